@@ -1,0 +1,59 @@
+"""A streaming credibility engine. The names in `__all__` are the public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from stream_cred.errors import DataWarning, InputError
+
+if TYPE_CHECKING:
+    from stream_cred.engine import Engine
+    from stream_cred.events.event import Event
+    from stream_cred.fitting import fit
+    from stream_cred.models import load_model
+    from stream_cred.models.base import Model
+    from stream_cred.models.buhlmann_straub import BuhlmannStraub
+    from stream_cred.models.exact import Exact
+    from stream_cred.models.sequential import Family, Sequential
+    from stream_cred.quote import Quote
+    from stream_cred.simulation import simulate
+
+# Names load on first use, so that `stream-cred --help` does not wait for numba.
+_HOMES = {
+    "BuhlmannStraub": "models.buhlmann_straub",
+    "Engine": "engine",
+    "Event": "events.event",
+    "Exact": "models.exact",
+    "Family": "models.sequential",
+    "Model": "models.base",
+    "Quote": "quote",
+    "Sequential": "models.sequential",
+    "fit": "fitting",
+    "load_model": "models",
+    "simulate": "simulation",
+}
+__all__ = [
+    "BuhlmannStraub",
+    "DataWarning",
+    "Engine",
+    "Event",
+    "Exact",
+    "Family",
+    "InputError",
+    "Model",
+    "Quote",
+    "Sequential",
+    "fit",
+    "load_model",
+    "simulate",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,20 @@
+"""The errors and the warning that the package raises."""
+
+import warnings
+
+
+class InputError(ValueError):
+    """Bad input. The call that raised it changed nothing."""
+
+
+class DataWarning(UserWarning):
+    """The figures were computed, but something in the data deserves a look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def counted(number: int, noun: str) -> str:
+    """'1 row', '1,200 rows'."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

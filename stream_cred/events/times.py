@@ -1,0 +1,2 @@
+from typing import Literal, TypeAlias
+TimeKind: TypeAlias = Literal["dates", "periods", "none"]

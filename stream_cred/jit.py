@@ -1,0 +1,51 @@
+"""How kernels are compiled. Every numba option stands here, and none is fastmath."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.float64]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Kernels allocate nothing, so they need no reference counts. Counting costs two atomic
+# instructions each time an array is sliced or passed on, which is more than a step itself.
+_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+
+AHEAD = 16  # how many events ahead a loop asks for the memory it is about to need
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls. It takes arrays and numbers, and creates no array."""
+    return numba.njit(**_OPTIONS)(function)
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a helper into the kernels that call it."""
+    return numba.njit(**_OPTIONS, forceinline=True)(function)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _prefetch(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        view = context.make_array(signature.args[0])(context, builder, arguments[0])
+        offset = builder.mul(arguments[1], builder.extract_value(view.strides, 0))
+        address = builder.gep(builder.bitcast(view.data, cgutils.voidptr_t), [offset])
+        int32 = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, int32, int32, int32])
+        hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(hint, [address, int32(0), int32(3), int32(1)])
+
+    return types.void(array, types.intp), generate
+
+
+# prefetch(array, index) starts loading array[index] into the cache. It never faults.
+prefetch: Callable[[Array, Any], None] = (
+    (lambda array, index: None) if numba.config.DISABLE_JIT else _prefetch
+)

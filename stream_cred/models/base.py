@@ -1,0 +1,126 @@
+"""What every model is: parameters, a starting state, a step, and a premium read off the state."""
+
+import json
+import math
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from stream_cred.errors import InputError
+from stream_cred.events.record import MONTHS, TARGETS, Period, Target
+from stream_cred.events.times import TimeKind
+from stream_cred.jit import Array, Floats
+
+FIGURES = ("weight", "observed", "credibility", "premium", "std_error")
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it must be a number")
+    return value
+
+
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boolean)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+
+
+class Recursion(NamedTuple):
+    """A model as the engine runs it. `states` has a row a contract; `events` holds RECORDs."""
+
+    parameters: Floats
+    start: tuple[float, ...]
+    # fold(parameters, states, events, dated) steps each event's contract, in the order given.
+    # It returns the gain of the last step, or NaN if that step observed nothing.
+    fold: Callable[[Floats, Floats, Array, bool], float]
+    # read(parameters, states, as_of, dated, out) writes FIGURES, a row a state; NaN if undefined.
+    read: Callable[[Floats, Floats, float, bool, Floats], None]
+    order_matters: bool = False
+    needs_time: bool = False
+    # screen(parameters, events, out) writes 0 for an event that the model can take, and otherwise
+    # 1 + the place of its reason in `refusals`. A refusal is (field at fault, words after value).
+    screen: Callable[[Floats, Array, Array], None] | None = None
+    refusals: tuple[tuple[str, str], ...] = ()
+
+
+class Sample(NamedTuple):
+    """A simulated book: events in no set order, and the true premium of each contract."""
+
+    contract: Array  # from 0
+    period: Array  # from 0; a claim's fraction says how far into the period it fell
+    numbers: dict[str, Array]  # any of amount, count and exposure
+    truth: Floats
+
+
+class Model(BaseModel):
+    """A credibility model: immutable parameters that `save` writes as a model file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+    version: Literal[1] = 1
+    model: str
+    target: Target = "loss"
+    period: Period = "year"
+    time_kind: TimeKind | None = None
+    evidence: dict[str, Any] | None = Field(default=None, repr=False)
+
+    def __init__(self, /, **parameters: Any) -> None:
+        try:
+            super().__init__(**parameters)
+        except ValidationError as error:
+            raise InputError(explain_parameters(type(self), error)) from None
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model file."""
+        from stream_cred.atomic import replacing
+
+        text = self._to_json()
+        with replacing(Path(path)) as draft:
+            draft.write_text(text + "\n", encoding="utf-8")
+
+    def _to_json(self) -> str:
+        content = self.model_dump(mode="json", exclude_none=True)
+        if "evidence" in content:
+            content["evidence"] = content.pop("evidence")  # last, after the parameters
+        return json.dumps(content, indent=2, allow_nan=False)
+
+    def _pack(self, *values: float | None) -> Floats:
+        """Kernel parameters: the target, the months in a period, then `values` (None as NaN)."""
+        head = (list(TARGETS).index(self.target), MONTHS[self.period])
+        return np.array([*head, *(math.nan if v is None else v for v in values)], np.float64)
+
+    def _recursion(self) -> Recursion:
+        raise NotImplementedError
+
+    def _describe(self) -> list[tuple[str, float | str]]:
+        """The structure parameters, each under the name that an actuary gives it."""
+        raise NotImplementedError
+
+    def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
+        raise NotImplementedError
+
+    def _cautions(self, events: Array) -> list[str]:
+        """What a user should hear about these events under this model."""
+        return []
+
+
+def explain_parameters(kind: type[Model], error: ValidationError) -> str:
+    """Say what is wrong with a model's parameters, and which ones it takes."""
+    faults = []
+    for fault in error.errors():
+        name = ".".join(map(str, fault["loc"]))
+        reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+        if fault["type"] == "missing":
+            faults.append(f'"{name}" is missing')
+        elif fault["type"] == "extra_forbidden":
+            known = [key for key in kind.model_fields if key not in Model.model_fields]
+            faults.append(f'"{name}" is not a parameter (it takes {", ".join(known)})')
+        elif name:
+            faults.append(f'"{name}" cannot be {str(fault["input"])[:60]}: {reason}')
+        else:
+            faults.append(reason)
+    return f"{kind.model_fields['model'].default} model: {'; '.join(faults).rstrip('.')}."
