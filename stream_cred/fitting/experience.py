@@ -69,7 +69,9 @@ def _sum(
     cell, turnover = -1, 0.0
     for event in events:
         contract, period = event["contract"], period_of(event["time"], dated, months)
-        if not (by_period and cell >= 0 and contracts[cell] == contract and periods[cell] == period):
+        if not (
+            by_period and cell >= 0 and contracts[cell] == contract and periods[cell] == period
+        ):
             cell, turnover = cell + 1, 0.0
             contracts[cell], periods[cell], totals[cell], weights[cell] = contract, period, 0, 0
         total, weight = observe(target, event)

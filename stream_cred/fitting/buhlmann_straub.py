@@ -1,0 +1,110 @@
+"""Fit Bühlmann-Straub credibility to a book, and say what the fit found."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from stream_cred.errors import InputError, counted
+from stream_cred.fitting.cap import choose_cap, excess_of
+from stream_cred.fitting.experience import Cells, Experience
+from stream_cred.fitting.panel import (
+    Evidence,
+    Panel,
+    check_keys,
+    describe_credibility,
+    figure,
+    observe_book,
+)
+from stream_cred.fitting.structure import METHODS, Structure, estimate_structure
+from stream_cred.models.buhlmann_straub import BuhlmannStraub
+
+NAMED = 3  # how many of the largest losses a warning names
+
+
+def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> BuhlmannStraub:
+    """Estimate whatever `fixed` leaves open. It may also hold `method`, and `cap="auto"`."""
+    fixed = check_keys(fixed, BuhlmannStraub, "method")
+    method = fixed.pop("method", METHODS[0])
+    draft, evidence = _draft(fixed), Evidence({"method": method})
+    known = {key: getattr(draft, key) for key in Structure._fields if key in fixed}
+    panel, cells = observe_book(
+        experience,
+        draft,
+        evidence,
+        repeats=None if "within" in known else "within",
+        contracts=("collective" not in known) + ("between" not in known),
+    )
+    estimate = partial(estimate_structure, method=method, **known)
+    cap = draft.cap
+    if fixed.get("cap") == "auto":
+        cap = choose_cap(panel, cells, estimate, draft.half_life, evidence)
+    capped = panel.cells(cap) if cap else cells
+    structure = estimate(capped)
+    fitted = {**fixed, **structure._asdict(), "between": max(structure.between, 0.0), "cap": cap}
+    if cap:
+        fitted.setdefault("excess", excess_of(cells, capped))
+        _report_cap(panel, cap, float(fitted["excess"]), evidence)
+    if "between" not in known and structure.between <= 0:
+        evidence.figures["raw_between"] = structure.between
+        evidence.caution(
+            f"The variance between contracts is estimated at {figure(structure.between)}, so it is "
+            "set to zero: no contract earns credibility, and all get the collective premium. "
+            + _diagnose(panel, capped, estimate, fixed.get("cap"))
+        )
+    evidence.findings += describe_credibility(cells, BuhlmannStraub(**fitted)._k, draft.half_life)
+    return BuhlmannStraub(**fitted, evidence=evidence.as_json())
+
+
+def _draft(fixed: dict[str, Any]) -> BuhlmannStraub:
+    """The fixed values among stand-ins for the rest, so that the model's own rules check them."""
+    values = {"collective": 0.0, "within": 1.0, "between": 1.0, **fixed}
+    if values.get("cap") == "auto":
+        if "excess" in values:
+            raise InputError('"excess" depends on the cap, so it cannot be fixed with cap=auto.')
+        values["cap"] = 1.0
+    if "cap" in values:
+        values.setdefault("excess", 0.0)
+    return BuhlmannStraub(**values)
+
+
+def _report_cap(panel: Panel, cap: float, excess: float, evidence: Evidence) -> None:
+    cut = int(np.count_nonzero(np.abs(panel.experience.events["amount"]) > cap))
+    evidence.figures["amounts_capped"] = cut
+    evidence.findings.append(
+        f"The cap cuts {counted(cut, 'amount')}. The structure is that of the capped amounts, "
+        f"and an excess of {figure(excess)} is added to every premium."
+    )
+
+
+def _diagnose(panel: Panel, cells: Cells, estimate: Callable[[Cells], Structure], cap: Any) -> str:
+    """Why the contracts look alike, and what to do about it."""
+    alike = (
+        "The contracts differ no more than chance explains. Add periods or contracts, or bring "
+        "a variance from a wider book with --set between=VALUE."
+    )
+    if cap == "auto":
+        return f"No cap that lets credibility through predicts better. {alike}"
+    if panel.target == "frequency":
+        return alike
+    events = panel.experience.observations(panel.target, panel.period, float(cap or np.inf))
+    sizes = np.abs(events.total)
+    if not sizes.any():
+        return "The book has no losses."
+    # Large losses are the cause if a few of them stand out, and limiting those ends the trouble.
+    limits = np.quantile(sizes[sizes > 0], [0.99, 0.9], method="lower")
+    if not any(
+        sizes.max() > 2 * limit and estimate(panel.cells(limit)).between > 0 for limit in limits
+    ):
+        return alike
+    losses = [
+        f"{figure(events.total[i])} on {panel.name(events, i)} ({sizes[i] / sizes.sum():.1%})"
+        for i in np.argsort(-sizes, kind="stable")[:NAMED]
+        if sizes[i] > limits[-1]
+    ]
+    return (
+        "The likely cause is a few large losses, which swell the variance within contracts. "
+        f"The largest, with their share of all losses: {'; '.join(losses)}. "
+        "Limit them with --set cap=auto."
+    )
