@@ -56,11 +56,14 @@ def match(
     if size > _COARSE:  # this far out the posterior is normal, and Newton's step finds its mean
         variance = 1 / (peak.stiffness + peak.bend)
         return (centre - peak.z) * (peak.bend * variance) - peak.slope * variance, variance
+    # A claim removes about I·R of the risk. The quadrature's error must stay small beside that, or
+    # it compounds over a long history; but it cannot go below the rounding of the log density.
+    slack = min(max(10 * information * risk, size / _COARSE, 1e-8), 1.0)
     area = first = second = 0.0
     if kind in (LOG_GAMMA, LOG_GIG, HYPERBOLIC):
-        area, first, second = _lattice(shape, peak)
+        area, first, second = _lattice(shape, peak, slack)
     if area == 0:
-        area, first, second = _panels(shape, peak, mode - peak.z, math.sqrt(risk * shrink))
+        area, first, second = _panels(shape, peak, slack, mode - peak.z, math.sqrt(risk * shrink))
     if not area > 0:  # only a user's u that returns NaN comes to this
         return centre - peak.z, risk * shrink
     mean = first / area
@@ -98,13 +101,14 @@ def _density(shape: Shape, peak: _Peak, t: float) -> float:
 
 
 @inline
-def _lattice(shape: Shape, peak: _Peak) -> Sums:
+def _lattice(shape: Shape, peak: _Peak, slack: float) -> Sums:
     """The trapezoid rule, or zeros if the posterior is too wide for it.
 
     For a smooth u its error falls exponentially with the spacing, so a dozen nodes do. The spacing
     must resolve the posterior and also the turn of u itself, which is about one unit wide.
     """
-    spacing = 1.15 / math.sqrt(peak.stiffness + peak.bend + 4)
+    exponent = 15 - math.log(slack) if slack < 1 else 15.0  # the error is about e^-exponent
+    spacing = math.pi * math.sqrt(2 / (exponent * (peak.stiffness + peak.bend + 4)))
     area, first, second = 1.0, 0.0, 0.0
     growth = math.exp(spacing)
     for step, factor in ((spacing, growth), (-spacing, 1 / growth)):
@@ -117,7 +121,7 @@ def _lattice(shape: Shape, peak: _Peak) -> Sums:
             else:
                 density = _density(shape, peak, t)
             area, first, second = area + density, first + density * t, second + density * t * t
-            if density * density < 10 * _FAINT * last:  # the next node is at most density² / last
+            if density * density < 10 * _FAINT * slack * last:  # the next is below density² / last
                 break
             last = density
         else:
@@ -126,8 +130,9 @@ def _lattice(shape: Shape, peak: _Peak) -> Sums:
 
 
 @kernel
-def _panels(shape: Shape, peak: _Peak, corner: float, deviation: float) -> Sums:
+def _panels(shape: Shape, peak: _Peak, slack: float, corner: float, deviation: float) -> Sums:
     """Adaptive panels outward from the peak. One ends at `corner`, where u may not be smooth."""
+    tolerance = _TOLERANCE * slack ** (2 / 3)  # the finer rule's error falls that much faster
     area = first = second = 0.0
     for side in (1.0, -1.0):
         start, near, width = 0.0, 1.0, 2 * deviation
@@ -137,12 +142,12 @@ def _panels(shape: Shape, peak: _Peak, corner: float, deviation: float) -> Sums:
                 end = corner
             far = _density(shape, peak, end)
             sums, error = _panel(shape, peak, start, end, near, far)
-            allowed = _TOLERANCE * (area + sums[0])
+            allowed = tolerance * (area + sums[0])
             if error > allowed:
                 width = abs(end - start) / 2
                 continue
             area, first, second = area + sums[0], first + sums[1], second + sums[2]
-            if not far > _FAINT:
+            if not far > _FAINT * slack:
                 break
             if error < allowed / 30 and end != corner:
                 width *= 1.5
