@@ -1,6 +1,5 @@
 """Fit Bühlmann-Straub credibility to a book, and say what the fit found."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -17,7 +16,7 @@ from stream_cred.fitting.panel import (
     figure,
     observe_book,
 )
-from stream_cred.fitting.structure import METHODS, Structure, estimate_structure
+from stream_cred.fitting.structure import METHODS, Estimator, Structure, estimate_structure
 from stream_cred.models.buhlmann_straub import BuhlmannStraub
 
 NAMED = 3  # how many of the largest losses a warning names
@@ -78,7 +77,7 @@ def _report_cap(panel: Panel, cap: float, excess: float, evidence: Evidence) -> 
     )
 
 
-def _diagnose(panel: Panel, cells: Cells, estimate: Callable[[Cells], Structure], cap: Any) -> str:
+def _diagnose(panel: Panel, cells: Cells, estimate: Estimator, cap: Any) -> str:
     """Why the contracts look alike, and what to do about it."""
     alike = (
         "The contracts differ no more than chance explains. Add periods or contracts, or bring "

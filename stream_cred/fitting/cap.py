@@ -1,18 +1,20 @@
 """The cap on large losses: what it cuts off, and its choice by one-step-ahead deviance."""
 
 import math
-from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
+from stream_cred.errors import InputError
 from stream_cred.fitting.deviance import NAMES, deviance
 from stream_cred.fitting.experience import Cells
 from stream_cred.fitting.panel import Evidence, Panel, figure
-from stream_cred.fitting.structure import Structure
+from stream_cred.fitting.structure import Estimator, Structure, estimate_structure
 from stream_cred.jit import Array, Floats, kernel
 
 QUANTILES = (0.999, 0.995, 0.99, 0.98, 0.95, 0.9, 0.75)
+RUNS = 5  # at most this many refits for each candidate
 FLOOR = 1e-3  # recoveries can take a premium below zero: it is scored at this share of the mean
 
 
@@ -27,7 +29,7 @@ def excess_of(cells: Cells, capped: Cells) -> float:
 def choose_cap(
     panel: Panel,
     cells: Cells,
-    estimate: Callable[[Cells], Structure],
+    estimate: Estimator,
     half_life: float | None,
     evidence: Evidence,
 ) -> float | None:
@@ -38,18 +40,19 @@ def choose_cap(
         evidence.findings.append("No cap is set, because the book has no losses to choose it by.")
         return None
     quantiles = dict(zip(np.quantile(amounts, QUANTILES).tolist(), QUANTILES, strict=True))
+    seen, folds = cells.weight > 0, _folds(cells, estimate)
+    floor = FLOOR * np.maximum(cells.total[seen], 0).sum() / cells.weight[seen].sum()
     rows: list[dict[str, Any]] = []
     for cap in (None, *(cap for cap in quantiles if cap < amounts.max())):
-        capped = panel.cells(cap) if cap else cells
-        structure = estimate(capped)
-        rows.append(
-            {
-                "cap": cap,
-                "quantile": quantiles[cap] if cap else None,
-                "between": structure.between,
-                "deviance": _score(panel.target, cells, capped, structure, half_life or math.inf),
-            }
-        )
+        capped, score = panel.cells(cap) if cap else cells, 0.0
+        between = estimate(capped).between
+        # A candidate that ends with no credibility is scored as what it is: one rate for all.
+        refit = estimate if between > 0 else _one_rate
+        for past, ahead in folds:
+            premium = np.maximum(_predict(cells, capped, past, refit, half_life)[ahead], floor)
+            score += deviance(panel.target, cells.total[ahead], cells.weight[ahead], premium)
+        place = {"cap": cap, "quantile": quantiles[cap] if cap else None}
+        rows.append({**place, "between": between, "deviance": score})
     # Deviances that differ by rounding alone are a tie, which goes to the highest cap.
     least = min(row["deviance"] for row in rows)
     best = next(row for row in rows if row["deviance"] <= least * (1 + 1e-9))
@@ -68,16 +71,39 @@ def _verdict(best: dict[str, Any], uncapped: dict[str, Any], name: str) -> str:
     )
 
 
-def _score(
-    target: str, cells: Cells, capped: Cells, structure: Structure, half_life: float
-) -> float:
-    k = structure.within / structure.between if structure.between > 0 else math.inf
-    premium = np.empty(len(cells.total))
-    _premiums_before(*capped, structure.collective, k, half_life, premium)
-    seen = cells.weight > 0
-    floor = FLOOR * np.maximum(cells.total[seen], 0).sum() / cells.weight[seen].sum()
-    premium = np.maximum(premium + excess_of(cells, capped), floor)
-    return deviance(target, cells.total, cells.weight, premium)
+def _folds(cells: Cells, estimate: Estimator) -> list[tuple[Array, Array]]:
+    """Masks of the cells to fit on and of those to score: runs of periods, each after its past.
+
+    A structure fitted on the whole book would know the future: in a rising book, the excess over
+    a cap would pass for a forecast of the trend. Too short a book leaves no other choice.
+    """
+    periods = np.unique(cells.period[cells.weight > 0])[1:]
+    folds = []
+    for run in np.array_split(periods, RUNS):
+        if not len(run):
+            continue
+        past = cells.period < run[0]
+        with suppress(InputError):  # the past is still too thin for a fit
+            estimate(cells.where(past))
+            folds.append((past, ~past & (cells.period <= run[-1])))
+    everything = np.ones(len(cells.period), bool)
+    return folds or [(everything, everything)]
+
+
+def _one_rate(cells: Cells) -> Structure:
+    return estimate_structure(cells, within=0.0, between=0.0)
+
+
+def _predict(
+    cells: Cells, capped: Cells, past: Array, estimate: Estimator, half_life: float | None
+) -> Floats:
+    """Each cell's premium from its contract's earlier cells, under the structure of `past`."""
+    known = capped.where(past)
+    collective, within, between = estimate(known)
+    k = within / between if between > 0 else math.inf
+    premium = np.empty(len(past))
+    _premiums_before(*capped, collective, k, half_life or math.inf, premium)
+    return premium + excess_of(cells.where(past), known)
 
 
 @kernel

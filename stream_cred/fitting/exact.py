@@ -17,6 +17,7 @@ from stream_cred.fitting.panel import (
     figure,
     observe_book,
 )
+from stream_cred.fitting.structure import Contracts
 from stream_cred.jit import Array, Floats
 from stream_cred.models.conjugate import COUNTING, SLACK, upper_mass
 from stream_cred.models.exact import Exact
@@ -137,7 +138,7 @@ def _estimate(likelihood: Likelihood, known: dict[str, float], evidence: Evidenc
             "the likeliest collective lies above every contract's mean. It is set to the average "
             "of those means instead. The model buhlmann-straub assumes no such prior."
         )
-    evidence.figures["weighted_mean"] = likelihood.mean
+    _report_balance(likelihood.book, best, evidence)
     if "prior_weight" in known:
         return best
     alike = maximise(likelihood, {**known, "prior_weight": likelihood.weight_range[1]})
@@ -156,6 +157,18 @@ def _estimate(likelihood: Likelihood, known: dict[str, float], evidence: Evidenc
         "use the model buhlmann-straub with --set cap=auto; or fix --set prior_weight=VALUE."
     )
     return alike
+
+
+def _report_balance(book: Contracts, best: Parameters, evidence: Evidence) -> None:
+    """Unlike the credibility-weighted mean, the likeliest collective need not balance the book."""
+    credibility = book.weight / (book.weight + best.prior_weight)
+    total = np.sum(book.weight * book.mean)
+    surplus = np.sum(book.weight * (1 - credibility) * (best.collective - book.mean))
+    if total > 0 and abs(surplus) > 0.01 * total:
+        evidence.findings.append(
+            f"On the book's own weights, the premiums add up to {1 + surplus / total:.1%} of "
+            "what was observed."
+        )
 
 
 def _limits(family: str, best: Parameters) -> list[str]:

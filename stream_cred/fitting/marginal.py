@@ -38,7 +38,6 @@ class Likelihood:
     def __init__(self, family: str, cells: Cells) -> None:
         self.family, self.book = family, summarise(cells)
         self.observations = len(cells.weight)
-        self.mean = float(np.average(self.book.mean, weights=self.book.weight))
         own_mean = np.repeat(self.book.mean, self.book.observations)
         self.within = 0.0
         if family in ("normal", "gamma", "inverse-gaussian"):

@@ -45,8 +45,11 @@ class Panel:
         if self.unit == "event":
             return events
         contract, row = np.unique(events.contract, return_inverse=True)
-        total, weight = np.bincount(row, events.total), np.bincount(row, events.weight)
-        weight[np.abs(weight) <= ROUNDING * np.bincount(row, np.abs(events.weight))] = 0.0
+        total, weight, turnover = (
+            np.bincount(row, column).astype(float)
+            for column in (events.total, events.weight, np.abs(events.weight))
+        )
+        weight[np.abs(weight) <= ROUNDING * turnover] = 0.0
         return Cells(contract, np.full(len(contract), np.nan), total, weight)
 
     def name(self, cells: Cells, index: int) -> str:

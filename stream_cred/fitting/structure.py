@@ -1,6 +1,7 @@
 """The Bühlmann-Straub estimators of the structure parameters, as R's actuar computes them."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -18,6 +19,9 @@ class Structure(NamedTuple):
     between: float  # as estimated, so it may be negative
 
 
+Estimator: TypeAlias = Callable[[Cells], Structure]
+
+
 class Contracts(NamedTuple):
     """The contracts that have an observation of positive weight, over those observations."""
 
@@ -30,7 +34,6 @@ class Contracts(NamedTuple):
 def estimate_structure(
     cells: Cells,
     method: str = "buhlmann-gisler",
-    *,
     collective: float | None = None,
     within: float | None = None,
     between: float | None = None,
