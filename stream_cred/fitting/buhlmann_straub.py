@@ -1,6 +1,5 @@
 """Fit Bühlmann-Straub credibility to a book, and say what the fit found."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,10 @@ def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> Buhlma
         repeats=None if "within" in known else "within",
         contracts=("collective" not in known) + ("between" not in known),
     )
-    estimate = partial(estimate_structure, method=method, **known)
+
+    def estimate(observations: Cells) -> Structure:
+        return estimate_structure(observations, method, **known)
+
     cap = draft.cap
     if fixed.get("cap") == "auto":
         cap = choose_cap(panel, cells, estimate, draft.half_life, evidence)

@@ -34,6 +34,7 @@ class Contracts(NamedTuple):
 def estimate_structure(
     cells: Cells,
     method: str = "buhlmann-gisler",
+    *,
     collective: float | None = None,
     within: float | None = None,
     between: float | None = None,
