@@ -23,7 +23,7 @@ Sums: TypeAlias = tuple[float, float, float]  # of density times 1, t and t², t
 
 _FAINT = 1e-6  # the sums stop where the density has fallen to this share of its peak
 _TOLERANCE = 3e-4  # on a panel's coarser rule; the finer rule, which is kept, does far better
-_NODES = 48  # on one side of the lattice, beyond which panels are cheaper
+_NODES = 48  # on each side of the lattice, beyond which panels are cheaper
 _CERTAIN = 1e-150  # a risk too small for any claim to move the estimate
 _COARSE = 1e9  # a log density this large has lost the digits that quadrature needs
 _OUTER, _INNER = math.sqrt(2 / 3), math.sqrt(1 / 5)
@@ -110,23 +110,22 @@ def _lattice(shape: Shape, peak: _Peak, slack: float) -> Sums:
     exponent = 15 - math.log(slack) if slack < 1 else 15.0  # the error is about e^-exponent
     spacing = math.pi * math.sqrt(2 / (exponent * (peak.stiffness + peak.bend + 4)))
     area, first, second = 1.0, 0.0, 0.0
-    growth = math.exp(spacing)
-    for step, factor in ((spacing, growth), (-spacing, 1 / growth)):
-        t, rise, last = 0.0, 1.0, 1.0
-        for _ in range(_NODES):
-            t, rise = t + step, rise * factor
-            if shape[0] == LOG_GAMMA:  # e^t by multiplication halves the cost of a node
-                linear = peak.pull + shape[1] - t * peak.stiffness / 2
-                density = math.exp(t * linear - peak.bend * (rise - 1))
-            else:
-                density = _density(shape, peak, t)
-            area, first, second = area + density, first + density * t, second + density * t * t
-            if density * density < 10 * _FAINT * slack * last:  # the next is below density² / last
-                break
-            last = density
+    growth, faint = math.exp(spacing), 10 * _FAINT * slack
+    t, rise, last = 0.0, 1.0, 2.0
+    for _ in range(_NODES):  # both sides at once: the loop's end is a mispredicted branch
+        t, rise = t + spacing, rise * growth
+        if shape[0] == LOG_GAMMA:  # e^t by multiplication halves the cost of a node
+            odd, even = t * (peak.pull + shape[1]), peak.bend - t * t * peak.stiffness / 2
+            right = math.exp(even + odd - peak.bend * rise)
+            left = math.exp(even - odd - peak.bend / rise)
         else:
-            return 0.0, 0.0, 0.0
-    return area, first, second
+            right, left = _density(shape, peak, t), _density(shape, peak, -t)
+        both = right + left
+        area, first, second = area + both, first + (right - left) * t, second + both * t * t
+        if both * both < faint * last:  # the next pair would weigh about both² / last
+            return area, first, second
+        last = both
+    return 0.0, 0.0, 0.0
 
 
 @kernel
