@@ -7,7 +7,6 @@ from stream_cred.errors import DataWarning, InputError
 
 if TYPE_CHECKING:
     from stream_cred.engine import Engine
-    from stream_cred.events.event import Event
     from stream_cred.fitting import fit
     from stream_cred.models import load_model
     from stream_cred.models.base import Model
@@ -21,7 +20,6 @@ if TYPE_CHECKING:
 _HOMES = {
     "BuhlmannStraub": "models.buhlmann_straub",
     "Engine": "engine",
-    "Event": "events.event",
     "Exact": "models.exact",
     "Family": "models.sequential",
     "Model": "models.base",
@@ -35,7 +33,6 @@ __all__ = [
     "BuhlmannStraub",
     "DataWarning",
     "Engine",
-    "Event",
     "Exact",
     "Family",
     "InputError",

@@ -31,6 +31,20 @@ def inline(function: _Function) -> _Function:
     return numba.njit(**_OPTIONS, forceinline=True)(function)
 
 
+class Direct:
+    """`call` runs a kernel without numba's look-up of its arguments' types, which costs more than
+    the work on one event. The types must be those of the first call.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self.call: Callable[..., Any] = self._first if hasattr(function, "compile") else function
+
+    def _first(self, *arguments: Any) -> Any:
+        self.call = self._function.compile(tuple(map(numba.typeof, arguments)))
+        return self.call(*arguments)
+
+
 @intrinsic  # type: ignore[untyped-decorator]
 def _prefetch(_: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -48,4 +62,22 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 # prefetch(array, index) starts loading array[index] into the cache. It never faults.
 prefetch: Callable[[Array, Any], None] = (
     (lambda array, index: None) if numba.config.DISABLE_JIT else _prefetch
+)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _load_word(_: Any, text: Any, start: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        view = context.make_array(signature.args[0])(context, builder, arguments[0])
+        address = builder.gep(view.data, [arguments[1]])
+        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
+
+    return types.uint64(text, types.intp), generate
+
+
+# load_word(text, start) is the eight bytes from `start` as one little-endian integer.
+load_word: Callable[[Any, Any], Any] = (
+    (lambda text, start: np.frombuffer(text, "<u8", 1, start)[0])
+    if numba.config.DISABLE_JIT
+    else _load_word
 )

@@ -1,0 +1,64 @@
+"""The `stream-cred` command. A file a command: each parses, calls and prints.
+
+Commands import the engine only when they run, so that `--help` does not wait for numba.
+"""
+
+import os
+import sys
+import warnings
+from typing import Annotated
+
+import typer
+
+from stream_cred.cli import fit, replay, simulate
+from stream_cred.cli.terminal import complain, show_warning
+from stream_cred.errors import DataWarning, InputError
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
+for _command in (replay.replay, fit.fit, simulate.simulate):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"stream-cred {version('stream-cred')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Credibility premiums that update as each claim arrives."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0, with 2 for bad input or usage, or with 1 for any other failure."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", DataWarning)
+        warnings.showwarning = show_warning
+        try:
+            app(arguments, prog_name="stream-cred")
+        except InputError as error:
+            complain(str(error))
+            sys.exit(2)
+        except Exception as error:
+            if os.environ.get("STREAM_CRED_TRACEBACK"):
+                raise
+            complain(_describe(error))
+            sys.exit(1)
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory for this job."
+    return (
+        f"{type(error).__name__}: {error}\nThis is a fault in stream-cred. "
+        "Run it again with STREAM_CRED_TRACEBACK=1 for details to report."
+    )

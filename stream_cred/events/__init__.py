@@ -1,0 +1,1 @@
+"""Events: their fields and rules, one at a time and as columns."""

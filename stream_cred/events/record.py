@@ -56,3 +56,11 @@ def period_of(time: float, dated: bool, months: float) -> float:
     days -= 1461 * year // 4
     month = 12 * (100 * century + year) + (5 * days + 2) // 153 + 2
     return np.floor(month / months)
+
+
+def show_period(number: int, dated: bool, period: str) -> str:
+    """'2024 Q3' for what `period_of` returns."""
+    if not dated:
+        return f"period {number}"
+    year, part = divmod(number, 12 // MONTHS[period])
+    return f"{year}" + {"year": "", "quarter": f" Q{part + 1}", "month": f"-{part + 1:02}"}[period]

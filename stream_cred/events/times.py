@@ -1,2 +1,123 @@
-from typing import Literal, TypeAlias
-TimeKind: TypeAlias = Literal["dates", "periods", "none"]
+"""Times: period numbers, or instants held as microseconds since 1970 in UTC."""
+
+import math
+import re
+from datetime import UTC, date, datetime, timedelta
+from decimal import Decimal
+from numbers import Real
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from stream_cred.events.record import DAY
+from stream_cred.jit import Array, Floats, inline, kernel
+
+TimeKind: TypeAlias = Literal["none", "periods", "dates"]
+KINDS: tuple[TimeKind, ...] = ("none", "periods", "dates")
+NO_TIME, PERIODS, DATES, UNREADABLE = range(4)  # a kind in a kernel: its place in KINDS
+PLAIN_NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
+
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
+_NAIVE_EPOCH = datetime(1970, 1, 1)
+_MICROSECOND = timedelta(microseconds=1)
+EARLIEST = float((datetime(1000, 1, 1) - _NAIVE_EPOCH) // _MICROSECOND)
+LATEST = float((datetime(9999, 12, 31, 23, 59, 59) - _NAIVE_EPOCH) // _MICROSECOND)
+_EPOCH_UNITS = {"epoch-seconds": 1e6, "epoch-milliseconds": 1e3}
+_is_number = re.compile(PLAIN_NUMBER).match
+
+
+def read_time(value: Any, pattern: str | None = None) -> tuple[int, float]:
+    """The kind and the number of a time. `pattern` is a strptime pattern or an epoch unit."""
+    if isinstance(value, str):
+        value = value.strip()
+        if pattern is None and not _is_number(value):
+            return _from_moment(_from_iso(value))
+    elif isinstance(value, np.datetime64):
+        return _from_instant(float(value.astype("M8[us]").astype(np.int64)))
+    elif isinstance(value, date):
+        return _from_moment(value)
+    elif isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        raise ValueError("is not a date or a period number")
+    if pattern is not None:
+        return _from_pattern(str(value).removesuffix(".0"), pattern)
+    kind, time = from_number(float(str(value)))  # by way of text, a huge integer is infinite
+    if kind == UNREADABLE:
+        raise ValueError(
+            "is not a period number under 1000, a year, a YYYYMMDD date, or an epoch time of 10 "
+            "or 13 digits; name its form with --time-format"
+        )
+    return kind, time
+
+
+def _from_iso(text: str) -> datetime:
+    try:
+        return datetime.fromisoformat(text)
+    except ValueError:
+        raise ValueError("is not a date like 2026-03-01; name its form with --time-format") from None
+
+
+def _from_pattern(text: str, pattern: str) -> tuple[int, float]:
+    try:
+        if pattern in _EPOCH_UNITS:
+            return _from_instant(round(float(text) * _EPOCH_UNITS[pattern], 0))
+        return _from_moment(datetime.strptime(text, pattern))
+    except (ValueError, re.error):
+        raise ValueError(f'is not a date in the form "{pattern}"') from None
+
+
+def _from_moment(moment: date) -> tuple[int, float]:
+    if not isinstance(moment, datetime):
+        moment = datetime(moment.year, moment.month, moment.day)
+    if moment != moment:  # pandas' NaT
+        raise ValueError("is not a date")
+    epoch = _NAIVE_EPOCH if moment.utcoffset() is None else _EPOCH
+    return _from_instant(float((moment - epoch) // _MICROSECOND))
+
+
+def _from_instant(time: float) -> tuple[int, float]:
+    if not EARLIEST <= time <= LATEST:
+        raise ValueError("is not a date in the years 1000 to 9999")
+    return DATES, time
+
+
+@inline
+def _days(year: int, month: int, day: int) -> int:
+    """Days since 1970. Years start in March here, so that the leap day comes last."""
+    year, month = (year, month - 3) if month > 2 else (year - 1, month + 9)
+    leap_days = year // 4 - year // 100 + year // 400
+    return 365 * year + leap_days + (153 * month + 2) // 5 + day - 719_469
+
+
+@kernel
+def from_number(number: float) -> tuple[int, float]:
+    """Read a number as a time by its size."""
+    if abs(number) < 1000:
+        return PERIODS, number
+    if 1e9 <= number < 1e10:
+        return DATES, np.rint(number * 1e6)
+    if 1e12 <= number < 1e13:
+        return DATES, np.rint(number * 1e3)
+    if 1000 <= number < 10_000 and number == np.floor(number):
+        return DATES, _days(int(number), 1, 1) * DAY
+    if 1e7 <= number < 1e8 and number == np.floor(number):
+        year, month, day = int(number) // 10_000, int(number) // 100 % 100, int(number) % 100
+        days = _days(year, month, day)
+        if 1 <= month <= 12 and day >= 1 and days < _days(year, month + 1, 1):
+            return DATES, days * DAY
+    return UNREADABLE, math.nan
+
+
+@kernel
+def from_numbers(numbers: Floats, kinds: Array, times: Floats) -> None:
+    for i in range(len(numbers)):
+        kinds[i], times[i] = from_number(numbers[i])
+
+
+def to_moment(time: float) -> datetime:
+    return _EPOCH + timedelta(microseconds=time)
+
+
+def show_time(time: float, kind: int) -> str:
+    if kind != DATES:
+        return f"{time:g}"
+    return to_moment(time).isoformat().removesuffix("+00:00").removesuffix("T00:00:00")

@@ -1,0 +1,41 @@
+"""Logs in, tables out."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from os import PathLike
+from pathlib import Path
+
+from stream_cred.errors import InputError
+from stream_cred.events.layout import Naming
+from stream_cred.events.log import Log, Source
+from stream_cred.files.delimited import Delimited
+from stream_cred.files.json_lines import JsonLines
+from stream_cred.files.stream import Stream
+
+
+@contextmanager
+def open_log(paths: Sequence[str | PathLike[str]], naming: Naming) -> Iterator[Log]:
+    """The files as one log. Each one's format is told from its content."""
+    files = [Path(path) for path in paths]
+    seen: dict[Path, Path] = {}
+    for path in files:
+        if seen.setdefault(path.resolve(), path) is not path:
+            raise InputError(f"{path} is given twice, which would count its rows twice.")
+    with ExitStack() as stack:
+        streams = [stack.enter_context(Stream(path)) for path in files]
+        yield Log([_source(stream, naming) for stream in streams], naming)
+
+
+def _source(stream: Stream, naming: Naming) -> Source:
+    start = stream.peek()
+    if start.startswith(b"PAR1") and b"\0" in start:
+        from stream_cred.files.parquet import Parquet
+
+        return Parquet(stream)
+    if not start.strip():
+        raise InputError(f"{stream.name} is empty. A log needs a header and one row at least.")
+    if b"\0" in start[:1024]:
+        raise InputError(f"{stream.name} is not UTF-8 text. Save it as CSV in UTF-8, or Parquet.")
+    if start.lstrip().startswith(b"{") or {".jsonl", ".ndjson"} & set(stream.path.suffixes):
+        return JsonLines(stream, naming.wanted())
+    return Delimited(stream)

@@ -1,0 +1,98 @@
+"""Structure parameters from a log."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from importlib import import_module
+from os import PathLike
+from typing import Any
+
+from stream_cred.book import Book
+from stream_cred.engine import Engine, Time
+from stream_cred.errors import InputError
+from stream_cred.events.event import quoted
+from stream_cred.events.frames import Frame
+from stream_cred.events.layout import Naming
+from stream_cred.events.log import Log
+from stream_cred.events.record import MONTHS, TARGETS
+from stream_cred.events.times import KINDS
+from stream_cred.files import open_log
+from stream_cred.fitting.experience import Experience
+from stream_cred.intake import Intake
+from stream_cred.models import MODELS
+from stream_cred.models.base import Model
+from stream_cred.models.unfitted import Unfitted
+
+
+def fit(
+    data: Any,
+    model: str = "buhlmann-straub",
+    *,
+    target: str | None = None,
+    period: str = "year",
+    as_of: Time | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    **fixed: Any,
+) -> Model:
+    """Fit the named model to a frame, a file or a list of files.
+
+    `columns` names the column of any field that is not named after it. Any other keyword fixes
+    the parameter of that name.
+    """
+    with _opened(data, Naming.of(columns)) as log:
+        plan = plan_fit(model, {"target": target, "period": period, **fixed}, log.fields)
+        engine = Engine(plan)
+        engine._take(Intake(log))
+    return fit_book(engine._book, plan, engine._cut(as_of))
+
+
+def _opened(data: Any, naming: Naming) -> AbstractContextManager[Log]:
+    paths = data if isinstance(data, list | tuple) else [data]
+    if paths and all(isinstance(path, str | PathLike) for path in paths):
+        return open_log(paths, naming)
+    return nullcontext(Log([Frame(data)], naming))
+
+
+def plan_fit(name: str, settings: Mapping[str, Any], fields: set[str]) -> Unfitted:
+    """What is known of the model before the events, which have these fields, are read."""
+    if not isinstance(name, str) or name not in MODELS:
+        raise InputError(f"{quoted(name)} is not a model. The models are {', '.join(MODELS)}.")
+    fixed = {key: value for key, value in settings.items() if value is not None}
+    target = fixed.pop("target", None) or _natural_target(MODELS[name], fields)
+    period = fixed.pop("period", "year")
+    for key, value, choices in (("target", target, TARGETS), ("period", period, MONTHS)):
+        if not isinstance(value, str) or value not in choices:
+            raise InputError(f"The {key} cannot be {quoted(value)}. Use {', '.join(choices)}.")
+    for key in fixed.keys() & Model.model_fields:
+        raise InputError(f'"{key}" is not a parameter that can be fixed.')
+    check_target(target, fields)
+    return Unfitted(name=name, target=target, period=period, fixed=fixed)
+
+
+def _natural_target(kind: type[Model], fields: set[str]) -> str:
+    if kind.model_fields["target"].default == "severity" or "exposure" not in fields:
+        return "severity"
+    return "loss" if "amount" in fields else "frequency"
+
+
+def check_target(target: str, fields: set[str]) -> None:
+    total, weight = TARGETS[target]
+    for field in {total, weight} - fields:
+        raise InputError(
+            f'The target "{target}" is {total} per unit of {weight}, and the log has no {field}. '
+            f"Name its column with --{field} COLUMN, add the file that has it, "
+            "or use a model with another target."
+        )
+
+
+def fit_book(book: Book, plan: Unfitted, as_of: float | None) -> Model:
+    """Fit to the book's live events up to `as_of`."""
+    events, ledger = book.live_events(as_of), book.ledger
+    if not len(events):
+        raise InputError(f"There are no events{'' if as_of is None else ' by then'} to fit to.")
+    kind = KINDS[ledger.time_kind]
+    experience = Experience(events, ledger.contracts.names(), kind)
+    # A model's fitter is fit_NAME in the module NAME, loaded now because some need scipy.
+    name = plan.name.replace("-", "_")
+    fitter = getattr(import_module(f"{__name__}.{name}"), f"fit_{name}")
+    common = {"target": plan.target, "period": plan.period, "time_kind": kind}
+    return fitter(experience, {**common, **plan.fixed})

@@ -96,6 +96,11 @@ class Model(BaseModel):
     def _recursion(self) -> Recursion:
         raise NotImplementedError
 
+    @classmethod
+    def _screening(cls, fixed: dict[str, Any]) -> "Model | None":
+        """A model that refuses the same events as any fitted with these values, if some are."""
+        return None
+
     def _describe(self) -> list[tuple[str, float | str]]:
         """The structure parameters, each under the name that an actuary gives it."""
         raise NotImplementedError

@@ -1,0 +1,1 @@
+"""The id index, the ledger of accepted events, and the state table."""

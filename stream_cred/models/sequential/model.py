@@ -165,6 +165,10 @@ class Sequential(Model):
             refusals=claims.REFUSALS,
         )
 
+    @classmethod
+    def _screening(cls, fixed: dict[str, Any]) -> Self:
+        return cls(target=fixed["target"], family="normal", precision=1, collective=0, between=1)
+
     def _to_json(self) -> str:
         if isinstance(self.family, Family):
             raise InputError(

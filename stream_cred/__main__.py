@@ -1,0 +1,3 @@
+from stream_cred.cli import main
+
+main()

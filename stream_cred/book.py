@@ -1,0 +1,262 @@
+"""A ledger and the states that one model folds from it.
+
+Events are staged, then either discarded or folded. Staging changes no premium.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_cred.errors import InputError, counted, warn
+from stream_cred.events.batch import DUPLICATE, Batch
+from stream_cred.events.event import NEEDS_ID, is_one_claim, quoted
+from stream_cred.events.record import RECORD, TARGETS
+from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
+from stream_cred.jit import Array, Direct, Floats
+from stream_cred.models.base import FIGURES, Model
+from stream_cred.quote import Quote
+from stream_cred.store import order
+from stream_cred.store.entries import KIND, UNDECIDED
+from stream_cred.store.ledger import Ledger
+from stream_cred.store.states import StateTable
+
+_NAN = math.nan
+_BLOCK = 2**16
+_NO_IDS = (
+    "cannot be honoured without history, which is what recognises an event sent twice. "
+    "Keep history, or leave the ids out"
+)
+_LATE = (
+    "is earlier than an event that this contract already has, and without history this model "
+    "cannot take it late. Keep history, or send each contract's events in order of time"
+)
+_TIES = (
+    "Some claims of one contract have the same time and no event_id, so they were taken in the "
+    "order they came. This model's premiums depend on that order: give each claim an event_id "
+    "or an exact time to fix it."
+)
+
+
+def negative_claims(count: int) -> str:
+    return (
+        f"Negative amounts were counted as claims ({counted(count, 'event')}). If they are "
+        "recoveries, give them a count of 0, or send them as revisions of their claims."
+    )
+
+
+class Book:
+    def __init__(self, model: Model, history: bool = True) -> None:
+        self.ledger, self.history = Ledger(), history
+        self._figures = np.empty((1, len(FIGURES)))
+        self._said: set[str] = set()
+        self._unsaid: list[str] = []
+        self.adopt(model)
+
+    @property
+    def dated(self) -> bool:
+        return self.ledger.tally[KIND] == DATES
+
+    @property
+    def reads_counts(self) -> bool:
+        return "count" in TARGETS[self.model.target]
+
+    def check_suits(self, model: Model) -> None:
+        """Refuse a model that cannot take the events of this book."""
+        ledger, recursion = self.ledger, model._recursion()
+        if ledger.time_kind not in {UNDECIDED, *_times_for(model)}:
+            needed = " or ".join(KINDS[kind] for kind in sorted(_times_for(model)))
+            raise InputError(
+                f"The model needs {needed} for times, and this book has {KINDS[ledger.time_kind]}."
+            )
+        if recursion.screen is None or not ledger.size:
+            return
+        events = ledger.live_records()
+        codes = np.empty(len(events), np.uint8)
+        recursion.screen(recursion.parameters, events, codes)
+        if len(refused := np.flatnonzero(codes)):
+            event = events[refused[0]]
+            field, reason = recursion.refusals[codes[refused[0]] - 1]
+            raise InputError(
+                f"The model cannot take {counted(len(refused), 'event')} of this book. In "
+                f"contract {quoted(ledger.contracts.name(event['contract']))}, the {field} "
+                f"{quoted(float(event[field]))} {reason}."
+            )
+
+    def adopt(self, model: Model) -> None:
+        """Fold the whole ledger under this model."""
+        self.model, self.recursion = model, model._recursion()
+        self._fold, self._read = Direct(self.recursion.fold), Direct(self.recursion.read)
+        self._screen = self.recursion.screen and Direct(self.recursion.screen)
+        self.ledger.allow_times(_times_for(model))
+        self.states = StateTable(self.recursion.start)
+        self.ledger.unlink()
+        self.fold()
+
+    def stage(self, batch: Batch) -> None:
+        """Give each row of the batch its verdict."""
+        if not self.history:
+            batch.refuse("event_id", batch.has_id(), _NO_IDS)
+        if self._screen:
+            codes = np.empty(len(batch), np.uint8)
+            self._screen.call(self.recursion.parameters, batch.records, codes)
+            for code, (field, reason) in enumerate(self.recursion.refusals if codes.any() else ()):
+                batch.refuse(field, (codes == code + 1) & ~batch.void, reason)
+        self.ledger.locate(batch)
+        if self._refuses_late:
+            same_kind = batch.time_kind == self.ledger.time_kind
+            batch.refuse("time", self._is_late(batch.records) & same_kind, _LATE)
+        self.ledger.enter(batch)
+
+    def stage_one(self, event: tuple[Any, ...]) -> tuple[int, int]:
+        """Stage a checked event, or raise. Returns its verdict and its contract's row."""
+        contract_id, time, amount, count, exposure, event_id, revision, void, group, factors = event
+        if event_id is None and (revision or void):
+            raise InputError(f"A {'void' if void else 'revision'} {NEEDS_ID}.")
+        if event_id is not None and not self.history:
+            raise InputError(f"event_id: {quoted(event_id)} {_NO_IDS}.")
+        kind, time = time or (NO_TIME, _NAN)
+        amount = _NAN if amount is None else amount
+        exposure = _NAN if exposure is None else exposure
+        inferred = count is None and not void and is_one_claim(amount, exposure)
+        count = 1.0 if inferred else _NAN if count is None else count
+        ledger = self.ledger
+        group, factors = (ledger.code(group), ledger.code(factors)) if group or factors else (0, 0)
+        marks = (kind, revision or 0, void or False, group, factors)
+        verdict, row = ledger.enter_one(contract_id, event_id, (time, amount, count, exposure), marks)
+        if verdict < DUPLICATE and not void and (self._screen or not self.history):
+            self._check_last()
+        if inferred and amount < 0 and self.reads_counts:
+            self._caution(negative_claims(1))
+        return verdict, row
+
+    def _check_last(self) -> None:
+        size = self.ledger.size
+        event, code = self.ledger.entries.records[size - 1 : size], np.zeros(1, np.uint8)
+        if self._screen:
+            self._screen.call(self.recursion.parameters, event, code)
+        if code[0]:
+            field, reason = self.recursion.refusals[code[0] - 1]
+            value = float(event[field][0])
+            raise InputError(f"{field}: {'None' if value != value else quoted(value)} {reason}.")
+        if self._refuses_late and self._is_late(event)[0]:
+            time = show_time(event["time"][0], self.ledger.time_kind)
+            raise InputError(f"time: {quoted(time)} {_LATE}.")
+
+    @property
+    def _refuses_late(self) -> bool:
+        return not self.history and self.recursion.order_matters
+
+    def _is_late(self, events: Array) -> Array:
+        contracts = self.ledger.entries.contracts[events["contract"]]
+        return (contracts["last"] > 0) & (events["time"] < contracts["time"])
+
+    def discard(self) -> None:
+        self.ledger.withdraw()
+        self._unsaid.clear()
+
+    def staged(self) -> Array:
+        return self.ledger.entries.records[self.ledger.linked : self.ledger.size]
+
+    def fold(self) -> None:
+        """Make the staged events final: a step for each, or a new fold of a disturbed contract."""
+        ledger, recursion = self.ledger, self.recursion
+        events = self.staged()
+        if len(events) > 1 and self._refuses_late:
+            events[:] = events[np.argsort(events["time"], kind="stable")]
+        if len(self.states.rows) < ledger.contracts.size:
+            self.states.extend(ledger.contracts.size)
+        disturbed, tied = ledger.link(recursion.order_matters)
+        if disturbed is None:
+            self._fold.call(recursion.parameters, self.states.rows, events, self.dated)
+        else:
+            self._fold_undisturbed(events)
+            tied |= self._fold_again(disturbed)
+        if not self.history:
+            ledger.clear()
+        if tied:
+            self._caution(_TIES)
+
+    def _fold_undisturbed(self, events: Array) -> None:
+        disturbed = self.ledger.entries.contracts["disturbed"]
+        for start in range(0, len(events), _BLOCK):
+            block = events[start : start + _BLOCK]
+            self._step(self.states.rows, block[~disturbed[block["contract"]]])
+
+    def _fold_again(self, rows: Array) -> bool:
+        entries, tied = self.ledger.entries, False
+        self.states.reset(rows)
+        for some in self.ledger.histories(rows):
+            self._step(self.states.rows, entries.records.take(some.entries))
+            tied |= order.settle(entries, some.rows, some.entries)
+        return tied and self.recursion.order_matters
+
+    def _step(self, states: Floats, events: Array) -> float:
+        return self._fold.call(self.recursion.parameters, states, events, self.dated)
+
+    def _caution(self, message: str) -> None:
+        if message not in self._said:
+            self._unsaid.append(message)
+
+    def speak(self) -> None:
+        """Warn of what the last fold met. Each warning is given once."""
+        while self._unsaid:
+            self._said.add(message := self._unsaid.pop())
+            warn(message)
+
+    def quote(self, contract_id: str, row: int, status: str | None = None) -> Quote:
+        if row < 0:
+            state, events = np.array([self.recursion.start]), 0
+        else:
+            state, events = self.states.rows[row : row + 1], self.ledger.live.item(row)
+        self._read.call(self.recursion.parameters, state, _NAN, self.dated, self._figures)
+        [[weight, observed, credibility, premium, error]] = self._figures.tolist()
+        return Quote(
+            contract_id,
+            weight,
+            observed if observed == observed else None,
+            credibility if credibility == credibility else None,
+            premium,
+            error if error == error else None,
+            events,
+            status,
+        )
+
+    def table(self, as_of: float | None = None) -> pa.Table:
+        """The premium table, of the contracts that have a live event."""
+        ledger = self.ledger
+        states, counts = self.states.rows, ledger.live[: ledger.contracts.size]
+        if as_of is not None:
+            states = StateTable(self.recursion.start, len(counts)).rows
+            counts = np.zeros_like(counts)
+            for some in ledger.histories(as_of=as_of):
+                self._step(states, ledger.entries.records.take(some.entries))
+                counts[some.rows] = some.counts
+        rows = np.flatnonzero(counts)
+        ids = ledger.contracts.names(rows)
+        by_id = pc.sort_indices(ids).to_numpy()
+        rows, figures = rows[by_id], np.empty((len(rows), len(FIGURES)))
+        at = _NAN if as_of is None else as_of
+        self._read.call(self.recursion.parameters, states.take(rows, 0), at, self.dated, figures)
+        columns = {"contract_id": ids.take(by_id).cast(pa.string())}
+        for name, column in zip(FIGURES, figures.T, strict=True):
+            columns[name] = pa.array(column, mask=np.isnan(column))
+        return pa.table({**columns, "events": counts[rows].astype(np.int64)})
+
+    def live_events(self, as_of: float | None = None) -> Array:
+        """Every live event, a contract's together and in the order of the fold."""
+        events, size = np.empty(self.ledger.size, RECORD), 0
+        for some in self.ledger.histories(as_of=math.inf if as_of is None else as_of):
+            out = events[size : size + len(some.entries)]
+            self.ledger.entries.records.take(some.entries, out=out, mode="clip")
+            size += len(out)
+        return events[:size]
+
+
+def _times_for(model: Model) -> set[int]:
+    """The kinds of time that a book may have under this model."""
+    if not model._recursion().needs_time:
+        return {NO_TIME, PERIODS, DATES}
+    return {PERIODS, DATES} if model.time_kind in (None, "none") else {KINDS.index(model.time_kind)}

@@ -1,0 +1,88 @@
+"""The options that commands share."""
+
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, is_dataclass
+from functools import wraps
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def _column(flag: str, holds: str) -> Any:
+    return typer.Option(flag, metavar="COLUMN", help=holds, rich_help_panel="Columns")
+
+
+def _model(flag: str, metavar: str, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help, rich_help_panel="Model")
+
+
+Names = list[str] | None
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE|-", help="Write a .csv, .parquet or .jsonl file; - for CSV here."),
+]
+AsOf = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Use only events up to this date or period.")
+]
+
+
+@dataclass
+class LogOptions:
+    logs: Annotated[
+        list[Path], typer.Argument(metavar="LOG...", help="CSV, Parquet or JSON Lines files.")
+    ]
+    contract_id: Annotated[Names, _column("--contract", "The contract's id.")] = None
+    time: Annotated[Names, _column("--time", "A date, or a period number.")] = None
+    amount: Annotated[Names, _column("--amount", "The loss.")] = None
+    ratio: Annotated[Names, _column("--ratio", "The loss per unit of exposure.")] = None
+    count: Annotated[Names, _column("--count", "The number of claims.")] = None
+    exposure: Annotated[Names, _column("--exposure", "The earned volume.")] = None
+    event_id: Annotated[Names, _column("--event-id", "An id, unique in its contract.")] = None
+    revision: Annotated[Names, _column("--revision", "A number or a valuation date.")] = None
+    void: Annotated[Names, _column("--void", "True to remove the event.")] = None
+    group: Annotated[Names, _column("--group", "A level of the hierarchy, top first.")] = None
+    ignore: Annotated[Names, _column("--ignore", "A column to leave unread.")] = None
+    time_format: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATTERN",
+            help="Such as %d/%m/%Y, epoch-seconds or epoch-milliseconds.",
+            rich_help_panel="Columns",
+        ),
+    ] = None
+    rejects: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Go on past bad rows; write them here with reasons."),
+    ] = None
+
+
+@dataclass
+class ModelOptions:
+    model: Annotated[
+        str | None,
+        _model("--model", "NAME|FILE", "A model to fit (buhlmann-straub), or a model file."),
+    ] = None
+    target: Annotated[str | None, _model("--target", "NAME", "loss, frequency or severity.")] = None
+    period: Annotated[str | None, _model("--period", "NAME", "year, quarter or month.")] = None
+    settings: Annotated[Names, _model("--set", "KEY=VALUE", "Fix a parameter of the fit.")] = None
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of each dataclass argument as options of the command itself."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
+    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+
+    @wraps(command)
+    def run(**values: Any) -> None:
+        for name, group in groups.items():
+            values[name] = group(**{member: values.pop(member) for member in members[name]})
+        command(**values)
+
+    flat = [p for name in own for p in (members[name].values() if name in groups else [own[name]])]
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])
+    run.__signature__ = signature  # type: ignore[attr-defined]
+    return run

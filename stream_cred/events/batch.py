@@ -1,0 +1,179 @@
+"""A block of a source's rows, and the batch of events that is read from it."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.events import columns, event
+from stream_cred.events.columns import Column
+from stream_cred.events.record import RECORD
+from stream_cred.jit import Array, Floats
+
+STATUSES = ("applied", "revised", "voided", "duplicate", "stale")
+APPLIED, REVISED, VOIDED, DUPLICATE, STALE, REFUSED = range(6)  # a verdict on a row
+
+
+class Fault(NamedTuple):
+    """Rows that are refused for one reason, which may need the row to be put into words."""
+
+    rows: Array
+    field: str | None
+    reason: str | Callable[[int], str]
+
+
+class Refusal(NamedTuple):
+    """One refused row, for people."""
+
+    row: int
+    column: str | None
+    value: object
+    reason: str
+
+
+@dataclass
+class Rows:
+    """A block of a source, before any rule is applied."""
+
+    source: str
+    size: int
+    columns: dict[str, Column]
+    unit: str = "row"  # what `numbers` count
+    first: int = 1
+    faults: list[Fault] = field(default_factory=list)  # rows that could not be split into fields
+    progress: int = 0  # how much of the source's size this block covers
+
+    def numbers(self, rows: Array) -> list[int]:
+        return (rows + self.first).tolist()
+
+    def texts(self, rows: Array) -> list[str]:
+        """The rows as they came."""
+        values = [columns.values_at(column, rows) for column in self.columns.values()]
+        records = (dict(zip(self.columns, row, strict=True)) for row in zip(*values, strict=True))
+        return [json.dumps(record, default=str) for record in records]
+
+
+class Batch:
+    """Events as columns. A refused row keeps its place, under the verdict REFUSED."""
+
+    def __init__(self, contract_id: pa.Array) -> None:
+        size = len(contract_id)
+        self.contract_id = contract_id
+        self.event_id: pa.Array | None = None
+        self.records = np.empty(size, RECORD)
+        self.time_kind = np.zeros(size, np.uint8)
+        self.revision = np.zeros(size, np.int64)
+        self.void = np.zeros(size, bool)
+        self.group: pa.DictionaryArray | None = None  # JSON, as are the factors
+        self.factors: pa.DictionaryArray | None = None
+        self.verdict = np.zeros(size, np.uint8)
+        self.faults: list[Fault] = []
+
+    def __len__(self) -> int:
+        return len(self.records)
+
+    def refuse(self, field: str | None, rows: Array, reason: str | Callable[[int], str]) -> None:
+        """Refuse the rows, given as a mask or as places. A row keeps its first reason."""
+        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        rows = rows[self.verdict[rows] != REFUSED]
+        if len(rows):
+            self.verdict[rows] = REFUSED
+            self.faults.append(Fault(rows, field, reason))
+
+    def has_id(self) -> Array:
+        if self.event_id is None:
+            return np.zeros(len(self), bool)
+        return columns.is_present(self.event_id)
+
+
+class ReadBatch(Batch):
+    """A batch read from a source's rows, which it keeps in order to say where a fault lies."""
+
+    def __init__(
+        self,
+        rows: Rows,
+        layout: Mapping[str, list[str]],
+        time_format: str | None,
+        infer_counts: bool,
+    ) -> None:
+        super().__init__(pa.nulls(rows.size, pa.string()))
+        self.rows, self.layout = rows, layout
+        self._columns = {name: columns.plain(column) for name, column in rows.columns.items()}
+        for fault in rows.faults:
+            self.refuse(fault.field, fault.rows, fault.reason)
+        self._read_identity()
+        self.records["time"] = np.nan
+        if "time" in layout:
+            self.time_kind, self.records["time"] = columns.read_times(*self._of("time"), time_format)
+        self._read_numbers(infer_counts)
+        if "group" in layout:
+            self.group = columns.read_texts(*self._of("group"), event.read_group)
+        if "factors" in layout:
+            self.factors = columns.read_texts(*self._of("factors"), event.read_factors)
+
+    def _column(self, name: str) -> Column:
+        found = [self._columns[column] for column in self.layout[name]]
+        if len(found) == 1:
+            return found[0]
+        levels = (columns.values_at(level, np.arange(len(self))) for level in found)
+        paths = zip(*levels, strict=True)
+        return [path if any(label is not None for label in path) else None for path in paths]
+
+    def _of(self, name: str) -> tuple[Column, columns.Refuse]:
+        return self._column(name), partial(self.refuse, name)
+
+    def _read_identity(self) -> None:
+        self.contract_id = columns.read_contract_ids(*self._of("contract_id"))
+        if self.contract_id.null_count:
+            missing = ~columns.is_present(self.contract_id)
+            self.refuse("contract_id", missing, "is not allowed: every event needs a contract")
+        if "event_id" in self.layout:
+            self.event_id = columns.read_event_ids(*self._of("event_id"))
+        if "revision" in self.layout:
+            self.revision = columns.read_revisions(*self._of("revision"))
+            self.refuse("revision", (self.revision != 0) & ~self.has_id(), event.NEEDS_ID)
+        if "void" in self.layout:
+            self.void = columns.read_voids(*self._of("void"))
+            self.refuse("void", self.void & ~self.has_id(), event.NEEDS_ID)
+
+    def _numbers(self, name: str) -> Floats:
+        if name not in self.layout:
+            return np.full(len(self), np.nan)
+        return columns.read_numbers(*self._of(name))
+
+    def _read_numbers(self, infer_counts: bool) -> None:
+        amount, count, exposure = map(self._numbers, ("amount", "count", "exposure"))
+        if "ratio" in self.layout:
+            ratio = np.where(np.isnan(amount), self._numbers("ratio"), np.nan)
+            self.refuse("ratio", ~np.isnan(ratio) & np.isnan(exposure), "needs an exposure")
+            amount = np.where(np.isnan(ratio), amount, ratio * exposure)
+            too_large = np.abs(amount) > event.MAX_NUMBER
+            self.refuse("ratio", too_large, "times the exposure is beyond the limit of 1e15")
+        # Rows that would each be one claim, whether or not they are taken as such.
+        self.lone_amounts = event.is_one_claim(amount, exposure) & np.isnan(count) & ~self.void
+        if infer_counts:
+            count = np.where(self.lone_amounts, 1.0, count)
+        records = self.records
+        records["amount"], records["count"], records["exposure"] = amount, count, exposure
+
+    def refusals(self, most: int | None = None) -> list[Refusal]:
+        """The first refused rows. Ask before the engine's transaction ends."""
+        found = [refusal for fault in self.faults for refusal in self._describe(fault, most)]
+        return sorted(found, key=lambda refusal: refusal.row)[:most]
+
+    def _describe(self, fault: Fault, most: int | None) -> Iterator[Refusal]:
+        rows, reason = fault.rows[:most], fault.reason
+        name = "ratio" if fault.field == "amount" and "amount" not in self.layout else fault.field
+        known = name is not None and name in self.layout
+        column = " / ".join(self.layout[str(name)]) if known else None
+        values = columns.values_at(self._column(str(name)), rows) if known else [None] * len(rows)
+        for row, value in zip(rows.tolist(), values, strict=True):
+            words = reason if isinstance(reason, str) else reason(row)
+            if name is not None:
+                empty = "an empty value" if known else f"a row with no {name}"
+                words = f"{empty if value is None else event.quoted(value)} {words}"
+            yield Refusal(row, column, value, words)

@@ -1,0 +1,241 @@
+"""The event's rules, a column at a time.
+
+Arrow converts the values that are plainly right. Each of the others goes through the rule for
+one value, so a column can be neither stricter nor looser than a single event.
+"""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from datetime import date, datetime
+from functools import partial
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_cred.events import event, times
+from stream_cred.jit import Array, Floats
+
+Column: TypeAlias = pa.Array | list[Any]  # a list holds values that fit no one Arrow type
+Refuse: TypeAlias = Callable[[Array, str], None]  # told which rows are bad, and why
+_TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
+_TYPES |= {date: pa.date32(), datetime: pa.timestamp("us", "UTC")}
+
+
+def plain(column: Column) -> Column:
+    """The column in the few types that the readers below know. Empty text is absent."""
+    if isinstance(column, list):
+        kinds = set(map(type, column)) - {type(None)}
+        # Left to guess, Arrow would take True for 1.0 and cut an instant down to its date.
+        kind = float if kinds == {int, float} else kinds.pop() if len(kinds) == 1 else None
+        try:
+            column = pa.array(column, _TYPES[kind])  # type: ignore[index]
+        except (KeyError, pa.ArrowException, OverflowError, UnicodeError):
+            return [None if isinstance(value, str) and not value else value for value in column]
+    if pa.types.is_dictionary(column.type):
+        column = column.dictionary.cast(_wide(column.type.value_type)).take(column.indices)
+    if column.type in (pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary()):
+        with contextlib.suppress(pa.ArrowInvalid):
+            column = column.cast(pa.string())
+    if column.type == pa.string() and pc.min(pc.binary_length(column)).as_py() == 0:
+        column = pc.if_else(pc.equal(column, ""), None, column)
+    return column
+
+
+def _wide(kind: pa.DataType) -> pa.DataType:
+    return pa.large_string() if kind == pa.string_view() else kind  # views have no `take`
+
+
+def is_present(column: Column) -> Array:
+    if isinstance(column, list):
+        return np.array([value is not None for value in column], bool)
+    if not column.null_count:
+        return np.ones(len(column), bool)
+    return column.is_valid().to_numpy(zero_copy_only=False)
+
+
+def values_at(column: Column, rows: Array) -> list[Any]:
+    if isinstance(column, list):
+        return [column[row] for row in rows]
+    column = column.take(rows)
+    try:
+        return column.to_pylist(maps_as_pydicts="strict")
+    except (ValueError, OverflowError, KeyError):  # such as a date that Python cannot hold
+        return [_value(scalar) for scalar in column]
+
+
+def _value(scalar: pa.Scalar) -> Any:
+    try:
+        return scalar.as_py(maps_as_pydicts="strict")
+    except (ValueError, OverflowError, KeyError):
+        return scalar  # which no rule accepts
+
+
+def _by_rule(
+    column: Column, doubtful: Array, read: Callable[[Any], Any], refuse: Refuse
+) -> Iterator[tuple[list[int], Any]]:
+    """Apply the rule once to each distinct doubtful value. Yields (its rows, the result)."""
+    rows = np.flatnonzero(doubtful)
+    rows = rows[is_present(column)[rows]] if len(rows) else rows
+    if not len(rows):
+        return
+    distinct: dict[str, tuple[Any, list[int]]] = {}
+    for row, value in zip(rows.tolist(), values_at(column, rows), strict=True):
+        distinct.setdefault(_identity(value), (value, []))[1].append(row)
+    refused = defaultdict(list)
+    for value, places in distinct.values():
+        try:
+            yield places, read(_decoded(value))
+        except ValueError as error:
+            refused[str(error)] += places
+    for reason, places in refused.items():
+        refuse(np.sort(places), reason)
+
+
+def _identity(value: Any) -> Any:
+    """A key that tells 1 from True and "1", and that lists and mappings have too."""
+    if type(value) in (str, int):
+        return value if type(value) is str else (value,)
+    return type(value), value.tolist().__repr__() if isinstance(value, np.ndarray) else repr(value)
+
+
+def _decoded(value: Any) -> Any:
+    return event.read_id(value) if isinstance(value, bytes) and value.strip() else value
+
+
+def _floats(column: Column) -> Floats:
+    """The plain numbers of a column, and NaN for all else."""
+    if isinstance(column, list):
+        return np.full(len(column), np.nan)
+    if column.type == pa.string():
+        try:
+            column.slice(0, 16).cast(pa.float64())  # a cast that fails on every row is slow
+            column = column.cast(pa.float64())
+        except pa.ArrowInvalid:
+            is_plain = pc.match_substring_regex(column, times.PLAIN_NUMBER)
+            column = pc.if_else(is_plain, column, None)
+    elif not (pa.types.is_integer(column.type) or pa.types.is_floating(column.type)):
+        if not pa.types.is_decimal(column.type):
+            return np.full(len(column), np.nan)
+        column = column.cast(pa.string())  # Arrow's direct cast can miss the nearest float
+    return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+
+
+def read_numbers(column: Column, refuse: Refuse) -> Floats:
+    numbers = _floats(column)
+    if not len(numbers) or -event.MAX_NUMBER <= numbers.min() <= numbers.max() <= event.MAX_NUMBER:
+        return numbers
+    doubtful = ~(np.abs(numbers) <= event.MAX_NUMBER)
+    numbers = np.where(doubtful, np.nan, numbers)
+    for rows, number in _by_rule(column, doubtful, _or_blank(event.read_number, np.nan), refuse):
+        numbers[rows] = number
+    return numbers
+
+
+def _or_blank(read: Callable[[Any], Any], absent: Any) -> Callable[[Any], Any]:
+    """A cell of spaces is an empty cell."""
+    return lambda value: absent if isinstance(value, str) and value.isspace() else read(value)
+
+
+def read_revisions(column: Column, refuse: Refuse) -> Array:
+    numbers = _floats(column)
+    whole = (np.abs(numbers) <= event.MAX_NUMBER) & (numbers == np.floor(numbers))
+    revisions = np.where(whole, numbers, 0).astype(np.int64)
+    for rows, revision in _by_rule(column, ~whole, _or_blank(event.read_revision, 0), refuse):
+        revisions[rows] = revision
+    return revisions
+
+
+def read_voids(column: Column, refuse: Refuse) -> Array:
+    if not isinstance(column, list) and column.type == pa.bool_():
+        return np.array(column.fill_null(False).to_numpy(zero_copy_only=False))
+    voids = np.zeros(len(column), bool)
+    for rows, void in _by_rule(column, ~voids, _or_blank(event.read_void, False), refuse):
+        voids[rows] = void
+    return voids
+
+
+def read_times(column: Column, refuse: Refuse, pattern: str | None) -> tuple[Array, Floats]:
+    """Each time's kind, and its number."""
+    instants = _instants(column, from_text=pattern is None)
+    kinds, values = np.zeros(len(column), np.uint8), np.full(len(column), np.nan)
+    if instants is not None:
+        readable = (instants >= times.EARLIEST) & (instants <= times.LATEST)
+        np.copyto(values, instants, where=readable)
+        kinds += readable * np.uint8(times.DATES)
+    elif pattern is None:
+        times.from_numbers(np.array(_floats(column)), kinds, values)
+        kinds[kinds == times.UNREADABLE] = times.NO_TIME
+    read = _or_blank(partial(times.read_time, pattern=pattern), (times.NO_TIME, np.nan))
+    for rows, (kind, time) in _by_rule(column, kinds == times.NO_TIME, read, refuse):
+        kinds[rows], values[rows] = kind, time
+    return kinds, values
+
+
+def _instants(column: Column, from_text: bool) -> Floats | None:
+    """Microseconds since 1970, if the column holds dates or instants and nothing else."""
+    if isinstance(column, list):
+        return None
+    if column.type == pa.string() and from_text:
+        for kind in (pa.date32(), pa.timestamp("us"), pa.timestamp("us", "UTC")):
+            with contextlib.suppress(pa.ArrowInvalid):
+                column.drop_null().slice(0, 16).cast(kind)  # a cast that fails on every row is slow
+                return _instants(column.cast(kind), from_text)
+    if column.type == pa.date32():
+        return _floats(column.view(pa.int32())) * times.DAY
+    if not (pa.types.is_timestamp(column.type) or column.type == pa.date64()):
+        return None
+    unit = getattr(column.type, "unit", "ms")
+    if unit == "ns":
+        return _floats(pc.divide(column.view(pa.int64()), 1000))
+    return _floats(column.view(pa.int64())) * {"s": 1e6, "ms": 1e3, "us": 1.0}[unit]
+
+
+def read_ids(column: Column, refuse: Refuse, read: Callable[[Any], Any]) -> pa.Array:
+    if not isinstance(column, list) and pa.types.is_integer(column.type):
+        return column.cast(pa.string())
+    if isinstance(column, list) or column.type != pa.string():
+        return read_texts(column, refuse, read).dictionary_decode()
+    offsets, text = text_buffers(column)
+    doubtful = np.diff(offsets) > event.MAX_ID_BYTES
+    if len(text):  # an id that starts with a visible ASCII character is not blank
+        doubtful |= text.take(offsets[:-1], mode="clip") - np.uint8(33) > 93
+    absent = [rows for rows, id_ in _by_rule(column, doubtful, read, refuse) if id_ is None]
+    if not absent:
+        return column
+    return pc.if_else(np.isin(np.arange(len(column)), np.concatenate(absent)), None, column)
+
+
+read_contract_ids = partial(read_ids, read=event.read_id)
+read_event_ids = partial(read_ids, read=_or_blank(event.read_id, None))
+
+
+def read_texts(column: Column, refuse: Refuse, read: Callable[[Any], Any]) -> pa.DictionaryArray:
+    """A column of what the rule makes of each value, which is text or None."""
+    codes, texts = np.full(len(column), -1, np.int32), list[str]()
+    for rows, text in _by_rule(column, codes < 0, read, refuse):
+        if text is not None:
+            codes[rows] = len(texts)
+            texts.append(text)
+    indices = pa.array(codes, mask=codes < 0)
+    return pa.DictionaryArray.from_arrays(indices, pa.array(texts, pa.string()))
+
+
+def text_buffers(column: pa.Array) -> tuple[Array, Array]:
+    """A string column's offsets and bytes, as read-only views."""
+    _, offsets, text = column.buffers()
+    views = (
+        np.frombuffer(offsets, np.int32, len(column) + 1, 4 * column.offset),
+        np.frombuffer(text or b"", np.uint8),
+    )
+    for view in views:
+        view.flags.writeable = False  # numba compiles again for each mix of writable arrays
+    return views
+
+
+def in_one_piece(column: Any) -> Column:
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()

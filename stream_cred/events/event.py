@@ -1,0 +1,192 @@
+"""The event and its rules.
+
+Each `read_*` function is the rule for one value of a field. It returns the value as the ledger
+keeps it, or raises a ValueError whose words follow the value in a message.
+"""
+
+import json
+import math
+import re
+from collections.abc import Callable, Mapping
+from datetime import date
+from decimal import Decimal
+from functools import cache
+from numbers import Integral, Real
+from typing import Annotated, Any, NamedTuple, get_type_hints
+
+import numpy as np
+from pydantic import GetPydanticSchema, PlainValidator, TypeAdapter, ValidationError
+from pydantic_core import core_schema
+
+from stream_cred.errors import InputError
+from stream_cred.events.times import PLAIN_NUMBER, read_time
+
+MAX_ID_BYTES = 256
+MAX_LINE_BYTES = 2**20
+MAX_DEPTH = 32
+MAX_LEVELS = 8
+MAX_NUMBER = 1e15
+NEEDS_ID = "needs an event_id, to say which event it replaces"
+
+_is_number = re.compile(PLAIN_NUMBER).match
+_YES_NO = dict.fromkeys(("true", "t", "yes", "y", "1"), True)
+_YES_NO |= dict.fromkeys(("false", "f", "no", "n", "0"), False)
+
+
+def read_id(value: Any) -> str:
+    if isinstance(value, float | Decimal) and abs(float(value)) < 2**53 and value == int(value):
+        value = int(value)  # a frame holds integers as floats when some are missing
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        value = str(value)
+    if not isinstance(value, str | bytes):
+        raise ValueError("is not text or an integer")
+    try:
+        text = value.decode() if isinstance(value, bytes) else str.__str__(value)
+        size = len(text.encode())
+    except UnicodeError:
+        raise ValueError("is not UTF-8 text; save the data as UTF-8") from None
+    if size > MAX_ID_BYTES:
+        raise ValueError(f"is longer than the limit of {MAX_ID_BYTES} bytes")
+    if not text.strip():
+        raise ValueError("is blank")
+    return text
+
+
+def read_number(value: Any) -> float:
+    if isinstance(value, str) and _is_number(value.strip()):
+        value = float(value)
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal) or value != value:
+        raise ValueError("is not a number")
+    if not abs(value) <= MAX_NUMBER:  # type: ignore[operator]
+        raise ValueError("is beyond the limit of 1e15")
+    return float(value)
+
+
+def read_revision(value: Any) -> int:
+    try:
+        if isinstance(value, str) and not _is_number(value.strip()):
+            value = date.fromisoformat(re.sub(r"[T ]00:00:00Z?$", "", value.strip()))
+    except ValueError:
+        raise ValueError("is not a whole number or a valuation date like 2026-03-31") from None
+    if isinstance(value, np.datetime64):
+        value = value.astype("M8[D]").item()
+    if isinstance(value, date):
+        value = value.year * 10_000 + value.month * 100 + value.day
+    number = read_number(value)
+    if not number.is_integer():
+        raise ValueError("is not a whole number")
+    return int(number)
+
+
+def read_void(value: Any) -> bool:
+    answer = _YES_NO.get(str(value).strip().lower().removesuffix(".0"))
+    if answer is None:
+        raise ValueError("is not true or false")
+    return answer
+
+
+def read_group(value: Any) -> str | None:
+    """The path as JSON. One label is a path of one level."""
+    path = list(value) if isinstance(value, list | tuple | np.ndarray) else [value]
+    if len(path) > MAX_LEVELS:
+        raise ValueError(f"has more than the limit of {MAX_LEVELS} levels")
+    try:
+        return _as_json([read_id(label) for label in path]) if path else None
+    except ValueError as error:
+        raise ValueError(f"has a level that {error}") from None
+
+
+def read_factors(value: Any) -> str | None:
+    """The factors as JSON, in one spelling whatever their order. An absent one is left out."""
+    if not isinstance(value, Mapping):
+        raise ValueError("is not a mapping of factor names to values")
+    try:
+        factors = {read_id(k): _read_level(v) for k, v in value.items() if v is not None}
+    except ValueError as error:
+        raise ValueError(f"has a name or a value that {error}") from None
+    text = _as_json(factors)
+    if len(text.encode()) > MAX_LINE_BYTES:
+        raise ValueError("is longer than the limit of 1 MiB")
+    return text if factors else None
+
+
+def _read_level(value: Any) -> str | bool | float:
+    if isinstance(value, str):
+        return read_id(value) if value.strip() else value
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    number = read_number(value)
+    return int(number) if number.is_integer() else number
+
+
+def _as_json(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, separators=(",", ":"), sort_keys=True)
+
+
+def _rule(read: Callable[[Any], Any], plain: core_schema.CoreSchema) -> GetPydanticSchema:
+    """Apply `read`, unless the value is so plain that pydantic can pass it without Python."""
+    either = [plain, core_schema.no_info_plain_validator_function(read)]
+    return GetPydanticSchema(lambda *_: core_schema.union_schema([*either], mode="left_to_right"))
+
+
+_SHORT_ID = core_schema.str_schema(strict=True, max_length=MAX_ID_BYTES // 4, pattern="^[!-~]")
+_Id = Annotated[str, _rule(read_id, _SHORT_ID)]
+_Number = Annotated[
+    float,
+    _rule(
+        read_number,
+        core_schema.float_schema(strict=True, ge=-MAX_NUMBER, le=MAX_NUMBER, allow_inf_nan=False),
+    ),
+]
+_Revision = Annotated[int, _rule(read_revision, core_schema.int_schema(strict=True, ge=0, le=2**40))]
+
+
+class Event(NamedTuple):
+    """One event. `check_event` takes and returns its fields in this order."""
+
+    contract_id: _Id
+    time: Annotated[tuple[int, float], PlainValidator(lambda value: read_time(value))] | None
+    amount: _Number | None
+    count: _Number | None
+    exposure: _Number | None
+    event_id: _Id | None
+    revision: _Revision | None
+    void: Annotated[bool, _rule(read_void, core_schema.bool_schema(strict=True))] | None
+    group: Annotated[str, PlainValidator(read_group)] | None
+    factors: Annotated[str, PlainValidator(read_factors)] | None
+
+
+@cache
+def _validator() -> Callable[[Any], Any]:
+    fields = tuple(get_type_hints(Event, include_extras=True).values())
+    return TypeAdapter(tuple[fields]).validator.validate_python  # type: ignore[valid-type]
+
+
+def check_event(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    try:
+        return _validator()(values)
+    except ValidationError as error:
+        fault = error.errors()[-1]
+        field = Event._fields[int(fault["loc"][0])]
+        reason = fault["msg"].removeprefix("Value error, ")
+        raise InputError(f"{field}: {quoted(fault['input'])} {reason}.") from None
+
+
+def is_one_claim(amount: Any, exposure: Any) -> Any:
+    """Whether an event without a count is one claim. Takes numbers or columns, NaN if absent."""
+    return (amount == amount) & ((exposure != exposure) | ((exposure == 0) & (amount != 0)))
+
+
+def quoted(value: Any) -> str:
+    """A user's value for a message: short, and with nothing that a terminal would act on."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, float) and math.isnan(value):
+        value = "NaN"
+    text = "a huge integer" if isinstance(value, int) and abs(value) > 10**99 else str(value)
+    text = text if len(text) <= 60 else text[:57] + "..."
+    return f'"{printable(text)}"'
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

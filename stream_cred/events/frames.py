@@ -1,0 +1,66 @@
+"""Data frames as a source of rows."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.errors import InputError
+from stream_cred.events.batch import Rows
+from stream_cred.events.columns import Column, in_one_piece
+from stream_cred.events.event import quoted
+
+BLOCK_ROWS = 2**16  # few enough for a block's columns to stay in the processor's cache
+
+
+class Frame:
+    """A pandas or polars frame, an Arrow table, or a mapping of names to columns."""
+
+    name = "the frame"
+
+    def __init__(self, frame: Any) -> None:
+        if isinstance(frame, Mapping) or (hasattr(frame, "iloc") and hasattr(frame, "columns")):
+            pairs = list(frame.items())
+        elif hasattr(frame, "__arrow_c_stream__"):
+            table = pa.table(frame)
+            pairs = list(zip(table.column_names, table.columns, strict=True))
+        else:
+            raise InputError(
+                f"Events cannot be read from a {type(frame).__name__}. Pass a pandas or polars "
+                "frame, an Arrow table, or a dict of columns."
+            )
+        self.header = [str(name) for name, _ in pairs]
+        self._columns = {str(name): column for name, column in pairs}
+        self.size = 0
+
+    def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
+        columns = {name: _as_column(name, self._columns[name]) for name in names}
+        sizes = {name: len(column) for name, column in columns.items()}
+        if len(set(sizes.values())) > 1:
+            found = ", ".join(f"{quoted(name)} has {size:,}" for name, size in sizes.items())
+            raise InputError(f"The columns must have the same number of rows, but {found}.")
+        size = max(sizes.values())
+        for start in range(0, size, BLOCK_ROWS):
+            yield partial(self._block, columns, start, min(start + BLOCK_ROWS, size))
+
+    def _block(self, columns: Mapping[str, Any], start: int, stop: int) -> Rows:
+        block = {name: in_one_piece(column[start:stop]) for name, column in columns.items()}
+        return Rows(self.name, stop - start, block, first=start)
+
+
+def _as_column(name: str, values: Any) -> Column:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    if hasattr(values, "iloc"):  # pandas, whose way to write an absent value is NaN
+        if values.dtype == object:
+            return values.where(values.notna(), None).tolist()
+        return pa.array(values)
+    if hasattr(values, "__arrow_c_stream__"):
+        return pa.chunked_array(values)
+    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biufUM":
+        return pa.array(values.astype("M8[us]") if values.dtype.kind == "M" else values)
+    if isinstance(values, str | bytes | Mapping) or not np.iterable(values):
+        raise InputError(f"{quoted(name)} must be a column of values, such as a list or an array.")
+    return list(values)

@@ -1,0 +1,102 @@
+"""Which column of a source holds which field of the event."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+from stream_cred.errors import InputError
+from stream_cred.events.event import MAX_LEVELS, Event, quoted
+
+FIELDS = (*Event._fields, "ratio")
+NUMBERS = ("amount", "ratio", "count", "exposure")
+
+
+def option(name: str) -> str:
+    """The command-line option that names a field's column."""
+    return "--contract" if name == "contract_id" else "--" + name.replace("_", "-")
+
+
+def simplified(column: str) -> str:
+    """A header without its case, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", column).casefold() or column
+
+
+@dataclass(frozen=True)
+class Naming:
+    """What the user said of the columns. A field not named here has a column named after it."""
+
+    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    ignore: Sequence[str] = ()
+    time_format: str | None = None
+
+    @classmethod
+    def of(cls, columns: Mapping[str, str | Sequence[str]] | None) -> "Naming":
+        given = (columns or {}).items()
+        return cls({name: [held] if isinstance(held, str) else held for name, held in given})
+
+    def __post_init__(self) -> None:
+        for name in self.columns.keys() - FIELDS:
+            raise InputError(f"{quoted(name)} is not a field. The fields are {', '.join(FIELDS)}.")
+        if len(self.columns.get("group", ())) > MAX_LEVELS:
+            raise InputError(f"--group is given more than the limit of {MAX_LEVELS} times.")
+
+    def wanted(self) -> set[str]:
+        """Every column that could be read."""
+        return {*FIELDS, *self.ignore, *(c for columns in self.columns.values() for c in columns)}
+
+    def check_used(self, headers: Mapping[str, Sequence[str]]) -> None:
+        """Refuse a name that is in none of the sources, given as their headers by name."""
+        named = [(option(name), c) for name, columns in self.columns.items() for c in columns]
+        for flag, column in named + [("--ignore", column) for column in self.ignore]:
+            if not any(_matches(column, header) for header in headers.values()):
+                found = " ".join(_columns_of(*source) for source in headers.items())
+                raise InputError(f"{flag} {column}: there is no such column. {found}")
+
+    def layout(self, source: str, header: Sequence[str]) -> dict[str, list[str]]:
+        """The columns of each field that the source has. Only `group` can have several."""
+        ignored = {match for column in self.ignore for match in _matches(column, header)}
+        usable = [column for column in header if column not in ignored]
+        named = {name: self._named(source, name, usable) for name in FIELDS}
+        layout = {name: named[name] or _matches(name, usable) for name in FIELDS}
+        for name, rival in (("amount", "ratio"), ("ratio", "amount")):
+            if named[name] and not named[rival]:
+                layout[rival] = []
+        for name, columns in layout.items():
+            if len(columns) > 1 and not (name == "group" and named[name]):
+                raise InputError(
+                    f"{source}: the columns {' and '.join(map(quoted, columns))} could each be "
+                    f"the {name}. Rename one, or pick one with {option(name)} COLUMN."
+                )
+        return {name: columns for name, columns in layout.items() if columns}
+
+    def _named(self, source: str, name: str, header: Sequence[str]) -> list[str]:
+        found = [_matches(column, header) for column in dict.fromkeys(self.columns.get(name, ()))]
+        if name == "group" and any(found) and any(len(level) != 1 for level in found):
+            raise InputError(
+                f"{source} has columns for some levels of --group, but not one for each. "
+                "Give it every level or none."
+            )
+        return [column for matches in found for column in matches]
+
+
+def check_complete(source: str, header: Sequence[str], layout: Mapping[str, list[str]]) -> None:
+    """Refuse a source whose rows could not be events."""
+    if "contract_id" not in layout:
+        lack = "contract_id. Name its column with --contract COLUMN"
+    elif not layout.keys() & {*NUMBERS, "void"}:
+        lack = "amount, count or exposure. Name their columns with --amount, --count or --exposure"
+    elif "ratio" in layout and not layout.keys() & {"exposure", "amount"}:
+        lack = "exposure, which a ratio needs. Name its column with --exposure COLUMN"
+    else:
+        return
+    raise InputError(f"{source} has no column for the {lack}. {_columns_of(source, header)}")
+
+
+def _matches(name: str, header: Sequence[str]) -> list[str]:
+    exact = [column for column in header if column == name]
+    return exact or [column for column in header if simplified(column) == simplified(name)]
+
+
+def _columns_of(source: str, header: Sequence[str]) -> str:
+    more = f" and {len(header) - 40} more" if len(header) > 40 else ""
+    return f"The columns of {source} are {', '.join(map(quoted, header[:40]))}{more}."

@@ -1,0 +1,99 @@
+"""The sources of one run, read as batches of events."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from itertools import chain, islice
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from stream_cred.errors import InputError, counted
+from stream_cred.events.batch import ReadBatch, Rows
+from stream_cred.events.event import quoted
+from stream_cred.events.layout import Naming, check_complete
+
+_Result = TypeVar("_Result")
+_WORKERS = min(os.cpu_count() or 1, 8)
+_SHOWN = 3  # bad rows named in an error
+
+
+class Source(Protocol):
+    """A file or a frame."""
+
+    name: str
+    header: list[str]
+    size: int  # what its blocks' `progress` adds up to
+
+    def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
+        """Jobs, which any thread may run, that each return the next rows of these columns."""
+
+
+class Log:
+    """Sources, and the columns that hold each field."""
+
+    def __init__(self, sources: Sequence[Source], naming: Naming) -> None:
+        naming.check_used({source.name: source.header for source in sources})
+        self.sources, self.naming = sources, naming
+        self.layouts = [naming.layout(source.name, source.header) for source in sources]
+        for source, layout in zip(sources, self.layouts, strict=True):
+            check_complete(source.name, source.header, layout)
+        self.fields = {name for layout in self.layouts for name in layout}
+        # Beside a count column, to infer counts would be to count each claim twice.
+        self.infers_counts = "count" not in self.fields
+        if "ratio" in self.fields:
+            self.fields.add("amount")
+        if "amount" in self.fields:
+            self.fields.add("count")
+
+    def batches(self, place: int) -> Iterator[ReadBatch]:
+        """The batches of one source, in order. Other threads read ahead."""
+        layout = self.layouts[place]
+        names = list(dict.fromkeys(chain.from_iterable(layout.values())))
+
+        def read(block: Callable[[], Rows]) -> ReadBatch:
+            return ReadBatch(block(), layout, self.naming.time_format, self.infers_counts)
+
+        return read_ahead(partial(read, block) for block in self.sources[place].blocks(names))
+
+
+def read_ahead(jobs: Iterable[Callable[[], _Result]]) -> Iterator[_Result]:
+    """The jobs' results in order, worked out a few ahead of the caller."""
+    jobs = iter(jobs)
+    head = list(islice(jobs, 2))
+    if len(head) < 2:  # not worth a thread
+        yield from (job() for job in head)
+        return
+    with ThreadPoolExecutor(_WORKERS) as pool:
+        running: deque[Future[_Result]] = deque()
+        for job in chain(head, jobs):
+            running.append(pool.submit(job))
+            if len(running) > _WORKERS + 1:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+
+class BadRows:
+    """Counts a run's refused rows, and keeps the first few for its error."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._shown: list[str] = []
+
+    def note(self, batch: ReadBatch) -> None:
+        self.count += sum(len(fault.rows) for fault in batch.faults)
+        if not batch.faults or len(self._shown) == _SHOWN:
+            return
+        rows = batch.rows
+        for refusal in batch.refusals(_SHOWN - len(self._shown)):
+            place = f"{rows.source}, {rows.unit} {rows.numbers(np.array([refusal.row]))[0]}"
+            column = "" if refusal.column is None else f", column {quoted(refusal.column)}"
+            self._shown.append(f"{place}{column}: {refusal.reason}")
+
+    def check(self, remedy: str = "Fix them and try again.") -> None:
+        if self.count:
+            total = f"({counted(self.count, 'bad row')} in all)"
+            raise InputError(".\n".join(self._shown) + f" {total}.\nNothing was applied. {remedy}")

@@ -1,0 +1,51 @@
+"""JSON Lines as a source of rows."""
+
+from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from stream_cred.events.batch import Rows
+from stream_cred.events.layout import simplified
+from stream_cred.events.objects import columns_of, read_objects
+from stream_cred.files.stream import Block, Stream, whole_lines
+from stream_cred.jit import Array
+
+
+@dataclass(kw_only=True)
+class _Lines(Rows):
+    lines: list[tuple[int, bytes]]
+
+    def numbers(self, rows: Array) -> list[int]:
+        return [self.lines[row][0] for row in rows]
+
+    def texts(self, rows: Array) -> list[str]:
+        return [self.lines[row][1].decode(errors="backslashreplace") for row in rows]
+
+
+class JsonLines:
+    def __init__(self, stream: Stream, wanted: Collection[str]) -> None:
+        self.name, self.size, self._stream = stream.name, stream.size, stream
+        # A field may first appear on the last line, and which fields a log has decides how its
+        # first line is read. So the keys are found in a pass of their own.
+        keys, wanted = dict[str, None](), set(map(simplified, wanted))
+        for block in stream.blocks(whole_lines):
+            objects, _ = read_objects([line for _, line in _lines(block)])
+            for shape in dict.fromkeys(map(tuple, objects)):
+                keys |= {key: None for key in shape if len(keys) < 99 or simplified(key) in wanted}
+        self.header = list(keys)
+        stream.rewind()
+
+    def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
+        for block in self._stream.blocks(whole_lines):
+            yield partial(self._rows, block, names)
+
+    def _rows(self, block: Block, names: Sequence[str]) -> Rows:
+        lines = _lines(block)
+        objects, faults = read_objects([line for _, line in lines])
+        columns = columns_of(objects, names)
+        return _Lines(self.name, len(lines), columns, "line", 0, faults, block.progress, lines=lines)
+
+
+def _lines(block: Block) -> list[tuple[int, bytes]]:
+    numbered = enumerate(bytes(block.text).splitlines(), block.line)
+    return [(number, line) for number, line in numbered if line.strip()]

@@ -1,0 +1,89 @@
+"""Stage a log's events in a book, and account for every row."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stream_cred.book import Book, negative_claims
+from stream_cred.completeness import Completeness
+from stream_cred.errors import InputError, counted
+from stream_cred.events.batch import APPLIED, REFUSED, STATUSES, ReadBatch
+from stream_cred.events.log import BadRows, Log
+
+_FOLD_EVERY = 2**20  # events that a book without history may hold between folds
+
+
+@dataclass
+class Intake:
+    """One reading of a log. With `lenient`, bad rows are left out, for `watch` to set aside."""
+
+    log: Log
+    lenient: bool = False
+    remedy: str = "Fix them and try again."
+    watch: Callable[[ReadBatch], None] = lambda batch: None
+    # The log is a command's whole job, not a batch among others: it must have rows, its last
+    # period is checked, and a book without history may fold it piecemeal, as an error ends both.
+    whole_log: bool = False
+
+    rows: list[int] = field(init=False, default_factory=list)  # of each source
+    bad: BadRows = field(init=False, default_factory=BadRows)
+
+    def __post_init__(self) -> None:
+        self._verdicts = np.zeros(REFUSED + 1, np.int64)
+        self._negative_claims = self._uncounted = 0
+        self._cautions: list[str] = []
+
+    @property
+    def statuses(self) -> dict[str, int]:
+        return dict(zip(STATUSES, self._verdicts.tolist(), strict=False))
+
+    def stage(self, book: Book, as_of: float | None) -> None:
+        self._completeness = Completeness(book.model, as_of) if self.whole_log else None
+        for place, source in enumerate(self.log.sources):
+            self.rows.append(0)
+            for batch in self.log.batches(place):
+                book.stage(batch)
+                self._count(batch, book.reads_counts)
+                self.watch(batch)
+                if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:
+                    self._review(book)
+                    book.fold()
+            if self.whole_log and not self.rows[-1]:
+                raise InputError(f"{source.name} has no rows. A log needs one at least.")
+        if not self.lenient:
+            self.bad.check(self.remedy)
+        self._review(book)
+
+    def _review(self, book: Book) -> None:
+        ledger = book.ledger
+        self._cautions = self._cautions or book.model._cautions(book.staged())
+        if self._completeness:
+            ended = ledger.entries.notes["ended"][ledger.linked : ledger.size]
+            self._completeness.add(book.staged(), ended, book.dated)
+
+    def _count(self, batch: ReadBatch, reads_counts: bool) -> None:
+        self.rows[-1] += len(batch)
+        self.bad.note(batch)
+        if batch.verdict.any():
+            self._verdicts += np.bincount(batch.verdict, minlength=len(self._verdicts))
+        else:
+            self._verdicts[APPLIED] += len(batch)
+        if not reads_counts:
+            return
+        lone = batch.lone_amounts & (batch.verdict < REFUSED)
+        if self.log.infers_counts:
+            self._negative_claims += int(np.count_nonzero(lone & (batch.records["amount"] < 0)))
+        elif "count" in batch.layout:
+            self._uncounted += int(np.count_nonzero(lone))
+
+    def warnings(self) -> list[str]:
+        found = self._cautions + (self._completeness.warnings() if self._completeness else [])
+        if self._negative_claims:
+            found.append(negative_claims(self._negative_claims))
+        if self._uncounted:
+            found.append(
+                f"An amount with an empty count is not counted as a claim, since there is a count "
+                f"column ({counted(self._uncounted, 'row')}). Fill in 1 where a row is a claim."
+            )
+        return found

@@ -1,0 +1,44 @@
+"""Draw a claim log from a model."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_cred.errors import InputError
+from stream_cred.events.record import MONTHS
+from stream_cred.jit import Array
+from stream_cred.models.base import Model
+
+_FIRST_MONTH = np.datetime64("2000-01")
+_MOST_PERIODS = 998  # so that every period number is under 1000
+_MOST_CELLS = 2 * 10**8
+
+
+def simulate(model: Model, *, contracts: int, periods: int, seed: int = 0) -> pa.Table:
+    """A log of events in order of time. The same seed gives the same log."""
+    if contracts < 1 or not 1 <= periods <= _MOST_PERIODS or contracts * periods > _MOST_CELLS:
+        raise InputError(
+            f"A simulation needs one contract at least, from 1 to {_MOST_PERIODS} periods, "
+            f"and at most {_MOST_CELLS:,} contract-periods."
+        )
+    if seed < 0:
+        raise InputError(f"The seed cannot be {seed}: it must be 0 or more.")
+    sample = model._sample(np.random.default_rng(seed), contracts, periods)
+    numbers = pc.utf8_lpad(pa.array(sample.contract + 1).cast(pa.string()), len(str(contracts)), "0")
+    columns = {
+        "contract_id": pc.utf8_replace_slice(numbers, 0, 0, "C"),
+        "time": _times(model, sample.period),
+        **sample.numbers,
+    }
+    return pa.table(columns).take(np.argsort(sample.period, kind="stable"))
+
+
+def _times(model: Model, period: Array) -> pa.Array:
+    if model.time_kind == "periods":
+        return pa.array(period + 1)
+    months = MONTHS[model.period]
+    month = _FIRST_MONTH + months * period.astype(np.int64)
+    if period.dtype.kind == "i":
+        return pa.array(month.astype("M8[D]"))
+    start, stop = month.astype("M8[ms]"), (month + months).astype("M8[ms]")
+    return pa.array(start + (stop - start) * (period % 1), pa.timestamp("ms", "UTC"))

@@ -1,0 +1,59 @@
+"""The ledger's arrays. An entry is an accepted event; entries are numbered by arrival."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stream_cred.jit import Array, inline
+
+# A reference to an entry or a label is its number plus one, so that zero means none and a
+# note that says nothing is never written.
+NOTE = np.dtype(
+    [
+        ("revision", "i8"),
+        ("replaces", "i4"),
+        ("ended", "i4"),  # the entry that replaced this one; a void ends itself
+        ("group", "i4"),
+        ("factors", "i4"),
+    ],
+    align=True,
+)
+CONTRACT = np.dtype(
+    [
+        ("time", "f8"),  # of `last`
+        ("last", "i4"),  # the live entry that is folded last
+        ("newest", "i4"),  # starts the chain of its entries, through RECORD's `previous`
+        ("entries", "i4"),
+        ("live", "i4"),
+        ("disturbed", "?"),  # its state must be folded again from the start
+        ("blind", "?"),  # it has an amount without an event id at `time`
+    ],
+    align=True,
+)
+MAX_ENTRIES = 2**31 - 2
+SIZE, ID_BYTES, IDS, KIND, BARRED = range(5)  # places in `tally`; BARRED has a bit a kind of time
+UNDECIDED = -1  # the kind of time of a book without events
+SPAN_BITS = 16
+
+
+class Entries(NamedTuple):
+    records: Array
+    notes: Array
+    spans: Array  # of each entry's event id in `id_text`: start << SPAN_BITS | length
+    id_text: Array
+    slots: Array  # the hash table from contract and event id to the newest entry
+    contracts: Array
+    tally: Array
+    seed: Any
+
+
+@inline
+def span(entries: Entries, entry: int) -> tuple[int, int]:
+    packed = entries.spans[entry]
+    start = packed >> SPAN_BITS
+    return start, start + (packed & (1 << SPAN_BITS) - 1)
+
+
+@inline
+def is_void(entries: Entries, entry: int) -> bool:
+    return entries.notes[entry]["ended"] == entry + 1

@@ -1,0 +1,169 @@
+"""The id index: text to row number, in order of first sight.
+
+An open-addressed table. A slot holds a row and twelve bytes: a short id itself, so that one
+cache line settles a look-up, or the hash of a long one.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.events.columns import text_buffers
+from stream_cred.jit import Array, Direct, inline, kernel, prefetch
+from stream_cred.store.column import Column
+from stream_cred.store.text import SEED, U, copy, digest, mix, same, word
+
+_SLOT = np.dtype([("head", "u8"), ("tail", "u4"), ("row", "i4")], align=True)  # row + 1; 0 is free
+_INLINE = 12
+_LONG = 0xFEFEFEFE  # a tail that no UTF-8 text has
+_BLOCK = 64  # ids whose slots are fetched together
+
+
+class Tables(NamedTuple):
+    slots: Array
+    offsets: Array  # row r is text[offsets[r]:offsets[r + 1]]
+    text: Array
+    seed: Any
+
+
+@inline
+def _key(index: Tables, text: Array, start: int, stop: int) -> tuple[Any, Any, int]:
+    """An id's twelve bytes, and the slot where the search for it starts."""
+    if stop - start <= _INLINE:
+        head, tail = word(text, start, stop), word(text, start + 8, stop) & U(0xFFFFFFFF)
+    else:
+        head, tail = digest(index.seed, text, start, stop), U(_LONG)
+    spread = mix(mix(head ^ index.seed) ^ tail) >> U(32)
+    return head, tail, np.int64(spread * U(len(index.slots)) >> U(32))
+
+
+@inline
+def _search(index: Tables, key: tuple[Any, Any, int], text: Array, start: int, stop: int) -> int:
+    """The id's slot, or the free one where it belongs."""
+    head, tail, place = key
+    while index.slots[place]["row"]:
+        slot = index.slots[place]
+        if slot["head"] == head and slot["tail"] == tail:
+            if tail != _LONG:
+                break
+            first, last = index.offsets[slot["row"] - 1], index.offsets[slot["row"]]
+            if same(text, start, stop, index.text, first, last):
+                break
+        place = place + 1 if place + 1 < len(index.slots) else 0
+    return place
+
+
+@inline
+def row_of(index: Tables, size: int, text: Array, start: int, stop: int) -> int:
+    """The id's row. A new id takes row `size`, for which there must be room."""
+    key = _key(index, text, start, stop)
+    slot = index.slots[_search(index, key, text, start, stop)]
+    if not slot["row"]:
+        slot["head"], slot["tail"], slot["row"] = key[0], key[1], size + 1
+        copy(text, start, stop, index.text, index.offsets[size])
+        index.offsets[size + 1] = index.offsets[size] + stop - start
+    return slot["row"] - 1
+
+
+@kernel
+def _add(
+    index: Tables, size: int, limit: int, offsets: Array, text: Array, skip: Array, rows: Array
+) -> tuple[int, int]:
+    """Fill `rows` until the index holds `limit` ids. Returns the rows done, and the new size."""
+    for block in range(0, len(rows), _BLOCK):
+        end = min(block + _BLOCK, len(rows))
+        if size + _BLOCK > limit:
+            return block, size
+        for i in range(block, end):
+            prefetch(index.slots, _key(index, text, offsets[i], offsets[i + 1])[2])
+        for i in range(block, end):
+            if not skip[i]:
+                rows[i] = row_of(index, size, text, offsets[i], offsets[i + 1])
+                size += rows[i] == size
+    return len(rows), size
+
+
+@kernel
+def _find(index: Tables, text: Any) -> int:
+    key = _key(index, text, 0, len(text))
+    return index.slots[_search(index, key, text, 0, len(text))]["row"] - 1
+
+
+@kernel
+def _rebuild(index: Tables, size: int) -> None:
+    for row in range(size):
+        if row + _BLOCK < size:
+            start, stop = index.offsets[row + _BLOCK : row + _BLOCK + 2]
+            prefetch(index.slots, _key(index, index.text, start, stop)[2])
+        row_of(index, row, index.text, index.offsets[row], index.offsets[row + 1])
+
+
+@kernel
+def _drop(index: Tables, keep: int, size: int) -> None:
+    """Newest first: no other id's search passes through the newest one's slot."""
+    for row in range(size - 1, keep - 1, -1):
+        start, stop = index.offsets[row : row + 2]
+        key = _key(index, index.text, start, stop)
+        index.slots[_search(index, key, index.text, start, stop)]["row"] = 0
+
+
+_find_directly = Direct(_find)
+
+
+class IdIndex:
+    def __init__(self) -> None:
+        self.size = 0
+        self.limit = 0  # the most ids that the slots may hold
+        self._slots, self._offsets, self._text = Column(_SLOT), Column("i8"), Column("u1")
+        self.reserve(_BLOCK, 0)
+
+    def reserve(self, ids: int, text_bytes: int) -> None:
+        """Make room for this many more ids, of this many bytes in all."""
+        self.tables: Tables = None  # type: ignore[assignment]  # let go, so the columns can grow
+        crowded = self.size + ids > self.limit
+        try:
+            self._text.reserve(self._offsets.array[self.size] + text_bytes)
+            if crowded:
+                limit = max(2 * self.limit, self.size + ids)
+                self._offsets.reserve(limit + 1)
+                self._slots, self.limit = Column(_SLOT, 2 * limit), limit
+        finally:
+            self.tables = Tables(self._slots.array, self._offsets.array, self._text.array, SEED)
+        if crowded:
+            _rebuild(self.tables, self.size)
+
+    def add(self, ids: pa.Array, skip: Array) -> Array:
+        """Each id's row; 0 where `skip` is set."""
+        offsets, text = text_buffers(ids)
+        rows, done = np.zeros(len(ids), np.int32), 0
+        while done < len(ids):
+            self.reserve(_BLOCK, int(offsets[-1] - offsets[done]))
+            more, self.size = _add(
+                self.tables, self.size, self.limit, offsets[done:], text, skip[done:], rows[done:]
+            )
+            done += more
+        return rows
+
+    def add_one(self, id_: str) -> int:
+        row = self.find(id_)
+        return row if row >= 0 else int(self.add(pa.array([id_]), np.zeros(1, np.uint8))[0])
+
+    def find(self, id_: str) -> int:
+        """The id's row, or -1."""
+        return _find_directly.call(self.tables, id_.encode())
+
+    def truncate(self, size: int) -> None:
+        """Forget the ids of rows from `size` on."""
+        if size < self.size:
+            _drop(self.tables, size, self.size)
+            self.size = size
+
+    def name(self, row: int) -> str:
+        start, stop = self.tables.offsets[row : row + 2]
+        return self.tables.text[start:stop].tobytes().decode()
+
+    def names(self, rows: Array | None = None) -> pa.Array:
+        rows = np.arange(self.size) if rows is None else rows
+        buffers = [None, pa.py_buffer(self.tables.offsets), pa.py_buffer(self.tables.text)]
+        return pa.Array.from_buffers(pa.large_string(), self.size, buffers).take(rows)

@@ -1,0 +1,268 @@
+"""The ledger in memory: every accepted event, in order of arrival.
+
+Events are entered first, and can still be withdrawn. Linking them makes them final.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.errors import InputError
+from stream_cred.events.batch import Batch
+from stream_cred.events.columns import text_buffers
+from stream_cred.events.event import MAX_ID_BYTES, quoted
+from stream_cred.events.record import RECORD
+from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
+from stream_cred.jit import Array, Direct
+from stream_cred.store import identity, order
+from stream_cred.store.column import Column
+from stream_cred.store.entries import (
+    BARRED,
+    CONTRACT,
+    ID_BYTES,
+    IDS,
+    KIND,
+    MAX_ENTRIES,
+    NOTE,
+    SIZE,
+    SPAN_BITS,
+    UNDECIDED,
+    Entries,
+)
+from stream_cred.store.index import IdIndex
+from stream_cred.store.text import SEED
+
+_MOST_FULL = 0.75  # of the event ids' hash table
+_RUN = 2**15  # entries gathered at a time, so that they are still in the cache when folded
+_SINGLES = 64  # single events to make room for at a time
+_enter_one, _link_all = Direct(identity.enter_one), Direct(order.link_all)
+_KIND_WORDS = {NO_TIME: "no times", PERIODS: "period numbers", DATES: "dates"}
+
+
+class Histories(NamedTuple):
+    """The live entries of some contracts, each one's together and in the order of the fold."""
+
+    rows: Array
+    counts: Array
+    entries: Array
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.contracts = IdIndex()
+        self.labels = IdIndex()  # groups and sets of factors, as JSON
+        self.linked = 0
+        self._columns = [Column(kind) for kind in (RECORD, NOTE, "i8", "u1", "u8", CONTRACT)]
+        self._tally = np.array([0, 0, 0, UNDECIDED, 0])
+        self.tally = memoryview(self._tally)  # which Python reads much faster than an array
+        self._final = (0, 0, UNDECIDED)  # contracts, labels and kind of time when last linked
+        self._room = 0  # single events that will surely fit
+        self._one_row = np.empty(1, np.int32)
+        self._reserve(0, 0, 0)
+
+    @property
+    def size(self) -> int:
+        return self.tally[SIZE]
+
+    @property
+    def time_kind(self) -> int:
+        return self.tally[KIND]
+
+    def allow_times(self, kinds: set[int]) -> None:
+        """Limit the kinds of time that the book's first event may have."""
+        self.tally[BARRED] = sum(1 << kind for kind in range(len(KINDS)) if kind not in kinds)
+
+    def _reserve(self, events: int, ids: int, id_bytes: int) -> None:
+        size = self.size + events
+        if size > MAX_ENTRIES:
+            raise InputError(f"A book is limited to {MAX_ENTRIES:,} events. Split it by contract.")
+        records, notes, spans, id_text, slots, contracts = self._columns
+        self.entries: Entries = None  # type: ignore[assignment]  # let go, so the columns can grow
+        self.live, self._room = np.empty(0, np.int32), 0
+        try:
+            for column in (records, notes, spans):
+                column.reserve(size)
+            id_text.reserve(self.tally[ID_BYTES] + id_bytes)
+            contracts.reserve(self.contracts.limit)
+            needed = int((self.tally[IDS] + ids) / _MOST_FULL) + 1
+            if needed > len(slots.array):
+                larger = Column("u8", max(needed, 2 * len(slots.array)))
+                identity.rehash(slots.array, larger.array)
+                self._columns[4] = larger
+        finally:
+            arrays = (column.array for column in self._columns)
+            self.entries = Entries._make([*arrays, self._tally, SEED])
+            self.live = self.entries.contracts["live"]
+
+    def locate(self, batch: Batch) -> None:
+        """Give each event of the batch its contract's row."""
+        batch.records["contract"] = self.contracts.add(batch.contract_id, batch.verdict)
+        self._reserve(0, 0, 0)
+
+    def enter(self, batch: Batch) -> None:
+        """Judge each event of a located batch, and enter those that are accepted."""
+        size = len(batch)
+        offsets, text = _id_buffers(batch)
+        id_bytes = int(offsets[-1] - offsets[0])
+        self._reserve(size, min(size, id_bytes), id_bytes)
+        group, factors = (self._codes(labels, size) for labels in (batch.group, batch.factors))
+        marks = identity.Marks(batch.time_kind, batch.revision, batch.void, group, factors)
+        rivals = np.empty(size, np.int32)
+        identity.enter_all(self.entries, batch.records, marks, offsets, text, batch.verdict, rivals)
+        if batch.verdict.max(initial=0) < identity.CONFLICT:
+            return
+
+        def describe(verdict: int, row: int) -> str:
+            numbers = batch.records[row].item()[:4]
+            own = tuple(int(column[row]) for column in marks)
+            return self._reason(verdict, int(rivals[row]), numbers, own)
+
+        for verdict, field in _FIELD_AT_FAULT.items():
+            batch.refuse(field, batch.verdict == verdict, partial(describe, verdict))
+
+    def enter_one(
+        self,
+        contract_id: str,
+        event_id: str | None,
+        numbers: tuple[float, float, float, float],
+        marks: tuple[int, int, bool, int, int],
+    ) -> tuple[int, int]:
+        """Judge and enter one event. Returns its verdict and its contract's row."""
+        if not self._room:
+            self.contracts.reserve(_SINGLES, _SINGLES * MAX_ID_BYTES)
+            self._reserve(_SINGLES, _SINGLES, _SINGLES * MAX_ID_BYTES)
+            self._room = _SINGLES
+        self._room -= 1
+        contracts = self.contracts
+        verdict, held, row = _enter_one.call(
+            self.entries,
+            contracts.tables,
+            contracts.size,
+            contract_id.encode(),
+            event_id.encode() if event_id else b"",
+            numbers,
+            marks,
+        )
+        if row == contracts.size:
+            contracts.size += 1
+        if verdict in _FIELD_AT_FAULT:
+            value = quoted(event_id)
+            if verdict == identity.WRONG_TIME:
+                value = quoted(show_time(numbers[0], marks[0])) if marks[0] else "None"
+            reason = self._reason(verdict, held, numbers, marks)
+            raise InputError(f"{_FIELD_AT_FAULT[verdict]}: {value} {reason}.")
+        return verdict, row
+
+    def code(self, label: str | None) -> int:
+        return 0 if label is None else self.labels.add_one(label) + 1
+
+    def _codes(self, labels: pa.DictionaryArray | None, size: int) -> Array:
+        if labels is None:
+            return np.zeros(size, np.int32)
+        codes = self.labels.add(labels.dictionary, np.zeros(len(labels.dictionary), np.uint8)) + 1
+        return np.append(codes, np.int32(0))[labels.indices.fill_null(-1).to_numpy()]
+
+    def withdraw(self) -> None:
+        """Undo all that was entered since the last linking."""
+        if self.size > self.linked:
+            identity.withdraw(self.entries, self.linked)
+        contracts, labels, self.tally[KIND] = self._final
+        self.contracts.truncate(contracts)
+        self.labels.truncate(labels)
+
+    def link(self, order_matters: bool) -> tuple[Array | None, bool]:
+        """Make the entered events final. Returns the contracts that must be folded again, and
+        whether any amounts were ordered by arrival for want of an event id.
+        """
+        start, self.linked = self.linked, self.tally[SIZE]
+        self._final = (self.contracts.size, self.labels.size, self.tally[KIND])
+        rows = self._one_row
+        if self.linked - start > 1:
+            rows = np.empty(min(self.linked - start, self.contracts.size), np.int32)
+        count, tied = _link_all.call(self.entries, start, self.linked, order_matters, rows)
+        return rows[:count].copy() if count else None, tied
+
+    def unlink(self) -> None:
+        """Forget every link, so that all can be made afresh."""
+        self.entries.contracts[: self.contracts.size] = 0
+        self.linked = 0
+
+    def clear(self) -> None:
+        """Drop the entries and keep the contracts, for a book without history."""
+        if self.labels.size:
+            self.entries.notes[: self.size] = 0
+            self.labels.truncate(0)
+        self.tally[SIZE] = self.linked = 0
+
+    def histories(
+        self, rows: Array | None = None, known: int | None = None, as_of: float = math.inf
+    ) -> Iterator[Histories]:
+        """The contracts' events up to `as_of`, as they stood when `known` entries had arrived."""
+        rows = np.arange(self.contracts.size, dtype=np.int32) if rows is None else rows
+        ends = np.cumsum(self.entries.contracts["entries"][rows], dtype=np.int64)
+        first, done = 0, 0
+        while first < len(rows):
+            stop = min(int(np.searchsorted(ends, done + _RUN)) + 1, len(rows))
+            some, places = rows[first:stop], ends[first:stop] - done
+            found = np.empty(places[-1], np.int32)
+            order.gather(self.entries, some, places, found)
+            cut = self.linked if known is None else known
+            kept = order.arrange(self.entries, places, cut, as_of, found, np.empty_like(found))
+            yield Histories(some, np.diff(places, prepend=0), found[:kept])
+            first, done = stop, ends[stop - 1]
+
+    def live_records(self) -> Array:
+        """The live events in order of arrival."""
+        records, ended = self.entries.records[: self.size], self.entries.notes["ended"][: self.size]
+        return records[ended == 0] if ended.any() else records
+
+    def event_id(self, entry: int) -> str | None:
+        start, length = divmod(int(self.entries.spans[entry]), 1 << SPAN_BITS)
+        return self.entries.id_text[start : start + length].tobytes().decode() or None
+
+    def _reason(self, verdict: int, held: int, numbers: Any, marks: Any) -> str:
+        kind, revision, _, group, factors = marks
+        if verdict == identity.WRONG_TIME:
+            return self._wrong_time(kind)
+        old, note = self.entries.records[held], self.entries.notes[held]
+        return (
+            f"conflicts with an earlier event of contract "
+            f"{quoted(self.contracts.name(old['contract']))} that has the same id and revision "
+            f"({revision}). That one has {self._content(old.item()[:4], *note.item()[3:])}; this "
+            f"one has {self._content(numbers, group, factors)}. Give a correction a higher "
+            "revision, and a separate event its own id"
+        )
+
+    def _wrong_time(self, kind: int) -> str:
+        if self.time_kind == UNDECIDED:
+            kinds = (words for k, words in _KIND_WORDS.items() if not self.tally[BARRED] >> k & 1)
+            return f"does not suit the model, which needs {' or '.join(kinds)} for times"
+        found = {NO_TIME: "is not allowed", PERIODS: "is a period number", DATES: "is a date"}[kind]
+        return (
+            f"{found}: this book has {_KIND_WORDS[self.time_kind]}, and a book's events must all "
+            "have dates, all have period numbers, or all have no time"
+        )
+
+    def _content(self, numbers: Any, *labels: int) -> str:
+        time, *sizes = numbers
+        parts = [] if math.isnan(time) else [f"time {show_time(time, self.time_kind)}"]
+        names = ("amount", "count", "exposure")
+        parts += [f"{n} {size:.15g}" for n, size in zip(names, sizes, strict=True) if size == size]
+        for name, code in zip(("group", "factors"), labels, strict=True):
+            parts += [f"{name} {quoted(self.labels.name(code - 1))[1:-1]}"] if code else []
+        return ", ".join(parts) or "no content"
+
+
+_FIELD_AT_FAULT = {identity.CONFLICT: "event_id", identity.WRONG_TIME: "time"}
+
+
+def _id_buffers(batch: Batch) -> tuple[Array, Array]:
+    """The event ids' offsets and bytes, with no bytes for a row that has no id."""
+    if batch.event_id is None:
+        return text_buffers(pa.nulls(len(batch), pa.string()))
+    ids = batch.event_id
+    return text_buffers(ids.fill_null("") if ids.null_count else ids)

@@ -1,0 +1,56 @@
+"""Hashing and comparing ids inside kernels."""
+
+import secrets
+from typing import Any
+
+import numpy as np
+
+from stream_cred.jit import Array, inline, load_word
+
+U = np.uint64
+ONES = U(2**64 - 1)
+SEED = U(secrets.randbits(64))  # so that no fixed set of ids collides; pass it, or it is cached
+
+
+@inline
+def word(text: Array, start: int, stop: int) -> Any:
+    """The first eight bytes of text[start:stop], padded with 0xFF, which UTF-8 never holds."""
+    size = stop - start
+    if size <= 0:
+        return ONES
+    if start + 8 <= len(text):
+        value = load_word(text, start)
+    else:
+        value = U(0)
+        for i in range(min(size, 8)):
+            value |= U(text[start + i]) << U(8 * i)
+    return value if size >= 8 else value | ONES << U(8 * size)
+
+
+@inline
+def mix(value: Any) -> Any:
+    value = (value ^ value >> U(32)) * U(0x9E3779B97F4A7C15)
+    return (value ^ value >> U(29)) * U(0xBF58476D1CE4E5B9)
+
+
+@inline
+def digest(seed: Any, text: Array, start: int, stop: int) -> Any:
+    for place in range(start, stop, 8):
+        seed = mix(seed ^ word(text, place, stop))
+    return seed
+
+
+@inline
+def same(a: Array, a_start: int, a_stop: int, b: Array, b_start: int, b_stop: int) -> bool:
+    if a_stop - a_start != b_stop - b_start:
+        return False
+    for i in range(0, a_stop - a_start, 8):
+        if word(a, a_start + i, a_stop) != word(b, b_start + i, b_stop):
+            return False
+    return True
+
+
+@inline
+def copy(source: Array, start: int, stop: int, target: Array, place: int) -> None:
+    for i in range(stop - start):
+        target[U(place + i)] = source[U(start + i)]  # unsigned, to spare the test for negatives
