@@ -125,7 +125,9 @@ class Book:
         ledger = self.ledger
         group, factors = (ledger.code(group), ledger.code(factors)) if group or factors else (0, 0)
         marks = (kind, revision or 0, void or False, group, factors)
-        verdict, row = ledger.enter_one(contract_id, event_id, (time, amount, count, exposure), marks)
+        verdict, row = ledger.enter_one(
+            contract_id, event_id, (time, amount, count, exposure), marks
+        )
         if verdict < DUPLICATE and not void and (self._screen or not self.history):
             self._check_last()
         if inferred and amount < 0 and self.reads_counts:

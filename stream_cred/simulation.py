@@ -24,7 +24,9 @@ def simulate(model: Model, *, contracts: int, periods: int, seed: int = 0) -> pa
     if seed < 0:
         raise InputError(f"The seed cannot be {seed}: it must be 0 or more.")
     sample = model._sample(np.random.default_rng(seed), contracts, periods)
-    numbers = pc.utf8_lpad(pa.array(sample.contract + 1).cast(pa.string()), len(str(contracts)), "0")
+    numbers = pc.utf8_lpad(
+        pa.array(sample.contract + 1).cast(pa.string()), len(str(contracts)), "0"
+    )
     columns = {
         "contract_id": pc.utf8_replace_slice(numbers, 0, 0, "C"),
         "time": _times(model, sample.period),

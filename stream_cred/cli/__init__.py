@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from stream_cred.cli import fit, replay, simulate
-from stream_cred.cli.terminal import complain, show_warning
+from stream_cred.cli.terminal import complain, show_warning, warned
 from stream_cred.errors import DataWarning, InputError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
@@ -38,6 +38,7 @@ def _root(
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0, with 2 for bad input or usage, or with 1 for any other failure."""
+    warned.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = show_warning

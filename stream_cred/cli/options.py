@@ -31,7 +31,7 @@ AsOf = Annotated[
 @dataclass
 class LogOptions:
     logs: Annotated[
-        list[Path], typer.Argument(metavar="LOG...", help="CSV, Parquet or JSON Lines files.")
+        list[Path], typer.Argument(metavar="LOG", help="CSV, Parquet or JSON Lines files.")
     ]
     contract_id: Annotated[Names, _column("--contract", "The contract's id.")] = None
     time: Annotated[Names, _column("--time", "A date, or a period number.")] = None

@@ -112,5 +112,5 @@ def reading(log: Log, rejects: Path | None) -> Iterator[Intake]:
 def _rejects_of(batch: ReadBatch) -> pa.Table:
     rows, columns, _, reasons = zip(*batch.refusals(), strict=True)
     places, source = np.array(rows), batch.rows
-    found = [[source.source] * len(rows), source.numbers(places), columns, reasons]
+    found: list[Any] = [[source.source] * len(rows), source.numbers(places), columns, reasons]
     return pa.table([*map(list, found), source.texts(places)], _REJECTS)

@@ -31,4 +31,6 @@ def replay(source: LogOptions, choice: ModelOptions, as_of: AsOf = None, out: Ou
         write_table(table, out)
         say(account)
     else:
-        print(summary.describe_model(engine.model), summary.describe_table(table), account, sep="\n\n")
+        print(
+            summary.describe_model(engine.model), summary.describe_table(table), account, sep="\n\n"
+        )

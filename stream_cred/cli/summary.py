@@ -9,6 +9,7 @@ from typing import Any
 import pyarrow as pa
 from rich.cells import cell_len
 
+from stream_cred.cli.terminal import warned
 from stream_cred.errors import counted
 from stream_cred.events.event import printable
 from stream_cred.events.layout import simplified
@@ -29,6 +30,7 @@ def describe_model(model: Model) -> str:
 def describe_evidence(model: Model) -> str:
     evidence = dict(model.evidence or {})
     findings, candidates = evidence.pop("findings", []), evidence.pop("candidates", [])
+    findings = [finding for finding in findings if finding not in warned]
     parts = ["Evidence\n" + _pairs((_label(key).capitalize(), v) for key, v in evidence.items())]
     if candidates:
         keys = list(dict.fromkeys(key for candidate in candidates for key in candidate))
@@ -50,7 +52,9 @@ def describe_table(table: pa.Table, whole: bool = False) -> str:
 
 def describe_intake(intake: Intake, rejects: Path | None) -> str:
     lines = []
-    for source, layout, rows in zip(intake.log.sources, intake.log.layouts, intake.rows, strict=True):
+    for source, layout, rows in zip(
+        intake.log.sources, intake.log.layouts, intake.rows, strict=True
+    ):
         fields = [
             name if simplified(held[0]) == simplified(name) else f"{name} from {', '.join(held)}"
             for name, held in layout.items()
@@ -95,7 +99,9 @@ def _cells(values: Sequence[Any]) -> list[str]:
     def show(value: Any) -> str:
         if isinstance(value, float):
             return format(value, form)
-        if isinstance(value, int) and not isinstance(value, bool):
+        if isinstance(value, bool):
+            return "yes" if value else ""
+        if isinstance(value, int):
             return f"{value:,}"
         return "" if value is None else printable(str(value))
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+warned: set[str] = set()  # in this run
+
 
 def say(message: str) -> None:
     print(message, file=sys.stderr)
@@ -15,7 +17,9 @@ def complain(message: str) -> None:
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    say(f"Warning: {message}")
+    if str(message) not in warned:
+        warned.add(str(message))
+        say(f"Warning: {message}")
 
 
 @contextmanager

@@ -108,7 +108,9 @@ class ReadBatch(Batch):
         self._read_identity()
         self.records["time"] = np.nan
         if "time" in layout:
-            self.time_kind, self.records["time"] = columns.read_times(*self._of("time"), time_format)
+            self.time_kind, self.records["time"] = columns.read_times(
+                *self._of("time"), time_format
+            )
         self._read_numbers(infer_counts)
         if "group" in layout:
             self.group = columns.read_texts(*self._of("group"), event.read_group)

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_cred.events import event, times
+from stream_cred.events.record import DAY
 from stream_cred.jit import Array, Floats
 
 Column: TypeAlias = pa.Array | list[Any]  # a list holds values that fit no one Arrow type
@@ -84,7 +85,7 @@ def _by_rule(
     distinct: dict[str, tuple[Any, list[int]]] = {}
     for row, value in zip(rows.tolist(), values_at(column, rows), strict=True):
         distinct.setdefault(_identity(value), (value, []))[1].append(row)
-    refused = defaultdict(list)
+    refused = defaultdict[str, list[int]](list)
     for value, places in distinct.values():
         try:
             yield places, read(_decoded(value))
@@ -184,7 +185,7 @@ def _instants(column: Column, from_text: bool) -> Floats | None:
                 column.drop_null().slice(0, 16).cast(kind)  # a cast that fails on every row is slow
                 return _instants(column.cast(kind), from_text)
     if column.type == pa.date32():
-        return _floats(column.view(pa.int32())) * times.DAY
+        return _floats(column.view(pa.int32())) * DAY
     if not (pa.types.is_timestamp(column.type) or column.type == pa.date64()):
         return None
     unit = getattr(column.type, "unit", "ms")

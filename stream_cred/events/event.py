@@ -138,7 +138,9 @@ _Number = Annotated[
         core_schema.float_schema(strict=True, ge=-MAX_NUMBER, le=MAX_NUMBER, allow_inf_nan=False),
     ),
 ]
-_Revision = Annotated[int, _rule(read_revision, core_schema.int_schema(strict=True, ge=0, le=2**40))]
+_Revision = Annotated[
+    int, _rule(read_revision, core_schema.int_schema(strict=True, ge=0, le=2**40))
+]
 
 
 class Event(NamedTuple):
@@ -147,7 +149,7 @@ class Event(NamedTuple):
     contract_id: _Id
     time: Annotated[tuple[int, float], PlainValidator(lambda value: read_time(value))] | None
     amount: _Number | None
-    count: _Number | None
+    count: _Number | None  # type: ignore[assignment]  # hides tuple.count
     exposure: _Number | None
     event_id: _Id | None
     revision: _Revision | None

@@ -53,7 +53,9 @@ def _from_iso(text: str) -> datetime:
     try:
         return datetime.fromisoformat(text)
     except ValueError:
-        raise ValueError("is not a date like 2026-03-01; name its form with --time-format") from None
+        raise ValueError(
+            "is not a date like 2026-03-01; name its form with --time-format"
+        ) from None
 
 
 def _from_pattern(text: str, pattern: str) -> tuple[int, float]:

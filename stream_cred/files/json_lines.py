@@ -43,7 +43,9 @@ class JsonLines:
         lines = _lines(block)
         objects, faults = read_objects([line for _, line in lines])
         columns = columns_of(objects, names)
-        return _Lines(self.name, len(lines), columns, "line", 0, faults, block.progress, lines=lines)
+        return _Lines(
+            self.name, len(lines), columns, "line", 0, faults, block.progress, lines=lines
+        )
 
 
 def _lines(block: Block) -> list[tuple[int, bytes]]:

@@ -57,7 +57,7 @@ def plan_fit(name: str, settings: Mapping[str, Any], fields: set[str]) -> Unfitt
     if not isinstance(name, str) or name not in MODELS:
         raise InputError(f"{quoted(name)} is not a model. The models are {', '.join(MODELS)}.")
     fixed = {key: value for key, value in settings.items() if value is not None}
-    target = fixed.pop("target", None) or _natural_target(MODELS[name], fields)
+    target: Any = fixed.pop("target", None) or _natural_target(MODELS[name], fields)
     period = fixed.pop("period", "year")
     for key, value, choices in (("target", target, TARGETS), ("period", period, MONTHS)):
         if not isinstance(value, str) or value not in choices:

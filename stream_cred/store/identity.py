@@ -6,8 +6,6 @@ A slot of the table is the top half of the id's hash, then a reference to the en
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from stream_cred.events.batch import APPLIED, DUPLICATE, REFUSED, REVISED, STALE, VOIDED
 from stream_cred.events.record import Record
 from stream_cred.events.times import NO_TIME
@@ -25,7 +23,7 @@ from stream_cred.store.entries import (
     is_void,
     span,
 )
-from stream_cred.store.text import U, copy, digest, mix, same
+from stream_cred.store.text import U, copy, digest, mix, same, signed
 
 CONFLICT, WRONG_TIME = REFUSED + 1, REFUSED + 2  # verdicts that the ledger puts into words
 _HALF = U(32)
@@ -49,7 +47,7 @@ def _tag(entries: Entries, contract: int, text: Array, start: int, stop: int) ->
 
 @inline
 def _home(slots: Array, tag: Any) -> int:
-    return np.int64(tag * U(len(slots)) >> _HALF)
+    return signed(tag * U(len(slots)) >> _HALF)
 
 
 @inline
@@ -63,7 +61,7 @@ def _search(entries: Entries, tag: Any, contract: int, text: Array, start: int, 
     place = _home(entries.slots, tag)
     while entries.slots[place]:
         slot = entries.slots[place]
-        entry = np.int64(slot & _LOW) - 1
+        entry = signed(slot & _LOW) - 1
         if slot >> _HALF == tag and entries.records[entry]["contract"] == contract:
             first, last = span(entries, entry)
             if same(text, start, stop, entries.id_text, first, last):
@@ -110,8 +108,8 @@ def enter(
     if stop > start:
         tag = _tag(entries, event["contract"], text, start, stop)
         place = _search(entries, tag, event["contract"], text, start, stop)
-        held = np.int64(entries.slots[place] & _LOW) - 1
-    time, kind, group = event["time"], np.int64(marks.time_kind), marks.group
+        held = signed(entries.slots[place] & _LOW) - 1
+    time, kind, group = event["time"], signed(marks.time_kind), marks.group
     if kind == NO_TIME and held >= 0 and not math.isnan(entries.records[held]["time"]):
         time, kind = entries.records[held]["time"], tally[KIND]
     verdict = VOIDED if marks.void else APPLIED
@@ -120,7 +118,11 @@ def enter(
     if verdict in (DUPLICATE, STALE):
         return verdict, held
     sets_kind = kind != NO_TIME or not marks.void  # a void needs no time
-    if sets_kind and tally[KIND] != kind and (tally[KIND] != UNDECIDED or tally[BARRED] >> kind & 1):
+    if (
+        sets_kind
+        and tally[KIND] != kind
+        and (tally[KIND] != UNDECIDED or tally[BARRED] >> kind & 1)
+    ):
         return WRONG_TIME, held
     if verdict == CONFLICT:
         return verdict, held

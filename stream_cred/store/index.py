@@ -12,7 +12,7 @@ import pyarrow as pa
 from stream_cred.events.columns import text_buffers
 from stream_cred.jit import Array, Direct, inline, kernel, prefetch
 from stream_cred.store.column import Column
-from stream_cred.store.text import SEED, U, copy, digest, mix, same, word
+from stream_cred.store.text import SEED, U, copy, digest, mix, same, signed, word
 
 _SLOT = np.dtype([("head", "u8"), ("tail", "u4"), ("row", "i4")], align=True)  # row + 1; 0 is free
 _INLINE = 12
@@ -35,7 +35,7 @@ def _key(index: Tables, text: Array, start: int, stop: int) -> tuple[Any, Any, i
     else:
         head, tail = digest(index.seed, text, start, stop), U(_LONG)
     spread = mix(mix(head ^ index.seed) ^ tail) >> U(32)
-    return head, tail, np.int64(spread * U(len(index.slots)) >> U(32))
+    return head, tail, signed(spread * U(len(index.slots)) >> U(32))
 
 
 @inline

@@ -58,7 +58,7 @@ class Ledger:
         self.linked = 0
         self._columns = [Column(kind) for kind in (RECORD, NOTE, "i8", "u1", "u8", CONTRACT)]
         self._tally = np.array([0, 0, 0, UNDECIDED, 0])
-        self.tally = memoryview(self._tally)  # which Python reads much faster than an array
+        self.tally = self._tally.data  # which Python reads much faster than an array
         self._final = (0, 0, UNDECIDED)  # contracts, labels and kind of time when last linked
         self._room = 0  # single events that will surely fit
         self._one_row = np.empty(1, np.int32)

@@ -7,7 +7,8 @@ import numpy as np
 
 from stream_cred.jit import Array, inline, load_word
 
-U = np.uint64
+U: Any = np.uint64  # numba makes floats of mixed signed and unsigned integers
+signed: Any = np.int64
 ONES = U(2**64 - 1)
 SEED = U(secrets.randbits(64))  # so that no fixed set of ids collides; pass it, or it is cached
 
