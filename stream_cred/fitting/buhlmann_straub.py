@@ -45,8 +45,8 @@ def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> Buhlma
     structure = estimate(capped)
     fitted = {**fixed, **structure._asdict(), "between": max(structure.between, 0.0), "cap": cap}
     if cap:
-        fitted.setdefault("excess", excess_of(cells, capped))
-        _report_cap(panel, cap, float(fitted["excess"]), evidence)
+        fitted["excess"] = draft.excess if "excess" in fixed else excess_of(cells, capped)
+        _report_cap(panel, cap, fitted["excess"], evidence)
     if "between" not in known and structure.between <= 0:
         evidence.figures["raw_between"] = structure.between
         evidence.caution(
@@ -86,7 +86,7 @@ def _diagnose(panel: Panel, cells: Cells, estimate: Estimator, cap: Any) -> str:
         "a variance from a wider book with --set between=VALUE."
     )
     if cap == "auto":
-        return f"No cap that lets credibility through predicts better. {alike}"
+        return f"No cap helps. {alike}"
     if panel.target == "frequency":
         return alike
     events = panel.experience.observations(panel.target, panel.period, float(cap or np.inf))

@@ -2,12 +2,12 @@
 
 import math
 from contextlib import suppress
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from stream_cred.errors import InputError
-from stream_cred.fitting.deviance import NAMES, deviance
+from stream_cred.fitting.deviance import NAMES, deviances
 from stream_cred.fitting.experience import Cells
 from stream_cred.fitting.panel import Evidence, Panel, figure
 from stream_cred.fitting.structure import Estimator, Structure, estimate_structure
@@ -16,6 +16,14 @@ from stream_cred.jit import Array, Floats, kernel
 QUANTILES = (0.999, 0.995, 0.99, 0.98, 0.95, 0.9, 0.75)
 RUNS = 5  # at most this many refits for each candidate
 FLOOR = 1e-3  # recoveries can take a premium below zero: it is scored at this share of the mean
+
+
+class Trial(NamedTuple):
+    cap: float | None
+    quantile: float | None
+    between: float
+    deviance: float
+    parts: Floats  # of the deviance, cell by cell
 
 
 def excess_of(cells: Cells, capped: Cells) -> float:
@@ -39,35 +47,58 @@ def choose_cap(
     if not len(amounts) or not np.any(cells.total[cells.weight > 0] > 0):
         evidence.findings.append("No cap is set, because the book has no losses to choose it by.")
         return None
-    quantiles = dict(zip(np.quantile(amounts, QUANTILES).tolist(), QUANTILES, strict=True))
-    seen, folds = cells.weight > 0, _folds(cells, estimate)
-    floor = FLOOR * np.maximum(cells.total[seen], 0).sum() / cells.weight[seen].sum()
-    rows: list[dict[str, Any]] = []
-    for cap in (None, *(cap for cap in quantiles if cap < amounts.max())):
-        capped, score = panel.cells(cap) if cap else cells, 0.0
+    points = zip(np.quantile(amounts, QUANTILES).tolist(), QUANTILES, strict=True)
+    quantiles = {cap: quantile for cap, quantile in points if cap < amounts.max()}
+    folds, trials = _folds(cells, estimate), []
+    for cap, quantile in [(None, None), *quantiles.items()]:
+        capped = panel.cells(cap) if cap else cells
         between = estimate(capped).between
         # A candidate that ends with no credibility is scored as what it is: one rate for all.
         refit = estimate if between > 0 else _one_rate
-        for past, ahead in folds:
-            premium = np.maximum(_predict(cells, capped, past, refit, half_life)[ahead], floor)
-            score += deviance(panel.target, cells.total[ahead], cells.weight[ahead], premium)
-        place = {"cap": cap, "quantile": quantiles[cap] if cap else None}
-        rows.append({**place, "between": between, "deviance": score})
-    # Deviances that differ by rounding alone are a tie, which goes to the highest cap.
-    least = min(row["deviance"] for row in rows)
-    best = next(row for row in rows if row["deviance"] <= least * (1 + 1e-9))
-    evidence.figures["candidates"] = [{**row, "chosen": row is best} for row in rows]
-    evidence.findings.append(_verdict(best, rows[0], NAMES[panel.target]))
-    return best["cap"]
+        parts = _score(panel.target, cells, capped, folds, refit, half_life)
+        trials.append(Trial(cap, quantile, between, float(parts.sum()), parts))
+    best = _pick(trials)
+    evidence.figures["candidates"] = [
+        {**dict(zip(Trial._fields[:-1], trial, strict=False)), "chosen": trial is best}
+        for trial in trials
+    ]
+    evidence.findings.append(_verdict(best, trials[0], NAMES[panel.target]))
+    return best.cap
 
 
-def _verdict(best: dict[str, Any], uncapped: dict[str, Any], name: str) -> str:
-    if best is uncapped:
-        return f"No cap is set, because none lowers the one-step-ahead {name} deviance."
+def _pick(trials: list[Trial]) -> Trial:
+    """The least deviance, unless it gives no credibility and leads by no more than luck.
+
+    A few huge losses can decide the deviance, by whether they fell on contracts with low premiums.
+    That is no evidence that all contracts are alike.
+    """
+    best = _least(trials)
+    credible = [trial for trial in trials if trial.between > 0]
+    if best.between > 0 or not credible:
+        return best
+    rival = _least(credible)
+    gaps = rival.parts - best.parts
+    return rival if gaps.sum() <= 2 * gaps.std() * math.sqrt(len(gaps)) else best
+
+
+def _least(trials: list[Trial]) -> Trial:
+    """Deviances that differ by rounding alone are a tie, which goes to the highest cap."""
+    least = min(trial.deviance for trial in trials)
+    return next(trial for trial in trials if trial.deviance <= least + 1e-9 * abs(least))
+
+
+def _verdict(best: Trial, uncapped: Trial, name: str) -> str:
+    if best.cap is None:
+        return f"No cap is set, because none improves the one-step-ahead {name} deviance."
+    cap = f"A cap of {figure(best.cap)}, the {best.quantile:.1%} point of the amounts,"
+    if best.deviance < uncapped.deviance:
+        return (
+            f"{cap} predicts best: its one-step-ahead {name} deviance is "
+            f"{1 - best.deviance / uncapped.deviance:.1%} below that of no cap."
+        )
     return (
-        f"A cap of {figure(best['cap'])}, the {best['quantile']:.1%} point of the amounts, "
-        f"predicts best: its one-step-ahead {name} deviance is "
-        f"{1 - best['deviance'] / uncapped['deviance']:.1%} below that of no cap."
+        f"{cap} predicts best of those that give any credibility. One rate for all has a lower "
+        f"one-step-ahead {name} deviance, but by less than chance explains."
     )
 
 
@@ -94,16 +125,26 @@ def _one_rate(cells: Cells) -> Structure:
     return estimate_structure(cells, within=0.0, between=0.0)
 
 
-def _predict(
-    cells: Cells, capped: Cells, past: Array, estimate: Estimator, half_life: float | None
+def _score(
+    target: str,
+    cells: Cells,
+    capped: Cells,
+    folds: list[tuple[Array, Array]],
+    estimate: Estimator,
+    half_life: float | None,
 ) -> Floats:
-    """Each cell's premium from its contract's earlier cells, under the structure of `past`."""
-    known = capped.where(past)
-    collective, within, between = estimate(known)
-    k = within / between if between > 0 else math.inf
-    premium = np.empty(len(past))
-    _premiums_before(*capped, collective, k, half_life or math.inf, premium)
-    return premium + excess_of(cells.where(past), known)
+    """The deviance of each cell that a fold scores, under the structure of that fold's past."""
+    seen = cells.weight > 0
+    floor = FLOOR * np.maximum(cells.total[seen], 0).sum() / cells.weight[seen].sum()
+    before, parts = np.empty(len(seen)), []
+    for past, ahead in folds:
+        known = capped.where(past)
+        collective, within, between = estimate(known)
+        k = within / between if between > 0 else math.inf
+        _premiums_before(*capped, collective, k, half_life or math.inf, before)
+        premium = np.maximum(before[ahead] + excess_of(cells.where(past), known), floor)
+        parts.append(deviances(target, cells.total[ahead], cells.weight[ahead], premium))
+    return np.concatenate(parts)
 
 
 @kernel

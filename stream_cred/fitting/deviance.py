@@ -10,21 +10,24 @@ NAMES = {"frequency": "Poisson", "loss": "Tweedie (power 1.5)", "severity": "gam
 
 
 def deviance(target: str, total: Floats, weight: Floats, premium: Floats | float) -> float:
-    """The sum of weight × unit deviance over the observations of positive weight.
+    """The sum of weight × unit deviance over the observations of positive weight."""
+    return float(deviances(target, total, weight, premium).sum())
+
+
+def deviances(target: str, total: Floats, weight: Floats, premium: Floats | float) -> Floats:
+    """Each observation's part of the deviance.
 
     No deviance here is defined for a net recovery, so a negative total counts as zero; the gamma
     is not defined at zero either, and leaves those out. A premium that rules out what was
-    observed makes the sum infinite.
+    observed is infinitely wrong.
     """
     scored = (weight > 0) & (total > 0) if target == "severity" else weight > 0
-    weight, premium = weight[scored], np.broadcast_to(premium, total.shape)[scored]
-    observed = np.maximum(total[scored], 0) / weight
-    if np.any((premium < 0) | (premium == 0) & (observed > 0)):
-        return np.inf
-    some = premium > 0  # a premium of zero that met no claim was exact
-    return float(
-        np.sum(weight[some] * unit_deviance(POWERS[target], observed[some], premium[some]))
-    )
+    premium = np.broadcast_to(premium, total.shape)
+    parts = np.where(scored & ((premium < 0) | (premium == 0) & (total > 0)), np.inf, 0.0)
+    scored &= premium > 0
+    observed = np.maximum(total[scored], 0) / weight[scored]
+    parts[scored] = weight[scored] * unit_deviance(POWERS[target], observed, premium[scored])
+    return parts
 
 
 def unit_deviance(power: float, observed: Floats | float, mean: Floats | float) -> Floats:

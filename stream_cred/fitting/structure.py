@@ -80,11 +80,12 @@ def _summarise(
     """A running mean and sum of squares, so that no large squares are ever subtracted."""
     for cell, row in enumerate(contracts):
         if weights[cell] > 0:
-            gap = totals[cell] / weights[cell] - mean[row]
-            share = weights[cell] / (weight[row] + weights[cell])
-            squares[row] += weight[row] * share * gap * gap
-            mean[row] += share * gap
-            weight[row] += weights[cell]
+            old, new, ratio = weight[row], weights[cell], totals[cell] / weights[cell]
+            step = (ratio - mean[row]) / (old + new)
+            squares[row] += old * new * step * (ratio - mean[row])
+            # Start from the heavier side, or a wild ratio on a tiny weight rounds the other away.
+            mean[row] = mean[row] + new * step if old > new else ratio - old * step
+            weight[row] = old + new
             observations[row] += 1
 
 

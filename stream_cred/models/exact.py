@@ -6,7 +6,7 @@ from typing import Any, Literal, Protocol, Self
 import numpy as np
 from pydantic import model_validator
 
-from stream_cred.errors import InputError, counted
+from stream_cred.errors import InputError
 from stream_cred.events.record import TARGETS, observe
 from stream_cred.jit import Array, Floats, kernel
 from stream_cred.models import conjugate, linear
@@ -125,22 +125,6 @@ class Exact(Model):
             "Half-life, in periods": self.half_life,
         }
         return [(name, value) for name, value in lines.items() if value is not None]
-
-    def _cautions(self, events: Array) -> list[str]:
-        """The screen lets recoveries through one by one; here they are seen net."""
-        if self.family == "normal":
-            return []
-        total, weight = (
-            np.bincount(events["contract"], np.nan_to_num(events[name]))
-            for name in TARGETS[self.target]
-        )
-        outside = (total < 0) | (self.family == "binomial") & (total > weight * (1 + SLACK))
-        if not (number := int(np.count_nonzero(outside & (weight >= 0)))):
-            return []
-        return [
-            f"The {self.family} family cannot produce the net experience of "
-            f"{counted(number, 'contract')}. Such a premium is linear credibility, but not exact."
-        ]
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A panel drawn from the prior and the family. It ignores the decay."""
