@@ -1,0 +1,12 @@
+"""Run the benchmarks named, or all of them, and print the table of the performance page."""
+
+import sys
+from importlib import import_module
+
+BENCHMARKS = ("kernels", "updates", "replay", "memory")
+MET = {True: "met", False: "**missed**", None: ""}
+
+print("| work | stream-cred | peer | result | target | |\n" + "| --- " * 6 + "|")
+for name in sys.argv[1:] or BENCHMARKS:
+    for *cells, met in import_module(f"benchmarks.{name}").run():
+        print("| " + " | ".join([*cells, MET[met]]) + " |", flush=True)
