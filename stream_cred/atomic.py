@@ -14,6 +14,8 @@ def check_writable(path: Path) -> None:
         raise InputError(f"{path} is a folder. Give the name of a file to write.")
     if not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Create it first.")
+    if path.exists() and not os.access(path, os.W_OK):
+        raise InputError(f"Cannot write {path}: it is read-only.")
 
 
 @contextmanager
@@ -24,9 +26,12 @@ def replacing(path: Path) -> Iterator[Path]:
         yield path
         return
     path = path.resolve()  # write through a link, and keep it
-    draft = path.with_name(f".{secrets.token_hex(4)}.{path.name}")
+    draft = path.with_name(f".{secrets.token_hex(4)}.{path.name[-50:]}")  # names have a limit
     try:
         draft.touch(exist_ok=False)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    try:
         if path.exists():
             draft.chmod(path.stat().st_mode)
         yield draft

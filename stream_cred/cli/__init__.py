@@ -3,6 +3,7 @@
 Commands import the engine only when they run, so that `--help` does not wait for numba.
 """
 
+import io
 import os
 import sys
 import warnings
@@ -39,6 +40,8 @@ def _root(
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0, with 2 for bad input or usage, or with 1 for any other failure."""
     warned.clear()
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an id may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.simplefilter("always", DataWarning)
         warnings.showwarning = show_warning

@@ -30,14 +30,15 @@ def fit(
     reading.check_outputs([out, source.rejects], [*source.logs])
     if out:
         check_writable(out)
+    cut = reading.cut(as_of, source)
     with open_log(source.logs, reading.naming(source)) as log:
         plan = reading.choose_model(choice, log)
         if not isinstance(plan, Unfitted):
             raise InputError(f"{choice.model} is already fitted. Give --model a name to fit.")
         engine = Engine(plan)
         with reading.reading(log, source.rejects) as intake:
-            engine._take(intake, as_of)
-    engine._adopt(model := fit_book(engine._book, plan, engine._cut(as_of)))
+            engine._take(intake, cut)
+    engine._adopt(model := fit_book(engine._book, plan, engine._cut(cut)))
     account = summary.describe_intake(intake, source.rejects)
     if out == Path("-"):
         print(model._to_json())

@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from stream_cred.events.batch import ReadBatch
 from stream_cred.events.event import quoted
 from stream_cred.events.layout import FIELDS, Naming
 from stream_cred.events.log import Log
+from stream_cred.events.times import read_time, to_moment
 from stream_cred.files.tables import STANDARD_OUTPUT, check_destination, table_writer
 from stream_cred.fitting import plan_fit
 from stream_cred.intake import Intake
@@ -31,6 +33,14 @@ _REJECTS = pa.schema(
 def naming(options: LogOptions) -> Naming:
     columns = {name: held for name in FIELDS if (held := getattr(options, name, None))}
     return Naming(columns, options.ignore or (), options.time_format)
+
+
+def cut(as_of: str | None, options: LogOptions) -> str | datetime | None:
+    """The time of --as-of, which may be written as the log's times are."""
+    if as_of is not None and options.time_format is not None:
+        with suppress(ValueError):
+            return to_moment(read_time(as_of, options.time_format)[1])
+    return as_of
 
 
 def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
@@ -106,7 +116,10 @@ def reading(log: Log, rejects: Path | None) -> Iterator[Intake]:
                 write(_rejects_of(batch))
 
         remedy = "Fix them, or set them aside with --rejects FILE."
-        yield Intake(log, lenient=bool(rejects), remedy=remedy, watch=watch, whole_log=True)
+        intake = Intake(log, lenient=bool(rejects), remedy=remedy, watch=watch, whole_log=True)
+        yield intake
+    if intake.bad.count == sum(intake.rows):
+        intake.bad.check(f"No row is good: {rejects} gives the reason for each.")
 
 
 def _rejects_of(batch: ReadBatch) -> pa.Table:

@@ -19,14 +19,15 @@ def replay(source: LogOptions, choice: ModelOptions, as_of: AsOf = None, out: Ou
     reading.check_outputs([out, source.rejects], [*source.logs, Path(choice.model or "")])
     if out:
         check_destination(out)
+    cut = reading.cut(as_of, source)
     with open_log(source.logs, reading.naming(source)) as log:
         engine = Engine(model := reading.choose_model(choice, log))
         check_target(model.target, log.fields)
         with reading.reading(log, source.rejects) as intake:
-            engine._take(intake, as_of)
+            engine._take(intake, cut)
     if isinstance(model, Unfitted):
-        engine._adopt(fit_book(engine._book, model, engine._cut(as_of)))
-    table, account = engine.premiums(as_of), summary.describe_intake(intake, source.rejects)
+        engine._adopt(fit_book(engine._book, model, engine._cut(cut)))
+    table, account = engine.premiums(cut), summary.describe_intake(intake, source.rejects)
     if out:
         write_table(table, out)
         say(account)

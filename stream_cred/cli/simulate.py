@@ -27,4 +27,4 @@ def simulate(
     check_destination(out)
     log = simulation.simulate(load_model(model), contracts=contracts, periods=periods, seed=seed)
     write_table(log, out)
-    say(f"Wrote {counted(len(log), 'event')} to {out}.")
+    say(f"Wrote {counted(len(log), 'event')} to {'standard output' if str(out) == '-' else out}.")

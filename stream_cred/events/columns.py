@@ -23,6 +23,7 @@ Column: TypeAlias = pa.Array | list[Any]  # a list holds values that fit no one 
 Refuse: TypeAlias = Callable[[Array, str], None]  # told which rows are bad, and why
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
 _TYPES |= {date: pa.date32(), datetime: pa.timestamp("us", "UTC")}
+_TEXT = (pa.string(), pa.binary(), pa.large_binary())  # still bytes if one value is not UTF-8
 
 
 def plain(column: Column) -> Column:
@@ -40,8 +41,8 @@ def plain(column: Column) -> Column:
     if column.type in (pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary()):
         with contextlib.suppress(pa.ArrowInvalid):
             column = column.cast(pa.string())
-    if column.type == pa.string() and pc.min(pc.binary_length(column)).as_py() == 0:
-        column = pc.if_else(pc.equal(column, ""), None, column)
+    if column.type in _TEXT and pc.min(lengths := pc.binary_length(column)).as_py() == 0:
+        column = pc.if_else(pc.equal(lengths, 0), None, column)
     return column
 
 
@@ -103,7 +104,7 @@ def _identity(value: Any) -> Any:
 
 
 def _decoded(value: Any) -> Any:
-    return event.read_id(value) if isinstance(value, bytes) and value.strip() else value
+    return event.read_text(value) if isinstance(value, bytes) else value
 
 
 def _floats(column: Column) -> Floats:

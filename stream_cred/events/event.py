@@ -33,19 +33,23 @@ _YES_NO = dict.fromkeys(("true", "t", "yes", "y", "1"), True)
 _YES_NO |= dict.fromkeys(("false", "f", "no", "n", "0"), False)
 
 
+def read_text(value: str | bytes) -> str:
+    try:
+        return (value if isinstance(value, bytes) else value.encode()).decode()
+    except UnicodeError:
+        raise ValueError("is not UTF-8 text; save the data as UTF-8") from None
+
+
 def read_id(value: Any) -> str:
-    if isinstance(value, float | Decimal) and abs(float(value)) < 2**53 and value == int(value):
+    is_float = isinstance(value, float | np.floating | Decimal)
+    if is_float and abs(float(value)) < 2**53 and value == int(value):
         value = int(value)  # a frame holds integers as floats when some are missing
     if isinstance(value, Integral) and not isinstance(value, bool):
         value = str(value)
     if not isinstance(value, str | bytes):
         raise ValueError("is not text or an integer")
-    try:
-        text = value.decode() if isinstance(value, bytes) else str.__str__(value)
-        size = len(text.encode())
-    except UnicodeError:
-        raise ValueError("is not UTF-8 text; save the data as UTF-8") from None
-    if size > MAX_ID_BYTES:
+    text = read_text(value)
+    if len(text.encode()) > MAX_ID_BYTES:
         raise ValueError(f"is longer than the limit of {MAX_ID_BYTES} bytes")
     if not text.strip():
         raise ValueError("is blank")
@@ -55,9 +59,12 @@ def read_id(value: Any) -> str:
 def read_number(value: Any) -> float:
     if isinstance(value, str) and _is_number(value.strip()):
         value = float(value)
-    if isinstance(value, bool) or not isinstance(value, Real | Decimal) or value != value:
+    if isinstance(value, Decimal):
+        value = math.nan if value.is_nan() else float(value)
+    if isinstance(value, bool | np.timedelta64) or not isinstance(value, Real) or value != value:
         raise ValueError("is not a number")
-    if not abs(value) <= MAX_NUMBER:  # type: ignore[operator]
+    number: Any = value.item() if isinstance(value, np.generic) else value  # small types overflow
+    if not abs(number) <= MAX_NUMBER:
         raise ValueError("is beyond the limit of 1e15")
     return float(value)
 
@@ -135,7 +142,15 @@ _Number = Annotated[
     float,
     _rule(
         read_number,
-        core_schema.float_schema(strict=True, ge=-MAX_NUMBER, le=MAX_NUMBER, allow_inf_nan=False),
+        # Even when strict, pydantic takes for a float whatever converts to one, such as np.True_.
+        core_schema.chain_schema(
+            [
+                core_schema.is_instance_schema((float, int)),
+                core_schema.float_schema(
+                    strict=True, ge=-MAX_NUMBER, le=MAX_NUMBER, allow_inf_nan=False
+                ),
+            ]
+        ),
     ),
 ]
 _Revision = Annotated[

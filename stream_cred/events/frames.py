@@ -1,6 +1,7 @@
 """Data frames as a source of rows."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence, Set
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -24,7 +25,10 @@ class Frame:
         if isinstance(frame, Mapping) or (hasattr(frame, "iloc") and hasattr(frame, "columns")):
             pairs = list(frame.items())
         elif hasattr(frame, "__arrow_c_stream__"):
-            table = pa.table(frame)
+            try:
+                table = pa.table(frame)
+            except pa.ArrowException as error:
+                raise InputError(f"The frame cannot be read as a table: {error}") from None
             pairs = list(zip(table.column_names, table.columns, strict=True))
         else:
             raise InputError(
@@ -54,13 +58,15 @@ def _as_column(name: str, values: Any) -> Column:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
     if hasattr(values, "iloc"):  # pandas, whose way to write an absent value is NaN
-        if values.dtype == object:
-            return values.where(values.notna(), None).tolist()
-        return pa.array(values)
+        if values.dtype != object:
+            with suppress(pa.ArrowException, TypeError):
+                return pa.array(values)
+        return values.astype(object).where(values.notna(), None).tolist()
     if hasattr(values, "__arrow_c_stream__"):
         return pa.chunked_array(values)
     if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biufUM":
-        return pa.array(values.astype("M8[us]") if values.dtype.kind == "M" else values)
-    if isinstance(values, str | bytes | Mapping) or not np.iterable(values):
+        with suppress(pa.ArrowException, UnicodeError):
+            return pa.array(values.astype("M8[us]") if values.dtype.kind == "M" else values)
+    if isinstance(values, str | bytes | Mapping | Set) or not np.iterable(values):
         raise InputError(f"{quoted(name)} must be a column of values, such as a list or an array.")
     return list(values)

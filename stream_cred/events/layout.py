@@ -9,6 +9,7 @@ from stream_cred.events.event import MAX_LEVELS, Event, quoted
 
 FIELDS = (*Event._fields, "ratio")
 NUMBERS = ("amount", "ratio", "count", "exposure")
+_DISTINCT = ("amount", "ratio", "exposure")
 
 
 def option(name: str) -> str:
@@ -31,8 +32,14 @@ class Naming:
 
     @classmethod
     def of(cls, columns: Mapping[str, str | Sequence[str]] | None) -> "Naming":
-        given = (columns or {}).items()
-        return cls({name: [held] if isinstance(held, str) else held for name, held in given})
+        if not isinstance(columns, Mapping | None):
+            raise InputError('columns must map fields to columns, as in {"amount": "Paid"}.')
+        return cls(
+            {
+                name: list(map(str, held if isinstance(held, list | tuple) else [held]))
+                for name, held in (columns or {}).items()
+            }
+        )
 
     def __post_init__(self) -> None:
         for name in self.columns.keys() - FIELDS:
@@ -58,6 +65,10 @@ class Naming:
         usable = [column for column in header if column not in ignored]
         named = {name: self._named(source, name, usable) for name in FIELDS}
         layout = {name: named[name] or _matches(name, usable) for name in FIELDS}
+        # After --exposure amount, the column "amount" is not the loss as well.
+        taken = {column for name in _DISTINCT for column in named[name]}
+        for name in _DISTINCT:
+            layout[name] = named[name] or [c for c in layout[name] if c not in taken]
         for name, rival in (("amount", "ratio"), ("ratio", "amount")):
             if named[name] and not named[rival]:
                 layout[rival] = []
@@ -98,5 +109,9 @@ def _matches(name: str, header: Sequence[str]) -> list[str]:
 
 
 def _columns_of(source: str, header: Sequence[str]) -> str:
+    if not header:
+        return f"There are no columns in {source}."
+    if len(header) == 1 and re.search(r"[;\t|]", header[0]):
+        return f"The header of {source} is {quoted(header[0])}: separate the values with commas."
     more = f" and {len(header) - 40} more" if len(header) > 40 else ""
     return f"The columns of {source} are {', '.join(map(quoted, header[:40]))}{more}."

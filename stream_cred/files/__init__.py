@@ -1,5 +1,6 @@
 """Logs in, tables out."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from os import PathLike
@@ -34,8 +35,12 @@ def _source(stream: Stream, naming: Naming) -> Source:
         return Parquet(stream)
     if not start.strip():
         raise InputError(f"{stream.name} is empty. A log needs a header and one row at least.")
+    if start.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
+        raise InputError(f"{stream.name} is a workbook or an archive. Save the log as CSV.")
     if b"\0" in start[:1024]:
         raise InputError(f"{stream.name} is not UTF-8 text. Save it as CSV in UTF-8, or Parquet.")
+    if re.match(rb"\s*\[\s*\{", start):
+        raise InputError(f"{stream.name} is a JSON array. Write JSON Lines: an object on a line.")
     if start.lstrip().startswith(b"{") or {".jsonl", ".ndjson"} & set(stream.path.suffixes):
         return JsonLines(stream, naming.wanted())
     return Delimited(stream)

@@ -3,8 +3,11 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 
+from stream_cred.errors import InputError
 from stream_cred.events.batch import Rows
+from stream_cred.events.event import quoted
 from stream_cred.events.layout import simplified
 from stream_cred.events.objects import columns_of, read_objects
 from stream_cred.files.stream import Block, Stream, whole_lines
@@ -32,10 +35,22 @@ class JsonLines:
             objects, _ = read_objects([line for _, line in _lines(block)])
             for shape in dict.fromkeys(map(tuple, objects)):
                 keys |= {key: None for key in shape if len(keys) < 99 or simplified(key) in wanted}
+        if not keys:
+            raise InputError(
+                f"{self.name} is not JSON Lines. Write each event as one whole JSON object "
+                "on a line of its own."
+            )
         self.header = list(keys)
         stream.rewind()
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
+        for name, key in product(names, self.header):
+            # Or the lines with the other spelling would be read as lacking the field.
+            if key not in names and simplified(key) == simplified(name):
+                raise InputError(
+                    f"{self.name} has the keys {quoted(name)} and {quoted(key)}. "
+                    "Spell a field one way throughout, and rename any other key."
+                )
         for block in self._stream.blocks(whole_lines):
             yield partial(self._rows, block, names)
 
