@@ -1,11 +1,13 @@
 """Run the benchmarks named, or all of them, and print the table of the performance page."""
 
+import compileall
 import sys
 from importlib import import_module
 
 BENCHMARKS = ("kernels", "updates", "replay", "memory")
 MET = {True: "met", False: "**missed**", None: ""}
 
+compileall.compile_dir("stream_cred", quiet=1)  # as pip does, and has done for the peers
 print("| work | stream-cred | peer | result | target | |\n" + "| --- " * 6 + "|")
 for name in sys.argv[1:] or BENCHMARKS:
     for *cells, met in import_module(f"benchmarks.{name}").run():

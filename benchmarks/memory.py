@@ -33,7 +33,8 @@ def _kept(case: str) -> int:
 
 def run() -> Iterator[Result]:
     contracts, plain, with_ids = (
-        int(process(sys.executable, "-m", __name__, case)()) for case in ("contracts", "plain", "ids")
+        int(process(sys.executable, "-m", __name__, case)())
+        for case in ("contracts", "plain", "ids")
     )
     yield size("memory, a contract with one event", contracts / CONTRACTS, 200)
     yield size("memory, each further event", (plain - contracts) / (EVENTS - CONTRACTS), 100)

@@ -36,7 +36,9 @@ def at_most(work: str, ours: float, peer: str, theirs: float, limit: float | Non
     """Our time as a multiple of the peer's."""
     ratio = ours / theirs
     target, met = ("", None) if limit is None else (f"≤ {limit:g}", ratio <= limit)
-    return Result(work, span(ours), f"{peer}: {span(theirs)}", f"{ratio:.2f}× its time", target, met)
+    return Result(
+        work, span(ours), f"{peer}: {span(theirs)}", f"{ratio:.2f}× its time", target, met
+    )
 
 
 def faster(work: str, ours: float, peer: str, theirs: float, least: float) -> Result:

@@ -1,3 +1,3 @@
-from stream_cred.cli import main
+from stream_cred.cli import run
 
-main()
+run()

@@ -10,25 +10,27 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from stream_cred.kernel_cache import cached
+
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they need no reference counts. Counting costs two atomic
 # instructions each time an array is sliced or passed on, which is more than a step itself.
-_OPTIONS = {"cache": True, "nogil": True, "error_model": "numpy", "_nrt": False}
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 
-AHEAD = 16  # how many events ahead a loop asks for the memory it is about to need
+AHEAD = 32  # how many events ahead a loop asks for the memory it is about to need
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It takes arrays and numbers, and creates no array."""
-    return numba.njit(**_OPTIONS)(function)
+    return cached(numba.njit(**_OPTIONS)(function))
 
 
 def inline(function: _Function) -> _Function:
     """Compile a helper into the kernels that call it."""
-    return numba.njit(**_OPTIONS, forceinline=True)(function)
+    return cached(numba.njit(**_OPTIONS, forceinline=True)(function))
 
 
 class Direct:

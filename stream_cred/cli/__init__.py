@@ -3,6 +3,7 @@
 Commands import the engine only when they run, so that `--help` does not wait for numba.
 """
 
+import gc
 import io
 import os
 import sys
@@ -55,6 +56,25 @@ def main(arguments: list[str] | None = None) -> None:
                 raise
             complain(_describe(error))
             sys.exit(1)
+
+
+class _NoPandas:
+    """Arrow imports pandas, where it is installed, only to ask if a value is one of its own."""
+
+    @staticmethod
+    def find_spec(name: str, *_: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name)
+
+
+def run() -> None:
+    """`main`, as a process of its own, which can spare itself half a second of start-up."""
+    sys.meta_path.insert(0, _NoPandas)
+    gc.set_threshold(200_000)  # imports make many objects and no garbage
+    try:
+        main()
+    finally:
+        gc.freeze()  # nothing needs collecting on the way out
 
 
 def _describe(error: Exception) -> str:

@@ -10,7 +10,7 @@ import pyarrow as pa
 from stream_cred.events.record import MONTHS, TARGETS, observe, period_of
 from stream_cred.events.times import TimeKind
 from stream_cred.jit import Array, Floats, kernel
-from stream_cred.models.linear import ROUNDING
+from stream_cred.models.linear import add_weight
 
 
 class Cells(NamedTuple):
@@ -66,18 +66,15 @@ def _sum(
     totals: Floats,
     weights: Floats,
 ) -> int:
-    cell, turnover = -1, 0.0
+    cell = -1
     for event in events:
         contract, period = event["contract"], period_of(event["time"], dated, months)
         if not (
             by_period and cell >= 0 and contracts[cell] == contract and periods[cell] == period
         ):
-            cell, turnover = cell + 1, 0.0
+            cell += 1
             contracts[cell], periods[cell], totals[cell], weights[cell] = contract, period, 0, 0
         total, weight = observe(target, event)
-        turnover += abs(weight)
         totals[cell] += min(max(total, -cap), cap)
-        weights[cell] += weight
-        if abs(weights[cell]) <= ROUNDING * turnover:
-            weights[cell] = 0.0
+        weights[cell] = add_weight(weights[cell], weight)
     return cell + 1

@@ -7,7 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from stream_cred.errors import InputError, counted, warn
-from stream_cred.events.record import MONTHS, TARGETS
+from stream_cred.events.event import quoted
+from stream_cred.events.record import TARGETS, show_period
 from stream_cred.fitting.experience import Cells, Experience
 from stream_cred.models.base import Model
 from stream_cred.models.linear import ROUNDING
@@ -54,15 +55,11 @@ class Panel:
 
     def name(self, cells: Cells, index: int) -> str:
         """'contract "A" in 2024 Q3'."""
-        contract = f'contract "{self.experience.ids[int(cells.contract[index])].as_py()}"'
+        contract = f"contract {quoted(self.experience.ids[int(cells.contract[index])].as_py())}"
         if math.isnan(cells.period[index]):
             return contract
-        period = int(cells.period[index])
-        if not self.experience.dated:
-            return f"{contract} in period {period}"
-        year, part = divmod(period, 12 // MONTHS[self.period])
-        rest = {"year": "", "quarter": f" Q{part + 1}", "month": f"-{part + 1:02}"}[self.period]
-        return f"{contract} in {year}{rest}"
+        period = show_period(int(cells.period[index]), self.experience.dated, self.period)
+        return f"{contract} in {period}"
 
 
 def check_keys(fixed: dict[str, Any], kind: type[Model], *options: str) -> dict[str, Any]:

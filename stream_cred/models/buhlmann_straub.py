@@ -55,7 +55,11 @@ class BuhlmannStraub(Model):
             self.collective, self._k, self.cap, self.half_life, self.between, self.excess or 0.0
         )
         return Recursion(
-            parameters, linear.START, linear.fold, _read, needs_time=self.half_life is not None
+            parameters,
+            linear.start(self.half_life),
+            linear.fold,
+            _read,
+            needs_time=self.half_life is not None,
         )
 
     def _describe(self) -> list[tuple[str, float | str]]:

@@ -102,7 +102,7 @@ class Exact(Model):
         total, weight = TARGETS[self.target]
         return Recursion(
             self._pack(*shared, FAMILIES.index(self.family), self.dispersion, self._whole),
-            linear.START,
+            linear.start(self.half_life),
             linear.fold,
             _read,
             needs_time=self.half_life is not None,

@@ -12,9 +12,19 @@ import math
 from stream_cred.events.record import observe, period_of
 from stream_cred.jit import AHEAD, Array, Floats, inline, kernel, prefetch
 
-WEIGHT, TOTAL, TURNOVER, PERIOD = range(4)  # TURNOVER sums the weights' sizes
-START = (0.0, 0.0, 0.0, math.nan)
-ROUNDING = 1e-12  # a net weight below this share of the turnover is a cancellation in full
+WEIGHT, TOTAL, PERIOD = range(3)
+ROUNDING = 1e-10  # a weight that leaves less than this share of itself cancels the rest in full
+
+
+def start(half_life: float | None) -> tuple[float, ...]:
+    """A step's cost is that of fetching the state, so only decay pays for a period."""
+    return (0.0, 0.0) if half_life is None else (0.0, 0.0, math.nan)
+
+
+@inline
+def add_weight(net: float, weight: float) -> float:
+    net += weight
+    return net if abs(net) > ROUNDING * abs(weight) else 0.0
 
 
 @inline
@@ -27,8 +37,8 @@ def _fade(state: Floats, period: float, half_life: float) -> float:
         return 2.0 ** (gap / half_life)
     if gap > 0:
         remains = 2.0 ** (-gap / half_life)
-        for column in (WEIGHT, TOTAL, TURNOVER):
-            state[column] *= remains
+        state[WEIGHT] *= remains
+        state[TOTAL] *= remains
     state[PERIOD] = period
     return 1.0
 
@@ -48,10 +58,8 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
         if half_life > 0:
             remains = _fade(state, period_of(event["time"], dated, months), half_life)
             total, weight = total * remains, weight * remains
-        state[WEIGHT] += weight
+        state[WEIGHT] = net = add_weight(state[WEIGHT], weight)
         state[TOTAL] += total
-        state[TURNOVER] += abs(weight)
-        net = state[WEIGHT]
     return 1 / (k + net) if k + net > 0 else math.nan
 
 
@@ -62,8 +70,6 @@ def blend(
     """A contract's weight, observed mean, credibility and premium."""
     _, months, collective, k, _, half_life = parameters[:6]
     weight, total = state[WEIGHT], state[TOTAL]
-    if abs(weight) <= ROUNDING * state[TURNOVER]:
-        weight = 0.0
     observed = total / weight if weight > 0 else math.nan
     if half_life > 0:
         gap = period_of(as_of, dated, months) - state[PERIOD]

@@ -23,7 +23,7 @@ from stream_cred.store.entries import (
     is_void,
     span,
 )
-from stream_cred.store.text import U, copy, digest, mix, same, signed
+from stream_cred.store.text import U, copy, digest, following, mix, same, signed
 
 CONFLICT, WRONG_TIME = REFUSED + 1, REFUSED + 2  # verdicts that the ledger puts into words
 _HALF = U(32)
@@ -46,13 +46,8 @@ def _tag(entries: Entries, contract: int, text: Array, start: int, stop: int) ->
 
 
 @inline
-def _home(slots: Array, tag: Any) -> int:
-    return signed(tag * U(len(slots)) >> _HALF)
-
-
-@inline
-def _next(slots: Array, place: int) -> int:
-    return place + 1 if place + 1 < len(slots) else 0
+def _home(slots: Array, tag: Any) -> Any:
+    return tag * U(len(slots)) >> _HALF
 
 
 @inline
@@ -66,7 +61,7 @@ def _search(entries: Entries, tag: Any, contract: int, text: Array, start: int, 
             first, last = span(entries, entry)
             if same(text, start, stop, entries.id_text, first, last):
                 break
-        place = _next(entries.slots, place)
+        place = following(entries.slots, place)
     return place
 
 
@@ -104,7 +99,7 @@ def enter(
     held its id, or -1. `text[start:stop]` is that id, and empty if it has none.
     """
     tally, entry = entries.tally, entries.tally[SIZE]
-    held, place, tag = -1, 0, U(0)
+    held, place, tag = -1, U(0), U(0)
     if stop > start:
         tag = _tag(entries, event["contract"], text, start, stop)
         place = _search(entries, tag, event["contract"], text, start, stop)
@@ -231,7 +226,7 @@ def withdraw(entries: Entries, keep: int) -> None:
 def _place(slots: Array, slot: Any) -> None:
     place = _home(slots, slot >> _HALF)
     while slots[place]:
-        place = _next(slots, place)
+        place = following(slots, place)
     slots[place] = slot
 
 
@@ -239,11 +234,11 @@ def _place(slots: Array, slot: Any) -> None:
 def _free(slots: Array, place: int) -> None:
     """Empty a slot, and place again those behind it, whose searches may have passed through."""
     slots[place] = 0
-    place = _next(slots, place)
+    place = following(slots, place)
     while slots[place]:
         slot, slots[place] = slots[place], 0
         _place(slots, slot)
-        place = _next(slots, place)
+        place = following(slots, place)
 
 
 @kernel

@@ -12,7 +12,7 @@ import pyarrow as pa
 from stream_cred.events.columns import text_buffers
 from stream_cred.jit import Array, Direct, inline, kernel, prefetch
 from stream_cred.store.column import Column
-from stream_cred.store.text import SEED, U, copy, digest, mix, same, signed, word
+from stream_cred.store.text import ODD, SEED, U, copy, digest, following, mix, same, word
 
 _SLOT = np.dtype([("head", "u8"), ("tail", "u4"), ("row", "i4")], align=True)  # row + 1; 0 is free
 _INLINE = 12
@@ -28,36 +28,41 @@ class Tables(NamedTuple):
 
 
 @inline
-def _key(index: Tables, text: Array, start: int, stop: int) -> tuple[Any, Any, int]:
+def _key(index: Tables, text: Array, start: int, stop: int) -> tuple[Any, Any, Any]:
     """An id's twelve bytes, and the slot where the search for it starts."""
     if stop - start <= _INLINE:
         head, tail = word(text, start, stop), word(text, start + 8, stop) & U(0xFFFFFFFF)
     else:
         head, tail = digest(index.seed, text, start, stop), U(_LONG)
-    spread = mix(mix(head ^ index.seed) ^ tail) >> U(32)
-    return head, tail, signed(spread * U(len(index.slots)) >> U(32))
+    spread = mix(head ^ index.seed ^ tail * ODD) >> U(32)
+    return head, tail, spread * U(len(index.slots)) >> U(32)
 
 
 @inline
-def _search(index: Tables, key: tuple[Any, Any, int], text: Array, start: int, stop: int) -> int:
-    """The id's slot, or the free one where it belongs."""
-    head, tail, place = key
-    while index.slots[place]["row"]:
-        slot = index.slots[place]
-        if slot["head"] == head and slot["tail"] == tail:
-            if tail != _LONG:
-                break
-            first, last = index.offsets[slot["row"] - 1], index.offsets[slot["row"]]
-            if same(text, start, stop, index.text, first, last):
-                break
-        place = place + 1 if place + 1 < len(index.slots) else 0
+def _probe(slots: Array, head: Any, tail: Any, place: Any) -> Any:
+    """From `place` on, the first slot that is free or has these twelve bytes."""
+    while slots[place]["row"] and (slots[place]["head"] != head or slots[place]["tail"] != tail):
+        place = following(slots, place)
     return place
 
 
 @inline
-def row_of(index: Tables, size: int, text: Array, start: int, stop: int) -> int:
-    """The id's row. A new id takes row `size`, for which there must be room."""
-    key = _key(index, text, start, stop)
+def _search(index: Tables, key: tuple[Any, Any, Any], text: Array, start: int, stop: int) -> Any:
+    """The id's slot, or the free one where it belongs."""
+    head, tail, place = key
+    place = _probe(index.slots, head, tail, place)
+    while tail == _LONG and index.slots[place]["row"]:
+        row = index.slots[place]["row"]
+        if same(text, start, stop, index.text, index.offsets[row - 1], index.offsets[row]):
+            break
+        place = _probe(index.slots, head, tail, following(index.slots, place))
+    return place
+
+
+@inline
+def _claim(
+    index: Tables, size: int, key: tuple[Any, Any, Any], text: Array, start: int, stop: int
+) -> int:
     slot = index.slots[_search(index, key, text, start, stop)]
     if not slot["row"]:
         slot["head"], slot["tail"], slot["row"] = key[0], key[1], size + 1
@@ -66,22 +71,54 @@ def row_of(index: Tables, size: int, text: Array, start: int, stop: int) -> int:
     return slot["row"] - 1
 
 
+@inline
+def row_of(index: Tables, size: int, text: Array, start: int, stop: int) -> int:
+    """The id's row. A new id takes row `size`, for which there must be room."""
+    return _claim(index, size, _key(index, text, start, stop), text, start, stop)
+
+
 @kernel
 def _add(
-    index: Tables, size: int, limit: int, offsets: Array, text: Array, skip: Array, rows: Array
+    index: Tables,
+    size: int,
+    limit: int,
+    ids: tuple[Array, Array],
+    skip: Array,
+    rows: Array,
+    keys: Array,
 ) -> tuple[int, int]:
     """Fill `rows` until the index holds `limit` ids. Returns the rows done, and the new size."""
+    offsets, text = ids
     for block in range(0, len(rows), _BLOCK):
-        end = min(block + _BLOCK, len(rows))
         if size + _BLOCK > limit:
             return block, size
-        for i in range(block, end):
-            prefetch(index.slots, _key(index, text, offsets[i], offsets[i + 1])[2])
-        for i in range(block, end):
-            if not skip[i]:
-                rows[i] = row_of(index, size, text, offsets[i], offsets[i + 1])
-                size += rows[i] == size
+        ends, out, any_long = offsets[block:], rows[block : block + _BLOCK], False
+        for i in range(len(out)):
+            keys[i, 0], keys[i, 1], keys[i, 2] = _key(index, text, ends[i], ends[i + 1])
+            prefetch(index.slots, keys[i, 2])
+            any_long |= keys[i, 1] == _LONG
+        if any_long:
+            _fetch_texts(index, keys, out)
+        for i in range(len(out)):
+            if skip[U(block + i)]:
+                out[i] = 0
+            else:
+                key = (keys[i, 0], keys[i, 1], keys[i, 2])
+                out[i] = _claim(index, size, key, text, ends[i], ends[i + 1])
+                size += out[i] == size
     return len(rows), size
+
+
+@inline
+def _fetch_texts(index: Tables, keys: Array, rows: Array) -> None:
+    """A long id is checked against its text, which is two more cache misses away."""
+    for i in range(len(rows)):
+        place = _probe(index.slots, keys[i, 0], keys[i, 1], keys[i, 2])
+        rows[i] = max(index.slots[place]["row"] - 1, 0)
+        prefetch(index.offsets, rows[i])
+    for i in range(len(rows)):
+        prefetch(index.text, index.offsets[rows[i]])
+        prefetch(index.text, index.offsets[rows[i] + 1] - 1)
 
 
 @kernel
@@ -136,11 +173,17 @@ class IdIndex:
     def add(self, ids: pa.Array, skip: Array) -> Array:
         """Each id's row; 0 where `skip` is set."""
         offsets, text = text_buffers(ids)
-        rows, done = np.zeros(len(ids), np.int32), 0
+        rows, done, keys = np.empty(len(ids), np.int32), 0, np.empty((_BLOCK, 3), np.uint64)
         while done < len(ids):
             self.reserve(_BLOCK, int(offsets[-1] - offsets[done]))
             more, self.size = _add(
-                self.tables, self.size, self.limit, offsets[done:], text, skip[done:], rows[done:]
+                self.tables,
+                self.size,
+                self.limit,
+                (offsets[done:], text),
+                skip[done:],
+                rows[done:],
+                keys,
             )
             done += more
         return rows

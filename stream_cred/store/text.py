@@ -9,7 +9,7 @@ from stream_cred.jit import Array, inline, load_word
 
 U: Any = np.uint64  # numba makes floats of mixed signed and unsigned integers
 signed: Any = np.int64
-ONES = U(2**64 - 1)
+ONES, ODD = U(2**64 - 1), U(0x9E3779B97F4A7C15)
 SEED = U(secrets.randbits(64))  # so that no fixed set of ids collides; pass it, or it is cached
 
 
@@ -30,25 +30,32 @@ def word(text: Array, start: int, stop: int) -> Any:
 
 @inline
 def mix(value: Any) -> Any:
-    value = (value ^ value >> U(32)) * U(0x9E3779B97F4A7C15)
+    value = (value ^ value >> U(32)) * ODD
     return (value ^ value >> U(29)) * U(0xBF58476D1CE4E5B9)
 
 
 @inline
 def digest(seed: Any, text: Array, start: int, stop: int) -> Any:
-    for place in range(start, stop, 8):
-        seed = mix(seed ^ word(text, place, stop))
-    return seed
+    while stop - start > 8:
+        seed, start = mix(seed ^ load_word(text, start)), start + 8
+    return mix(seed ^ word(text, start, stop))
 
 
 @inline
 def same(a: Array, a_start: int, a_stop: int, b: Array, b_start: int, b_stop: int) -> bool:
     if a_stop - a_start != b_stop - b_start:
         return False
-    for i in range(0, a_stop - a_start, 8):
-        if word(a, a_start + i, a_stop) != word(b, b_start + i, b_stop):
+    while a_stop - a_start > 8:
+        if load_word(a, a_start) != load_word(b, b_start):
             return False
-    return True
+        a_start, b_start = a_start + 8, b_start + 8
+    return word(a, a_start, a_stop) == word(b, b_start, b_stop)
+
+
+@inline
+def following(slots: Array, place: Any) -> Any:
+    """The next place in a hash table, which wraps round."""
+    return place + U(1) if place + U(1) < U(len(slots)) else U(0)
 
 
 @inline

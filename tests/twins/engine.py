@@ -1,0 +1,66 @@
+"""The engine as a list and a sort: what the ledger and the kernels must agree with."""
+
+from datetime import UTC, date, datetime
+
+from tests.twins import linear, sequential
+
+TWINS = {"buhlmann-straub": linear, "exact": linear, "sequential": sequential}
+BLANK = dict.fromkeys(("time", "amount", "count", "exposure", "event_id", "group", "factors"))
+
+
+class ConflictError(Exception):
+    pass
+
+
+def moment(time):
+    if isinstance(time, date) and not isinstance(time, datetime):
+        return datetime(time.year, time.month, time.day, tzinfo=UTC)
+    return time
+
+
+class Twin:
+    def __init__(self, model):
+        self.model = model
+        self.events = []  # in order of first arrival; a revision takes its event's place
+
+    def update(self, contract_id, **fields):
+        new = {"contract_id": contract_id, "revision": 0, "void": False, **BLANK, **fields}
+        new["time"] = moment(new["time"])
+        amount, exposure = new["amount"], new["exposure"]
+        one_claim = amount is not None and (exposure is None or (exposure == 0 and amount != 0))
+        if one_claim and new["count"] is None:
+            new["count"] = 1
+        for place, old in enumerate(self.events):
+            if new["event_id"] and all(old[k] == new[k] for k in ("contract_id", "event_id")):
+                return self._meet(place, old, new)
+        self.events.append(new)
+        return "voided" if new["void"] else "applied"
+
+    def _meet(self, place, old, new):
+        new |= {kept: old[kept] for kept in ("time", "group") if new[kept] is None}
+        if new["revision"] < old["revision"]:
+            return "stale"
+        if new["revision"] == old["revision"]:
+            if old["void"]:
+                return "duplicate" if new["void"] else "stale"
+            if new == old:
+                return "duplicate"
+            if not new["void"]:
+                raise ConflictError
+        self.events[place] = new
+        return "voided" if new["void"] else "revised"
+
+    def live(self, contract_id, as_of=None):
+        events = [e for e in self.events if e["contract_id"] == contract_id and not e["void"]]
+        if events and events[0]["time"] is not None:
+            events.sort(key=lambda event: (event["time"], event["event_id"] or ""))
+        return [e for e in events if as_of is None or e["time"] <= moment(as_of)]
+
+    def premium(self, contract_id, as_of=None):
+        events = self.live(contract_id, as_of)
+        figures = TWINS[self.model.model].quote(self.model, events, moment(as_of))
+        return {"contract_id": contract_id, **figures, "events": len(events)}
+
+    def premiums(self, as_of=None):
+        contracts = sorted({event["contract_id"] for event in self.events})
+        return [row for c in contracts if (row := self.premium(c, as_of))["events"]]
