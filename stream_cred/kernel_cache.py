@@ -1,7 +1,9 @@
-"""numba's cache on disk, with two changes.
+"""numba's cache on disk, with three changes.
 
 It loads a kernel without first loading the compiler, which takes half a second. And it notices
 a change to any file whose code a kernel uses, where numba watches the kernel's own file alone.
+It also names each file for its content: numba numbers them, so two processes that compile at
+once can each store a different kernel under one number.
 """
 
 import contextlib
@@ -12,11 +14,22 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 from numba.core.dispatcher import Dispatcher
 
 
+class _Files(IndexDataCacheFile):  # type: ignore[misc]
+    def save(self, key: Any, data: Any) -> None:
+        name = self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:12], 16))
+        self._save_data(name, data)
+        self._save_index(self._load_index() | {key: name})
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        self._cache_file.__class__ = _Files
+
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(OSError):
             return self._load_overload(signature, context)
@@ -33,7 +46,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 def cached(dispatcher: Any) -> Any:
     if isinstance(dispatcher, Dispatcher):
         with contextlib.suppress(RuntimeError):  # no folder can be written: compile at each start
-            dispatcher._cache = _Cache(dispatcher.py_func)
+            dispatcher._cache = _Cache(dispatcher.py_func)  # type: ignore[attr-defined]
     return dispatcher
 
 
