@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from stream_cred.errors import DataWarning, InputError
+from stream_cred.errors import DataWarning, InputError, StoreError
 
 if TYPE_CHECKING:
     from stream_cred.engine import Engine
@@ -39,6 +39,7 @@ __all__ = [
     "Model",
     "Quote",
     "Sequential",
+    "StoreError",
     "fit",
     "load_model",
     "simulate",

@@ -4,24 +4,22 @@ Events are staged, then either discarded or folded. Staging changes no premium.
 """
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from stream_cred.errors import InputError, counted, warn
 from stream_cred.events.batch import DUPLICATE, Batch
 from stream_cred.events.event import NEEDS_ID, is_one_claim, quoted
 from stream_cred.events.record import RECORD, TARGETS
 from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
-from stream_cred.jit import Array, Direct, Floats
-from stream_cred.models.base import FIGURES, Model
+from stream_cred.jit import Array, Direct
+from stream_cred.models.base import Model
 from stream_cred.quote import Quote
+from stream_cred.rating import Rating
 from stream_cred.store import order
 from stream_cred.store.entries import KIND, UNDECIDED
 from stream_cred.store.ledger import Ledger
-from stream_cred.store.states import StateTable
 
 _NAN = math.nan
 _BLOCK = 2**16
@@ -47,13 +45,17 @@ def negative_claims(count: int) -> str:
     )
 
 
+class ModelChange(NamedTuple):
+    accepted_at: int
+    model: Model
+
+
 class Book:
-    def __init__(self, model: Model, history: bool = True) -> None:
+    def __init__(self, models: list[ModelChange], history: bool = True) -> None:
         self.ledger, self.history = Ledger(), history
-        self._figures = np.empty((1, len(FIGURES)))
         self._said: set[str] = set()
-        self._unsaid: list[str] = []
-        self.adopt(model)
+        self.unsaid: list[str] = []
+        self.adopt(models)
 
     @property
     def dated(self) -> bool:
@@ -62,6 +64,12 @@ class Book:
     @property
     def reads_counts(self) -> bool:
         return "count" in TARGETS[self.model.target]
+
+    def model_at(self, known_at: float | None) -> Model:
+        past = [
+            change for change in self.models if known_at is None or change.accepted_at <= known_at
+        ]
+        return (past or self.models[:1])[-1].model
 
     def check_suits(self, model: Model) -> None:
         """Refuse a model that cannot take the events of this book."""
@@ -85,13 +93,15 @@ class Book:
                 f"{quoted(float(event[field]))} {reason}."
             )
 
-    def adopt(self, model: Model) -> None:
-        """Fold the whole ledger under this model."""
-        self.model, self.recursion = model, model._recursion()
-        self._fold, self._read = Direct(self.recursion.fold), Direct(self.recursion.read)
+    def adopt(self, models: list[ModelChange]) -> None:
+        """Fold the whole ledger under the last of these models."""
+        self.models, self.model = models, models[-1].model
+        self.rating = Rating(self.model, self.ledger)
+        self.recursion = self.rating.recursion
         self._screen = self.recursion.screen and Direct(self.recursion.screen)
-        self.ledger.allow_times(_times_for(model))
-        self.states = StateTable(self.recursion.start)
+        self._refuses_late = not self.history and self.recursion.order_matters
+        self.ledger.arrivals.latest = max(self.ledger.arrivals.latest, models[-1].accepted_at)
+        self.ledger.allow_times(_times_for(self.model))
         self.ledger.unlink()
         self.fold()
 
@@ -147,74 +157,60 @@ class Book:
             time = show_time(event["time"][0], self.ledger.time_kind)
             raise InputError(f"time: {quoted(time)} {_LATE}.")
 
-    @property
-    def _refuses_late(self) -> bool:
-        return not self.history and self.recursion.order_matters
-
     def _is_late(self, events: Array) -> Array:
         contracts = self.ledger.entries.contracts[events["contract"]]
         return (contracts["last"] > 0) & (events["time"] < contracts["time"])
 
     def discard(self) -> None:
         self.ledger.withdraw()
-        self._unsaid.clear()
+        self.unsaid.clear()
 
     def staged(self) -> Array:
         return self.ledger.entries.records[self.ledger.linked : self.ledger.size]
 
     def fold(self) -> None:
         """Make the staged events final: a step for each, or a new fold of a disturbed contract."""
-        ledger, recursion = self.ledger, self.recursion
-        events = self.staged()
-        if len(events) > 1 and self._refuses_late:
+        ledger = self.ledger
+        start = ledger.linked
+        if self._refuses_late and len(events := self.staged()) > 1:
             events[:] = events[np.argsort(events["time"], kind="stable")]
-        if len(self.states.rows) < ledger.contracts.size:
-            self.states.extend(ledger.contracts.size)
-        disturbed, tied = ledger.link(recursion.order_matters)
+        disturbed, tied = ledger.link(self.recursion.order_matters)
         if disturbed is None:
-            self._fold.call(recursion.parameters, self.states.rows, events, self.dated)
+            self.rating.fold(slice(start, ledger.linked))
         else:
-            self._fold_undisturbed(events)
+            self._fold_undisturbed(start)
             tied |= self._fold_again(disturbed)
         if not self.history:
             ledger.clear()
         if tied:
             self._caution(_TIES)
 
-    def _fold_undisturbed(self, events: Array) -> None:
-        disturbed = self.ledger.entries.contracts["disturbed"]
-        for start in range(0, len(events), _BLOCK):
-            block = events[start : start + _BLOCK]
-            self._step(self.states.rows, block[~disturbed[block["contract"]]])
+    def _fold_undisturbed(self, start: int) -> None:
+        entries, stop = self.ledger.entries, self.ledger.linked
+        for first in range(start, stop, _BLOCK):
+            rows = entries.records["contract"][first : min(first + _BLOCK, stop)]
+            self.rating.fold(first + np.flatnonzero(~entries.contracts["disturbed"][rows]))
 
     def _fold_again(self, rows: Array) -> bool:
-        entries, tied = self.ledger.entries, False
-        self.states.reset(rows)
+        tied = False
+        self.rating.reset(rows)
         for some in self.ledger.histories(rows):
-            self._step(self.states.rows, entries.records.take(some.entries))
-            tied |= order.settle(entries, some.rows, some.entries)
+            self.rating.fold(some.entries)
+            tied |= order.settle(self.ledger.entries, some.rows, some.entries)
         return tied and self.recursion.order_matters
-
-    def _step(self, states: Floats, events: Array) -> float:
-        return self._fold.call(self.recursion.parameters, states, events, self.dated)
 
     def _caution(self, message: str) -> None:
         if message not in self._said:
-            self._unsaid.append(message)
+            self.unsaid.append(message)
 
     def speak(self) -> None:
         """Warn of what the last fold met. Each warning is given once."""
-        while self._unsaid:
-            self._said.add(message := self._unsaid.pop())
+        while self.unsaid:
+            self._said.add(message := self.unsaid.pop())
             warn(message)
 
     def quote(self, contract_id: str, row: int, status: str | None = None) -> Quote:
-        if row < 0:
-            state, events = np.array([self.recursion.start]), 0
-        else:
-            state, events = self.states.rows[row : row + 1], self.ledger.live.item(row)
-        self._read.call(self.recursion.parameters, state, _NAN, self.dated, self._figures)
-        [[weight, observed, credibility, premium, error]] = self._figures.tolist()
+        weight, observed, credibility, premium, error = self.rating.figures_of(row)
         return Quote(
             contract_id,
             weight,
@@ -222,30 +218,9 @@ class Book:
             credibility if credibility == credibility else None,
             premium,
             error if error == error else None,
-            events,
+            self.ledger.live.item(row) if row >= 0 else 0,
             status,
         )
-
-    def table(self, as_of: float | None = None) -> pa.Table:
-        """The premium table, of the contracts that have a live event."""
-        ledger = self.ledger
-        states, counts = self.states.rows, ledger.live[: ledger.contracts.size]
-        if as_of is not None:
-            states = StateTable(self.recursion.start, len(counts)).rows
-            counts = np.zeros_like(counts)
-            for some in ledger.histories(as_of=as_of):
-                self._step(states, ledger.entries.records.take(some.entries))
-                counts[some.rows] = some.counts
-        rows = np.flatnonzero(counts)
-        ids = ledger.contracts.names(rows)
-        by_id = pc.sort_indices(ids).to_numpy()
-        rows, figures = rows[by_id], np.empty((len(rows), len(FIGURES)))
-        at = _NAN if as_of is None else as_of
-        self._read.call(self.recursion.parameters, states.take(rows, 0), at, self.dated, figures)
-        columns = {"contract_id": ids.take(by_id).cast(pa.string())}
-        for name, column in zip(FIGURES, figures.T, strict=True):
-            columns[name] = pa.array(column, mask=np.isnan(column))
-        return pa.table({**columns, "events": counts[rows].astype(np.int64)})
 
     def live_events(self, as_of: float | None = None) -> Array:
         """Every live event, a contract's together and in the order of the fold."""

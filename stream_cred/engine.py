@@ -3,11 +3,14 @@
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
-from typing import Any, TypeVar
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self, TypeVar
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stream_cred import audit
 from stream_cred.book import Book
 from stream_cred.errors import InputError, counted, warn
 from stream_cred.events.batch import DUPLICATE, STATUSES
@@ -17,6 +20,7 @@ from stream_cred.events.layout import Naming
 from stream_cred.events.log import Log
 from stream_cred.events.times import DATES, NO_TIME, read_time
 from stream_cred.intake import Intake
+from stream_cred.keeper import Keeper
 from stream_cred.models.base import Model
 from stream_cred.quote import Quote
 from stream_cred.store.entries import UNDECIDED
@@ -26,20 +30,47 @@ Time = str | float | date
 
 
 class Engine:
-    """Keeps each contract's premium current as its events arrive."""
+    """Keeps each contract's premium current as its events arrive. Threads may share one.
 
-    def __init__(self, model: Model) -> None:
-        if not isinstance(model, Model):
-            raise InputError(
-                f"An engine needs a model, not a {type(model).__name__}. "
-                "Get one from fit() or load_model(), or build one such as BuhlmannStraub(...)."
-            )
-        self._book = Book(model)
+    With `history=False` it keeps no events, and refuses whatever would need them.
+    """
+
+    def __init__(self, model: Model, *, history: bool = True) -> None:
+        self._keeper = Keeper.in_memory(_checked(model), history)
         self._lock = threading.RLock()
+
+    @classmethod
+    def open(
+        cls, path: str | PathLike[str], model: Model | None = None, *, readonly: bool = False
+    ) -> Self:
+        """An engine whose book is kept in a file. A new store needs the model."""
+        model = None if model is None else _checked(model)
+        return cls._over(Keeper.open(Path(path), model, readonly))
+
+    @classmethod
+    def _over(cls, keeper: Keeper) -> Self:
+        engine = cls.__new__(cls)
+        engine._keeper, engine._lock = keeper, threading.RLock()
+        return engine
+
+    def close(self) -> None:
+        with self._lock:
+            self._keeper.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def _book(self) -> Book:
+        return self._keeper.to_read()
 
     @property
     def model(self) -> Model:
-        return self._book.model
+        with self._lock:
+            return self._book.model
 
     def update(
         self,
@@ -60,15 +91,16 @@ class Engine:
             (contract_id, time, amount, count, exposure, event_id, revision, void, group, factors)
         )
         with self._lock:
-            book = self._book
+            book = self._keeper.to_write()
             try:
                 verdict, row = book.stage_one(event)
             except BaseException:
                 book.discard()
                 raise
             if verdict < DUPLICATE:
-                book.fold()
-            book.speak()
+                self._keeper.commit()
+            else:
+                book.discard()
             return book.quote(event[0], row, STATUSES[verdict])
 
     def update_many(
@@ -83,49 +115,101 @@ class Engine:
         return intake.statuses
 
     def _take(self, intake: Intake, as_of: Time | None = None) -> None:
-        cut = None if as_of is None else _argument("as_of", as_of, read_time)[1]
         with self._lock:
-            book = self._book
+            book = self._keeper.to_write()
             try:
-                intake.stage(book, cut)
+                intake.stage(book, None if as_of is None else _time("as_of", as_of)[1])
+                self._cut(as_of)  # of the wrong kind, it must fail before anything is stored
             except BaseException:
                 book.discard()
                 raise
-            book.fold()
-            book.speak()
+            self._keeper.commit(intake.recogniser.positions if intake.recogniser else None)
         for message in intake.warnings():
             warn(message)
 
-    def _adopt(self, model: Model) -> None:
-        with self._lock:
-            self._book.check_suits(model)
-            self._book.adopt(model)
-            self._book.speak()
-            for message in model._cautions(self._book.ledger.live_records()):
-                warn(message)
-
     def premium(self, contract_id: str | int) -> Quote:
         """A contract's quote. One that is unknown gets the collective premium."""
-        contract_id = _argument("contract_id", contract_id, read_id)
+        contract_id = _contract(contract_id)
         with self._lock:
-            return self._book.quote(contract_id, self._book.ledger.contracts.find(contract_id))
+            book = self._book
+            return book.quote(contract_id, book.ledger.contracts.find(contract_id))
 
-    def premiums(self, as_of: Time | None = None) -> pa.Table:
-        """The premium table in order of contract id, from the events up to `as_of`."""
+    def premiums(self, as_of: Time | None = None, known_at: Time | None = None) -> pa.Table:
+        """The premium table, in order of contract id.
+
+        `as_of` leaves out events of a later time. `known_at` leaves out the events and models
+        that were accepted later, and so gives the quotes of that moment again.
+        """
+        return self._premiums(as_of, known_at, None)
+
+    def _premiums(
+        self, as_of: Time | None, known_at: Time | None, contracts: Sequence[str] | None
+    ) -> pa.Table:
+        contracts = contracts and [_contract(contract_id) for contract_id in contracts]
         with self._lock:
-            table = self._book.table(self._cut(as_of))
+            cuts = self._cut(as_of), self._moment(known_at)
+            table = audit.premium_table(self._book, *cuts, contracts or None)
         _warn_of_negatives(table)
         return table
+
+    def explain(self, contract_id: str | int) -> pa.Table:
+        """Each event of a contract, with its gain and the premium before and after it."""
+        with self._lock:
+            self._need_history("explain")
+            return audit.explanation(self._book, _contract(contract_id))
+
+    def set_model(self, model: Model) -> None:
+        """Fold every event again under another model, and record the change."""
+        with self._lock:
+            self._need_history("set_model")
+            self._keeper.set_model(_checked(model))
+
+    def erase(self, contract_id: str | int) -> int:
+        """Remove every version of a contract's events for good. Returns how many there were."""
+        with self._lock:
+            self._need_history("erase")
+            return self._keeper.erase(_contract(contract_id))
+
+    def _need_history(self, name: str) -> None:
+        if not self._book.history:
+            raise InputError(f"{name} needs the events, and this engine keeps no history.")
 
     def _cut(self, as_of: Time | None) -> float | None:
         if as_of is None:
             return None
-        (kind, time), own = _argument("as_of", as_of, read_time), self._book.ledger.time_kind
+        self._need_history("as_of")
+        (kind, time), own = _time("as_of", as_of), self._book.ledger.time_kind
         if own not in (kind, UNDECIDED):
             needed = "a date" if own == DATES else "a period number"
             cause = "its events have no times" if own == NO_TIME else f"it needs {needed}"
             raise InputError(f"as_of: {quoted(as_of)} cannot cut this book, because {cause}.")
         return time
+
+    def _moment(self, known_at: Time | None) -> float | None:
+        if known_at is None:
+            return None
+        self._need_history("known_at")
+        kind, time = _time("known_at", known_at)
+        if kind != DATES:
+            raise InputError(f"known_at: {quoted(known_at)} is not a date or an instant.")
+        return time
+
+
+def _checked(model: Model) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"An engine needs a model, not a {type(model).__name__}. "
+            "Get one from fit() or load_model(), or build one such as BuhlmannStraub(...)."
+        )
+    return model
+
+
+def _contract(value: Any) -> str:
+    return _argument("contract_id", value, read_id)
+
+
+def _time(name: str, value: Any) -> tuple[int, float]:
+    return _argument(name, value, read_time)
 
 
 def _argument(name: str, value: Any, read: Callable[[Any], _Value]) -> _Value:

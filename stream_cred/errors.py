@@ -7,6 +7,10 @@ class InputError(ValueError):
     """Bad input. The call that raised it changed nothing."""
 
 
+class StoreError(OSError):
+    """A store is in use by another writer, or the system failed to read or write it."""
+
+
 class DataWarning(UserWarning):
     """The figures were computed, but something in the data deserves a look."""
 

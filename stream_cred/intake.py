@@ -8,10 +8,13 @@ import numpy as np
 from stream_cred.book import Book, negative_claims
 from stream_cred.completeness import Completeness
 from stream_cred.errors import InputError, counted
-from stream_cred.events.batch import APPLIED, REFUSED, STATUSES, ReadBatch
+from stream_cred.events.batch import APPLIED, DUPLICATE, KNOWN, REFUSED, STATUSES, ReadBatch
+from stream_cred.events.event import quoted
 from stream_cred.events.log import BadRows, Log
+from stream_cred.store.recognition import Recogniser
 
 _FOLD_EVERY = 2**20  # events that a book without history may hold between folds
+_FEW_CONFLICTS, _RARE_CONFLICTS = 20, 0.1  # as many, and such a share, can be mere mistakes
 
 
 @dataclass
@@ -25,24 +28,30 @@ class Intake:
     # The log is a command's whole job, not a batch among others: it must have rows, its last
     # period is checked, and a book without history may fold it piecemeal, as an error ends both.
     whole_log: bool = False
+    recogniser: Recogniser | None = None  # for a book in a store
 
     rows: list[int] = field(init=False, default_factory=list)  # of each source
     bad: BadRows = field(init=False, default_factory=BadRows)
 
     def __post_init__(self) -> None:
         self._verdicts = np.zeros(REFUSED + 1, np.int64)
-        self._negative_claims = self._uncounted = 0
+        self._negative_claims = self._uncounted = self._conflicts = 0
         self._cautions: list[str] = []
 
     @property
     def statuses(self) -> dict[str, int]:
         return dict(zip(STATUSES, self._verdicts.tolist(), strict=False))
 
+    @property
+    def known(self) -> int:
+        return int(self._verdicts[KNOWN])
+
     def stage(self, book: Book, as_of: float | None) -> None:
         self._completeness = Completeness(book.model, as_of) if self.whole_log else None
         for place, source in enumerate(self.log.sources):
             self.rows.append(0)
-            for batch in self.log.batches(place):
+            recogniser, log = self.recogniser, self.log
+            for batch in recogniser.batches(log, place) if recogniser else log.batches(place):
                 book.stage(batch)
                 self._count(batch, book.reads_counts)
                 self.watch(batch)
@@ -51,9 +60,22 @@ class Intake:
                     book.fold()
             if self.whole_log and not self.rows[-1]:
                 raise InputError(f"{source.name} has no rows. A log needs one at least.")
+        self._check_ids()
         if not self.lenient:
             self.bad.check(self.remedy)
         self._review(book)
+
+    def _check_ids(self) -> None:
+        """Set aside, these conflicts would hide that equal claims were taken for duplicates."""
+        rows = sum(self.rows)
+        if self._conflicts > max(_FEW_CONFLICTS, rows * _RARE_CONFLICTS):
+            column = quoted(next(c["event_id"][0] for c in self.log.layouts if "event_id" in c))
+            self.bad.check(
+                f"The column {column} is not an id: {self._conflicts:,} of {rows:,} rows share "
+                "its value with a different event of their contract. If they are separate claims, "
+                "leave out --event-id, or --ignore the column. If they are later valuations, "
+                "name their order with --revision."
+            )
 
     def _review(self, book: Book) -> None:
         ledger = book.ledger
@@ -65,13 +87,14 @@ class Intake:
     def _count(self, batch: ReadBatch, reads_counts: bool) -> None:
         self.rows[-1] += len(batch)
         self.bad.note(batch)
+        self._conflicts += batch.conflicts
         if batch.verdict.any():
             self._verdicts += np.bincount(batch.verdict, minlength=len(self._verdicts))
         else:
             self._verdicts[APPLIED] += len(batch)
         if not reads_counts:
             return
-        lone = batch.lone_amounts & (batch.verdict < REFUSED)
+        lone = batch.lone_amounts & (batch.verdict < DUPLICATE)
         if self.log.infers_counts:
             self._negative_claims += int(np.count_nonzero(lone & (batch.records["amount"] < 0)))
         elif "count" in batch.layout:

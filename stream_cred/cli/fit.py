@@ -19,27 +19,31 @@ def fit(
     out: Annotated[
         Path | None, typer.Option(metavar="FILE|-", help="Write the model file; - for here.")
     ] = None,
+    store: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Fit to a store's events, in place of logs.")
+    ] = None,
 ) -> None:
     """Estimate a model's structure parameters from claim logs, and show the evidence."""
     from stream_cred.cli import reading, summary
     from stream_cred.engine import Engine
-    from stream_cred.files import open_log
-    from stream_cred.fitting import fit_book
-    from stream_cred.models.unfitted import Unfitted
+    from stream_cred.fitting import fit_engine
+    from stream_cred.models import MODELS
 
-    reading.check_outputs([out, source.rejects], [*source.logs])
+    if bool(source.logs) == bool(store):
+        raise InputError("Give fit one or more logs, or --store FILE, and not both.")
+    if choice.model not in (None, *MODELS):
+        raise InputError(f"fit needs a name for --model, one of {', '.join(MODELS)}.")
+    reading.check_outputs([source.rejects], [*source.logs, store], [out])
     if out:
         check_writable(out)
     cut = reading.cut(as_of, source)
-    with open_log(source.logs, reading.naming(source)) as log:
-        plan = reading.choose_model(choice, log)
-        if not isinstance(plan, Unfitted):
-            raise InputError(f"{choice.model} is already fitted. Give --model a name to fit.")
-        engine = Engine(plan)
-        with reading.reading(log, source.rejects) as intake:
-            engine._take(intake, cut)
-    engine._adopt(model := fit_book(engine._book, plan, engine._cut(cut)))
-    account = summary.describe_intake(intake, source.rejects)
+    if store:
+        with Engine.open(store, readonly=True) as engine:
+            model = fit_engine(engine, choice.model, reading.read_settings(choice), cut)
+        account = f"Fitted to {store}, which is unchanged. stream-cred set-model puts it in force."
+    else:
+        with reading.replayed(source, choice, cut) as (engine, intake):
+            model, account = engine.model, summary.describe_intake(intake, source.rejects)
     if out == Path("-"):
         print(model._to_json())
         say(account)

@@ -23,6 +23,8 @@ Out = Annotated[
     Path | None,
     typer.Option(metavar="FILE|-", help="Write a .csv, .parquet or .jsonl file; - for CSV here."),
 ]
+Store = Annotated[Path, typer.Option(metavar="FILE", help="The store.")]
+Contract = Annotated[str, typer.Argument(metavar="CONTRACT", help="The contract's id.")]
 AsOf = Annotated[
     str | None, typer.Option(metavar="TIME", help="Use only events up to this date or period.")
 ]
@@ -31,7 +33,10 @@ AsOf = Annotated[
 @dataclass
 class LogOptions:
     logs: Annotated[
-        list[Path], typer.Argument(metavar="LOG", help="CSV, Parquet or JSON Lines files.")
+        list[Path],
+        typer.Argument(
+            default_factory=list, metavar="LOG", help="CSV, Parquet or JSON Lines files."
+        ),
     ]
     contract_id: Annotated[Names, _column("--contract", "The contract's id.")] = None
     time: Annotated[Names, _column("--time", "A date, or a period number.")] = None

@@ -1,7 +1,7 @@
 """What the commands that read logs have in common."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
@@ -11,18 +11,24 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.cli.options import LogOptions, ModelOptions
-from stream_cred.cli.terminal import progress
+from stream_cred.cli.terminal import progress, say
+from stream_cred.engine import Engine, Time
 from stream_cred.errors import InputError
 from stream_cred.events.batch import ReadBatch
 from stream_cred.events.event import quoted
 from stream_cred.events.layout import FIELDS, Naming
 from stream_cred.events.log import Log
 from stream_cred.events.times import read_time, to_moment
+from stream_cred.files import open_log
 from stream_cred.files.tables import STANDARD_OUTPUT, check_destination, table_writer
-from stream_cred.fitting import plan_fit
+from stream_cred.fitting import check_target, fit_book, plan_fit
 from stream_cred.intake import Intake
+from stream_cred.keeper import check_same
 from stream_cred.models import MODELS, load_model
 from stream_cred.models.base import Model
+from stream_cred.models.unfitted import Unfitted
+from stream_cred.store import database
+from stream_cred.store.recognition import Recogniser
 
 _REJECTS = pa.schema(
     [("file", pa.string()), ("line", pa.int64())]
@@ -43,26 +49,69 @@ def cut(as_of: str | None, options: LogOptions) -> str | datetime | None:
     return as_of
 
 
-def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None:
-    """Refuse to write over an input, or twice to one place."""
+def check_outputs(
+    tables: Sequence[Path | None], inputs: Sequence[Path | None], others: Sequence[Path | None] = ()
+) -> None:
+    """Refuse now to write over an input, twice to one place, or a table in no known format."""
     taken = {path.resolve() for path in inputs if path}
-    for path in filter(None, outputs):
+    for path in filter(None, [*tables, *others]):
         if path.resolve() in taken:
             raise InputError(f"{path} is already used in this run. Write to another file.")
         taken.add(path.resolve())
+    for path in filter(None, tables):
+        check_destination(path)
 
 
-def choose_model(options: ModelOptions, log: Log) -> Model:
+@contextmanager
+def replayed(
+    source: LogOptions,
+    choice: ModelOptions,
+    as_of: Time | None,
+    store: Path | None = None,
+    append: bool = False,
+    history: bool = True,
+) -> Iterator[tuple[Engine, Intake]]:
+    """An engine that has taken the logs, under a model that is fitted first if need be."""
+    with open_log(source.logs, naming(source)) as log, ExitStack() as stack:
+        is_new = store is None or database.is_vacant(store)
+        if store and not is_new:
+            engine = stack.enter_context(Engine.open(store))
+            _check_choice(store, engine.model, choice)
+        else:
+            engine = stack.enter_context(Engine(_new_model(choice, log, history), history=history))
+        with reading(log, source.rejects) as intake:
+            intake.recogniser = Recogniser(engine._keeper.positions, append) if store else None
+            engine._take(intake, as_of)
+        if isinstance(plan := engine.model, Unfitted):
+            engine.set_model(fit_book(engine._book, plan, engine._cut(as_of)))
+        if store and is_new:  # made last, so that a run that fails leaves none behind
+            engine._keeper.keep_in(store)
+        yield engine, intake
+
+
+def _new_model(choice: ModelOptions, log: Log, history: bool) -> Model:
     """The model in a file, or the plan of the one to fit."""
-    name, settings = options.model or "buhlmann-straub", read_settings(options)
-    if name in MODELS:
-        return plan_fit(name, settings, log.fields)
+    name = choice.model or "buhlmann-straub"
+    if name not in MODELS:
+        model = model_in_file(choice)
+        check_target(model.target, log.fields)
+        return model
+    if not history:
+        raise InputError(
+            "A fit needs every event, and --no-history keeps none. "
+            "Write a model file with stream-cred fit, and give that to --model."
+        )
+    return plan_fit(name, read_settings(choice), log.fields)
+
+
+def model_in_file(choice: ModelOptions) -> Model:
+    name = str(choice.model)
     if not Path(name).exists():
         raise InputError(
             f"--model {name} is neither a file nor a model. The models are {', '.join(MODELS)}."
         )
     model = load_model(name)
-    for key in differences(model, settings):
+    for key in _differences(model, read_settings(choice)):
         raise InputError(
             f'{name} is used as it is, so its "{key}" cannot be changed here. '
             "Edit the file, or give --model a name to fit."
@@ -70,10 +119,26 @@ def choose_model(options: ModelOptions, log: Log) -> Model:
     return model
 
 
-def differences(model: Model, settings: dict[str, Any]) -> list[str]:
-    """The settings that the model does not have."""
-    own = json.loads(model._to_json())
-    return [key for key, value in settings.items() if own.get(key) != value]
+def _check_choice(store: Path, stored: Model, choice: ModelOptions) -> None:
+    """A store keeps its model. The options that made it may be repeated, but not changed."""
+    if choice.model not in (None, *MODELS):
+        check_same(store, stored, model_in_file(choice))
+        return
+    settings = {"model": choice.model or stored.model, **read_settings(choice)}
+    for key in _differences(stored, settings):
+        raise InputError(
+            f'The model in {store} does not have "{key}" {quoted(settings[key])}. Leave the option '
+            "out to use that model, or change it with stream-cred fit --store and set-model."
+        )
+    if choice.model or choice.settings:
+        say(f"{store} keeps its model, which is not fitted again.")
+
+
+def _differences(model: Model, settings: dict[str, Any]) -> list[str]:
+    """The settings that could not have given this model."""
+    own = (model.evidence or {}) | json.loads(model._to_json())
+    chosen = {key for key, value in settings.items() if value == "auto" and model.evidence}
+    return [key for key, value in settings.items() if own.get(key) != value and key not in chosen]
 
 
 def read_settings(options: ModelOptions) -> dict[str, Any]:
@@ -105,8 +170,6 @@ def reading(log: Log, rejects: Path | None) -> Iterator[Intake]:
     with ExitStack() as stack:
         if rejects == STANDARD_OUTPUT:
             raise InputError("--rejects needs a file, such as rejects.csv.")
-        if rejects:
-            check_destination(rejects)
         write = rejects and stack.enter_context(table_writer(rejects, _REJECTS))
         advance = stack.enter_context(progress("Reading", sum(s.size for s in log.sources)))
 

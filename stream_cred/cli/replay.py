@@ -1,37 +1,46 @@
 """stream-cred replay"""
 
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from stream_cred.cli.options import AsOf, LogOptions, ModelOptions, Out, with_groups
 from stream_cred.cli.terminal import say
+from stream_cred.errors import InputError
 
 
 @with_groups
-def replay(source: LogOptions, choice: ModelOptions, as_of: AsOf = None, out: Out = None) -> None:
+def replay(
+    source: LogOptions,
+    choice: ModelOptions,
+    as_of: AsOf = None,
+    out: Out = None,
+    store: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Add the events to this store, or make it.")
+    ] = None,
+    append: Annotated[
+        bool, typer.Option("--append", help="A file that the store knows now holds other rows.")
+    ] = False,
+    no_history: Annotated[
+        bool, typer.Option("--no-history", help="Keep no events in memory; needs a model file.")
+    ] = False,
+) -> None:
     """Replay claim logs into a premium for each contract."""
     from stream_cred.cli import reading, summary
-    from stream_cred.engine import Engine
-    from stream_cred.files import open_log
-    from stream_cred.files.tables import check_destination, write_table
-    from stream_cred.fitting import check_target, fit_book
-    from stream_cred.models.unfitted import Unfitted
+    from stream_cred.files.tables import write_table
 
-    reading.check_outputs([out, source.rejects], [*source.logs, Path(choice.model or "")])
-    if out:
-        check_destination(out)
+    if no_history and (store or as_of):
+        raise InputError(f"{'--store' if store else '--as-of'} needs what --no-history gives up.")
+    if append and not store:
+        raise InputError("--append adds to a store, so it needs --store FILE.")
+    reading.check_outputs([out, source.rejects], [*source.logs, store, Path(choice.model or "")])
     cut = reading.cut(as_of, source)
-    with open_log(source.logs, reading.naming(source)) as log:
-        engine = Engine(model := reading.choose_model(choice, log))
-        check_target(model.target, log.fields)
-        with reading.reading(log, source.rejects) as intake:
-            engine._take(intake, cut)
-    if isinstance(model, Unfitted):
-        engine._adopt(fit_book(engine._book, model, engine._cut(cut)))
-    table, account = engine.premiums(cut), summary.describe_intake(intake, source.rejects)
+    with reading.replayed(source, choice, cut, store, append, not no_history) as (engine, intake):
+        model, table = engine.model, engine.premiums(cut)
+    account = summary.describe_intake(intake, source.rejects)
     if out:
         write_table(table, out)
         say(account)
     else:
-        print(
-            summary.describe_model(engine.model), summary.describe_table(table), account, sep="\n\n"
-        )
+        print(summary.describe_model(model), summary.describe_table(table), account, sep="\n\n")

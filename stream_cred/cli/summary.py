@@ -3,17 +3,20 @@
 import math
 import textwrap
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 from rich.cells import cell_len
 
+from stream_cred.book import ModelChange
 from stream_cred.cli.terminal import warned
 from stream_cred.errors import counted
 from stream_cred.events.event import printable
 from stream_cred.events.layout import simplified
 from stream_cred.events.record import TARGETS
+from stream_cred.events.times import DATES, read_time, show_time
 from stream_cred.intake import Intake
 from stream_cred.models.base import Model
 
@@ -25,6 +28,14 @@ def describe_model(model: Model) -> str:
     total, weight = TARGETS[model.target]
     title = f"Model {model.model}, for {model.target}: {total} per unit of {weight}"
     return title + "\n" + _pairs(model._describe())
+
+
+def describe_changes(changes: Sequence[ModelChange]) -> str:
+    """When each model came into force."""
+    return _pairs(
+        (f"In force from {show_time(change.accepted_at, DATES)}", change.model.model)
+        for change in changes
+    )
 
 
 def describe_evidence(model: Model) -> str:
@@ -61,6 +72,8 @@ def describe_intake(intake: Intake, rejects: Path | None) -> str:
         ]
         lines.append(f"Read {counted(rows, 'row')} of {source.name}: {'; '.join(fields)}.")
     counts = [f"{count:,} {status}" for status, count in intake.statuses.items() if count]
+    if intake.known:
+        counts.append(f"{intake.known:,} already in the store")
     if intake.bad.count:
         counts.append(f"{intake.bad.count:,} set aside in {rejects}")
     return "\n".join(map(printable, [*lines, f"Events: {', '.join(counts) or 'none new'}."]))
@@ -80,7 +93,7 @@ def _grid(columns: dict[str, list[Any]]) -> str:
     """Text to the left and numbers to the right. Nothing is cut short or wrapped."""
     padded = []
     for name, values in columns.items():
-        cells = [name, *_cells(values)]
+        cells = [name, *_cells([*map(str, values)] if name == "revision" else values)]
         width, left = max(map(cell_len, cells)), any(isinstance(value, str) for value in values)
         gaps = (" " * (width - cell_len(cell)) for cell in cells)
         padded.append([c + gap if left else gap + c for c, gap in zip(cells, gaps, strict=True)])
@@ -101,6 +114,8 @@ def _cells(values: Sequence[Any]) -> list[str]:
             return format(value, form)
         if isinstance(value, bool):
             return "yes" if value else ""
+        if isinstance(value, datetime):
+            return show_time(read_time(value)[1], DATES)
         if isinstance(value, int):
             return f"{value:,}"
         return "" if value is None else printable(str(value))

@@ -15,7 +15,7 @@ from stream_cred.events.record import RECORD
 from stream_cred.jit import Array, Floats
 
 STATUSES = ("applied", "revised", "voided", "duplicate", "stale")
-APPLIED, REVISED, VOIDED, DUPLICATE, STALE, REFUSED = range(6)  # a verdict on a row
+APPLIED, REVISED, VOIDED, DUPLICATE, STALE, KNOWN, REFUSED = range(7)  # verdicts on a row
 
 
 class Fault(NamedTuple):
@@ -72,6 +72,7 @@ class Batch:
         self.factors: pa.DictionaryArray | None = None
         self.verdict = np.zeros(size, np.uint8)
         self.faults: list[Fault] = []
+        self.conflicts = 0
 
     def __len__(self) -> int:
         return len(self.records)
@@ -79,10 +80,14 @@ class Batch:
     def refuse(self, field: str | None, rows: Array, reason: str | Callable[[int], str]) -> None:
         """Refuse the rows, given as a mask or as places. A row keeps its first reason."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        rows = rows[self.verdict[rows] != REFUSED]
+        rows = rows[~np.isin(self.verdict[rows], (KNOWN, REFUSED))]
         if len(rows):
             self.verdict[rows] = REFUSED
             self.faults.append(Fault(rows, field, reason))
+
+    def skip(self, rows: Array) -> None:
+        """Pass over rows that the store has taken before."""
+        self.verdict[rows] = KNOWN
 
     def has_id(self) -> Array:
         if self.event_id is None:

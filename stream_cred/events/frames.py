@@ -20,6 +20,7 @@ class Frame:
     """A pandas or polars frame, an Arrow table, or a mapping of names to columns."""
 
     name = "the frame"
+    path: str | None = None
 
     def __init__(self, frame: Any) -> None:
         if isinstance(frame, Mapping) or (hasattr(frame, "iloc") and hasattr(frame, "columns")):

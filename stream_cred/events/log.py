@@ -24,11 +24,15 @@ class Source(Protocol):
     """A file or a frame."""
 
     name: str
+    path: str | None  # by which a store knows it
     header: list[str]
     size: int  # what its blocks' `progress` adds up to
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
-        """Jobs, which any thread may run, that each return the next rows of these columns."""
+        """Jobs, which any thread may run, that each return the next rows of these columns.
+
+        Each call starts from the first row.
+        """
 
 
 class Log:
@@ -50,11 +54,15 @@ class Log:
 
     def batches(self, place: int) -> Iterator[ReadBatch]:
         """The batches of one source, in order. Other threads read ahead."""
+        return self.prepared(place, lambda batch: batch)
+
+    def prepared(self, place: int, prepare: Callable[[ReadBatch], _Result]) -> Iterator[_Result]:
+        """The same, with more work done on each batch by those threads."""
         layout = self.layouts[place]
         names = list(dict.fromkeys(chain.from_iterable(layout.values())))
 
-        def read(block: Callable[[], Rows]) -> ReadBatch:
-            return ReadBatch(block(), layout, self.naming.time_format, self.infers_counts)
+        def read(block: Callable[[], Rows]) -> _Result:
+            return prepare(ReadBatch(block(), layout, self.naming.time_format, self.infers_counts))
 
         return read_ahead(partial(read, block) for block in self.sources[place].blocks(names))
 

@@ -17,6 +17,8 @@ from stream_cred.files.stream import Stream
 @contextmanager
 def open_log(paths: Sequence[str | PathLike[str]], naming: Naming) -> Iterator[Log]:
     """The files as one log. Each one's format is told from its content."""
+    if not paths:
+        raise InputError("Name one log at least: a CSV, Parquet or JSON Lines file.")
     files = [Path(path) for path in paths]
     seen: dict[Path, Path] = {}
     for path in files:

@@ -95,18 +95,23 @@ class _TextRows(Rows):
 
 class Delimited:
     def __init__(self, stream: Stream) -> None:
+        self.path = stream.identity
         self.name, self.size, self._stream = stream.name, stream.size, stream
-        self._blocks = stream.blocks(_whole_records)
-        first = next(block for block in self._blocks if bytes(block.text).strip(b"\r\n"))
+        self.header, _ = self._from_header()
+
+    def _from_header(self) -> tuple[list[str], Iterator[Block]]:
+        """The header, and the blocks after it."""
+        blocks = self._stream.blocks(_whole_records)
+        first = next(block for block in blocks if bytes(block.text).strip(b"\r\n"))
         start, stop, line, fields = _records(first.text)[0].item()
         if fields == _MISQUOTED:
             raise InputError(f"{self.name}, line {first.line + line}: {_STRAY_QUOTE}.")
-        self.header = _split(str(first.text[start:stop], "utf-8", "replace"), self.name)
+        header = _split(str(first.text[start:stop], "utf-8", "replace"), self.name)
         line = first.line + count_lines(np.frombuffer(first.text[:stop], np.uint8))
-        self._first = Block(first.text[stop:], line, first.progress)
+        return header, chain([Block(first.text[stop:], line, first.progress)], blocks)
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
-        for block in chain([self._first], self._blocks):
+        for block in self._from_header()[1]:
             yield partial(self._rows, block, names)
 
     def _rows(self, block: Block, names: Sequence[str]) -> Rows:

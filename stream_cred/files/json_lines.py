@@ -27,6 +27,7 @@ class _Lines(Rows):
 
 class JsonLines:
     def __init__(self, stream: Stream, wanted: Collection[str]) -> None:
+        self.path = stream.identity
         self.name, self.size, self._stream = stream.name, stream.size, stream
         # A field may first appear on the last line, and which fields a log has decides how its
         # first line is read. So the keys are found in a pass of their own.
@@ -41,7 +42,6 @@ class JsonLines:
                 "on a line of its own."
             )
         self.header = list(keys)
-        stream.rewind()
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
         for name, key in product(names, self.header):

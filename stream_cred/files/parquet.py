@@ -15,6 +15,7 @@ from stream_cred.files.stream import Stream
 
 class Parquet:
     def __init__(self, stream: Stream) -> None:
+        self.path = stream.identity
         self.name, self.size = stream.name, stream.size
         stream.rewind()
         with self._reading():

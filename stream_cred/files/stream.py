@@ -3,11 +3,13 @@
 import codecs
 import gzip
 import os
+import shutil
+import tempfile
 import zlib
 from collections.abc import Callable, Iterator
-from io import BufferedIOBase
+from io import BufferedIOBase, BufferedReader, RawIOBase
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -25,14 +27,48 @@ class Block(NamedTuple):
     progress: int  # the bytes of the file that were read for it
 
 
+class _Recording(RawIOBase):
+    """A pipe that can be read again, since what it gives is kept in a temporary file."""
+
+    def __init__(self, pipe: BufferedIOBase) -> None:
+        self._pipe, self._copy = pipe, tempfile.TemporaryFile()  # noqa: SIM115
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        if size := self._copy.readinto(buffer):
+            return size
+        return self._copy.write(buffer[: self._pipe.readinto(buffer)])
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if whence == os.SEEK_END:
+            self._copy.seek(0, os.SEEK_END)
+            shutil.copyfileobj(self._pipe, self._copy)
+        return self._copy.seek(offset, whence)
+
+    def close(self) -> None:
+        self._pipe.close()
+        self._copy.close()
+        super().close()
+
+
 class Stream:
     def __init__(self, path: Path) -> None:
         self.path, self.name = path, printable(str(path))
         try:
-            self.file = path.open("rb")
+            self.file: BufferedReader[Any] = path.open("rb")
         except OSError as error:
             raise InputError(f"Cannot read {self.name}: {error.strerror}.") from None
         self.size = os.fstat(self.file.fileno()).st_size
+        # A device such as /dev/stdin stands for another file each time.
+        lasting = self.file.seekable() and not str(path).startswith(("/dev/", "/proc/"))
+        self.identity = printable(str(path.resolve())) if lasting else None
+        if not self.file.seekable():
+            self.file = BufferedReader(_Recording(self.file))
         self._begin()
 
     def __enter__(self) -> Self:
@@ -47,8 +83,6 @@ class Stream:
         self._head: bytes | None = None
 
     def rewind(self) -> None:
-        if not self.file.seekable():
-            raise InputError(f"{self.name} is a pipe, and its format is read twice. Use a file.")
         self.file.seek(0)
         self._begin()
 
@@ -66,6 +100,7 @@ class Stream:
 
     def blocks(self, cut: Callable[[bytes], int]) -> Iterator[Block]:
         """`cut` gives the length of the whole records at the start of some bytes."""
+        self.rewind()
         text, line, position = self.peek(), 1, 0
         while text:
             more = self._read()
@@ -75,7 +110,7 @@ class Stream:
             lines = count_lines(np.frombuffer(whole, np.uint8))
             if len(text) - end > MAX_LINE_BYTES + 1:
                 raise self.too_long(line + lines)
-            before, position = position, self.file.tell() if self.file.seekable() else 0
+            before, position = position, self.file.tell()
             yield Block(whole, line, position - before)
             text, line = text[end:] + more, line + lines
 

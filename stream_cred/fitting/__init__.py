@@ -6,6 +6,8 @@ from importlib import import_module
 from os import PathLike
 from typing import Any
 
+import numpy as np
+
 from stream_cred.book import Book
 from stream_cred.engine import Engine, Time
 from stream_cred.errors import InputError
@@ -50,6 +52,22 @@ def _opened(data: Any, naming: Naming) -> AbstractContextManager[Log]:
     if paths and all(isinstance(path, str | PathLike) for path in paths):
         return open_log(paths, naming)
     return nullcontext(Log([Frame(data)], naming))
+
+
+def fit_engine(
+    engine: Engine, name: str | None, settings: Mapping[str, Any], as_of: Time | None
+) -> Model:
+    """Fit to an engine's events. Without a name, fit its own model again with the same choices."""
+    with engine._lock:
+        engine._need_history("fit")
+        book, own = engine._book, engine._book.model
+        if name is None:
+            name, settings = own.model, {**own._choices(), **settings}
+        events = book.ledger.live_records()
+        fields = {f for f in ("amount", "count", "exposure") if not np.isnan(events[f]).all()}
+        plan = plan_fit(name, settings, fields)
+        book.check_suits(plan)
+        return fit_book(book, plan, engine._cut(as_of))
 
 
 def plan_fit(name: str, settings: Mapping[str, Any], fields: set[str]) -> Unfitted:

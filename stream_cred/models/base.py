@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -61,6 +61,8 @@ class Model(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
+    _CHOSEN: ClassVar[tuple[str, ...]] = ()
+
     version: Literal[1] = 1
     model: str
     target: Target = "loss"
@@ -100,6 +102,10 @@ class Model(BaseModel):
     def _screening(cls, fixed: dict[str, Any]) -> "Model | None":
         """A model that refuses the same events as any fitted with these values, if some are."""
         return None
+
+    def _choices(self) -> dict[str, Any]:
+        """What a user chooses and a fit does not estimate, to be kept when fitting again."""
+        return self.model_dump(include={"target", "period", *self._CHOSEN}, exclude_none=True)
 
     def _describe(self) -> list[tuple[str, float | str]]:
         """The structure parameters, each under the name that an actuary gives it."""

@@ -30,6 +30,8 @@ class BuhlmannStraub(Model):
     is added to every premium. Experience loses half its weight in `half_life` periods.
     """
 
+    _CHOSEN = ("cap", "half_life")
+
     model: Literal["buhlmann-straub"] = "buhlmann-straub"
     collective: Number
     within: NonNegative

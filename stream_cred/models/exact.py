@@ -54,6 +54,8 @@ class Exact(Model):
     of a counting family is 1 unless given. Experience loses half its weight in `half_life` periods.
     """
 
+    _CHOSEN = ("family", "half_life")
+
     model: Literal["exact"] = "exact"
     family: FamilyName
     collective: Number

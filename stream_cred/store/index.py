@@ -203,8 +203,8 @@ class IdIndex:
             self.size = size
 
     def name(self, row: int) -> str:
-        start, stop = self.tables.offsets[row : row + 2]
-        return self.tables.text[start:stop].tobytes().decode()
+        offsets = self.tables.offsets
+        return self._text.memory[offsets.item(row) : offsets.item(row + 1)].decode()
 
     def names(self, rows: Array | None = None) -> pa.Array:
         rows = np.arange(self.size) if rows is None else rows

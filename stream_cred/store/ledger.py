@@ -19,6 +19,7 @@ from stream_cred.events.record import RECORD
 from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
 from stream_cred.jit import Array, Direct
 from stream_cred.store import identity, order
+from stream_cred.store.arrivals import Arrivals
 from stream_cred.store.column import Column
 from stream_cred.store.entries import (
     BARRED,
@@ -55,6 +56,7 @@ class Ledger:
     def __init__(self) -> None:
         self.contracts = IdIndex()
         self.labels = IdIndex()  # groups and sets of factors, as JSON
+        self.arrivals = Arrivals()
         self.linked = 0
         self._columns = [Column(kind) for kind in (RECORD, NOTE, "i8", "u1", "u8", CONTRACT)]
         self._tally = np.array([0, 0, 0, UNDECIDED, 0])
@@ -121,6 +123,7 @@ class Ledger:
             own = tuple(int(column[row]) for column in marks)
             return self._reason(verdict, int(rivals[row]), numbers, own)
 
+        batch.conflicts = int(np.count_nonzero(batch.verdict == identity.CONFLICT))
         for verdict, field in _FIELD_AT_FAULT.items():
             batch.refuse(field, batch.verdict == verdict, partial(describe, verdict))
 
@@ -170,6 +173,7 @@ class Ledger:
         """Undo all that was entered since the last linking."""
         if self.size > self.linked:
             identity.withdraw(self.entries, self.linked)
+            self.arrivals.truncate(self.linked)
         contracts, labels, self.tally[KIND] = self._final
         self.contracts.truncate(contracts)
         self.labels.truncate(labels)
@@ -208,12 +212,18 @@ class Ledger:
         while first < len(rows):
             stop = min(int(np.searchsorted(ends, done + _RUN)) + 1, len(rows))
             some, places = rows[first:stop], ends[first:stop] - done
-            found = np.empty(places[-1], np.int32)
-            order.gather(self.entries, some, places, found)
+            found = self.entries_of(some)
             cut = self.linked if known is None else known
             kept = order.arrange(self.entries, places, cut, as_of, found, np.empty_like(found))
             yield Histories(some, np.diff(places, prepend=0), found[:kept])
             first, done = stop, ends[stop - 1]
+
+    def entries_of(self, rows: Array) -> Array:
+        """Every entry of these contracts, live or not."""
+        ends = np.cumsum(self.entries.contracts["entries"][rows], dtype=np.int64)
+        found = np.empty(ends[-1] if len(ends) else 0, np.int32)
+        order.gather(self.entries, rows, ends, found)
+        return found
 
     def live_records(self) -> Array:
         """The live events in order of arrival."""
@@ -221,8 +231,8 @@ class Ledger:
         return records[ended == 0] if ended.any() else records
 
     def event_id(self, entry: int) -> str | None:
-        start, length = divmod(int(self.entries.spans[entry]), 1 << SPAN_BITS)
-        return self.entries.id_text[start : start + length].tobytes().decode() or None
+        start, length = divmod(self.entries.spans.item(entry), 1 << SPAN_BITS)
+        return self._columns[3].memory[start : start + length].decode() or None
 
     def _reason(self, verdict: int, held: int, numbers: Any, marks: Any) -> str:
         kind, revision, _, group, factors = marks

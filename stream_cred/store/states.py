@@ -1,29 +1,25 @@
 """The state table: a row of numbers for each contract, which only a model can read."""
 
-from stream_cred.jit import Array, Floats
+from stream_cred.jit import Floats
 from stream_cred.store.column import Column
 
 
 class StateTable:
-    def __init__(self, start: tuple[float, ...], size: int = 0) -> None:
-        self._start = start
-        self._column = Column(("f8", (len(start),)))
+    def __init__(self, start: tuple[float, ...], size: int) -> None:
+        self._start, self._column = start, Column(("f8", (len(start),)))
+        self.size = 0
         self.rows: Floats = self._column.array[:0]
-        self.extend(size)
+        self.extend(max(size, 1))
 
     def extend(self, size: int) -> None:
         """Have at least `size` rows. New ones hold the starting state."""
-        known = len(self.rows)
-        if size <= known:
+        if size <= self.size:
             return
         size += 256  # so that a run of new contracts does not come here one by one
         del self.rows
         try:
             self._column.reserve(size)
-            self._column.array[known:size] = self._start
-            known = size
+            self._column.array[self.size : size] = self._start
+            self.size = size
         finally:
-            self.rows = self._column.array[:known]
-
-    def reset(self, rows: Array) -> None:
-        self.rows[rows] = self._start
+            self.rows = self._column.array[: self.size]

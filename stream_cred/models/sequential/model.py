@@ -35,6 +35,8 @@ class Sequential(Model):
     all of those are on that scale, and the premium is `balance`·exp(μ + R/2), in money.
     """
 
+    _CHOSEN = ("scale", "bounds")
+
     model: Literal["sequential"] = "sequential"
     target: Target = "severity"
     family: Annotated[Any, PlainValidator(_known_family)]  # a name in FAMILIES, or a Family

@@ -1,0 +1,116 @@
+"""Premiums at other times than now, and the steps that led to one."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_cred.book import Book
+from stream_cred.events.times import PERIODS
+from stream_cred.jit import Array
+from stream_cred.models.base import FIGURES
+from stream_cred.rating import Rating
+from stream_cred.store import segments
+
+_PREMIUM = FIGURES.index("premium")
+
+
+def premium_table(
+    book: Book,
+    as_of: float | None = None,
+    known_at: float | None = None,
+    contracts: Sequence[str] | None = None,
+) -> pa.Table:
+    """The quotes of the contracts named, or of all that have a live event, in order of id."""
+    ledger, rating = book.ledger, book.rating
+    counts = ledger.live[: ledger.contracts.size]
+    if contracts is not None:
+        ids = pa.array(sorted(set(contracts)), pa.string())
+        rows: Array = np.array([ledger.contracts.find(id_) for id_ in ids.to_pylist()], np.int32)
+    if as_of is not None or known_at is not None:
+        rating, counts = _fold_past(book, None if contracts is None else rows, as_of, known_at)
+    if contracts is None:
+        rows = np.flatnonzero(counts)
+        ids = ledger.contracts.names(rows)
+        by_id = pc.sort_indices(ids).to_numpy()
+        ids, rows = ids.take(by_id).cast(pa.string()), rows[by_id]
+    return quotes(rating, ids, rows, np.append(counts, 0)[rows], as_of)
+
+
+def quotes(
+    rating: Rating, ids: pa.Array, rows: Array, events: Array, as_of: float | None
+) -> pa.Table:
+    figures = rating.figures(rows, math.nan if as_of is None else as_of)
+    columns = {"contract_id": ids}
+    for name, column in zip(FIGURES, figures.T, strict=True):
+        columns[name] = pa.array(column, mask=np.isnan(column))
+    return pa.table({**columns, "events": events.astype(np.int64)})
+
+
+def _fold_past(
+    book: Book, rows: Array | None, as_of: float | None, known_at: float | None
+) -> tuple[Rating, Array]:
+    ledger, model = book.ledger, book.model_at(known_at)
+    known = None if known_at is None else ledger.arrivals.known_at(known_at)
+    rating, counts = Rating(model, ledger), np.zeros(ledger.contracts.size, np.int32)
+    rows = None if rows is None else rows[rows >= 0]
+    for some in ledger.histories(rows, known, math.inf if as_of is None else as_of):
+        rating.fold(some.entries)
+        counts[some.rows] = some.counts
+    return rating, counts
+
+
+def explanation(book: Book, contract_id: str) -> pa.Table:
+    """A row for each version of each event. Live events come in the order of the fold, each
+    after the versions that it replaced; voided ones follow.
+    """
+    ledger, row = book.ledger, book.ledger.contracts.find(contract_id)
+    rows = np.array([row] if row >= 0 else [], np.int32)
+    live = [entry for some in ledger.histories(rows) for entry in some.entries.tolist()]
+    notes, arrived = ledger.entries.notes, ledger.entries_of(rows)
+    voids = arrived[notes["ended"][arrived] == arrived + 1]
+    voids = np.setdiff1d(voids, notes["replaces"][arrived] - 1)
+    entries = np.array([v for last in [*live, *voids] for v in _versions(notes, last)], np.int64)
+
+    rating, ended = Rating(book.model, ledger), notes["ended"][entries]
+    gains, premiums = np.full(len(entries), np.nan), [rating.figures(np.array([-1]))[0, _PREMIUM]]
+    for place in range(len(entries)):
+        if not ended[place]:
+            gains[place] = rating.fold(entries[place : place + 1])
+        premiums.append(rating.figures(rows)[0, _PREMIUM])
+
+    accepted = np.array([ledger.arrivals.of(entry) for entry in entries.tolist()], np.int64)
+    events = segments.table_of(ledger, entries, accepted)
+    columns = {
+        field.name: events[field.name]
+        if field.name in events.column_names
+        else _blank(field, entries)
+        for field in segments.SCHEMA
+    }
+    status = np.where(ended == 0, "live", np.where(ended == entries + 1, "void", "replaced"))
+    return pa.table(
+        {
+            "time": columns["period" if ledger.time_kind == PERIODS else "date"],
+            **{name: columns[name] for name in ("event_id", "revision")},
+            "status": pa.array(status, pa.string()),
+            **{name: columns[name] for name in ("amount", "count", "exposure")},
+            "gain": pa.array(gains, mask=np.isnan(gains)),
+            "premium_before": pa.array(premiums[:-1], pa.float64()),
+            "premium_after": pa.array(premiums[1:], pa.float64()),
+            **{name: columns[name] for name in ("accepted_at", "group", "factors")},
+        }
+    )
+
+
+def _blank(field: pa.Field, entries: Array) -> pa.Array:
+    column = pa.nulls(len(entries), field.type)
+    return column.fill_null(0) if field.name == "revision" else column
+
+
+def _versions(notes: Array, last: int) -> list[int]:
+    versions = [last]
+    while replaced := int(notes["replaces"][versions[-1]]):
+        versions.append(replaced - 1)
+    return versions[::-1]

@@ -1,0 +1,22 @@
+"""stream-cred set-model"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stream_cred.cli.options import Store
+
+
+def set_model(
+    store: Store, model: Annotated[Path, typer.Option(metavar="FILE", help="The new model file.")]
+) -> None:
+    """Put another model in force in a store. Earlier ones stay on record."""
+    from stream_cred.cli import summary
+    from stream_cred.engine import Engine
+    from stream_cred.models import load_model
+
+    new = load_model(model)
+    with Engine.open(store) as engine:
+        engine.set_model(new)
+        print(summary.describe_model(new), summary.describe_changes(engine._book.models), sep="\n")

@@ -1,0 +1,136 @@
+"""How a store knows the rows that it has already taken from a file.
+
+It keeps a hash of each file's events as they were read, so the same rows are known under any
+name and in any format. The hashes are stored: changing how they are made changes the format.
+"""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import closing
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.errors import InputError, warn
+from stream_cred.events.batch import REFUSED, ReadBatch
+from stream_cred.events.columns import text_buffers
+from stream_cred.events.log import Log
+from stream_cred.jit import Array, kernel
+from stream_cred.store.text import U, digest, mix
+
+
+class _Known(NamedTuple):
+    rows: int
+    start: str  # the hash of its first row, which spares other files the comparison
+    path: str | None
+
+
+@kernel
+def _add_texts(hashes: Array, offsets: Array, text: Array) -> None:
+    for i in range(len(hashes)):
+        hashes[i] = digest(hashes[i], text, offsets[i], offsets[i + 1])
+
+
+@kernel
+def _add_words(hashes: Array, words: Array) -> None:
+    for i in range(len(hashes)):
+        hashes[i] = mix(hashes[i] ^ U(words[i]))
+
+
+def _row_hashes(batch: ReadBatch, readable: Array) -> Array:
+    hashes, records = np.zeros(len(batch), np.uint64), batch.records
+    for texts in (batch.contract_id, batch.event_id, batch.group, batch.factors):
+        texts = pa.nulls(len(batch)) if texts is None else texts
+        _add_texts(hashes, *text_buffers(texts.cast(pa.string()).fill_null("")))
+    # Whether a count is inferred depends on the other files of the run, not on this one.
+    count = np.where(batch.lone_amounts, np.nan, records["count"])
+    for numbers in (records["time"], records["amount"], count, records["exposure"]):
+        _add_words(hashes, np.fmin(numbers + 0.0, math.inf).view(np.int64))  # one NaN, one zero
+    _add_words(hashes, 2 * batch.revision + batch.void)
+    return hashes[readable].astype("<u8", copy=False)
+
+
+class Recogniser:
+    """Passes over known rows, and gathers in `positions` what the store must remember."""
+
+    def __init__(self, stored: Mapping[str, str], append: bool) -> None:
+        self._stored, self._append = dict(stored), append
+        self.positions: dict[str, str] = {}
+
+    def batches(self, log: Log, place: int) -> Iterator[ReadBatch]:
+        source = log.sources[place]
+        latest = self._stored.get(f"path {source.path}")
+        matches, resembles = self._compare(log, place)
+        known_rows, changed = max(matches.values(), default=0), latest and latest not in matches
+        whole, rows, start, at_risk = hashlib.sha256(), 0, "", False
+        for batch, places, hashes in _hashed(log, place):
+            start = start or hashes[:1].tobytes().hex()
+            skipped = min(max(known_rows - rows, 0), len(places))
+            batch.skip(places[:skipped])
+            at_risk |= not batch.has_id()[places[skipped:]].all()
+            if changed and at_risk and not self._append:
+                raise InputError(
+                    f"{source.name} was replayed into this store before, and the rows taken then "
+                    "have changed. Without event ids, new rows cannot be told from old. Nothing "
+                    "was applied. Name an id column with --event-id, or give --append if none of "
+                    "these rows is in the store yet."
+                )
+            whole.update(hashes)
+            rows += len(places)
+            yield batch
+        if resembles and at_risk and not self._append:
+            warn(
+                f"{source.name} starts like {resembles}, which the store already has, and then "
+                "differs. Its rows were taken as new: any that the two share now count twice."
+            )
+        if rows > known_rows:
+            self._note(f"file {whole.hexdigest()}", json.dumps(_Known(rows, start, source.path)))
+        if rows and source.path and (rows > known_rows or not latest):
+            self._note(f"path {source.path}", whole.hexdigest())
+
+    def _note(self, source: str, position: str) -> None:
+        self._stored[source] = self.positions[source] = position
+
+    def _compare(self, log: Log, place: int) -> tuple[dict[str, int], str | None]:
+        """The known files that this one starts with, as rows by hash; and the path of one that
+        it resembles beyond those, if any.
+        """
+        waiting = {
+            key.removeprefix("file "): _Known(*json.loads(value))
+            for key, value in self._stored.items()
+            if key.startswith("file ")
+        }
+        matches: dict[str, int] = {}
+        whole, rows = hashlib.sha256(), 0
+        with closing(_hashed(log, place)) as batches:
+            for _, _, hashes in batches if waiting else ():
+                if len(hashes) and not rows:
+                    start = hashes[:1].tobytes().hex()
+                    waiting = {name: file for name, file in waiting.items() if file.start == start}
+                done = 0
+                for cut in sorted({file.rows - rows for file in waiting.values()}):
+                    if 0 < cut <= len(hashes):
+                        whole.update(hashes[done:cut])
+                        done = cut
+                        if whole.hexdigest() in waiting:
+                            matches[whole.hexdigest()] = rows + cut
+                whole.update(hashes[done:])
+                rows += len(hashes)
+                if all(file.rows <= rows for file in waiting.values()):
+                    break
+        longest = max(matches.values(), default=0)
+        rivals = (file.path or "a pipe" for file in waiting.values() if file.rows > longest)
+        return matches, next(rivals, None)
+
+
+def _hashed(log: Log, place: int) -> Any:
+    """Each batch, with the places and the hashes of its rows that could be read."""
+
+    def add_hashes(batch: ReadBatch) -> tuple[ReadBatch, Array, Array]:
+        readable = np.flatnonzero(batch.verdict != REFUSED)
+        return batch, readable, _row_hashes(batch, readable)
+
+    return log.prepared(place, add_hashes)

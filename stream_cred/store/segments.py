@@ -1,0 +1,176 @@
+"""Segments: runs of the ledger's entries as Arrow tables, and as the bytes that are stored.
+
+A segment leaves out the columns that none of its events use. One of a single event is stored as
+a JSON object of the same names, which costs far less to write than an Arrow stream.
+"""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pydantic_core import to_json
+
+from stream_cred.events.batch import DUPLICATE, Batch
+from stream_cred.events.columns import in_one_piece
+from stream_cred.events.times import DATES, PERIODS
+from stream_cred.jit import Array, kernel
+from stream_cred.store.entries import Entries, span
+from stream_cred.store.ledger import Ledger
+from stream_cred.store.text import copy
+
+INSTANT = pa.timestamp("us", "UTC")
+SCHEMA = pa.schema(
+    {
+        "contract_id": pa.string(),
+        "accepted_at": INSTANT,
+        "date": INSTANT,
+        "period": pa.float64(),
+        "amount": pa.float64(),
+        "count": pa.float64(),
+        "exposure": pa.float64(),
+        "event_id": pa.string(),
+        "revision": pa.int64(),
+        "void": pa.bool_(),
+        "group": pa.string(),
+        "factors": pa.string(),
+    }
+)
+EVENTS = 2**16  # in a full segment
+_NUMBERS = ("amount", "count", "exposure")
+_OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+
+
+def export(ledger: Ledger, start: int, stop: int) -> pa.Table:
+    return table_of(ledger, np.arange(start, stop), ledger.arrivals.between(start, stop))
+
+
+def table_of(ledger: Ledger, entries: Array, accepted_at: Array) -> pa.Table:
+    records, notes = ledger.entries.records.take(entries), ledger.entries.notes.take(entries)
+    columns = {
+        "contract_id": ledger.contracts.names(records["contract"]),
+        "accepted_at": pa.array(accepted_at),
+    }
+    for field in ("time", *_NUMBERS):
+        values = np.ascontiguousarray(records[field])
+        if not (absent := np.isnan(values)).all():
+            if field == "time" and ledger.time_kind == DATES:
+                field, values = "date", np.where(absent, 0, values).astype(np.int64)
+            name = "period" if field == "time" else field
+            columns[name] = pa.array(values, mask=absent if absent.any() else None)
+    if (spans := ledger.entries.spans.take(entries)).any():
+        columns["event_id"] = _event_ids(ledger.entries, entries, spans)
+    for name, values in (("revision", notes["revision"]), ("void", notes["ended"] == entries + 1)):
+        if values.any():
+            columns[name] = pa.array(values)
+    for name in ("group", "factors"):
+        if (codes := notes[name]).any():
+            columns[name] = ledger.labels.names(pa.array(codes - 1, mask=codes == 0))
+    return pa.table({name: c.cast(SCHEMA.field(name).type) for name, c in columns.items()})
+
+
+@kernel
+def _copy_ids(ledger: Entries, entries: Array, offsets: Array, text: Array) -> None:
+    for i in range(len(entries)):
+        start, stop = span(ledger, entries[i])
+        copy(ledger.id_text, start, stop, text, offsets[i])
+        offsets[i + 1] = offsets[i] + stop - start
+
+
+def _event_ids(ledger: Entries, entries: Array, spans: Array) -> pa.Array:
+    offsets = np.zeros(len(entries) + 1, np.int32)
+    text = np.empty(spans.astype(np.uint16).sum(), np.uint8)  # the low bits are the length
+    _copy_ids(ledger, entries, offsets, text)
+    present = None if spans.all() else pa.array(spans != 0).buffers()[1]
+    buffers = [present, pa.py_buffer(offsets), pa.py_buffer(text)]
+    return pa.Array.from_buffers(pa.string(), len(entries), buffers)
+
+
+def encode(table: pa.Table) -> memoryview:
+    sink = pa.BufferOutputStream()
+    with pa.ipc.new_stream(sink, table.schema, options=_OPTIONS) as writer:
+        writer.write_table(table)
+    return memoryview(sink.getvalue())
+
+
+def encode_one(ledger: Ledger, entry: int) -> bytes:
+    time, amount, count, exposure, contract, _ = ledger.entries.records.item(entry)
+    revision, _, ended, group, factors = ledger.entries.notes.item(entry)
+    event: dict[str, Any] = {
+        "contract_id": ledger.contracts.name(contract),
+        "accepted_at": ledger.arrivals.of(entry),
+    }
+    if not math.isnan(time):
+        event |= {"date": int(time)} if ledger.time_kind == DATES else {"period": time}
+    for name, number in (("amount", amount), ("count", count), ("exposure", exposure)):
+        if not math.isnan(number):
+            event[name] = number
+    for name, value in (
+        ("event_id", ledger.event_id(entry)),
+        ("revision", revision),
+        ("void", ended == entry + 1),
+        ("group", group and ledger.labels.name(group - 1)),
+        ("factors", factors and ledger.labels.name(factors - 1)),
+    ):
+        if value:
+            event[name] = value
+    return to_json(event)
+
+
+def is_single(body: bytes) -> bool:
+    return body.startswith(b"{")
+
+
+def decode(bodies: Sequence[bytes]) -> pa.Table:
+    """The events of one Arrow segment, or of a run of single ones. Raises ValueError."""
+    try:
+        if is_single(bodies[0]):
+            return pa.Table.from_pylist(list(map(json.loads, bodies)), SCHEMA)
+        [body] = bodies
+        table = pa.ipc.open_stream(body).read_all()
+        table.validate(full=True)  # kernels trust the offsets of text
+    except (pa.ArrowException, OSError) as error:
+        raise ValueError(f"a segment cannot be decoded ({error})") from None
+    needed = set(SCHEMA.names[:2])
+    if not set(table.schema) <= set(SCHEMA) or not needed <= set(table.column_names):
+        raise ValueError("a segment has columns that this release does not know")
+    return table
+
+
+class StoredBatch(Batch):
+    """A segment's events, ready to enter a ledger again."""
+
+    def __init__(self, table: pa.Table) -> None:
+        held: dict[str, Any] = {
+            name: in_one_piece(column)
+            for name, column in zip(table.column_names, table.columns, strict=True)
+            if column.null_count < len(column)
+        }
+        super().__init__(held["contract_id"])
+        self.accepted_at = held["accepted_at"].view(pa.int64()).to_numpy()
+        self.event_id = held.get("event_id")
+        if "date" in held:
+            held["period"] = held["date"].view(pa.int64())
+        for field, name in zip(("time", *_NUMBERS), ("period", *_NUMBERS), strict=True):
+            values = held[name].to_numpy(zero_copy_only=False) if name in held else np.nan
+            self.records[field] = values
+        kind = np.uint8(DATES if "date" in held else PERIODS)
+        self.time_kind = ~np.isnan(self.records["time"]) * kind
+        for name, marks, blank in (("revision", self.revision, 0), ("void", self.void, False)):
+            if name in held:
+                marks[:] = held[name].fill_null(blank).to_numpy(zero_copy_only=False)
+        self.group, self.factors = (
+            held[name].dictionary_encode() if name in held else None
+            for name in ("group", "factors")
+        )
+
+    def enter(self, ledger: Ledger) -> None:
+        """Raises ValueError unless the ledger accepts each event, as it did the first time."""
+        start = ledger.size
+        ledger.locate(self)
+        ledger.enter(self)
+        if self.verdict.max() >= DUPLICATE:
+            raise ValueError("its events contradict each other")
+        ledger.arrivals.restore(start, self.accepted_at)

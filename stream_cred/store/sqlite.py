@@ -1,0 +1,246 @@
+"""The journal as one SQLite file. The manual's page on the store gives its format."""
+
+import sqlite3
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from itertools import groupby, pairwise
+from pathlib import Path
+from typing import Any, NamedTuple
+from zlib import crc32
+
+import pyarrow.compute as pc
+
+from stream_cred.errors import InputError, StoreError
+from stream_cred.events.log import read_ahead
+from stream_cred.store import database, segments
+from stream_cred.store.journal import Contents, StoredModel
+from stream_cred.store.ledger import Ledger
+from stream_cred.store.segments import StoredBatch
+
+_MOST_SMALL = 256  # small segments that may follow the last full one before some are merged
+_INSERT_SEGMENT = "INSERT INTO segments VALUES (?, ?, ?, ?)"
+
+
+class _Head(NamedTuple):
+    """What the tables must hold, so that a lost row is noticed."""
+
+    events: int
+    models: int
+    positions: int
+    erasures: int
+
+
+class SqliteJournal:
+    def __init__(self, path: Path, readonly: bool = False) -> None:
+        self.path = path
+        with ExitStack() as stack:
+            if not readonly:
+                stack.enter_context(database.writer_lock(path))
+            self._connection = database.connect(path, readonly)
+            stack.callback(self._connection.close)
+            self._execute = self._connection.execute
+            with database.translated(path):
+                self.is_vacant = not self._execute("PRAGMA user_version").fetchone()[0]
+            self._resources = stack.pop_all()
+        self._head = _Head(0, 0, 0, 0)
+        self._small: list[int] = []  # where each segment after the last full one starts
+        self._seen = -1
+
+    def close(self) -> None:
+        self._resources.close()
+
+    def has_news(self) -> bool:
+        """Whether another process has committed since the last reading."""
+        try:
+            return self._data_version() != self._seen
+        except sqlite3.Error as error:
+            raise database.explained(self.path, error) from None
+
+    def _data_version(self) -> int:
+        return self._execute("PRAGMA data_version").fetchone()[0]
+
+    @contextmanager
+    def read(self, afresh: bool) -> Iterator[Contents]:
+        with database.translated(self.path):
+            self._execute("BEGIN")
+            try:
+                [head] = map(_Head._make, self._execute("SELECT * FROM head"))
+                start = 0 if afresh or head.erasures != self._head.erasures else self._head.events
+                models = self._checked("accepted_at, model", "models ORDER BY number", head.models)
+                positions = self._checked("source, position", "positions", head.positions)
+                batches = read_ahead(self._batches(start, head.events))
+                yield Contents(
+                    not start, [*map(StoredModel._make, models)], dict(positions), batches
+                )
+                self._head, self._seen = head, self._data_version()
+            except (ValueError, TypeError, KeyError) as error:
+                raise error if isinstance(error, InputError) else self._damaged(error) from None
+            finally:
+                self._roll_back()
+
+    def _damaged(self, error: Exception) -> InputError:
+        return database.damaged(self.path, str(error))
+
+    def _checked(self, columns: str, table: str, expected: int) -> list[Any]:
+        rows = self._execute(f"SELECT checksum, {columns} FROM {table}").fetchall()
+        if len(rows) != expected or any(row[0] != _checksum(*row[1:]) for row in rows):
+            raise ValueError(f"its {table.split()[0]} do not match their checksums")
+        return [row[1:] for row in rows]
+
+    def _segments(self, start: int, stop: int) -> Iterator[tuple[int, int, int, bytes]]:
+        """The rows of the segments that hold these entries, which must be all that follow."""
+        rows = self._execute(
+            "SELECT * FROM segments WHERE first >="
+            " (SELECT coalesce(max(first), 0) FROM segments WHERE first <= ?) ORDER BY first",
+            [start],
+        )
+        end = None if start else 0
+        for first, events, checksum, body in rows:
+            if end not in (None, first) or not isinstance(body, bytes):
+                raise ValueError(f"the segment that starts at event {end} is missing")
+            end = first + events
+            yield first, events, checksum, body
+        if end != stop:
+            raise ValueError(f"it should hold {stop:,} events, and its segments end at {end}")
+
+    def _batches(self, start: int, stop: int) -> Iterator[Callable[[], StoredBatch]]:
+        def decode(rows: list[tuple[int, int, int, bytes]]) -> StoredBatch:
+            return StoredBatch(_decode(rows)[max(start - rows[0][0], 0) :])
+
+        self._small = []
+        unread = (row for row in self._segments(start, stop) if row[0] + row[1] > start)
+        for _, run in groupby(unread, lambda row: -1 if segments.is_single(row[3]) else row[0]):
+            rows = list(run)
+            for first, events, _, _ in rows:
+                _note_segment(self._small, first, events)
+            yield partial(decode, rows)
+
+    def commit(
+        self, ledger: Ledger, models: Sequence[StoredModel], positions: Mapping[str, str]
+    ) -> None:
+        """The steps have the numbers that the manual gives them."""
+        events, model_count, position_count, erasures = self._head
+        small = self._small.copy()
+        try:
+            self._execute("BEGIN IMMEDIATE")  # 1
+            if self.is_vacant:
+                database.create(self._connection)
+            if ledger.size > events:
+                self._write_segments(ledger, small)  # 2
+            for model in models:  # 3
+                self._write_model(model_count, model)
+                model_count += 1
+            for source, position in positions.items():  # 4
+                old = self._execute("DELETE FROM positions WHERE source = ?", [source]).rowcount
+                row = (source, _checksum(source, position), position)
+                self._execute("INSERT INTO positions VALUES (?, ?, ?)", row)
+                position_count += 1 - old
+            head = _Head(ledger.size, model_count, position_count, erasures)
+            self._execute("UPDATE head SET events = ?, models = ?, positions = ?", head[:3])  # 5
+            self._execute("COMMIT")  # 6
+        except BaseException as error:
+            self._roll_back()
+            if isinstance(error, sqlite3.Error):
+                raise database.explained(self.path, error) from None
+            raise
+        self._head, self._small, self.is_vacant = head, small, False
+
+    def _write_segments(self, ledger: Ledger, small: list[int]) -> None:
+        start, stop = self._head.events, ledger.size
+        if len(small) >= _MOST_SMALL:
+            start = _merge_from(small, start)
+            del small[small.index(start) :]
+            self._execute("DELETE FROM segments WHERE first >= ?", [start])
+        if stop - start == 1:
+            body = segments.encode_one(ledger, start)
+            self._execute(_INSERT_SEGMENT, (start, 1, crc32(body), body))
+            small.append(start)
+            return
+
+        def row(first: int) -> tuple[int, int, int, memoryview]:
+            table = segments.export(ledger, first, min(first + segments.EVENTS, stop))
+            return first, len(table), crc32(body := segments.encode(table)), body
+
+        for values in read_ahead(partial(row, at) for at in range(start, stop, segments.EVENTS)):
+            self._execute(_INSERT_SEGMENT, values)
+            _note_segment(small, *values[:2])
+
+    def _write_model(self, number: int, model: StoredModel) -> None:
+        row = (number, model.accepted_at, _checksum(*model), model.text)
+        self._execute("INSERT OR REPLACE INTO models VALUES (?, ?, ?, ?)", row)
+
+    def erase(self, contract_id: str, models: Sequence[StoredModel]) -> None:
+        """Take a contract's events out of the segments, and put these models for the stored."""
+        try:
+            with database.translated(self.path):
+                self._execute("BEGIN IMMEDIATE")
+                kept = 0
+                for (first,) in self._execute("SELECT first FROM segments ORDER BY 1").fetchall():
+                    kept += self._erase_from(first, kept, contract_id)
+                for number, model in enumerate(models):
+                    self._write_model(number, model)
+                self._execute("UPDATE head SET events = ?, erasures = erasures + 1", [kept])
+                self._execute("COMMIT")
+        except ValueError as error:
+            raise error if isinstance(error, InputError) else self._damaged(error) from None
+        finally:
+            self._roll_back()
+
+    def _erase_from(self, first: int, place: int, contract_id: str) -> int:
+        """Move a segment to `place`, without the contract. Returns the events that it has left."""
+        row = self._execute("SELECT * FROM segments WHERE first = ?", [first]).fetchone()
+        table = _decode([row])
+        kept = table.filter(pc.not_equal(table["contract_id"], contract_id))
+        if place != first or len(kept) < len(table):
+            self._execute("DELETE FROM segments WHERE first = ?", [first])
+            if len(kept):
+                body = row[3] if len(kept) == len(table) else segments.encode(kept)
+                self._execute(_INSERT_SEGMENT, (place, len(kept), crc32(body), body))
+        return len(kept)
+
+    def scrub(self) -> None:
+        """Write the file anew and empty its log, so that nothing deleted stays in their bytes."""
+        try:
+            self._execute("VACUUM")
+            [(busy, *_)] = self._execute("PRAGMA wal_checkpoint(TRUNCATE)")
+            obstacle = "a reader holds the old pages" if busy else None
+        except sqlite3.Error as error:
+            obstacle = str(error)
+        if obstacle:
+            raise StoreError(
+                f"{self.path}: the contract's events no longer count, but may still be in the "
+                f"file's bytes ({obstacle}). Erase it again to finish."
+            )
+
+    def _roll_back(self) -> None:
+        with suppress(sqlite3.Error):  # SQLite has often rolled back by itself
+            self._connection.rollback()
+
+
+def _checksum(key: object, text: str) -> int:
+    return crc32(f"{key} {text}".encode())
+
+
+def _decode(rows: Sequence[tuple[int, int, int, bytes]]) -> Any:
+    for first, _, checksum, body in rows:
+        if crc32(body) != checksum:
+            raise ValueError(f"the segment that starts at event {first} fails its checksum")
+    table = segments.decode([row[3] for row in rows])
+    if len(table) != sum(row[1] for row in rows):
+        raise ValueError(f"the segment that starts at event {rows[0][0]} has the wrong length")
+    return table
+
+
+def _note_segment(small: list[int], first: int, events: int) -> None:
+    if events < segments.EVENTS:
+        small.append(first)
+    else:
+        small.clear()
+
+
+def _merge_from(small: Sequence[int], end: int) -> int:
+    """The first segment that is no larger than all those after it together. An event is then
+    only written again when its segment at least doubles.
+    """
+    return next(a for a, b in pairwise(small) if b - a <= end - b)
