@@ -112,6 +112,12 @@ def work_file(name: str) -> Path:
     return WORK / name
 
 
+def fresh_file(name: str) -> Path:
+    for path in WORK.glob(f"{name}*"):
+        path.unlink()
+    return work_file(name)
+
+
 @cache
 def csv_file(with_ids: bool = False) -> Path:
     path = work_file(f"book-{EVENTS}{'-ids' * with_ids}.csv")

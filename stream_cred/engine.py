@@ -21,11 +21,13 @@ from stream_cred.events.log import Log
 from stream_cred.events.times import DATES, NO_TIME, read_time
 from stream_cred.intake import Intake
 from stream_cred.keeper import Keeper
+from stream_cred.lane import Lane
 from stream_cred.models.base import Model
 from stream_cred.quote import Quote
 from stream_cred.store.entries import UNDECIDED
 
 _Value = TypeVar("_Value")
+_FIRST = 0  # the revision, which is tested by identity: False and 0.0 need the full rules
 Time = str | float | date
 
 
@@ -36,8 +38,11 @@ class Engine:
     """
 
     def __init__(self, model: Model, *, history: bool = True) -> None:
-        self._keeper = Keeper.in_memory(_checked(model), history)
-        self._lock = threading.RLock()
+        self._attach(Keeper.in_memory(_checked(model), history))
+
+    def _attach(self, keeper: Keeper) -> None:
+        self._keeper, self._lock = keeper, threading.RLock()
+        self._lane: Lane | None = None
 
     @classmethod
     def open(
@@ -50,11 +55,12 @@ class Engine:
     @classmethod
     def _over(cls, keeper: Keeper) -> Self:
         engine = cls.__new__(cls)
-        engine._keeper, engine._lock = keeper, threading.RLock()
+        engine._attach(keeper)
         return engine
 
     def close(self) -> None:
         with self._lock:
+            self._lane = None
             self._keeper.close()
 
     def __enter__(self) -> Self:
@@ -87,21 +93,51 @@ class Engine:
         factors: Mapping[str, Any] | None = None,
     ) -> Quote:
         """Take one event and return its contract's quote, whose `status` says what became of it."""
-        event = check_event(
-            (contract_id, time, amount, count, exposure, event_id, revision, void, group, factors)
-        )
         with self._lock:
-            book = self._keeper.to_write()
-            try:
-                verdict, row = book.stage_one(event)
-            except BaseException:
-                book.discard()
-                raise
-            if verdict < DUPLICATE:
-                self._keeper.commit()
-            else:
-                book.discard()
-            return book.quote(event[0], row, STATUSES[verdict])
+            lane = self._lane
+            if lane and revision is _FIRST and void is False and group is None and factors is None:
+                try:
+                    quote = lane.take(contract_id, time, amount, count, exposure, event_id)
+                except BaseException:
+                    self._lane = None
+                    self._keeper._mend(lane.book)
+                    raise
+                if quote:
+                    return quote
+            return self._update(
+                (
+                    contract_id,
+                    time,
+                    amount,
+                    count,
+                    exposure,
+                    event_id,
+                    revision,
+                    void,
+                    group,
+                    factors,
+                )
+            )
+
+    def _update(self, values: tuple[Any, ...]) -> Quote:
+        event, book = check_event(values), self._keeper.to_write()
+        try:
+            verdict, row = book.stage_one(event)
+        except BaseException:
+            book.discard()
+            raise
+        if verdict < DUPLICATE:
+            self._commit()
+        else:
+            book.discard()
+        if not self._lane and self._keeper._journal is None and Lane.suits(book):
+            self._lane = Lane(book)
+        return book.quote(event[0], row, STATUSES[verdict])
+
+    def _commit(self, positions: Mapping[str, str] | None = None) -> None:
+        lane, self._lane = self._lane, None  # an interrupted commit leaves another book
+        self._keeper.commit(positions)
+        self._lane = lane
 
     def update_many(
         self, frame: Any, *, columns: Mapping[str, str | Sequence[str]] | None = None
@@ -123,7 +159,7 @@ class Engine:
             except BaseException:
                 book.discard()
                 raise
-            self._keeper.commit(intake.recogniser.positions if intake.recogniser else None)
+            self._commit(intake.recogniser.positions if intake.recogniser else None)
         for message in intake.warnings():
             warn(message)
 
@@ -162,12 +198,14 @@ class Engine:
         """Fold every event again under another model, and record the change."""
         with self._lock:
             self._need_history("set_model")
+            self._lane = None
             self._keeper.set_model(_checked(model))
 
     def erase(self, contract_id: str | int) -> int:
         """Remove every version of a contract's events for good. Returns how many there were."""
         with self._lock:
             self._need_history("erase")
+            self._lane = None
             return self._keeper.erase(_contract(contract_id))
 
     def _need_history(self, name: str) -> None:

@@ -83,3 +83,29 @@ load_word: Callable[[Any, Any], Any] = (
     if numba.config.DISABLE_JIT
     else _load_word
 )
+
+
+def address_of(function: Any, *arguments: Any) -> int:
+    """Where a kernel's code is, for arguments of the same types as these."""
+    signature = tuple(map(numba.typeof, arguments))
+    function.compile(signature)
+    compiled = function.overloads[signature]
+    return compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call_at(_: Any, address: Any, arguments: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        # A kernel's result comes back through a pointer, so one word holds a float or nothing.
+        convention, kinds = context.call_conv, tuple(arguments)
+        kind = convention.get_function_type(types.float64, kinds)
+        function = builder.inttoptr(values[0], kind.as_pointer())
+        given = cgutils.unpack_tuple(builder, values[1])
+        convention.call_function(builder, function, types.float64, kinds, given)
+
+    return types.void(types.intp, arguments), generate
+
+
+# call_at(address, arguments) lets one cached kernel call another that it does not know by name.
+# That one must return a float or nothing, and the result is dropped.
+call_at: Callable[[int, tuple[Any, ...]], None] = _call_at

@@ -17,12 +17,12 @@ class Rating:
         self.recursion, self._ledger = model._recursion(), ledger
         self._parameters, self._tally = self.recursion.parameters, ledger.tally
         self._fold, self._read = Direct(self.recursion.fold), Direct(self.recursion.read)
-        self._states = StateTable(self.recursion.start, ledger.contracts.size)
+        self.states = StateTable(self.recursion.start, ledger.contracts.size)
         self._start, self._one = np.array([self.recursion.start]), np.empty((1, len(FIGURES)))
 
     def fold(self, entries: Array | slice) -> float:
         """Step through these entries of the ledger. Returns the gain of the last."""
-        states, ledger = self._states, self._ledger
+        states, ledger = self.states, self._ledger
         if states.size < ledger.contracts.size:
             states.extend(ledger.contracts.size)
         records = ledger.entries.records
@@ -31,19 +31,19 @@ class Rating:
 
     def reset(self, rows: Array) -> None:
         """Return these contracts to the starting state."""
-        self._states.extend(self._ledger.contracts.size)
-        self._states.rows[rows] = self._start
+        self.states.extend(self._ledger.contracts.size)
+        self.states.rows[rows] = self._start
 
     def figures(self, rows: Array, as_of: float = math.nan) -> Floats:
         """FIGURES for each row. Row -1 is a contract without events."""
-        self._states.extend(self._ledger.contracts.size)
-        states, out = self._states.rows.take(rows, 0), np.empty((len(rows), len(FIGURES)))
+        self.states.extend(self._ledger.contracts.size)
+        states, out = self.states.rows.take(rows, 0), np.empty((len(rows), len(FIGURES)))
         states[rows < 0] = self._start
         self._read.call(self._parameters, states, as_of, self._tally[KIND] == DATES, out)
         return out
 
     def figures_of(self, row: int) -> list[float]:
-        states = self._states
+        states = self.states
         state = states.rows[row : row + 1] if 0 <= row < states.size else self._start
         self._read.call(self._parameters, state, math.nan, self._tally[KIND] == DATES, self._one)
         return self._one.tolist()[0]

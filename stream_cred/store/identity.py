@@ -185,7 +185,6 @@ def enter_all(
 def enter_one(
     entries: Entries,
     contracts: index.Tables,
-    known: int,
     contract_id: Any,
     event_id: Any,
     numbers: tuple[float, float, float, float],
@@ -194,7 +193,7 @@ def enter_one(
     """Returns the verdict, the entry that held the id, and the contract's row."""
     event = entries.records[entries.tally[SIZE]]
     event["time"], event["amount"], event["count"], event["exposure"] = numbers
-    event["contract"] = index.row_of(contracts, known, contract_id, 0, len(contract_id))
+    event["contract"] = index.row_of(contracts, contract_id, 0, len(contract_id))
     verdict, held = enter(entries, event, Marks(*marks), event_id, 0, len(event_id))
     return verdict, held, event["contract"]
 

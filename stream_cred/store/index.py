@@ -24,6 +24,7 @@ class Tables(NamedTuple):
     slots: Array
     offsets: Array  # row r is text[offsets[r]:offsets[r + 1]]
     text: Array
+    size: Array  # one number, kept by the kernels so that no interruption can leave it behind
     seed: Any
 
 
@@ -60,11 +61,11 @@ def _search(index: Tables, key: tuple[Any, Any, Any], text: Array, start: int, s
 
 
 @inline
-def _claim(
-    index: Tables, size: int, key: tuple[Any, Any, Any], text: Array, start: int, stop: int
-) -> int:
+def _claim(index: Tables, key: tuple[Any, Any, Any], text: Array, start: int, stop: int) -> int:
     slot = index.slots[_search(index, key, text, start, stop)]
     if not slot["row"]:
+        size = index.size[0]
+        index.size[0] += 1
         slot["head"], slot["tail"], slot["row"] = key[0], key[1], size + 1
         copy(text, start, stop, index.text, index.offsets[size])
         index.offsets[size + 1] = index.offsets[size] + stop - start
@@ -72,26 +73,25 @@ def _claim(
 
 
 @inline
-def row_of(index: Tables, size: int, text: Array, start: int, stop: int) -> int:
-    """The id's row. A new id takes row `size`, for which there must be room."""
-    return _claim(index, size, _key(index, text, start, stop), text, start, stop)
+def row_of(index: Tables, text: Array, start: int, stop: int) -> int:
+    """The id's row. A new id takes the next, for which there must be room."""
+    return _claim(index, _key(index, text, start, stop), text, start, stop)
 
 
 @kernel
 def _add(
     index: Tables,
-    size: int,
     limit: int,
     ids: tuple[Array, Array],
     skip: Array,
     rows: Array,
     keys: Array,
-) -> tuple[int, int]:
-    """Fill `rows` until the index holds `limit` ids. Returns the rows done, and the new size."""
+) -> int:
+    """Fill `rows` until the index holds `limit` ids. Returns how many it filled."""
     offsets, text = ids
     for block in range(0, len(rows), _BLOCK):
-        if size + _BLOCK > limit:
-            return block, size
+        if index.size[0] + _BLOCK > limit:
+            return block
         ends, out, any_long = offsets[block:], rows[block : block + _BLOCK], False
         for i in range(len(out)):
             keys[i, 0], keys[i, 1], keys[i, 2] = _key(index, text, ends[i], ends[i + 1])
@@ -104,9 +104,8 @@ def _add(
                 out[i] = 0
             else:
                 key = (keys[i, 0], keys[i, 1], keys[i, 2])
-                out[i] = _claim(index, size, key, text, ends[i], ends[i + 1])
-                size += out[i] == size
-    return len(rows), size
+                out[i] = _claim(index, key, text, ends[i], ends[i + 1])
+    return len(rows)
 
 
 @inline
@@ -128,21 +127,23 @@ def _find(index: Tables, text: Any) -> int:
 
 
 @kernel
-def _rebuild(index: Tables, size: int) -> None:
+def _rebuild(index: Tables) -> None:
+    size, index.size[0] = index.size[0], 0
     for row in range(size):
         if row + _BLOCK < size:
             start, stop = index.offsets[row + _BLOCK : row + _BLOCK + 2]
             prefetch(index.slots, _key(index, index.text, start, stop)[2])
-        row_of(index, row, index.text, index.offsets[row], index.offsets[row + 1])
+        row_of(index, index.text, index.offsets[row], index.offsets[row + 1])
 
 
 @kernel
-def _drop(index: Tables, keep: int, size: int) -> None:
+def _drop(index: Tables, keep: int) -> None:
     """Newest first: no other id's search passes through the newest one's slot."""
-    for row in range(size - 1, keep - 1, -1):
+    for row in range(index.size[0] - 1, keep - 1, -1):
         start, stop = index.offsets[row : row + 2]
         key = _key(index, index.text, start, stop)
         index.slots[_search(index, key, index.text, start, stop)]["row"] = 0
+    index.size[0] = keep
 
 
 _find_directly = Direct(_find)
@@ -150,25 +151,32 @@ _find_directly = Direct(_find)
 
 class IdIndex:
     def __init__(self) -> None:
-        self.size = 0
+        self._size = np.zeros(1, np.int64)
+        self.count = self._size.data  # which Python reads much faster than an array
         self.limit = 0  # the most ids that the slots may hold
         self._slots, self._offsets, self._text = Column(_SLOT), Column("i8"), Column("u1")
         self.reserve(_BLOCK, 0)
 
+    @property
+    def size(self) -> int:
+        return self.count[0]
+
     def reserve(self, ids: int, text_bytes: int) -> None:
         """Make room for this many more ids, of this many bytes in all."""
         self.tables: Tables = None  # type: ignore[assignment]  # let go, so the columns can grow
-        crowded = self.size + ids > self.limit
         try:
             self._text.reserve(self._offsets.array[self.size] + text_bytes)
-            if crowded:
+            if self.size + ids > self.limit:
                 limit = max(2 * self.limit, self.size + ids)
                 self._offsets.reserve(limit + 1)
-                self._slots, self.limit = Column(_SLOT, 2 * limit), limit
+                slots = Column(_SLOT, 2 * limit)
+                _rebuild(self._tables(slots))
+                self._slots, self.limit = slots, limit
         finally:
-            self.tables = Tables(self._slots.array, self._offsets.array, self._text.array, SEED)
-        if crowded:
-            _rebuild(self.tables, self.size)
+            self.tables = self._tables(self._slots)
+
+    def _tables(self, slots: Column) -> Tables:
+        return Tables(slots.array, self._offsets.array, self._text.array, self._size, SEED)
 
     def add(self, ids: pa.Array, skip: Array) -> Array:
         """Each id's row; 0 where `skip` is set."""
@@ -176,16 +184,14 @@ class IdIndex:
         rows, done, keys = np.empty(len(ids), np.int32), 0, np.empty((_BLOCK, 3), np.uint64)
         while done < len(ids):
             self.reserve(_BLOCK, int(offsets[-1] - offsets[done]))
-            more, self.size = _add(
+            done += _add(
                 self.tables,
-                self.size,
                 self.limit,
                 (offsets[done:], text),
                 skip[done:],
                 rows[done:],
                 keys,
             )
-            done += more
         return rows
 
     def add_one(self, id_: str) -> int:
@@ -199,8 +205,7 @@ class IdIndex:
     def truncate(self, size: int) -> None:
         """Forget the ids of rows from `size` on."""
         if size < self.size:
-            _drop(self.tables, size, self.size)
-            self.size = size
+            _drop(self.tables, size)
 
     def name(self, row: int) -> str:
         offsets = self.tables.offsets

@@ -39,7 +39,7 @@ from stream_cred.store.text import SEED
 
 _MOST_FULL = 0.75  # of the event ids' hash table
 _RUN = 2**15  # entries gathered at a time, so that they are still in the cache when folded
-_SINGLES = 64  # single events to make room for at a time
+_SINGLES = 256  # single events to make room for at a time
 _enter_one, _link_all = Direct(identity.enter_one), Direct(order.link_all)
 _KIND_WORDS = {NO_TIME: "no times", PERIODS: "period numbers", DATES: "dates"}
 
@@ -62,7 +62,7 @@ class Ledger:
         self._tally = np.array([0, 0, 0, UNDECIDED, 0])
         self.tally = self._tally.data  # which Python reads much faster than an array
         self._final = (0, 0, UNDECIDED)  # contracts, labels and kind of time when last linked
-        self._room = 0  # single events that will surely fit
+        self.room = 0  # single events that will surely fit
         self._one_row = np.empty(1, np.int32)
         self._reserve(0, 0, 0)
 
@@ -84,7 +84,7 @@ class Ledger:
             raise InputError(f"A book is limited to {MAX_ENTRIES:,} events. Split it by contract.")
         records, notes, spans, id_text, slots, contracts = self._columns
         self.entries: Entries = None  # type: ignore[assignment]  # let go, so the columns can grow
-        self.live, self._room = np.empty(0, np.int32), 0
+        self.live, self.room = np.empty(0, np.int32), 0
         try:
             for column in (records, notes, spans):
                 column.reserve(size)
@@ -135,23 +135,19 @@ class Ledger:
         marks: tuple[int, int, bool, int, int],
     ) -> tuple[int, int]:
         """Judge and enter one event. Returns its verdict and its contract's row."""
-        if not self._room:
+        if not self.room:
             self.contracts.reserve(_SINGLES, _SINGLES * MAX_ID_BYTES)
             self._reserve(_SINGLES, _SINGLES, _SINGLES * MAX_ID_BYTES)
-            self._room = _SINGLES
-        self._room -= 1
-        contracts = self.contracts
+            self.room = _SINGLES
+        self.room -= 1
         verdict, held, row = _enter_one.call(
             self.entries,
-            contracts.tables,
-            contracts.size,
+            self.contracts.tables,
             contract_id.encode(),
             event_id.encode() if event_id else b"",
             numbers,
             marks,
         )
-        if row == contracts.size:
-            contracts.size += 1
         if verdict in _FIELD_AT_FAULT:
             value = quoted(event_id)
             if verdict == identity.WRONG_TIME:
@@ -183,12 +179,23 @@ class Ledger:
         whether any amounts were ordered by arrival for want of an event id.
         """
         start, self.linked = self.linked, self.tally[SIZE]
-        self._final = (self.contracts.size, self.labels.size, self.tally[KIND])
+        self._final = (self.contracts.count[0], self.labels.count[0], self.tally[KIND])
         rows = self._one_row
         if self.linked - start > 1:
             rows = np.empty(min(self.linked - start, self.contracts.size), np.int32)
         count, tied = _link_all.call(self.entries, start, self.linked, order_matters, rows)
         return rows[:count].copy() if count else None, tied
+
+    def keep_one(self, history: bool) -> None:
+        """Make final the one event that a kernel has both entered and linked."""
+        tally = self.tally
+        self.room -= 1
+        self._final = (self.contracts.count[0], self._final[1], tally[KIND])
+        if history:
+            self.linked += 1
+            self.arrivals.accept(self.linked)
+        else:
+            tally[SIZE] = 0
 
     def unlink(self) -> None:
         """Forget every link, so that all can be made afresh."""

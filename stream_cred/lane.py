@@ -1,0 +1,158 @@
+"""The quick lane: an ordinary event, for a book in memory, in one call to one kernel.
+
+Each call from Python costs more than the work that it does, so this kernel strings together the
+same pieces that `Book` calls one by one. It decides nothing: any event that is not plainly new,
+valid and in order is handed back, to be judged and explained there.
+"""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numba
+import numpy as np
+
+from stream_cred.book import Book
+from stream_cred.events.batch import APPLIED
+from stream_cred.events.event import MAX_ID_BYTES, MAX_NUMBER, is_one_claim
+from stream_cred.events.times import DATES, NO_TIME, read_time
+from stream_cred.jit import Array, Floats, address_of, call_at, inline, kernel
+from stream_cred.models.base import FIGURES
+from stream_cred.quote import Quote
+from stream_cred.store import identity, index, order
+from stream_cred.store.entries import KIND, SIZE, Entries
+
+_PLAIN = frozenset((type(None), float, int, np.float64, np.int64))
+_UNTIMED = (NO_TIME, math.nan)
+_known_time = lru_cache(maxsize=4096, typed=True)(read_time)
+_is_one_claim = inline(is_one_claim)
+_NO_EVENTS = -1  # in place of a contract's number of events, for an event that is handed back
+
+
+@inline
+def _is_plain_id(text: Any) -> bool:
+    return 0 < len(text) <= MAX_ID_BYTES and 32 < text[0] < 127
+
+
+@inline
+def _number(value: float | None) -> float:
+    """NaN for an absent number, and infinity for one that the rules refuse."""
+    if value is None:
+        return math.nan
+    return value if abs(value) <= MAX_NUMBER else math.inf
+
+
+@inline
+def _defined(value: float) -> float | None:
+    return None if math.isnan(value) else value
+
+
+@inline
+def _enter(
+    entries: Entries, contracts: index.Tables, contract_id: Any, event_id: Any, kind: int
+) -> bool:
+    """Enter the record after the ledger's last. Returns whether it was new."""
+    event = entries.records[entries.tally[SIZE]]
+    event["contract"] = index.row_of(contracts, contract_id, 0, len(contract_id))
+    marks = identity.Marks(kind, 0, False, 0, 0)
+    return identity.enter(entries, event, marks, event_id, 0, len(event_id))[0] == APPLIED
+
+
+@kernel
+def _take(
+    entries: Entries,
+    contracts: index.Tables,
+    states: Floats,
+    model: tuple[Floats, Floats, Array, int, int, int, bool],
+    contract_id: Any,
+    event_id: Any,
+    time: tuple[int, float],
+    amount: Any,
+    count: Any,
+    exposure: Any,
+) -> tuple[float, float | None, float | None, float, float | None, int]:
+    parameters, out, code, fold, read, screen, order_matters = model
+    entry, code[0] = entries.tally[SIZE], 0
+    one, event = entries.records[entry : entry + 1], entries.records[entry]
+    event["time"], event["amount"] = time[1], _number(amount)
+    event["count"], event["exposure"] = _number(count), _number(exposure)
+    plain = _is_plain_id(contract_id) and (not len(event_id) or _is_plain_id(event_id))
+    plain &= math.inf not in (event["amount"], event["count"], event["exposure"])
+    if count is None and _is_one_claim(event["amount"], event["exposure"]):
+        event["count"] = 1
+        plain &= event["amount"] >= 0
+    if plain and screen:
+        call_at(screen, (parameters, one, code))
+    plain = plain and not code[0] and _enter(entries, contracts, contract_id, event_id, time[0])
+    row, events = event["contract"], _NO_EVENTS
+    if plain and row < len(states):
+        contract, dated = entries.contracts[row], entries.tally[KIND] == DATES
+        if not (order_matters and contract["last"] and event["time"] <= contract["time"]):
+            order.link(entries, entry, order_matters)
+            call_at(fold, (parameters, states, one, dated))
+            call_at(read, (parameters, states[row : row + 1], math.nan, dated, out))
+            events = contract["live"]
+    weight, observed, credibility, premium, error = out[0]
+    return weight, _defined(observed), _defined(credibility), premium, _defined(error), events
+
+
+class Lane:
+    """Good for as long as its book keeps its model."""
+
+    def __init__(self, book: Book) -> None:
+        self.book, self._states = book, book.rating.states
+        recursion, states = book.recursion, self._states.rows
+        parameters, events = recursion.parameters, book.staged()
+        out, code = np.zeros((1, len(FIGURES))), np.zeros(1, np.uint8)
+        self._model = (
+            parameters,
+            out,
+            code,
+            address_of(recursion.fold, parameters, states, events, False),
+            address_of(recursion.read, parameters, states, 0.0, False, out),
+            address_of(recursion.screen, parameters, events, code) if recursion.screen else 0,
+            recursion.order_matters,
+        )
+        ledger, number = book.ledger, numba.optional(numba.float64)
+        samples = (ledger.entries, ledger.contracts.tables, states, self._model, b"", b"", _UNTIMED)
+        self._take = _take.compile((*map(numba.typeof, samples), number, number, number))  # type: ignore[attr-defined]
+
+    @staticmethod
+    def suits(book: Book) -> bool:
+        return hasattr(book.recursion.fold, "compile")  # a kernel, with the compiler on
+
+    def take(
+        self, contract_id: Any, time: Any, amount: Any, count: Any, exposure: Any, event_id: Any
+    ) -> Quote | None:
+        """The quote after an ordinary event. For any other, None, and the book is as it was."""
+        book = self.book
+        ledger = book.ledger
+        if not (
+            ledger.room
+            and type(contract_id) is str
+            and type(amount) in _PLAIN
+            and type(count) in _PLAIN
+            and type(exposure) in _PLAIN
+            and (event_id is None or (type(event_id) is str and event_id and book.history))
+        ):
+            return None
+        try:
+            weight, observed, credibility, premium, error, events = self._take(
+                ledger.entries,
+                ledger.contracts.tables,
+                self._states.rows,
+                self._model,
+                contract_id.encode(),
+                b"" if event_id is None else event_id.encode(),
+                _UNTIMED if time is None else _known_time(time),
+                amount,
+                count,
+                exposure,
+            )
+        except (ValueError, TypeError, OverflowError):  # from the arguments, before the kernel ran
+            return None
+        if events == _NO_EVENTS:
+            book.discard()
+            return None
+        ledger.keep_one(book.history)
+        return Quote(contract_id, weight, observed, credibility, premium, error, events, "applied")
