@@ -12,5 +12,8 @@ def erase(store: Store, contract: Contract) -> None:
     with Engine.open(store) as engine:
         count = engine.erase(contract)
     if not count:
-        raise InputError(f"{store} has no event of contract {quoted(contract)}. Check the id.")
+        raise InputError(
+            f"{store} has no event of contract {quoted(contract)}. "
+            "If it was erased before, nothing of it is left. Otherwise, check the id."
+        )
     print(f"Erased {counted(count, 'event')} of contract {quoted(contract)} from {store}.")

@@ -31,8 +31,13 @@ def fit(
 
     if bool(source.logs) == bool(store):
         raise InputError("Give fit one or more logs, or --store FILE, and not both.")
+    if store and source != LogOptions(source.logs, time_format=source.time_format):
+        raise InputError("The column options and --rejects are for logs. Leave them out here.")
     if choice.model not in (None, *MODELS):
-        raise InputError(f"fit needs a name for --model, one of {', '.join(MODELS)}.")
+        raise InputError(
+            f"fit needs a name for --model, one of {', '.join(MODELS)}. "
+            "A model file is already fitted."
+        )
     reading.check_outputs([source.rejects], [*source.logs, store], [out])
     if out:
         check_writable(out)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from stream_cred.atomic import check_writable
 from stream_cred.cli.options import LogOptions, ModelOptions
 from stream_cred.cli.terminal import progress, say
 from stream_cred.engine import Engine, Time
@@ -74,6 +75,8 @@ def replayed(
     """An engine that has taken the logs, under a model that is fitted first if need be."""
     with open_log(source.logs, naming(source)) as log, ExitStack() as stack:
         is_new = store is None or database.is_vacant(store)
+        if store and is_new:
+            check_writable(store)
         if store and not is_new:
             engine = stack.enter_context(Engine.open(store))
             _check_choice(store, engine.model, choice)
@@ -125,6 +128,8 @@ def _check_choice(store: Path, stored: Model, choice: ModelOptions) -> None:
         check_same(store, stored, model_in_file(choice))
         return
     settings = {"model": choice.model or stored.model, **read_settings(choice)}
+    if stored.evidence:  # whatever a fit chose, "auto" could have asked for it
+        settings = {key: value for key, value in settings.items() if value != "auto"}
     for key in _differences(stored, settings):
         raise InputError(
             f'The model in {store} does not have "{key}" {quoted(settings[key])}. Leave the option '
@@ -137,8 +142,7 @@ def _check_choice(store: Path, stored: Model, choice: ModelOptions) -> None:
 def _differences(model: Model, settings: dict[str, Any]) -> list[str]:
     """The settings that could not have given this model."""
     own = (model.evidence or {}) | json.loads(model._to_json())
-    chosen = {key for key, value in settings.items() if value == "auto" and model.evidence}
-    return [key for key, value in settings.items() if own.get(key) != value and key not in chosen]
+    return [key for key, value in settings.items() if own.get(key) != value]
 
 
 def read_settings(options: ModelOptions) -> dict[str, Any]:

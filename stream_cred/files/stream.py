@@ -19,6 +19,7 @@ from stream_cred.jit import Array, kernel
 
 BLOCK_BYTES = 2**21
 LF, CR = b"\n\r"
+_DESCRIPTORS = ("/dev/stdin", "/dev/fd/", "/proc/")
 
 
 class Block(NamedTuple):
@@ -65,7 +66,7 @@ class Stream:
             raise InputError(f"Cannot read {self.name}: {error.strerror}.") from None
         self.size = os.fstat(self.file.fileno()).st_size
         # A device such as /dev/stdin stands for another file each time.
-        lasting = self.file.seekable() and not str(path).startswith(("/dev/", "/proc/"))
+        lasting = self.file.seekable() and not str(path).startswith(_DESCRIPTORS)
         self.identity = printable(str(path.resolve())) if lasting else None
         if not self.file.seekable():
             self.file = BufferedReader(_Recording(self.file))

@@ -64,6 +64,8 @@ def fit_engine(
         if name is None:
             name, settings = own.model, {**own._choices(), **settings}
         events = book.ledger.live_records()
+        if not len(events):
+            raise InputError("There are no events to fit to.")
         fields = {f for f in ("amount", "count", "exposure") if not np.isnan(events[f]).all()}
         plan = plan_fit(name, settings, fields)
         book.check_suits(plan)

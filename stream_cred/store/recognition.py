@@ -26,6 +26,15 @@ class _Known(NamedTuple):
     rows: int
     start: str  # the hash of its first row, which spares other files the comparison
     path: str | None
+    has_ids: bool  # whether every row has one
+    refused: list[int]  # rows that could be read, and that the book then set aside
+
+
+_NOTHING = _Known(0, "", None, True, [])
+_REFUSED_BEFORE = (
+    "is in a row that was set aside when these rows were first replayed. "
+    "Correct it, and replay it in a file of its own"
+)
 
 
 @kernel
@@ -61,38 +70,46 @@ class Recogniser:
         self.positions: dict[str, str] = {}
 
     def batches(self, log: Log, place: int) -> Iterator[ReadBatch]:
+        """The source's batches. Each must be staged before the next is asked for."""
         source = log.sources[place]
         latest = self._stored.get(f"path {source.path}")
         matches, resembles = self._compare(log, place)
-        known_rows, changed = max(matches.values(), default=0), latest and latest not in matches
-        whole, rows, start, at_risk = hashlib.sha256(), 0, "", False
+        known = self._file(max(matches, key=matches.__getitem__, default=None))
+        replaced = self._file(latest) if latest and latest not in matches else None
+        whole, rows, start, has_ids = hashlib.sha256(), 0, "", True
+        refused, refused_before = known.refused.copy(), np.array(known.refused, np.int64)
         for batch, places, hashes in _hashed(log, place):
             start = start or hashes[:1].tobytes().hex()
-            skipped = min(max(known_rows - rows, 0), len(places))
-            batch.skip(places[:skipped])
-            at_risk |= not batch.has_id()[places[skipped:]].all()
-            if changed and at_risk and not self._append:
-                raise InputError(
-                    f"{source.name} was replayed into this store before, and the rows taken then "
-                    "have changed. Without event ids, new rows cannot be told from old. Nothing "
-                    "was applied. Name an id column with --event-id, or give --append if none of "
-                    "these rows is in the store yet."
-                )
+            old, new = np.split(places, [max(known.rows - rows, 0)])
+            _pass_over(batch, old, refused_before - rows)
+            has_ids = has_ids and bool(batch.has_id()[new].all())
+            if replaced and len(new) and not (self._append or (has_ids and replaced.has_ids)):
+                raise _changed(source.name)
+            yield batch
+            if batch.faults:
+                set_aside = np.flatnonzero(batch.verdict[new] == REFUSED)
+                refused += (rows + len(old) + set_aside).tolist()
             whole.update(hashes)
             rows += len(places)
-            yield batch
-        if resembles and at_risk and not self._append:
+        took = rows - known.rows > len(refused) - len(known.refused)
+        if resembles and took and not (has_ids or self._append):
             warn(
                 f"{source.name} starts like {resembles}, which the store already has, and then "
                 "differs. Its rows were taken as new: any that the two share now count twice."
             )
-        if rows > known_rows:
-            self._note(f"file {whole.hexdigest()}", json.dumps(_Known(rows, start, source.path)))
-        if rows and source.path and (rows > known_rows or not latest):
+        if took:
+            file = _Known(rows, start, source.path, has_ids and known.has_ids, refused)
+            self._note(f"file {whole.hexdigest()}", json.dumps(file))
+        # A path that has gone back to an earlier, shorter version still answers for the longer.
+        if source.path and (took or (0 < rows == known.rows and not (latest and resembles))):
             self._note(f"path {source.path}", whole.hexdigest())
 
+    def _file(self, name: str | None) -> _Known:
+        return _Known(*json.loads(self._stored[f"file {name}"])) if name else _NOTHING
+
     def _note(self, source: str, position: str) -> None:
-        self._stored[source] = self.positions[source] = position
+        if self._stored.get(source) != position:
+            self._stored[source] = self.positions[source] = position
 
     def _compare(self, log: Log, place: int) -> tuple[dict[str, int], str | None]:
         """The known files that this one starts with, as rows by hash; and the path of one that
@@ -124,6 +141,23 @@ class Recogniser:
         longest = max(matches.values(), default=0)
         rivals = (file.path or "a pipe" for file in waiting.values() if file.rows > longest)
         return matches, next(rivals, None)
+
+
+def _pass_over(batch: ReadBatch, places: Array, refused: Array) -> None:
+    """Skip known rows. Those that were set aside are so again, to stay in the rejects file."""
+    if len(refused := refused[(refused >= 0) & (refused < len(places))]):
+        batch.refuse("contract_id", places[refused], _REFUSED_BEFORE)
+        places = np.delete(places, refused)
+    batch.skip(places)
+
+
+def _changed(name: str) -> InputError:
+    return InputError(
+        f"{name} was replayed into this store before, and the rows taken then have changed, or "
+        "are read with other column options. Unless the old rows and the new all have event ids, "
+        "they cannot be told apart. Nothing was applied. Give --append if none of these rows is "
+        "in the store yet. Otherwise replay the new rows alone, or build a new store."
+    )
 
 
 def _hashed(log: Log, place: int) -> Any:

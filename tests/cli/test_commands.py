@@ -138,7 +138,7 @@ def test_a_log_with_no_good_row_is_an_error_even_with_rejects(replay):
 @pytest.mark.parametrize(
     ("command", "words"),
     [
-        ("replay", "Missing argument"),
+        ("replay", "one log at least"),
         ("replay none.csv", "Cannot read none.csv"),
         ("replay log.csv ./log.csv", "twice"),
         ("replay log.csv --amount Paid", "no such column"),
