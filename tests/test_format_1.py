@@ -1,0 +1,61 @@
+"""Files of format 1 stay readable. Each figure is (k·collective + total) / (k + weight)."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import stream_cred as sc
+
+FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
+MOMENTS = (FIXTURES / "moments.txt").read_text().split()
+NOW = {"007": (1200 + 200) / 11, "A": (1200 + 1400) / 16}
+
+
+@pytest.fixture
+def store(tmp_path):
+    return shutil.copy(FIXTURES / "book.db", tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("cuts", "expected"),
+    [
+        ({}, NOW),
+        ({"as_of": "2024-03-01"}, {"007": 1200 / 11, "A": 1500 / 12}),
+        ({"known_at": MOMENTS[0]}, {"007": 600 / 5, "A": 1200 / 10}),
+        ({"known_at": MOMENTS[1]}, {"007": 600 / 5, "A": 1400 / 10, "Å-1": 450 / 5}),
+        ({"known_at": MOMENTS[2]}, {"007": 600 / 5, "A": 1800 / 10}),
+    ],
+)
+def test_premiums(store, cuts, expected):
+    with sc.Engine.open(store, readonly=True) as engine:
+        rows = engine.premiums(**cuts).to_pylist()
+    assert {row["contract_id"]: row["premium"] for row in rows} == pytest.approx(expected)
+
+
+def test_versions_groups_and_factors(store):
+    with sc.Engine.open(store) as engine:
+        steps = engine.explain("A").to_pydict()
+        assert engine.update("Å-1", event_id="C-2", amount=50).status == "stale"
+    assert steps["status"] == ["live", "live", "replaced", "live"]
+    assert steps["amount"] == [300, 500, 200, 600]
+    assert [*map(json.loads, steps["group"])] == [["North"]] * 2 + [["North", "Coast"]] * 2
+    assert json.loads(steps["factors"][-1]) == {"age": 41, "use": "private"}
+
+
+def test_its_file_is_known(store, cli):
+    assert "Events: 5 already in" in cli("replay", FIXTURES / "claims.csv", "--store", store).out
+    grown = (FIXTURES / "claims.csv").read_text() + "B,2025-01-01,0,2,North\n"
+    Path("grown.csv").write_text(grown)
+    rows = cli("replay", "grown.csv", "--store", store, "--out", "-").table
+    premiums = {row["contract_id"]: float(row["premium"]) for row in rows}
+    assert premiums == pytest.approx(NOW | {"B": 1200 / 12})
+
+
+@pytest.mark.parametrize(
+    ("name", "premium"), [("buhlmann-straub", 700 / 4), ("exact", 1500 / 10), ("sequential", 140)]
+)
+def test_model_files(name, premium):
+    engine = sc.Engine(sc.load_model(FIXTURES / f"{name}.json"))
+    assert engine.update("A", amount=300).premium == pytest.approx(premium)
