@@ -16,6 +16,7 @@ from stream_cred.models import build_model
 from stream_cred.models.base import Model
 from stream_cred.models.unfitted import Unfitted
 from stream_cred.store import database, segments
+from stream_cred.store.entries import SIZE
 from stream_cred.store.journal import Journal, StoredModel
 from stream_cred.store.sqlite import SqliteJournal
 
@@ -24,6 +25,7 @@ class Keeper:
     def __init__(self, book: Book | None, journal: Journal | None, readonly: bool = False) -> None:
         self._book, self._journal, self._readonly = book, journal, readonly
         self._closed = False
+        self._unfolded: Book | None = None  # in memory, with a sound ledger and unsound states
         self.positions: dict[str, str] = {}
 
     @classmethod
@@ -65,7 +67,8 @@ class Keeper:
     def close(self) -> None:
         if self._journal is not None:
             self._journal.close()
-        self._book, self._journal, self._closed = None, None, True
+        self._book = self._unfolded = self._journal = None
+        self._closed = True
 
     def to_read(self) -> Book:
         if self._book is None or (self._readonly and self._store.has_news()):
@@ -75,7 +78,10 @@ class Keeper:
     def to_write(self) -> Book:
         if self._readonly:
             raise InputError("This engine is read-only. Open the store without readonly=True.")
-        return self._book or self._catch_up()
+        book = self._book or self._catch_up()
+        if book.ledger.tally[SIZE] > book.ledger.linked:  # staged by a call that was interrupted
+            book.discard()
+        return book
 
     @property
     def _store(self) -> SqliteJournal:
@@ -83,6 +89,11 @@ class Keeper:
         return self._journal
 
     def _catch_up(self) -> Book:
+        if (book := self._unfolded) is not None:
+            book.adopt(book.models)
+            book.unsaid.clear()
+            self._book, self._unfolded = book, None
+            return book
         if self._journal is None:
             cause = (
                 "is closed" if self._closed else "was interrupted, and has no history to mend it"
@@ -112,24 +123,27 @@ class Keeper:
             if self._journal is not None and (positions or ledger.size > ledger.linked):
                 self._journal.commit(ledger, (), positions or {})
             book.fold()
+            if positions:
+                self.positions |= positions
         except StoreError:
             book.discard()
             raise
         except BaseException:
-            self._mend(book)
+            self._book = None
+            if ledger.size > ledger.linked:
+                book.discard()
+            self._distrust(book)
             raise
-        if positions:
-            self.positions |= positions
         if book.unsaid:
             book.speak()
 
-    def _mend(self, book: Book) -> None:
-        """After an interruption such as Ctrl-C, it is not known how far a change had got."""
+    def _distrust(self, book: Book) -> None:
+        """After an interruption such as Ctrl-C, it is not known how far a change had got. The
+        next call starts again from the journal, or failing that from the ledger.
+        """
         self._book = None
         if self._journal is None and book.history:
-            book.discard()
-            book.adopt(book.models)
-            self._book = book
+            self._unfolded = book
 
     def set_model(self, model: Model) -> None:
         book = self.to_write()
@@ -146,7 +160,7 @@ class Keeper:
         except StoreError:
             raise
         except BaseException:
-            self._mend(book)
+            self._distrust(book)
             raise
         book.speak()
         for message in model._cautions(book.ledger.live_records()):
@@ -158,12 +172,7 @@ class Keeper:
         count = len(ledger.entries_of(np.array([row], np.int32))) if row >= 0 else 0
         models = [_without(contract_id, change) for change in book.models]
         if self._journal is None:
-            self._book = Book(models)
-            try:
-                _copy_others(book, self._book, contract_id)
-            except BaseException:
-                self._book = book
-                raise
+            self._book = _copy_others(book, Book(models), contract_id)
             return count
         if count or models != book.models:
             self._book = None  # to be read again, without the contract
@@ -202,7 +211,7 @@ def _without(contract_id: str, change: ModelChange) -> ModelChange:
     return change._replace(model=change.model.model_copy(update=update))
 
 
-def _copy_others(source: Book, target: Book, contract_id: str) -> None:
+def _copy_others(source: Book, target: Book, contract_id: str) -> Book:
     for start in range(0, source.ledger.size, segments.EVENTS):
         table = segments.export(
             source.ledger, start, min(start + segments.EVENTS, source.ledger.size)
@@ -211,3 +220,4 @@ def _copy_others(source: Book, target: Book, contract_id: str) -> None:
             segments.StoredBatch(table).enter(target.ledger)
     target.fold()
     target.unsaid.clear()
+    return target

@@ -24,8 +24,9 @@ class Arrivals:
 
     def accept(self, size: int) -> None:
         """Accept now the entries up to `size`."""
-        self._times.append(self.now())
-        self._ends.append(size)
+        if size > self._ends[-1]:
+            self._times.append(self.now())
+            self._ends.append(size)
 
     def restore(self, start: int, times: Array) -> None:
         last = np.flatnonzero(np.append(times[1:] != times[:-1], True))

@@ -18,6 +18,7 @@ TABLES = (
     "positions (source TEXT PRIMARY KEY, checksum INTEGER, position TEXT) WITHOUT ROWID",
 )
 _PATIENCE = 30  # seconds to wait for a reader or a checkpoint
+_FROZEN = "ro&immutable=1"
 _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR}
 
 
@@ -25,7 +26,8 @@ def is_vacant(path: Path) -> bool:
     """Whether there is no store here yet: no file, or one whose making was interrupted."""
     if not path.exists():
         return True
-    connection = _connect(path, readonly=True)
+    # On closing, a connection that may write would move a foreign file's log into it.
+    connection = _connect(path, "ro" if _has_log(path) else _reading_mode(path))
     try:
         return not _recognise(path, connection)
     finally:
@@ -33,7 +35,7 @@ def is_vacant(path: Path) -> bool:
 
 
 def connect(path: Path, readonly: bool) -> sqlite3.Connection:
-    connection = _connect(path, readonly)
+    connection = _connect(path, _reading_mode(path) if readonly else "rwc")
     try:
         _recognise(path, connection)  # before anything is written to a file that may be foreign
         if not readonly:
@@ -52,19 +54,37 @@ def connect(path: Path, readonly: bool) -> sqlite3.Connection:
     return connection
 
 
-def _connect(path: Path, readonly: bool) -> sqlite3.Connection:
+def _has_log(path: Path) -> bool:
+    return Path(f"{path.resolve()}-wal").exists()
+
+
+def _reading_mode(path: Path) -> str:
+    if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
+        return "rw"  # a reader that may write tidies the side files away
+    return "ro" if _has_log(path) else _FROZEN
+
+
+def is_frozen(path: Path) -> bool:
+    """Whether a reader cannot make the side files through which it would hear of a writer."""
+    return _reading_mode(path) == _FROZEN
+
+
+def stamp(path: Path) -> tuple[int, int, bool]:
+    """What a writer changes, as far as can be seen from outside the file."""
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size, _has_log(path)
+
+
+def _connect(path: Path, mode: str) -> sqlite3.Connection:
     if path.exists() and not path.is_file():
         raise InputError(f"{path} is not a file, so it cannot be a store.")
-    mode = "rw" if readonly else "rwc"  # a reader that may write tidies the side files away
-    if readonly and not (os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)):
-        mode = "ro" if Path(f"{path.resolve()}-wal").exists() else "ro&immutable=1"
     with translated(path):
         address = f"{path.resolve().as_uri()}?mode={mode}"
         connection = sqlite3.connect(
             address, _PATIENCE, uri=True, isolation_level=None, check_same_thread=False
         )
         connection.execute("PRAGMA trusted_schema = OFF")
-        connection.execute(f"PRAGMA query_only = {readonly}")
+        connection.execute(f"PRAGMA query_only = {mode != 'rwc'}")
     return connection
 
 

@@ -2,7 +2,7 @@
 
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from itertools import groupby, pairwise
 from pathlib import Path
@@ -19,7 +19,13 @@ from stream_cred.store.ledger import Ledger
 from stream_cred.store.segments import StoredBatch
 
 _MOST_SMALL = 256  # small segments that may follow the last full one before some are merged
+_MOST_MERGED = 8  # full segments' worth of events that one commit may write again
 _INSERT_SEGMENT = "INSERT INTO segments VALUES (?, ?, ?, ?)"
+_MOVE_HEAD = (
+    "UPDATE head SET events = ?, models = ?, positions = ?, erasures = ?"
+    " WHERE events = ? AND models = ? AND positions = ? AND erasures = ?"
+)
+_Row = tuple[int, int, int, bytes]  # of the segments: first, events, checksum, body
 
 
 class _Head(NamedTuple):
@@ -33,12 +39,13 @@ class _Head(NamedTuple):
 
 class SqliteJournal:
     def __init__(self, path: Path, readonly: bool = False) -> None:
-        self.path = path
+        self.path, self._file = path, path.absolute()
+        self._stamp = self._stamp_if_frozen() if readonly else None
         with ExitStack() as stack:
             if not readonly:
                 stack.enter_context(database.writer_lock(path))
             self._connection = database.connect(path, readonly)
-            stack.callback(self._connection.close)
+            stack.callback(lambda: self._connection.close())
             self._execute = self._connection.execute
             with database.translated(path):
                 self.is_vacant = not self._execute("PRAGMA user_version").fetchone()[0]
@@ -52,32 +59,57 @@ class SqliteJournal:
 
     def has_news(self) -> bool:
         """Whether another process has committed since the last reading."""
+        if self._stamp:
+            return self._stamp != database.stamp(self._file)
         try:
             return self._data_version() != self._seen
         except sqlite3.Error as error:
             raise database.explained(self.path, error) from None
+
+    def _stamp_if_frozen(self) -> tuple[int, int, bool] | None:
+        stamp = database.stamp(self._file)
+        return stamp if database.is_frozen(self._file) else None
+
+    def _reconnect(self) -> None:
+        """A frozen reader's connection takes the file for unchanging, so a change needs another."""
+        stamp, old = self._stamp_if_frozen(), self._connection
+        new = database.connect(self._file, readonly=True)
+        self._connection, self._execute, self._stamp = new, new.execute, stamp
+        old.close()
 
     def _data_version(self) -> int:
         return self._execute("PRAGMA data_version").fetchone()[0]
 
     @contextmanager
     def read(self, afresh: bool) -> Iterator[Contents]:
-        with database.translated(self.path):
-            self._execute("BEGIN")
+        if self._stamp:
+            self._reconnect()
+        self._roll_back()  # in case an interruption cut the last one short
+        # Left open, as by a traceback, the cursor would hold this connection in the past.
+        with database.translated(self.path), closing(self._connection.cursor()) as cursor:
             try:
-                [head] = map(_Head._make, self._execute("SELECT * FROM head"))
+                self._execute("BEGIN")
+                head = self._read_head()
                 start = 0 if afresh or head.erasures != self._head.erasures else self._head.events
                 models = self._checked("accepted_at, model", "models ORDER BY number", head.models)
                 positions = self._checked("source, position", "positions", head.positions)
-                batches = read_ahead(self._batches(start, head.events))
+                batches = read_ahead(self._batches(cursor, start, head.events))
                 yield Contents(
                     not start, [*map(StoredModel._make, models)], dict(positions), batches
                 )
                 self._head, self._seen = head, self._data_version()
+            except InputError as error:  # sound bytes, such as a model of a later release
+                raise InputError(f"{self.path} cannot be read by this release. {error}") from None
             except (ValueError, TypeError, KeyError) as error:
-                raise error if isinstance(error, InputError) else self._damaged(error) from None
+                raise self._damaged(error) from None
             finally:
                 self._roll_back()
+
+    def _read_head(self) -> _Head:
+        rows = self._execute("SELECT * FROM head").fetchall()
+        if [[*map(type, row)] for row in rows] != [[int] * len(_Head._fields)]:
+            raise ValueError("its head is not one row of counts")
+        return _Head(*rows[0])
 
     def _damaged(self, error: Exception) -> InputError:
         return database.damaged(self.path, str(error))
@@ -88,9 +120,9 @@ class SqliteJournal:
             raise ValueError(f"its {table.split()[0]} do not match their checksums")
         return [row[1:] for row in rows]
 
-    def _segments(self, start: int, stop: int) -> Iterator[tuple[int, int, int, bytes]]:
+    def _segments(self, cursor: sqlite3.Cursor, start: int, stop: int) -> Iterator[_Row]:
         """The rows of the segments that hold these entries, which must be all that follow."""
-        rows = self._execute(
+        rows = cursor.execute(
             "SELECT * FROM segments WHERE first >="
             " (SELECT coalesce(max(first), 0) FROM segments WHERE first <= ?) ORDER BY first",
             [start],
@@ -104,12 +136,14 @@ class SqliteJournal:
         if end != stop:
             raise ValueError(f"it should hold {stop:,} events, and its segments end at {end}")
 
-    def _batches(self, start: int, stop: int) -> Iterator[Callable[[], StoredBatch]]:
-        def decode(rows: list[tuple[int, int, int, bytes]]) -> StoredBatch:
+    def _batches(
+        self, cursor: sqlite3.Cursor, start: int, stop: int
+    ) -> Iterator[Callable[[], StoredBatch]]:
+        def decode(rows: list[_Row]) -> StoredBatch:
             return StoredBatch(_decode(rows)[max(start - rows[0][0], 0) :])
 
         self._small = []
-        unread = (row for row in self._segments(start, stop) if row[0] + row[1] > start)
+        unread = (row for row in self._segments(cursor, start, stop) if row[0] + row[1] > start)
         for _, run in groupby(unread, lambda row: -1 if segments.is_single(row[3]) else row[0]):
             rows = list(run)
             for first, events, _, _ in rows:
@@ -137,14 +171,27 @@ class SqliteJournal:
                 self._execute("INSERT INTO positions VALUES (?, ?, ?)", row)
                 position_count += 1 - old
             head = _Head(ledger.size, model_count, position_count, erasures)
-            self._execute("UPDATE head SET events = ?, models = ?, positions = ?", head[:3])  # 5
+            self._move_head(head)  # 5
             self._execute("COMMIT")  # 6
         except BaseException as error:
             self._roll_back()
+            if isinstance(error, sqlite3.IntegrityError):  # a segment is there already
+                raise self._overtaken() from None
             if isinstance(error, sqlite3.Error):
                 raise database.explained(self.path, error) from None
             raise
         self._head, self._small, self.is_vacant = head, small, False
+
+    def _move_head(self, head: _Head) -> None:
+        """The last guard against a second writer, which gets in if the lock file is deleted."""
+        if self._execute(_MOVE_HEAD, head + self._head).rowcount != 1:
+            raise self._overtaken()
+
+    def _overtaken(self) -> StoreError:
+        return StoreError(
+            f"{self.path} was changed by another writer while this one had it open. "
+            "Nothing was stored. Close this engine, and open the store again."
+        )
 
     def _write_segments(self, ledger: Ledger, small: list[int]) -> None:
         start, stop = self._head.events, ledger.size
@@ -175,12 +222,16 @@ class SqliteJournal:
         try:
             with database.translated(self.path):
                 self._execute("BEGIN IMMEDIATE")
-                kept = 0
-                for (first,) in self._execute("SELECT first FROM segments ORDER BY 1").fetchall():
+                rows = self._execute("SELECT first, events FROM segments ORDER BY 1").fetchall()
+                kept = found = 0
+                for first, events in rows:
                     kept += self._erase_from(first, kept, contract_id)
+                    found += events
                 for number, model in enumerate(models):
                     self._write_model(number, model)
-                self._execute("UPDATE head SET events = ?, erasures = erasures + 1", [kept])
+                self._move_head(self._head._replace(events=kept, erasures=self._head.erasures + 1))
+                if found != self._head.events:  # the new head would hide the loss
+                    raise ValueError("a segment is missing")
                 self._execute("COMMIT")
         except ValueError as error:
             raise error if isinstance(error, InputError) else self._damaged(error) from None
@@ -222,7 +273,7 @@ def _checksum(key: object, text: str) -> int:
     return crc32(f"{key} {text}".encode())
 
 
-def _decode(rows: Sequence[tuple[int, int, int, bytes]]) -> Any:
+def _decode(rows: Sequence[_Row]) -> Any:
     for first, _, checksum, body in rows:
         if crc32(body) != checksum:
             raise ValueError(f"the segment that starts at event {first} fails its checksum")
@@ -241,6 +292,8 @@ def _note_segment(small: list[int], first: int, events: int) -> None:
 
 def _merge_from(small: Sequence[int], end: int) -> int:
     """The first segment that is no larger than all those after it together. An event is then
-    only written again when its segment at least doubles.
+    only written again when its segment at least doubles. Those far back are left as they are,
+    or one update after an erasure would write the whole book again.
     """
-    return next(a for a, b in pairwise(small) if b - a <= end - b)
+    earliest = end - _MOST_MERGED * segments.EVENTS
+    return next(a for a, b in pairwise(small) if a >= earliest and b - a <= end - b)
