@@ -129,13 +129,17 @@ class Keeper:
             book.discard()
             raise
         except BaseException:
-            self._book = None
-            if ledger.size > ledger.linked:
-                book.discard()
-            self._distrust(book)
+            self._mend(book)
             raise
         if book.unsaid:
             book.speak()
+
+    def _mend(self, book: Book) -> None:
+        """Drop the events that an interrupted update left staged, and distrust the rest."""
+        self._book = None
+        if book.ledger.size > book.ledger.linked:
+            book.discard()
+        self._distrust(book)
 
     def _distrust(self, book: Book) -> None:
         """After an interruption such as Ctrl-C, it is not known how far a change had got. The
