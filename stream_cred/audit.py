@@ -53,7 +53,7 @@ def _fold_past(
     book: Book, rows: Array | None, as_of: float | None, known_at: float | None
 ) -> tuple[Rating, Array]:
     ledger, model = book.ledger, book.model_at(known_at)
-    known = None if known_at is None else ledger.arrivals.known_at(known_at)
+    known = None if known_at is None else ledger.accepted_by(known_at)
     rating, counts = Rating(model, ledger), np.zeros(ledger.contracts.size, np.int32)
     rows = None if rows is None else rows[rows >= 0]
     for some in ledger.histories(rows, known, math.inf if as_of is None else as_of):
@@ -81,8 +81,7 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
             gains[place] = rating.fold(entries[place : place + 1])
         premiums.append(rating.figures(rows)[0, _PREMIUM])
 
-    accepted = np.array([ledger.arrivals.of(entry) for entry in entries.tolist()], np.int64)
-    events = segments.table_of(ledger, entries, accepted)
+    events = segments.table_of(ledger, entries)
     columns = {
         field.name: events[field.name]
         if field.name in events.column_names

@@ -100,7 +100,7 @@ class Book:
         self.recursion = self.rating.recursion
         self._screen = self.recursion.screen and Direct(self.recursion.screen)
         self._refuses_late = not self.history and self.recursion.order_matters
-        self.ledger.arrivals.latest = max(self.ledger.arrivals.latest, models[-1].accepted_at)
+        self.ledger.now(at_least=models[-1].accepted_at)
         self.ledger.allow_times(_times_for(self.model))
         self.ledger.unlink()
         self.fold()

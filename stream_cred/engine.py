@@ -96,12 +96,7 @@ class Engine:
         with self._lock:
             lane = self._lane
             if lane and revision is _FIRST and void is False and group is None and factors is None:
-                try:
-                    quote = lane.take(contract_id, time, amount, count, exposure, event_id)
-                except BaseException:
-                    self._lane = None
-                    self._keeper._mend(lane.book)
-                    raise
+                quote = lane.take(contract_id, time, amount, count, exposure, event_id)
                 if quote:
                     return quote
             return self._update(

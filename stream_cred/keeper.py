@@ -16,7 +16,6 @@ from stream_cred.models import build_model
 from stream_cred.models.base import Model
 from stream_cred.models.unfitted import Unfitted
 from stream_cred.store import database, segments
-from stream_cred.store.entries import SIZE
 from stream_cred.store.journal import Journal, StoredModel
 from stream_cred.store.sqlite import SqliteJournal
 
@@ -36,7 +35,9 @@ class Keeper:
     def open(cls, path: Path, model: Model | None, readonly: bool) -> Self:
         if database.is_vacant(path):
             if model is None or readonly:
-                raise InputError(f"There is no store at {path}. A new one needs a model.")
+                raise InputError(
+                    f"There is no store at {path}. Check the path; to make one, give a model."
+                )
             keeper = cls.in_memory(model)
             keeper.keep_in(path)
             return keeper
@@ -79,7 +80,7 @@ class Keeper:
         if self._readonly:
             raise InputError("This engine is read-only. Open the store without readonly=True.")
         book = self._book or self._catch_up()
-        if book.ledger.tally[SIZE] > book.ledger.linked:  # staged by a call that was interrupted
+        if book.ledger.size > book.ledger.linked:  # staged by a call that was interrupted
             book.discard()
         return book
 
@@ -118,8 +119,7 @@ class Keeper:
         assert book is not None
         ledger = book.ledger
         try:
-            if book.history:
-                ledger.arrivals.accept(ledger.size)
+            ledger.accept()
             if self._journal is not None and (positions or ledger.size > ledger.linked):
                 self._journal.commit(ledger, (), positions or {})
             book.fold()
@@ -152,7 +152,7 @@ class Keeper:
     def set_model(self, model: Model) -> None:
         book = self.to_write()
         book.check_suits(model)
-        change = ModelChange(book.ledger.arrivals.now(), model)
+        change = ModelChange(book.ledger.now(), model)
         models = [*book.models, change]
         if isinstance(book.model, Unfitted):  # the model that it stood for was there all along
             models = [book.models[0]._replace(model=model)]

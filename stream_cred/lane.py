@@ -7,6 +7,7 @@ valid and in order is handed back, to be judged and explained there.
 
 import math
 from functools import lru_cache
+from time import time_ns
 from typing import Any
 
 import numba
@@ -15,12 +16,13 @@ import numpy as np
 from stream_cred.book import Book
 from stream_cred.events.batch import APPLIED
 from stream_cred.events.event import MAX_ID_BYTES, MAX_NUMBER, is_one_claim
+from stream_cred.events.record import Record
 from stream_cred.events.times import DATES, NO_TIME, read_time
 from stream_cred.jit import Array, Floats, address_of, call_at, inline, kernel
 from stream_cred.models.base import FIGURES
 from stream_cred.quote import Quote
 from stream_cred.store import identity, index, order
-from stream_cred.store.entries import KIND, SIZE, Entries
+from stream_cred.store.entries import KIND, LATEST, LINKED, ROOM, SIZE, Entries, make_final
 
 _PLAIN = frozenset((type(None), float, int, np.float64, np.int64))
 _UNTIMED = (NO_TIME, math.nan)
@@ -52,10 +54,24 @@ def _enter(
     entries: Entries, contracts: index.Tables, contract_id: Any, event_id: Any, kind: int
 ) -> bool:
     """Enter the record after the ledger's last. Returns whether it was new."""
+    entries.tally[ROOM] -= 1
     event = entries.records[entries.tally[SIZE]]
     event["contract"] = index.row_of(contracts, contract_id, 0, len(contract_id))
     marks = identity.Marks(kind, 0, False, 0, 0)
     return identity.enter(entries, event, marks, event_id, 0, len(event_id))[0] == APPLIED
+
+
+@inline
+def _fill(event: Record, time: float, amount: Any, count: Any, exposure: Any) -> bool:
+    """Returns whether the numbers need neither a refusal nor a warning."""
+    event["time"], event["amount"] = time, _number(amount)
+    event["count"], event["exposure"] = _number(count), _number(exposure)
+    if math.inf in (event["amount"], event["count"], event["exposure"]):
+        return False
+    if math.isnan(event["count"]) and _is_one_claim(event["amount"], event["exposure"]):
+        event["count"] = 1
+        return event["amount"] >= 0
+    return True
 
 
 @kernel
@@ -63,35 +79,34 @@ def _take(
     entries: Entries,
     contracts: index.Tables,
     states: Floats,
-    model: tuple[Floats, Floats, Array, int, int, int, bool],
+    model: tuple[Floats, Floats, Array, int, int, int, bool, bool],
     contract_id: Any,
     event_id: Any,
     time: tuple[int, float],
     amount: Any,
     count: Any,
     exposure: Any,
+    now: int,
 ) -> tuple[float, float | None, float | None, float, float | None, int]:
-    parameters, out, code, fold, read, screen, order_matters = model
-    entry, code[0] = entries.tally[SIZE], 0
-    one, event = entries.records[entry : entry + 1], entries.records[entry]
-    event["time"], event["amount"] = time[1], _number(amount)
-    event["count"], event["exposure"] = _number(count), _number(exposure)
-    plain = _is_plain_id(contract_id) and (not len(event_id) or _is_plain_id(event_id))
-    plain &= math.inf not in (event["amount"], event["count"], event["exposure"])
-    if count is None and _is_one_claim(event["amount"], event["exposure"]):
-        event["count"] = 1
-        plain &= event["amount"] >= 0
+    parameters, out, code, fold, read, screen, order_matters, history = model
+    tally, entry, code[0] = entries.tally, entries.tally[SIZE], 0
+    one, event, events = entries.records[entry : entry + 1], entries.records[entry], _NO_EVENTS
+    plain = tally[ROOM] > 0 and entry == tally[LINKED] and _is_plain_id(contract_id)
+    plain = plain and (not len(event_id) or (history and _is_plain_id(event_id)))
+    plain = plain and _fill(event, time[1], amount, count, exposure)
     if plain and screen:
         call_at(screen, (parameters, one, code))
     plain = plain and not code[0] and _enter(entries, contracts, contract_id, event_id, time[0])
-    row, events = event["contract"], _NO_EVENTS
-    if plain and row < len(states):
-        contract, dated = entries.contracts[row], entries.tally[KIND] == DATES
+    if plain and event["contract"] < len(states):
+        row, dated = event["contract"], tally[KIND] == DATES
+        contract = entries.contracts[row]
         if not (order_matters and contract["last"] and event["time"] <= contract["time"]):
+            entries.accepted[entry] = tally[LATEST] = max(tally[LATEST], now // 1000)
             order.link(entries, entry, order_matters)
             call_at(fold, (parameters, states, one, dated))
             call_at(read, (parameters, states[row : row + 1], math.nan, dated, out))
-            events = contract["live"]
+            events, tally[SIZE] = contract["live"], tally[SIZE] if history else 0
+            make_final(tally, contracts.size[0])
     weight, observed, credibility, premium, error = out[0]
     return weight, _defined(observed), _defined(credibility), premium, _defined(error), events
 
@@ -100,7 +115,7 @@ class Lane:
     """Good for as long as its book keeps its model."""
 
     def __init__(self, book: Book) -> None:
-        self.book, self._states = book, book.rating.states
+        self._ledger, self._states = book.ledger, book.rating.states
         recursion, states = book.recursion, self._states.rows
         parameters, events = recursion.parameters, book.staged()
         out, code = np.zeros((1, len(FIGURES))), np.zeros(1, np.uint8)
@@ -112,10 +127,12 @@ class Lane:
             address_of(recursion.read, parameters, states, 0.0, False, out),
             address_of(recursion.screen, parameters, events, code) if recursion.screen else 0,
             recursion.order_matters,
+            book.history,
         )
         ledger, number = book.ledger, numba.optional(numba.float64)
         samples = (ledger.entries, ledger.contracts.tables, states, self._model, b"", b"", _UNTIMED)
-        self._take = _take.compile((*map(numba.typeof, samples), number, number, number))  # type: ignore[attr-defined]
+        signature = (*map(numba.typeof, samples), number, number, number, numba.int64)
+        self._take = _take.compile(signature)  # type: ignore[attr-defined]
 
     @staticmethod
     def suits(book: Book) -> bool:
@@ -125,15 +142,13 @@ class Lane:
         self, contract_id: Any, time: Any, amount: Any, count: Any, exposure: Any, event_id: Any
     ) -> Quote | None:
         """The quote after an ordinary event. For any other, None, and the book is as it was."""
-        book = self.book
-        ledger = book.ledger
+        ledger = self._ledger
         if not (
-            ledger.room
-            and type(contract_id) is str
+            type(contract_id) is str
             and type(amount) in _PLAIN
             and type(count) in _PLAIN
             and type(exposure) in _PLAIN
-            and (event_id is None or (type(event_id) is str and event_id and book.history))
+            and (event_id is None or (type(event_id) is str and event_id))
         ):
             return None
         try:
@@ -148,11 +163,11 @@ class Lane:
                 amount,
                 count,
                 exposure,
+                time_ns(),
             )
         except (ValueError, TypeError, OverflowError):  # from the arguments, before the kernel ran
             return None
         if events == _NO_EVENTS:
-            book.discard()
+            ledger.withdraw()
             return None
-        ledger.keep_one(book.history)
         return Quote(contract_id, weight, observed, credibility, premium, error, events, "applied")

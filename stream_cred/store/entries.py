@@ -31,7 +31,11 @@ CONTRACT = np.dtype(
     align=True,
 )
 MAX_ENTRIES = 2**31 - 2
-SIZE, ID_BYTES, IDS, KIND, BARRED = range(5)  # places in `tally`; BARRED has a bit a kind of time
+# Places in `tally`. BARRED has a bit a kind of time. LATEST is the latest time of acceptance.
+# ROOM is how many single events will surely fit.
+SIZE, ID_BYTES, IDS, KIND, BARRED, LATEST, ROOM = range(7)
+# What SIZE, KIND and the number of contracts were when entries were last made final.
+LINKED, LINKED_KIND, LINKED_CONTRACTS = range(7, 10)
 UNDECIDED = -1  # the kind of time of a book without events
 SPAN_BITS = 16
 
@@ -40,6 +44,7 @@ class Entries(NamedTuple):
     records: Array
     notes: Array
     spans: Array  # of each entry's event id in `id_text`: start << SPAN_BITS | length
+    accepted: Array  # when, in microseconds since 1970; it never falls, whatever the clock does
     id_text: Array
     slots: Array  # the hash table from contract and event id to the newest entry
     contracts: Array
@@ -57,3 +62,8 @@ def span(entries: Entries, entry: int) -> tuple[int, int]:
 @inline
 def is_void(entries: Entries, entry: int) -> bool:
     return entries.notes[entry]["ended"] == entry + 1
+
+
+@inline
+def make_final(tally: Array, contracts: int) -> None:
+    tally[LINKED], tally[LINKED_KIND], tally[LINKED_CONTRACTS] = tally[SIZE], tally[KIND], contracts

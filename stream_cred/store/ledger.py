@@ -6,6 +6,7 @@ Events are entered first, and can still be withdrawn. Linking them makes them fi
 import math
 from collections.abc import Iterator
 from functools import partial
+from time import time_ns
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,7 +20,6 @@ from stream_cred.events.record import RECORD
 from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
 from stream_cred.jit import Array, Direct
 from stream_cred.store import identity, order
-from stream_cred.store.arrivals import Arrivals
 from stream_cred.store.column import Column
 from stream_cred.store.entries import (
     BARRED,
@@ -27,8 +27,13 @@ from stream_cred.store.entries import (
     ID_BYTES,
     IDS,
     KIND,
+    LATEST,
+    LINKED,
+    LINKED_CONTRACTS,
+    LINKED_KIND,
     MAX_ENTRIES,
     NOTE,
+    ROOM,
     SIZE,
     SPAN_BITS,
     UNDECIDED,
@@ -56,19 +61,21 @@ class Ledger:
     def __init__(self) -> None:
         self.contracts = IdIndex()
         self.labels = IdIndex()  # groups and sets of factors, as JSON
-        self.arrivals = Arrivals()
-        self.linked = 0
-        self._columns = [Column(kind) for kind in (RECORD, NOTE, "i8", "u1", "u8", CONTRACT)]
-        self._tally = np.array([0, 0, 0, UNDECIDED, 0])
+        self._columns = [Column(kind) for kind in (RECORD, NOTE, "i8", "i8", "u1", "u8", CONTRACT)]
+        self._tally = np.zeros(10, np.int64)
+        self._tally[[KIND, LINKED_KIND]] = UNDECIDED
         self.tally = self._tally.data  # which Python reads much faster than an array
-        self._final = (0, 0, UNDECIDED)  # contracts, labels and kind of time when last linked
-        self.room = 0  # single events that will surely fit
+        self._linked_labels = 0
         self._one_row = np.empty(1, np.int32)
         self._reserve(0, 0, 0)
 
     @property
     def size(self) -> int:
         return self.tally[SIZE]
+
+    @property
+    def linked(self) -> int:
+        return self.tally[LINKED]
 
     @property
     def time_kind(self) -> int:
@@ -82,11 +89,11 @@ class Ledger:
         size = self.size + events
         if size > MAX_ENTRIES:
             raise InputError(f"A book is limited to {MAX_ENTRIES:,} events. Split it by contract.")
-        records, notes, spans, id_text, slots, contracts = self._columns
+        records, notes, spans, accepted, id_text, slots, contracts = self._columns
         self.entries: Entries = None  # type: ignore[assignment]  # let go, so the columns can grow
-        self.live, self.room = np.empty(0, np.int32), 0
+        self.live, self.tally[ROOM] = np.empty(0, np.int32), 0
         try:
-            for column in (records, notes, spans):
+            for column in (records, notes, spans, accepted):
                 column.reserve(size)
             id_text.reserve(self.tally[ID_BYTES] + id_bytes)
             contracts.reserve(self.contracts.limit)
@@ -94,7 +101,7 @@ class Ledger:
             if needed > len(slots.array):
                 larger = Column("u8", max(needed, 2 * len(slots.array)))
                 identity.rehash(slots.array, larger.array)
-                self._columns[4] = larger
+                self._columns[5] = larger
         finally:
             arrays = (column.array for column in self._columns)
             self.entries = Entries._make([*arrays, self._tally, SEED])
@@ -135,11 +142,11 @@ class Ledger:
         marks: tuple[int, int, bool, int, int],
     ) -> tuple[int, int]:
         """Judge and enter one event. Returns its verdict and its contract's row."""
-        if not self.room:
+        if not self.tally[ROOM]:
             self.contracts.reserve(_SINGLES, _SINGLES * MAX_ID_BYTES)
             self._reserve(_SINGLES, _SINGLES, _SINGLES * MAX_ID_BYTES)
-            self.room = _SINGLES
-        self.room -= 1
+            self.tally[ROOM] = _SINGLES
+        self.tally[ROOM] -= 1
         verdict, held, row = _enter_one.call(
             self.entries,
             self.contracts.tables,
@@ -169,45 +176,45 @@ class Ledger:
         """Undo all that was entered since the last linking."""
         if self.size > self.linked:
             identity.withdraw(self.entries, self.linked)
-            self.arrivals.truncate(self.linked)
-        contracts, labels, self.tally[KIND] = self._final
-        self.contracts.truncate(contracts)
-        self.labels.truncate(labels)
+        self.tally[KIND] = self.tally[LINKED_KIND]
+        self.contracts.truncate(self.tally[LINKED_CONTRACTS])
+        self.labels.truncate(self._linked_labels)
+
+    def now(self, at_least: int = 0) -> int:
+        """The time at which to accept something."""
+        self.tally[LATEST] = max(self.tally[LATEST], time_ns() // 1000, at_least)
+        return self.tally[LATEST]
+
+    def accept(self) -> None:
+        """Give the entered events their time of acceptance."""
+        self.entries.accepted[self.linked : self.size] = self.now()
+
+    def accepted_by(self, time: float) -> int:
+        """How many entries had been accepted by then."""
+        return int(self.entries.accepted[: self.linked].searchsorted(int(time), "right"))
 
     def link(self, order_matters: bool) -> tuple[Array | None, bool]:
         """Make the entered events final. Returns the contracts that must be folded again, and
         whether any amounts were ordered by arrival for want of an event id.
         """
-        start, self.linked = self.linked, self.tally[SIZE]
-        self._final = (self.contracts.count[0], self.labels.count[0], self.tally[KIND])
-        rows = self._one_row
-        if self.linked - start > 1:
-            rows = np.empty(min(self.linked - start, self.contracts.size), np.int32)
-        count, tied = _link_all.call(self.entries, start, self.linked, order_matters, rows)
+        rows, new, contracts = self._one_row, self.size - self.linked, self.contracts.size
+        if new > 1:
+            rows = np.empty(min(new, contracts), np.int32)
+        self._linked_labels = self.labels.size
+        count, tied = _link_all.call(self.entries, contracts, order_matters, rows)
         return rows[:count].copy() if count else None, tied
-
-    def keep_one(self, history: bool) -> None:
-        """Make final the one event that a kernel has both entered and linked."""
-        tally = self.tally
-        self.room -= 1
-        self._final = (self.contracts.count[0], self._final[1], tally[KIND])
-        if history:
-            self.linked += 1
-            self.arrivals.accept(self.linked)
-        else:
-            tally[SIZE] = 0
 
     def unlink(self) -> None:
         """Forget every link, so that all can be made afresh."""
         self.entries.contracts[: self.contracts.size] = 0
-        self.linked = 0
+        self.tally[LINKED] = 0
 
     def clear(self) -> None:
         """Drop the entries and keep the contracts, for a book without history."""
         if self.labels.size:
             self.entries.notes[: self.size] = 0
             self.labels.truncate(0)
-        self.tally[SIZE] = self.linked = 0
+        self.tally[SIZE] = self.tally[LINKED] = self._linked_labels = 0
 
     def histories(
         self, rows: Array | None = None, known: int | None = None, as_of: float = math.inf
@@ -239,7 +246,7 @@ class Ledger:
 
     def event_id(self, entry: int) -> str | None:
         start, length = divmod(self.entries.spans.item(entry), 1 << SPAN_BITS)
-        return self._columns[3].memory[start : start + length].decode() or None
+        return self._columns[4].memory[start : start + length].decode() or None
 
     def _reason(self, verdict: int, held: int, numbers: Any, marks: Any) -> str:
         kind, revision, _, group, factors = marks

@@ -6,7 +6,7 @@ That order is time, then event id, then arrival. A book without times goes by fi
 import math
 
 from stream_cred.jit import AHEAD, Array, inline, kernel, prefetch
-from stream_cred.store.entries import IDS, Entries, is_void, span
+from stream_cred.store.entries import IDS, LINKED, SIZE, Entries, is_void, make_final, span
 
 _LANES = 32  # chains walked side by side, so that their cache misses overlap
 
@@ -74,10 +74,11 @@ def link(entries: Entries, entry: int, order_matters: bool) -> tuple[bool, bool]
 
 @kernel
 def link_all(
-    entries: Entries, start: int, stop: int, order_matters: bool, disturbed: Array
+    entries: Entries, contracts: int, order_matters: bool, disturbed: Array
 ) -> tuple[int, bool]:
     """Returns how many contracts it listed in `disturbed`, and whether it met a blind tie."""
-    count, tied = 0, False
+    start, stop, count, tied = entries.tally[LINKED], entries.tally[SIZE], 0, False
+    make_final(entries.tally, contracts)
     for entry in range(start, stop):
         if entry + AHEAD < stop:
             prefetch(entries.contracts, entries.records[entry + AHEAD]["contract"])

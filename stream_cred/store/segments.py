@@ -44,14 +44,14 @@ _OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
 def export(ledger: Ledger, start: int, stop: int) -> pa.Table:
-    return table_of(ledger, np.arange(start, stop), ledger.arrivals.between(start, stop))
+    return table_of(ledger, np.arange(start, stop))
 
 
-def table_of(ledger: Ledger, entries: Array, accepted_at: Array) -> pa.Table:
+def table_of(ledger: Ledger, entries: Array) -> pa.Table:
     records, notes = ledger.entries.records.take(entries), ledger.entries.notes.take(entries)
     columns = {
         "contract_id": ledger.contracts.names(records["contract"]),
-        "accepted_at": pa.array(accepted_at),
+        "accepted_at": pa.array(ledger.entries.accepted.take(entries)),
     }
     for field in ("time", *_NUMBERS):
         values = np.ascontiguousarray(records[field])
@@ -100,7 +100,7 @@ def encode_one(ledger: Ledger, entry: int) -> bytes:
     revision, _, ended, group, factors = ledger.entries.notes.item(entry)
     event: dict[str, Any] = {
         "contract_id": ledger.contracts.name(contract),
-        "accepted_at": ledger.arrivals.of(entry),
+        "accepted_at": ledger.entries.accepted.item(entry),
     }
     if not math.isnan(time):
         event |= {"date": int(time)} if ledger.time_kind == DATES else {"period": time}
@@ -173,4 +173,5 @@ class StoredBatch(Batch):
         ledger.enter(self)
         if self.verdict.max() >= DUPLICATE:
             raise ValueError("its events contradict each other")
-        ledger.arrivals.restore(start, self.accepted_at)
+        ledger.entries.accepted[start : ledger.size] = self.accepted_at
+        ledger.now(at_least=int(self.accepted_at[-1]))

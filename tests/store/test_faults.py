@@ -111,7 +111,7 @@ def interrupt_at(line):
 
     def trace(frame, event, _):
         name = Path(frame.f_code.co_filename).stem
-        if name not in ("engine", "keeper", "book", "arrivals"):
+        if name not in ("engine", "keeper", "book", "lane"):
             return None
         if event == "line" and next(lines) == line:
             raise KeyboardInterrupt
