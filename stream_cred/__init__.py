@@ -3,9 +3,10 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from stream_cred.errors import DataWarning, InputError, StoreError
+from stream_cred.errors import BrokerError, DataWarning, InputError, StoreError
 
 if TYPE_CHECKING:
+    from stream_cred.consumers.consumer import Consumer
     from stream_cred.engine import Engine
     from stream_cred.fitting import fit
     from stream_cred.models import load_model
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 # Names load on first use, so that `stream-cred --help` does not wait for numba.
 _HOMES = {
     "BuhlmannStraub": "models.buhlmann_straub",
+    "Consumer": "consumers.consumer",
     "Engine": "engine",
     "Exact": "models.exact",
     "Family": "models.sequential",
@@ -30,7 +32,9 @@ _HOMES = {
     "simulate": "simulation",
 }
 __all__ = [
+    "BrokerError",
     "BuhlmannStraub",
+    "Consumer",
     "DataWarning",
     "Engine",
     "Exact",

@@ -36,10 +36,15 @@ def premium_table(
         ids = ledger.contracts.names(rows)
         by_id = pc.sort_indices(ids).to_numpy()
         ids, rows = ids.take(by_id).cast(pa.string()), rows[by_id]
-    return quotes(rating, ids, rows, np.append(counts, 0)[rows], as_of)
+    return _quotes(rating, ids, rows, np.append(counts, 0)[rows], as_of)
 
 
-def quotes(
+def current_quotes(book: Book, rows: Array) -> pa.Table:
+    ids = book.ledger.contracts.names(rows).cast(pa.string())
+    return _quotes(book.rating, ids, rows, book.ledger.live[rows], None)
+
+
+def _quotes(
     rating: Rating, ids: pa.Array, rows: Array, events: Array, as_of: float | None
 ) -> pa.Table:
     figures = rating.figures(rows, math.nan if as_of is None else as_of)

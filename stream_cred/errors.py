@@ -11,6 +11,10 @@ class StoreError(OSError):
     """A store is in use by another writer, or the system failed to read or write it."""
 
 
+class BrokerError(OSError):
+    """Kafka cannot be reached, refuses this user, or has lost or moved what a consumer needs."""
+
+
 class DataWarning(UserWarning):
     """The figures were computed, but something in the data deserves a look."""
 

@@ -65,6 +65,21 @@ class Intake:
             self.bad.check(self.remedy)
         self._review(book)
 
+    def check(self) -> int:
+        """Apply only the rules that need no book. Returns how many good rows have no id."""
+        without_ids = 0
+        for place, source in enumerate(self.log.sources):
+            self.rows.append(0)
+            for batch in self.log.batches(place):
+                self._count(batch, reads_counts=False)
+                self.watch(batch)
+                without_ids += int(np.count_nonzero(~batch.has_id() & (batch.verdict != REFUSED)))
+            if not self.rows[-1]:
+                raise InputError(f"{source.name} has no rows. A log needs one at least.")
+        if not self.lenient:
+            self.bad.check(self.remedy)
+        return without_ids
+
     def _check_ids(self) -> None:
         """Set aside, these conflicts would hide that equal claims were taken for duplicates."""
         rows = sum(self.rows)

@@ -73,13 +73,13 @@ class Keeper:
 
     def to_read(self) -> Book:
         if self._book is None or (self._readonly and self._store.has_news()):
-            return self._catch_up()
+            return self.catch_up()
         return self._book
 
     def to_write(self) -> Book:
         if self._readonly:
             raise InputError("This engine is read-only. Open the store without readonly=True.")
-        book = self._book or self._catch_up()
+        book = self._book or self.catch_up()
         if book.ledger.size > book.ledger.linked:  # staged by a call that was interrupted
             book.discard()
         return book
@@ -89,7 +89,7 @@ class Keeper:
         assert isinstance(self._journal, SqliteJournal)
         return self._journal
 
-    def _catch_up(self) -> Book:
+    def catch_up(self) -> Book:
         if (book := self._unfolded) is not None:
             book.adopt(book.models)
             book.unsaid.clear()
@@ -185,14 +185,18 @@ class Keeper:
         return count
 
 
-def check_same(path: Path, stored: Model, given: Model) -> None:
+def difference(stored: Model, given: Model) -> str | None:
+    """One way in which the models would give other premiums."""
     old, new = (model.model_dump(exclude={"evidence", "time_kind"}) for model in (stored, given))
-    if old != new:
-        key = next(key for key in old | new if old.get(key) != new.get(key))
+    keys = (key for key in old | new if old.get(key) != new.get(key))
+    return next((f'its "{key}" is {old.get(key)}, not {new.get(key)}' for key in keys), None)
+
+
+def check_same(path: Path, stored: Model, given: Model) -> None:
+    if found := difference(stored, given):
         raise InputError(
-            f'{path} has a different model: its "{key}" is {old.get(key)}, not {new.get(key)}. '
-            "Leave the model out to use the stored one, or change that with set_model "
-            "(the command is stream-cred set-model)."
+            f"{path} has a different model: {found}. Leave the model out to use the stored one, "
+            "or change that with set_model (the command is stream-cred set-model)."
         )
 
 

@@ -12,12 +12,34 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli import erase, explain, fit, premiums, replay, set_model, simulate
+from stream_cred.cli import (
+    consume,
+    erase,
+    explain,
+    fit,
+    premiums,
+    publish,
+    replay,
+    schema,
+    set_model,
+    simulate,
+)
 from stream_cred.cli.terminal import complain, show_warning, warned
 from stream_cred.errors import DataWarning, InputError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
-for _module in (replay, fit, simulate, premiums, explain, set_model, erase):
+for _module in (
+    replay,
+    fit,
+    simulate,
+    premiums,
+    explain,
+    set_model,
+    erase,
+    consume,
+    publish,
+    schema,
+):
     app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
 
 

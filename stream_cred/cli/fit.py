@@ -31,7 +31,7 @@ def fit(
 
     if bool(source.logs) == bool(store):
         raise InputError("Give fit one or more logs, or --store FILE, and not both.")
-    if store and source != LogOptions(source.logs, time_format=source.time_format):
+    if store and source != LogOptions(logs=source.logs, time_format=source.time_format):
         raise InputError("The column options and --rejects are for logs. Leave them out here.")
     if choice.model not in (None, *MODELS):
         raise InputError(

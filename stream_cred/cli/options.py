@@ -31,13 +31,7 @@ AsOf = Annotated[
 
 
 @dataclass
-class LogOptions:
-    logs: Annotated[
-        list[Path],
-        typer.Argument(
-            default_factory=list, metavar="LOG", help="CSV, Parquet or JSON Lines files."
-        ),
-    ]
+class ColumnOptions:
     contract_id: Annotated[Names, _column("--contract", "The contract's id.")] = None
     time: Annotated[Names, _column("--time", "A date, or a period number.")] = None
     amount: Annotated[Names, _column("--amount", "The loss.")] = None
@@ -57,9 +51,31 @@ class LogOptions:
             rich_help_panel="Columns",
         ),
     ] = None
+
+
+@dataclass(kw_only=True)
+class LogOptions(ColumnOptions):
+    logs: Annotated[
+        list[Path],
+        typer.Argument(
+            default_factory=list, metavar="LOG", help="CSV, Parquet or JSON Lines files."
+        ),
+    ]
     rejects: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Go on past bad rows; write them here with reasons."),
+    ] = None
+
+
+@dataclass
+class KafkaOptions:
+    brokers: Annotated[str, typer.Option(metavar="HOST:PORT", help="One or more, with commas.")]
+    topic: Annotated[str, typer.Option(metavar="NAME", help="The topic of events.")]
+    partitioner: Annotated[
+        str, typer.Option(metavar="NAME", help="How keys map to partitions: murmur2 or crc32.")
+    ] = "murmur2"
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="TLS and SASL settings, as KEY=VALUE lines.")
     ] = None
 
 

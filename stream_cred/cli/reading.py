@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.atomic import check_writable
-from stream_cred.cli.options import LogOptions, ModelOptions
+from stream_cred.cli.options import ColumnOptions, LogOptions, ModelOptions
 from stream_cred.cli.terminal import progress, say
 from stream_cred.engine import Engine, Time
 from stream_cred.errors import InputError
@@ -37,7 +37,7 @@ _REJECTS = pa.schema(
 )
 
 
-def naming(options: LogOptions) -> Naming:
+def naming(options: ColumnOptions) -> Naming:
     columns = {name: held for name in FIELDS if (held := getattr(options, name, None))}
     return Naming(columns, options.ignore or (), options.time_format)
 

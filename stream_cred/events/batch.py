@@ -103,7 +103,7 @@ class ReadBatch(Batch):
         rows: Rows,
         layout: Mapping[str, list[str]],
         time_format: str | None,
-        infer_counts: bool,
+        infer_counts: bool | Array,
     ) -> None:
         super().__init__(pa.nulls(rows.size, pa.string()))
         self.rows, self.layout = rows, layout
@@ -152,7 +152,7 @@ class ReadBatch(Batch):
             return np.full(len(self), np.nan)
         return columns.read_numbers(*self._of(name))
 
-    def _read_numbers(self, infer_counts: bool) -> None:
+    def _read_numbers(self, infer_counts: bool | Array) -> None:
         amount, count, exposure = map(self._numbers, ("amount", "count", "exposure"))
         if "ratio" in self.layout:
             ratio = np.where(np.isnan(amount), self._numbers("ratio"), np.nan)
@@ -162,8 +162,7 @@ class ReadBatch(Batch):
             self.refuse("ratio", too_large, "times the exposure is beyond the limit of 1e15")
         # Rows that would each be one claim, whether or not they are taken as such.
         self.lone_amounts = event.is_one_claim(amount, exposure) & np.isnan(count) & ~self.void
-        if infer_counts:
-            count = np.where(self.lone_amounts, 1.0, count)
+        count = np.where(self.lone_amounts & infer_counts, 1.0, count)
         records = self.records
         records["amount"], records["count"], records["exposure"] = amount, count, exposure
 

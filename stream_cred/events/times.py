@@ -15,6 +15,9 @@ from stream_cred.jit import Array, Floats, inline, kernel
 TimeKind: TypeAlias = Literal["none", "periods", "dates"]
 KINDS: tuple[TimeKind, ...] = ("none", "periods", "dates")
 NO_TIME, PERIODS, DATES, UNREADABLE = range(4)  # a kind in a kernel: its place in KINDS
+# A message's timestamp, which stands in for a time that is neither given nor inherited: in a book
+# that has dates, or also in one that has no events yet.
+STAMP_IF_DATED, STAMP = range(4, 6)
 PLAIN_NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

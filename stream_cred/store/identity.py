@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from stream_cred.events.batch import APPLIED, DUPLICATE, REFUSED, REVISED, STALE, VOIDED
 from stream_cred.events.record import Record
-from stream_cred.events.times import NO_TIME
+from stream_cred.events.times import DATES, NO_TIME, STAMP, STAMP_IF_DATED
 from stream_cred.jit import AHEAD, Array, inline, kernel, prefetch
 from stream_cred.store import index
 from stream_cred.store.entries import (
@@ -92,6 +92,19 @@ def _judge(entries: Entries, held: int, event: Record, time: float, marks: Marks
 
 
 @inline
+def _time(entries: Entries, held: int, time: float, kind: int) -> tuple[float, int]:
+    """An event's own time, else that of the entry that holds its id, else its timestamp."""
+    if kind not in (NO_TIME, STAMP, STAMP_IF_DATED):
+        return time, kind
+    book = entries.tally[KIND]
+    if held >= 0 and not math.isnan(entries.records[held]["time"]):
+        return entries.records[held]["time"], book
+    if (kind != NO_TIME and book == DATES) or (kind == STAMP and book == UNDECIDED):
+        return time, DATES
+    return math.nan, NO_TIME
+
+
+@inline
 def enter(
     entries: Entries, event: Record, marks: Marks, text: Array, start: int, stop: int
 ) -> tuple[int, int]:
@@ -104,9 +117,7 @@ def enter(
         tag = _tag(entries, event["contract"], text, start, stop)
         place = _search(entries, tag, event["contract"], text, start, stop)
         held = signed(entries.slots[place] & _LOW) - 1
-    time, kind, group = event["time"], signed(marks.time_kind), marks.group
-    if kind == NO_TIME and held >= 0 and not math.isnan(entries.records[held]["time"]):
-        time, kind = entries.records[held]["time"], tally[KIND]
+    (time, kind), group = _time(entries, held, event["time"], signed(marks.time_kind)), marks.group
     verdict = VOIDED if marks.void else APPLIED
     if held >= 0:
         verdict = _judge(entries, held, event, time, marks)

@@ -17,7 +17,7 @@ from stream_cred.events.batch import Batch
 from stream_cred.events.columns import text_buffers
 from stream_cred.events.event import MAX_ID_BYTES, quoted
 from stream_cred.events.record import RECORD
-from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
+from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, STAMP_IF_DATED, show_time
 from stream_cred.jit import Array, Direct
 from stream_cred.store import identity, order
 from stream_cred.store.column import Column
@@ -84,6 +84,9 @@ class Ledger:
     def allow_times(self, kinds: set[int]) -> None:
         """Limit the kinds of time that the book's first event may have."""
         self.tally[BARRED] = sum(1 << kind for kind in range(len(KINDS)) if kind not in kinds)
+
+    def allows(self, kind: int) -> bool:
+        return not self.tally[BARRED] >> kind & 1
 
     def _reserve(self, events: int, ids: int, id_bytes: int) -> None:
         size = self.size + events
@@ -250,6 +253,8 @@ class Ledger:
 
     def _reason(self, verdict: int, held: int, numbers: Any, marks: Any) -> str:
         kind, revision, _, group, factors = marks
+        if kind >= STAMP_IF_DATED:  # the event has no time of its own
+            kind, numbers = NO_TIME, (math.nan, *numbers[1:])
         if verdict == identity.WRONG_TIME:
             return self._wrong_time(kind)
         old, note = self.entries.records[held], self.entries.notes[held]
@@ -263,7 +268,7 @@ class Ledger:
 
     def _wrong_time(self, kind: int) -> str:
         if self.time_kind == UNDECIDED:
-            kinds = (words for k, words in _KIND_WORDS.items() if not self.tally[BARRED] >> k & 1)
+            kinds = (words for k, words in _KIND_WORDS.items() if self.allows(k))
             return f"does not suit the model, which needs {' or '.join(kinds)} for times"
         found = {NO_TIME: "is not allowed", PERIODS: "is a period number", DATES: "is a date"}[kind]
         return (

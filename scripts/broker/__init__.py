@@ -1,0 +1,134 @@
+"""A one-node Apache Kafka broker on loopback, for trying the consumer and for the tests."""
+
+import hashlib
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Self
+
+HOST = "127.0.0.1"
+_POM = Path(__file__).with_name("pom.xml")
+_BUILD = Path(__file__).parents[2] / "build"
+_COPY = "org.apache.maven.plugins:maven-dependency-plugin:3.11.0:copy-dependencies"
+_CLUSTER = "c3RyZWFtLWNyZWQtdGVzdA"
+_SETTINGS = {
+    "process.roles": "broker,controller",
+    "node.id": 1,
+    "controller.listener.names": "CONTROLLER",
+    "inter.broker.listener.name": "PLAINTEXT",
+    "auto.create.topics.enable": "false",
+    "num.partitions": 4,
+    "offsets.topic.num.partitions": 1,
+    "offsets.topic.replication.factor": 1,
+    "transaction.state.log.num.partitions": 1,
+    "transaction.state.log.replication.factor": 1,
+    "transaction.state.log.min.isr": 1,
+    "log.cleaner.dedupe.buffer.size": 2**23,
+    # Short waits, so that a dead worker or a killed broker is replaced in seconds.
+    "group.initial.rebalance.delay.ms": 0,
+    "group.min.session.timeout.ms": 1000,
+    "transaction.abort.timed.out.transaction.cleanup.interval.ms": 500,
+    "broker.heartbeat.interval.ms": 500,
+    "broker.session.timeout.ms": 3000,
+}
+
+
+def lacks() -> str | None:
+    """What this machine needs in order to run a broker, if anything."""
+    missing = [tool for tool in ("java", "mvn") if not shutil.which(tool)]
+    return f"a Kafka broker needs Java 17 and Maven: {missing[0]} not found" if missing else None
+
+
+def jars() -> Path:
+    """The folder of Kafka's jars, which Maven fetches the first time."""
+    folder = _BUILD / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:8]}"
+    if not folder.exists():
+        _BUILD.mkdir(exist_ok=True)
+        draft = Path(tempfile.mkdtemp(dir=_BUILD))
+        scope = ("-DincludeScope=runtime", f"-DoutputDirectory={draft}")
+        subprocess.run(["mvn", "-B", "-q", "-f", _POM, _COPY, *scope], check=True)
+        try:
+            draft.rename(folder)
+        except OSError:  # another process got there first
+            shutil.rmtree(draft)
+    return folder
+
+
+def free_port() -> int:
+    with socket.create_server((HOST, 0)) as server:
+        return server.getsockname()[1]
+
+
+class Broker:
+    """`secure` names more listeners, such as SASL_SSL; `addresses` then holds theirs too."""
+
+    def __init__(
+        self,
+        folder: Path,
+        port: int | None = None,
+        secure: tuple[str, ...] = (),
+        settings: Mapping[str, object] | None = None,
+    ) -> None:
+        self.folder, self.port = folder, port or free_port()
+        self.address, controller = f"{HOST}:{self.port}", f"{HOST}:{free_port()}"
+        self.addresses = {"PLAINTEXT": self.address}
+        self.addresses |= {name: f"{HOST}:{free_port()}" for name in secure}
+        listeners = ",".join(f"{name}://{address}" for name, address in self.addresses.items())
+        protocols = [f"{name}:{name}" for name in self.addresses] + ["CONTROLLER:PLAINTEXT"]
+        own = {
+            "listeners": f"{listeners},CONTROLLER://{controller}",
+            "advertised.listeners": listeners,
+            "listener.security.protocol.map": ",".join(protocols),
+            "controller.quorum.voters": f"1@{controller}",
+            "log.dirs": folder / "data",
+        }
+        folder.mkdir(parents=True, exist_ok=True)
+        self._config, self.log = folder / "server.properties", folder / "broker.log"
+        everything = {**_SETTINGS, **own, **(settings or {})}
+        self._config.write_text("".join(f"{key}={value}\n" for key, value in everything.items()))
+        self.process: subprocess.Popen[bytes] | None = None
+
+    def _java(self, *arguments: str | Path) -> subprocess.Popen[bytes]:
+        options = ("-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Dlog4j2.level=WARN")
+        with self.log.open("ab") as log:
+            command = ["java", *options, "-cp", f"{jars()}{os.sep}*", *arguments]
+            return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+
+    def start(self) -> None:
+        if not (self.folder / "data" / "meta.properties").exists():
+            tool = ("kafka.tools.StorageTool", "format", f"--cluster-id={_CLUSTER}")
+            if self._java(*tool, "--config", self._config).wait():
+                raise RuntimeError(f"The broker's folder cannot be formatted:\n{self._tail()}")
+        if self._listens():
+            raise RuntimeError(f"Something already listens on {self.address}.")
+        self.process, deadline = self._java("kafka.Kafka", self._config), time.monotonic() + 120
+        while not self._listens():
+            if self.process.poll() is not None or time.monotonic() > deadline:
+                self.stop()
+                raise RuntimeError(f"The broker did not start:\n{self._tail()}")
+            time.sleep(0.1)
+
+    def _listens(self) -> bool:
+        with socket.socket() as probe:
+            return probe.connect_ex((HOST, self.port)) == 0
+
+    def _tail(self) -> str:
+        return self.log.read_text(errors="replace")[-3000:]
+
+    def stop(self) -> None:
+        """As a crash would. The broker recovers its logs when it starts again."""
+        if self.process:
+            self.process.kill()
+            self.process.wait()
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()

@@ -1,0 +1,56 @@
+"""stream-cred publish"""
+
+from contextlib import closing
+from typing import Annotated
+
+import typer
+
+from stream_cred.cli.options import KafkaOptions, LogOptions, with_groups
+from stream_cred.cli.terminal import progress, say
+from stream_cred.errors import BrokerError, counted, warn
+
+
+@with_groups
+def publish(
+    source: LogOptions,
+    kafka: KafkaOptions,
+    partitions: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="For a topic that must be created.")
+    ] = None,
+) -> None:
+    """Send claim logs to a Kafka topic, each event keyed by its contract."""
+    from stream_cred.cli import reading
+    from stream_cred.consumers import connection, publisher
+    from stream_cred.consumers.partitioning import check_partitioner
+    from stream_cred.files import open_log
+
+    check_partitioner(kafka.partitioner)
+    connection.check_name("topic", kafka.topic)
+    reading.check_outputs([source.rejects], source.logs)
+    with open_log(source.logs, reading.naming(source)) as log:
+        with reading.reading(log, source.rejects) as intake:  # so that a bad log sends nothing
+            without_ids = intake.check()
+        if without_ids:
+            warn(
+                f"There is no event id on {counted(without_ids, 'row')}, so this log cannot be "
+                "sent twice safely: a consumer would count those rows again."
+            )
+        with (
+            closing(connection.connect(kafka.brokers, kafka.config)) as client,
+            closing(client.writer(connection.LARGEST)) as writer,
+            progress("Sending", sum(file.size for file in log.sources)) as advance,
+        ):
+            topic = connection.ensure(client, kafka.topic, partitions, {})
+            try:
+                for place in range(len(log.sources)):
+                    for batch in log.batches(place):
+                        publisher.send_batch(
+                            writer, topic, kafka.partitioner, batch, log.infers_counts
+                        )
+                        advance(batch.rows.progress)
+                writer.flush()
+            except BrokerError as error:
+                raise BrokerError(f"{error}\nSome events may be in {topic.name} already.") from None
+    set_aside = f"; {intake.bad.count:,} set aside in {source.rejects}" * bool(intake.bad.count)
+    sent = counted(sum(intake.rows) - intake.bad.count, "event")
+    say(f"Sent {sent} to {topic.name} ({counted(topic.partitions, 'partition')}){set_aside}.")

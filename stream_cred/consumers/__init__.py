@@ -1,0 +1,1 @@
+"""Events from Kafka: the worker, its two journals, and the publisher."""

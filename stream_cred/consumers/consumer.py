@@ -1,0 +1,102 @@
+"""The consumer: claims in from a Kafka topic, premiums out to another."""
+
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
+from os import PathLike
+from pathlib import Path
+
+from stream_cred.consumers import connection
+from stream_cred.consumers.client import Client, SetbackError
+from stream_cred.consumers.group import GroupMode
+from stream_cred.consumers.messages import Decoder
+from stream_cred.consumers.metrics import Metrics, served
+from stream_cred.consumers.modes import Mode, StoreMode
+from stream_cred.consumers.partitioning import check_partitioner
+from stream_cred.consumers.settings import Config
+from stream_cred.consumers.worker import Worker, log
+from stream_cred.errors import InputError
+from stream_cred.events.layout import Naming
+from stream_cred.models.base import Model
+
+
+class Consumer:
+    """Reads events from `topic`, exactly once, and publishes each changed contract's quote.
+
+    It keeps its book in the file `store`, as the only worker; or in Kafka, as one of any number
+    in the group `group_id`. The other arguments are the options of `stream-cred consume`.
+    """
+
+    def __init__(
+        self,
+        brokers: str,
+        topic: str,
+        model: Model | None = None,
+        *,
+        store: str | PathLike[str] | None = None,
+        group_id: str | None = None,
+        columns: Mapping[str, str | Sequence[str]] | None = None,
+        partitioner: str = "murmur2",
+        config: Config = None,
+        metrics: str | int | None = None,
+        set_model: bool = False,
+        accept_loss: bool = False,
+    ) -> None:
+        if (store is None) == (group_id is None):
+            raise InputError("Give --store FILE for one worker, or --group-id for any number.")
+        if not isinstance(model, Model) and (model is not None or store is None):
+            raise InputError("A consumer needs a model: give --model FILE.")
+        if set_model and store is not None:
+            raise InputError("--set-model is for a group. For a store, run stream-cred set-model.")
+        connection.check_name("topic", topic)
+        if group_id is not None:
+            connection.check_name("group", group_id)
+        check_partitioner(partitioner)
+        self._brokers, self._topic, self._model, self._config = brokers, topic, model, config
+        self._store, self._group, self._naming = store, group_id, Naming.of(columns)
+        self._partitioner, self._metrics = partitioner, metrics
+        self._set_model, self._accept_loss = set_model, accept_loss
+        self._stopping = threading.Event()
+
+    def run(self, until_idle: float | None = None) -> dict[str, int]:
+        """Work until `stop`, or until caught up and idle for that many seconds. Returns how many
+        messages met each status, and how many were `rejected`.
+        """
+        if until_idle is not None and not until_idle >= 0:
+            raise InputError("--until-idle must be a number of seconds, 0 or more.")
+        metrics, decoder = Metrics(), Decoder(self._naming)
+        with ExitStack() as stack:
+            if self._metrics is not None:
+                stack.enter_context(served(metrics, str(self._metrics)))
+            client = stack.enter_context(closing(connection.connect(self._brokers, self._config)))
+            if mode := self._start(client):
+                stack.callback(mode.close)
+                options = (self._stopping, self._partitioner, self._accept_loss)
+                Worker(mode, decoder, metrics, *options).run(until_idle)
+        return metrics.counts
+
+    def stop(self) -> None:
+        """Finish the batch in hand and end `run`. Any thread or signal handler may call it."""
+        self._stopping.set()
+
+    def _start(self, client: Client) -> Mode | None:
+        while not self._stopping.is_set():
+            try:
+                return self._mode(client)
+            except SetbackError as error:
+                log.warning("Trying again to start: %s", error)
+                self._stopping.wait(0.5)
+        return None
+
+    def _mode(self, client: Client) -> Mode:
+        topics = connection.prepare(client, self._topic)
+        if self._store is not None:
+            return StoreMode(client, topics, Path(self._store), self._model)
+        assert self._group is not None and self._model is not None
+        mode = GroupMode(client, topics, self._group, self._model, self._partitioner)
+        try:
+            mode.set_up(self._stopping, self._set_model)
+        except BaseException:
+            mode.close()
+            raise
+        return mode

@@ -1,0 +1,187 @@
+"""Any number of workers. Each partition has a book, whose journal is in the ledger topic."""
+
+import json
+import threading
+import time
+import uuid
+from collections.abc import Iterable, Mapping
+from functools import partial
+from typing import Any
+
+from stream_cred.consumers.changelog import Changelog
+from stream_cred.consumers.client import Client, OutOfRangeError, Reader, SetbackError
+from stream_cred.consumers.connection import Topics, prepare_ledger
+from stream_cred.consumers.modes import Mode
+from stream_cred.consumers.partitioning import partitions_of
+from stream_cred.errors import BrokerError, InputError
+from stream_cred.events.batch import REFUSED, Batch
+from stream_cred.keeper import Keeper, difference
+from stream_cred.models.base import Model
+from stream_cred.store.journal import StoredModel
+from stream_cred.store.ledger import Ledger
+
+_LAYOUT = "layout"  # the position that holds the partitioner and the number of partitions
+
+
+class GroupMode(Mode):
+    def __init__(
+        self, client: Client, topics: Topics, group: str, model: Model, partitioner: str
+    ) -> None:
+        super().__init__(client, topics)
+        self.group, self._model, self._partitioner = group, model, partitioner
+        self._ledger = prepare_ledger(client, topics.events, group)
+        self._ledger_reader: Reader | None = None
+        self._cancel = threading.Event()
+        self._touched: list[Keeper] = []  # books that are ahead of the ledger until `end`
+        self._check_count(self._ledger.partitions, topics.events.partitions)
+
+    def set_up(self, cancel: threading.Event, set_model: bool) -> None:
+        """Found the group or change its model, if need be, under a transactional id that all
+        workers share: whoever takes it last fences the others.
+        """
+        self._cancel, self.transactional_id = cancel, f"{self._ledger.name}.setup"
+        if not self._is_founded():
+            self.writer().begin()
+            if not self._is_founded():
+                self._found()
+            self.writer().commit(self._ledger.name, {}, None)
+        if set_model:
+            self._change_model()
+        self.drop_writer()
+        self.transactional_id = f"{self._ledger.name}.{uuid.uuid4().hex}"
+
+    def _is_founded(self) -> bool:
+        return bool(self._fetch(0, 0, first_only=True)[0])
+
+    def _found(self) -> None:
+        """Give every partition its first record, so that no two can start with different models."""
+        layout = {_LAYOUT: json.dumps([self._partitioner, self._ledger.partitions])}
+        models = [StoredModel(time.time_ns() // 1000, self._model._to_json())]
+        for partition in range(self._ledger.partitions):
+            self._journal(partition).commit(Ledger(), models, layout)
+
+    def _change_model(self) -> None:
+        """In every partition, or in none."""
+        changes = []
+        self.writer()
+        for partition in range(self._ledger.partitions):
+            book = Keeper(None, journal := self._journal(partition)).catch_up()
+            if difference(book.model, self._model):
+                book.check_suits(self._model)
+                changes.append((journal, StoredModel(book.ledger.now(), self._model._to_json())))
+        if changes and self.client.members(str(self.group)):
+            raise InputError(f"Stop every worker of {self.group} before changing its model.")
+        self.writer().begin()
+        for journal, model in changes:
+            journal.commit(Ledger(), [model], {})
+        self.writer().commit(self._ledger.name, {}, None)
+
+    def _journal(self, partition: int) -> Changelog:
+        return Changelog(self._ledger.name, partition, partial(self._fetch, partition), self.writer)
+
+    def _fetch(
+        self, partition: int, offset: int, first_only: bool = False
+    ) -> tuple[list[bytes], int]:
+        # The end counts messages of open transactions too. Waiting until the reader has passed
+        # it settles whatever the partition's last owner had begun.
+        end = self.client.end_offsets(self._ledger.name, [partition])[partition]
+        values: list[bytes] = []
+        if offset == end:
+            return values, end
+        reader = self._ledger_reader = self._ledger_reader or self.client.reader(self._ledger.name)
+        reader.assign({partition: offset})
+        try:
+            while offset < end and not (first_only and values):
+                if self._cancel.is_set():
+                    raise SetbackError("the restore is no longer needed")
+                messages = reader.poll(0.02, 100_000).get(partition, ())
+                values += [message.value or b"" for message in messages]
+                offset = reader.position(partition)
+            if offset > self.client.end_offsets(self._ledger.name, [partition])[partition]:
+                raise OutOfRangeError
+        except OutOfRangeError:
+            raise BrokerError(
+                f"{self._ledger.name}, partition {partition}, has lost messages, so its premiums "
+                "cannot be restored. Start a group under another name."
+            ) from None
+        finally:
+            reader.pause()
+        return values, offset
+
+    def assignment(self, reader: Reader) -> set[int] | None:
+        return reader.assignment()
+
+    def restore(self, partitions: Iterable[int], cancel: threading.Event) -> None:
+        self._cancel, self.books = cancel, {p: k for p, k in self.books.items() if p in partitions}
+        self.check_topic()
+        for partition in sorted(partitions):
+            keeper = self.books.pop(partition, None) or Keeper(None, self._journal(partition))
+            self._check_agreement(keeper.catch_up().model, keeper.positions)
+            self.books[partition] = keeper
+
+    def _check_agreement(self, model: Model, positions: Mapping[str, str]) -> None:
+        partitioner, partitions = json.loads(positions[_LAYOUT])
+        self._check_count(partitions, self.topics.events.partitions)
+        if partitioner != self._partitioner:
+            raise InputError(f"The group {self.group} needs --partitioner {partitioner}.")
+        if found := difference(model, self._model):
+            raise InputError(
+                f"The group {self.group} has a different model: {found}. Start this worker with "
+                "the group's model, or stop every worker and start one with --set-model."
+            )
+
+    def _check_count(self, recorded: int, now: int) -> None:
+        if recorded != now:
+            raise BrokerError(
+                f"The topic {self.topics.events.name} has {now} partitions, and the ledger of the "
+                f"group {self.group} has {recorded}. A contract's events would be split between "
+                "books. Publish the events to a new topic, or consume this one with --store."
+            )
+
+    def check_topic(self) -> bool:
+        now = self.positions.check_same(self.client.topic(self.topics.events.name))
+        self._check_count(self.topics.events.partitions, now.partitions)
+        return False
+
+    def seek(self, reader: Reader, offsets: Mapping[int, int]) -> None:
+        reader.resume(offsets)
+
+    def check_placement(self, batch: Batch, partitions: list[int]) -> None:
+        homes = partitions_of(batch.contract_id, self._partitioner, self.topics.events.partitions)
+        if (misplaced := (homes != partitions[0]) & (batch.verdict != REFUSED)).any():
+            self.check_topic()  # more partitions would misplace good events, and stop the worker
+            batch.refuse(
+                "contract_id",
+                misplaced,
+                lambda row: (
+                    f"belongs in partition {homes[row]} by the {self._partitioner} "
+                    "partitioner; key each message by its contract, with that partitioner"
+                ),
+            )
+
+    def begin(self, reader: Reader, epoch: int | None) -> Any:
+        membership = reader.membership()
+        if membership is None or reader.epoch != epoch:
+            raise SetbackError("the group is rebalancing")
+        self.writer().begin()
+        return membership
+
+    def save(self, keeper: Keeper, positions: dict[str, str], published: bool) -> None:
+        self._touched.append(keeper)
+        if published:  # and this batch's premiums are part of its transaction
+            positions |= self.positions.published(keeper.to_read(), owed_from=None)
+        keeper.commit(positions)
+
+    def end(self, offsets: Mapping[int, int], token: Any) -> None:
+        self.writer().commit(self.topics.events.name, offsets, token)
+        self._touched.clear()
+
+    def abandon(self) -> None:
+        self.books = {p: keeper for p, keeper in self.books.items() if keeper not in self._touched}
+        self._touched.clear()
+        super().abandon()
+
+    def close(self) -> None:
+        super().close()
+        if self._ledger_reader:
+            self._ledger_reader.close()

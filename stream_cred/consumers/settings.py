@@ -1,0 +1,75 @@
+"""How to reach the brokers: settings from a file and the environment, under librdkafka's names."""
+
+import os
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+
+from stream_cred.errors import InputError
+from stream_cred.events.event import quoted
+
+_PREFIX = "STREAM_CRED_KAFKA_"
+_CHOICES = {
+    "security.protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
+    "sasl.mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"),
+}
+_FILES = ("ssl.ca.location", "ssl.certificate.location", "ssl.key.location")
+DEFAULTS = {
+    "client.id": "stream-cred",
+    "security.protocol": "PLAINTEXT",
+    "sasl.mechanism": "PLAIN",
+    "request.timeout.ms": "15000",
+    "session.timeout.ms": "30000",
+    "transaction.timeout.ms": "30000",
+}
+_KEYS = (*DEFAULTS, "sasl.username", "sasl.password", *_FILES, "ssl.key.password")
+Config = str | PathLike[str] | Mapping[str, object] | None
+
+
+def read_settings(config: Config) -> dict[str, str]:
+    """The environment overrides the file. No message quotes a value that may be a secret."""
+    given = config if isinstance(config, Mapping) else _read_file(Path(config)) if config else {}
+    settings = DEFAULTS | {key: str(value) for key, value in given.items()}
+    for name, value in os.environ.items():
+        if name.startswith(_PREFIX):
+            settings[name.removeprefix(_PREFIX).lower().replace("_", ".")] = value
+    for key, value in settings.items():
+        if key not in _KEYS:
+            raise InputError(f"{quoted(key)} is not a Kafka setting. They are {', '.join(_KEYS)}.")
+        if key in _CHOICES:
+            settings[key] = value.upper()
+            if settings[key] not in _CHOICES[key]:
+                raise InputError(f"{key} must be one of {', '.join(_CHOICES[key])}.")
+        if key.endswith(".ms") and not (value.isdecimal() and 1000 <= int(value) <= 900_000):
+            raise InputError(f"{key} must be a whole number from 1000 to 900000.")
+        if key in _FILES and not os.access(value, os.R_OK):
+            raise InputError(f"{key}: cannot read {value}.")
+    _check_security(settings)
+    return settings
+
+
+def _check_security(settings: Mapping[str, str]) -> None:
+    protocol = settings["security.protocol"]
+    if "SASL" in protocol and not {"sasl.username", "sasl.password"} <= settings.keys():
+        raise InputError(f"security.protocol {protocol} needs sasl.username and sasl.password.")
+    for key in settings.keys() - DEFAULTS.keys():
+        if (layer := key.partition(".")[0].upper()) not in protocol:
+            raise InputError(f"{key} is set, but security.protocol {protocol} uses no {layer}.")
+
+
+def _read_file(path: Path) -> dict[str, str]:
+    try:
+        lines = path.read_text(encoding="utf-8-sig").splitlines()
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", "it is not UTF-8 text")
+        raise InputError(f"Cannot read the Kafka settings in {path}: {cause}.") from None
+    settings = {}
+    for number, line in enumerate(map(str.strip, lines), 1):
+        if line and not line.startswith("#"):
+            key, equals, value = map(str.strip, line.partition("="))
+            if not equals or key not in _KEYS:
+                raise InputError(
+                    f"{path}, line {number}: write KEY=VALUE, with one of {', '.join(_KEYS)}."
+                )
+            settings[key] = value
+    return settings

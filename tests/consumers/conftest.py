@@ -1,0 +1,30 @@
+import os
+import uuid
+
+import pytest
+
+from scripts.broker import Broker, lacks
+
+
+@pytest.fixture(scope="session")
+def need():
+    """Skip for want of something on this machine; in CI, fail."""
+
+    def check(lack):
+        if lack:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(lack)
+
+    return check
+
+
+@pytest.fixture(scope="session")
+def broker(need, tmp_path_factory):
+    need(lacks())
+    with Broker(tmp_path_factory.mktemp("kafka")) as running:
+        yield running
+
+
+@pytest.fixture
+def topic():
+    """A name that no topic has."""
+    return f"claims-{uuid.uuid4().hex[:8]}"
