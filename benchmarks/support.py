@@ -43,7 +43,7 @@ def at_most(work: str, ours: float, peer: str, theirs: float, limit: float | Non
 
 def faster(work: str, ours: float, peer: str, theirs: float, least: float) -> Result:
     ratio = theirs / ours
-    peer, figure = f"{peer}: {span(theirs)}", f"{ratio:.1f}× as fast"
+    peer, figure = f"{peer}: {span(theirs)}", f"{ratio:.3g}× as fast"
     return Result(work, span(ours), peer, figure, f"≥ {least:g}", ratio >= least)
 
 
