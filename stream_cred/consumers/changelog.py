@@ -42,8 +42,8 @@ class Changelog:
         self._forget()
 
     def _forget(self) -> None:
-        self._offset = self._number = self._events = 0
-        self._unread = 0  # messages that this journal wrote after `_offset`
+        self.offset = self._number = self._events = 0
+        self._unread = 0  # messages that this journal wrote after `offset`
         self._models: list[StoredModel] = []
         self._positions: dict[str, str] = {}
 
@@ -51,7 +51,7 @@ class Changelog:
     def read(self, afresh: bool) -> Iterator[Contents]:
         if afresh:
             self._forget()
-        messages, self._offset = self._fetch(self._offset)
+        messages, self.offset = self._fetch(self.offset)
         try:
             bodies = [body for message in messages[self._unread :] if (body := self._note(message))]
             self._unread = 0

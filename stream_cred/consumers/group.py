@@ -32,7 +32,8 @@ class GroupMode(Mode):
         self._ledger = prepare_ledger(client, topics.events, group)
         self._ledger_reader: Reader | None = None
         self._cancel = threading.Event()
-        self._touched: list[Keeper] = []  # books that are ahead of the ledger until `end`
+        self._open: Mapping[int, int] = {}  # the batch's offsets: its books are ahead until `end`
+        self._membership: Any = None
         self._check_count(self._ledger.partitions, topics.events.partitions)
 
     def set_up(self, cancel: threading.Event, set_model: bool) -> None:
@@ -65,15 +66,26 @@ class GroupMode(Mode):
         changes = []
         self.writer()
         for partition in range(self._ledger.partitions):
-            book = Keeper(None, journal := self._journal(partition)).catch_up()
+            keeper = Keeper(None, journal := self._journal(partition))
+            book = keeper.catch_up()
+            self._check_layout(keeper.positions)
             if difference(book.model, self._model):
                 book.check_suits(self._model)
-                changes.append((journal, StoredModel(book.ledger.now(), self._model._to_json())))
-        if changes and self.client.members(str(self.group)):
-            raise InputError(f"Stop every worker of {self.group} before changing its model.")
+                change = StoredModel(book.ledger.now(), self._model._to_json())
+                changes.append((partition, journal, change))
+        if not changes:
+            return
         self.writer().begin()
-        for journal, model in changes:
-            journal.commit(Ledger(), [model], {})
+        for _, journal, change in changes:
+            journal.commit(Ledger(), [change], {})
+        self.writer().flush()
+        # A worker that joins from here on waits for this transaction. One that came earlier is
+        # still a member, or has left its mark on the ledger.
+        if self.client.members(str(self.group)):
+            raise InputError(f"Stop every worker of {self.group} before changing its model.")
+        ends = {partition: journal.offset + 1 for partition, journal, _ in changes}
+        if self.client.end_offsets(self._ledger.name, ends) != ends:
+            raise SetbackError("a worker wrote to the ledger while its model was being changed")
         self.writer().commit(self._ledger.name, {}, None)
 
     def _journal(self, partition: int) -> Changelog:
@@ -113,17 +125,20 @@ class GroupMode(Mode):
 
     def restore(self, partitions: Iterable[int], cancel: threading.Event) -> None:
         self._cancel, self.books = cancel, {p: k for p, k in self.books.items() if p in partitions}
-        self.check_topic()
+        self.writer()  # which aborts what this worker left open, or the restore would wait for it
         for partition in sorted(partitions):
             keeper = self.books.pop(partition, None) or Keeper(None, self._journal(partition))
-            self._check_agreement(keeper.catch_up().model, keeper.positions)
+            self._check_model(keeper.catch_up().model)
+            self._check_layout(keeper.positions)
             self.books[partition] = keeper
 
-    def _check_agreement(self, model: Model, positions: Mapping[str, str]) -> None:
+    def _check_layout(self, positions: Mapping[str, str]) -> None:
         partitioner, partitions = json.loads(positions[_LAYOUT])
         self._check_count(partitions, self.topics.events.partitions)
         if partitioner != self._partitioner:
             raise InputError(f"The group {self.group} needs --partitioner {partitioner}.")
+
+    def _check_model(self, model: Model) -> None:
         if found := difference(model, self._model):
             raise InputError(
                 f"The group {self.group} has a different model: {found}. Start this worker with "
@@ -141,6 +156,8 @@ class GroupMode(Mode):
     def check_topic(self) -> bool:
         now = self.positions.check_same(self.client.topic(self.topics.events.name))
         self._check_count(self.topics.events.partitions, now.partitions)
+        if (ledger := self.client.topic(self._ledger.name)) is None or ledger.id != self._ledger.id:
+            raise BrokerError(f"The ledger {self._ledger.name} was deleted while it was in use.")
         return False
 
     def seek(self, reader: Reader, offsets: Mapping[int, int]) -> None:
@@ -159,26 +176,25 @@ class GroupMode(Mode):
                 ),
             )
 
-    def begin(self, reader: Reader, epoch: int | None) -> Any:
-        membership = reader.membership()
-        if membership is None or reader.epoch != epoch:
+    def begin(self, reader: Reader, epoch: int | None, offsets: Mapping[int, int]) -> None:
+        self._membership = reader.membership()
+        if self._membership is None or reader.epoch != epoch:
             raise SetbackError("the group is rebalancing")
         self.writer().begin()
-        return membership
+        self._open = offsets
 
     def save(self, keeper: Keeper, positions: dict[str, str], published: bool) -> None:
-        self._touched.append(keeper)
         if published:  # and this batch's premiums are part of its transaction
             positions |= self.positions.published(keeper.to_read(), owed_from=None)
         keeper.commit(positions)
 
-    def end(self, offsets: Mapping[int, int], token: Any) -> None:
-        self.writer().commit(self.topics.events.name, offsets, token)
-        self._touched.clear()
+    def end(self) -> None:
+        self.writer().commit(self.topics.events.name, self._open, self._membership)
+        self._open = {}
 
     def abandon(self) -> None:
-        self.books = {p: keeper for p, keeper in self.books.items() if keeper not in self._touched}
-        self._touched.clear()
+        self.books = {p: keeper for p, keeper in self.books.items() if p not in self._open}
+        self._open = {}
         super().abandon()
 
     def close(self) -> None:

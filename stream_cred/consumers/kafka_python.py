@@ -86,10 +86,10 @@ class KafkaPython:
     def create(self, topic: str, partitions: int | None, config: Mapping[str, str]) -> bool:
         wanted = {topic: {"num_partitions": partitions or -1, "configs": dict(config)}}
         [made] = self._ask(self._admin.create_topics, wanted, raise_errors=False)["topics"]
-        if errors.for_code(made["error_code"]) not in (
-            errors.NoError,
-            errors.TopicAlreadyExistsError,
-        ):
+        error = errors.for_code(made["error_code"])
+        if issubclass(error, errors.RetriableError):
+            raise SetbackError(f"{topic} cannot be created yet: {error.__name__}")
+        if error not in (errors.NoError, errors.TopicAlreadyExistsError):
             return False
         self._ask(self._admin.wait_for_topics, [topic])
         return True
@@ -106,8 +106,12 @@ class KafkaPython:
         return self._offsets(topic, partitions, OffsetSpec.LATEST)
 
     def members(self, group: str) -> int:
-        found = self._ask(self._admin.describe_groups, [group])
-        return len(found[group]["members"])
+        found = self._ask(self._admin.describe_groups, [group])[group]
+        error = found["error"]  # which comes as text, beside an empty list of members
+        if error and errors.GroupIdNotFoundError.__name__ not in error:
+            kind = BrokerError if "Authorization" in error else SetbackError
+            raise kind(f"Kafka does not list the workers of {group}: {error}")
+        return len(found["members"])
 
     def reader(self, topic: str, group: str | None = None) -> "_Reader":
         session = int(self._settings["session.timeout.ms"])
@@ -131,6 +135,8 @@ class KafkaPython:
         options = self._common | {
             "transactional_id": transactional_id,
             "transaction_timeout_ms": patience,
+            "enable_idempotence": True,
+            "acks": "all",
             "max_block_ms": self._common["request_timeout_ms"],
             "allow_auto_create_topics": False,
             "max_request_size": largest,
@@ -187,7 +193,7 @@ class _Reader(ConsumerRebalanceListener):  # type: ignore[misc]
             for partition, offset in offsets.items():
                 self._consumer.seek(place := TopicPartition(self._topic, partition), offset)
                 self._consumer.resume(place)
-        except (ValueError, KeyError):
+        except (ValueError, KeyError, errors.IllegalStateError):
             raise SetbackError("the partitions have moved") from None
 
     def pause(self) -> None:
@@ -219,7 +225,8 @@ class _Writer:
     def start(self) -> None:
         try:
             with _translated():
-                self._producer.init_transactions()  # which ends any that this id left open
+                # This also ends any transaction that the id left open.
+                _within(self._patience, self._producer.init_transactions)
         except BaseException:
             self.close()
             raise

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from stream_cred.consumers.client import Client, Reader, Writer
 from stream_cred.consumers.connection import LARGEST, Topics
@@ -52,14 +51,14 @@ class Mode:
     def check_placement(self, batch: Batch, partitions: list[int]) -> None:
         """Refuse the events that belong in another book."""
 
-    def begin(self, reader: Reader, epoch: int | None) -> Any:
-        """Start a batch. Returns what `end` needs."""
+    def begin(self, reader: Reader, epoch: int | None, offsets: Mapping[int, int]) -> None:
+        """Start a batch that takes these partitions to these offsets."""
 
     def save(self, keeper: Keeper, positions: dict[str, str], published: bool) -> None:
         """Store and fold the staged events. `published` says no earlier premium is still owed."""
         raise NotImplementedError
 
-    def end(self, offsets: Mapping[int, int], token: Any) -> None:
+    def end(self) -> None:
         raise NotImplementedError
 
     def abandon(self) -> None:
@@ -100,7 +99,7 @@ class StoreMode(Mode):
             positions |= self.positions.published(book, owed_from=book.ledger.now())
         keeper.commit(positions)
 
-    def end(self, offsets: Mapping[int, int], token: Any) -> None:
+    def end(self) -> None:
         self.writer().flush()
 
     def close(self) -> None:

@@ -1,15 +1,18 @@
 """What a book's journal records of a topic: how far it was read, and which premiums are owed."""
 
 import json
+import logging
 from collections.abc import Mapping
 
 import numpy as np
 
 from stream_cred.book import Book
-from stream_cred.consumers.client import Topic
+from stream_cred.consumers.client import Client, Topic
 from stream_cred.errors import BrokerError
 from stream_cred.jit import Array
 from stream_cred.keeper import Keeper
+
+log = logging.getLogger("stream_cred")
 
 
 class Positions:
@@ -19,13 +22,44 @@ class Positions:
     def read_to(self, offsets: Mapping[int, int]) -> dict[str, str]:
         return {f"{self._prefix} {p}": f"{self._topic.id} {at}" for p, at in offsets.items()}
 
-    def offset(self, keeper: Keeper, partition: int) -> tuple[int | None, bool]:
+    def _offset(self, keeper: Keeper, partition: int) -> tuple[int | None, bool]:
         """The next offset to read, if any is recorded, and whether it is of this very topic."""
         stored = keeper.positions.get(f"{self._prefix} {partition}")
         if stored is None:
             return None, True
         topic_id, offset = stored.split()
         return int(offset), topic_id == self._topic.id
+
+    def unrecorded(self, books: Mapping[int, Keeper], offsets: Mapping[int, int]) -> dict[int, int]:
+        return {p: at for p, at in offsets.items() if self._offset(books[p], p) != (at, True)}
+
+    def starts(
+        self, client: Client, books: Mapping[int, Keeper], accept_loss: bool
+    ) -> dict[int, int]:
+        """Where to read each partition from. A loss of messages is never passed in silence."""
+        topic = self._topic.name
+        offsets, ends = client.first_offsets(topic, books), client.end_offsets(topic, books)
+        for partition, keeper in books.items():
+            at, same_topic = self._offset(keeper, partition)
+            first, place = offsets[partition], f"{topic}, partition {partition}"
+            if at is None:
+                if first:
+                    log.warning("%s starts at offset %d: earlier messages are gone.", place, first)
+            elif same_topic and first <= at <= ends[partition]:
+                offsets[partition] = at
+            else:
+                loss = f"offsets {at} to {first - 1} were deleted before they were read"
+                if not same_topic:
+                    loss = "the topic was deleted and made again"
+                elif at > first:
+                    loss, offsets[partition] = f"it ends before offset {at}", ends[partition]
+                if not accept_loss:
+                    raise BrokerError(
+                        f"{place}: {loss}. Premiums may lack those events. Send them again, and "
+                        f"start with --accept-loss to go on from offset {offsets[partition]}."
+                    )
+                log.warning("%s: %s. Going on from offset %d.", place, loss, offsets[partition])
+        return offsets
 
     def check_same(self, now: Topic | None) -> Topic:
         if now is None or now.id != self._topic.id:
