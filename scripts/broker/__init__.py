@@ -1,5 +1,6 @@
 """A one-node Apache Kafka broker on loopback, for trying the consumer and for the tests."""
 
+import contextlib
 import hashlib
 import os
 import shutil
@@ -51,11 +52,13 @@ def jars() -> Path:
         _BUILD.mkdir(exist_ok=True)
         draft = Path(tempfile.mkdtemp(dir=_BUILD))
         scope = ("-DincludeScope=runtime", f"-DoutputDirectory={draft}")
-        subprocess.run(["mvn", "-B", "-q", "-f", _POM, _COPY, *scope], check=True)
         try:
-            draft.rename(folder)
-        except OSError:  # another process got there first
-            shutil.rmtree(draft)
+            if subprocess.run(["mvn", "-B", "-q", "-f", _POM, _COPY, *scope]).returncode:
+                raise RuntimeError("Maven could not fetch Kafka's jars.")
+            with contextlib.suppress(OSError):  # another process got there first
+                draft.rename(folder)
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
     return folder
 
 
@@ -127,7 +130,11 @@ class Broker:
             self.process.wait()
 
     def __enter__(self) -> Self:
-        self.start()
+        try:
+            self.start()
+        except BaseException:  # such as Ctrl-C, which must not leave Java running
+            self.stop()
+            raise
         return self
 
     def __exit__(self, *_: object) -> None:

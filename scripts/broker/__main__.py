@@ -10,11 +10,17 @@ from scripts.broker import Broker, lacks
 
 if lack := lacks():
     sys.exit(lack)
+port = sys.argv[1] if sys.argv[1:] else "9092"
+if not (port.isdecimal() and 0 < int(port) < 2**16):
+    sys.exit("The port must be a number from 1 to 65535.")
 signal.signal(signal.SIGTERM, signal.default_int_handler)
-with (
-    contextlib.suppress(KeyboardInterrupt),
-    tempfile.TemporaryDirectory() as folder,
-    Broker(Path(folder), int(sys.argv[1]) if sys.argv[1:] else 9092) as broker,
-):
-    print(f"Kafka listens on {broker.address}. Ctrl-C stops it.", flush=True)
-    sys.exit(broker.process and broker.process.wait())
+try:
+    with (
+        contextlib.suppress(KeyboardInterrupt),
+        tempfile.TemporaryDirectory() as folder,
+        Broker(Path(folder), int(port)) as broker,
+    ):
+        print(f"Kafka listens on {broker.address}. Ctrl-C stops it.", flush=True)
+        sys.exit(broker.process and broker.process.wait())
+except RuntimeError as error:
+    sys.exit(str(error))
