@@ -42,25 +42,33 @@ def consume(
     from stream_cred.consumers.consumer import Consumer
     from stream_cred.models import load_model
 
+    names = naming(columns)
     consumer = Consumer(
         kafka.brokers,
         kafka.topic,
         None if model is None else load_model(model),
         store=store,
         group_id=group_id,
+        columns=names.columns,
+        ignore=names.ignore,
+        time_format=names.time_format,
         partitioner=kafka.partitioner,
         config=kafka.config,
         metrics=metrics,
         set_model=set_model,
         accept_loss=accept_loss,
     )
-    consumer._naming = naming(columns)
     log, handler = logging.getLogger("stream_cred"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
+
+    def stop(number: int, _: object) -> None:
+        consumer.stop()
+        signal.signal(number, signal.SIG_DFL)  # a second one ends it at once, as a crash would
+
     signals = (signal.SIGTERM, signal.SIGINT)
-    before = [signal.signal(number, lambda *_: consumer.stop()) for number in signals]
+    before = [signal.signal(number, stop) for number in signals]
     try:
         counts = consumer.run(until_idle)
     finally:

@@ -41,6 +41,7 @@ def publish(
             progress("Sending", sum(file.size for file in log.sources)) as advance,
         ):
             topic = connection.ensure(client, kafka.topic, partitions, {})
+            connection.check_not_compacted(client, topic.name)
             try:
                 for place in range(len(log.sources)):
                     for batch in log.batches(place):

@@ -3,6 +3,7 @@
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -18,6 +19,14 @@ from stream_cred.consumers.worker import Worker, log
 from stream_cred.errors import InputError
 from stream_cred.events.layout import Naming
 from stream_cred.models.base import Model
+
+
+class _Flag(threading.Event):
+    """An event that a signal handler may set while the thread it interrupts holds the lock."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._cond = threading.Condition(threading.RLock())
 
 
 class Consumer:
@@ -36,6 +45,8 @@ class Consumer:
         store: str | PathLike[str] | None = None,
         group_id: str | None = None,
         columns: Mapping[str, str | Sequence[str]] | None = None,
+        ignore: Sequence[str] = (),
+        time_format: str | None = None,
         partitioner: str = "murmur2",
         config: Config = None,
         metrics: str | int | None = None,
@@ -53,10 +64,12 @@ class Consumer:
             connection.check_name("group", group_id)
         check_partitioner(partitioner)
         self._brokers, self._topic, self._model, self._config = brokers, topic, model, config
-        self._store, self._group, self._naming = store, group_id, Naming.of(columns)
+        self._store, self._group = store, group_id
+        ignore = [ignore] if isinstance(ignore, str) else ignore
+        self._naming = replace(Naming.of(columns), ignore=ignore, time_format=time_format)
         self._partitioner, self._metrics = partitioner, metrics
         self._set_model, self._accept_loss = set_model, accept_loss
-        self._stopping = threading.Event()
+        self._stopping = _Flag()
 
     def run(self, until_idle: float | None = None) -> dict[str, int]:
         """Work until `stop`, or until caught up and idle for that many seconds. Returns how many
@@ -89,7 +102,7 @@ class Consumer:
         return None
 
     def _mode(self, client: Client) -> Mode:
-        topics = connection.prepare(client, self._topic)
+        topics = connection.prepare(client, self._topic, self._group)
         if self._store is not None:
             return StoreMode(client, topics, Path(self._store), self._model)
         assert self._group is not None and self._model is not None

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
+from types import NoneType
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from stream_cred.events import times
 from stream_cred.events.batch import Fault, ReadBatch, Rows
 from stream_cred.events.layout import NUMBERS, Naming
 from stream_cred.events.objects import read_objects
+from stream_cred.jit import Array
 
 INFER_COUNT = "infer_count"  # false where a log's counts are given elsewhere
 _FRAME = 5  # the schema registry's: a zero, then the schema's number
@@ -39,12 +41,13 @@ class Decoder:
         blanks = np.array([i for i, message in enumerate(messages) if not message.value], np.intp)
         faults.insert(0, Fault(blanks, None, lambda row: _emptiness(messages[row])))
         columns = self._columns(objects, faults)
-        if key_field == "contract_id" and None in (ids := columns["contract_id"]):
+        ids = columns["contract_id"]
+        if key_field == "contract_id" and (None in ids or "" in ids):
             pairs = zip(ids, messages, strict=True)
             columns["contract_id"] = [
                 _text(m.key) if id_ in (None, "") else id_ for id_, m in pairs
             ]
-        infer = np.array([content.get(INFER_COUNT) is not False for content in objects])
+        infer = _inferring(objects, faults)
         rows = Rows("", len(messages), {**columns}, faults=faults)
         batch = ReadBatch(rows, {name: [name] for name in columns}, self._naming.time_format, infer)
         _offer_timestamps(batch, messages, expect_dates)
@@ -64,9 +67,23 @@ class Decoder:
                 column, key = columns.get(name) or [None] * len(objects), held[0]
                 for row in rows:
                     content = objects[row]
-                    column[row] = content[key] if len(held) == 1 else [content[k] for k in held]
+                    column[row] = content[key] if len(held) == 1 else _path(content, held)
                 columns[name] = column
         return columns
+
+
+def _path(content: dict[str, Any], keys: list[str]) -> list[Any] | None:
+    """As in a file, a group whose every level is empty is absent."""
+    labels = [content[key] for key in keys]
+    return None if all(label in (None, "") for label in labels) else labels
+
+
+def _inferring(objects: list[dict[str, Any]], faults: list[Fault]) -> Array:
+    flags = [content.get(INFER_COUNT) for content in objects]
+    if not set(map(type, flags)) <= {bool, NoneType}:
+        wrong = np.flatnonzero([type(flag) not in (bool, NoneType) for flag in flags])
+        faults.append(Fault(wrong, None, f"{INFER_COUNT} must be true or false"))
+    return np.array([flag is not False for flag in flags])
 
 
 def _unframed(value: bytes | None) -> bytes:

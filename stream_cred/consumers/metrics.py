@@ -29,6 +29,8 @@ class Metrics:
         self.setbacks = Counter("setbacks", "Failures that were retried.", **own)
         self._lag = Gauge("lag", "Offsets still to read.", ["partition"], **own)
         self._commits = Histogram("commit_seconds", "From poll to commit.", **own)
+        for status in STATUSES:  # or a rate would miss each series' first batch
+            self._events.labels(status)
         self.counts = dict.fromkeys((*STATUSES, "rejected"), 0)
         self.beat()
 
@@ -85,6 +87,9 @@ def served(metrics: Metrics, address: str) -> Iterator[None]:
 
     class Server(ThreadingHTTPServer):
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+
+        def handle_error(self, *_: object) -> None:
+            """A scraper that hangs up is no matter for the worker's log."""
 
     try:
         server = Server((host.strip("[]") or "127.0.0.1", int(port)), Handler)

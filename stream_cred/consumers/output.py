@@ -23,7 +23,8 @@ def send_premiums(
     ids, topic = table["contract_id"].combine_chunks(), topics.premiums
     homes = partitions_of(ids, partitioner, topic.partitions).tolist()
     for home, quote in zip(homes, table.to_pylist(), strict=True):
-        writer.send(topic.name, home, quote["contract_id"].encode(), to_json(quote))
+        value = to_json(quote, inf_nan_mode="null")  # JSON has no NaN
+        writer.send(topic.name, home, quote["contract_id"].encode(), value)
 
 
 def send_rejects(

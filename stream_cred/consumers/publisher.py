@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -28,18 +29,13 @@ def send_batch(
 
 def _events(batch: ReadBatch, good: Any, infers_counts: bool) -> Iterator[dict[str, Any]]:
     records, lone = batch.records, batch.lone_amounts
-    times, places = np.unique(records["time"], return_inverse=True)
-    kinds = np.zeros(len(times), np.uint8)
-    kinds[places] = batch.time_kind
-    shown = [
-        show_time(time, kind) if kind == DATES else time if kind else None
-        for time, kind in zip(times.tolist(), kinds.tolist(), strict=True)
-    ]
+    date = cache(partial(show_time, kind=DATES))
+    times = zip(records["time"].tolist(), batch.time_kind.tolist(), strict=True)
     count = np.where(lone, np.nan, records["count"])  # left for the consumer to infer
     numbers = {"amount": records["amount"], "count": count, "exposure": records["exposure"]}
     columns: dict[str, list[Any]] = {
         "contract_id": batch.contract_id.to_pylist(),
-        "time": [shown[place] for place in places.tolist()],
+        "time": [date(time) if kind == DATES else time if kind else None for time, kind in times],
         **{name: pa.array(n, mask=np.isnan(n)).to_pylist() for name, n in numbers.items()},
         "revision": [revision or None for revision in batch.revision.tolist()],
         "void": [void or None for void in batch.void.tolist()],

@@ -1,6 +1,7 @@
 """How to reach the brokers: settings from a file and the environment, under librdkafka's names."""
 
 import os
+import ssl
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -29,9 +30,9 @@ Config = str | PathLike[str] | Mapping[str, object] | None
 def read_settings(config: Config) -> dict[str, str]:
     """The environment overrides the file. No message quotes a value that may be a secret."""
     given = config if isinstance(config, Mapping) else _read_file(Path(config)) if config else {}
-    settings = DEFAULTS | {key: str(value) for key, value in given.items()}
+    settings = DEFAULTS | {key: str(value) for key, value in given.items() if value is not None}
     for name, value in os.environ.items():
-        if name.startswith(_PREFIX):
+        if name.startswith(_PREFIX) and value:  # a deployment may pass on an unset one as empty
             settings[name.removeprefix(_PREFIX).lower().replace("_", ".")] = value
     for key, value in settings.items():
         if key not in _KEYS:
@@ -42,9 +43,10 @@ def read_settings(config: Config) -> dict[str, str]:
                 raise InputError(f"{key} must be one of {', '.join(_CHOICES[key])}.")
         if key.endswith(".ms") and not (value.isdecimal() and 1000 <= int(value) <= 900_000):
             raise InputError(f"{key} must be a whole number from 1000 to 900000.")
-        if key in _FILES and not os.access(value, os.R_OK):
-            raise InputError(f"{key}: cannot read {value}.")
+        if key in _FILES and not (os.access(value, os.R_OK) and Path(value).is_file()):
+            raise InputError(f"{key} must be the path of a file that can be read.")
     _check_security(settings)
+    _check_certificates(settings)
     return settings
 
 
@@ -55,6 +57,27 @@ def _check_security(settings: Mapping[str, str]) -> None:
     for key in settings.keys() - DEFAULTS.keys():
         if (layer := key.partition(".")[0].upper()) not in protocol:
             raise InputError(f"{key} is set, but security.protocol {protocol} uses no {layer}.")
+
+
+def _check_certificates(settings: Mapping[str, str]) -> None:
+    """The client would take a bad file for an absent broker, or prompt for a key's password."""
+    authority, certificate, key = map(settings.get, _FILES)
+    if key and not certificate:
+        raise InputError("ssl.key.location needs ssl.certificate.location.")
+    try:
+        if authority:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(authority)
+    except OSError:
+        raise InputError(f"ssl.ca.location: {authority} holds no PEM certificate.") from None
+    try:
+        if certificate:
+            password = settings.get("ssl.key.password", "")
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(certificate, key, password)
+    except (OSError, ValueError):
+        raise InputError(
+            "ssl.certificate.location and ssl.key.location must be a PEM certificate and its key, "
+            "with ssl.key.password if the key is encrypted."
+        ) from None
 
 
 def _read_file(path: Path) -> dict[str, str]:
