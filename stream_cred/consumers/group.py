@@ -21,6 +21,7 @@ from stream_cred.store.journal import StoredModel
 from stream_cred.store.ledger import Ledger
 
 _LAYOUT = "layout"  # the position that holds the partitioner and the number of partitions
+_STUCK = 60  # seconds without progress after which a restore says what it is waiting for
 
 
 class GroupMode(Mode):
@@ -102,13 +103,21 @@ class GroupMode(Mode):
             return values, end
         reader = self._ledger_reader = self._ledger_reader or self.client.reader(self._ledger.name)
         reader.assign({partition: offset})
+        moved = time.monotonic()
         try:
             while offset < end and not (first_only and values):
                 if self._cancel.is_set():
                     raise SetbackError("the restore is no longer needed")
                 messages = reader.poll(0.02, 100_000).get(partition, ())
                 values += [message.value or b"" for message in messages]
-                offset = reader.position(partition)
+                if (reached := reader.position(partition)) > offset:
+                    offset, moved = reached, time.monotonic()
+                elif time.monotonic() - moved > _STUCK:
+                    raise SetbackError(
+                        f"{self._ledger.name}, partition {partition}, is held at offset {offset}. "
+                        "If this lasts, look for a transaction that Kafka has left hanging: "
+                        "kafka-transactions.sh find-hanging"
+                    )
             if offset > self.client.end_offsets(self._ledger.name, [partition])[partition]:
                 raise OutOfRangeError
         except OutOfRangeError:

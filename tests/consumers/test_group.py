@@ -86,6 +86,19 @@ def test_a_restore_waits_for_an_open_transaction(stream, commits):
                 stream.check()
 
 
+def test_a_restore_that_is_held_up_says_where(stream, monkeypatch, caplog):
+    stream.run()
+    monkeypatch.setattr("stream_cred.consumers.group._STUCK", 0.5)
+    options = {"bootstrap_servers": stream.broker.address, "transactional_id": stream.topic}
+    with closing(KafkaProducer(**options)) as producer:
+        producer.init_transactions()
+        producer.begin_transaction()
+        held = producer.send(stream.ledger, b"", partition=1).get(30)
+        with stream.running():
+            wait_for(lambda: f"partition 1, is held at offset {held.offset}" in caplog.text)
+        producer.abort_transaction()
+
+
 def test_of_two_founders_with_different_models_one_is_refused(stream, monkeypatch):
     both, set_up, met = threading.Barrier(2), GroupMode.set_up, []
 
