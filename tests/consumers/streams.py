@@ -68,6 +68,10 @@ class Stream:
             outcome = pool.submit(consumer.run, until_idle)
             try:
                 yield outcome
+            except AssertionError:
+                if outcome.done():
+                    outcome.result()  # the worker's own failure says more
+                raise
             finally:
                 consumer.stop()
 
