@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from stream_cred.models import load_model
     from stream_cred.models.base import Model
     from stream_cred.models.buhlmann_straub import BuhlmannStraub
+    from stream_cred.models.compound import Compound
     from stream_cred.models.exact import Exact
+    from stream_cred.models.hierarchical import Hierarchical
     from stream_cred.models.sequential import Family, Sequential
     from stream_cred.quote import Quote
     from stream_cred.simulation import simulate
@@ -24,6 +26,8 @@ _HOMES = {
     "Engine": "engine",
     "Exact": "models.exact",
     "Family": "models.sequential",
+    "Compound": "models.compound",
+    "Hierarchical": "models.hierarchical",
     "Model": "models.base",
     "Quote": "quote",
     "Sequential": "models.sequential",
@@ -34,11 +38,13 @@ _HOMES = {
 __all__ = [
     "BrokerError",
     "BuhlmannStraub",
+    "Compound",
     "Consumer",
     "DataWarning",
     "Engine",
     "Exact",
     "Family",
+    "Hierarchical",
     "InputError",
     "Model",
     "Quote",

@@ -8,10 +8,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_cred.book import Book
+from stream_cred.errors import InputError, counted, warn
+from stream_cred.events.event import quoted
 from stream_cred.events.times import PERIODS
 from stream_cred.jit import Array
 from stream_cred.models.base import FIGURES
-from stream_cred.rating import Rating
+from stream_cred.rating import Rating, rating_of
+from stream_cred.rating.plain import figure_columns
 from stream_cred.store import segments
 
 _PREMIUM = FIGURES.index("premium")
@@ -36,6 +39,11 @@ def premium_table(
         ids = ledger.contracts.names(rows)
         by_id = pc.sort_indices(ids).to_numpy()
         ids, rows = ids.take(by_id).cast(pa.string()), rows[by_id]
+    if len(homeless := ids.filter(rating.homeless(rows))):
+        warn(
+            f"No event gives the group of {counted(len(homeless), 'contract')}, such as "
+            f"{quoted(homeless[0].as_py())}. Each is rated as if alone in a new group."
+        )
     return _quotes(rating, ids, rows, np.append(counts, 0)[rows], as_of)
 
 
@@ -47,11 +55,16 @@ def current_quotes(book: Book, rows: Array) -> pa.Table:
 def _quotes(
     rating: Rating, ids: pa.Array, rows: Array, events: Array, as_of: float | None
 ) -> pa.Table:
-    figures = rating.figures(rows, math.nan if as_of is None else as_of)
-    columns = {"contract_id": ids}
-    for name, column in zip(FIGURES, figures.T, strict=True):
-        columns[name] = pa.array(column, mask=np.isnan(column))
-    return pa.table({**columns, "events": events.astype(np.int64)})
+    figures = figure_columns(rating.figures(rows, math.nan if as_of is None else as_of))
+    return pa.table({"contract_id": ids, **figures, "events": events.astype(np.int64)})
+
+
+def group_table(book: Book, as_of: float | None, known_at: float | None) -> pa.Table:
+    now = as_of is None and known_at is None
+    rating = book.rating if now else _fold_past(book, None, as_of, known_at)[0]
+    if (table := rating.groups()) is None:
+        raise InputError("Only a hierarchical model has premiums for groups.")
+    return table
 
 
 def _fold_past(
@@ -59,8 +72,9 @@ def _fold_past(
 ) -> tuple[Rating, Array]:
     ledger, model = book.ledger, book.model_at(known_at)
     known = None if known_at is None else ledger.accepted_by(known_at)
-    rating, counts = Rating(model, ledger), np.zeros(ledger.contracts.size, np.int32)
-    rows = None if rows is None else rows[rows >= 0]
+    rating = rating_of(model._recursion(), ledger, known)
+    counts = np.zeros(ledger.contracts.size, np.int32)
+    rows = None if rows is None or rating.recursion.levels else rows[rows >= 0]
     for some in ledger.histories(rows, known, math.inf if as_of is None else as_of):
         rating.fold(some.entries)
         counts[some.rows] = some.counts
@@ -79,13 +93,8 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
     voids = np.setdiff1d(voids, notes["replaces"][arrived] - 1)
     entries = np.array([v for last in [*live, *voids] for v in _versions(notes, last)], np.int64)
 
-    rating, ended = Rating(book.model, ledger), notes["ended"][entries]
-    gains, premiums = np.full(len(entries), np.nan), [rating.figures(np.array([-1]))[0, _PREMIUM]]
-    for place in range(len(entries)):
-        if not ended[place]:
-            gains[place] = rating.fold(entries[place : place + 1])
-        premiums.append(rating.figures(rows)[0, _PREMIUM])
-
+    ended = notes["ended"][entries]
+    gains, premiums = _steps(book, rows, entries, ended == 0)
     events = segments.table_of(ledger, entries)
     columns = {
         field.name: events[field.name]
@@ -106,6 +115,23 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
             **{name: columns[name] for name in ("accepted_at", "group", "factors")},
         }
     )
+
+
+def _steps(book: Book, rows: Array, entries: Array, live: Array) -> tuple[Array, list[float]]:
+    """The gain of each entry, and the premium before the first and after each."""
+    rating, gains = rating_of(book.recursion, book.ledger), np.full(len(entries), np.nan)
+    if book.recursion.levels:  # the other contracts are taken as they stand now
+        rating = _fold_past(book, None, None, None)[0]
+        rating.reset(rows)
+    premiums = [rating.figures_of(row)[_PREMIUM] for row in rows.tolist()]
+    for place in range(len(entries)):
+        if live[place] and book.recursion.needs_history:
+            rating.reset(rows)
+            gains[place] = rating.fold(entries[: place + 1][live[: place + 1]])
+        elif live[place]:
+            gains[place] = rating.fold(entries[place : place + 1])
+        premiums.append(rating.figures_of(rows[0])[_PREMIUM])
+    return gains, premiums
 
 
 def _blank(field: pa.Field, entries: Array) -> pa.Array:

@@ -3,6 +3,7 @@
 Events are staged, then either discarded or folded. Staging changes no premium.
 """
 
+import json
 import math
 from typing import Any, NamedTuple
 
@@ -11,15 +12,18 @@ import numpy as np
 from stream_cred.errors import InputError, counted, warn
 from stream_cred.events.batch import DUPLICATE, Batch
 from stream_cred.events.event import NEEDS_ID, is_one_claim, quoted
-from stream_cred.events.record import RECORD, TARGETS
+from stream_cred.events.groups import has_depth, wrong_depth
+from stream_cred.events.record import RECORD
 from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
 from stream_cred.jit import Array, Direct
-from stream_cred.models.base import Model
+from stream_cred.models.base import ANY_LEVELS, Model
 from stream_cred.quote import Quote
-from stream_cred.rating import Rating
+from stream_cred.rating import rating_of
+from stream_cred.rating.plain import Path
 from stream_cred.store import order
-from stream_cred.store.entries import KIND, UNDECIDED
+from stream_cred.store.entries import KIND, ONE_GROUP, UNDECIDED
 from stream_cred.store.ledger import Ledger
+from stream_cred.store.reasons import second_group
 
 _NAN = math.nan
 _BLOCK = 2**16
@@ -55,6 +59,8 @@ class Book:
         self.ledger, self.history = Ledger(), history
         self._said: set[str] = set()
         self.unsaid: list[str] = []
+        if not history and models[-1].model._recursion().needs_history:
+            raise InputError("This model reads a contract's past events, so it needs history.")
         self.adopt(models)
 
     @property
@@ -63,7 +69,7 @@ class Book:
 
     @property
     def reads_counts(self) -> bool:
-        return "count" in TARGETS[self.model.target]
+        return "count" in self.model._fields
 
     def model_at(self, known_at: float | None) -> Model:
         past = [
@@ -79,6 +85,8 @@ class Book:
             raise InputError(
                 f"The model needs {needed} for times, and this book has {KINDS[ledger.time_kind]}."
             )
+        if recursion.levels:
+            self._check_groups(recursion.levels)
         if recursion.screen is None or not ledger.size:
             return
         events = ledger.live_records()
@@ -93,15 +101,32 @@ class Book:
                 f"{quoted(float(event[field]))} {reason}."
             )
 
+    def _check_groups(self, levels: int) -> None:
+        ledger = self.ledger
+        if (clash := ledger.settle_homes()) >= 0:
+            row, code = (
+                ledger.entries.records[clash]["contract"],
+                ledger.entries.notes[clash]["group"],
+            )
+            raise InputError(f"The group {ledger.label(code)} {second_group(ledger, row)}.")
+        codes, rows = np.unique(ledger.entries.homes["group"][: ledger.contracts.size], True)
+        for code, row in zip(codes.tolist(), rows.tolist(), strict=True):
+            if code and levels not in (ANY_LEVELS, len(json.loads(ledger.labels.name(code - 1)))):
+                contract = quoted(ledger.contracts.name(row))
+                raise InputError(
+                    f"The group {ledger.label(code)} of contract {contract} {wrong_depth(levels)}."
+                )
+
     def adopt(self, models: list[ModelChange]) -> None:
         """Fold the whole ledger under the last of these models."""
         self.models, self.model = models, models[-1].model
-        self.rating = Rating(self.model, self.ledger)
+        self.rating = rating_of(self.model._recursion(), self.ledger)
         self.recursion = self.rating.recursion
         self._screen = self.recursion.screen and Direct(self.recursion.screen)
         self._refuses_late = not self.history and self.recursion.order_matters
         self.ledger.now(at_least=models[-1].accepted_at)
         self.ledger.allow_times(_times_for(self.model))
+        self.ledger.tally[ONE_GROUP] = bool(self.recursion.levels)
         self.ledger.unlink()
         self.fold()
 
@@ -114,6 +139,10 @@ class Book:
             self._screen.call(self.recursion.parameters, batch.records, codes)
             for code, (field, reason) in enumerate(self.recursion.refusals if codes.any() else ()):
                 batch.refuse(field, (codes == code + 1) & ~batch.void, reason)
+        if (levels := self.recursion.levels) > 0 and batch.group is not None:
+            batch.refuse(
+                "group", ~has_depth(batch.group, levels) & ~batch.void, wrong_depth(levels)
+            )
         self.ledger.locate(batch)
         if self._refuses_late:
             same_kind = batch.time_kind == self.ledger.time_kind
@@ -132,6 +161,8 @@ class Book:
         exposure = _NAN if exposure is None else exposure
         inferred = count is None and not void and is_one_claim(amount, exposure)
         count = 1.0 if inferred else _NAN if count is None else count
+        if group and not void and 0 < self.recursion.levels != len(json.loads(group)):
+            raise InputError(f"group: {quoted(group)[1:-1]} {wrong_depth(self.recursion.levels)}.")
         ledger = self.ledger
         group, factors = (ledger.code(group), ledger.code(factors)) if group or factors else (0, 0)
         marks = (kind, revision or 0, void or False, group, factors)
@@ -174,8 +205,13 @@ class Book:
         start = ledger.linked
         if self._refuses_late and len(events := self.staged()) > 1:
             events[:] = events[np.argsort(events["time"], kind="stable")]
+        if self.recursion.levels and self.history and not start:
+            ledger.settle_homes()  # which a time under another model may have muddled
         disturbed, tied = ledger.link(self.recursion.order_matters)
-        if disturbed is None:
+        if self.recursion.needs_history:
+            rows = np.unique(ledger.entries.records["contract"][start : ledger.linked])
+            tied |= self._fold_again(rows)
+        elif disturbed is None:
             self.rating.fold(slice(start, ledger.linked))
         else:
             self._fold_undisturbed(start)
@@ -209,8 +245,14 @@ class Book:
             self._said.add(message := self.unsaid.pop())
             warn(message)
 
-    def quote(self, contract_id: str, row: int, status: str | None = None) -> Quote:
-        weight, observed, credibility, premium, error = self.rating.figures_of(row)
+    def quote(
+        self, contract_id: str, row: int, status: str | None = None, group: Path | None = None
+    ) -> Quote:
+        weight, observed, credibility, premium, error = (
+            self.rating.figures_of(row)
+            if group is None
+            else self.rating.figures(np.array([row]), group=group).tolist()[0]
+        )
         return Quote(
             contract_id,
             weight,

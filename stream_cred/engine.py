@@ -1,5 +1,6 @@
 """The engine: the one door to a book's state."""
 
+import json
 import threading
 from collections.abc import Callable, Mapping, Sequence
 from datetime import date
@@ -14,8 +15,9 @@ from stream_cred import audit
 from stream_cred.book import Book
 from stream_cred.errors import InputError, counted, warn
 from stream_cred.events.batch import DUPLICATE, STATUSES
-from stream_cred.events.event import check_event, quoted, read_id
+from stream_cred.events.event import check_event, quoted, read_group, read_id
 from stream_cred.events.frames import Frame
+from stream_cred.events.groups import wrong_depth
 from stream_cred.events.layout import Naming
 from stream_cred.events.log import Log
 from stream_cred.events.times import DATES, NO_TIME, read_time
@@ -158,12 +160,24 @@ class Engine:
         for message in intake.warnings():
             warn(message)
 
-    def premium(self, contract_id: str | int) -> Quote:
-        """A contract's quote. One that is unknown gets the collective premium."""
+    def premium(
+        self, contract_id: str | int, *, group: str | int | Sequence[str | int] | None = None
+    ) -> Quote:
+        """A contract's quote. One that is unknown gets the collective premium, or in a hierarchy
+        that of the `group` that it would join.
+        """
         contract_id = _contract(contract_id)
+        text = None if group is None else _argument("group", group, read_group)
         with self._lock:
-            book = self._book
-            return book.quote(contract_id, book.ledger.contracts.find(contract_id))
+            book, path = self._book, tuple(json.loads(text)) if text else None
+            if path and 0 < book.recursion.levels != len(path):
+                raise InputError(f"group: {quoted(group)} {wrong_depth(book.recursion.levels)}.")
+            return book.quote(contract_id, book.ledger.contracts.find(contract_id), group=path)
+
+    def group_premiums(self, as_of: Time | None = None, known_at: Time | None = None) -> pa.Table:
+        """A quote for each group of a hierarchy, at every level."""
+        with self._lock:
+            return audit.group_table(self._book, self._cut(as_of), self._moment(known_at))
 
     def premiums(self, as_of: Time | None = None, known_at: Time | None = None) -> pa.Table:
         """The premium table, in order of contract id.

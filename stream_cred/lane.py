@@ -136,7 +136,10 @@ class Lane:
 
     @staticmethod
     def suits(book: Book) -> bool:
-        return hasattr(book.recursion.fold, "compile")  # a kernel, with the compiler on
+        """Whether its model is a plain one, all in kernels, and the compiler is on."""
+        own = book.recursion
+        compiled = all(hasattr(k, "compile") for k in (own.fold, own.read, own.screen) if k)
+        return compiled and not (own.needs_history or own.levels or own.parts)
 
     def take(
         self, contract_id: Any, time: Any, amount: Any, count: Any, exposure: Any, event_id: Any

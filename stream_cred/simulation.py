@@ -30,8 +30,12 @@ def simulate(model: Model, *, contracts: int, periods: int, seed: int = 0) -> pa
     columns = {
         "contract_id": pc.utf8_replace_slice(numbers, 0, 0, "C"),
         "time": _times(model, sample.period),
-        **sample.numbers,
+        **{name: pa.array(n, mask=np.isnan(n)) for name, n in sample.numbers.items()},
     }
+    for level, groups in enumerate(() if sample.groups is None else sample.groups.T, 1):
+        name = "group" if sample.groups.shape[1] == 1 else f"group_{level}"  # type: ignore[union-attr]
+        labels = pa.array(groups[sample.contract] + 1).cast(pa.string())
+        columns[name] = pc.utf8_replace_slice(labels, 0, 0, "G")
     return pa.table(columns).take(np.argsort(sample.period, kind="stable"))
 
 

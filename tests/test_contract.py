@@ -94,8 +94,9 @@ def test_premiums_of_a_simulated_book_beat_the_collective(name):
 def test_kernels_are_cached_and_release_the_gil(model):
     recursion = model._recursion()
     for kernel in filter(None, (recursion.fold, recursion.read, recursion.screen)):
-        assert kernel.targetoptions["nogil"]
-        assert kernel.stats.cache_path
+        if kernel is recursion.fold or hasattr(kernel, "py_func"):  # a read may be plain numpy
+            assert kernel.targetoptions["nogil"]
+            assert kernel.stats.cache_path
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,7 @@ Out = Annotated[
 ]
 Store = Annotated[Path, typer.Option(metavar="FILE", help="The store.")]
 Contract = Annotated[str, typer.Argument(metavar="CONTRACT", help="The contract's id.")]
+Groups = Annotated[bool, typer.Option("--groups", help="Quote a hierarchy's groups instead.")]
 AsOf = Annotated[
     str | None, typer.Option(metavar="TIME", help="Use only events up to this date or period.")
 ]

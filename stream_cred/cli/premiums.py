@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import AsOf, Out, Store
+from stream_cred.cli.options import AsOf, Groups, Out, Store
 
 
 def premiums(
@@ -17,6 +17,7 @@ def premiums(
         str | None, typer.Option(metavar="TIME", help="Use only what the store held at this time.")
     ] = None,
     out: Out = None,
+    groups: Groups = False,
 ) -> None:
     """Show the premiums in a store, now or at another time."""
     from stream_cred.cli import reading, summary
@@ -25,7 +26,11 @@ def premiums(
 
     reading.check_outputs([out], [store])
     with Engine.open(store, readonly=True) as engine:
-        table = engine._premiums(as_of, known_at, contracts)
+        table = (
+            engine.group_premiums(as_of, known_at)
+            if groups
+            else engine._premiums(as_of, known_at, contracts)
+        )
         model = engine._book.model_at(engine._moment(known_at))
     if out:
         write_table(table, out)

@@ -7,7 +7,7 @@ import typer
 
 from stream_cred.cli.options import KafkaOptions, LogOptions, with_groups
 from stream_cred.cli.terminal import progress, say
-from stream_cred.errors import BrokerError, counted, warn
+from stream_cred.errors import BrokerError, InputError, counted, warn
 
 
 @with_groups
@@ -17,19 +17,28 @@ def publish(
     partitions: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="For a topic that must be created.")
     ] = None,
+    key: Annotated[
+        str | None,
+        typer.Option(metavar="contract|group", help="The top-level group, if the log has groups."),
+    ] = None,
 ) -> None:
-    """Send claim logs to a Kafka topic, each event keyed by its contract."""
+    """Send claim logs to a Kafka topic, each event keyed by its contract or group."""
     from stream_cred.cli import reading
     from stream_cred.consumers import connection, publisher
+    from stream_cred.consumers.keys import GroupKeys
     from stream_cred.consumers.partitioning import check_partitioner
     from stream_cred.files import open_log
 
+    if key not in (None, "contract", "group"):
+        raise InputError("--key must be contract or group.")
     check_partitioner(kafka.partitioner)
     connection.check_name("topic", kafka.topic)
     reading.check_outputs([source.rejects], source.logs)
     with open_log(source.logs, reading.naming(source)) as log:
         with reading.reading(log, source.rejects) as intake:  # so that a bad log sends nothing
             without_ids = intake.check()
+        by_group = key == "group" or (key is None and "group" in log.fields)
+        keys = GroupKeys(log) if by_group else None
         if without_ids:
             warn(
                 f"There is no event id on {counted(without_ids, 'row')}, so this log cannot be "
@@ -46,7 +55,7 @@ def publish(
                 for place in range(len(log.sources)):
                     for batch in log.batches(place):
                         publisher.send_batch(
-                            writer, topic, kafka.partitioner, batch, log.infers_counts
+                            writer, topic, kafka.partitioner, batch, log.infers_counts, keys
                         )
                         advance(batch.rows.progress)
                 writer.flush()

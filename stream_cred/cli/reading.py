@@ -22,7 +22,7 @@ from stream_cred.events.log import Log
 from stream_cred.events.times import read_time, to_moment
 from stream_cred.files import open_log
 from stream_cred.files.tables import STANDARD_OUTPUT, check_destination, table_writer
-from stream_cred.fitting import check_target, fit_book, plan_fit
+from stream_cred.fitting import check_fields, fit_book, plan_fit
 from stream_cred.intake import Intake
 from stream_cred.keeper import check_same
 from stream_cred.models import MODELS, load_model
@@ -97,7 +97,7 @@ def _new_model(choice: ModelOptions, log: Log, history: bool) -> Model:
     name = choice.model or "buhlmann-straub"
     if name not in MODELS:
         model = model_in_file(choice)
-        check_target(model.target, log.fields)
+        check_fields(model, log.fields)
         return model
     if not history:
         raise InputError(

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import AsOf, LogOptions, ModelOptions, Out, with_groups
+from stream_cred.cli.options import AsOf, Groups, LogOptions, ModelOptions, Out, with_groups
 from stream_cred.cli.terminal import say
 from stream_cred.errors import InputError
 
@@ -16,6 +16,7 @@ def replay(
     choice: ModelOptions,
     as_of: AsOf = None,
     out: Out = None,
+    groups: Groups = False,
     store: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Add the events to this store, or make it.")
     ] = None,
@@ -37,7 +38,7 @@ def replay(
     reading.check_outputs([out, source.rejects], [*source.logs, store, Path(choice.model or "")])
     cut = reading.cut(as_of, source)
     with reading.replayed(source, choice, cut, store, append, not no_history) as (engine, intake):
-        model, table = engine.model, engine.premiums(cut)
+        model, table = engine.model, (engine.group_premiums if groups else engine.premiums)(cut)
     account = summary.describe_intake(intake, source.rejects)
     if out:
         write_table(table, out)

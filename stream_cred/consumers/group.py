@@ -4,13 +4,15 @@ import json
 import threading
 import time
 import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from stream_cred.book import Book
 from stream_cred.consumers.changelog import Changelog
-from stream_cred.consumers.client import Client, OutOfRangeError, Reader, SetbackError
+from stream_cred.consumers.client import Client, Message, OutOfRangeError, Reader, SetbackError
 from stream_cred.consumers.connection import Topics, prepare_ledger
+from stream_cred.consumers.keys import keys_in
 from stream_cred.consumers.modes import Mode
 from stream_cred.consumers.partitioning import partitions_of
 from stream_cred.errors import BrokerError, InputError
@@ -172,8 +174,12 @@ class GroupMode(Mode):
     def seek(self, reader: Reader, offsets: Mapping[int, int]) -> None:
         reader.resume(offsets)
 
-    def check_placement(self, batch: Batch, partitions: list[int]) -> None:
-        homes = partitions_of(batch.contract_id, self._partitioner, self.topics.events.partitions)
+    def check_placement(
+        self, book: Book, batch: Batch, messages: Sequence[Message], partitions: list[int]
+    ) -> None:
+        keys = keys_in(book, batch, messages)
+        key = "top-level group" if book.recursion.levels else "contract"
+        homes = partitions_of(keys, self._partitioner, self.topics.events.partitions)
         if (misplaced := (homes != partitions[0]) & (batch.verdict != REFUSED)).any():
             self.check_topic()  # more partitions would misplace good events, and stop the worker
             batch.refuse(
@@ -181,7 +187,7 @@ class GroupMode(Mode):
                 misplaced,
                 lambda row: (
                     f"belongs in partition {homes[row]} by the {self._partitioner} "
-                    "partitioner; key each message by its contract, with that partitioner"
+                    f"partitioner; key each message by its {key}, with that partitioner"
                 ),
             )
 

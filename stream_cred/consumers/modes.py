@@ -1,10 +1,11 @@
 """Where a worker keeps its books: all that differs between a store and a consumer group."""
 
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from stream_cred.consumers.client import Client, Reader, Writer
+from stream_cred.book import Book
+from stream_cred.consumers.client import Client, Message, Reader, Writer
 from stream_cred.consumers.connection import LARGEST, Topics
 from stream_cred.consumers.positions import Positions
 from stream_cred.events.batch import Batch
@@ -48,7 +49,9 @@ class Mode:
         """Refuse a topic that has changed under the books. True if it has new partitions."""
         raise NotImplementedError
 
-    def check_placement(self, batch: Batch, partitions: list[int]) -> None:
+    def check_placement(
+        self, book: Book, batch: Batch, messages: Sequence[Message], partitions: list[int]
+    ) -> None:
         """Refuse the events that belong in another book."""
 
     def begin(self, reader: Reader, epoch: int | None, offsets: Mapping[int, int]) -> None:

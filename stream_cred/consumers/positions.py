@@ -77,7 +77,7 @@ class Positions:
         if models == len(book.models) and since is None:
             return np.empty(0, np.int32)
         ledger = book.ledger
-        if models != len(book.models):
+        if models != len(book.models) or book.recursion.levels:  # where one event moves many
             return np.flatnonzero(ledger.entries.contracts["entries"][: ledger.contracts.size])
         start = ledger.accepted_by(since - 1)
         return np.unique(ledger.entries.records["contract"][start : ledger.size])

@@ -10,6 +10,7 @@ import pyarrow as pa
 from pydantic_core import to_json
 
 from stream_cred.consumers.client import Topic, Writer
+from stream_cred.consumers.keys import GroupKeys
 from stream_cred.consumers.messages import INFER_COUNT
 from stream_cred.consumers.partitioning import partitions_of
 from stream_cred.events.batch import REFUSED, ReadBatch
@@ -17,10 +18,16 @@ from stream_cred.events.times import DATES, show_time
 
 
 def send_batch(
-    writer: Writer, topic: Topic, partitioner: str, batch: ReadBatch, infers_counts: bool
+    writer: Writer,
+    topic: Topic,
+    partitioner: str,
+    batch: ReadBatch,
+    infers_counts: bool,
+    group_keys: GroupKeys | None,
 ) -> None:
     good = batch.verdict != REFUSED
     keys = batch.contract_id.filter(good)
+    keys = group_keys(keys) if group_keys else keys
     homes = partitions_of(keys, partitioner, topic.partitions).tolist()
     events = _events(batch, good, infers_counts)
     for home, key, event in zip(homes, keys.cast(pa.binary()).to_pylist(), events, strict=True):

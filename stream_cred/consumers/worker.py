@@ -172,14 +172,16 @@ class Worker:
             book, rows = keeper.to_write(), np.empty(0, np.int32)
             if messages := [message for p in own for message in polled.get(p, ())]:
                 expect_dates = book.model.time_kind == "dates" or not book.ledger.allows(NO_TIME)
-                batch = self._decoder.batch(messages, "contract_id", expect_dates)
-                mode.check_placement(batch, own)
+                key_field = "group" if book.recursion.levels else "contract_id"
+                batch = self._decoder.batch(messages, key_field, expect_dates)
+                mode.check_placement(book, batch, messages, own)
                 book.stage(batch)  # 2
                 sources = np.repeat(own, [len(polled.get(p, ())) for p in own])
                 output.send_rejects(mode.writer(), mode.topics, batch, messages, sources)  # 3
                 rows = np.unique(batch.records["contract"][batch.verdict < DUPLICATE])
                 verdicts.append(batch.verdict)
             mode.save(keeper, mode.positions.read_to({p: offsets[p] for p in own}), published)  # 4
+            rows = book.rating.affected(rows)
             output.send_premiums(mode.writer(), mode.topics, self._partitioner, book, rows)  # 5
         mode.end()  # 6
         self._offsets |= offsets

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.events import columns, event
+from stream_cred.events import columns, event, groups
 from stream_cred.events.columns import Column
 from stream_cred.events.record import RECORD
 from stream_cred.jit import Array, Floats
@@ -68,8 +68,8 @@ class Batch:
         self.time_kind = np.zeros(size, np.uint8)
         self.revision = np.zeros(size, np.int64)
         self.void = np.zeros(size, bool)
-        self.group: pa.DictionaryArray | None = None  # JSON, as are the factors
-        self.factors: pa.DictionaryArray | None = None
+        self.group: pa.Array | None = None  # JSON, as are the factors
+        self.factors: pa.Array | None = None
         self.verdict = np.zeros(size, np.uint8)
         self.faults: list[Fault] = []
         self.conflicts = 0
@@ -118,17 +118,15 @@ class ReadBatch(Batch):
             )
         self._read_numbers(infer_counts)
         if "group" in layout:
-            self.group = columns.read_texts(*self._of("group"), event.read_group)
+            self.group = groups.read_groups(self._held("group"), partial(self.refuse, "group"))
         if "factors" in layout:
             self.factors = columns.read_texts(*self._of("factors"), event.read_factors)
 
+    def _held(self, name: str) -> list[Column]:
+        return [self._columns[column] for column in self.layout[name]]
+
     def _column(self, name: str) -> Column:
-        found = [self._columns[column] for column in self.layout[name]]
-        if len(found) == 1:
-            return found[0]
-        levels = (columns.values_at(level, np.arange(len(self))) for level in found)
-        paths = zip(*levels, strict=True)
-        return [path if any(label is not None for label in path) else None for path in paths]
+        return groups.paths_of(self._held(name))  # only a group has several columns
 
     def _of(self, name: str) -> tuple[Column, columns.Refuse]:
         return self._column(name), partial(self.refuse, name)

@@ -199,7 +199,7 @@ def read_ids(column: Column, refuse: Refuse, read: Callable[[Any], Any]) -> pa.A
     if not isinstance(column, list) and pa.types.is_integer(column.type):
         return column.cast(pa.string())
     if isinstance(column, list) or column.type != pa.string():
-        return read_texts(column, refuse, read).dictionary_decode()
+        return read_texts(column, refuse, read)
     offsets, text = text_buffers(column)
     doubtful = np.diff(offsets) > event.MAX_ID_BYTES
     if len(text):  # an id that starts with a visible ASCII character is not blank
@@ -214,7 +214,7 @@ read_contract_ids = partial(read_ids, read=event.read_id)
 read_event_ids = partial(read_ids, read=_or_blank(event.read_id, None))
 
 
-def read_texts(column: Column, refuse: Refuse, read: Callable[[Any], Any]) -> pa.DictionaryArray:
+def read_texts(column: Column, refuse: Refuse, read: Callable[[Any], Any]) -> pa.Array:
     """A column of what the rule makes of each value, which is text or None."""
     codes, texts = np.full(len(column), -1, np.int32), list[str]()
     for rows, text in _by_rule(column, codes < 0, read, refuse):
@@ -222,7 +222,7 @@ def read_texts(column: Column, refuse: Refuse, read: Callable[[Any], Any]) -> pa
             codes[rows] = len(texts)
             texts.append(text)
     indices = pa.array(codes, mask=codes < 0)
-    return pa.DictionaryArray.from_arrays(indices, pa.array(texts, pa.string()))
+    return pa.array(texts, pa.string()).take(indices)
 
 
 def text_buffers(column: pa.Array) -> tuple[Array, Array]:

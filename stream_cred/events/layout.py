@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 from stream_cred.errors import InputError
 from stream_cred.events.event import MAX_LEVELS, Event, quoted
@@ -65,6 +66,9 @@ class Naming:
         usable = [column for column in header if column not in ignored]
         named = {name: self._named(source, name, usable) for name in FIELDS}
         layout = {name: named[name] or _matches(name, usable) for name in FIELDS}
+        if not layout["group"]:
+            levels = (_matches(f"group_{n + 1}", usable)[:1] for n in range(MAX_LEVELS))
+            named["group"] = layout["group"] = [level[0] for level in takewhile(bool, levels)]
         # After --exposure amount, the column "amount" is not the loss as well.
         taken = {column for name in _DISTINCT for column in named[name]}
         for name in _DISTINCT:

@@ -7,6 +7,7 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from stream_cred.book import Book
 from stream_cred.engine import Engine, Time
@@ -20,9 +21,9 @@ from stream_cred.events.times import KINDS
 from stream_cred.files import open_log
 from stream_cred.fitting.experience import Experience
 from stream_cred.intake import Intake
-from stream_cred.models import MODELS
 from stream_cred.models.base import Model
-from stream_cred.models.unfitted import Unfitted
+from stream_cred.models.compound import Compound
+from stream_cred.models.unfitted import Unfitted, kind_named
 
 
 def fit(
@@ -74,45 +75,56 @@ def fit_engine(
 
 def plan_fit(name: str, settings: Mapping[str, Any], fields: set[str]) -> Unfitted:
     """What is known of the model before the events, which have these fields, are read."""
-    if not isinstance(name, str) or name not in MODELS:
-        raise InputError(f"{quoted(name)} is not a model. The models are {', '.join(MODELS)}.")
+    kind = kind_named(name)
     fixed = {key: value for key, value in settings.items() if value is not None}
-    target: Any = fixed.pop("target", None) or _natural_target(MODELS[name], fields)
+    target: Any = fixed.pop("target", None) or _natural_target(kind, fields)
     period = fixed.pop("period", "year")
     for key, value, choices in (("target", target, TARGETS), ("period", period, MONTHS)):
         if not isinstance(value, str) or value not in choices:
             raise InputError(f"The {key} cannot be {quoted(value)}. Use {', '.join(choices)}.")
     for key in fixed.keys() & Model.model_fields:
         raise InputError(f'"{key}" is not a parameter that can be fixed.')
-    check_target(target, fields)
-    return Unfitted(name=name, target=target, period=period, fixed=fixed)
+    plan = Unfitted(name=name, target=target, period=period, fixed=fixed)
+    check_fields(plan, fields)
+    return plan
 
 
 def _natural_target(kind: type[Model], fields: set[str]) -> str:
+    if kind is Compound:
+        return "loss"
     if kind.model_fields["target"].default == "severity" or "exposure" not in fields:
         return "severity"
     return "loss" if "amount" in fields else "frequency"
 
 
-def check_target(target: str, fields: set[str]) -> None:
-    total, weight = TARGETS[target]
-    for field in {total, weight} - fields:
+def check_fields(model: Model, fields: set[str]) -> None:
+    total, weight = TARGETS[model.target]
+    for field in sorted(model._fields - fields):
         raise InputError(
-            f'The target "{target}" is {total} per unit of {weight}, and the log has no {field}. '
-            f"Name its column with --{field} COLUMN, add the file that has it, "
+            f'The target "{model.target}" is {total} per unit of {weight}, and the log has no '
+            f"{field}. Name its column with --{field} COLUMN, add the file that has it, "
             "or use a model with another target."
         )
 
 
 def fit_book(book: Book, plan: Unfitted, as_of: float | None) -> Model:
     """Fit to the book's live events up to `as_of`."""
+    return fit_experience(experience_of(book, as_of), plan)
+
+
+def experience_of(book: Book, as_of: float | None = None) -> Experience:
     events, ledger = book.live_events(as_of), book.ledger
     if not len(events):
         raise InputError(f"There are no events{'' if as_of is None else ' by then'} to fit to.")
-    kind = KINDS[ledger.time_kind]
-    experience = Experience(events, ledger.contracts.names(), kind)
+    codes, groups = ledger.entries.homes["group"][: ledger.contracts.size], None
+    if codes.any():
+        groups = ledger.labels.names(pa.array(codes - 1, mask=codes == 0))
+    return Experience(events, ledger.contracts.names(), KINDS[ledger.time_kind], groups)
+
+
+def fit_experience(experience: Experience, plan: Unfitted) -> Model:
     # A model's fitter is fit_NAME in the module NAME, loaded now because some need scipy.
     name = plan.name.replace("-", "_")
     fitter = getattr(import_module(f"{__name__}.{name}"), f"fit_{name}")
-    common = {"target": plan.target, "period": plan.period, "time_kind": kind}
+    common = {"target": plan.target, "period": plan.period, "time_kind": experience.time_kind}
     return fitter(experience, {**common, **plan.fixed})

@@ -32,6 +32,7 @@ class Experience:
     events: Array
     ids: pa.Array  # the id of each contract row; a row may have no events
     time_kind: TimeKind
+    groups: pa.Array | None = None  # each contract row's path as JSON, or null
 
     @property
     def dated(self) -> bool:

@@ -10,13 +10,17 @@ from stream_cred.events.event import MAX_LINE_BYTES, quoted
 from stream_cred.events.objects import read_object
 from stream_cred.models.base import Model
 from stream_cred.models.buhlmann_straub import BuhlmannStraub
+from stream_cred.models.compound import Compound
 from stream_cred.models.exact import Exact
+from stream_cred.models.hierarchical import Hierarchical
 from stream_cred.models.sequential import Sequential
 
 MODELS: dict[str, type[Model]] = {
     "buhlmann-straub": BuhlmannStraub,
     "exact": Exact,
     "sequential": Sequential,
+    "hierarchical": Hierarchical,
+    "compound": Compound,
 }
 
 

@@ -16,6 +16,7 @@ from stream_cred.events.times import TimeKind
 from stream_cred.jit import Array, Floats
 
 FIGURES = ("weight", "observed", "credibility", "premium", "std_error")
+ANY_LEVELS = -1  # of a hierarchy that is still to be fitted
 
 
 def _not_boolean(value: Any) -> Any:
@@ -29,6 +30,16 @@ Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 
 
+class Tree(NamedTuple):
+    """What a hierarchy adds. Its kernels take `tree` in place of the times: the groups' states,
+    each group's parent, and the group of each event or state.
+    """
+
+    start: tuple[float, ...]  # of a group
+    remove: Callable[..., None]  # (parameters, states, rows, tree) takes contracts out of groups
+    read: Callable[..., None]  # (parameters, depths, tree, out) writes the groups' FIGURES
+
+
 class Recursion(NamedTuple):
     """A model as the engine runs it. `states` has a row a contract; `events` holds RECORDs."""
 
@@ -36,15 +47,22 @@ class Recursion(NamedTuple):
     start: tuple[float, ...]
     # fold(parameters, states, events, dated) steps each event's contract, in the order given.
     # It returns the gain of the last step, or NaN if that step observed nothing.
-    fold: Callable[[Floats, Floats, Array, bool], float]
+    fold: Callable[..., float]
     # read(parameters, states, as_of, dated, out) writes FIGURES, a row a state; NaN if undefined.
-    read: Callable[[Floats, Floats, float, bool, Floats], None]
+    read: Callable[..., None]
     order_matters: bool = False
     needs_time: bool = False
     # screen(parameters, events, out) writes 0 for an event that the model can take, and otherwise
     # 1 + the place of its reason in `refusals`. A refusal is (field at fault, words after value).
     screen: Callable[[Floats, Array, Array], None] | None = None
     refusals: tuple[tuple[str, str], ...] = ()
+    # With this, `fold` gets every event of a contract, together and from the starting state.
+    needs_history: bool = False
+    levels: int = 0  # of the groups above a contract
+    tree: Tree | None = None
+    # A model made of others is folded part by part, and `combine` makes its FIGURES of theirs.
+    parts: tuple[Any, ...] = ()
+    combine: Callable[..., Floats] | None = None
 
 
 class Sample(NamedTuple):
@@ -54,6 +72,7 @@ class Sample(NamedTuple):
     period: Array  # from 0; a claim's fraction says how far into the period it fell
     numbers: dict[str, Array]  # any of amount, count and exposure
     truth: Floats
+    groups: Array | None = None  # a row a contract, a column a level
 
 
 class Model(BaseModel):
@@ -99,9 +118,14 @@ class Model(BaseModel):
         raise NotImplementedError
 
     @classmethod
-    def _screening(cls, fixed: dict[str, Any]) -> "Model | None":
+    def _screening(cls, fixed: dict[str, Any]) -> "Model | Recursion | None":
         """A model that refuses the same events as any fitted with these values, if some are."""
         return None
+
+    @property
+    def _fields(self) -> set[str]:
+        """The numbers of an event that it reads."""
+        return set(TARGETS[self.target])
 
     def _choices(self) -> dict[str, Any]:
         """What a user chooses and a fit does not estimate, to be kept when fitting again."""

@@ -95,19 +95,19 @@ class BuhlmannStraub(Model):
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A panel with the model's two variances. It ignores the cap and the decay."""
         contract, period = np.divmod(np.arange(contracts * periods), periods)
-        truth = _draw(rng, np.full(contracts, self.collective), self.between)
+        truth = draw(rng, np.full(contracts, self.collective), self.between)
         typical = self._k / 4 if 0 < self._k < math.inf else 1.0
         weight = (typical * rng.lognormal(0, 0.7, contracts))[contract]
         if self.target == "severity":
             weight = np.ceil(weight)
         # Variance in proportion to the true mean keeps small risks' losses plausible.
         share = truth[contract] / self.collective if self.collective > 0 else 1.0
-        total = weight * _draw(rng, truth[contract], self.within * share / weight)
+        total = weight * draw(rng, truth[contract], self.within * share / weight)
         numbers = dict(zip(TARGETS[self.target], (total, weight), strict=True))
         return Sample(contract, period, numbers, truth)
 
 
-def _draw(rng: np.random.Generator, mean: Floats, variance: Floats | float) -> Floats:
+def draw(rng: np.random.Generator, mean: Floats, variance: Floats | float) -> Floats:
     """Draws with these moments: gamma where every mean is positive or zero, else normal."""
     if np.any(mean < 0) or not np.any(mean) or not np.any(variance):
         return rng.normal(mean, np.sqrt(variance))

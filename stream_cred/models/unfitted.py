@@ -1,15 +1,23 @@
 """A stand-in for a model, under which a log is read before the model is fitted to it."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
+from stream_cred.errors import InputError
+from stream_cred.events.event import quoted
 from stream_cred.jit import Array, Floats, kernel
 from stream_cred.models import MODELS
-from stream_cred.models.base import Model, Recursion
+from stream_cred.models.base import ANY_LEVELS, Model, Recursion
 
 
 @kernel
 def _fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> float:
     return 0.0
+
+
+def kind_named(name: Any) -> type[Model]:
+    if not isinstance(name, str) or name not in MODELS:
+        raise InputError(f"{quoted(name)} is not a model. The models are {', '.join(MODELS)}.")
+    return MODELS[name]
 
 
 class Unfitted(Model):
@@ -19,13 +27,34 @@ class Unfitted(Model):
     name: str
     fixed: dict[str, Any]
 
+    @classmethod
+    def of_part(cls, target: Any, fixed: dict[str, Any]) -> Self:
+        """The plan for one part of a compound model."""
+        name, prefix = fixed.get(target, "buhlmann-straub"), f"{target}."
+        if kind_named(name) is MODELS["compound"]:
+            raise InputError(f"The {target} model of a compound model cannot be compound.")
+        own = {key.removeprefix(prefix): v for key, v in fixed.items() if key.startswith(prefix)}
+        for key in own.keys() & Model.model_fields:
+            raise InputError(f'"{prefix}{key}" is not a parameter that can be fixed.')
+        return cls(name=name, target=target, period=fixed["period"], fixed=own)
+
+    @property
+    def _fields(self) -> set[str]:
+        return {"amount", "count", "exposure"} if self.name == "compound" else super()._fields
+
     def _recursion(self) -> Recursion:
         blank = Recursion(self._pack(), (0.0,), _fold, _read)
-        like = MODELS[self.name]._screening({**self.fixed, "target": self.target})
+        common = {"target": self.target, "period": self.period}
+        like = MODELS[self.name]._screening(self.fixed | common)
         if like is None:
             return blank
-        own = like._recursion()
-        return blank._replace(parameters=own.parameters, screen=own.screen, refusals=own.refusals)
+        own = like if isinstance(like, Recursion) else like._recursion()
+        return blank._replace(
+            parameters=own.parameters,
+            screen=own.screen,
+            refusals=own.refusals,
+            levels=ANY_LEVELS if own.levels else 0,
+        )
 
 
 def _read(*_: Any) -> None:

@@ -30,12 +30,15 @@ CONTRACT = np.dtype(
     ],
     align=True,
 )
+HOME = np.dtype([("group", "i4"), ("entries", "i4")])  # and how many live entries give it
 MAX_ENTRIES = 2**31 - 2
 # Places in `tally`. BARRED has a bit a kind of time. LATEST is the latest time of acceptance.
 # ROOM is how many single events will surely fit.
 SIZE, ID_BYTES, IDS, KIND, BARRED, LATEST, ROOM = range(7)
 # What SIZE, KIND and the number of contracts were when entries were last made final.
 LINKED, LINKED_KIND, LINKED_CONTRACTS = range(7, 10)
+ONE_GROUP = 10  # set where a contract may have only one
+TALLIES = 11
 UNDECIDED = -1  # the kind of time of a book without events
 SPAN_BITS = 16
 
@@ -48,6 +51,7 @@ class Entries(NamedTuple):
     id_text: Array
     slots: Array  # the hash table from contract and event id to the newest entry
     contracts: Array
+    homes: Array
     tally: Array
     seed: Any
 

@@ -10,12 +10,13 @@ from stream_cred.events.batch import APPLIED, DUPLICATE, REFUSED, REVISED, STALE
 from stream_cred.events.record import Record
 from stream_cred.events.times import DATES, NO_TIME, STAMP, STAMP_IF_DATED
 from stream_cred.jit import AHEAD, Array, inline, kernel, prefetch
-from stream_cred.store import index
+from stream_cred.store import homes, index
 from stream_cred.store.entries import (
     BARRED,
     ID_BYTES,
     IDS,
     KIND,
+    ONE_GROUP,
     SIZE,
     SPAN_BITS,
     UNDECIDED,
@@ -25,7 +26,7 @@ from stream_cred.store.entries import (
 )
 from stream_cred.store.text import U, copy, digest, following, mix, same, signed
 
-CONFLICT, WRONG_TIME = REFUSED + 1, REFUSED + 2  # verdicts that the ledger puts into words
+CONFLICT, WRONG_TIME, TWO_GROUPS = range(REFUSED + 1, REFUSED + 4)  # which the ledger explains
 _HALF = U(32)
 _LOW = U(0xFFFFFFFF)
 
@@ -132,6 +133,14 @@ def enter(
         return WRONG_TIME, held
     if verdict == CONFLICT:
         return verdict, held
+    contract = event["contract"]
+    if (
+        group
+        and tally[ONE_GROUP]
+        and not marks.void
+        and homes.has_other(entries, contract, held, group)
+    ):
+        return TWO_GROUPS, held
 
     if sets_kind:
         tally[KIND] = kind
@@ -146,6 +155,7 @@ def enter(
         note["revision"], note["replaces"] = marks.revision, held + 1
         note["ended"] = entry + 1 if marks.void else 0
         note["group"], note["factors"] = group, marks.factors
+        homes.swap(entries, contract, held, entry)
     if stop > start:
         entries.slots[place] = tag << _HALF | U(entry + 1)
         _keep_id(entries, entry, held, text, start, stop)
@@ -214,8 +224,9 @@ def withdraw(entries: Entries, keep: int) -> None:
     """Undo every entry from `keep` on. They must not have been linked."""
     for entry in range(entries.tally[SIZE] - 1, keep - 1, -1):
         note, (start, stop) = entries.notes[entry], span(entries, entry)
+        contract, held = entries.records[entry]["contract"], note["replaces"] - 1
+        homes.swap(entries, contract, entry, held)
         if stop > start:
-            contract, held = entries.records[entry]["contract"], note["replaces"] - 1
             tag = _tag(entries, contract, entries.id_text, start, stop)
             place = _search(entries, tag, contract, entries.id_text, start, stop)
             entries.spans[entry] = 0

@@ -7,23 +7,24 @@ import math
 from collections.abc import Iterator
 from functools import partial
 from time import time_ns
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from stream_cred.errors import InputError
 from stream_cred.events.batch import Batch
-from stream_cred.events.columns import text_buffers
+from stream_cred.events.columns import is_present, text_buffers
 from stream_cred.events.event import MAX_ID_BYTES, quoted
 from stream_cred.events.record import RECORD
-from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, STAMP_IF_DATED, show_time
+from stream_cred.events.times import KINDS, show_time
 from stream_cred.jit import Array, Direct
-from stream_cred.store import identity, order
+from stream_cred.store import homes, identity, order
 from stream_cred.store.column import Column
 from stream_cred.store.entries import (
     BARRED,
     CONTRACT,
+    HOME,
     ID_BYTES,
     IDS,
     KIND,
@@ -33,20 +34,22 @@ from stream_cred.store.entries import (
     LINKED_KIND,
     MAX_ENTRIES,
     NOTE,
+    ONE_GROUP,
     ROOM,
     SIZE,
     SPAN_BITS,
+    TALLIES,
     UNDECIDED,
     Entries,
 )
 from stream_cred.store.index import IdIndex
+from stream_cred.store.reasons import FIELD_AT_FAULT, reason
 from stream_cred.store.text import SEED
 
 _MOST_FULL = 0.75  # of the event ids' hash table
 _RUN = 2**15  # entries gathered at a time, so that they are still in the cache when folded
 _SINGLES = 256  # single events to make room for at a time
 _enter_one, _link_all = Direct(identity.enter_one), Direct(order.link_all)
-_KIND_WORDS = {NO_TIME: "no times", PERIODS: "period numbers", DATES: "dates"}
 
 
 class Histories(NamedTuple):
@@ -61,8 +64,10 @@ class Ledger:
     def __init__(self) -> None:
         self.contracts = IdIndex()
         self.labels = IdIndex()  # groups and sets of factors, as JSON
-        self._columns = [Column(kind) for kind in (RECORD, NOTE, "i8", "i8", "u1", "u8", CONTRACT)]
-        self._tally = np.zeros(10, np.int64)
+        self._columns = [
+            Column(kind) for kind in (RECORD, NOTE, "i8", "i8", "u1", "u8", CONTRACT, HOME)
+        ]
+        self._tally = np.zeros(TALLIES, np.int64)
         self._tally[[KIND, LINKED_KIND]] = UNDECIDED
         self.tally = self._tally.data  # which Python reads much faster than an array
         self._linked_labels = 0
@@ -92,14 +97,15 @@ class Ledger:
         size = self.size + events
         if size > MAX_ENTRIES:
             raise InputError(f"A book is limited to {MAX_ENTRIES:,} events. Split it by contract.")
-        records, notes, spans, accepted, id_text, slots, contracts = self._columns
+        records, notes, spans, accepted, id_text, slots, *by_contract = self._columns
         self.entries: Entries = None  # type: ignore[assignment]  # let go, so the columns can grow
         self.live, self.tally[ROOM] = np.empty(0, np.int32), 0
         try:
             for column in (records, notes, spans, accepted):
                 column.reserve(size)
             id_text.reserve(self.tally[ID_BYTES] + id_bytes)
-            contracts.reserve(self.contracts.limit)
+            for column in by_contract:
+                column.reserve(self.contracts.limit)
             needed = int((self.tally[IDS] + ids) / _MOST_FULL) + 1
             if needed > len(slots.array):
                 larger = Column("u8", max(needed, 2 * len(slots.array)))
@@ -131,10 +137,10 @@ class Ledger:
         def describe(verdict: int, row: int) -> str:
             numbers = batch.records[row].item()[:4]
             own = tuple(int(column[row]) for column in marks)
-            return self._reason(verdict, int(rivals[row]), numbers, own)
+            return reason(self, verdict, batch.records["contract"][row], rivals[row], numbers, own)
 
         batch.conflicts = int(np.count_nonzero(batch.verdict == identity.CONFLICT))
-        for verdict, field in _FIELD_AT_FAULT.items():
+        for verdict, field in FIELD_AT_FAULT.items():
             batch.refuse(field, batch.verdict == verdict, partial(describe, verdict))
 
     def enter_one(
@@ -158,22 +164,29 @@ class Ledger:
             numbers,
             marks,
         )
-        if verdict in _FIELD_AT_FAULT:
-            value = quoted(event_id)
-            if verdict == identity.WRONG_TIME:
+        if verdict in FIELD_AT_FAULT:
+            field, value = FIELD_AT_FAULT[verdict], quoted(event_id)
+            if field == "time":
                 value = quoted(show_time(numbers[0], marks[0])) if marks[0] else "None"
-            reason = self._reason(verdict, held, numbers, marks)
-            raise InputError(f"{_FIELD_AT_FAULT[verdict]}: {value} {reason}.")
+            elif field == "group":
+                value = self.label(marks[3])
+            raise InputError(
+                f"{field}: {value} {reason(self, verdict, row, held, numbers, marks)}."
+            )
         return verdict, row
 
     def code(self, label: str | None) -> int:
         return 0 if label is None else self.labels.add_one(label) + 1
 
-    def _codes(self, labels: pa.DictionaryArray | None, size: int) -> Array:
+    def label(self, code: int) -> str:
+        """For a message."""
+        return quoted(self.labels.name(code - 1))[1:-1]
+
+    def _codes(self, labels: pa.Array | None, size: int) -> Array:
         if labels is None:
             return np.zeros(size, np.int32)
-        codes = self.labels.add(labels.dictionary, np.zeros(len(labels.dictionary), np.uint8)) + 1
-        return np.append(codes, np.int32(0))[labels.indices.fill_null(-1).to_numpy()]
+        present = is_present(labels)
+        return (self.labels.add(labels, (~present).view(np.uint8)) + 1) * present
 
     def withdraw(self) -> None:
         """Undo all that was entered since the last linking."""
@@ -216,8 +229,10 @@ class Ledger:
         """Drop the entries and keep the contracts, for a book without history."""
         if self.labels.size:
             self.entries.notes[: self.size] = 0
+        if not self.tally[ONE_GROUP]:  # a hierarchy keeps its groups
             self.labels.truncate(0)
-        self.tally[SIZE] = self.tally[LINKED] = self._linked_labels = 0
+        self.tally[SIZE] = self.tally[LINKED] = 0
+        self._linked_labels = self.labels.size
 
     def histories(
         self, rows: Array | None = None, known: int | None = None, as_of: float = math.inf
@@ -242,6 +257,12 @@ class Ledger:
         order.gather(self.entries, rows, ends, found)
         return found
 
+    def settle_homes(self) -> int:
+        """Work out each contract's group afresh. Returns an entry that gives a second, or -1."""
+        found, clash = homes.find(self.entries, self.contracts.size, self.size)
+        self.entries.homes[: len(found)] = found
+        return clash
+
     def live_records(self) -> Array:
         """The live events in order of arrival."""
         records, ended = self.entries.records[: self.size], self.entries.notes["ended"][: self.size]
@@ -250,43 +271,6 @@ class Ledger:
     def event_id(self, entry: int) -> str | None:
         start, length = divmod(self.entries.spans.item(entry), 1 << SPAN_BITS)
         return self._columns[4].memory[start : start + length].decode() or None
-
-    def _reason(self, verdict: int, held: int, numbers: Any, marks: Any) -> str:
-        kind, revision, _, group, factors = marks
-        if kind >= STAMP_IF_DATED:  # the event has no time of its own
-            kind, numbers = NO_TIME, (math.nan, *numbers[1:])
-        if verdict == identity.WRONG_TIME:
-            return self._wrong_time(kind)
-        old, note = self.entries.records[held], self.entries.notes[held]
-        return (
-            f"conflicts with an earlier event of contract "
-            f"{quoted(self.contracts.name(old['contract']))} that has the same id and revision "
-            f"({revision}). That one has {self._content(old.item()[:4], *note.item()[3:])}; this "
-            f"one has {self._content(numbers, group, factors)}. Give a correction a higher "
-            "revision, and a separate event its own id"
-        )
-
-    def _wrong_time(self, kind: int) -> str:
-        if self.time_kind == UNDECIDED:
-            kinds = (words for k, words in _KIND_WORDS.items() if self.allows(k))
-            return f"does not suit the model, which needs {' or '.join(kinds)} for times"
-        found = {NO_TIME: "is not allowed", PERIODS: "is a period number", DATES: "is a date"}[kind]
-        return (
-            f"{found}: this book has {_KIND_WORDS[self.time_kind]}, and a book's events must all "
-            "have dates, all have period numbers, or all have no time"
-        )
-
-    def _content(self, numbers: Any, *labels: int) -> str:
-        time, *sizes = numbers
-        parts = [] if math.isnan(time) else [f"time {show_time(time, self.time_kind)}"]
-        names = ("amount", "count", "exposure")
-        parts += [f"{n} {size:.15g}" for n, size in zip(names, sizes, strict=True) if size == size]
-        for name, code in zip(("group", "factors"), labels, strict=True):
-            parts += [f"{name} {quoted(self.labels.name(code - 1))[1:-1]}"] if code else []
-        return ", ".join(parts) or "no content"
-
-
-_FIELD_AT_FAULT = {identity.CONFLICT: "event_id", identity.WRONG_TIME: "time"}
 
 
 def _id_buffers(batch: Batch) -> tuple[Array, Array]:

@@ -17,7 +17,7 @@ from stream_cred.events.batch import DUPLICATE, Batch
 from stream_cred.events.columns import in_one_piece
 from stream_cred.events.times import DATES, PERIODS
 from stream_cred.jit import Array, kernel
-from stream_cred.store.entries import Entries, span
+from stream_cred.store.entries import ONE_GROUP, Entries, span
 from stream_cred.store.ledger import Ledger
 from stream_cred.store.text import copy
 
@@ -161,16 +161,16 @@ class StoredBatch(Batch):
         for name, marks, blank in (("revision", self.revision, 0), ("void", self.void, False)):
             if name in held:
                 marks[:] = held[name].fill_null(blank).to_numpy(zero_copy_only=False)
-        self.group, self.factors = (
-            held[name].dictionary_encode() if name in held else None
-            for name in ("group", "factors")
-        )
+        self.group, self.factors = held.get("group"), held.get("factors")
 
     def enter(self, ledger: Ledger) -> None:
         """Raises ValueError unless the ledger accepts each event, as it did the first time."""
         start = ledger.size
         ledger.locate(self)
+        # A model that came before this one may have let a contract have two groups.
+        one_group, ledger.tally[ONE_GROUP] = ledger.tally[ONE_GROUP], False
         ledger.enter(self)
+        ledger.tally[ONE_GROUP] = one_group
         if self.verdict.max() >= DUPLICATE:
             raise ValueError("its events contradict each other")
         ledger.entries.accepted[start : ledger.size] = self.accepted_at

@@ -1,10 +1,9 @@
 """The engine as a list and a sort: what the ledger and the kernels must agree with."""
 
 from datetime import UTC, date, datetime
+from importlib import import_module
 
-from tests.twins import linear, sequential
-
-TWINS = {"buhlmann-straub": linear, "exact": linear, "sequential": sequential}
+SHARED_TWINS = {"buhlmann-straub": "linear", "exact": "linear"}
 BLANK = dict.fromkeys(("time", "amount", "count", "exposure", "event_id", "group", "factors"))
 
 
@@ -58,7 +57,8 @@ class Twin:
 
     def premium(self, contract_id, as_of=None):
         events = self.live(contract_id, as_of)
-        figures = TWINS[self.model.model].quote(self.model, events, moment(as_of))
+        name = SHARED_TWINS.get(self.model.model, self.model.model.replace("-", "_"))
+        figures = import_module(f"tests.twins.{name}").quote(self.model, events, moment(as_of))
         return {"contract_id": contract_id, **figures, "events": len(events)}
 
     def premiums(self, as_of=None):

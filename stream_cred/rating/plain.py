@@ -1,20 +1,23 @@
-"""One model's states for the contracts of a ledger."""
+"""The states of a model whose contracts stand alone."""
 
 import math
 
 import numpy as np
+import pyarrow as pa
 
 from stream_cred.events.times import DATES
 from stream_cred.jit import Array, Direct, Floats
-from stream_cred.models.base import FIGURES, Model
+from stream_cred.models.base import FIGURES, Recursion
 from stream_cred.store.entries import KIND
 from stream_cred.store.ledger import Ledger
 from stream_cred.store.states import StateTable
 
+Path = tuple[str, ...]  # of a group, top level first
+
 
 class Rating:
-    def __init__(self, model: Model, ledger: Ledger) -> None:
-        self.recursion, self._ledger = model._recursion(), ledger
+    def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
+        self.recursion, self._ledger = recursion, ledger
         self._parameters, self._tally = self.recursion.parameters, ledger.tally
         self._fold, self._read = Direct(self.recursion.fold), Direct(self.recursion.read)
         self.states = StateTable(self.recursion.start, ledger.contracts.size)
@@ -34,12 +37,18 @@ class Rating:
         self.states.extend(self._ledger.contracts.size)
         self.states.rows[rows] = self._start
 
-    def figures(self, rows: Array, as_of: float = math.nan) -> Floats:
-        """FIGURES for each row. Row -1 is a contract without events."""
+    def _states_of(self, rows: Array) -> Floats:
         self.states.extend(self._ledger.contracts.size)
-        states, out = self.states.rows.take(rows, 0), np.empty((len(rows), len(FIGURES)))
+        states = self.states.rows.take(rows, 0)
         states[rows < 0] = self._start
-        self._read.call(self._parameters, states, as_of, self._tally[KIND] == DATES, out)
+        return states
+
+    def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
+        """FIGURES for each row. Row -1 is a contract without events. `group` is for those that
+        have none.
+        """
+        out, dated = np.empty((len(rows), len(FIGURES))), self._tally[KIND] == DATES
+        self._read.call(self._parameters, self._states_of(rows), as_of, dated, out)
         return out
 
     def figures_of(self, row: int) -> list[float]:
@@ -47,3 +56,20 @@ class Rating:
         state = states.rows[row : row + 1] if 0 <= row < states.size else self._start
         self._read.call(self._parameters, state, math.nan, self._tally[KIND] == DATES, self._one)
         return self._one.tolist()[0]
+
+    def affected(self, rows: Array) -> Array:
+        """The contracts whose premiums move with an event of one of these."""
+        return rows
+
+    def homeless(self, rows: Array) -> Array:
+        """Which of these contracts lack a group that the model needs."""
+        return np.zeros(len(rows), bool)
+
+    def groups(self) -> pa.Table | None:
+        """The quotes of the groups, if the model has any."""
+        return None
+
+
+def figure_columns(figures: Floats) -> dict[str, pa.Array]:
+    pairs = zip(FIGURES, figures.T, strict=True)
+    return {name: pa.array(column, mask=np.isnan(column)) for name, column in pairs}
