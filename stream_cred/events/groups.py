@@ -15,7 +15,8 @@ from stream_cred.jit import Array, kernel
 def read_groups(levels: Sequence[Column], refuse: Refuse) -> pa.Array:
     """Each row's path as JSON, from one column of paths or from a column for each level."""
     labels = [_as_text(level) for level in (_split(levels[0]) if len(levels) == 1 else levels)]
-    if all(label is not None and _is_plain(*columns.text_buffers(label)) for label in labels):
+    plain = (label is not None and _is_plain(*columns.text_buffers(label)) for label in labels)
+    if len(labels) <= event.MAX_LEVELS and all(plain):
         inner = pc.binary_join_element_wise(*labels, '","') if labels[1:] else labels[0]
         if all(label.null_count == inner.null_count for label in labels):
             return pc.binary_join_element_wise('["', inner, '"]', "")

@@ -100,12 +100,12 @@ def _remove(parameters: Floats, states: Floats, rows: Array, tree: Any) -> None:
 
 @inline
 def _quote(
-    parameters: Floats, tree: Any, level: int, node: int, weight: float, total: float, out: Floats
+    parameters: Floats, tree: Any, level: int, node: int, child: Any, joins: bool, out: Floats
 ) -> None:
     """Write the figures of a child of `node`. The premium is linear in its parent's, so the
-    levels are gathered on the way up.
+    levels are gathered on the way up. A child that `joins` is not yet in the sums above it.
     """
-    groups, parents, _ = tree
+    (groups, parents, _), (weight, total), before = tree, child, (0.0, 0.0)
     out[0], out[1] = weight, total / weight if weight > 0 else math.nan
     premium, risk, share = 0.0, 0.0, 1.0
     if weight < 0:
@@ -117,7 +117,12 @@ def _quote(
         premium += share * complement * ratio * total
         risk += share**2 * complement * parameters[level]
         share *= complement
-        weight, total = _sums(groups[node])
+        if joins:
+            old, new = _passed(ratio, *before), _passed(ratio, weight, total)
+            before = _sums(groups[node])
+            weight, total = before[0] - old[0] + new[0], before[1] - old[1] + new[1]
+        else:
+            weight, total = _sums(groups[node])
         node, level = parents[node], level - 1
     out[3], out[4] = premium + share * parameters[2], math.sqrt(risk)
 
@@ -125,16 +130,17 @@ def _quote(
 @kernel
 def _read(parameters: Floats, states: Floats, tree: Any, out: Floats) -> None:
     for row in range(len(states)):
-        weight, total, _ = states[row]
-        _quote(parameters, tree, len(parameters) - 1, tree[2][row], weight, total, out[row])
+        state, leaf = states[row], tree[2][row]
+        child, joins = (state[WEIGHT], state[TOTAL]), leaf == 0 or leaf != state[GROUP]
+        _quote(parameters, tree, len(parameters) - 1, leaf, child, joins, out[row])
 
 
 @kernel
 def _read_groups(parameters: Floats, depths: Array, tree: Any, out: Floats) -> None:
     groups, parents, nodes = tree
     for i in range(len(nodes)):
-        level, (weight, total) = _BETWEEN + depths[i] - 1, _sums(groups[nodes[i]])
-        _quote(parameters, tree, level, parents[nodes[i]], weight, total, out[i])
+        level, child = _BETWEEN + depths[i] - 1, _sums(groups[nodes[i]])
+        _quote(parameters, tree, level, parents[nodes[i]], child, False, out[i])
         # As actuaries state it: the sum of the credibilities at the next level that has any.
         for below in parameters[level + 1 :]:
             if below:
