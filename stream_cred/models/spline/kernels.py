@@ -1,0 +1,42 @@
+"""The state of a contract: its number of claims, and their sum on each of three scales."""
+
+import math
+
+from stream_cred.jit import Array, Floats, kernel
+from stream_cred.models.sequential import claims
+from stream_cred.models.sequential.claims import CLAIM, classify
+
+START = (0.0, 0.0, 0.0, 0.0)
+REFUSALS = (
+    *((field, words.replace("sequential", "spline")) for field, words in claims.REFUSALS),
+    (
+        "amount",
+        "is negative, but the spline model's claims are above zero. Send a recovery as a "
+        "revision of its claim, or use the buhlmann-straub model",
+    ),
+)
+NEGATIVE = len(REFUSALS)
+SMALLEST = 1e-100  # keeps the sum of reciprocals finite
+
+
+@kernel
+def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> float:
+    """The gain that it returns is the last claim's share in the statistic."""
+    gain = math.nan
+    for i in range(len(events)):
+        event, gain = events[i], math.nan
+        if classify(event) == CLAIM and event["amount"] > 0:
+            state, amount = states[event["contract"]], max(event["amount"], SMALLEST)
+            state[0] += 1
+            state[1] += amount
+            state[2] += math.log(amount)
+            state[3] += 1 / amount
+            gain = 1 / state[0]
+    return gain
+
+
+@kernel
+def screen(parameters: Floats, events: Array, out: Array) -> None:
+    for i in range(len(events)):
+        kind = classify(events[i])
+        out[i] = NEGATIVE if kind == CLAIM and events[i]["amount"] < 0 else max(kind, 0)

@@ -1,0 +1,218 @@
+"""The spline model's parameters, its premium, and the choice of its penalty."""
+
+import math
+from functools import partial
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from stream_cred.errors import InputError, counted
+from stream_cred.events.record import Target
+from stream_cred.jit import Array, Floats
+from stream_cred.models.base import Model, NonNegative, Number, Recursion, Sample
+from stream_cred.models.sequential import claims as rows
+from stream_cred.models.spline import kernels
+from stream_cred.models.spline.curve import Problem, solve
+from stream_cred.models.spline.families import (
+    Family,
+    Gamma,
+    InverseGamma,
+    Lognormal,
+    power_derivative,
+)
+
+LEAST_MONEY, MOST_MONEY = 1e-15, 1e15
+LEAST_VARIANCE = 1e-12
+MOST_PENALTY = 1e100
+Money = Annotated[Number, Field(ge=LEAST_MONEY, le=MOST_MONEY)]
+Variance = Annotated[NonNegative, Field(le=100)]
+
+
+class Spline(Model):
+    """A premium per claim that trades accuracy for straightness in a contract's mean claim.
+
+    It is the polynomial of `degree` on `interval` that minimises the squared distance from the
+    predictive mean, plus `penalty` (h) times the square of its `derivative`. With no penalty it
+    is the predictive mean. The lognormal family takes `median` (μ), `within` (σ²) and `between`
+    (τ²). The other two take the mean claim `collective`, `shape` (r), and `between`, the variance
+    of the true means over the square of the collective. The `log-linear` estimator is Venter's.
+    """
+
+    _CHOSEN = ("family", "estimator", "degree", "penalty", "derivative")
+
+    model: Literal["spline"] = "spline"
+    target: Target = "severity"
+    family: Literal["lognormal", "inverse-gamma", "gamma"]
+    median: Money | None = None
+    within: Variance | None = None
+    collective: Money | None = None
+    shape: Annotated[Number, Field(ge=1e-3, le=1e6)] | None = None
+    between: Variance
+    estimator: Literal["spline", "log-linear"] = "spline"
+    interval: tuple[Money, Money] | None = None
+    degree: Annotated[int, Field(ge=1, le=10, strict=True)] = 5
+    penalty: Annotated[NonNegative, Field(le=MOST_PENALTY)] = 0.0
+    derivative: Annotated[int, Field(ge=1, le=2, strict=True)] = 2
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.target != "severity":
+            raise ValueError('it observes claims one by one, so "target" must be "severity"')
+        own = ("median", "within") if self.family == "lognormal" else ("collective", "shape")
+        for name in ("median", "within", "collective", "shape"):
+            if (getattr(self, name) is None) == (name in own):
+                verb = "needs" if name in own else "does not take"
+                raise ValueError(f'the {self.family} family {verb} "{name}"')
+        if self.family == "inverse-gamma" and (self.shape or 0) <= 1:
+            raise ValueError('"shape" must be above 1, or the mean claim is infinite')
+        if 0 < self.between < LEAST_VARIANCE:
+            raise ValueError(f'"between" must be zero, or {LEAST_VARIANCE:g} at least')
+        if self.interval and self.interval[1] < self.interval[0] * (1 + 1e-9):
+            raise ValueError('"interval" must be a lower and a higher amount, as in [10, 5000]')
+        if self.penalty and self.estimator == "log-linear":
+            raise ValueError('the log-linear estimator takes no "penalty"')
+        if self.penalty and not self.interval:
+            raise ValueError('a "penalty" needs the "interval" on which the polynomial is fitted')
+        return self
+
+    def curvature(self, claims: int) -> float:
+        """The largest square of the premium's `derivative` on the interval, for so many claims."""
+        if not self.interval:
+            raise InputError('spline model: curvature is measured on an "interval". Give one.')
+        if isinstance(claims, bool) or not isinstance(claims, int | np.integer) or claims < 1:
+            raise InputError(f'spline model: "claims" cannot be {claims}: use 1, 2, 3 or more.')
+        if not self.between:
+            return 0.0
+        n, ends = float(claims), np.array(self.interval)  # only a polynomial can peak between them
+        if self.penalty:
+            curve = solve(self._problem, n)
+            values = curve.inside(np.linspace(curve.low, curve.high, 2001), self.derivative)
+        elif self.estimator == "log-linear":
+            z, premium = self._family.log_linear(n, ends)
+            values = power_derivative(premium, ends, z, self.derivative)
+        else:
+            values = self._family.derivative(n, ends, self.derivative)
+        return float(np.max(values**2))
+
+    def with_curvature(self, bound: float, claims: int) -> "Spline":
+        """This model with a penalty just large enough to bring `curvature(claims)` to `bound`."""
+        if isinstance(bound, bool) or not isinstance(bound, int | float) or not bound > 0:
+            raise InputError(f'spline model: "curvature" cannot be {bound}: use a number above 0.')
+
+        def penalised(penalty: float) -> "Spline":
+            return type(self)(**{**self.model_dump(), "penalty": penalty})
+
+        def meets(power: float) -> bool:
+            return penalised(10.0**power).curvature(claims) <= bound
+
+        if penalised(0.0).curvature(claims) <= bound:
+            return penalised(0.0)
+        # Curvature need not fall steadily, so look for the first power of ten before bisecting.
+        high = next((float(power) for power in range(-60, 100) if meets(power)), None)
+        if high is None:
+            raise InputError(f"spline model: no penalty gives a curvature of {bound:g}. Raise it.")
+        low = high - 1
+        for _ in range(30):
+            middle = (low + high) / 2
+            low, high = (low, middle) if meets(middle) else (middle, high)
+        return penalised(10.0**high)
+
+    @property
+    def _family(self) -> Family:
+        if self.family == "lognormal":
+            return Lognormal(self.median or 0.0, self.within or 0.0, self.between)
+        kind = Gamma if self.family == "gamma" else InverseGamma
+        return kind(self.collective or 0.0, self.shape or 0.0, self.between)
+
+    @property
+    def _problem(self) -> Problem:
+        interval = self.interval or (LEAST_MONEY, MOST_MONEY)
+        return Problem(self._family, interval, self.degree, self.penalty, self.derivative)
+
+    def _recursion(self) -> Recursion:
+        return Recursion(
+            self._pack(),
+            kernels.START,
+            kernels.fold,
+            partial(_read, self._problem, self.estimator == "log-linear"),
+            screen=kernels.screen,
+            refusals=kernels.REFUSALS,
+        )
+
+    @classmethod
+    def _screening(cls, fixed: dict[str, Any]) -> Self:
+        return cls(target=fixed["target"], family="lognormal", median=1, within=1, between=1)
+
+    def _describe(self) -> list[tuple[str, float | str]]:
+        family, log_linear = self._family, self.estimator == "log-linear"
+        form = f"polynomial of degree {self.degree}" if self.penalty else "predictive mean"
+        of = "of log claims" if self.family == "lognormal" else "over the collective squared"
+        lines = {
+            "Collective premium, per claim": family.collective,
+            "Family": self.family,
+            "Median claim (μ)": self.median,
+            "Shape (r)": self.shape,
+            "Variance within contracts, of log claims": self.within,
+            f"Variance between contracts, {of}": self.between,
+            "Estimator": "log-linear" if log_linear else form,
+            "Statistic": f"{'geometric' if log_linear else family.statistic} mean",
+        }
+        if self.penalty and self.interval:
+            lines[f"Penalty on derivative {self.derivative} (h)"] = self.penalty
+            lines["Interval"] = "{:g} to {:g}".format(*self.interval)
+        return [(name, value) for name, value in lines.items() if value is not None]
+
+    def _cautions(self, events: Array) -> list[str]:
+        cautions = [c.replace("sequential", "spline") for c in rows.cautions(events, False)]
+        free = (rows.kinds_of(events) == rows.CLAIM) & (events["amount"] == 0)
+        if free.any():
+            cautions.append(
+                f"The spline model kept but did not observe {counted(int(free.sum()), 'amount')} "
+                "of zero, so the premium is the mean cost of a claim that costs something."
+            )
+        return cautions
+
+    def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
+        """A claim log, with about two claims a contract and period."""
+        counts = rng.poisson(rng.gamma(4, 0.5, contracts) * periods)
+        contract = np.repeat(np.arange(contracts), counts)
+        truth, noise = self._family.draw(rng, contracts, len(contract))
+        amount = np.minimum(truth[contract] * noise, MOST_MONEY)
+        return Sample(contract, rng.uniform(0, periods, len(contract)), {"amount": amount}, truth)
+
+
+def _read(
+    problem: Problem,
+    log_linear: bool,
+    parameters: Floats,
+    states: Floats,
+    as_of: float,
+    dated: bool,
+    out: Floats,
+) -> None:
+    family = problem.family
+    out[: len(states)] = 0.0, math.nan, 0.0, family.collective, family.prior_error
+    (seen,) = np.nonzero(states[:, 0])
+    n, total, logs, reciprocals = states[seen, :4].T
+    out[seen, 0], out[seen, 1] = n, total / n
+    if not family.between or not len(seen):
+        return
+    means = {"arithmetic": total / n, "geometric": np.exp(logs / n), "harmonic": n / reciprocals}
+    t = means[family.statistic]
+    best = family.predictive(n, t)
+    if log_linear:
+        credibility, premium = family.log_linear(n, means["geometric"])
+    else:
+        credibility = family.credibility(n)
+        premium = _polynomials(problem, n, t) if problem.penalty else best
+    out[seen, 2], out[seen, 3] = credibility, premium
+    out[seen, 4] = np.hypot(best * np.sqrt(family.variation(n)), premium - best)
+
+
+def _polynomials(problem: Problem, n: Floats, t: Floats) -> Floats:
+    """Each contract's premium, from one solution for each number of claims."""
+    order, premium = np.argsort(n), np.empty(len(n))
+    for alike in np.split(order, np.flatnonzero(np.diff(n[order])) + 1):
+        premium[alike] = solve(problem, float(n[alike[0]])).at(t[alike])
+    return premium
