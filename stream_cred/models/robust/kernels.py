@@ -1,0 +1,162 @@
+"""The statistic T of Künsch (1992), solved by a few passes over a contract's events.
+
+Parameters: target, months, c1, c2, prior weight, prior, cap, collective, centre, ceiling, k.
+With a cap (else NaN), T is the mean of the truncated observations and nothing is solved.
+"""
+
+import math
+
+import numpy as np
+
+from stream_cred.events.record import LOSS, RECORD, SEVERITY, observe, period_of
+from stream_cred.jit import Array, Floats, inline, kernel
+from stream_cred.models.linear import add_weight
+from stream_cred.models.sequential.claims import CLAIM, PERIOD_TOTAL, classify
+
+WEIGHT, STATISTIC = range(2)
+START = (0.0, 0.0)
+TIE = 1e-13  # numbers this close, in proportion, are equal but for rounding
+NEWTON_STEPS, ALL_STEPS = 20, 100  # 60 halvings close any bracket of floats
+
+NEGATIVE = PERIOD_TOTAL + 1
+_REMEDY = 'Give each claim its own row, or use the target "loss", which takes period totals'
+_REVISE = "Send a recovery or a further payment as a revision of its claim"
+REFUSALS = (
+    ("count", f"totals several claims, but the robust model truncates each one. {_REMEDY}"),
+    ("count", f"is not one claim, but the row has an amount. {_REVISE}"),
+    ("amount", f"comes with exposure and no count, so it may total several claims. {_REMEDY}"),
+    ("amount", f"is below zero, and the robust model takes claims of zero or more. {_REVISE}"),
+)
+
+
+@kernel
+def screen(parameters: Floats, events: Array, out: Array) -> None:
+    for i in range(len(events)):
+        kind = classify(events[i])
+        out[i] = NEGATIVE if kind == CLAIM and events[i]["amount"] < 0 else max(kind, 0)
+
+
+@inline
+def _next(parameters: Floats, events: Array, dated: bool, i: int) -> tuple[float, float, int]:
+    """The value and weight of the observation that starts at event i, and where the next starts."""
+    target, months = parameters[0], parameters[1]
+    if target == SEVERITY:
+        return events[i]["amount"], 1.0 if classify(events[i]) == CLAIM else 0.0, i + 1
+    period = period_of(events[i]["time"], dated, months)
+    total, weight = observe(target, events[i])
+    i += 1
+    while i < len(events) and period_of(events[i]["time"], dated, months) == period:
+        more, heavier = observe(target, events[i])
+        total, weight, i = add_weight(total, more), add_weight(weight, heavier), i + 1
+    return max(total, 0.0) / weight if weight > 0 else 0.0, weight, i
+
+
+@inline
+def _piece(parameters: Floats, events: Array, dated: bool, t: float) -> tuple[float, float, float]:
+    """Near t, equation 6.2 reads inside / t = slope. Return those two, and the midpoint of the
+    interval of t over which the same observations are truncated, should all of them be.
+    """
+    c1, c2, prior_weight, prior = parameters[2:6]
+    floor, ceiling = (1 - c1) * t * (1 + TIE), (1 + c2) * t * (1 - TIE)
+    inside, kept, below, above = prior_weight * prior, prior_weight, 0.0, 0.0
+    left, right, i = 0.0, math.inf, 0
+    while i < len(events):
+        value, weight, i = _next(parameters, events, dated, i)
+        if weight <= 0:
+            continue
+        if value <= floor:
+            below, left = below + weight, max(left, value)
+        elif value >= ceiling:
+            above, right = above + weight, min(right, value)
+        else:
+            inside, kept = inside + weight * value, kept + weight
+    slope = add_weight(kept + c1 * below, -c2 * above)
+    return inside, slope, ((left / (1 - c1) if left else 0.0) + right / (1 + c2)) / 2
+
+
+@inline
+def _root(
+    parameters: Floats, events: Array, dated: bool, t: float, low: float, high: float
+) -> float:
+    """Künsch's iteration on equation 3.1, kept inside a bracket so that it must converge."""
+    for step in range(ALL_STEPS):
+        inside, slope, midpoint = _piece(parameters, events, dated, t)
+        if inside == 0 and slope == 0:
+            return midpoint
+        gap = inside - slope * t
+        if abs(gap) <= TIE * inside:
+            return inside / slope
+        low, high = (t, high) if gap > 0 else (low, t)
+        if high - low <= TIE * low:
+            break
+        t = inside / slope if slope > 0 and step < NEWTON_STEPS else 0.0
+        if not low < t < high:
+            t = math.sqrt(low) * math.sqrt(high)
+    return t
+
+
+@inline
+def _solve(parameters: Floats, events: Array, dated: bool) -> tuple[float, float]:
+    """One contract's weight and T."""
+    c1, c2, prior_weight, prior, cap = parameters[2:7]
+    net = zeros = positives = total = largest = 0.0
+    smallest, i = math.inf, 0
+    while i < len(events):
+        value, weight, i = _next(parameters, events, dated, i)
+        net = add_weight(net, weight)
+        if weight > 0 and value > 0:
+            positives += weight
+            total += weight * (cap if value > cap else value)
+            smallest, largest = min(smallest, value), max(largest, value)
+        elif weight > 0:
+            zeros += weight
+    if net <= 0:
+        return net, 0.0
+    weight, pull = zeros + positives, prior_weight * prior
+    mean = (total + pull) / (weight + prior_weight)
+    if cap > 0 or mean == 0:
+        return weight, mean
+    if pull == 0 and add_weight(c1 * zeros + prior_weight, -c2 * positives) > 0:
+        return weight, 0.0  # Lemma 3.1: there is no solution
+    low = pull / (c1 * weight + prior_weight) if pull else smallest / (1 + c2)
+    return weight, _root(parameters, events, dated, mean, low / 2, 2 * max(largest, prior))
+
+
+@kernel
+def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> float:
+    first = 0
+    for end in range(1, len(events) + 1):
+        row = events[first]["contract"]
+        if end == len(events) or events[end]["contract"] != row:
+            weight, statistic = _solve(parameters, events[first:end], dated)
+            states[row, WEIGHT], states[row, STATISTIC] = weight, statistic
+            first = end
+    return math.nan  # T is no recursion, so it has no gain
+
+
+@kernel
+def read(parameters: Floats, states: Floats, as_of: float, dated: bool, out: Floats) -> None:
+    prior_weight, prior, _, collective, centre, ceiling, k = parameters[4:11]
+    for row in range(len(states)):
+        weight, statistic = states[row, WEIGHT], states[row, STATISTIC]
+        observed, credibility, premium = math.nan, 0.0, collective
+        if weight > 0:
+            factor = ceiling * weight / (weight + k)
+            # By equation 6.3, this is the mean of the truncated observations.
+            observed = max(statistic + prior_weight * (statistic - prior) / weight, 0.0)
+            credibility = factor * weight / (weight + prior_weight)
+            premium += factor * (statistic - centre)
+        out[row, 0], out[row, 1], out[row, 2] = weight, observed, credibility
+        out[row, 3], out[row, 4] = premium, math.nan
+
+
+def m_estimates(
+    rows: Array, values: Floats, weights: Floats, shape: tuple[float, float, float, float]
+) -> Floats:
+    """T for each row, from observations in order of row. `shape` is c1, c2, prior weight, prior."""
+    events = np.zeros(len(rows), RECORD)
+    events["contract"], events["time"] = rows, math.nan
+    events["amount"], events["exposure"] = values * weights, weights
+    states = np.zeros((rows[-1] + 1, len(START)))
+    fold(np.array([LOSS, 12, *shape, math.nan]), states, events, False)
+    return states[:, STATISTIC]

@@ -1,0 +1,142 @@
+"""The parameters of robust credibility."""
+
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from stream_cred.errors import counted
+from stream_cred.events.record import TARGETS, Target
+from stream_cred.jit import Array
+from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample
+from stream_cred.models.robust import kernels
+from stream_cred.models.sequential.claims import COUNT_ALONE, kinds_of
+
+# The parameters that each estimator needs beside `collective` and `centre`, and those it may have.
+NEEDS = {"m": ("factor",), "prior": ("prior", "prior_weight"), "truncation": ("factor", "cap")}
+ALLOWS = {
+    "m": ("c1", "c2", "k", "reference"),
+    "prior": ("c1", "c2", "factor"),
+    "truncation": ("k", "reference"),
+}
+_OWN = ("c1", "c2", "factor", "k", "reference", "prior", "prior_weight", "cap")
+_LARGE = 0.03  # the share of simulated observations that hold a large loss
+
+
+class Robust(Model):
+    """A premium that one large loss cannot move far: collective + factor · (T - centre).
+
+    With the estimator "m", T is the mean of a contract's observations, each kept between
+    (1 - `c1`)·T and (1 + `c2`)·T. "prior" adds `prior` (τ) to that mean with `prior_weight`
+    (gamma). With "truncation", T is the mean of the observations limited to `cap`.
+
+    `factor` (alpha) is the same for all contracts, unless `k` is given: then it is that of a
+    contract of weight `reference`, and varies as weight / (weight + k).
+    """
+
+    _CHOSEN = ("estimator", "c1", "c2")
+
+    model: Literal["robust"] = "robust"
+    target: Target = "severity"
+    estimator: Literal["m", "prior", "truncation"] = "m"
+    c1: Annotated[Positive, Field(le=1)] | None = None
+    c2: Positive | None = None
+    collective: Number
+    factor: NonNegative | None = None
+    centre: NonNegative
+    k: NonNegative | None = None
+    reference: Positive | None = None
+    prior: NonNegative | None = None
+    prior_weight: NonNegative | None = None
+    cap: Positive | None = None
+
+    @model_validator(mode="after")
+    def _check_estimator(self) -> Self:
+        needs, allows = NEEDS[self.estimator], ALLOWS[self.estimator]
+        for key in _OWN:
+            given = getattr(self, key) is not None
+            if key in needs and not given:
+                raise ValueError(f'"{key}" is missing: the estimator "{self.estimator}" needs it')
+            if given and key not in needs + allows:
+                raise ValueError(
+                    f'"{key}" is not a parameter of the estimator "{self.estimator}" '
+                    f"(it takes collective, centre, {', '.join(needs + allows)})"
+                )
+        if (self.k is None) != (self.reference is None):
+            raise ValueError('give "k" and "reference" together: "factor" holds at that weight')
+        return self
+
+    @property
+    def _limits(self) -> tuple[float, float]:
+        """c1 and c2. Both are 1 if absent, as Künsch advises for small samples."""
+        return self.c1 or 1.0, self.c2 or 1.0
+
+    def _recursion(self) -> Recursion:
+        k, factor = self.k or 0.0, 1.0 if self.factor is None else self.factor
+        ceiling = factor * (1 + k / (self.reference or 1.0))
+        statistic = (*self._limits, self.prior_weight or 0.0, self.prior or 0.0, self.cap)
+        by_claim = self.target == "severity"
+        return Recursion(
+            self._pack(*statistic, self.collective, self.centre, ceiling, k),
+            kernels.START,
+            kernels.fold,
+            kernels.read,
+            screen=kernels.screen if by_claim else None,
+            refusals=kernels.REFUSALS if by_claim else (),
+            needs_history=True,
+        )
+
+    @classmethod
+    def _screening(cls, fixed: dict[str, Any]) -> Self:
+        """The fixed values among stand-ins for the rest, so that the model's rules check them."""
+        needs = NEEDS.get(str(fixed.get("estimator", "m")), ())
+        stand_ins: dict[str, Any] = dict.fromkeys(("collective", "centre", *needs), 1.0)
+        if fixed.get("k") is not None:
+            stand_ins["reference"] = 1.0
+        return cls(**stand_ins | {key: value for key, value in fixed.items() if value is not None})
+
+    def _describe(self) -> list[tuple[str, float | str]]:
+        c1, c2 = self._limits
+        lines: dict[str, float | str | None] = {
+            "Collective premium": self.collective,
+            "Observations kept within": None if self.cap else f"{1 - c1:g} to {1 + c2:g} times T",
+            "Truncation point": self.cap,
+            "Mean of the robust estimates T": self.centre,
+            "Credibility factor": self.factor,
+            "Weight at which that factor holds": self.reference,
+            "Weight for half the largest factor (k)": self.k,
+            "Prior value": self.prior,
+            "Weight of the prior value": self.prior_weight,
+        }
+        return [(name, value) for name, value in lines.items() if value is not None]
+
+    def _cautions(self, events: Array) -> list[str]:
+        total, weight = TARGETS[self.target]
+        if self.target == "severity":
+            alone = kinds_of(events) == COUNT_ALONE
+            checks = [(alone, "with a count and no amount, which it does not observe")]
+        else:
+            stray = np.isnan(events["time"]) & (abs(events[total]) > 0) & ~(events[weight] > 0)
+            checks = [
+                (stray, f"with no time and no {weight}, which it does not observe"),
+                (events[total] < 0, f"of negative {total}. A period's total counts as at least 0"),
+            ]
+        return [
+            f"The robust model met {counted(int(rows.sum()), 'row')} {words}."
+            for rows, words in checks
+            if rows.any()
+        ]
+
+    def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
+        """A scale family with rare large losses, which carry the collective's excess over the
+        centre. The parameters imply no distribution, so only those two are used.
+        """
+        contract, period = np.divmod(np.arange(contracts * periods), periods)
+        size, mean = len(contract), max(self.collective, 0.0)
+        risk, ordinary = rng.gamma(4, 1 / 4, contracts), min(self.centre, mean)
+        large = (rng.random(size) < _LARGE) * (mean - ordinary) / _LARGE
+        value = risk[contract] * (ordinary + large) * rng.gamma(3, 1 / 3, size)
+        if self.target == "frequency":
+            value = rng.poisson(value).astype(float)
+        numbers = dict(zip(TARGETS[self.target], (value, np.ones(size)), strict=True))
+        return Sample(contract, period, numbers, mean * risk)
