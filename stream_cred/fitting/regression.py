@@ -48,7 +48,7 @@ def fit_regression(experience: Experience, fixed: dict[str, Any]) -> Regression:
     centre = draft.centre if "centre" in fixed else float(centre)
     powers = np.vander(time - centre, draft.degree + 1, increasing=True)
     shares = cells.weight / cells.weight.sum()
-    triangle: Array = np.linalg.qr(powers * np.sqrt(shares)[:, None], "r")
+    triangle: Array = np.asarray(np.linalg.qr(powers * np.sqrt(shares)[:, None], "r"))
     orthonormal = np.tril(np.linalg.solve(triangle.T, np.eye(len(triangle))))
     basis = draft._basis
     if central and draft.basis is None and (draft.degree > 1 or "centre" in fixed):
