@@ -4,7 +4,17 @@ import compileall
 import sys
 from importlib import import_module
 
-BENCHMARKS = ("kernels", "updates", "singles", "replay", "store", "memory", "kafka")
+BENCHMARKS = (
+    "kernels",
+    "updates",
+    "models",
+    "fits",
+    "singles",
+    "replay",
+    "store",
+    "memory",
+    "kafka",
+)
 MET = {True: "met", False: "**missed**", None: ""}
 
 compileall.compile_dir("stream_cred", quiet=1)  # as pip does, and has done for the peers

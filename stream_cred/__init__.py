@@ -15,7 +15,11 @@ if TYPE_CHECKING:
     from stream_cred.models.compound import Compound
     from stream_cred.models.exact import Exact
     from stream_cred.models.hierarchical import Hierarchical
+    from stream_cred.models.limited_fluctuation import LimitedFluctuation
+    from stream_cred.models.regression import Regression
+    from stream_cred.models.robust import Robust
     from stream_cred.models.sequential import Family, Sequential
+    from stream_cred.models.spline import Spline
     from stream_cred.quote import Quote
     from stream_cred.simulation import simulate
 
@@ -28,6 +32,10 @@ _HOMES = {
     "Family": "models.sequential",
     "Compound": "models.compound",
     "Hierarchical": "models.hierarchical",
+    "Regression": "models.regression",
+    "Robust": "models.robust",
+    "Spline": "models.spline",
+    "LimitedFluctuation": "models.limited_fluctuation",
     "Model": "models.base",
     "Quote": "quote",
     "Sequential": "models.sequential",
@@ -46,9 +54,13 @@ __all__ = [
     "Family",
     "Hierarchical",
     "InputError",
+    "LimitedFluctuation",
     "Model",
     "Quote",
+    "Regression",
+    "Robust",
     "Sequential",
+    "Spline",
     "StoreError",
     "fit",
     "load_model",

@@ -5,6 +5,7 @@ Events are staged, then either discarded or folded. Staging changes no premium.
 
 import json
 import math
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -138,7 +139,8 @@ class Book:
             codes = np.empty(len(batch), np.uint8)
             self._screen.call(self.recursion.parameters, batch.records, codes)
             for code, (field, reason) in enumerate(self.recursion.refusals if codes.any() else ()):
-                batch.refuse(field, (codes == code + 1) & ~batch.void, reason)
+                words = partial(_in_contract, batch, reason)
+                batch.refuse(field, (codes == code + 1) & ~batch.void, words)
         if (levels := self.recursion.levels) > 0 and batch.group is not None:
             batch.refuse(
                 "group", ~has_depth(batch.group, levels) & ~batch.void, wrong_depth(levels)
@@ -183,7 +185,9 @@ class Book:
         if code[0]:
             field, reason = self.recursion.refusals[code[0] - 1]
             value = float(event[field][0])
-            raise InputError(f"{field}: {'None' if value != value else quoted(value)} {reason}.")
+            contract = quoted(self.ledger.contracts.name(event["contract"][0]))
+            shown = "None" if value != value else quoted(value)
+            raise InputError(f"{field}: {shown} {reason} (contract {contract}).")
         if self._refuses_late and self._is_late(event)[0]:
             time = show_time(event["time"][0], self.ledger.time_kind)
             raise InputError(f"time: {quoted(time)} {_LATE}.")
@@ -272,6 +276,10 @@ class Book:
             self.ledger.entries.records.take(some.entries, out=out, mode="clip")
             size += len(out)
         return events[:size]
+
+
+def _in_contract(batch: Batch, reason: str, row: int) -> str:
+    return f"{reason} (contract {quoted(batch.contract_id[row].as_py())})"
 
 
 def _times_for(model: Model) -> set[int]:

@@ -40,7 +40,7 @@ def simulate(model: Model, *, contracts: int, periods: int, seed: int = 0) -> pa
 
 
 def _times(model: Model, period: Array) -> pa.Array:
-    if model.time_kind == "periods":
+    if not model._draws_dates:
         return pa.array(period + 1)
     months = MONTHS[model.period]
     month = _FIRST_MONTH + months * period.astype(np.int64)

@@ -8,6 +8,8 @@ import pytest
 from hypothesis import strategies as st
 
 import stream_cred as sc
+from tests.twins import compound, hierarchical, limited_fluctuation, regression, robust, spline
+from tests.twins.engine import takes
 
 LINEAR = {"collective": 40.0, "within": 900.0, "between": 100.0}
 CLAIMS = {"precision": 1.0, "collective": 40.0, "between": 100.0, "spread": 30.0}
@@ -25,6 +27,8 @@ MODELS = {
     "matched": sc.Sequential(family="normal", precision=1.0, gain="matched", **LOGS),
     "log": sc.Sequential(family="log-gig", precision=1.0, alpha=0.5, beta=1.0, **LOGS),
 }
+for twin in (compound, hierarchical, limited_fluctuation, regression, robust, spline):
+    MODELS |= twin.EXAMPLES
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
 # Short, long and alike in their first twelve bytes, which the index keeps inline.
@@ -39,10 +43,9 @@ _exposures = st.integers(-4, 40).map(lambda tenths: tenths / 10)
 
 def contents(model):
     """Claims, exposures and panel rows, as far as the model takes them."""
-    shapes = [{"amount": _amounts}, {"exposure": _exposures}]
-    if model.model != "sequential":
-        shapes.append({"amount": _amounts, "exposure": _exposures})
-    return st.one_of(map(st.fixed_dictionaries, shapes))
+    claim, exposure = {"amount": _amounts}, {"exposure": _exposures}
+    shapes = st.one_of(map(st.fixed_dictionaries, (claim, exposure, claim | exposure)))
+    return shapes.filter(partial(takes, model))
 
 
 def timelines(model):

@@ -7,7 +7,7 @@ import pytest
 
 import stream_cred as sc
 from tests.support import CLAIMS, LINEAR, MODELS, assert_same, every_model, frame
-from tests.twins.engine import TWINS, Twin
+from tests.twins.engine import Twin, twin_of
 
 LIFE = [
     ("A", {"event_id": "y", "time": date(2021, 1, 1), "exposure": 3.0}),
@@ -40,7 +40,7 @@ def tick():
 @every_model
 def test_explain_follows_the_twin(model):
     engine, live = fed(sc.Engine, model), fed(Twin, model).live("A")
-    path = [TWINS[model.model].quote(model, live[:n])["premium"] for n in range(4)]
+    path = [twin_of(model).quote(model, live[:n])["premium"] for n in range(4)]
     steps = engine.explain("A").to_pydict()
     assert steps["event_id"] == ["y", "late", "c", "c", "gone", "gone"]
     assert steps["status"] == ["live", "live", "replaced", "live", "replaced", "void"]
@@ -99,6 +99,10 @@ def test_a_cut_of_the_wrong_kind(cut):
 
 @every_model
 def test_no_history_gives_the_same_premiums(model, cli, tmp_path, monkeypatch):
+    if model._recursion().needs_history:
+        with pytest.raises(sc.InputError, match="needs history"):
+            sc.Engine(model, history=False)
+        return
     draw = random.Random(1)
     events = [
         (draw.choice("ABC"), {"time": n + 1, draw.choice(["amount", "exposure"]): 20.0 + n})

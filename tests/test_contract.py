@@ -84,7 +84,8 @@ def test_premiums_of_a_simulated_book_beat_the_collective(name):
     model = MODELS[name]
     sample = model._sample(np.random.default_rng(1), 2000, 8)
     engine = sc.Engine(model)
-    engine.update_many({"contract_id": sample.contract, "time": sample.period, **sample.numbers})
+    numbers = {name: pa.array(n, mask=np.isnan(n)) for name, n in sample.numbers.items()}
+    engine.update_many({"contract_id": sample.contract, "time": sample.period, **numbers})
     premiums = np.array([engine.premium(contract).premium for contract in range(2000)])
     error, spread = np.mean((premiums - sample.truth) ** 2), np.var(sample.truth)
     assert error < 0.9 * spread

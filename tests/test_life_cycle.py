@@ -25,7 +25,7 @@ import stream_cred as sc
 from stream_cred.rating import Rating
 from stream_cred.store import segments, sqlite
 from tests.support import MODELS, assert_same, contents, every_model, frame, row_of, timelines
-from tests.twins.engine import ConflictError, Twin
+from tests.twins.engine import ConflictError, Twin, takes
 
 CONTRACTS = st.sampled_from(["7", "007", "POLICY-000012"])
 EVENT_IDS = st.sampled_from(["a", "b", "Å", "CLAIM-0000000001"])
@@ -139,7 +139,9 @@ class LifeCycle(RuleBasedStateMachine):
     @rule(model=st.sampled_from(list(MODELS.values())))
     def set_model(self, model):
         """To any model that takes every shape of event that the present one does."""
-        narrower = model.model == "sequential" != self.twin.model.model
+        shapes = [{"amount": 1}, {"amount": -1}, {"amount": 0}, {}]
+        shapes += [shape | {"exposure": size} for shape in shapes for size in (-1, 0, 1)]
+        narrower = any(takes(self.twin.model, s) and not takes(model, s) for s in shapes if s)
         if not narrower and (self.timed or not model._recursion().needs_time):
             self.writer.set_model(model)
             self.memory.set_model(model)

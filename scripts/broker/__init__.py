@@ -33,7 +33,7 @@ _SETTINGS = {
     # Short waits, so that a dead worker or a killed broker is replaced in seconds.
     "group.initial.rebalance.delay.ms": 0,
     "group.min.session.timeout.ms": 1000,
-    "transaction.abort.timed.out.transaction.cleanup.interval.ms": 500,
+    "transaction.abort.timed.out.transaction.cleanup.interval.ms": 4000,
     "broker.heartbeat.interval.ms": 500,
     "broker.session.timeout.ms": 3000,
 }

@@ -13,13 +13,21 @@ from stream_cred.models.buhlmann_straub import BuhlmannStraub
 from stream_cred.models.compound import Compound
 from stream_cred.models.exact import Exact
 from stream_cred.models.hierarchical import Hierarchical
+from stream_cred.models.limited_fluctuation import LimitedFluctuation
+from stream_cred.models.regression import Regression
+from stream_cred.models.robust import Robust
 from stream_cred.models.sequential import Sequential
+from stream_cred.models.spline import Spline
 
 MODELS: dict[str, type[Model]] = {
     "buhlmann-straub": BuhlmannStraub,
     "exact": Exact,
     "sequential": Sequential,
     "hierarchical": Hierarchical,
+    "regression": Regression,
+    "robust": Robust,
+    "spline": Spline,
+    "limited-fluctuation": LimitedFluctuation,
     "compound": Compound,
 }
 

@@ -123,6 +123,11 @@ class Model(BaseModel):
         return None
 
     @property
+    def _draws_dates(self) -> bool:
+        """Whether a simulated log has dates, or else period numbers."""
+        return self.time_kind != "periods"
+
+    @property
     def _fields(self) -> set[str]:
         """The numbers of an event that it reads."""
         return set(TARGETS[self.target])

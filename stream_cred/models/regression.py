@@ -233,10 +233,14 @@ class Regression(Model):
             lines.append((f"Variance of the {name} between contracts", self.between[k][k]))
         return lines
 
+    @property
+    def _draws_dates(self) -> bool:
+        return self.time_kind != "periods" and self.at >= FIRST_YEAR
+
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A panel that leads up to `at`, with normal coefficients."""
         contract, period = np.divmod(np.arange(contracts * periods), periods)
-        dated = self.time_kind != "periods" and self.at >= FIRST_YEAR
+        dated = self._draws_dates
         # A simulation counts its periods from January 2000, or from period 1.
         zero, step = (2000, MONTHS[self.period] / 12) if dated else (1, 1.0)
         first = round((self.at - zero) / step) - periods

@@ -11,6 +11,16 @@ class ConflictError(Exception):
     pass
 
 
+def twin_of(model):
+    name = SHARED_TWINS.get(model.model, model.model.replace("-", "_"))
+    return import_module(f"tests.twins.{name}")
+
+
+def takes(model, content):
+    """Whether the model accepts an event with this amount and exposure."""
+    return getattr(twin_of(model), "takes", lambda *_: True)(model, content)
+
+
 def moment(time):
     if isinstance(time, date) and not isinstance(time, datetime):
         return datetime(time.year, time.month, time.day, tzinfo=UTC)
@@ -57,8 +67,7 @@ class Twin:
 
     def premium(self, contract_id, as_of=None):
         events = self.live(contract_id, as_of)
-        name = SHARED_TWINS.get(self.model.model, self.model.model.replace("-", "_"))
-        figures = import_module(f"tests.twins.{name}").quote(self.model, events, moment(as_of))
+        figures = twin_of(self.model).quote(self.model, events, moment(as_of))
         return {"contract_id": contract_id, **figures, "events": len(events)}
 
     def premiums(self, as_of=None):

@@ -127,3 +127,7 @@ def is_claim(event):
     if event["amount"] is None or event["count"] is not None:
         return event["amount"] is not None and event["count"] == 1
     return event["exposure"] is None or (event["exposure"] == 0 and event["amount"] != 0)
+
+
+def takes(model, content):
+    return len(content) == 1  # a claim or an exposure, and not a period's total

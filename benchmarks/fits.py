@@ -1,0 +1,55 @@
+"""`fit` on a panel that is already in memory, against other packages."""
+
+import shutil
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import polars as pl
+
+import stream_cred as sc
+from benchmarks.support import SCALE, Result, faster, process, race, work_file
+
+PERIODS = 10
+ACTUAR = """
+suppressMessages(library(actuar))
+panel <- read.csv(commandArgs(TRUE)[1])
+fit <- function() cm(%s, panel, ratios = ratio.1:ratio.10, weights = weight.1:weight.10%s)
+cat(min(replicate(2, system.time(fit())[["elapsed"]])))
+"""
+
+
+def _panel(contracts: int) -> pl.DataFrame:
+    """The long form, having written the wide one that actuar reads."""
+    rng, shape = np.random.default_rng(1), (contracts, PERIODS)
+    group, time = np.arange(contracts) // 50, np.arange(1, PERIODS + 1)
+    level = 1000 + rng.normal(0, 80, contracts)[group] + rng.normal(0, 100, contracts)
+    weight = rng.uniform(1, 20, shape)
+    trend = rng.normal(10, 10, (contracts, 1)) * time
+    ratio = level[:, None] + trend + rng.normal(0, 500 / np.sqrt(weight))
+    wide = {"group": group + 1, "contract": np.arange(contracts) + 1}
+    for name, values in (("ratio", ratio), ("weight", weight)):
+        wide |= {f"{name}.{period}": values[:, period - 1] for period in time}
+    pl.DataFrame(wide).write_csv(work_file("panel.csv"))
+    long = {name: wide[name].repeat(PERIODS) for name in ("contract", "group")}
+    long |= {"time": np.tile(time, contracts), "ratio": ratio.ravel(), "exposure": weight.ravel()}
+    return pl.DataFrame(long).rename({"contract": "contract_id"})
+
+
+def _fit(panel: pl.DataFrame, model: str) -> Callable[[], sc.Model]:
+    table = (panel if model == "hierarchical" else panel.drop("group")).to_arrow()
+    return lambda: sc.fit(table, model)
+
+
+def run() -> Iterator[Result]:
+    if not shutil.which("Rscript"):
+        yield Result("fits: skipped, as they need R with actuar", "", "", "", "", None)
+        return
+    trend = ", regformula = ~time, regdata = data.frame(time = 1:10), adj.intercept = TRUE"
+    for model, contracts, call, least in (
+        ("buhlmann-straub", 100_000, ("~contract", ""), 1),
+        ("hierarchical", 100_000, ("~group + group:contract", ""), 5),
+        ("regression", 10_000, ("~contract", trend), 5),
+    ):
+        [ours] = race(_fit(_panel(contracts := int(contracts * SCALE)), model), rounds=4)
+        theirs = float(process("Rscript", "-e", ACTUAR % call, work_file("panel.csv"))())
+        yield faster(f"`fit` of `{model}`, {contracts:,} by 10", ours, "actuar", theirs, least)
