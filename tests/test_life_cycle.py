@@ -22,7 +22,6 @@ from hypothesis.stateful import (
 )
 
 import stream_cred as sc
-from stream_cred.rating import Rating
 from stream_cred.store import segments, sqlite
 from tests.support import MODELS, assert_same, contents, every_model, frame, row_of, timelines
 from tests.twins.engine import ConflictError, Twin, takes
@@ -189,14 +188,16 @@ def test_a_batch_folds_each_disturbed_contract_once(model, monkeypatch):
         for contract_id in "ABC"
         for n in range(1, 11)
     ]
-    engine, steps, fold = sc.Engine(model), [], Rating.fold
+    engine, steps = sc.Engine(model), []
+    kind = type(engine._book.rating)
+    fold = kind.fold
     engine.update_many(frame(claims))
 
     def counting(rating, entries):
         steps.append(len(engine._book.ledger.entries.records[entries]))
         return fold(rating, entries)
 
-    monkeypatch.setattr(Rating, "fold", counting)
+    monkeypatch.setattr(kind, "fold", counting)
     engine.update_many(frame([claim | {"revision": r} for r in (1, 2) for claim in claims[:20]]))
     assert sum(steps) == 20  # the live events of A and B, after 40 revisions
 
