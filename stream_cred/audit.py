@@ -12,7 +12,7 @@ from stream_cred.errors import InputError, counted, warn
 from stream_cred.events.event import quoted
 from stream_cred.events.times import PERIODS
 from stream_cred.jit import Array
-from stream_cred.models.base import FIGURES
+from stream_cred.models.base import FIGURES, TARIFF_FIGURES
 from stream_cred.rating import Rating, rating_of
 from stream_cred.rating.plain import figure_columns
 from stream_cred.store import segments
@@ -56,7 +56,8 @@ def _quotes(
     rating: Rating, ids: pa.Array, rows: Array, events: Array, as_of: float | None
 ) -> pa.Table:
     figures = figure_columns(rating.figures(rows, math.nan if as_of is None else as_of))
-    return pa.table({"contract_id": ids, **figures, "events": events.astype(np.int64)})
+    after = {name: figures.pop(name) for name in TARIFF_FIGURES if name in figures}
+    return pa.table({"contract_id": ids, **figures, "events": events.astype(np.int64), **after})
 
 
 def group_table(book: Book, as_of: float | None, known_at: float | None) -> pa.Table:
@@ -72,7 +73,7 @@ def _fold_past(
 ) -> tuple[Rating, Array]:
     ledger, model = book.ledger, book.model_at(known_at)
     known = None if known_at is None else ledger.accepted_by(known_at)
-    rating = rating_of(model._recursion(), ledger, known)
+    rating = rating_of(model, ledger, known)
     counts = np.zeros(ledger.contracts.size, np.int32)
     rows = None if rows is None or rating.recursion.levels else rows[rows >= 0]
     for some in ledger.histories(rows, known, math.inf if as_of is None else as_of):
@@ -110,8 +111,8 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
             "status": pa.array(status, pa.string()),
             **{name: columns[name] for name in ("amount", "count", "exposure")},
             "gain": pa.array(gains, mask=np.isnan(gains)),
-            "premium_before": pa.array(premiums[:-1], pa.float64()),
-            "premium_after": pa.array(premiums[1:], pa.float64()),
+            "premium_before": pa.array(premiums[:-1], pa.float64(), from_pandas=True),
+            "premium_after": pa.array(premiums[1:], pa.float64(), from_pandas=True),
             **{name: columns[name] for name in ("accepted_at", "group", "factors")},
         }
     )
@@ -119,7 +120,7 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
 
 def _steps(book: Book, rows: Array, entries: Array, live: Array) -> tuple[Array, list[float]]:
     """The gain of each entry, and the premium before the first and after each."""
-    rating, gains = rating_of(book.recursion, book.ledger), np.full(len(entries), np.nan)
+    rating, gains = rating_of(book.model, book.ledger), np.full(len(entries), np.nan)
     if book.recursion.levels:  # the other contracts are taken as they stand now
         rating = _fold_past(book, None, None, None)[0]
         rating.reset(rows)

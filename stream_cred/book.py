@@ -20,7 +20,9 @@ from stream_cred.jit import Array, Direct
 from stream_cred.models.base import ANY_LEVELS, Model
 from stream_cred.quote import Quote
 from stream_cred.rating import rating_of
+from stream_cred.rating.factor_rules import check_batch, check_ledger, check_one
 from stream_cred.rating.plain import Path
+from stream_cred.rating.tariffed import TariffedRating
 from stream_cred.store import order
 from stream_cred.store.entries import KIND, ONE_GROUP, UNDECIDED
 from stream_cred.store.ledger import Ledger
@@ -86,6 +88,8 @@ class Book:
             raise InputError(
                 f"The model needs {needed} for times, and this book has {KINDS[ledger.time_kind]}."
             )
+        if model.tariff:
+            check_ledger(model, ledger)
         if recursion.levels:
             self._check_groups(recursion.levels)
         if recursion.screen is None or not ledger.size:
@@ -121,8 +125,9 @@ class Book:
     def adopt(self, models: list[ModelChange]) -> None:
         """Fold the whole ledger under the last of these models."""
         self.models, self.model = models, models[-1].model
-        self.rating = rating_of(self.model._recursion(), self.ledger)
+        self.rating = rating_of(self.model, self.ledger)
         self.recursion = self.rating.recursion
+        self._ties_matter = self.model._recursion().order_matters  # a tariff alone is no reason
         self._screen = self.recursion.screen and Direct(self.recursion.screen)
         self._refuses_late = not self.history and self.recursion.order_matters
         self.ledger.now(at_least=models[-1].accepted_at)
@@ -145,6 +150,8 @@ class Book:
             batch.refuse(
                 "group", ~has_depth(batch.group, levels) & ~batch.void, wrong_depth(levels)
             )
+        if self.model.tariff:
+            check_batch(self.model, batch)
         self.ledger.locate(batch)
         if self._refuses_late:
             same_kind = batch.time_kind == self.ledger.time_kind
@@ -165,6 +172,8 @@ class Book:
         count = 1.0 if inferred else _NAN if count is None else count
         if group and not void and 0 < self.recursion.levels != len(json.loads(group)):
             raise InputError(f"group: {quoted(group)[1:-1]} {wrong_depth(self.recursion.levels)}.")
+        if self.model.tariff and not void:
+            check_one(self.model, factors, {"amount": amount, "count": count, "exposure": exposure})
         ledger = self.ledger
         group, factors = (ledger.code(group), ledger.code(factors)) if group or factors else (0, 0)
         marks = (kind, revision or 0, void or False, group, factors)
@@ -222,7 +231,7 @@ class Book:
             tied |= self._fold_again(disturbed)
         if not self.history:
             ledger.clear()
-        if tied:
+        if tied and self._ties_matter:
             self._caution(_TIES)
 
     def _fold_undisturbed(self, start: int) -> None:
@@ -249,32 +258,34 @@ class Book:
             self._said.add(message := self.unsaid.pop())
             warn(message)
 
-    def quote(
-        self, contract_id: str, row: int, status: str | None = None, group: Path | None = None
-    ) -> Quote:
-        weight, observed, credibility, premium, error = (
-            self.rating.figures_of(row)
-            if group is None
-            else self.rating.figures(np.array([row]), group=group).tolist()[0]
-        )
-        return Quote(
-            contract_id,
-            weight,
-            observed if observed == observed else None,
-            credibility if credibility == credibility else None,
-            premium,
-            error if error == error else None,
-            self.ledger.live.item(row) if row >= 0 else 0,
-            status,
-        )
+    def quote(self, contract_id: str, row: int, status: str | None = None) -> Quote:
+        return self._quote(contract_id, row, self.rating.figures_of(row), status)
 
-    def live_events(self, as_of: float | None = None) -> Array:
-        """Every live event, a contract's together and in the order of the fold."""
+    def offer(self, contract_id: str, group: Path | None, factors: str | None) -> Quote:
+        """The quote if the contract were in this class, and in this group if it has none."""
+        row, card = self.ledger.contracts.find(contract_id), self.model.tariff
+        if factors and card and isinstance(self.rating, TariffedRating):
+            check_one(self.model, factors, None)
+            figures = self.rating.figures_in_class(row, group, card.rates([factors])[0])
+        else:
+            figures = self.rating.figures(np.array([row]), group=group).tolist()[0]
+        return self._quote(contract_id, row, figures, None)
+
+    def _quote(self, contract_id: str, row: int, figures: list[float], status: str | None) -> Quote:
+        shown: list[Any] = [figure if figure == figure else None for figure in figures]
+        events = self.ledger.live.item(row) if row >= 0 else 0
+        return Quote(contract_id, *shown[:5], events, status, *shown[5:])  # type: ignore[call-arg]
+
+    def live_events(self, model: Model, as_of: float | None = None) -> Array:
+        """Every live event as that model sees it, a contract's together and in fold order."""
         events, size = np.empty(self.ledger.size, RECORD), 0
+        rating = rating_of(model, self.ledger)
         for some in self.ledger.histories(as_of=math.inf if as_of is None else as_of):
-            out = events[size : size + len(some.entries)]
-            self.ledger.entries.records.take(some.entries, out=out, mode="clip")
-            size += len(out)
+            # As bytes, which numpy copies far faster than it does records.
+            events[size : size + len(some.entries)].view("u1")[:] = rating.events(
+                some.entries
+            ).view("u1")
+            size += len(some.entries)
         return events[:size]
 
 

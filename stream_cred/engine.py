@@ -15,7 +15,7 @@ from stream_cred import audit
 from stream_cred.book import Book
 from stream_cred.errors import InputError, counted, warn
 from stream_cred.events.batch import DUPLICATE, STATUSES
-from stream_cred.events.event import check_event, quoted, read_group, read_id
+from stream_cred.events.event import check_event, quoted, read_factors, read_group, read_id
 from stream_cred.events.frames import Frame
 from stream_cred.events.groups import wrong_depth
 from stream_cred.events.layout import Naming
@@ -143,7 +143,7 @@ class Engine:
 
         `columns` names the column of any field that is not named after it.
         """
-        intake = Intake(Log([Frame(frame)], Naming.of(columns)))
+        intake = Intake(Log([Frame(frame)], Naming.of(columns).with_factors(self.model.tariff)))
         self._take(intake)
         return intake.statuses
 
@@ -161,18 +161,25 @@ class Engine:
             warn(message)
 
     def premium(
-        self, contract_id: str | int, *, group: str | int | Sequence[str | int] | None = None
+        self,
+        contract_id: str | int,
+        *,
+        group: str | int | Sequence[str | int] | None = None,
+        factors: Mapping[str, Any] | None = None,
     ) -> Quote:
         """A contract's quote. One that is unknown gets the collective premium, or in a hierarchy
-        that of the `group` that it would join.
+        that of the `group` that it would join. Under a tariff, `factors` give the class to quote.
         """
         contract_id = _contract(contract_id)
         text = None if group is None else _argument("group", group, read_group)
+        label = None if factors is None else _argument("factors", factors, read_factors)
         with self._lock:
             book, path = self._book, tuple(json.loads(text)) if text else None
             if path and 0 < book.recursion.levels != len(path):
                 raise InputError(f"group: {quoted(group)} {wrong_depth(book.recursion.levels)}.")
-            return book.quote(contract_id, book.ledger.contracts.find(contract_id), group=path)
+            if path or label:
+                return book.offer(contract_id, path, label)
+            return book.quote(contract_id, book.ledger.contracts.find(contract_id))
 
     def group_premiums(self, as_of: Time | None = None, known_at: Time | None = None) -> pa.Table:
         """A quote for each group of a hierarchy, at every level."""

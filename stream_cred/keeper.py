@@ -188,6 +188,8 @@ class Keeper:
 def difference(stored: Model, given: Model) -> str | None:
     """One way in which the models would give other premiums."""
     old, new = (model.model_dump(exclude={"evidence", "time_kind"}) for model in (stored, given))
+    if old.pop("tariff") != new.pop("tariff"):
+        return "its tariff is another"
     keys = (key for key in old | new if old.get(key) != new.get(key))
     return next((f'its "{key}" is {old.get(key)}, not {new.get(key)}' for key in keys), None)
 

@@ -139,7 +139,7 @@ class Lane:
         """Whether its model is a plain one, all in kernels, and the compiler is on."""
         own = book.recursion
         compiled = all(hasattr(k, "compile") for k in (own.fold, own.read, own.screen) if k)
-        return compiled and not (own.needs_history or own.levels or own.parts)
+        return compiled and not (own.needs_history or own.levels or own.parts or book.model.tariff)
 
     def take(
         self, contract_id: Any, time: Any, amount: Any, count: Any, exposure: Any, event_id: Any

@@ -14,7 +14,9 @@ class Quote:
     weight: float
     observed: float | None
     credibility: float | None
-    premium: float
+    premium: float | None  # None only under a tariff, for a contract whose class is unknown
     std_error: float | None
     events: int
     status: str | None = None
+    class_rate: float | None = None
+    relativity: float | None = None

@@ -91,7 +91,8 @@ class _NoPandas:
 
 def run() -> None:
     """`main`, as a process of its own, which can spare itself half a second of start-up."""
-    sys.meta_path.insert(0, _NoPandas)
+    if sys.argv[1:2] != ["tariff"]:  # whose libraries do use pandas
+        sys.meta_path.insert(0, _NoPandas)
     gc.set_threshold(200_000)  # imports make many objects and no garbage
     try:
         main()

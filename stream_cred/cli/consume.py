@@ -7,8 +7,9 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import ColumnOptions, KafkaOptions, with_groups
+from stream_cred.cli.options import ColumnOptions, KafkaOptions, TariffFile, with_groups
 from stream_cred.cli.terminal import say
+from stream_cred.errors import InputError
 
 
 @with_groups
@@ -24,6 +25,7 @@ def consume(
     group_id: Annotated[
         str | None, typer.Option(metavar="NAME", help="Keep the book in Kafka, as one of a group.")
     ] = None,
+    tariff: TariffFile = None,
     until_idle: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="End once caught up and idle this long.")
     ] = None,
@@ -38,18 +40,20 @@ def consume(
     ] = False,
 ) -> None:
     """Consume events from a Kafka topic, exactly once, and publish premiums."""
-    from stream_cred.cli.reading import naming
+    from stream_cred.cli.reading import load_priced, naming
     from stream_cred.consumers.consumer import Consumer
-    from stream_cred.models import load_model
 
+    if tariff and model is None:
+        raise InputError("--tariff goes with --model FILE. A store has its own of both.")
     names = naming(columns)
     consumer = Consumer(
         kafka.brokers,
         kafka.topic,
-        None if model is None else load_model(model),
+        None if model is None else load_priced(model, tariff),
         store=store,
         group_id=group_id,
         columns=names.columns,
+        factors=names.factors,
         ignore=names.ignore,
         time_format=names.time_format,
         partitioner=kafka.partitioner,

@@ -27,7 +27,7 @@ def fit(
     from stream_cred.cli import reading, summary
     from stream_cred.engine import Engine
     from stream_cred.fitting import fit_engine
-    from stream_cred.models import MODELS
+    from stream_cred.models import MODELS, load_rate_card
 
     if bool(source.logs) == bool(store):
         raise InputError("Give fit one or more logs, or --store FILE, and not both.")
@@ -38,13 +38,14 @@ def fit(
             f"fit needs a name for --model, one of {', '.join(MODELS)}. "
             "A model file is already fitted."
         )
-    reading.check_outputs([source.rejects], [*source.logs, store], [out])
+    reading.check_outputs([source.rejects], [*source.logs, store, choice.tariff], [out])
     if out:
         check_writable(out)
     cut = reading.cut(as_of, source)
     if store:
         with Engine.open(store, readonly=True) as engine:
-            model = fit_engine(engine, choice.model, reading.read_settings(choice), cut)
+            card = load_rate_card(choice.tariff) if choice.tariff else None
+            model = fit_engine(engine, choice.model, reading.read_settings(choice), cut, card)
         account = f"Fitted to {store}, which is unchanged. stream-cred set-model puts it in force."
     else:
         with reading.replayed(source, choice, cut) as (engine, intake):

@@ -26,6 +26,9 @@ Out = Annotated[
 Store = Annotated[Path, typer.Option(metavar="FILE", help="The store.")]
 Contract = Annotated[str, typer.Argument(metavar="CONTRACT", help="The contract's id.")]
 Groups = Annotated[bool, typer.Option("--groups", help="Quote a hierarchy's groups instead.")]
+TariffFile = Annotated[
+    Path | None, _model("--tariff", "FILE", "Rate each contract relative to its class.")
+]
 AsOf = Annotated[
     str | None, typer.Option(metavar="TIME", help="Use only events up to this date or period.")
 ]
@@ -43,6 +46,7 @@ class ColumnOptions:
     revision: Annotated[Names, _column("--revision", "A number or a valuation date.")] = None
     void: Annotated[Names, _column("--void", "True to remove the event.")] = None
     group: Annotated[Names, _column("--group", "A level of the hierarchy, top first.")] = None
+    factor: Annotated[Names, _column("--factor", "A rating factor to keep with events.")] = None
     ignore: Annotated[Names, _column("--ignore", "A column to leave unread.")] = None
     time_format: Annotated[
         str | None,
@@ -88,6 +92,7 @@ class ModelOptions:
     ] = None
     target: Annotated[str | None, _model("--target", "NAME", "loss, frequency or severity.")] = None
     period: Annotated[str | None, _model("--period", "NAME", "year, quarter or month.")] = None
+    tariff: TariffFile = None
     settings: Annotated[Names, _model("--set", "KEY=VALUE", "Fix a parameter of the fit.")] = None
 
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import KafkaOptions, LogOptions, with_groups
+from stream_cred.cli.options import KafkaOptions, LogOptions, TariffFile, with_groups
 from stream_cred.cli.terminal import progress, say
 from stream_cred.errors import BrokerError, InputError, counted, warn
 
@@ -17,6 +17,7 @@ def publish(
     partitions: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="For a topic that must be created.")
     ] = None,
+    tariff: TariffFile = None,
     key: Annotated[
         str | None,
         typer.Option(metavar="contract|group", help="The top-level group, if the log has groups."),
@@ -28,13 +29,15 @@ def publish(
     from stream_cred.consumers.keys import GroupKeys
     from stream_cred.consumers.partitioning import check_partitioner
     from stream_cred.files import open_log
+    from stream_cred.models import load_rate_card
 
     if key not in (None, "contract", "group"):
         raise InputError("--key must be contract or group.")
     check_partitioner(kafka.partitioner)
     connection.check_name("topic", kafka.topic)
     reading.check_outputs([source.rejects], source.logs)
-    with open_log(source.logs, reading.naming(source)) as log:
+    card = load_rate_card(tariff) if tariff else None
+    with open_log(source.logs, reading.naming(source).with_factors(card)) as log:
         with reading.reading(log, source.rejects) as intake:  # so that a bad log sends nothing
             without_ids = intake.check()
         by_group = key == "group" or (key is None and "group" in log.fields)

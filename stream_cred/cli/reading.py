@@ -25,8 +25,9 @@ from stream_cred.files.tables import STANDARD_OUTPUT, check_destination, table_w
 from stream_cred.fitting import check_fields, fit_book, plan_fit
 from stream_cred.intake import Intake
 from stream_cred.keeper import check_same
-from stream_cred.models import MODELS, load_model
+from stream_cred.models import MODELS, load_model, load_rate_card
 from stream_cred.models.base import Model
+from stream_cred.models.rate_card import RateCard
 from stream_cred.models.unfitted import Unfitted
 from stream_cred.store import database
 from stream_cred.store.recognition import Recogniser
@@ -39,7 +40,7 @@ _REJECTS = pa.schema(
 
 def naming(options: ColumnOptions) -> Naming:
     columns = {name: held for name in FIELDS if (held := getattr(options, name, None))}
-    return Naming(columns, options.ignore or (), options.time_format)
+    return Naming(columns, options.ignore or (), options.time_format, options.factor or ())
 
 
 def cut(as_of: str | None, options: LogOptions) -> str | datetime | None:
@@ -73,14 +74,16 @@ def replayed(
     history: bool = True,
 ) -> Iterator[tuple[Engine, Intake]]:
     """An engine that has taken the logs, under a model that is fitted first if need be."""
-    with open_log(source.logs, naming(source)) as log, ExitStack() as stack:
+    with ExitStack() as stack:
         is_new = store is None or database.is_vacant(store)
         if store and is_new:
             check_writable(store)
         if store and not is_new:
             engine = stack.enter_context(Engine.open(store))
             _check_choice(store, engine.model, choice)
-        else:
+        card = _card(choice) if is_new else engine.model.tariff
+        log = stack.enter_context(open_log(source.logs, naming(source).with_factors(card)))
+        if is_new:
             engine = stack.enter_context(Engine(_new_model(choice, log, history), history=history))
         with reading(log, source.rejects) as intake:
             intake.recogniser = Recogniser(engine._keeper.positions, append) if store else None
@@ -90,6 +93,18 @@ def replayed(
         if store and is_new:  # made last, so that a run that fails leaves none behind
             engine._keeper.keep_in(store)
         yield engine, intake
+
+
+def _card(choice: ModelOptions) -> RateCard | None:
+    """That of --tariff, else that of the model file."""
+    if choice.model not in (None, *MODELS):
+        return model_in_file(choice).tariff
+    return load_rate_card(choice.tariff) if choice.tariff else None
+
+
+def load_priced(model: Path | str, tariff: Path | None) -> Model:
+    loaded = load_model(model)
+    return loaded.with_tariff(load_rate_card(tariff)) if tariff else loaded
 
 
 def _new_model(choice: ModelOptions, log: Log, history: bool) -> Model:
@@ -104,7 +119,7 @@ def _new_model(choice: ModelOptions, log: Log, history: bool) -> Model:
             "A fit needs every event, and --no-history keeps none. "
             "Write a model file with stream-cred fit, and give that to --model."
         )
-    return plan_fit(name, read_settings(choice), log.fields)
+    return plan_fit(name, read_settings(choice), log.fields, _card(choice))
 
 
 def model_in_file(choice: ModelOptions) -> Model:
@@ -113,7 +128,7 @@ def model_in_file(choice: ModelOptions) -> Model:
         raise InputError(
             f"--model {name} is neither a file nor a model. The models are {', '.join(MODELS)}."
         )
-    model = load_model(name)
+    model = load_priced(name, choice.tariff)
     for key in _differences(model, read_settings(choice)):
         raise InputError(
             f'{name} is used as it is, so its "{key}" cannot be changed here. '
@@ -127,6 +142,8 @@ def _check_choice(store: Path, stored: Model, choice: ModelOptions) -> None:
     if choice.model not in (None, *MODELS):
         check_same(store, stored, model_in_file(choice))
         return
+    if choice.tariff:
+        check_same(store, stored, stored.with_tariff(load_rate_card(choice.tariff)))
     settings = {"model": choice.model or stored.model, **read_settings(choice)}
     if stored.evidence:  # whatever a fit chose, "auto" could have asked for it
         settings = {key: value for key, value in settings.items() if value != "auto"}

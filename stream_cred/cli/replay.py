@@ -35,7 +35,9 @@ def replay(
         raise InputError(f"{'--store' if store else '--as-of'} needs what --no-history gives up.")
     if append and not store:
         raise InputError("--append adds to a store, so it needs --store FILE.")
-    reading.check_outputs([out, source.rejects], [*source.logs, store, Path(choice.model or "")])
+    reading.check_outputs(
+        [out, source.rejects], [*source.logs, store, choice.tariff, Path(choice.model or "")]
+    )
     cut = reading.cut(as_of, source)
     with reading.replayed(source, choice, cut, store, append, not no_history) as (engine, intake):
         model, table = engine.model, (engine.group_premiums if groups else engine.premiums)(cut)

@@ -5,18 +5,19 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import Store
+from stream_cred.cli.options import Store, TariffFile
 
 
 def set_model(
-    store: Store, model: Annotated[Path, typer.Option(metavar="FILE", help="The new model file.")]
+    store: Store,
+    model: Annotated[Path, typer.Option(metavar="FILE", help="The new model file.")],
+    tariff: TariffFile = None,
 ) -> None:
     """Put another model in force in a store. Earlier ones stay on record."""
-    from stream_cred.cli import summary
+    from stream_cred.cli import reading, summary
     from stream_cred.engine import Engine
-    from stream_cred.models import load_model
 
-    new = load_model(model)
+    new = reading.load_priced(model, tariff)
     with Engine.open(store) as engine:
         engine.set_model(new)
         print(summary.describe_model(new), summary.describe_changes(engine._book.models), sep="\n")

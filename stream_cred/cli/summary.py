@@ -14,7 +14,7 @@ from stream_cred.book import ModelChange
 from stream_cred.cli.terminal import warned
 from stream_cred.errors import counted
 from stream_cred.events.event import printable
-from stream_cred.events.layout import simplified
+from stream_cred.events.layout import FACTOR, simplified
 from stream_cred.events.record import TARGETS
 from stream_cred.events.times import DATES, read_time, show_time
 from stream_cred.intake import Intake
@@ -27,6 +27,8 @@ _WIDTH = 96
 def describe_model(model: Model) -> str:
     total, weight = TARGETS[model.target]
     title = f"Model {model.model}, for {model.target}: {total} per unit of {weight}"
+    if model.tariff:
+        title += f", relative to a tariff on {printable(', '.join(model.tariff.columns))}"
     return title + "\n" + _pairs(model._describe())
 
 
@@ -67,7 +69,9 @@ def describe_intake(intake: Intake, rejects: Path | None) -> str:
         intake.log.sources, intake.log.layouts, intake.rows, strict=True
     ):
         fields = [
-            name if simplified(held[0]) == simplified(name) else f"{name} from {', '.join(held)}"
+            name
+            if simplified(held[0]) == simplified(name.removeprefix(FACTOR))
+            else f"{name} from {', '.join(held)}"
             for name, held in layout.items()
         ]
         lines.append(f"Read {counted(rows, 'row')} of {source.name}: {'; '.join(fields)}.")

@@ -45,6 +45,7 @@ class Consumer:
         store: str | PathLike[str] | None = None,
         group_id: str | None = None,
         columns: Mapping[str, str | Sequence[str]] | None = None,
+        factors: Sequence[str] = (),
         ignore: Sequence[str] = (),
         time_format: str | None = None,
         partitioner: str = "murmur2",
@@ -66,7 +67,9 @@ class Consumer:
         self._brokers, self._topic, self._model, self._config = brokers, topic, model, config
         self._store, self._group = store, group_id
         ignore = [ignore] if isinstance(ignore, str) else ignore
-        self._naming = replace(Naming.of(columns), ignore=ignore, time_format=time_format)
+        self._naming = replace(
+            Naming.of(columns), factors=factors, ignore=ignore, time_format=time_format
+        )
         self._partitioner, self._metrics = partitioner, metrics
         self._set_model, self._accept_loss = set_model, accept_loss
         self._stopping = _Flag()
@@ -77,13 +80,14 @@ class Consumer:
         """
         if until_idle is not None and not until_idle >= 0:
             raise InputError("--until-idle must be a number of seconds, 0 or more.")
-        metrics, decoder = Metrics(), Decoder(self._naming)
+        metrics = Metrics()
         with ExitStack() as stack:
             if self._metrics is not None:
                 stack.enter_context(served(metrics, str(self._metrics)))
             client = stack.enter_context(closing(connection.connect(self._brokers, self._config)))
             if mode := self._start(client):
                 stack.callback(mode.close)
+                decoder = Decoder(self._naming.with_factors(mode.model.tariff))
                 options = (self._stopping, self._partitioner, self._accept_loss)
                 Worker(mode, decoder, metrics, *options).run(until_idle)
         return metrics.counts

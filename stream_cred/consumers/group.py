@@ -31,7 +31,7 @@ class GroupMode(Mode):
         self, client: Client, topics: Topics, group: str, model: Model, partitioner: str
     ) -> None:
         super().__init__(client, topics)
-        self.group, self._model, self._partitioner = group, model, partitioner
+        self.group, self.model, self._partitioner = group, model, partitioner
         self._ledger = prepare_ledger(client, topics.events, group)
         self._ledger_reader: Reader | None = None
         self._cancel = threading.Event()
@@ -60,7 +60,7 @@ class GroupMode(Mode):
     def _found(self) -> None:
         """Give every partition its first record, so that no two can start with different models."""
         layout = {_LAYOUT: json.dumps([self._partitioner, self._ledger.partitions])}
-        models = [StoredModel(time.time_ns() // 1000, self._model._to_json())]
+        models = [StoredModel(time.time_ns() // 1000, self.model._to_json())]
         for partition in range(self._ledger.partitions):
             self._journal(partition).commit(Ledger(), models, layout)
 
@@ -72,9 +72,9 @@ class GroupMode(Mode):
             keeper = Keeper(None, journal := self._journal(partition))
             book = keeper.catch_up()
             self._check_layout(keeper.positions)
-            if difference(book.model, self._model):
-                book.check_suits(self._model)
-                change = StoredModel(book.ledger.now(), self._model._to_json())
+            if difference(book.model, self.model):
+                book.check_suits(self.model)
+                change = StoredModel(book.ledger.now(), self.model._to_json())
                 changes.append((partition, journal, change))
         if not changes:
             return
@@ -150,7 +150,7 @@ class GroupMode(Mode):
             raise InputError(f"The group {self.group} needs --partitioner {partitioner}.")
 
     def _check_model(self, model: Model) -> None:
-        if found := difference(model, self._model):
+        if found := difference(model, self.model):
             raise InputError(
                 f"The group {self.group} has a different model: {found}. Start this worker with "
                 "the group's model, or stop every worker and start one with --set-model."

@@ -12,7 +12,7 @@ from stream_cred.consumers.client import Message
 from stream_cred.errors import InputError
 from stream_cred.events import times
 from stream_cred.events.batch import Fault, ReadBatch, Rows
-from stream_cred.events.layout import NUMBERS, Naming
+from stream_cred.events.layout import FACTOR, NUMBERS, Naming
 from stream_cred.events.objects import read_objects
 from stream_cred.jit import Array
 
@@ -63,7 +63,16 @@ class Decoder:
             if isinstance(layout, str):
                 faults.append(Fault(np.array(rows), None, layout))
                 continue
+            named = {
+                k.removeprefix(FACTOR): v[0] for k, v in layout.items() if k.startswith(FACTOR)
+            }
+            if named:  # as one field, which other messages of the batch may give whole
+                column = columns.setdefault("factors", [None] * len(objects))
+                for row in rows:
+                    column[row] = {name: objects[row][key] for name, key in named.items()}
             for name, held in layout.items():
+                if name.startswith(FACTOR):
+                    continue
                 column, key = columns.get(name) or [None] * len(objects), held[0]
                 for row in rows:
                     content = objects[row]

@@ -16,6 +16,7 @@ from stream_cred.models.base import Model
 class Mode:
     """A book is a keeper, with the partitions that feed it."""
 
+    model: Model
     group: str | None = None
     transactional_id: str | None = None
 
@@ -78,6 +79,7 @@ class StoreMode(Mode):
     def __init__(self, client: Client, topics: Topics, path: Path, model: Model | None) -> None:
         super().__init__(client, topics)
         self._keeper = Keeper.open(path, model, readonly=False)
+        self.model = self._keeper.to_read().model
 
     def assignment(self, reader: Reader) -> set[int]:
         return set(range(self.topics.events.partitions))

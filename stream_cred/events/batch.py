@@ -11,6 +11,8 @@ import pyarrow as pa
 
 from stream_cred.events import columns, event, groups
 from stream_cred.events.columns import Column
+from stream_cred.events.factors import read_factor_columns
+from stream_cred.events.layout import FACTOR
 from stream_cred.events.record import RECORD
 from stream_cred.jit import Array, Floats
 
@@ -121,6 +123,13 @@ class ReadBatch(Batch):
             self.group = groups.read_groups(self._held("group"), partial(self.refuse, "group"))
         if "factors" in layout:
             self.factors = columns.read_texts(*self._of("factors"), event.read_factors)
+        elif held := {
+            k.removeprefix(FACTOR): self._column(k) for k in layout if k.startswith(FACTOR)
+        }:
+            self.factors = read_factor_columns(held, self._refuse_factors)
+
+    def _refuse_factors(self, rows: Array, reason: str) -> None:
+        self.refuse(None, rows, f"the set of rating factors {reason}")
 
     def _held(self, name: str) -> list[Column]:
         return [self._columns[column] for column in self.layout[name]]
@@ -132,7 +141,11 @@ class ReadBatch(Batch):
         return self._column(name), partial(self.refuse, name)
 
     def _read_identity(self) -> None:
-        self.contract_id = columns.read_contract_ids(*self._of("contract_id"))
+        self.contract_id = (
+            columns.read_contract_ids(*self._of("contract_id"))
+            if "contract_id" in self.layout
+            else pa.repeat("all", len(self))  # for a tariff, which has no use for contracts
+        )
         if self.contract_id.null_count:
             missing = ~columns.is_present(self.contract_id)
             self.refuse("contract_id", missing, "is not allowed: every event needs a contract")

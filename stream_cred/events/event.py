@@ -118,8 +118,8 @@ def read_factors(value: Any) -> str | None:
 
 
 def _read_level(value: Any) -> str | bool | float:
-    if isinstance(value, str):
-        return read_id(value) if value.strip() else value
+    if isinstance(value, str | bytes):
+        return read_id(value) if value.strip() else str(value)
     if isinstance(value, bool | np.bool_):
         return bool(value)
     number = read_number(value)

@@ -2,13 +2,15 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import takewhile
+from typing import Any
 
 from stream_cred.errors import InputError
 from stream_cred.events.event import MAX_LEVELS, Event, quoted
 
 FIELDS = (*Event._fields, "ratio")
+FACTOR = "factor "  # before a rating factor's name, as the key of its column in a layout
 NUMBERS = ("amount", "ratio", "count", "exposure")
 _DISTINCT = ("amount", "ratio", "exposure")
 
@@ -30,6 +32,8 @@ class Naming:
     columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
     ignore: Sequence[str] = ()
     time_format: str | None = None
+    factors: Sequence[str] = ()  # columns that each hold one rating factor
+    needs_contracts: bool = True
 
     @classmethod
     def of(cls, columns: Mapping[str, str | Sequence[str]] | None) -> "Naming":
@@ -42,6 +46,14 @@ class Naming:
             }
         )
 
+    def with_factors(self, card: Any) -> "Naming":
+        """Also reading the columns of a tariff's rate card, if there is one."""
+        return (
+            replace(self, factors=[*dict.fromkeys([*self.factors, *card.columns])])
+            if card
+            else self
+        )
+
     def __post_init__(self) -> None:
         for name in self.columns.keys() - FIELDS:
             raise InputError(f"{quoted(name)} is not a field. The fields are {', '.join(FIELDS)}.")
@@ -50,7 +62,12 @@ class Naming:
 
     def wanted(self) -> set[str]:
         """Every column that could be read."""
-        return {*FIELDS, *self.ignore, *(c for columns in self.columns.values() for c in columns)}
+        return {
+            *FIELDS,
+            *self.ignore,
+            *self.factors,
+            *(c for columns in self.columns.values() for c in columns),
+        }
 
     def check_used(self, headers: Mapping[str, Sequence[str]]) -> None:
         """Refuse a name that is in none of the sources, given as their headers by name."""
@@ -76,6 +93,8 @@ class Naming:
         for name, rival in (("amount", "ratio"), ("ratio", "amount")):
             if named[name] and not named[rival]:
                 layout[rival] = []
+        if not layout["factors"]:
+            layout |= {f"{FACTOR}{name}": _matches(name, usable) for name in self.factors}
         for name, columns in layout.items():
             if len(columns) > 1 and not (name == "group" and named[name]):
                 raise InputError(
@@ -94,9 +113,11 @@ class Naming:
         return [column for matches in found for column in matches]
 
 
-def check_complete(source: str, header: Sequence[str], layout: Mapping[str, list[str]]) -> None:
+def check_complete(
+    source: str, header: Sequence[str], layout: Mapping[str, list[str]], needs_contracts: bool
+) -> None:
     """Refuse a source whose rows could not be events."""
-    if "contract_id" not in layout:
+    if "contract_id" not in layout and needs_contracts:
         lack = "contract_id. Name its column with --contract COLUMN"
     elif not layout.keys() & {*NUMBERS, "void"}:
         lack = "amount, count or exposure. Name their columns with --amount, --count or --exposure"

@@ -43,7 +43,7 @@ class Log:
         self.sources, self.naming = sources, naming
         self.layouts = [naming.layout(source.name, source.header) for source in sources]
         for source, layout in zip(sources, self.layouts, strict=True):
-            check_complete(source.name, source.header, layout)
+            check_complete(source.name, source.header, layout, naming.needs_contracts)
         self.fields = {name for layout in self.layouts for name in layout}
         # Beside a count column, to infer counts would be to count each claim twice.
         self.infers_counts = "count" not in self.fields

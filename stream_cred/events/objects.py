@@ -17,10 +17,12 @@ _STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _BRACKET = re.compile(rb"[][{}]")
 
 
-def read_object(text: bytes, unique_keys: bool = False) -> dict[str, Any]:
+def read_object(
+    text: bytes, unique_keys: bool = False, limit: int = MAX_LINE_BYTES
+) -> dict[str, Any]:
     """One JSON object. The words of the ValueError follow a name for the text."""
-    if len(text) > MAX_LINE_BYTES:
-        raise ValueError("is longer than the limit of 1 MiB")
+    if len(text) > limit:
+        raise ValueError(f"is longer than the limit of {limit // 2**20} MiB")
     if text.count(b"{") + text.count(b"[") > MAX_DEPTH and _depth(text) > MAX_DEPTH:
         raise ValueError(f"is nested deeper than the limit of {MAX_DEPTH}")
     try:

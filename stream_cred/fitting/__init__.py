@@ -21,8 +21,10 @@ from stream_cred.events.times import KINDS
 from stream_cred.files import open_log
 from stream_cred.fitting.experience import Experience
 from stream_cred.intake import Intake
+from stream_cred.models import load_rate_card
 from stream_cred.models.base import Model
 from stream_cred.models.compound import Compound
+from stream_cred.models.rate_card import RateCard
 from stream_cred.models.unfitted import Unfitted, kind_named
 
 
@@ -34,21 +36,24 @@ def fit(
     period: str = "year",
     as_of: Time | None = None,
     columns: Mapping[str, str | Sequence[str]] | None = None,
+    tariff: Any = None,
     **fixed: Any,
 ) -> Model:
     """Fit the named model to a frame, a file or a list of files.
 
     `columns` names the column of any field that is not named after it. Any other keyword fixes
-    the parameter of that name.
+    the parameter of that name. With a `tariff`, or a path to one, the model is a relativity.
     """
-    with _opened(data, Naming.of(columns)) as log:
-        plan = plan_fit(model, {"target": target, "period": period, **fixed}, log.fields)
+    is_path = isinstance(tariff, str | PathLike)
+    card = load_rate_card(tariff) if is_path else getattr(tariff, "card", tariff)
+    with opened(data, Naming.of(columns).with_factors(card)) as log:
+        plan = plan_fit(model, {"target": target, "period": period, **fixed}, log.fields, card)
         engine = Engine(plan)
         engine._take(Intake(log))
     return fit_book(engine._book, plan, engine._cut(as_of))
 
 
-def _opened(data: Any, naming: Naming) -> AbstractContextManager[Log]:
+def opened(data: Any, naming: Naming) -> AbstractContextManager[Log]:
     paths = data if isinstance(data, list | tuple) else [data]
     if paths and all(isinstance(path, str | PathLike) for path in paths):
         return open_log(paths, naming)
@@ -56,7 +61,11 @@ def _opened(data: Any, naming: Naming) -> AbstractContextManager[Log]:
 
 
 def fit_engine(
-    engine: Engine, name: str | None, settings: Mapping[str, Any], as_of: Time | None
+    engine: Engine,
+    name: str | None,
+    settings: Mapping[str, Any],
+    as_of: Time | None,
+    tariff: RateCard | None,
 ) -> Model:
     """Fit to an engine's events. Without a name, fit its own model again with the same choices."""
     with engine._lock:
@@ -68,16 +77,20 @@ def fit_engine(
         if not len(events):
             raise InputError("There are no events to fit to.")
         fields = {f for f in ("amount", "count", "exposure") if not np.isnan(events[f]).all()}
-        plan = plan_fit(name, settings, fields)
+        plan = plan_fit(name, settings, fields, tariff or own.tariff)
         book.check_suits(plan)
         return fit_book(book, plan, engine._cut(as_of))
 
 
-def plan_fit(name: str, settings: Mapping[str, Any], fields: set[str]) -> Unfitted:
+def plan_fit(
+    name: str, settings: Mapping[str, Any], fields: set[str], tariff: RateCard | None = None
+) -> Unfitted:
     """What is known of the model before the events, which have these fields, are read."""
     kind = kind_named(name)
     fixed = {key: value for key, value in settings.items() if value is not None}
-    target: Any = fixed.pop("target", None) or _natural_target(kind, fields)
+    target: Any = (
+        fixed.pop("target", None) or (tariff and tariff.target) or _natural_target(kind, fields)
+    )
     period = fixed.pop("period", "year")
     for key, value, choices in (("target", target, TARGETS), ("period", period, MONTHS)):
         if not isinstance(value, str) or value not in choices:
@@ -85,6 +98,9 @@ def plan_fit(name: str, settings: Mapping[str, Any], fields: set[str]) -> Unfitt
     for key in fixed.keys() & Model.model_fields:
         raise InputError(f'"{key}" is not a parameter that can be fixed.')
     plan = Unfitted(name=name, target=target, period=period, fixed=fixed)
+    if tariff and (kind is Compound or tariff.target != target):
+        raise InputError(f'The tariff rates "{tariff.target}", so the model must do that alone.')
+    plan = plan.with_tariff(tariff)
     check_fields(plan, fields)
     return plan
 
@@ -109,11 +125,11 @@ def check_fields(model: Model, fields: set[str]) -> None:
 
 def fit_book(book: Book, plan: Unfitted, as_of: float | None) -> Model:
     """Fit to the book's live events up to `as_of`."""
-    return fit_experience(experience_of(book, as_of), plan)
+    return fit_experience(experience_of(book, plan, as_of), plan)
 
 
-def experience_of(book: Book, as_of: float | None = None) -> Experience:
-    events, ledger = book.live_events(as_of), book.ledger
+def experience_of(book: Book, plan: Unfitted, as_of: float | None = None) -> Experience:
+    events, ledger = book.live_events(plan, as_of), book.ledger
     if not len(events):
         raise InputError(f"There are no events{'' if as_of is None else ' by then'} to fit to.")
     codes, groups = ledger.entries.homes["group"][: ledger.contracts.size], None
@@ -127,4 +143,5 @@ def fit_experience(experience: Experience, plan: Unfitted) -> Model:
     name = plan.name.replace("-", "_")
     fitter = getattr(import_module(f"{__name__}.{name}"), f"fit_{name}")
     common = {"target": plan.target, "period": plan.period, "time_kind": experience.time_kind}
-    return fitter(experience, {**common, **plan.fixed})
+    model: Model = fitter(experience, {**common, **plan.fixed})
+    return model.with_tariff(plan.tariff) if plan.tariff else model

@@ -5,17 +5,19 @@ import math
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from stream_cred.errors import InputError
 from stream_cred.events.record import MONTHS, TARGETS, Period, Target
 from stream_cred.events.times import TimeKind
 from stream_cred.jit import Array, Floats
+from stream_cred.models.rate_card import RateCard
 
 FIGURES = ("weight", "observed", "credibility", "premium", "std_error")
+TARIFF_FIGURES = ("class_rate", "relativity")  # which follow, under a tariff
 ANY_LEVELS = -1  # of a hierarchy that is still to be fitted
 
 
@@ -87,6 +89,7 @@ class Model(BaseModel):
     target: Target = "loss"
     period: Period = "year"
     time_kind: TimeKind | None = None
+    tariff: RateCard | None = Field(default=None, repr=False)
     evidence: dict[str, Any] | None = Field(default=None, repr=False)
 
     def __init__(self, /, **parameters: Any) -> None:
@@ -94,6 +97,20 @@ class Model(BaseModel):
             super().__init__(**parameters)
         except ValidationError as error:
             raise InputError(explain_parameters(type(self), error)) from None
+
+    @model_validator(mode="after")
+    def _check_tariff(self) -> Self:
+        if self.tariff and self.model == "compound":
+            raise ValueError("it cannot have a tariff; rate frequency and severity each on its own")
+        if self.tariff and self.tariff.target != self.target:
+            raise ValueError(
+                f'its target is "{self.target}", and the tariff\'s "{self.tariff.target}"'
+            )
+        return self
+
+    def with_tariff(self, tariff: Any) -> Self:
+        """The same model as a relativity to a tariff's class rates; with None, to none."""
+        return type(self)(**{**dict(self), "tariff": getattr(tariff, "card", tariff)})
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model file."""
@@ -105,8 +122,8 @@ class Model(BaseModel):
 
     def _to_json(self) -> str:
         content = self.model_dump(mode="json", exclude_none=True)
-        if "evidence" in content:
-            content["evidence"] = content.pop("evidence")  # last, after the parameters
+        for key in sorted(content.keys() & {"tariff", "evidence"}, reverse=True):
+            content[key] = content.pop(key)  # last, after the parameters
         return json.dumps(content, indent=2, allow_nan=False)
 
     def _pack(self, *values: float | None) -> Floats:
@@ -126,6 +143,10 @@ class Model(BaseModel):
     def _draws_dates(self) -> bool:
         """Whether a simulated log has dates, or else period numbers."""
         return self.time_kind != "periods"
+
+    @property
+    def _takes_single_claims(self) -> bool:
+        return self.target == type(self).model_fields["target"].default == "severity"
 
     @property
     def _fields(self) -> set[str]:

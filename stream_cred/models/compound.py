@@ -64,6 +64,8 @@ class Compound(Model):
         if self.target != "loss":
             raise ValueError('its premium is per unit of exposure, so its target must be "loss"')
         for name, part in (("frequency", self.frequency), ("severity", self.severity)):
+            if part.tariff:
+                raise ValueError(f"its {name} model cannot have a tariff")
             if part.target != name:
                 raise ValueError(f'the {name} model needs the target "{name}", not "{part.target}"')
         if len({part._recursion().levels for part in self._parts} - {0}) > 1:

@@ -42,6 +42,10 @@ class Unfitted(Model):
     def _fields(self) -> set[str]:
         return {"amount", "count", "exposure"} if self.name == "compound" else super()._fields
 
+    @property
+    def _takes_single_claims(self) -> bool:
+        return self.target == MODELS[self.name].model_fields["target"].default == "severity"
+
     def _recursion(self) -> Recursion:
         blank = Recursion(self._pack(), (0.0,), _fold, _read)
         common = {"target": self.target, "period": self.period}

@@ -1,17 +1,22 @@
 """One model's states for the contracts of a ledger."""
 
-from stream_cred.models.base import Recursion
+from stream_cred.models.base import Model, Recursion
 from stream_cred.rating.plain import Rating
 from stream_cred.rating.product import ProductRating
+from stream_cred.rating.tariffed import TariffedRating
 from stream_cred.rating.tree import TreeRating
 from stream_cred.store.ledger import Ledger
 
 __all__ = ["Rating", "rating_of"]
 
 
-def rating_of(recursion: Recursion, ledger: Ledger, known: int | None = None) -> Rating:
+def rating_of(model: Model, ledger: Ledger, known: int | None = None) -> Rating:
     """`known` is for a fold of the past: how many entries had arrived."""
+    rating = _of(model._recursion(), ledger, known)
+    return TariffedRating(model, ledger, rating) if model.tariff else rating
+
+
+def _of(recursion: Recursion, ledger: Ledger, known: int | None) -> Rating:
     if recursion.parts:
-        parts = [rating_of(part, ledger, known) for part in recursion.parts]
-        return ProductRating(recursion, ledger, parts)
+        return ProductRating(recursion, ledger, [_of(p, ledger, known) for p in recursion.parts])
     return TreeRating(recursion, ledger, known) if recursion.tree else Rating(recursion, ledger)

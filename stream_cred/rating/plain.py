@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from stream_cred.events.times import DATES
 from stream_cred.jit import Array, Direct, Floats
-from stream_cred.models.base import FIGURES, Recursion
+from stream_cred.models.base import FIGURES, TARIFF_FIGURES, Recursion
 from stream_cred.store.entries import KIND
 from stream_cred.store.ledger import Ledger
 from stream_cred.store.states import StateTable
@@ -23,14 +23,20 @@ class Rating:
         self.states = StateTable(self.recursion.start, ledger.contracts.size)
         self._start, self._one = np.array([self.recursion.start]), np.empty((1, len(FIGURES)))
 
+    def events(self, entries: Array | slice) -> Array:
+        """These entries of the ledger, as the model is to see them."""
+        records = self._ledger.entries.records
+        return records[entries] if isinstance(entries, slice) else records.take(entries)
+
     def fold(self, entries: Array | slice) -> float:
-        """Step through these entries of the ledger. Returns the gain of the last."""
-        states, ledger = self.states, self._ledger
-        if states.size < ledger.contracts.size:
-            states.extend(ledger.contracts.size)
-        records = ledger.entries.records
-        events = records[entries] if type(entries) is slice else records.take(entries)
-        return self._fold.call(self._parameters, states.rows, events, self._tally[KIND] == DATES)
+        """Step through these entries. Returns the gain of the last."""
+        return self.step(self.events(entries))
+
+    def step(self, events: Array) -> float:
+        self.states.extend(self._ledger.contracts.size)
+        return self._fold.call(
+            self._parameters, self.states.rows, events, self._tally[KIND] == DATES
+        )
 
     def reset(self, rows: Array) -> None:
         """Return these contracts to the starting state."""
@@ -71,5 +77,5 @@ class Rating:
 
 
 def figure_columns(figures: Floats) -> dict[str, pa.Array]:
-    pairs = zip(FIGURES, figures.T, strict=True)
+    pairs = zip((*FIGURES, *TARIFF_FIGURES), figures.T, strict=False)
     return {name: pa.array(column, mask=np.isnan(column)) for name, column in pairs}

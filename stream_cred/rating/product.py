@@ -15,9 +15,9 @@ class ProductRating(Rating):
     def __init__(self, recursion: Recursion, ledger: Ledger, parts: list[Rating]) -> None:
         self.recursion, self._ledger, self._parts = recursion, ledger, parts
 
-    def fold(self, entries: Array | slice) -> float:
+    def step(self, events: Array) -> float:
         for part in self._parts:
-            part.fold(entries)
+            part.step(events)
         return math.nan  # each part has a gain of its own
 
     def reset(self, rows: Array) -> None:

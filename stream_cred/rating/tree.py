@@ -58,9 +58,9 @@ class TreeRating(Rating):
     def _with(self, nodes: Array) -> tuple[Floats, Array, Array]:
         return self._groups.rows, self._parents.array, nodes
 
-    def fold(self, entries: Array | slice) -> float:
+    def step(self, events: Array) -> float:
         self.states.extend(self._ledger.contracts.size)
-        events, gain = self._ledger.entries.records[entries], math.nan
+        gain = math.nan
         for start in range(0, len(events), _BLOCK):
             block = events[start : start + _BLOCK]
             leaves = self._leaves_of(block["contract"])

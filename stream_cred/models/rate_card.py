@@ -1,0 +1,110 @@
+"""A tariff as a model needs it: from an event's rating factors to its class rate."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+from stream_cred.events.event import quoted
+from stream_cred.events.record import Target
+from stream_cred.jit import Floats
+from stream_cred.models.expressions import Factors, expression
+
+
+class _Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+class Term(_Frozen):
+    """A column of the design: the product of `numbers`, where each expression in `levels` has
+    the level given there, and 0 elsewhere. With neither it is the intercept.
+    """
+
+    name: str
+    coefficient: Annotated[float, Field(allow_inf_nan=False)] = 0.0
+    numbers: tuple[str, ...] = ()
+    levels: dict[str, str] = {}
+
+
+class RateCard(_Frozen):
+    """`levels` lists every level that each categorical expression may have."""
+
+    target: Target
+    link: Literal["log", "logit", "identity", "inverse"]
+    levels: dict[str, tuple[str, ...]]
+    terms: tuple[Term, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for term in self.terms:
+            for text, level in term.levels.items():
+                if level not in self.levels.get(text, ()):
+                    raise ValueError(f"the term {quoted(term.name)} has a level that is not listed")
+        self.columns  # noqa: B018  # which parses every expression
+        return self
+
+    @property
+    def _numeric(self) -> list[str]:
+        return list(dict.fromkeys(text for term in self.terms for text in term.numbers))
+
+    @property
+    def columns(self) -> list[str]:
+        """The rating factors that it reads."""
+        texts = (*self.levels, *self._numeric)
+        return list(dict.fromkeys(name for text in texts for name in expression(text).names))
+
+    def design(self, factors: Factors, size: int) -> Iterator[Floats]:
+        """Each term's column, with NaN in a row that lacks a number or a known level."""
+        numbers = {text: expression(text).numbers(factors) for text in self._numeric}
+        known, codes = np.ones(size), {}
+        for text, levels in self.levels.items():
+            places = {level: place for place, level in enumerate(levels)}
+            found = [places.get(level or "", -1) for level in expression(text).levels(factors)]
+            codes[text] = np.array(found, np.int64)
+            known[codes[text] < 0] = np.nan
+        for term in self.terms:
+            column = known
+            for text in term.numbers:
+                column = column * numbers[text]
+            for text, level in term.levels.items():
+                column = column * (codes[text] == self.levels[text].index(level))
+            yield column
+
+    def rates(self, labels: Sequence[str | None]) -> Floats:
+        """For sets of factors as JSON. NaN where `fault` has something to say."""
+        predictor, factors = np.zeros(len(labels)), factors_of(labels, self.columns)
+        with np.errstate(all="ignore"):
+            for term, column in zip(self.terms, self.design(factors, len(labels)), strict=True):
+                predictor += term.coefficient * column
+            rates = _INVERSES[self.link](predictor)
+        return np.where((rates >= 1e-100) & (rates <= 1e100), rates, np.nan)
+
+    def fault(self, label: str | None) -> str:
+        """Why these factors have no rate, in words that follow them."""
+        factors = factors_of([label], self.columns)
+        if absent := [name for name, [value] in factors.items() if value is None]:
+            return f"lacks the tariff's rating factor {quoted(absent[0])}"
+        for text, levels in self.levels.items():
+            if (level := expression(text).levels(factors)[0]) not in levels:
+                known = ", ".join(map(quoted, levels[:8])) + ", ..." * (len(levels) > 8)
+                return f"has the unknown level {quoted(level)} of {text}; the tariff has {known}"
+        for text in self._numeric:
+            if np.isnan(expression(text).numbers(factors)[0]):
+                return f"gives no finite number for {text}"
+        return "gives a class rate that is not above zero, or is out of all range"
+
+
+_INVERSES: dict[str, Any] = {
+    "log": np.exp,
+    "logit": lambda predictor: 1 / (1 + np.exp(-predictor)),
+    "identity": np.positive,
+    "inverse": np.reciprocal,
+}
+
+
+def factors_of(labels: Sequence[str | None], names: Sequence[str]) -> dict[str, list[Any]]:
+    """Columns of values, from sets of factors as JSON."""
+    objects = json.loads(f"[{','.join(label or '{}' for label in labels)}]")
+    return {name: [content.get(name) for content in objects] for name in names}

@@ -1,0 +1,1 @@
+"""Class rates by entropic GLM, and risk loadings."""
