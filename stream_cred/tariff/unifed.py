@@ -1,0 +1,107 @@
+"""The unifed distribution: the uniform on (0, 1), tilted by exp(theta x) (Quijano Xacur, 2019).
+
+Every function broadcasts its arguments. Each works with -|theta|, whose exponential cannot
+overflow, and reflects: if X has the parameter theta, then 1 - X has -theta.
+"""
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike
+
+from stream_cred.jit import Floats
+
+# Near 0 the closed forms cancel. There the mean is 1/2 + the sum of B(2k) theta^(2k-1) / (2k)!,
+# with Bernoulli's numbers, and the cumulant and the variance are its integral and derivative.
+_NEAR = 0.25
+_SERIES = np.array([1 / 12, -1 / 720, 1 / 30240, -1 / 1209600, 1 / 47900160, -691 / 1307674368e3])
+_POWERS = np.arange(2, 14, 2)
+_FLAT = 1e-100  # a theta below this is 0, to the last digit
+_STEEP = 0.02  # a mean below this is -1 / theta, to the last digit
+_NEWTON_STEPS = 5
+
+
+@np.errstate(all="ignore")
+def cumulant(theta: ArrayLike) -> Floats:
+    """kappa(theta) = log((exp(theta) - 1) / theta)."""
+    theta = _floats(theta)
+    size = np.abs(theta)
+    near = theta / 2 + theta**2 * polyval(theta**2, _SERIES / _POWERS)
+    return np.where(size < _NEAR, near, np.maximum(theta, 0) + np.log(-np.expm1(-size) / size))
+
+
+@np.errstate(all="ignore")
+def mean(theta: ArrayLike) -> Floats:
+    theta = _floats(theta)
+    near = 0.5 + theta * polyval(theta**2, _SERIES)
+    return np.where(np.abs(theta) < _NEAR, near, -1 / np.expm1(-theta) - 1 / theta)
+
+
+@np.errstate(all="ignore")
+def variance(theta: ArrayLike) -> Floats:
+    theta = _floats(theta)
+    near = polyval(theta**2, _SERIES * (_POWERS - 1))
+    return np.where(np.abs(theta) < _NEAR, near, theta**-2 - (2 * np.sinh(theta / 2)) ** -2)
+
+
+_mean_of = mean  # for the functions with an argument of that name
+
+
+@np.errstate(all="ignore")
+def theta_of(mean: ArrayLike) -> Floats:
+    """The inverse of `mean`: infinite at 0 and 1, and NaN beyond them."""
+    mean = _floats(mean)
+    low = np.minimum(mean, 1 - mean)
+    # Cohen's approximation to the inverse Langevin function starts within 5%.
+    centred = 2 * low - 1
+    theta = centred * (3 - centred**2) / (2 * low * (1 - low))
+    for _ in range(_NEWTON_STEPS):
+        theta = theta - (_mean_of(theta) - low) / variance(theta)
+    theta = np.where(low < _STEEP, -1 / np.abs(low), theta)
+    return np.where(low < 0, np.nan, np.where(mean > 0.5, -theta, theta))
+
+
+@np.errstate(all="ignore")
+def deviance(y: ArrayLike, mean: ArrayLike) -> Floats:
+    """The unit deviance, which is infinite where `y` is 0 or 1."""
+    y, mean = _floats(y), _floats(mean)
+    own, fitted = theta_of(y), theta_of(mean)
+    sign, low = np.where(y > 0.5, -1, 1), np.minimum(y, 1 - y)
+    half = low * sign * (own - fitted) - cumulant(sign * own) + cumulant(sign * fitted)
+    return np.where(y == mean, 0, np.where(np.isinf(own - fitted), np.inf, 2 * np.maximum(half, 0)))
+
+
+@np.errstate(all="ignore")
+def density(x: ArrayLike, theta: ArrayLike) -> Floats:
+    x, theta = _floats(x), _floats(theta)
+    falling = -np.abs(theta)
+    inside = np.exp(falling * np.where(theta > 0, 1 - x, x) - cumulant(falling))
+    return np.where((x < 0) | (x > 1), 0, inside)
+
+
+@np.errstate(all="ignore")
+def cdf(x: ArrayLike, theta: ArrayLike) -> Floats:
+    x, theta = np.clip(_floats(x), 0, 1), _floats(theta)
+    size = np.abs(theta)
+    tilted = np.exp(np.maximum(theta, 0) * (x - 1)) * np.expm1(-size * x) / np.expm1(-size)
+    return np.where(size < _FLAT, x, tilted)
+
+
+@np.errstate(all="ignore")
+def quantile(p: ArrayLike, theta: ArrayLike) -> Floats:
+    """NaN where `p` is not a probability."""
+    p, theta = _floats(p), _floats(theta)
+    step = p * np.expm1(theta)
+    # log(1 + step), in a second form where the step overflows or comes close to -1.
+    is_safe = np.isfinite(step) & (step > -0.5)
+    logged = np.where(is_safe, np.log1p(step), np.logaddexp(np.log1p(-p), np.log(p) + theta))
+    x = np.where(np.abs(theta) < _FLAT, p, np.clip(logged / theta, 0, 1))
+    return np.where((p < 0) | (p > 1), np.nan, x)
+
+
+def sample(rng: np.random.Generator, theta: ArrayLike) -> Floats:
+    """One draw for each theta."""
+    return quantile(rng.random(np.shape(theta)), theta)
+
+
+def _floats(values: ArrayLike) -> Floats:
+    return np.asarray(values, np.float64)
