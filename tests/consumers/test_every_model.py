@@ -3,8 +3,9 @@ import json
 import pytest
 
 import stream_cred as sc
-from tests.consumers.support import premiums, read, send
+from tests.consumers.support import create, premiums, read, send
 from tests.support import MODELS, assert_same
+from tests.test_tariff_join import BARE, LOG, MODEL, card, fed
 
 ONE_OF_EACH = {model.model: model for model in MODELS.values()}
 
@@ -41,3 +42,16 @@ def test_a_hierarchy_keeps_siblings_current_and_refuses_other_keys(broker, topic
     reasons = [dict(m.headers)["reason"] for m in read(broker, f"{topic}.rejects")]
     assert len(reasons) == 2
     assert any(b"key each message by its top-level group" in reason for reason in reasons)
+
+
+def test_a_tariff_reads_factors_whole_or_as_keys(broker, topic, cli, tmp_path):
+    create(broker, topic)
+    flat = [{k: v for k, v in (e | e["factors"]).items() if k != "factors"} for e in LOG[:1]]
+    send(broker, topic, [*flat, *LOG[1:], {"contract_id": "C", "time": 1, "exposure": 1}])
+    BARE.save("model.json")
+    (tmp_path / "tariff.json").write_text(json.dumps({"card": card()}))
+    where = ("--brokers", broker.address, "--topic", topic, "--group-id", "g", "--until-idle", 0)
+    assert cli("consume", *where, "--model", "model.json", "--tariff", "tariff.json").status == 0
+    assert_same(premiums(broker, topic), fed(sc.Engine(MODEL)).premiums())
+    [reject] = read(broker, f"{topic}.rejects")
+    assert b"rating factor" in dict(reject.headers)["reason"]
