@@ -31,8 +31,8 @@ class Term(_Frozen):
 class RateCard(_Frozen):
     """`levels` lists every level that each categorical expression may have."""
 
-    target: Target
-    link: Literal["log", "logit", "identity", "inverse"]
+    target: Target | Literal["duration"]
+    link: Literal["log", "logit", "identity", "inverse", "canonical"]
     levels: dict[str, tuple[str, ...]]
     terms: tuple[Term, ...]
 
@@ -72,13 +72,21 @@ class RateCard(_Frozen):
                 column = column * (codes[text] == self.levels[text].index(level))
             yield column
 
+    def matrix(self, labels: Sequence[str | None]) -> Floats:
+        """The design of sets of factors given as JSON: a row for each, and a column a term."""
+        return np.column_stack([*self.design(factors_of(labels, self.columns), len(labels))])
+
+    def mean(self, predictor: Floats) -> Floats:
+        """The inverse of the link."""
+        return _INVERSES[self.link](predictor)
+
     def rates(self, labels: Sequence[str | None]) -> Floats:
         """For sets of factors as JSON. NaN where `fault` has something to say."""
         predictor, factors = np.zeros(len(labels)), factors_of(labels, self.columns)
         with np.errstate(all="ignore"):
             for term, column in zip(self.terms, self.design(factors, len(labels)), strict=True):
                 predictor += term.coefficient * column
-            rates = _INVERSES[self.link](predictor)
+            rates = self.mean(predictor)
         return np.where((rates >= 1e-100) & (rates <= 1e100), rates, np.nan)
 
     def fault(self, label: str | None) -> str:
@@ -96,11 +104,18 @@ class RateCard(_Frozen):
         return "gives a class rate that is not above zero, or is out of all range"
 
 
+def _unifed_mean(theta: Floats) -> Floats:
+    small = np.abs(theta) < 1e-2  # where the closed form cancels
+    far = np.where(small, 1.0, theta)
+    return 0.5 + np.where(small, theta / 12 - theta**3 / 720, 0.5 / np.tanh(far / 2) - 1 / far)
+
+
 _INVERSES: dict[str, Any] = {
     "log": np.exp,
     "logit": lambda predictor: 1 / (1 + np.exp(-predictor)),
     "identity": np.positive,
     "inverse": np.reciprocal,
+    "canonical": _unifed_mean,
 }
 
 
