@@ -9,6 +9,7 @@ BENCHMARKS = (
     "updates",
     "models",
     "fits",
+    "tariff",
     "singles",
     "replay",
     "store",

@@ -23,6 +23,7 @@ from stream_cred.cli import (
     schema,
     set_model,
     simulate,
+    tariff,
 )
 from stream_cred.cli.terminal import complain, show_warning, warned
 from stream_cred.errors import DataWarning, InputError
@@ -41,6 +42,7 @@ for _module in (
     schema,
 ):
     app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
+app.add_typer(tariff.app, name="tariff")
 
 
 def _show_version(asked: bool) -> None:

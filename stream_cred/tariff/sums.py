@@ -50,7 +50,7 @@ class ClassSums:
         self._check_columns(log)
         book = None
         if "event_id" in log.fields:
-            book, self.has_ids = Engine(Unfitted(name="buhlmann-straub"))._book, True
+            book, self.has_ids = Engine(Unfitted(name="buhlmann-straub", fixed={}))._book, True
         for place, source in enumerate(log.sources):
             intake.rows.append(0)
             for batch in log.batches(place):

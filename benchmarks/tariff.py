@@ -1,0 +1,71 @@
+"""An entropic fit, against its bare sampling and against reading alone."""
+
+import os
+import warnings
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from benchmarks.support import Result, at_most, race, work_file
+from stream_cred import DataWarning
+from stream_cred.events.layout import Naming
+from stream_cred.fitting import opened
+from stream_cred.intake import Intake
+from stream_cred.tariff.estimate import glm_of
+from stream_cred.tariff.fit import TariffFit, fit_tariff
+from stream_cred.tariff.posterior import Posterior
+from stream_cred.tariff.priors import resolve
+
+FORMULA = "bands(veh_value, 1.2, 1.86) + veh_body + C(agecat)"
+COLUMNS = {"count": "numclaims"}
+
+
+def policies(size: int = 67_856) -> pl.DataFrame:
+    if folder := os.environ.get("STREAM_CRED_DATA"):
+        return pl.read_csv(Path(folder) / "australian-motor.csv.gz", infer_schema_length=None)
+    rng = np.random.default_rng(1)
+    exposure, age = rng.uniform(0.01, 1, size), rng.integers(1, 7, size)
+    columns = {
+        "veh_value": rng.lognormal(0.4, 0.6, size).round(2),
+        "veh_body": rng.choice([*"ABCDEFGHIJKLM"], size),
+        "agecat": age,
+        "exposure": exposure,
+        "numclaims": rng.poisson(exposure * np.exp(-1.6 - 0.08 * age)),
+    }
+    return pl.DataFrame(columns)
+
+
+def read(path: Path) -> TariffFit:
+    job = TariffFit(None, None, {"formula": FORMULA, "family": "poisson"})
+    with opened(path, job.naming(Naming.of(COLUMNS))) as log:
+        job.read(Intake(log))
+    return job
+
+
+def run() -> Iterator[Result]:
+    frame, once, tenfold = policies(), work_file("policies.csv"), work_file("policies-10.csv")
+    frame.write_csv(once)
+    pl.concat([frame] * 10).write_csv(tenfold)
+    job = read(once)
+    glm = glm_of(job.sums, job.sums.classes(), job.settings)
+    posterior = Posterior(glm, resolve({}, glm), 1.0, varies=False)
+    fit = partial(fit_tariff, formula=FORMULA, family="poisson", columns=COLUMNS)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)  # repeated rows are overdispersed
+        sampling, small, large, reading = race(
+            partial(posterior.sample, job.settings),
+            partial(fit, once),
+            partial(fit, tenfold),
+            partial(read, tenfold),
+        )
+    yield at_most(f"Entropic fit of {len(frame):,} policies", small, "its sampling", sampling, 1.5)
+    yield at_most(
+        "The same with ten times the rows",
+        large,
+        "that fit, and reading them",
+        small + reading,
+        1.1,
+    )
