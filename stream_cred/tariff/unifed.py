@@ -40,7 +40,7 @@ def mean(theta: ArrayLike) -> Floats:
 def variance(theta: ArrayLike) -> Floats:
     theta = _floats(theta)
     near = polyval(theta**2, _SERIES * (_POWERS - 1))
-    return np.where(np.abs(theta) < _NEAR, near, theta**-2 - (2 * np.sinh(theta / 2)) ** -2)
+    return np.where(np.abs(theta) < _NEAR, near, 1 / theta**2 - 0.25 / np.sinh(theta / 2) ** 2)
 
 
 _mean_of = mean  # for the functions with an argument of that name
