@@ -97,7 +97,7 @@ class Glm:
         def cost(at: Floats) -> tuple[float, Floats]:
             misfit, slope = self.misfit(self.design @ at)
             pull = precision * (at - centre)
-            return misfit + pull @ (at - centre) / 2, slope @ self.design + pull
+            return misfit + float(pull @ (at - centre)) / 2, slope @ self.design + pull
 
         at, (value, slope) = start, cost(start)
         if not np.isfinite(value):
@@ -125,4 +125,4 @@ class Glm:
             self.weight / self.family.variance(mean)
         )
         penalty = np.diag(np.sqrt(precision * np.ones(len(at))))
-        return np.linalg.qr(np.vstack([working[:, None] * self.design, penalty]), mode="r")
+        return np.asarray(np.linalg.qr(np.vstack([working[:, None] * self.design, penalty]), "r"))
