@@ -14,6 +14,8 @@ BENCHMARKS = (
     "replay",
     "store",
     "memory",
+    "tariff",
+    "loadings",
     "kafka",
 )
 MET = {True: "met", False: "**missed**", None: ""}

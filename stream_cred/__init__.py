@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from stream_cred.models.spline import Spline
     from stream_cred.quote import Quote
     from stream_cred.simulation import simulate
+    from stream_cred.tariff.fit import fit_tariff
+    from stream_cred.tariff.loading import load_premiums
+    from stream_cred.tariff.tariff import Tariff, load_tariff
 
 # Names load on first use, so that `stream-cred --help` does not wait for numba.
 _HOMES = {
@@ -41,6 +44,10 @@ _HOMES = {
     "Sequential": "models.sequential",
     "fit": "fitting",
     "load_model": "models",
+    "fit_tariff": "tariff.fit",
+    "load_tariff": "tariff.tariff",
+    "load_premiums": "tariff.loading",
+    "Tariff": "tariff.tariff",
     "simulate": "simulation",
 }
 __all__ = [
@@ -62,8 +69,12 @@ __all__ = [
     "Sequential",
     "Spline",
     "StoreError",
+    "Tariff",
     "fit",
+    "fit_tariff",
     "load_model",
+    "load_premiums",
+    "load_tariff",
     "simulate",
 ]
 

@@ -60,7 +60,7 @@ def table_writer(path: Path, schema: pa.Schema) -> Iterator[Write]:
             yield stack.enter_context(ParquetWriter(sink, schema)).write_table
             return
         if kind == "csv":
-            sink.write(",".join(schema.names).encode() + b"\n")
+            sink.write(_as_csv(pa.record_batch([[name] for name in schema.names], schema.names)))
         yield partial(_write_text, sink, _as_csv if kind == "csv" else _as_json)
         sink.flush()
 

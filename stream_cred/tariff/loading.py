@@ -204,8 +204,7 @@ def _means(
 def _beside(factors: list[tuple[str, list[Any]]], own: dict[str, Any]) -> dict[str, Any]:
     """The factors' columns, renamed where a name is taken, and then the table's own."""
     columns: dict[str, Any] = {}
-    for text, values in factors:
-        name = text.replace(",", ";").replace('"', "'")  # so that a CSV header needs no quotes
+    for name, values in factors:
         while name in own or name in columns:
             name += "_factor"
         columns[name] = values
