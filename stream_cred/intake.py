@@ -8,9 +8,11 @@ import numpy as np
 from stream_cred.book import Book, negative_claims
 from stream_cred.completeness import Completeness
 from stream_cred.errors import InputError, counted
-from stream_cred.events.batch import APPLIED, DUPLICATE, KNOWN, REFUSED, STATUSES, ReadBatch
+from stream_cred.events.batch import APPLIED, DUPLICATE, KNOWN, REFUSED, STATUSES, SUMMED, ReadBatch
 from stream_cred.events.event import quoted
 from stream_cred.events.log import BadRows, Log
+from stream_cred.shapes.payments import stage_payments
+from stream_cred.shapes.terms import stage_terms
 from stream_cred.store.recognition import Recogniser
 
 _FOLD_EVERY = 2**20  # events that a book without history may hold between folds
@@ -31,6 +33,7 @@ class Intake:
     recogniser: Recogniser | None = None  # for a book in a store
 
     rows: list[int] = field(init=False, default_factory=list)  # of each source
+    skipped: int = field(init=False, default=0)  # further rows, of layout
     bad: BadRows = field(init=False, default_factory=BadRows)
 
     def __post_init__(self) -> None:
@@ -46,13 +49,22 @@ class Intake:
     def known(self) -> int:
         return int(self._verdicts[KNOWN])
 
+    @property
+    def summed(self) -> int:
+        return int(self._verdicts[SUMMED])
+
     def stage(self, book: Book, as_of: float | None) -> None:
         self._completeness = Completeness(book.model, as_of) if self.whole_log else None
         for place, source in enumerate(self.log.sources):
             self.rows.append(0)
             recogniser, log = self.recogniser, self.log
             for batch in recogniser.batches(log, place) if recogniser else log.batches(place):
-                book.stage(batch)
+                if batch.payments:
+                    stage_payments(book, batch)
+                elif batch.term_end is not None:
+                    stage_terms(book, batch, as_of)
+                else:
+                    book.stage(batch)
                 self._count(batch, book.reads_counts)
                 self.watch(batch)
                 if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:
@@ -101,6 +113,7 @@ class Intake:
 
     def _count(self, batch: ReadBatch, reads_counts: bool) -> None:
         self.rows[-1] += len(batch)
+        self.skipped += batch.rows.skipped
         self.bad.note(batch)
         self._conflicts += batch.conflicts
         if batch.verdict.any():

@@ -62,4 +62,6 @@ def _fingerprint(module: str) -> str:
                 found.add(home)
                 waiting.append(home)
     sources = (Path(str(sys.modules[name].__file__)).read_bytes() for name in sorted(found))
-    return hashlib.sha256(b"".join(sources)).hexdigest()
+    values = (item for name in sorted(found) for item in vars(sys.modules[name]).items())
+    constants = [item for item in values if type(item[1]) in (int, float)]  # from any module
+    return hashlib.sha256(b"".join(sources) + repr(constants).encode()).hexdigest()

@@ -6,14 +6,14 @@ from typing import Annotated
 import typer
 
 from stream_cred.atomic import check_writable
-from stream_cred.cli.options import AsOf, LogOptions, ModelOptions, with_groups
+from stream_cred.cli.options import AsOf, BookOptions, ModelOptions, with_groups
 from stream_cred.cli.terminal import say
 from stream_cred.errors import InputError
 
 
 @with_groups
 def fit(
-    source: LogOptions,
+    source: BookOptions,
     choice: ModelOptions,
     as_of: AsOf = None,
     out: Annotated[
@@ -31,7 +31,7 @@ def fit(
 
     if bool(source.logs) == bool(store):
         raise InputError("Give fit one or more logs, or --store FILE, and not both.")
-    if store and source != LogOptions(logs=source.logs, time_format=source.time_format):
+    if store and source != BookOptions(logs=source.logs, time_format=source.time_format):
         raise InputError("The column options and --rejects are for logs. Leave them out here.")
     if choice.model not in (None, *MODELS):
         raise InputError(

@@ -72,6 +72,17 @@ class LogOptions(ColumnOptions):
     ] = None
 
 
+@dataclass(kw_only=True)
+class BookOptions(LogOptions):
+    """Logs that are read into a book, which can hold rows of other shapes than one event."""
+
+    until: Annotated[Names, _column("--until", "The last day of a policy's cover.")] = None
+    payments: Annotated[
+        bool,
+        typer.Option("--payments", help="Sum the rows of one claim.", rich_help_panel="Columns"),
+    ] = False
+
+
 @dataclass
 class KafkaOptions:
     brokers: Annotated[str, typer.Option(metavar="HOST:PORT", help="One or more, with commas.")]

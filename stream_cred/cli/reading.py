@@ -40,7 +40,13 @@ _REJECTS = pa.schema(
 
 def naming(options: ColumnOptions) -> Naming:
     columns = {name: held for name in FIELDS if (held := getattr(options, name, None))}
-    return Naming(columns, options.ignore or (), options.time_format, options.factor or ())
+    return Naming(
+        columns,
+        options.ignore or (),
+        options.time_format,
+        options.factor or (),
+        payments=getattr(options, "payments", False),
+    )
 
 
 def cut(as_of: str | None, options: LogOptions) -> str | datetime | None:

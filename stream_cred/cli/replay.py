@@ -5,14 +5,14 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import AsOf, Groups, LogOptions, ModelOptions, Out, with_groups
+from stream_cred.cli.options import AsOf, BookOptions, Groups, ModelOptions, Out, with_groups
 from stream_cred.cli.terminal import say
 from stream_cred.errors import InputError
 
 
 @with_groups
 def replay(
-    source: LogOptions,
+    source: BookOptions,
     choice: ModelOptions,
     as_of: AsOf = None,
     out: Out = None,

@@ -76,10 +76,16 @@ def describe_intake(intake: Intake, rejects: Path | None) -> str:
         ]
         lines.append(f"Read {counted(rows, 'row')} of {source.name}: {'; '.join(fields)}.")
     counts = [f"{count:,} {status}" for status, count in intake.statuses.items() if count]
+    if intake.summed:
+        counts.append(f"{counted(intake.summed, 'payment')} added to their claims")
     if intake.known:
         counts.append(f"{intake.known:,} already in the store")
     if intake.bad.count:
         counts.append(f"{intake.bad.count:,} set aside in {rejects}")
+    if intake.skipped:
+        lines.append(
+            f"Skipped {counted(intake.skipped, 'more row')} as layout: titles, blanks, totals."
+        )
     return "\n".join(map(printable, [*lines, f"Events: {', '.join(counts) or 'none new'}."]))
 
 

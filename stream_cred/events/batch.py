@@ -12,12 +12,13 @@ import pyarrow as pa
 from stream_cred.events import columns, event, groups
 from stream_cred.events.columns import Column
 from stream_cred.events.factors import read_factor_columns
-from stream_cred.events.layout import FACTOR
-from stream_cred.events.record import RECORD
+from stream_cred.events.layout import FACTOR, are_payments
+from stream_cred.events.record import DAY, RECORD
+from stream_cred.events.times import DATES, NO_TIME, years_between
 from stream_cred.jit import Array, Floats
 
 STATUSES = ("applied", "revised", "voided", "duplicate", "stale")
-APPLIED, REVISED, VOIDED, DUPLICATE, STALE, KNOWN, REFUSED = range(7)  # verdicts on a row
+APPLIED, REVISED, VOIDED, DUPLICATE, STALE, KNOWN, SUMMED, REFUSED = range(8)  # verdicts on a row
 
 
 class Fault(NamedTuple):
@@ -48,6 +49,7 @@ class Rows:
     first: int = 1
     faults: list[Fault] = field(default_factory=list)  # rows that could not be split into fields
     progress: int = 0  # how much of the source's size this block covers
+    skipped: int = 0  # rows of layout, such as a title, that were left out of it
 
     def numbers(self, rows: Array) -> list[int]:
         return (rows + self.first).tolist()
@@ -106,9 +108,12 @@ class ReadBatch(Batch):
         layout: Mapping[str, list[str]],
         time_format: str | None,
         infer_counts: bool | Array,
+        payments: bool = False,
     ) -> None:
         super().__init__(pa.nulls(rows.size, pa.string()))
         self.rows, self.layout = rows, layout
+        self.payments = payments and are_payments(layout)
+        self.term_end: Floats | None = None
         self._columns = {name: columns.plain(column) for name, column in rows.columns.items()}
         for fault in rows.faults:
             self.refuse(fault.field, fault.rows, fault.reason)
@@ -118,6 +123,8 @@ class ReadBatch(Batch):
             self.time_kind, self.records["time"] = columns.read_times(
                 *self._of("time"), time_format
             )
+        if "until" in layout:
+            self._read_term(time_format)
         self._read_numbers(infer_counts)
         if "group" in layout:
             self.group = groups.read_groups(self._held("group"), partial(self.refuse, "group"))
@@ -158,6 +165,19 @@ class ReadBatch(Batch):
             self.void = columns.read_voids(*self._of("void"))
             self.refuse("void", self.void & ~self.has_id(), event.NEEDS_ID)
 
+    def _read_term(self, time_format: str | None) -> None:
+        """Cover runs to the end of a day that is given without a time of day."""
+        kinds, last = columns.read_times(*self._of("until"), time_format)
+        has_term, start = kinds != NO_TIME, self.records["time"]
+        dated = (kinds == DATES) & (self.time_kind == DATES)
+        self.refuse("until", has_term & ~dated, "needs dates for both ends of the term")
+        end = np.where(dated, last + DAY * (np.nan_to_num(last) % DAY == 0), np.nan)
+        self.refuse("until", end <= start, "is before the first day of cover")
+        self.refuse("until", end - start > 36_600 * DAY, "passes the limit of 100 years for a term")
+        is_claim = columns.is_present(self._column("amount")) if "amount" in self.layout else False
+        self.refuse("until", ~(has_term | is_claim), "leaves the term open; give its last day")
+        self.term_end = np.where(self.verdict == REFUSED, np.nan, end)
+
     def _numbers(self, name: str) -> Floats:
         if name not in self.layout:
             return np.full(len(self), np.nan)
@@ -165,6 +185,8 @@ class ReadBatch(Batch):
 
     def _read_numbers(self, infer_counts: bool | Array) -> None:
         amount, count, exposure = map(self._numbers, ("amount", "count", "exposure"))
+        if self.term_end is not None and "exposure" not in self.layout:
+            exposure = years_between(self.records["time"], self.term_end)
         if "ratio" in self.layout:
             ratio = np.where(np.isnan(amount), self._numbers("ratio"), np.nan)
             self.refuse("ratio", ~np.isnan(ratio) & np.isnan(exposure), "needs an exposure")

@@ -9,7 +9,7 @@ from typing import Any
 from stream_cred.errors import InputError
 from stream_cred.events.event import MAX_LEVELS, Event, quoted
 
-FIELDS = (*Event._fields, "ratio")
+FIELDS = (*Event._fields, "ratio", "until")
 FACTOR = "factor "  # before a rating factor's name, as the key of its column in a layout
 NUMBERS = ("amount", "ratio", "count", "exposure")
 _DISTINCT = ("amount", "ratio", "exposure")
@@ -34,6 +34,7 @@ class Naming:
     time_format: str | None = None
     factors: Sequence[str] = ()  # columns that each hold one rating factor
     needs_contracts: bool = True
+    payments: bool = False  # the rows of one claim are to be summed
 
     @classmethod
     def of(cls, columns: Mapping[str, str | Sequence[str]] | None) -> "Naming":
@@ -86,6 +87,7 @@ class Naming:
         if not layout["group"]:
             levels = (_matches(f"group_{n + 1}", usable)[:1] for n in range(MAX_LEVELS))
             named["group"] = layout["group"] = [level[0] for level in takewhile(bool, levels)]
+        layout["until"] = named["until"]  # it changes what a row means, so it must be asked for
         # After --exposure amount, the column "amount" is not the loss as well.
         taken = {column for name in _DISTINCT for column in named[name]}
         for name in _DISTINCT:
@@ -119,13 +121,28 @@ def check_complete(
     """Refuse a source whose rows could not be events."""
     if "contract_id" not in layout and needs_contracts:
         lack = "contract_id. Name its column with --contract COLUMN"
-    elif not layout.keys() & {*NUMBERS, "void"}:
+    elif "until" in layout and "time" not in layout:
+        lack = "first day of cover, which --until needs. Name its column with --time COLUMN"
+    elif not layout.keys() & {*NUMBERS, "void", "until"}:
         lack = "amount, count or exposure. Name their columns with --amount, --count or --exposure"
-    elif "ratio" in layout and not layout.keys() & {"exposure", "amount"}:
+    elif "ratio" in layout and not layout.keys() & {"exposure", "amount", "until"}:
         lack = "exposure, which a ratio needs. Name its column with --exposure COLUMN"
     else:
         return
     raise InputError(f"{source} has no column for the {lack}. {_columns_of(source, header)}")
+
+
+def are_payments(layout: Mapping[str, list[str]]) -> bool:
+    """Whether --payments applies to a source: it has claims, and is no policy file."""
+    return "amount" in layout and not layout.keys() & {"exposure", "until"}
+
+
+def check_shape(source: str, layout: Mapping[str, list[str]], payments: bool) -> None:
+    shape = "--until" if "until" in layout else payments and are_payments(layout) and "--payments"
+    if shape and layout.keys() & {"revision", "void"}:
+        raise InputError(f"{source}: {shape} cannot go with revisions or voids. --ignore them.")
+    if shape == "--payments" and "event_id" not in layout:
+        raise InputError(f"{source}: --payments needs each row's claim. Name it with --event-id.")
 
 
 def _matches(name: str, header: Sequence[str]) -> list[str]:

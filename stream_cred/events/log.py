@@ -13,7 +13,7 @@ import numpy as np
 from stream_cred.errors import InputError, counted
 from stream_cred.events.batch import ReadBatch, Rows
 from stream_cred.events.event import quoted
-from stream_cred.events.layout import Naming, check_complete
+from stream_cred.events.layout import Naming, are_payments, check_complete, check_shape
 
 _Result = TypeVar("_Result")
 _WORKERS = min(os.cpu_count() or 1, 8)
@@ -44,11 +44,16 @@ class Log:
         self.layouts = [naming.layout(source.name, source.header) for source in sources]
         for source, layout in zip(sources, self.layouts, strict=True):
             check_complete(source.name, source.header, layout, naming.needs_contracts)
+            check_shape(source.name, layout, naming.payments)
+        if naming.payments and not any(map(are_payments, self.layouts)):
+            raise InputError("--payments needs a file of amounts without exposure.")
         self.fields = {name for layout in self.layouts for name in layout}
         # Beside a count column, to infer counts would be to count each claim twice.
         self.infers_counts = "count" not in self.fields
         if "ratio" in self.fields:
             self.fields.add("amount")
+        if "until" in self.fields:
+            self.fields.add("exposure")
         if "amount" in self.fields:
             self.fields.add("count")
 
@@ -62,7 +67,8 @@ class Log:
         names = list(dict.fromkeys(chain.from_iterable(layout.values())))
 
         def read(block: Callable[[], Rows]) -> _Result:
-            return prepare(ReadBatch(block(), layout, self.naming.time_format, self.infers_counts))
+            options = (self.naming.time_format, self.infers_counts, self.naming.payments)
+            return prepare(ReadBatch(block(), layout, *options))
 
         return read_ahead(partial(read, block) for block in self.sources[place].blocks(names))
 

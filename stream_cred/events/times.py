@@ -126,3 +126,20 @@ def show_time(time: float, kind: int) -> str:
     if kind != DATES:
         return f"{time:g}"
     return to_moment(time).isoformat().removesuffix("+00:00").removesuffix("T00:00:00")
+
+
+def years_between(start: Floats, end: Floats) -> Floats:
+    """Whole years by anniversaries, and the rest as a share of the year that it falls in."""
+    known = ~np.isnan(end - start)
+    start, end = (
+        np.where(known, time, 0).astype(np.int64).astype("M8[us]") for time in (start, end)
+    )
+    month = start.astype("M8[M]")
+
+    def anniversary(years: Array) -> Array:
+        return (month + 12 * years).astype("M8[us]") + (start - month)
+
+    years = (end.astype("M8[M]") - month).astype(np.int64) // 12
+    years -= anniversary(years) > end
+    last, following = anniversary(years), anniversary(years + 1)
+    return np.where(known, years + (end - last) / (following - last), np.nan)

@@ -12,6 +12,7 @@ from stream_cred.events.log import Log, Source
 from stream_cred.files.delimited import Delimited
 from stream_cred.files.json_lines import JsonLines
 from stream_cred.files.stream import Stream
+from stream_cred.files.wide import lengthened
 
 
 @contextmanager
@@ -26,7 +27,7 @@ def open_log(paths: Sequence[str | PathLike[str]], naming: Naming) -> Iterator[L
             raise InputError(f"{path} is given twice, which would count its rows twice.")
     with ExitStack() as stack:
         streams = [stack.enter_context(Stream(path)) for path in files]
-        yield Log([_source(stream, naming) for stream in streams], naming)
+        yield Log([lengthened(_source(stream, naming), naming) for stream in streams], naming)
 
 
 def _source(stream: Stream, naming: Naming) -> Source:

@@ -19,6 +19,7 @@ from stream_cred.events.log import Log
 from stream_cred.events.record import MONTHS, TARGETS
 from stream_cred.events.times import KINDS
 from stream_cred.files import open_log
+from stream_cred.files.wide import lengthened
 from stream_cred.fitting.experience import Experience
 from stream_cred.intake import Intake
 from stream_cred.models import load_rate_card
@@ -57,7 +58,7 @@ def opened(data: Any, naming: Naming) -> AbstractContextManager[Log]:
     paths = data if isinstance(data, list | tuple) else [data]
     if paths and all(isinstance(path, str | PathLike) for path in paths):
         return open_log(paths, naming)
-    return nullcontext(Log([Frame(data)], naming))
+    return nullcontext(Log([lengthened(Frame(data), naming)], naming))
 
 
 def fit_engine(

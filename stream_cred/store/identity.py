@@ -220,6 +220,17 @@ def enter_one(
 
 
 @kernel
+def find_all(entries: Entries, events: Array, offsets: Array, text: Array, out: Array) -> None:
+    """The entry that holds each event's id, or -1."""
+    for i in range(len(events)):
+        contract, start, stop = events[i]["contract"], offsets[i], offsets[i + 1]
+        tag = _tag(entries, contract, text, start, stop)
+        out[i] = (
+            signed(entries.slots[_search(entries, tag, contract, text, start, stop)] & _LOW) - 1
+        )
+
+
+@kernel
 def withdraw(entries: Entries, keep: int) -> None:
     """Undo every entry from `keep` on. They must not have been linked."""
     for entry in range(entries.tally[SIZE] - 1, keep - 1, -1):

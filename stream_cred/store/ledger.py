@@ -121,6 +121,12 @@ class Ledger:
         batch.records["contract"] = self.contracts.add(batch.contract_id, batch.verdict)
         self._reserve(0, 0, 0)
 
+    def holders(self, batch: Batch) -> Array:
+        """For each event of a located batch, the entry that holds its id, or -1."""
+        held = np.empty(len(batch), np.int32)
+        identity.find_all(self.entries, batch.records, *_id_buffers(batch), held)
+        return held
+
     def enter(self, batch: Batch) -> None:
         """Judge each event of a located batch, and enter those that are accepted."""
         size = len(batch)

@@ -82,7 +82,7 @@ class Recogniser:
             start = start or hashes[:1].tobytes().hex()
             old, new = np.split(places, [max(known.rows - rows, 0)])
             _pass_over(batch, old, refused_before - rows)
-            has_ids = has_ids and bool(batch.has_id()[new].all())
+            has_ids = has_ids and not batch.payments and bool(batch.has_id()[new].all())
             if replaced and len(new) and not (self._append or (has_ids and replaced.has_ids)):
                 raise _changed(source.name)
             yield batch
