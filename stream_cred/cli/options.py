@@ -14,6 +14,10 @@ def _column(flag: str, holds: str) -> Any:
     return typer.Option(flag, metavar="COLUMN", help=holds, rich_help_panel="Columns")
 
 
+def _file(flag: str, metavar: str | None, help: str) -> Any:
+    return typer.Option(flag, metavar=metavar, help=help, rich_help_panel="Files")
+
+
 def _model(flag: str, metavar: str, help: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=help, rich_help_panel="Model")
 
@@ -63,9 +67,18 @@ class LogOptions(ColumnOptions):
     logs: Annotated[
         list[Path],
         typer.Argument(
-            default_factory=list, metavar="LOG", help="CSV, Parquet or JSON Lines files."
+            default_factory=list,
+            metavar="LOG",
+            help="Files, folders or globs; - for standard input.",
         ),
     ]
+    sheet: Annotated[str | None, _file("--sheet", "NAME", "A workbook's sheet.")] = None
+    encoding: Annotated[str | None, _file("--encoding", "NAME", "Such as cp1252.")] = None
+    delimiter: Annotated[str | None, _file("--delimiter", "CHAR", "One of , ; | or tab.")] = None
+    decimal: Annotated[str | None, _file("--decimal", ".|,", "The decimal mark.")] = None
+    day_first: Annotated[
+        bool | None, _file("--day-first/--month-first", None, "How to read 01/02/2026.")
+    ] = None
     rejects: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Go on past bad rows; write them here with reasons."),

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import fields
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ from stream_cred.engine import Engine, Time
 from stream_cred.errors import InputError
 from stream_cred.events.batch import ReadBatch
 from stream_cred.events.event import quoted
-from stream_cred.events.layout import FIELDS, Naming
+from stream_cred.events.layout import FIELDS, Dialect, Naming
 from stream_cred.events.log import Log
 from stream_cred.events.times import read_time, to_moment
 from stream_cred.files import open_log
@@ -40,11 +41,13 @@ _REJECTS = pa.schema(
 
 def naming(options: ColumnOptions) -> Naming:
     columns = {name: held for name in FIELDS if (held := getattr(options, name, None))}
+    dialect = Dialect(**{f.name: getattr(options, f.name, None) for f in fields(Dialect)})
     return Naming(
         columns,
         options.ignore or (),
         options.time_format,
         options.factor or (),
+        dialect=dialect,
         payments=getattr(options, "payments", False),
     )
 

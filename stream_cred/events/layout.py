@@ -26,6 +26,21 @@ def simplified(column: str) -> str:
 
 
 @dataclass(frozen=True)
+class Dialect:
+    """What the user said of how the files are written. None leaves it to be found out."""
+
+    sheet: str | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None  # "." or ","
+    day_first: bool | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal not in (None, ".", ","):
+            raise InputError("--decimal must be a point or a comma.")
+
+
+@dataclass(frozen=True)
 class Naming:
     """What the user said of the columns. A field not named here has a column named after it."""
 
@@ -34,6 +49,7 @@ class Naming:
     time_format: str | None = None
     factors: Sequence[str] = ()  # columns that each hold one rating factor
     needs_contracts: bool = True
+    dialect: Dialect = field(default_factory=Dialect)
     payments: bool = False  # the rows of one claim are to be summed
 
     @classmethod

@@ -11,6 +11,7 @@ from stream_cred.events.layout import Naming
 from stream_cred.events.log import Log, Source
 from stream_cred.files.delimited import Delimited
 from stream_cred.files.json_lines import JsonLines
+from stream_cred.files.spelling import spelled
 from stream_cred.files.stream import Stream
 from stream_cred.files.wide import lengthened
 
@@ -26,8 +27,11 @@ def open_log(paths: Sequence[str | PathLike[str]], naming: Naming) -> Iterator[L
         if seen.setdefault(path.resolve(), path) is not path:
             raise InputError(f"{path} is given twice, which would count its rows twice.")
     with ExitStack() as stack:
-        streams = [stack.enter_context(Stream(path)) for path in files]
-        yield Log([lengthened(_source(stream, naming), naming) for stream in streams], naming)
+        streams = [stack.enter_context(Stream(path, naming.dialect.encoding)) for path in files]
+        yield Log(
+            [spelled(lengthened(_source(stream, naming), naming), naming) for stream in streams],
+            naming,
+        )
 
 
 def _source(stream: Stream, naming: Naming) -> Source:
@@ -46,4 +50,4 @@ def _source(stream: Stream, naming: Naming) -> Source:
         raise InputError(f"{stream.name} is a JSON array. Write JSON Lines: an object on a line.")
     if start.lstrip().startswith(b"{") or {".jsonl", ".ndjson"} & set(stream.path.suffixes):
         return JsonLines(stream, naming.wanted())
-    return Delimited(stream)
+    return Delimited(stream, naming)

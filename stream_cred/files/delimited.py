@@ -19,6 +19,7 @@ from stream_cred.errors import InputError
 from stream_cred.events.batch import Fault, Rows
 from stream_cred.events.columns import in_one_piece
 from stream_cred.events.event import MAX_LINE_BYTES
+from stream_cred.events.layout import Naming
 from stream_cred.files.spreadsheet import unguard
 from stream_cred.files.stream import CR, LF, Block, Stream, count_lines, whole_lines
 from stream_cred.jit import Array, kernel
@@ -94,7 +95,7 @@ class _TextRows(Rows):
 
 
 class Delimited:
-    def __init__(self, stream: Stream) -> None:
+    def __init__(self, stream: Stream, naming: Naming) -> None:
         self.path = stream.identity
         self.name, self.size, self._stream = stream.name, stream.size, stream
         self.header, _ = self._from_header()

@@ -58,7 +58,7 @@ class _Recording(RawIOBase):
 
 
 class Stream:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, encoding: str | None = None) -> None:
         self.path, self.name = path, printable(str(path))
         try:
             self.file: BufferedReader[Any] = path.open("rb")
