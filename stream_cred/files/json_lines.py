@@ -26,8 +26,8 @@ class _Lines(Rows):
 
 
 class JsonLines:
-    def __init__(self, stream: Stream, wanted: Collection[str]) -> None:
-        self.path = stream.identity
+    def __init__(self, stream: Stream, wanted: Collection[str], unit: str = "line") -> None:
+        self.path, self._unit = stream.identity, unit
         self.name, self.size, self._stream = stream.name, stream.size, stream
         # A field may first appear on the last line, and which fields a log has decides how its
         # first line is read. So the keys are found in a pass of their own.
@@ -59,7 +59,7 @@ class JsonLines:
         objects, faults = read_objects([line for _, line in lines])
         columns = columns_of(objects, names)
         return _Lines(
-            self.name, len(lines), columns, "line", 0, faults, block.progress, lines=lines
+            self.name, len(lines), columns, self._unit, 0, faults, block.progress, lines=lines
         )
 
 

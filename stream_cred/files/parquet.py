@@ -1,8 +1,9 @@
 """Parquet as a source of rows."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import partial
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet
@@ -17,23 +18,25 @@ class Parquet:
     def __init__(self, stream: Stream) -> None:
         self.path = stream.identity
         self.name, self.size = stream.name, stream.size
-        stream.rewind()
-        with self._reading():
-            self._file = pyarrow.parquet.ParquetFile(stream.file, page_checksum_verification=True)
-            self.header: list[str] = self._file.schema_arrow.names
+        # A folder can have more parts than may be open at once, so each pass opens its own.
+        self._origin = stream.path if stream.identity else pa.PythonFile(stream.file, "r")
+        with self._reading() as file:
+            self.header: list[str] = file.schema_arrow.names
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
-        first, total = 1, self._file.metadata.num_rows
-        with self._reading():
-            for batch in self._file.iter_batches(BLOCK_ROWS, columns=list(names)):
+        with self._reading() as file:
+            first, total = 1, file.metadata.num_rows
+            for batch in file.iter_batches(BLOCK_ROWS, columns=list(names)):
                 columns = {name: batch[name] for name in names}
                 progress = self.size * len(batch) // max(total, 1)
                 yield partial(Rows, self.name, len(batch), columns, "row", first, [], progress)
                 first += len(batch)
 
     @contextmanager
-    def _reading(self) -> Iterator[None]:
+    def _reading(self) -> Iterator[pyarrow.parquet.ParquetFile]:
+        origin = self._origin
         try:
-            yield
+            with origin.open("rb") if isinstance(origin, Path) else nullcontext(origin) as file:
+                yield pyarrow.parquet.ParquetFile(file, page_checksum_verification=True)
         except (pa.ArrowException, OSError, UnicodeError) as error:
             raise InputError(f"{self.name} is not a whole Parquet file: {error}") from None

@@ -1,14 +1,17 @@
-"""Tables out, as CSV, Parquet or JSON Lines, at full precision."""
+"""Tables out, as CSV, Parquet, JSON Lines or xlsx, at full precision."""
 
+import codecs
 import gzip
 import json
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import IO, Any, TypeAlias
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
@@ -20,6 +23,7 @@ from stream_cred.files.spreadsheet import guard
 Write: TypeAlias = Callable[[pa.Table], None]
 STANDARD_OUTPUT = Path("-")
 _FORMATS = {".csv": "csv", ".parquet": "parquet", ".jsonl": "json", ".ndjson": "json"}
+_FORMATS[".xlsx"] = "xlsx"
 _BLOCK_ROWS = 2**15
 
 
@@ -34,8 +38,10 @@ def _format(path: Path) -> str:
     if path == STANDARD_OUTPUT or (path.exists() and not path.is_file() and not path.suffix):
         return "csv"
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    if suffix not in _FORMATS or path.name.lower().endswith(".parquet.gz"):
-        raise InputError(f"{path}: the name picks the format. End it in .csv, .parquet or .jsonl.")
+    if suffix not in _FORMATS or path.name.lower().endswith((".parquet.gz", ".xlsx.gz")):
+        raise InputError(
+            f"{path}: the name picks the format. End it in .csv, .parquet, .jsonl or .xlsx."
+        )
     return _FORMATS[suffix]
 
 
@@ -51,7 +57,10 @@ def table_writer(path: Path, schema: pa.Schema) -> Iterator[Write]:
     with ExitStack() as stack:
         sink: Any = sys.stdout.buffer
         if path != STANDARD_OUTPUT:
-            sink = stack.enter_context(stack.enter_context(replacing(path)).open("wb"))
+            draft = stack.enter_context(replacing(path))
+            is_marked = path.suffix.lower() == ".csv" and (draft.is_file() or not draft.exists())
+            sink = stack.enter_context(draft.open("w+b" if is_marked else "wb"))
+            sink = _Marking(sink) if is_marked else sink
         if path.suffix.lower() == ".gz":
             sink = stack.enter_context(gzip.GzipFile("", "wb", 6, sink, mtime=0))
         if kind == "parquet":
@@ -59,10 +68,42 @@ def table_writer(path: Path, schema: pa.Schema) -> Iterator[Write]:
 
             yield stack.enter_context(ParquetWriter(sink, schema)).write_table
             return
+        if kind == "xlsx":
+            from stream_cred.files.workbook_writer import sheet_writer
+
+            yield stack.enter_context(sheet_writer(sink, path, schema))
+            return
         if kind == "csv":
             sink.write(_as_csv(pa.record_batch([[name] for name in schema.names], schema.names)))
         yield partial(_write_text, sink, _as_csv if kind == "csv" else _as_json)
         sink.flush()
+
+
+class _Marking:
+    """A file that gains a byte-order mark with its first character beyond ASCII.
+
+    Without the mark, Excel reads UTF-8 in the computer's own code page.
+    """
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file, self._is_marked, self.flush = file, False, file.flush
+
+    def write(self, text: pa.Buffer) -> None:
+        if not self._is_marked and np.frombuffer(text, np.uint8).max(initial=0) > 127:
+            self._mark()
+        self._file.write(text)
+
+    def _mark(self) -> None:
+        file, end, step = self._file, self._file.tell(), 2**20
+        for start in reversed(range(0, end, step)):
+            file.seek(start)
+            text = file.read(min(step, end - start))
+            file.seek(start + len(codecs.BOM_UTF8))
+            file.write(text)
+        file.seek(0)
+        file.write(codecs.BOM_UTF8)
+        file.seek(0, os.SEEK_END)
+        self._is_marked = True
 
 
 def _write_text(sink: Any, encode: Callable[[pa.RecordBatch], Any], table: pa.Table) -> None:

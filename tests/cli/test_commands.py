@@ -143,7 +143,7 @@ def test_a_log_with_no_good_row_is_an_error_even_with_rejects(replay):
         ("replay log.csv ./log.csv", "twice"),
         ("replay log.csv --amount Paid", "no such column"),
         ("replay log.csv --out log.csv", "already used"),
-        ("replay log.csv --out out.xlsx", "picks the format"),
+        ("replay log.csv --out out.xls", "picks the format"),
         ("replay log.csv --out none/out.csv", "no folder"),
         ("replay log.csv --rejects -", "needs a file"),
         ("replay log.csv --model nothing", "neither a file nor a model"),

@@ -100,7 +100,6 @@ REFUSALS = {
     "no column for the contract_id": b"Claims report\n" + HEAD + b"A,1\n",
     "could each be": b"contract_id,amount,amount\nA,1,2\n",
     "workbook": b"PK\3\4\0\0",
-    "JSON array": b'[\n {"contract_id": "A", "amount": 1}\n]',
     "not JSON Lines": json.dumps({"contract_id": "A", "amount": 1}, indent=1).encode(),
     "one way": b'{"contract_id":"A","amount":1}\n{"contract_id":"A","Amount":1}',
     "cut short": gzip.compress(HEAD + b"A,1\n")[:-9],
