@@ -1,23 +1,30 @@
-"""A file's bytes, unpacked, in blocks of whole lines."""
+"""A file's bytes, unpacked and decoded, in blocks of whole lines."""
 
-import codecs
 import gzip
 import os
 import shutil
+import sys
 import tempfile
+import threading
 import zlib
 from collections.abc import Callable, Iterator
 from io import BufferedIOBase, BufferedReader, RawIOBase
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
+import pyarrow as pa
 
 from stream_cred.errors import InputError
 from stream_cred.events.event import MAX_LINE_BYTES, printable
+from stream_cred.files import encodings
 from stream_cred.jit import Array, kernel
 
 BLOCK_BYTES = 2**21
+STANDARD_INPUT = Path("-")
+MAX_EXPANSION = 500  # of a packed file, once it has given _FREE_BYTES
+_FREE_BYTES = 2**25
+_ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # a frame, and the one that pzstd puts first
 LF, CR = b"\n\r"
 _DESCRIPTORS = ("/dev/stdin", "/dev/fd/", "/proc/")
 
@@ -26,12 +33,14 @@ class Block(NamedTuple):
     text: memoryview
     line: int  # the number of its first line
     progress: int  # the bytes of the file that were read for it
+    breaks: int = 0  # how many line breaks it holds
 
 
 class _Recording(RawIOBase):
     """A pipe that can be read again, since what it gives is kept in a temporary file."""
 
-    def __init__(self, pipe: BufferedIOBase) -> None:
+    def __init__(self, pipe: BufferedIOBase, owned: bool) -> None:
+        self._owned = owned
         self._pipe, self._copy = pipe, tempfile.TemporaryFile()  # noqa: SIM115
 
     def readable(self) -> bool:
@@ -52,68 +61,137 @@ class _Recording(RawIOBase):
         return self._copy.seek(offset, whence)
 
     def close(self) -> None:
-        self._pipe.close()
+        if self._owned:
+            self._pipe.close()
         self._copy.close()
         super().close()
 
 
+class _Cursor(RawIOBase):
+    """A position of its own in a file that several threads read."""
+
+    def __init__(self, file: BufferedIOBase, lock: threading.Lock) -> None:
+        self._file, self._lock, self._place = file, lock, 0
+
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
+    def read(self, size: int = -1) -> bytes:
+        with self._lock:
+            self._file.seek(self._place)
+            piece = self._file.read(size)
+        self._place += len(piece)
+        return piece
+
+    def readinto(self, buffer: Any) -> int:
+        piece = self.read(len(buffer))
+        buffer[: len(piece)] = piece
+        return len(piece)
+
+    def tell(self) -> int:
+        return self._place
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        if whence == os.SEEK_CUR:
+            offset, whence = offset + self._place, os.SEEK_SET
+        with self._lock:
+            self._place = self._file.seek(offset, whence)
+        return self._place
+
+
 class Stream:
+    """`file` is the file as it is stored, and can seek. The methods give it as UTF-8."""
+
     def __init__(self, path: Path, encoding: str | None = None) -> None:
-        self.path, self.name = path, printable(str(path))
+        piped = path == STANDARD_INPUT
+        self.path, self.name = path, "standard input" if piped else printable(str(path))
+        self._encoding = encoding and encodings.checked(encoding)
         try:
-            self.file: BufferedReader[Any] = path.open("rb")
+            file: BufferedIOBase = _standard_input() if piped else path.open("rb")
         except OSError as error:
             raise InputError(f"Cannot read {self.name}: {error.strerror}.") from None
-        self.size = os.fstat(self.file.fileno()).st_size
+        self.size = 0 if piped else os.fstat(file.fileno()).st_size
+        seekable = not piped and file.seekable()
         # A device such as /dev/stdin stands for another file each time.
-        lasting = self.file.seekable() and not str(path).startswith(_DESCRIPTORS)
+        lasting = seekable and not str(path).startswith(_DESCRIPTORS)
         self.identity = printable(str(path.resolve())) if lasting else None
-        if not self.file.seekable():
-            self.file = BufferedReader(_Recording(self.file))
-        self._begin()
+        self._shared = file if seekable else BufferedReader(_Recording(file, owned=not piped))
+        self._lock = threading.Lock()
+        self._head: bytes | None = None
+        self.file: BufferedReader[Any] = BufferedReader(_Cursor(self._shared, self._lock))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.file.close()
-
-    def _begin(self) -> None:
-        packed = self.file.peek(2).startswith(b"\x1f\x8b")
-        self._unpacked: BufferedIOBase = gzip.GzipFile(fileobj=self.file) if packed else self.file
-        self._head: bytes | None = None
+        self._shared.close()
 
     def rewind(self) -> None:
         self.file.seek(0)
-        self._begin()
 
     def peek(self) -> bytes:
-        """The first bytes, without a byte-order mark."""
+        """The first text, without a byte-order mark; or the first bytes of a binary format."""
         if self._head is None:
-            self._head = self._read().removeprefix(codecs.BOM_UTF8)
+            self._head = next(self.pieces(max(BLOCK_BYTES, 2**12)), (b"", 0))[0]
         return self._head
 
-    def _read(self) -> bytes:
+    def pieces(self, size: int) -> Iterator[tuple[bytes, int]]:
+        """The content cut anywhere, each piece with how far into the file it reaches."""
+        head = next(self._unpacked(1024), (b"", 0))[0]
+        encoding, mark = encodings.detect(head, self._encoding)
+        recode, position = encodings.recoder(encoding), 0
         try:
-            return self._unpacked.read(BLOCK_BYTES)
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            for piece, position in self._unpacked(size):
+                piece, mark = piece[mark:], max(mark - len(piece), 0)
+                if piece and (text := recode(piece)):
+                    yield text, position
+            if text := recode(b""):
+                yield text, position
+        except UnicodeError:
+            raise InputError(f"{self.name} is not in {encoding}. Check --encoding.") from None
+
+    def _unpacked(self, size: int) -> Iterator[tuple[bytes, int]]:
+        cursor, total = _Cursor(self._shared, self._lock), 0
+        try:
+            magic = cursor.read(4)
+            cursor.seek(0)
+            reader: Any = cursor
+            if magic.startswith(b"\x1f\x8b"):
+                reader = gzip.GzipFile(fileobj=cursor, mode="rb")
+            elif magic in _ZSTD:  # Arrow's reader, as it notices a file that is cut short
+                reader = pa.CompressedInputStream(pa.PythonFile(cursor, "r"), "zstd")
+            while piece := reader.read(size):
+                total += len(piece)
+                if total > max(_FREE_BYTES, MAX_EXPANSION * cursor.tell()):
+                    raise InputError(
+                        f"{self.name} unpacks to more than the limit of {MAX_EXPANSION} times "
+                        "its size. If it really is a log, unpack it first."
+                    )
+                yield piece, cursor.tell()
+        except (EOFError, zlib.error, OSError, pa.ArrowException) as error:
             raise InputError(f"{self.name} is damaged or cut short: {error}.") from None
 
     def blocks(self, cut: Callable[[bytes], int]) -> Iterator[Block]:
-        """`cut` gives the length of the whole records at the start of some bytes."""
-        self.rewind()
-        text, line, position = self.peek(), 1, 0
+        """`cut` gives the length of the whole records at the start of some bytes.
+
+        Each call reads from the start with a position of its own, whatever others are under way.
+        """
+        pieces = self.pieces(BLOCK_BYTES)
+        (text, position), line, before = next(pieces, (b"", 0)), 1, 0
         while text:
-            more = self._read()
+            more, following = next(pieces, (b"", position))
+            self._check_lines(text, line)
             end = cut(text) if more else len(text)
             whole = memoryview(text)[:end]
-            self._check_lines(text, line)
             lines = count_lines(np.frombuffer(whole, np.uint8))
-            if len(text) - end > MAX_LINE_BYTES + 1:
+            if len(text) - end > MAX_LINE_BYTES + 2:
                 raise self.too_long(line + lines)
-            before, position = position, self.file.tell()
-            yield Block(whole, line, position - before)
-            text, line = text[end:] + more, line + lines
+            yield Block(whole, line, position - before, lines)
+            text, line, before, position = text[end:] + more, line + lines, position, following
 
     def _check_lines(self, text: bytes, line: int) -> None:
         start = 0
@@ -132,9 +210,16 @@ class Stream:
         )
 
 
+def _standard_input() -> BufferedIOBase:
+    if sys.stdin is None or sys.stdin.isatty():
+        raise InputError("The log - stands for standard input, and nothing is piped to it.")
+    return cast(BufferedIOBase, sys.stdin.buffer)
+
+
 def whole_lines(text: bytes) -> int:
     # A carriage return at the very end may be half of a line break.
-    return text.rfind(b"\n") + 1 or text.rfind(b"\r", 0, -1) + 1
+    end = text.rfind(b"\n") + 1
+    return max(end, text.rfind(b"\r", end, -1) + 1)
 
 
 @kernel

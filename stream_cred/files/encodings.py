@@ -1,0 +1,67 @@
+"""Text in any encoding, as UTF-8."""
+
+import codecs
+from collections.abc import Callable
+
+from stream_cred.errors import InputError
+from stream_cred.events.event import quoted
+
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16, whose mark it starts with
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+}
+_BINARY = (b"PAR1", b"PK\3\4", b"\xd0\xcf\x11\xe0", b"ARROW1", b"FEA1", b"\xff\xff\xff\xff")
+
+# A lone surrogate is not UTF-8, so a cell with undecodable bytes is refused if it is read.
+codecs.register_error("stream_cred.spoil", lambda error: ("\udcff", error.end))  # type: ignore[attr-defined]
+
+
+def checked(encoding: str) -> str:
+    try:
+        "a".encode(encoding)
+        b"a".decode(encoding, "stream_cred.spoil")
+    except (LookupError, ValueError):
+        raise InputError(
+            f"--encoding {quoted(encoding)} is not known. Usual ones are utf-8, utf-16, "
+            "cp1252 (Western Europe and the Americas), cp1250 and cp1251."
+        ) from None
+    return codecs.lookup(encoding).name
+
+
+def detect(head: bytes, given: str | None) -> tuple[str, int]:
+    """The encoding, and the length of its mark. Binary formats pass unchanged, as UTF-8 does."""
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding, len(mark)
+    head = head[:1024]
+    if head.startswith(_BINARY) and b"\0" in head:
+        return "utf-8", 0
+    if given not in (None, "utf-16"):
+        return str(given).removesuffix("-sig"), 0
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if given or max(even, odd) > max(len(head) // 8, 8 * min(even, odd), 1):
+        return "utf-16-be" if even > odd else "utf-16-le", 0
+    return "utf-8", 0
+
+
+def recoder(encoding: str) -> Callable[[bytes], bytes]:
+    """A function from successive pieces, of which the last is empty, to UTF-8."""
+    if encoding == "utf-8":
+        return lambda piece: piece
+    decoder = codecs.getincrementaldecoder(encoding)("stream_cred.spoil")
+    return lambda piece: decoder.decode(piece, not piece).encode("utf-8", "surrogatepass")
+
+
+def is_utf8(text: bytes) -> bool:
+    try:
+        return text.isascii() or bool(text.decode())
+    except UnicodeDecodeError:
+        return False
+
+
+def legible(text: bytes) -> str:
+    """For headers and labels, which are matched and shown but never stored."""
+    return text.decode() if is_utf8(text) else text.decode("cp1252", "replace")
