@@ -27,12 +27,28 @@ EARLIEST = float((datetime(1000, 1, 1) - _NAIVE_EPOCH) // _MICROSECOND)
 LATEST = float((datetime(9999, 12, 31, 23, 59, 59) - _NAIVE_EPOCH) // _MICROSECOND)
 _EPOCH_UNITS = {"epoch-seconds": 1e6, "epoch-milliseconds": 1e3}
 _is_number = re.compile(PLAIN_NUMBER).match
+# A spreadsheet's serial number for 1 January 1970, and its first sound one: the 1900 system
+# counts a 29 February 1900, which never was.
+SERIALS = {"excel": (25_569, 61), "excel-1904": (24_107, 0)}
+
+
+class WrittenTime(str):
+    """A cell that stays as it was written, because it is an id too, with its time in ISO form."""
+
+    iso: str
+
+
+def from_serials(serials: Any, system: str) -> Any:
+    """Spreadsheet serial numbers as instants, to the millisecond. NaN where there is none."""
+    epoch, first = SERIALS[system]
+    sound = np.where((serials >= first) & (serials < 1e7), serials, np.nan)
+    return np.rint((sound - epoch) * (DAY / 1e3)) * 1e3
 
 
 def read_time(value: Any, pattern: str | None = None) -> tuple[int, float]:
-    """The kind and the number of a time. `pattern` is a strptime pattern or an epoch unit."""
+    """The kind and the number of a time. `pattern` is a strptime pattern, unit or system."""
     if isinstance(value, str):
-        value = value.strip()
+        value = value.iso if isinstance(value, WrittenTime) else value.strip()
         if pattern is None and not _is_number(value):
             return _from_moment(_from_iso(value))
     elif isinstance(value, np.datetime64):
@@ -65,6 +81,8 @@ def _from_pattern(text: str, pattern: str) -> tuple[int, float]:
     try:
         if pattern in _EPOCH_UNITS:
             return _from_instant(round(float(text) * _EPOCH_UNITS[pattern], 0))
+        if pattern in SERIALS:
+            return _from_instant(float(from_serials(float(text), pattern)))
         return _from_moment(datetime.strptime(text, pattern))
     except (ValueError, re.error):
         raise ValueError(f'is not a date in the form "{pattern}"') from None
