@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -14,7 +14,7 @@ from stream_cred.files.arrow import FILE_MARK, STREAM_MARK, Arrow
 from stream_cred.files.delimited import Delimited
 from stream_cred.files.json_array import as_lines
 from stream_cred.files.json_lines import JsonLines
-from stream_cred.files.stream import Stream
+from stream_cred.files.stream import BLOCK_BYTES, Stream
 
 _ZIP_MARK, _OLD_OFFICE_MARK = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 
@@ -53,7 +53,8 @@ def _source(stream: Stream, start: bytes, naming: Naming, stack: ExitStack) -> S
             "Name its encoding with --encoding, or save it as CSV in UTF-8."
         )
     if re.match(rb"\s*\[\s*[][{]", start):
-        lines = _stand_in(stream, as_lines(stream.name, _chunks(stream)), stack)
+        pieces = (piece for piece, _ in stream.pieces(BLOCK_BYTES))
+        lines = _stand_in(stream, as_lines(stream.name, pieces), stack)
         return JsonLines(lines, naming.wanted(), "item")
     if start.lstrip().startswith(b"{") or {".jsonl", ".ndjson"} & set(stream.path.suffixes):
         return JsonLines(stream, naming.wanted())
@@ -78,12 +79,6 @@ def _sheet(stream: Stream, naming: Naming, stack: ExitStack) -> Source:
     grid = Grid(stream, naming.dialect.sheet)
     as_csv = replace(naming, dialect=replace(naming.dialect, encoding="utf-8", delimiter=","))
     return Sheet(grid, Delimited(_stand_in(stream, grid.as_csv(), stack), as_csv))
-
-
-def _chunks(stream: Stream) -> Iterator[bytes]:
-    stream.rewind()
-    yield stream.peek()
-    yield from iter(stream._read, b"")
 
 
 def _stand_in(stream: Stream, text: Iterable[bytes], stack: ExitStack) -> Stream:

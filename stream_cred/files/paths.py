@@ -10,8 +10,7 @@ from pathlib import Path
 
 from stream_cred.errors import InputError
 from stream_cred.events.event import printable
-
-STANDARD_INPUT = Path("-")
+from stream_cred.files.stream import STANDARD_INPUT
 
 
 def expand(names: Iterable[str | PathLike[str]]) -> list[Path]:

@@ -13,6 +13,7 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from stream_cred.atomic import check_writable, replacing
@@ -121,10 +122,16 @@ def _as_csv(block: pa.RecordBatch) -> pa.Buffer:
         pyarrow.csv.write_csv(block, sink, options)
         return sink.getvalue()
 
+    if any(_is_padded(column) for column in columns if column.type == pa.string()):
+        return encode("needed")  # outside quotes, a reader drops the spaces around a value
     try:
         return encode("none")
     except pa.ArrowInvalid:  # some text needs quotes, and Arrow quotes all text or none
         return encode("needed")
+
+
+def _is_padded(column: pa.Array) -> bool:
+    return not pc.ascii_trim(column, " \t").equals(column)
 
 
 def _as_json(block: pa.RecordBatch) -> bytes:

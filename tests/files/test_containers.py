@@ -17,7 +17,7 @@ import xlsxwriter
 
 from stream_cred import InputError
 from stream_cred.events.layout import Dialect, Naming
-from stream_cred.files import open_log, stream, workbook_survey
+from stream_cred.files import containers, open_log, workbook_survey
 from stream_cred.files.paths import files_behind
 
 HEAD = ["contract_id", "time", "amount"]
@@ -133,6 +133,12 @@ def test_sheet_layout(twin):
     assert read(workbook(Claims=[HEAD, *ROWS, ["Total", None, -0.891]])) == twin
 
 
+def test_a_numeric_cell_is_never_thousands():
+    rows = [["contract_id", "amount"], ["A", 1.234], ["B", "1.234,5"], ["C", "1.234"]]
+    good, bad = read(workbook(Claims=rows))
+    assert ([amount for _, (_, amount) in good], bad) == ([1.234, 1234.5, 1234], {})
+
+
 def test_numeric_ids_keep_their_digits(twin):
     def change(sheet):
         sheet["A2"], sheet["A4"], sheet["A2"].number_format = 7, 123456789012345, "000"
@@ -182,7 +188,7 @@ def test_workbook_limits(monkeypatch):
 
 
 def test_json_array_in_small_blocks(twin, monkeypatch):
-    monkeypatch.setattr(stream, "BLOCK_BYTES", 7)
+    monkeypatch.setattr(containers, "BLOCK_BYTES", 7)
     Path("log.gz").write_bytes(gzip.compress(Path(json_array(1)).read_bytes()))
     assert read("log.gz") == twin
 

@@ -26,6 +26,12 @@ def test_round_trip(tmp_path, name):
     assert batch.records["amount"].tolist() == TABLE["amount"].to_pylist()
 
 
+def test_spaces_around_an_id_come_back(tmp_path):
+    write_table(pa.table({"contract_id": ["x", "x "], "amount": [1, 2]}), tmp_path / "out.csv")
+    with open_log([tmp_path / "out.csv"], Naming()) as log:
+        assert next(log.batches(0)).contract_id.to_pylist() == ["x", "x "]
+
+
 def test_cells_have_their_types(tmp_path):
     when = datetime(2020, 1, 2, 3, 4, 5)
     more = TABLE.append_column("time", pa.array([when.replace(tzinfo=UTC)] * len(IDS)))
