@@ -22,6 +22,7 @@ from stream_cred.events.layout import FIELDS, Dialect, Naming
 from stream_cred.events.log import Log
 from stream_cred.events.times import read_time, to_moment
 from stream_cred.files import open_log
+from stream_cred.files.paths import files_behind
 from stream_cred.files.tables import STANDARD_OUTPUT, check_destination, table_writer
 from stream_cred.fitting import check_fields, fit_book, plan_fit
 from stream_cred.intake import Intake
@@ -64,7 +65,7 @@ def check_outputs(
     tables: Sequence[Path | None], inputs: Sequence[Path | None], others: Sequence[Path | None] = ()
 ) -> None:
     """Refuse now to write over an input, twice to one place, or a table in no known format."""
-    taken = {path.resolve() for path in inputs if path}
+    taken = files_behind(inputs)
     for path in filter(None, [*tables, *others]):
         if path.resolve() in taken:
             raise InputError(f"{path} is already used in this run. Write to another file.")
