@@ -1,6 +1,7 @@
 """Which column of a source holds which field of the event."""
 
 import re
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import takewhile
@@ -13,6 +14,15 @@ FIELDS = (*Event._fields, "ratio", "until")
 FACTOR = "factor "  # before a rating factor's name, as the key of its column in a layout
 NUMBERS = ("amount", "ratio", "count", "exposure")
 _DISTINCT = ("amount", "ratio", "exposure")
+# Simplified headers that often hold a field. They are suggested, and never taken unasked.
+_USUAL = {
+    "contract_id": r"(policy|pol|contract|account|insured|risk)(id|no|nr|num|number|ref)?",
+    "time": r"(loss|accident|incident|occurrence|claim)(date|year)|dateofloss|date|year|period",
+    "amount": r"(total|net|gross)?(incurred|paid|loss|losses)(amount|loss)?"
+    r"|claim(amount|cost|charge)",
+    "count": r"claim(count|nb)|(num|numberof|n)claims|freq|frequency",
+    "exposure": r"earned(exposure|premium)|exposures|payroll|weight|(car|policy|vehicle)years",
+}
 
 
 def option(name: str) -> str:
@@ -145,7 +155,24 @@ def check_complete(
         lack = "exposure, which a ratio needs. Name its column with --exposure COLUMN"
     else:
         return
-    raise InputError(f"{source} has no column for the {lack}. {_columns_of(source, header)}")
+    found = _columns_of(source, header) + _suggestions(header, layout)
+    raise InputError(f"{source} has no column for the {lack}. {found}")
+
+
+def _suggestions(header: Sequence[str], layout: Mapping[str, list[str]]) -> str:
+    """The options that the usual names point to."""
+    taken = {column for columns in layout.values() for column in columns}
+    free = [column for column in header if column not in taken and column.isprintable()]
+    clear, choices = [], []
+    for name, usual in _USUAL.items():
+        found = [c for c in free if name not in layout and re.fullmatch(usual, simplified(c))]
+        options = [f"{option(name)} {shlex.quote(column)}" for column in found]
+        if len(options) > 1:
+            choices.append(f"\nChoose one of: {' or '.join(options[:5])}")
+        else:
+            clear += options
+    advice = f"\nIf the names mean what they usually do, add: {' '.join(clear)}" * bool(clear)
+    return advice + "".join(choices)
 
 
 def are_payments(layout: Mapping[str, list[str]]) -> bool:
@@ -170,6 +197,8 @@ def _columns_of(source: str, header: Sequence[str]) -> str:
     if not header:
         return f"There are no columns in {source}."
     if len(header) == 1 and re.search(r"[;\t|]", header[0]):
-        return f"The header of {source} is {quoted(header[0])}: separate the values with commas."
+        return (
+            f"The header of {source} is {quoted(header[0])}: name its separator with --delimiter."
+        )
     more = f" and {len(header) - 40} more" if len(header) > 40 else ""
     return f"The columns of {source} are {', '.join(map(quoted, header[:40]))}{more}."

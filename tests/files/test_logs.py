@@ -74,7 +74,7 @@ def test_json_line_numbers_and_late_keys(log, monkeypatch, block):
         (b"B", "the row has 1", "AC"),
         (b"B,1,200", "the row has 3", "AC"),
         (b"M\xfcller,2", "UTF-8", "AC"),
-        (b"B,$5", "not a number", "AC"),
+        (b"B,5x", "not a number", "AC"),
     ],
 )
 def test_broken_row(log, row, words, kept):
@@ -95,9 +95,7 @@ def test_byte_order_mark_and_a_quote_inside_a_value(log):
 
 REFUSALS = {
     "is empty": b" \n",
-    "not UTF-8": "contract_id,amount\nA,1".encode("utf-16"),
-    "with commas": b"contract_id;amount\nA;1,5\n",
-    "no column for the contract_id": b"Claims report\n" + HEAD + b"A,1\n",
+    "no column for the contract_id": b"Claims report\nid,amount\nA,1\n",
     "could each be": b"contract_id,amount,amount\nA,1,2\n",
     "workbook": b"PK\3\4\0\0",
     "not JSON Lines": json.dumps({"contract_id": "A", "amount": 1}, indent=1).encode(),

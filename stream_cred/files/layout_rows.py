@@ -1,0 +1,161 @@
+"""Rows below the header that are no events: the header again, and totals."""
+
+import re
+import threading
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_cred.events.layout import NUMBERS, simplified
+from stream_cred.files.heading import NUMBER
+from stream_cred.jit import Array, Floats, kernel
+
+EVENT, LAYOUT, DOUBTFUL = range(3)
+DOUBT = (
+    "the row may be a total or a contract of that name; "
+    "remove it if it is a total, and rename the contract if not"
+)
+_WORD = r"(?:(?:grand|sub)[ -]?)?tota(?:ls?|le|al)|sum|summe|gesamt(?:summe)?"
+_PLAIN_LABEL = re.compile(rf"(?:{_WORD})(?: general)?\W*", re.IGNORECASE)
+_LABEL = re.compile(rf"(?:{_WORD})(?:[ :].*)?|.* total", re.IGNORECASE)
+_STARTS = np.frombuffer(b"totgrasubsumges", np.uint8).reshape(-1, 3).copy()
+_ENDING = np.frombuffer(b" total", np.uint8).copy()
+_LOWER = 32  # the bit that makes an ASCII letter small
+
+# Each block's line numbers, with the key column and then the columns of numbers.
+Survey = Callable[[Sequence[int]], Iterator[tuple[Array, list[pa.Array]]]]
+
+
+@kernel
+def _suspects(offsets: Array, text: Array, name: Array, found: Array) -> int:
+    """The cells that are empty, or could be a label or the column's name. Returns how many."""
+    count = 0
+    for row in range(len(offsets) - 1):
+        start, stop = offsets[row], offsets[row + 1]
+        size = stop - start
+        suspect = size == 0
+        if size and (text[start] | _LOWER) in (103, 115, 116) and size > 2:  # g, s or t
+            for word in range(len(_STARTS)):
+                same = True
+                for i in range(3):
+                    same &= (text[start + i] | _LOWER) == _STARTS[word, i]
+                suspect |= same
+        if size and not 48 <= text[stop - 1] <= 57:  # most ids end in a digit
+            same = size > 6
+            for i in range(6 if same else 0):
+                same &= (text[stop - 6 + i] | _LOWER) == _ENDING[i]
+            suspect |= same or text[start] == 0xEF  # the byte-order mark of an appended file
+        if size and len(name) and (text[stop - 1] | _LOWER) == (name[-1] | _LOWER):
+            suspect |= (text[start] | _LOWER) == (name[0] | _LOWER)
+        if suspect:
+            found[count] = row
+            count += 1
+    return count
+
+
+class LayoutRows:
+    """Judges rows by their key, which is the contract, so that other rows cost next to nothing."""
+
+    def __init__(self, header: list[str], layout: dict[str, list[str]], survey: Survey) -> None:
+        places = {name: header.index(columns[0]) for name, columns in layout.items()}
+        self.key = places.get("contract_id", 0)
+        self._has_contracts = "contract_id" in places
+        self._time, self._id = places.get("time"), places.get("event_id")
+        self._numbers = [places[name] for name in NUMBERS if name in places] or [
+            place for place, name in enumerate(header) if re.match(r"(?i)ratio|weight", name)
+        ]
+        self._names = _names(header)
+        self._name = np.frombuffer(header[self.key].encode(), np.uint8)
+        self._survey, self._lock = survey, threading.Lock()
+        self._by_sum: dict[int, int] | None = None
+
+    def suspects(self, keys: pa.Array) -> Array:
+        _, offsets, text = keys.buffers()
+        found = np.empty(len(keys), np.int32)
+        offsets = np.frombuffer(offsets, np.int32, len(keys) + 1, 4 * keys.offset)
+        return found[: _suspects(offsets, np.frombuffer(text or b"", np.uint8), self._name, found)]
+
+    def is_header(self, cells: list[str]) -> bool:
+        return _names(cells) == self._names
+
+    def judge(self, cells: list[str], line: int, fits: bool) -> int:
+        def at(place: int | None) -> str:
+            return cells[place] if place is not None and place < len(cells) else ""
+
+        key, filled = at(self.key), [cell for cell in cells if cell]
+        if not filled or not (_LABEL.fullmatch(key) or _LABEL.fullmatch(filled[0])):
+            return EVENT
+        label = key if _LABEL.fullmatch(key) else filled[0]
+        if any(at(place) not in ("", "-", label) for place in (self.key, self._time, self._id)):
+            return EVENT
+        if not fits or not key:  # it could not be an event
+            bare = all(c in (label, "-") or NUMBER.fullmatch(c) for c in filled)
+            if self._has_contracts or not fits:
+                return LAYOUT if bare and (fits or _PLAIN_LABEL.fullmatch(label)) else EVENT
+        with self._lock:
+            if self._by_sum is None:
+                self._by_sum = self._compare_sums()
+        return self._by_sum.get(line, EVENT)
+
+    def _compare_sums(self) -> dict[int, int]:
+        """Verdicts by line: a total is the sum of all rows above, or of those since the last."""
+        verdicts: dict[int, int] = {}
+        # For each decimal mark and column: the sum, and the number of unreadable cells.
+        whole, part = np.zeros((2, 2, 2, len(self._numbers)))
+        rows = since = 0
+        for lines, (keys, *columns) in (
+            self._survey([self.key, *self._numbers]) if self._numbers else ()
+        ):
+            values = np.array([[_values(c, mark) for c in columns] for mark in ".,"])
+            terms = np.array([np.where(np.isfinite(values), values, 0), np.isinf(values)])
+            start, suspects = 0, self.suspects(keys)
+            labels = zip(suspects.tolist(), keys.take(suspects).to_pylist(), strict=True)
+            for row, key in [*labels, (len(keys), None)]:
+                label = "" if key is None else key.decode(errors="replace")
+                repeated = label and self._names[self.key : self.key + 1] == [simplified(label)]
+                if key is not None and not repeated and not _LABEL.fullmatch(label):
+                    continue
+                added = terms[..., start:row].sum(axis=-1)
+                whole, part = whole + added, part + added
+                rows, since, start = rows + row - start, since + row - start, row + 1
+                if key is None or repeated:
+                    continue
+                stated = values[..., row]
+                matched = max(_matched(stated, whole[0], rows), _matched(stated, part[0], since))
+                plain = bool(_PLAIN_LABEL.fullmatch(label))
+                subtotal = label.lower().endswith(" total")
+                if matched > 1 or (matched and subtotal):
+                    verdicts[int(lines[row])] = LAYOUT if plain or subtotal else DOUBTFUL
+                    part, since = np.zeros_like(part), 0
+                    continue
+                if plain and (matched or whole[1].any(axis=-1).all()):
+                    verdicts[int(lines[row])] = DOUBTFUL
+                start = row  # a contract, and so a part of later sums
+        return verdicts
+
+
+def _names(cells: list[str]) -> list[str]:
+    names = [simplified(cell) for cell in cells]
+    while names and not names[-1]:
+        names.pop()
+    return names
+
+
+def _matched(stated: Floats, sums: Floats, rows: int) -> int:
+    """How many rows the stated figures are the sum of, to within rounding; else 0."""
+    given = np.isfinite(stated) & (stated != 0)
+    slack = np.minimum(0.5 * np.sqrt(rows), 1e-3 * np.abs(sums)) + 1e-9 * np.abs(sums)
+    return rows if (given & (np.abs(stated - sums) <= slack)).any() else 0
+
+
+def _values(cells: pa.Array, mark: str) -> Floats:
+    """Figures under one decimal mark, for comparing sums: NaN if absent, infinite if unreadable."""
+    negative = pc.match_substring_regex(cells, r"^[^0-9]*[-(]|-$").to_numpy(zero_copy_only=False)
+    present = pc.match_substring_regex(cells, "[0-9]").to_numpy(zero_copy_only=False)
+    digits = pc.replace_substring_regex(cells, f"^[^0-9{mark}]+|[^0-9]+$|[^0-9eE+{mark}-]", "")
+    digits = pc.replace_substring(digits, ",", ".")
+    sound = pc.match_substring_regex(digits, r"^[0-9]*\.?[0-9]+([eE][-+]?[0-9]{1,2})?$")
+    sizes = pc.if_else(sound, digits, b"inf").cast(pa.string()).cast(pa.float64()).to_numpy()
+    return np.where(present, np.where(negative, -sizes, sizes), np.nan)
