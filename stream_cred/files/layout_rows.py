@@ -2,6 +2,7 @@
 
 import re
 import threading
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -19,7 +20,7 @@ DOUBT = (
 )
 _WORD = r"(?:(?:grand|sub)[ -]?)?tota(?:ls?|le|al)|sum|summe|gesamt(?:summe)?"
 _PLAIN_LABEL = re.compile(rf"(?:{_WORD})(?: general)?\W*", re.IGNORECASE)
-_LABEL = re.compile(rf"(?:{_WORD})(?:[ :].*)?|.* total", re.IGNORECASE)
+_LABEL = re.compile(rf"(?:{_WORD})(?:[ :](?!loss$).*)?|.* total", re.IGNORECASE)
 _STARTS = np.frombuffer(b"totgrasubsumges", np.uint8).reshape(-1, 3).copy()
 _ENDING = np.frombuffer(b" total", np.uint8).copy()
 _LOWER = 32  # the bit that makes an ASCII letter small
@@ -105,10 +106,11 @@ class LayoutRows:
         # For each decimal mark and column: the sum, and the number of unreadable cells.
         whole, part = np.zeros((2, 2, 2, len(self._numbers)))
         rows = since = 0
+        totals, contracts = defaultdict[str, list[tuple[int, int]]](list), set[str]()
         for lines, (keys, *columns) in (
             self._survey([self.key, *self._numbers]) if self._numbers else ()
         ):
-            values = np.array([[_values(c, mark) for c in columns] for mark in ".,"])
+            values = np.stack([_figures(column) for column in columns], axis=1)
             terms = np.array([np.where(np.isfinite(values), values, 0), np.isinf(values)])
             start, suspects = 0, self.suspects(keys)
             labels = zip(suspects.tolist(), keys.take(suspects).to_pylist(), strict=True)
@@ -123,16 +125,26 @@ class LayoutRows:
                 if key is None or repeated:
                     continue
                 stated = values[..., row]
-                matched = max(_matched(stated, whole[0], rows), _matched(stated, part[0], since))
+                wholly, matched = max(
+                    _matched(stated, whole[0], rows), _matched(stated, part[0], since)
+                )
                 plain = bool(_PLAIN_LABEL.fullmatch(label))
                 subtotal = label.lower().endswith(" total")
                 if matched > 1 or (matched and subtotal):
-                    verdicts[int(lines[row])] = LAYOUT if plain or subtotal else DOUBTFUL
+                    verdicts[int(lines[row])] = (
+                        LAYOUT if wholly and (plain or subtotal) else DOUBTFUL
+                    )
+                    totals[label].append((int(lines[row]), rows))
                     part, since = np.zeros_like(part), 0
                     continue
                 if plain and (matched or whole[1].any(axis=-1).all()):
                     verdicts[int(lines[row])] = DOUBTFUL
                 start = row  # a contract, and so a part of later sums
+                contracts.add(label)
+        for label, found in totals.items():
+            # A sum may match by chance: where the name is a contract too, or once in mid-file.
+            if label in contracts or (len(verdicts) == 1 and found[0][1] < rows):
+                verdicts |= {line: DOUBTFUL for line, _ in found}
         return verdicts
 
 
@@ -143,11 +155,29 @@ def _names(cells: list[str]) -> list[str]:
     return names
 
 
-def _matched(stated: Floats, sums: Floats, rows: int) -> int:
-    """How many rows the stated figures are the sum of, to within rounding; else 0."""
+def _matched(stated: Floats, sums: Floats, rows: int) -> tuple[bool, int]:
+    """Whether every stated figure is the sum, to within rounding; and `rows` if any is."""
     given = np.isfinite(stated) & (stated != 0)
     slack = np.minimum(0.5 * np.sqrt(rows), 1e-3 * np.abs(sums)) + 1e-9 * np.abs(sums)
-    return rows if (given & (np.abs(stated - sums) <= slack)).any() else 0
+    equal = (given & (np.abs(stated - sums) <= slack)).any(axis=0)
+    if not equal.any():
+        return False, 0
+    return bool((equal == given.any(axis=0)).all()), rows
+
+
+def _figures(cells: pa.Array) -> Floats:
+    """The column's figures with a decimal point, and with a decimal comma."""
+    try:
+        plain = pc.if_else(pc.equal(cells, b""), None, cells).cast(pa.string()).cast(pa.float64())
+    except pa.ArrowInvalid:
+        distinct = cells.dictionary_encode()
+        figures = np.array([_values(distinct.dictionary, mark) for mark in ".,"])
+        return figures[:, distinct.indices.to_numpy()]
+    point = plain.to_numpy(zero_copy_only=False)
+    # 1.234 may be 1234, which keeps its three digits after the point.
+    after = pc.binary_length(cells).to_numpy() - (dot := pc.find_substring(cells, ".").to_numpy())
+    with np.errstate(over="ignore"):
+        return np.array([point, np.where((dot >= 0) & (after == 4), point * 1000, point)])
 
 
 def _values(cells: pa.Array, mark: str) -> Floats:

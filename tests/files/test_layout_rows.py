@@ -40,6 +40,16 @@ def test_a_contract_named_total_stays(log):
     assert "may be a total" in read(log, HEAD + "A,1\nTotal,1\n")[1][3]
 
 
+def test_a_sum_by_chance_is_not_skipped(log):
+    assert list(read(log, HEAD + ROWS + "Total,3\nC,4\n")[1]) == [4]
+    assert list(read(log, "contract_id,amount,exposure\nA,1,1\nB,2,1\nTotal,9,2\n")[1]) == [4]
+
+
+def test_a_total_of_spelled_numbers(log):
+    text = "contract_id;amount\nA;1.000,50 €\nB;2,25 €\nTotal;1.002,75 €\n"
+    assert read(log, text) == ([("A", 1000.5), ("B", 2.25)], {}, 1)
+
+
 def test_lines_are_counted_through_layout(log):
     assert list(read(log, "Claims\n\n" + HEAD + ",\nA,1\n" + HEAD + "B,x\n")[1]) == [7]
 
