@@ -27,9 +27,8 @@ EARLIEST = float((datetime(1000, 1, 1) - _NAIVE_EPOCH) // _MICROSECOND)
 LATEST = float((datetime(9999, 12, 31, 23, 59, 59) - _NAIVE_EPOCH) // _MICROSECOND)
 _EPOCH_UNITS = {"epoch-seconds": 1e6, "epoch-milliseconds": 1e3}
 _is_number = re.compile(PLAIN_NUMBER).match
-# A spreadsheet's serial number for 1 January 1970, and its first sound one: the 1900 system
-# counts a 29 February 1900, which never was.
-SERIALS = {"excel": (25_569, 61), "excel-1904": (24_107, 0)}
+SERIALS = {"excel": 25_569, "excel-1904": 24_107}  # a spreadsheet's number for 1 January 1970
+_FIRST_SERIAL = 10_000  # around 1930. A smaller number is more likely a year or a period.
 
 
 class WrittenTime(str):
@@ -40,9 +39,8 @@ class WrittenTime(str):
 
 def from_serials(serials: Any, system: str) -> Any:
     """Spreadsheet serial numbers as instants, to the millisecond. NaN where there is none."""
-    epoch, first = SERIALS[system]
-    sound = np.where((serials >= first) & (serials < 1e7), serials, np.nan)
-    return np.rint((sound - epoch) * (DAY / 1e3)) * 1e3
+    sound = np.where((serials >= _FIRST_SERIAL) & (serials < 1e7), serials, np.nan)
+    return np.rint((sound - SERIALS[system]) * (DAY / 1e3)) * 1e3
 
 
 def read_time(value: Any, pattern: str | None = None) -> tuple[int, float]:

@@ -162,6 +162,13 @@ class _Spelled:
 
     def _parse(self, rows: Rows) -> list[tuple[_Spelling, Written]]:
         """The columns of a block that need work, with note taken of what they show."""
+        for spelling in self._spellings:
+            # The first few values mostly settle a clean column, which spares it the parsing.
+            is_open = spelling.is_number and not spelling.reading and spelling.name in rows.columns
+            if is_open and (head := spelling.parse(rows.columns[spelling.name][:64])):
+                with self._lock:
+                    spelling.note(rows, head.clues)
+                    self._check_plain()
         parsed = [
             (spelling, written)
             for spelling in self._spellings

@@ -131,7 +131,7 @@ def test_rejects(replay):
 
 
 def test_a_log_with_no_good_row_is_an_error_even_with_rejects(replay):
-    done = replay(HEAD + "A,1,$5,1\n", "--rejects", "bad.csv")
+    done = replay(HEAD + "A,1,5x,1\n", "--rejects", "bad.csv")
     assert (done.status, done.out, len(rows_of("bad.csv"))) == (2, "", 1)
 
 
