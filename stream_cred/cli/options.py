@@ -56,7 +56,7 @@ class ColumnOptions:
         str | None,
         typer.Option(
             metavar="PATTERN",
-            help="Such as %d/%m/%Y, epoch-seconds or epoch-milliseconds.",
+            help="Such as %d/%m/%Y, epoch-seconds, epoch-milliseconds or excel.",
             rich_help_panel="Columns",
         ),
     ] = None

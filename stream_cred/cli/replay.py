@@ -35,9 +35,8 @@ def replay(
         raise InputError(f"{'--store' if store else '--as-of'} needs what --no-history gives up.")
     if append and not store:
         raise InputError("--append adds to a store, so it needs --store FILE.")
-    reading.check_outputs(
-        [out, source.rejects], [*source.logs, store, choice.tariff, Path(choice.model or "")]
-    )
+    model_file = None if choice.model is None else Path(choice.model)
+    reading.check_outputs([out, source.rejects], [*source.logs, store, choice.tariff, model_file])
     cut = reading.cut(as_of, source)
     with reading.replayed(source, choice, cut, store, append, not no_history) as (engine, intake):
         model, table = engine.model, (engine.group_premiums if groups else engine.premiums)(cut)
