@@ -106,6 +106,7 @@ class LayoutRows:
         # For each decimal mark and column: the sum, and the number of unreadable cells.
         whole, part = np.zeros((2, 2, 2, len(self._numbers)))
         rows = since = 0
+        strays: dict[int, int] = {}  # the line of a plain label that is no sum, by its row
         totals, contracts = defaultdict[str, list[tuple[int, int]]](list), set[str]()
         for lines, (keys, *columns) in (
             self._survey([self.key, *self._numbers]) if self._numbers else ()
@@ -139,8 +140,12 @@ class LayoutRows:
                     continue
                 if plain and (matched or whole[1].any(axis=-1).all()):
                     verdicts[int(lines[row])] = DOUBTFUL
+                if plain and label not in contracts:
+                    strays[rows + 1] = int(lines[row])
                 start = row  # a contract, and so a part of later sums
                 contracts.add(label)
+        if rows in strays:  # it ends the file as a total does, of a sheet that was filtered perhaps
+            verdicts[strays[rows]] = DOUBTFUL
         for label, found in totals.items():
             # A sum may match by chance: where the name is a contract too, or once in mid-file.
             if label in contracts or (len(verdicts) == 1 and found[0][1] < rows):

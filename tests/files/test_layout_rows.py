@@ -35,7 +35,8 @@ def test_forms(log, form):
 
 
 def test_a_contract_named_total_stays(log):
-    assert read(log, HEAD + ROWS + "Total,7\n")[0] == [*EVENTS, ("Total", 7)]
+    assert read(log, HEAD + "Total,7\n" + ROWS)[0] == [("Total", 7), *EVENTS]
+    assert "may be a total" in read(log, HEAD + ROWS + "Total,7\n")[1][4]
     assert len(read(log, "contract_id,time,amount\nA,1,1\nB,1,2\nTotal,1,3\n")[0]) == 3
     assert "may be a total" in read(log, HEAD + "A,1\nTotal,1\n")[1][3]
 
