@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from stream_cred.errors import BrokerError, DataWarning, InputError, StoreError
 
 if TYPE_CHECKING:
+    from stream_cred.choice.backtesting import backtest
     from stream_cred.consumers.consumer import Consumer
     from stream_cred.engine import Engine
     from stream_cred.fitting import fit
@@ -42,6 +43,7 @@ _HOMES = {
     "Model": "models.base",
     "Quote": "quote",
     "Sequential": "models.sequential",
+    "backtest": "choice.backtesting",
     "fit": "fitting",
     "load_model": "models",
     "fit_tariff": "tariff.fit",
@@ -70,6 +72,7 @@ __all__ = [
     "Spline",
     "StoreError",
     "Tariff",
+    "backtest",
     "fit",
     "fit_tariff",
     "load_model",

@@ -80,8 +80,8 @@ class Book:
         ]
         return (past or self.models[:1])[-1].model
 
-    def check_suits(self, model: Model) -> None:
-        """Refuse a model that cannot take the events of this book."""
+    def check_suits(self, model: Model, events: Array | None = None) -> None:
+        """Refuse a model that cannot take the events of this book, or these of them."""
         ledger, recursion = self.ledger, model._recursion()
         if ledger.time_kind not in {UNDECIDED, *_times_for(model)}:
             needed = " or ".join(KINDS[kind] for kind in sorted(_times_for(model)))
@@ -94,7 +94,7 @@ class Book:
             self._check_groups(recursion.levels)
         if recursion.screen is None or not ledger.size:
             return
-        events = ledger.live_records()
+        events = ledger.live_records() if events is None else events
         codes = np.empty(len(events), np.uint8)
         recursion.screen(recursion.parameters, events, codes)
         if len(refused := np.flatnonzero(codes)):

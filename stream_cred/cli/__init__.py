@@ -13,6 +13,7 @@ from typing import Annotated
 import typer
 
 from stream_cred.cli import (
+    backtest,
     consume,
     erase,
     explain,
@@ -32,6 +33,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_
 for _module in (
     replay,
     fit,
+    backtest,
     simulate,
     premiums,
     explain,

@@ -33,7 +33,7 @@ def fit(
         raise InputError("Give fit one or more logs, or --store FILE, and not both.")
     if store and source != BookOptions(logs=source.logs, time_format=source.time_format):
         raise InputError("The column options and --rejects are for logs. Leave them out here.")
-    if choice.model not in (None, *MODELS):
+    if choice.model not in (None, *reading.NAMES):
         raise InputError(
             f"fit needs a name for --model, one of {', '.join(MODELS)}. "
             "A model file is already fitted."

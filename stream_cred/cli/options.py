@@ -33,6 +33,9 @@ Groups = Annotated[bool, typer.Option("--groups", help="Quote a hierarchy's grou
 TariffFile = Annotated[
     Path | None, _model("--tariff", "FILE", "Rate each contract relative to its class.")
 ]
+Periods = Annotated[
+    int | None, typer.Option(metavar="N", help="How many of the last periods to score (3).")
+]
 AsOf = Annotated[
     str | None, typer.Option(metavar="TIME", help="Use only events up to this date or period.")
 ]
@@ -109,15 +112,19 @@ class KafkaOptions:
 
 
 @dataclass
-class ModelOptions:
-    model: Annotated[
-        str | None,
-        _model("--model", "NAME|FILE", "A model to fit (buhlmann-straub), or a model file."),
-    ] = None
+class FitOptions:
     target: Annotated[str | None, _model("--target", "NAME", "loss, frequency or severity.")] = None
     period: Annotated[str | None, _model("--period", "NAME", "year, quarter or month.")] = None
     tariff: TariffFile = None
     settings: Annotated[Names, _model("--set", "KEY=VALUE", "Fix a parameter of the fit.")] = None
+
+
+@dataclass
+class ModelOptions(FitOptions):
+    model: Annotated[
+        str | None,
+        _model("--model", "NAME|FILE", "A model to fit (buhlmann-straub), best, or a file."),
+    ] = None
 
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:

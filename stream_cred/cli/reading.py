@@ -12,8 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.atomic import check_writable
-from stream_cred.cli.options import ColumnOptions, LogOptions, ModelOptions
-from stream_cred.cli.terminal import progress, say
+from stream_cred.cli.options import ColumnOptions, FitOptions, LogOptions, ModelOptions
+from stream_cred.cli.terminal import progress, say, share_done
 from stream_cred.engine import Engine, Time
 from stream_cred.errors import InputError
 from stream_cred.events.batch import ReadBatch
@@ -34,6 +34,7 @@ from stream_cred.models.unfitted import Unfitted
 from stream_cred.store import database
 from stream_cred.store.recognition import Recogniser
 
+NAMES = (*MODELS, "best")
 _REJECTS = pa.schema(
     [("file", pa.string()), ("line", pa.int64())]
     + [(name, pa.string()) for name in ("column", "reason", "row")]
@@ -99,7 +100,8 @@ def replayed(
             intake.recogniser = Recogniser(engine._keeper.positions, append) if store else None
             engine._take(intake, as_of)
         if isinstance(plan := engine.model, Unfitted):
-            engine.set_model(fit_book(engine._book, plan, engine._cut(as_of)))
+            with share_done("Fitting") as advance:
+                engine.set_model(fit_book(engine._book, plan, engine._cut(as_of), advance))
         if store and is_new:  # made last, so that a run that fails leaves none behind
             engine._keeper.keep_in(store)
         yield engine, intake
@@ -107,7 +109,7 @@ def replayed(
 
 def _card(choice: ModelOptions) -> RateCard | None:
     """That of --tariff, else that of the model file."""
-    if choice.model not in (None, *MODELS):
+    if choice.model not in (None, *NAMES):
         return model_in_file(choice).tariff
     return load_rate_card(choice.tariff) if choice.tariff else None
 
@@ -120,7 +122,7 @@ def load_priced(model: Path | str, tariff: Path | None) -> Model:
 def _new_model(choice: ModelOptions, log: Log, history: bool) -> Model:
     """The model in a file, or the plan of the one to fit."""
     name = choice.model or "buhlmann-straub"
-    if name not in MODELS:
+    if name not in NAMES:
         model = model_in_file(choice)
         check_fields(model, log.fields)
         return model
@@ -149,12 +151,16 @@ def model_in_file(choice: ModelOptions) -> Model:
 
 def _check_choice(store: Path, stored: Model, choice: ModelOptions) -> None:
     """A store keeps its model. The options that made it may be repeated, but not changed."""
-    if choice.model not in (None, *MODELS):
+    if choice.model not in (None, *NAMES):
         check_same(store, stored, model_in_file(choice))
         return
     if choice.tariff:
         check_same(store, stored, stored.with_tariff(load_rate_card(choice.tariff)))
-    settings = {"model": choice.model or stored.model, **read_settings(choice)}
+    chosen = choice.model == "best" and "chosen" in (stored.evidence or {})
+    settings = {
+        "model": stored.model if chosen else choice.model or stored.model,
+        **read_settings(choice),
+    }
     if stored.evidence:  # whatever a fit chose, "auto" could have asked for it
         settings = {key: value for key, value in settings.items() if value != "auto"}
     for key in _differences(stored, settings):
@@ -172,7 +178,7 @@ def _differences(model: Model, settings: dict[str, Any]) -> list[str]:
     return [key for key, value in settings.items() if own.get(key) != value]
 
 
-def read_settings(options: ModelOptions) -> dict[str, Any]:
+def read_settings(options: FitOptions) -> dict[str, Any]:
     given = (("target", options.target), ("period", options.period))
     settings: dict[str, Any] = {key: value for key, value in given if value is not None}
     for setting in options.settings or ():

@@ -17,6 +17,7 @@ from stream_cred.events.event import printable
 from stream_cred.events.layout import FACTOR, simplified
 from stream_cred.events.record import TARGETS
 from stream_cred.events.times import DATES, read_time, show_time
+from stream_cred.fitting.deviance import NAMES
 from stream_cred.intake import Intake
 from stream_cred.models.base import Model
 
@@ -49,9 +50,23 @@ def describe_evidence(model: Model) -> str:
         keys = list(dict.fromkeys(key for candidate in candidates for key in candidate))
         parts.append(_grid({_label(key): [c.get(key) for c in candidates] for key in keys}))
     if findings:
-        bullets = (textwrap.fill(f"- {text}", _WIDTH, subsequent_indent="  ") for text in findings)
-        parts.append("\n".join(bullets))
+        parts.append(_bullets(findings))
     return "\n\n".join(parts)
+
+
+def describe_backtest(table: pa.Table, periods: Sequence[str], target: str) -> str:
+    scored = table.filter(table["actual_over_expected"].is_valid()).drop_columns("note")
+    base = "buhlmann-straub" if "buhlmann-straub" in scored["model"].to_pylist() else "collective"
+    notes = [
+        f"Periods scored: {', '.join(periods)}. The deviance is the {NAMES[target]}; lower is "
+        f"better. The difference, with its standard error, is to {base}.",
+        *(f"{row['model']}: {row['note']}" for row in table.to_pylist() if row["note"]),
+    ]
+    return describe_table(scored, whole=True) + "\n\n" + _bullets(map(printable, notes))
+
+
+def _bullets(texts: Iterable[str]) -> str:
+    return "\n".join(textwrap.fill(f"- {text}", _WIDTH, subsequent_indent="  ") for text in texts)
 
 
 def describe_table(table: pa.Table, whole: bool = False) -> str:

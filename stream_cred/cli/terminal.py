@@ -34,3 +34,10 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total or None)
         yield lambda done: bar.advance(task, done)
+
+
+@contextmanager
+def share_done(label: str) -> Iterator[Callable[[float], None]]:
+    """A bar that is advanced by shares of the whole."""
+    with progress(label, 1000) as advance:
+        yield lambda share: advance(round(1000 * share))

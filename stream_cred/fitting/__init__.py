@@ -1,6 +1,6 @@
 """Structure parameters from a log."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from os import PathLike
@@ -45,13 +45,18 @@ def fit(
     `columns` names the column of any field that is not named after it. Any other keyword fixes
     the parameter of that name. With a `tariff`, or a path to one, the model is a relativity.
     """
-    is_path = isinstance(tariff, str | PathLike)
-    card = load_rate_card(tariff) if is_path else getattr(tariff, "card", tariff)
+    card = card_of(tariff)
     with opened(data, Naming.of(columns).with_factors(card)) as log:
         plan = plan_fit(model, {"target": target, "period": period, **fixed}, log.fields, card)
         engine = Engine(plan)
         engine._take(Intake(log))
     return fit_book(engine._book, plan, engine._cut(as_of))
+
+
+def card_of(tariff: Any) -> RateCard | None:
+    """From a tariff, its rate card, or the path of its file."""
+    is_path = isinstance(tariff, str | PathLike)
+    return load_rate_card(tariff) if is_path else getattr(tariff, "card", tariff)
 
 
 def opened(data: Any, naming: Naming) -> AbstractContextManager[Log]:
@@ -124,8 +129,18 @@ def check_fields(model: Model, fields: set[str]) -> None:
         )
 
 
-def fit_book(book: Book, plan: Unfitted, as_of: float | None) -> Model:
+def fit_book(
+    book: Book,
+    plan: Unfitted,
+    as_of: float | None,
+    progress: Callable[[float], None] = lambda _: None,
+) -> Model:
     """Fit to the book's live events up to `as_of`."""
+    if plan.name == "best":
+        from stream_cred.choice.best import fit_best  # which fits the others through this module
+        from stream_cred.choice.forecasts import Forecasts
+
+        return fit_best(Forecasts(book, plan, as_of), progress)
     return fit_experience(experience_of(book, plan, as_of), plan)
 
 

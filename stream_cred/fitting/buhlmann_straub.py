@@ -6,6 +6,7 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted
 from stream_cred.fitting.cap import choose_cap, excess_of
+from stream_cred.fitting.decay import choose_decay
 from stream_cred.fitting.experience import Cells, Experience
 from stream_cred.fitting.panel import (
     Evidence,
@@ -22,7 +23,9 @@ NAMED = 3  # how many of the largest losses a warning names
 
 
 def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> BuhlmannStraub:
-    """Estimate whatever `fixed` leaves open. It may also hold `method`, and `cap="auto"`."""
+    """Estimate whatever `fixed` leaves open. It may also hold `method`, and "auto" for
+    `cap` or `half_life`.
+    """
     fixed = check_keys(fixed, BuhlmannStraub, "method")
     method = fixed.pop("method", METHODS[0])
     draft, evidence = _draft(fixed), Evidence({"method": method})
@@ -44,6 +47,9 @@ def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> Buhlma
     capped = panel.cells(cap) if cap else cells
     structure = estimate(capped)
     fitted = {**fixed, **structure._asdict(), "between": max(structure.between, 0.0), "cap": cap}
+    if fixed.get("half_life") == "auto":
+        fitted |= _decayed(panel, cells, capped, structure, known, evidence)
+        structure = structure._replace(between=fitted["between"])
     if cap:
         fitted["excess"] = draft.excess if "excess" in fixed else excess_of(cells, capped)
         _report_cap(panel, cap, fitted["excess"], evidence)
@@ -54,7 +60,9 @@ def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> Buhlma
             "set to zero: no contract earns credibility, and all get the collective premium. "
             + _diagnose(panel, capped, estimate, fixed.get("cap"))
         )
-    evidence.findings += describe_credibility(cells, BuhlmannStraub(**fitted)._k, draft.half_life)
+    evidence.findings += describe_credibility(
+        cells, BuhlmannStraub(**fitted)._k, fitted.get("half_life")
+    )
     return BuhlmannStraub(**fitted, evidence=evidence.as_json())
 
 
@@ -65,9 +73,29 @@ def _draft(fixed: dict[str, Any]) -> BuhlmannStraub:
         if "excess" in values:
             raise InputError('"excess" depends on the cap, so it cannot be fixed with cap=auto.')
         values["cap"] = 1.0
+    if values.get("half_life") == "auto":
+        values["half_life"] = 4.0  # while the cap is chosen
     if "cap" in values:
         values.setdefault("excess", 0.0)
     return BuhlmannStraub(**values)
+
+
+def _decayed(
+    panel: Panel,
+    cells: Cells,
+    capped: Cells,
+    structure: Structure,
+    known: dict[str, float],
+    evidence: Evidence,
+) -> dict[str, Any]:
+    half_life, k, collective = choose_decay(panel.target, cells, capped, structure, known)
+    evidence.findings.append(
+        f"{f'A half-life of {half_life:g} periods' if half_life else 'No decay'}, with k = "
+        f"{figure(k)}, best predicts each period from those before. The variance between "
+        "contracts is the one that this k implies."
+    )
+    between = known.get("between", structure.within / k if structure.within else structure.between)
+    return {"half_life": half_life, "collective": collective, "between": max(between, 0.0)}
 
 
 def _report_cap(panel: Panel, cap: float, excess: float, evidence: Evidence) -> None:

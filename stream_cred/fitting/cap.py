@@ -141,14 +141,14 @@ def _score(
         known = capped.where(past)
         collective, within, between = estimate(known)
         k = within / between if between > 0 else math.inf
-        _premiums_before(*capped, collective, k, half_life or math.inf, before)
+        premiums_before(*capped, collective, k, half_life or math.inf, before)
         premium = np.maximum(before[ahead] + excess_of(cells.where(past), known), floor)
         parts.append(deviances(target, cells.total[ahead], cells.weight[ahead], premium))
     return np.concatenate(parts)
 
 
 @kernel
-def _premiums_before(
+def premiums_before(
     contracts: Array,
     periods: Floats,
     totals: Floats,

@@ -15,6 +15,8 @@ def _fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> flo
 
 
 def kind_named(name: Any) -> type[Model]:
+    if name == "best":  # which reads a log as the model that it may fall back on does
+        return MODELS["buhlmann-straub"]
     if not isinstance(name, str) or name not in MODELS:
         raise InputError(f"{quoted(name)} is not a model. The models are {', '.join(MODELS)}.")
     return MODELS[name]
@@ -31,8 +33,8 @@ class Unfitted(Model):
     def of_part(cls, target: Any, fixed: dict[str, Any]) -> Self:
         """The plan for one part of a compound model."""
         name, prefix = fixed.get(target, "buhlmann-straub"), f"{target}."
-        if kind_named(name) is MODELS["compound"]:
-            raise InputError(f"The {target} model of a compound model cannot be compound.")
+        if kind_named(name) is MODELS["compound"] or name == "best":
+            raise InputError(f"The {target} model of a compound model cannot be {name}.")
         own = {key.removeprefix(prefix): v for key, v in fixed.items() if key.startswith(prefix)}
         for key in own.keys() & Model.model_fields:
             raise InputError(f'"{prefix}{key}" is not a parameter that can be fixed.')
@@ -44,12 +46,12 @@ class Unfitted(Model):
 
     @property
     def _takes_single_claims(self) -> bool:
-        return self.target == MODELS[self.name].model_fields["target"].default == "severity"
+        return self.target == kind_named(self.name).model_fields["target"].default == "severity"
 
     def _recursion(self) -> Recursion:
         blank = Recursion(self._pack(), (0.0,), _fold, _read)
         common = {"target": self.target, "period": self.period}
-        like = MODELS[self.name]._screening(self.fixed | common)
+        like = kind_named(self.name)._screening(self.fixed | common)
         if like is None:
             return blank
         own = like if isinstance(like, Recursion) else like._recursion()

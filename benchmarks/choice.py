@@ -1,0 +1,15 @@
+"""`--model best` on a million contract-periods, as a whole process."""
+
+from collections.abc import Iterator
+
+import stream_cred as sc
+from benchmarks.support import COMMAND, MODEL, SCALE, Result, at_most, process, race, work_file
+from stream_cred.files.tables import write_table
+
+
+def run() -> Iterator[Result]:
+    log = sc.simulate(MODEL, contracts=int(100_000 * SCALE), periods=10)
+    write_table(log, path := work_file("periods.csv"))
+    [once] = race(process(COMMAND, "replay", path))
+    [best] = race(process(COMMAND, "replay", path, "--model", "best"), rounds=2)
+    yield at_most("`replay --model best`", best, "`replay`", once, 30)

@@ -1,0 +1,62 @@
+"""stream-cred backtest"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stream_cred.cli.options import AsOf, BookOptions, FitOptions, Out, Periods, with_groups
+from stream_cred.cli.terminal import say, share_done
+
+
+@with_groups
+def backtest(
+    source: BookOptions,
+    choice: FitOptions,
+    models: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--model",
+            metavar="NAME|FILE",
+            help="Compare only these; repeat it for each.",
+            rich_help_panel="Model",
+        ),
+    ] = None,
+    periods: Periods = None,
+    as_of: AsOf = None,
+    out: Out = None,
+) -> None:
+    """Score models on the last periods of a log, each fitted on the periods before."""
+    from stream_cred.choice import backtesting
+    from stream_cred.choice.forecasts import COLLECTIVE, OWN, Forecasts
+    from stream_cred.cli import reading, summary
+    from stream_cred.engine import Engine
+    from stream_cred.files import open_log
+    from stream_cred.files.tables import write_table
+    from stream_cred.fitting import card_of
+
+    names = (*reading.NAMES, COLLECTIVE, OWN)
+    files = [Path(name) for name in models or () if name not in names]
+    reading.check_outputs([out, source.rejects], [*source.logs, choice.tariff, *files])
+    listed = {m: m if m in names else reading.load_priced(m, None) for m in models or ()}
+    fixed, cut = reading.read_settings(choice), reading.cut(as_of, source)
+    common = {key: fixed.pop(key, None) for key in ("target", "period")}
+    given = backtesting.entrants(listed, fixed)
+    card = card_of(choice.tariff) or next((c.model.tariff for c in given if c.model), None)
+    with open_log(source.logs, reading.naming(source).with_factors(card)) as log:
+        engine = Engine(plan := backtesting.plan_backtest(given, common, log, card))
+        with reading.reading(log, source.rejects) as intake:
+            engine._take(intake, cut)
+    with share_done("Backtesting") as advance:
+        forecasts = Forecasts(engine._book, plan, engine._cut(cut))
+        result = backtesting.run_backtest(forecasts, given, periods, advance)
+    account = summary.describe_intake(intake, source.rejects)
+    if out:
+        write_table(result.table, out)
+        say(account)
+    else:
+        print(
+            summary.describe_backtest(result.table, result.periods, plan.target),
+            account,
+            sep="\n\n",
+        )
