@@ -9,6 +9,7 @@ BENCHMARKS = (
     "updates",
     "models",
     "fits",
+    "choice",
     "tariff",
     "singles",
     "replay",

@@ -1,6 +1,10 @@
 """A contract's premium, with the figures behind it."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from stream_cred.display import html_pairs, pairs
+from stream_cred.events.event import quoted
 
 
 @dataclass(slots=True)
@@ -20,3 +24,13 @@ class Quote:
     status: str | None = None
     class_rate: float | None = None
     relativity: float | None = None
+
+    def _lines(self) -> list[tuple[str, Any]]:
+        figures = asdict(self).items()
+        return [(name, v) for name, v in figures if v is not None and name != "contract_id"]
+
+    def __str__(self) -> str:
+        return f"Contract {quoted(self.contract_id)}\n{pairs(self._lines())}"
+
+    def _repr_html_(self) -> str:
+        return html_pairs(f"Contract {quoted(self.contract_id)}", self._lines())

@@ -57,3 +57,14 @@ def cli(capsys, tmp_path, monkeypatch):
         return Outcome(stop.value.code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def need():
+    """Skip for want of something on this machine; in CI, fail."""
+
+    def check(lack):
+        if lack:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(lack)
+
+    return check

@@ -93,6 +93,11 @@ def plan_backtest(
     return plan.model_copy(update={"name": STANDARD.name})  # which refuses no event
 
 
+def everyone(target: str) -> list[Candidate]:
+    others = map(Candidate.of, ("limited-fluctuation", BEST))
+    return [Candidate.of(OWN), *candidates(target), *others]
+
+
 def run_backtest(
     forecasts: Forecasts,
     given: Sequence[Candidate],
@@ -103,19 +108,15 @@ def run_backtest(
         raise InputError("--periods must be 1 or more.")
     forecasts.need_periods((count or 1) + 2, "Two periods come before the first scored, so this")
     periods, target = forecasts.periods[2:][-(count or _PERIODS) :], forecasts.plan.target
-    others = map(Candidate.of, ("limited-fluctuation", BEST))
-    everyone = [
-        Candidate.of(COLLECTIVE),
-        *(given or [Candidate.of(OWN), *candidates(target), *others]),
-    ]
-    everyone = list({candidate.label: candidate for candidate in everyone}.values())
+    listed = [Candidate.of(COLLECTIVE), *(given or everyone(target))]
+    rivals = {candidate.label: candidate for candidate in listed}.values()
     premiums, notes = {}, {}
-    for candidate in everyone:
+    for candidate in rivals:
         try:
             premiums[candidate.label], notes[candidate.label] = _run(forecasts, candidate, periods)
         except InputError as error:
             notes[candidate.label] = f"Does not suit. {error}"
-        progress(1 / len(everyone))
+        progress(1 / len(rivals))
     actual = forecasts.actual(periods)
     parts = {label: scores.by_contract(target, actual, p) for label, p in premiums.items()}
     rows = [

@@ -67,6 +67,10 @@ class Forecasts:
     def show(self, period: float) -> str:
         return show_period(int(period), self.experience.dated, self.plan.period)
 
+    def end_of(self, period: float) -> float:
+        """The time of the last event up to the end of the period."""
+        return float(self.experience.events["time"][self._event_periods <= period].max())
+
     def actual(self, periods: list[float]) -> Cells:
         """The cells of these periods, in the order of their forecasts."""
         parts = [self.cells.where(self.cells.period == period) for period in periods]

@@ -23,4 +23,4 @@ def explain(store: Store, contract: Contract, out: Out = None) -> None:
     used = [name for name in steps.column_names if steps[name].null_count < len(steps)]
     tables = (summary.describe_table(table, whole=True) for table in (steps.select(used), quote))
     changes = summary.describe_changes(book.models)
-    print(f"{summary.describe_model(book.model)}\n{changes}", *tables, sep="\n\n")
+    print(f"{book.model}\n{changes}", *tables, sep="\n\n")

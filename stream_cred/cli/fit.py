@@ -56,4 +56,4 @@ def fit(
         return
     if out:
         model.save(out)
-    print(summary.describe_model(model), summary.describe_evidence(model), account, sep="\n\n")
+    print(model, summary.describe_evidence(model), account, sep="\n\n")

@@ -36,4 +36,4 @@ def premiums(
         write_table(table, out)
     else:
         shown = summary.describe_table(table, whole=bool(contracts))
-        print(summary.describe_model(model), shown, sep="\n\n")
+        print(model, shown, sep="\n\n")

@@ -45,4 +45,4 @@ def replay(
         write_table(table, out)
         say(account)
     else:
-        print(summary.describe_model(model), summary.describe_table(table), account, sep="\n\n")
+        print(model, summary.describe_table(table), account, sep="\n\n")

@@ -20,4 +20,4 @@ def set_model(
     new = reading.load_priced(model, tariff)
     with Engine.open(store) as engine:
         engine.set_model(new)
-        print(summary.describe_model(new), summary.describe_changes(engine._book.models), sep="\n")
+        print(new, summary.describe_changes(engine._book.models), sep="\n")

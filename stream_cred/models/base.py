@@ -10,7 +10,9 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
+from stream_cred.display import html_pairs, pairs
 from stream_cred.errors import InputError
+from stream_cred.events.event import printable
 from stream_cred.events.record import MONTHS, TARGETS, Period, Target
 from stream_cred.events.times import TimeKind
 from stream_cred.jit import Array, Floats
@@ -119,6 +121,20 @@ class Model(BaseModel):
         text = self._to_json()
         with replacing(Path(path)) as draft:
             draft.write_text(text + "\n", encoding="utf-8")
+
+    @property
+    def _title(self) -> str:
+        total, weight = TARGETS[self.target]
+        title = f"Model {self.model}, for {self.target}: {total} per unit of {weight}"
+        if self.tariff:
+            title += f", relative to a tariff on {printable(', '.join(self.tariff.columns))}"
+        return title
+
+    def __str__(self) -> str:
+        return f"{self._title}\n{pairs(self._describe())}"
+
+    def _repr_html_(self) -> str:
+        return html_pairs(self._title, self._describe())
 
     def _to_json(self) -> str:
         content = self.model_dump(mode="json", exclude_none=True)

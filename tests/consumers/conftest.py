@@ -1,20 +1,8 @@
-import os
 import uuid
 
 import pytest
 
 from scripts.broker import Broker, lacks
-
-
-@pytest.fixture(scope="session")
-def need():
-    """Skip for want of something on this machine; in CI, fail."""
-
-    def check(lack):
-        if lack:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)(lack)
-
-    return check
 
 
 @pytest.fixture(scope="session")

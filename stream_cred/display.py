@@ -1,0 +1,57 @@
+"""Figures as people read them, in a terminal or a notebook."""
+
+import math
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+from html import escape
+from typing import Any
+
+from rich.cells import cell_len
+
+from stream_cred.events.event import printable
+from stream_cred.events.times import DATES, read_time, show_time
+
+
+def html_pairs(title: str, items: Iterable[tuple[str, Any]]) -> str:
+    rows = (f"<tr><th>{escape(n)}</th><td>{escape(cells([v])[0])}</td></tr>" for n, v in items)
+    return f"<table><caption>{escape(title)}</caption>{''.join(rows)}</table>"
+
+
+def pairs(items: Iterable[tuple[str, Any]]) -> str:
+    shown = [(name, cells([value])[0]) for name, value in items]
+    width = max((len(name) for name, _ in shown), default=0)
+    return "\n".join(f"  {name:<{width}}  {value}" for name, value in shown)
+
+
+def grid(columns: dict[str, list[Any]]) -> str:
+    """Text to the left and numbers to the right. Nothing is cut short or wrapped."""
+    padded = []
+    for name, values in columns.items():
+        shown = [name, *cells([*map(str, values)] if name == "revision" else values)]
+        width, left = max(map(cell_len, shown)), any(isinstance(value, str) for value in values)
+        gaps = (" " * (width - cell_len(cell)) for cell in shown)
+        padded.append([c + gap if left else gap + c for c, gap in zip(shown, gaps, strict=True)])
+    return "\n".join(("  " + "  ".join(row)).rstrip() for row in zip(*padded, strict=True))
+
+
+def cells(values: Sequence[Any]) -> list[str]:
+    """A column's values, its numbers to one precision: six digits of a typical one."""
+    numbers = [value for value in values if isinstance(value, float) and math.isfinite(value)]
+    sizes = sorted(abs(number) for number in numbers if number) or [1.0]
+    decimals = max(5 - math.floor(math.log10(sizes[len(sizes) // 2])), 0)
+    if all(number.is_integer() for number in numbers):
+        decimals = 0
+    form = ".5e" if decimals > 9 or sizes[-1] >= 1e15 else f",.{decimals}f"
+
+    def show(value: Any) -> str:
+        if isinstance(value, float):
+            return format(value, form)
+        if isinstance(value, bool):
+            return "yes" if value else ""
+        if isinstance(value, datetime):
+            return show_time(read_time(value)[1], DATES)
+        if isinstance(value, int):
+            return f"{value:,}"
+        return "" if value is None else printable(str(value))
+
+    return [show(value) for value in values]

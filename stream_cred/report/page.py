@@ -1,0 +1,218 @@
+"""The report as one HTML file that loads nothing. Every user's text passes through `escape`."""
+
+import json
+from base64 import b64encode
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from hashlib import sha256
+from html import escape
+from importlib.resources import files
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.book import Book
+from stream_cred.choice.backtesting import Backtest
+from stream_cred.choice.forecasts import COLLECTIVE, Forecasts
+from stream_cred.display import cells
+from stream_cred.errors import counted
+from stream_cred.events.record import TARGETS
+from stream_cred.fitting.deviance import NAMES
+from stream_cred.report import charts, findings
+
+_MEANINGS = {
+    "Collective premium": "What a contract without experience is charged.",
+    "Variance within contracts": "How far one unit of a contract's experience varies by chance.",
+    "Variance between contracts": "How far the contracts' true rates differ from each other.",
+    "Weight for 50% credibility": "A contract this large is rated half on its own experience.",
+    "Cap on each amount": "No single amount counts for more than this.",
+    "Excess": "What the cap cuts off, shared among all contracts.",
+    "Half-life": "Experience this old counts half.",
+    "Family": "The shape of the claims' distribution.",
+    "Gain": "The rule for how far each claim moves the premium.",
+    "Balancing factor": "Makes the premiums add up to the claims.",
+}
+
+
+@dataclass
+class Report:
+    book: Book
+    table: pa.Table  # of premiums
+    sources: Sequence[str]
+    account: str  # of the rows that were read
+    warnings: Sequence[str]
+    label: str  # of the book's model in the backtest
+    forecasts: Forecasts | None  # None without times
+    backtest: Backtest | str  # or why there is none
+
+    def html(self) -> str:
+        style, script = (
+            files(__package__).joinpath(n).read_text("utf-8") for n in ("page.css", "table.js")
+        )
+        allowed = b64encode(sha256(script.encode()).digest()).decode()
+        policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{allowed}'"
+        title = escape(", ".join(self.sources))
+        sections = "".join(
+            f"<section><h2>{name}</h2>{''.join(parts)}</section>"
+            for name, parts in (
+                ("The model", self._model()),
+                ("Data and warnings", self._data()),
+                ("How experience becomes a premium", self._blending()),
+                ("Does it predict?", self._backtest()),
+                ("Premiums over time", self._over_time()),
+                ("Every premium", self._premiums()),
+            )
+        )
+        return (
+            '<!doctype html><html lang="en"><head><meta charset="utf-8">'
+            f'<meta http-equiv="Content-Security-Policy" content="{policy}">'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">'
+            f'<link rel="icon" href="data:,"><title>Credibility report: {title}</title>'
+            f"<style>{style}</style></head><body><header><h1>Credibility report</h1>"
+            f"<p>{title}</p>{self._headlines()}</header><main>{sections}</main>"
+            f"<script>{script}</script></body></html>"
+        )
+
+    def _headlines(self) -> str:
+        figures = {"contracts": f"{len(self.table):,}"}
+        figures["events"] = f"{int(findings.floats(self.table, 'events').sum()):,}"
+        if self._has_credibility:
+            median = np.nanmedian(findings.floats(self.table, "credibility"))
+            figures["median credibility"] = f"{median:.0%}"
+        if not isinstance(self.backtest, str):
+            for row in self.backtest.table.to_pylist():
+                if row["model"] == self.label and (relative := row["relative"]) is not None:
+                    way = "less" if relative <= 1 else "more"
+                    figures[f"{way} deviance than one rate for all"] = f"{abs(1 - relative):.1%}"
+        tiles = (f"<div><b>{value}</b>{name}</div>" for name, value in figures.items())
+        return f'<div class="tiles">{"".join(tiles)}</div>'
+
+    @property
+    def _has_credibility(self) -> bool:
+        return bool(self.table["credibility"].null_count < len(self.table))
+
+    def _model(self) -> Iterator[str]:
+        model = self.book.model
+        yield _words(f"{model._title}.")
+        yield "<dl>"
+        for name, value in model._describe():
+            meaning = next((m for key, m in _MEANINGS.items() if name.strip().startswith(key)), "")
+            shown = escape(cells([value])[0])
+            yield f"<div><dt>{escape(name)}<small>{meaning}</small></dt><dd>{shown}</dd></div>"
+        yield "</dl>"
+        found = (model.evidence or {}).get("findings", ())
+        yield _list(str(finding) for finding in found if finding not in self.warnings)
+
+    def _data(self) -> Iterator[str]:
+        yield _list(self.account.splitlines())
+        yield from (f'<p class="warning">{escape(warning)}</p>' for warning in self.warnings)
+        yield "" if self.warnings else _words("Nothing in the data called for a warning.")
+        yield _words("Amounts are taken as fully developed and at today's prices.")
+
+    def _blending(self) -> Iterator[str]:
+        model = self.book.model
+        unit = f"expected {TARGETS[model.target][0]}" if model.tariff else TARGETS[model.target][1]
+        yield '<div class="charts">'
+        if self._has_credibility:
+            caption = "The more a contract weighs, the more its own experience counts."
+            yield _figure(charts.credibility(self.table, unit), caption)
+        caption = "Premiums are drawn from each contract's own experience towards the collective."
+        caption += " The most extreme contracts are not shown." * (len(self.table) > 100)
+        yield _figure(charts.shrinkage(self.table), caption) + "</div>"
+
+    def _backtest(self) -> Iterator[str]:
+        if isinstance(test := self.backtest, str):
+            yield _words(f"There is no backtest. {test}")
+            return
+        yield _words(
+            f"Each model predicted {', '.join(test.periods)} from the periods before, and is scored "
+            f"by the {NAMES[self.book.model.target]} deviance: the lower the better."
+        )
+        scored = test.table.filter(test.table["relative"].is_valid()).sort_by("deviance")
+        base = test.table.to_pylist()[0]["deviance"] or 1  # the collective comes first
+        errors = np.nan_to_num(2 * findings.floats(scored, "std_error") / base)
+        bars = charts.backtest(
+            scored["model"].to_pylist(), findings.floats(scored, "relative"), errors, self.label
+        )
+        caption = (
+            "This report's model is orange. A line spans two standard errors either side of the "
+            "difference from buhlmann-straub (B-S)."
+        )
+        yield '<div class="charts">' + _figure(bars, caption)
+        own = self.label if self.label in test.premiums else COLLECTIVE
+        tenths = charts.deciles(*findings.deciles(test.actual, test.premiums[own]))
+        yield (
+            _figure(tenths, f"What {own} expected in those periods, and what happened.") + "</div>"
+        )
+        rows = scored.to_pylist()
+        forms = {"relative": ".3f", "actual_over_expected": ".3f", "gini": ".3f"}
+        columns = {"model": [row["model"] for row in rows]} | {
+            name: ["" if row[name] is None else format(row[name], form) for row in rows]
+            for name, form in forms.items()
+        }
+        yield _table(
+            pa.table(columns).rename_columns(["model", "deviance", "actual / expected", "Gini"])
+        )
+        notes = (row for row in test.table.to_pylist() if row["note"])
+        yield _list(f"{row['model']}: {row['note']}" for row in notes)
+
+    def _over_time(self) -> Iterator[str]:
+        if self.forecasts is None or len(self.forecasts.periods) < 2:
+            yield _words("The log does not span two periods.")
+            return
+        yield _words(
+            "The largest contract and some smaller ones, under today's structure parameters. The "
+            "line is the premium after each period, the band one standard error either side, and "
+            "the dots each period's own experience."
+        )
+        yield '<div class="charts">'
+        for path in findings.paths(self.book, self.forecasts, self.table):
+            yield _image(charts.path(path), f"The premium of contract {path.contract_id}")
+        last = self.forecasts.show(self.forecasts.periods[-1])
+        yield f"</div><h3>Largest movers in {last}</h3>"
+        movers = findings.movers(self.book, self.forecasts, self.table)
+        yield _table(movers) if len(movers) else _words("No premium moved.")
+
+    def _premiums(self) -> Iterator[str]:
+        """The rows are data, of which the script shows a page at a time."""
+        names = [
+            n for n in self.table.column_names[1:] if self.table[n].null_count < len(self.table)
+        ]
+        columns = {
+            n: b64encode(findings.floats(self.table, n).astype("<f4").tobytes()).decode()
+            for n in names
+        }
+        data = json.dumps({"ids": self.table["contract_id"].to_pylist(), "columns": columns})
+        data = data.replace("<", "\\u003c")
+        yield (
+            '<p class="controls"><input id="search" type="search" placeholder="Search by contract" '
+            'aria-label="Search by contract"><button id="back">Previous</button>'
+            '<button id="on">Next</button></p><div class="scroll"><table id="premiums"></table></div>'
+            f'<p id="shown" aria-live="polite">{counted(len(self.table), "contract")}.</p>'
+            f'<script id="data" type="application/json">{data}</script>'
+        )
+
+
+def _words(text: str) -> str:
+    return f"<p>{escape(text)}</p>"
+
+
+def _list(items: Iterable[str]) -> str:
+    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
+
+
+def _image(svg: bytes, description: str) -> str:
+    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{b64encode(svg).decode()}">'
+
+
+def _figure(svg: bytes, caption: str) -> str:
+    return f"<figure>{_image(svg, caption)}<figcaption>{escape(caption)}</figcaption></figure>"
+
+
+def _table(table: pa.Table) -> str:
+    head = "".join(f"<th>{escape(name)}</th>" for name in table.column_names)
+    rows = zip(*(cells(column.to_pylist()) for column in table.columns), strict=True)
+    body = "".join(
+        f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows
+    )
+    return f'<div class="scroll"><table><tr>{head}</tr>{body}</table></div>'

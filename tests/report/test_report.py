@@ -1,0 +1,96 @@
+import shutil
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet
+import pytest
+from playwright.sync_api import sync_playwright
+
+import stream_cred as sc
+from tests.support import MODELS
+
+HOSTILE = '</script><img src=x onerror="document.title=1">$x$'
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+@pytest.fixture(scope="module")
+def browser(need):
+    need(not shutil.which("chromium") and "the report's tests need chromium")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
+
+
+@pytest.fixture
+def opened(browser):
+    page, troubles = browser.new_page(viewport={"width": 375, "height": 700}), []
+    page.on("console", lambda message: troubles.append(message.text))
+    page.on("pageerror", troubles.append)
+    page.on("request", lambda r: r.url.endswith("report.html") or troubles.append(r.url[:80]))
+
+    def open_report():
+        page.goto(Path("report.html").resolve().as_uri())
+        return page
+
+    yield open_report
+    page.close()
+    assert not troubles
+
+
+def column(page, place):
+    return page.locator(f"#premiums td:nth-child({place})").all_text_contents()
+
+
+def test_the_report_in_a_browser(cli, opened):
+    log = sc.simulate(MODELS["buhlmann-straub"], contracts=60, periods=6).to_pydict()
+    log["contract_id"] = [HOSTILE if id_ == "C01" else id_ for id_ in log["contract_id"]]
+    log["exposure"] = [
+        e * (99 if c == HOSTILE else 1)
+        for c, e in zip(log["contract_id"], log["exposure"], strict=True)
+    ]
+    pyarrow.parquet.write_table(pa.table(log), "<b>log.parquet")
+    assert cli("report", "<b>log.parquet", "--out", "report.html").status == 0
+    premiums = {
+        r["contract_id"]: float(r["premium"])
+        for r in cli("replay", "<b>log.parquet", "--out", "-").table
+    }
+    page = opened()
+    assert page.title() == "Credibility report: <b>log.parquet"
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+    assert page.inner_text("#shown") == "1 to 25 of 60."
+    page.click("#on")
+    assert column(page, 1) == sorted(premiums)[25:50]
+    page.fill("#search", "c4")
+    assert column(page, 1) == [f"C4{n}" for n in range(10)]
+    assert float(column(page, 5)[0]) == pytest.approx(premiums["C40"], rel=1e-4)
+    page.fill("#search", "script")
+    assert column(page, 1) == [HOSTILE]
+    page.fill("#search", "")
+    page.click("#premiums th:nth-child(5) button")
+    assert column(page, 1)[0] == max(premiums, key=premiums.get)
+
+
+@pytest.mark.parametrize(
+    "model", {m.model: m for m in MODELS.values()}.values(), ids=lambda m: m.model
+)
+def test_every_model_has_a_report(model, cli):
+    model.save("model.json")
+    cli("simulate", "--model", "model.json", "--contracts", 12, "--periods", 3, "--out", "log.csv")
+    assert cli("report", "log.csv", "--model", "model.json", "--out", "report.html").status == 0
+    assert "model.json: Used as it is" in Path("report.html").read_text()
+
+
+def test_a_log_without_times_has_no_backtest(cli, hachemeister):
+    columns = ("--contract", "state", "--exposure", "weight")
+    outcome = cli("report", hachemeister, *columns, "--out", "report.html")
+    assert (outcome.status, "--time" in outcome.err) == (0, True)
+    assert "There is no backtest" in Path("report.html").read_text()
+
+
+def test_models_and_quotes_print_for_people():
+    model = sc.BuhlmannStraub(collective=100, within=400, between=100)
+    quote = sc.Engine(model).update("<A>", exposure=6, amount=900)
+    assert "Weight for 50% credibility (k)  4" in str(model)
+    assert "<th>Collective premium</th><td>100</td>" in model._repr_html_()
+    assert "premium      130" in str(quote)
+    assert "&lt;A&gt;" in quote._repr_html_()
