@@ -1,8 +1,23 @@
 """`stream-cred replay` as a whole process."""
 
 from collections.abc import Iterator
+from pathlib import Path
 
-from benchmarks.support import COMMAND, Result, at_most, csv_file, model_file, process, python, race
+import polars as pl
+
+from benchmarks.support import (
+    COMMAND,
+    EVENTS,
+    Result,
+    at_most,
+    book,
+    csv_file,
+    model_file,
+    process,
+    python,
+    race,
+    work_file,
+)
 
 SUM = """
 import sys, polars as pl
@@ -11,7 +26,32 @@ print(sums.collect())
 """
 
 
+def _messy_file() -> Path:
+    """As a European spreadsheet saves it: a title, semicolons, day first, 1.234,50 €."""
+    path = work_file(f"messy-{EVENTS}.csv")
+    if not path.exists():
+        money = (
+            pl.col("amount")
+            .cast(pl.Decimal(12, 2))
+            .cast(pl.String)
+            .str.replace(".", ",", literal=True)
+        )
+        frame = pl.DataFrame(book()).with_columns(
+            pl.col("time").dt.strftime("%d.%m.%Y"),
+            money.str.replace(r"(\d)(\d{3}),", "$1.$2,") + " €",
+            pl.col("exposure").cast(pl.String).str.replace(".", ",", literal=True),
+        )
+        with path.open("wb") as file:
+            file.write("\ufeffClaims;;;\r\n;;;\r\n".encode())
+            frame.write_csv(file, separator=";", line_terminator="\r\n")
+    return path
+
+
 def run() -> Iterator[Result]:
     replay = process(COMMAND, "replay", csv_file(), "--model", model_file())
     ours, theirs = race(replay, python(SUM, csv_file()), rounds=4)
     yield at_most("`replay` of the CSV", ours, "polars, scan and sum", theirs, 2)
+    [clean, messy] = race(
+        replay, process(COMMAND, "replay", _messy_file(), "--model", model_file()), rounds=2
+    )
+    yield at_most("`replay` of a messy CSV", messy, "its clean twin", clean, 5)

@@ -120,3 +120,10 @@ def test_a_store_folds_again_under_a_new_tariff(cli):
     assert "its tariff is another" in cli("replay", "log.csv", "--tariff", "new.json", *store).err
     cli("set-model", *store[:2], "--model", "model.json", "--tariff", "new.json")
     assert float(cli("premiums", *store).table[0]["premium"]) == pytest.approx(0.6 * 5 / 14)
+
+
+@pytest.mark.parametrize("area", ["town", 'a "b"', "a\\b", "Å", " x", None])
+def test_factor_columns_are_the_same_event_as_a_set_of_factors(area):
+    engine, claim = sc.Engine(MODEL), {"contract_id": "A", "event_id": "c", "amount": 5}
+    engine.update_many(frame([claim | {"power": "4", "area": area}]))
+    assert engine.update(**claim, factors={"power": "4", "area": area}).status == "duplicate"

@@ -133,7 +133,7 @@ def _describe(tariff: "Tariff") -> str:
     evidence["ess"] = round(evidence["ess"])
 
     def listed(figures: dict[str, Any]) -> str:
-        return summary._pairs((summary._label(k).capitalize(), v) for k, v in figures.items())
+        return pairs((summary._label(k).capitalize(), v) for k, v in figures.items())
 
     return "\n\n".join(
         [

@@ -14,8 +14,8 @@ from stream_cred.jit import Array, kernel
 
 def read_groups(levels: Sequence[Column], refuse: Refuse) -> pa.Array:
     """Each row's path as JSON, from one column of paths or from a column for each level."""
-    labels = [_as_text(level) for level in (_split(levels[0]) if len(levels) == 1 else levels)]
-    plain = (label is not None and _is_plain(*columns.text_buffers(label)) for label in labels)
+    labels = [plain_labels(level) for level in (_split(levels[0]) if len(levels) == 1 else levels)]
+    plain = (label is not None for label in labels)
     if len(labels) <= event.MAX_LEVELS and all(plain):
         inner = pc.binary_join_element_wise(*labels, '","') if labels[1:] else labels[0]
         if all(label.null_count == inner.null_count for label in labels):
@@ -43,18 +43,18 @@ def _split(column: Column) -> Sequence[Column]:
     return [pc.list_element(column, level) for level in range(shortest)]
 
 
-def _as_text(column: Column) -> pa.Array:
+def plain_labels(column: Column) -> pa.Array:
+    """The column as text, if each value is a valid id that JSON writes as it is; else None."""
     if isinstance(column, list):
         return None
     is_text = column.type in (pa.string(), pa.large_string()) or pa.types.is_integer(column.type)
     if not is_text or pc.min(pc.binary_length(text := column.cast(pa.string()))).as_py() == 0:
         return None
-    return text
+    return text if _is_plain(*columns.text_buffers(text)) else None
 
 
 @kernel
 def _is_plain(offsets: Array, text: Array) -> bool:
-    """Whether every label is a valid id that JSON writes as it is."""
     for i in range(len(offsets) - 1):
         start, stop = offsets[i], offsets[i + 1]
         if stop - start > event.MAX_ID_BYTES or (stop > start and not 32 < text[start] < 127):

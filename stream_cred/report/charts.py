@@ -29,8 +29,14 @@ _STYLE: Any = {
     "axes.titlesize": 10,
     "legend.frameon": False,
 }
-_NUMBER = FuncFormatter(lambda x, _: f"{x:,.0f}" if 1000 <= abs(x) < 1e7 else f"{x:.3g}")
 _Arguments = ParamSpec("_Arguments")
+
+
+def _short(number: float, _: Any) -> str:
+    for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if abs(number) >= max(size, 1e4):
+            return f"{number / size:.4g}{suffix}"
+    return f"{number:,.4g}"
 
 
 def _chart(draw: Callable[Concatenate[Figure, _Arguments], None]) -> Callable[_Arguments, bytes]:
@@ -64,7 +70,7 @@ def credibility(figure: Figure, table: pa.Table, unit: str) -> None:
         axes.minorticks_off()
     axes.set(xlabel=f"Weight ({unit})", ylabel="Credibility")
     axes.set_ylim(-0.02, max(1.02, axes.get_ylim()[1]))
-    axes.xaxis.set_major_formatter(_NUMBER)
+    axes.xaxis.set_major_formatter(FuncFormatter(_short))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
@@ -85,7 +91,7 @@ def shrinkage(figure: Figure, table: pa.Table) -> None:
     axes.set(xlabel="Observed", ylabel=own.capitalize(), xlim=ends, ylim=limits)
     axes.legend(loc="lower right")
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set(major_formatter=_NUMBER, major_locator=MaxNLocator(5))
+        axis.set(major_formatter=FuncFormatter(_short), major_locator=MaxNLocator(5))
 
 
 @_chart
@@ -99,7 +105,7 @@ def path(figure: Figure, own: Path) -> None:
     every = -(-len(steps) // 5)
     axes.set_xticks(steps[::every], own.periods[::every])
     axes.set_title(f"Contract {quoted(own.contract_id[:40])}", loc="left")
-    axes.yaxis.set(major_formatter=_NUMBER, major_locator=MaxNLocator(4))
+    axes.yaxis.set(major_formatter=FuncFormatter(_short), major_locator=MaxNLocator(4))
 
 
 @_chart
@@ -121,5 +127,5 @@ def deciles(figure: Figure, actual: Floats, expected: Floats) -> None:
     axes.bar(places, actual, 0.7, color=ORANGE, alpha=0.75, label="Actual")
     axes.plot(places, expected, "o-", color=BLUE, label="Expected")
     axes.set(xlabel="Tenths of the weight, by rising premium", xticks=places)
-    axes.yaxis.set_major_formatter(_NUMBER)
+    axes.yaxis.set_major_formatter(FuncFormatter(_short))
     axes.legend()

@@ -21,7 +21,7 @@ from stream_cred.fitting.deviance import NAMES
 from stream_cred.report import charts, findings
 
 _MEANINGS = {
-    "Collective premium": "What a contract without experience is charged.",
+    "Collective premium": "The rate for a contract without experience, before any excess.",
     "Variance within contracts": "How far one unit of a contract's experience varies by chance.",
     "Variance between contracts": "How far the contracts' true rates differ from each other.",
     "Weight for 50% credibility": "A contract this large is rated half on its own experience.",
@@ -50,7 +50,8 @@ class Report:
             files(__package__).joinpath(n).read_text("utf-8") for n in ("page.css", "table.js")
         )
         allowed = b64encode(sha256(script.encode()).digest()).decode()
-        policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{allowed}'"
+        policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
+        policy += f"script-src 'sha256-{allowed}'"
         title = escape(", ".join(self.sources))
         sections = "".join(
             f"<section><h2>{name}</h2>{''.join(parts)}</section>"
@@ -125,8 +126,8 @@ class Report:
             yield _words(f"There is no backtest. {test}")
             return
         yield _words(
-            f"Each model predicted {', '.join(test.periods)} from the periods before, and is scored "
-            f"by the {NAMES[self.book.model.target]} deviance: the lower the better."
+            f"Each model predicted {', '.join(test.periods)} from the periods before, and is "
+            f"scored by the {NAMES[self.book.model.target]} deviance: the lower the better."
         )
         scored = test.table.filter(test.table["relative"].is_valid()).sort_by("deviance")
         base = test.table.to_pylist()[0]["deviance"] or 1  # the collective comes first
@@ -136,7 +137,7 @@ class Report:
         )
         caption = (
             "This report's model is orange. A line spans two standard errors either side of the "
-            "difference from buhlmann-straub (B-S)."
+            "difference from buhlmann-straub (B-S). Bars end at 1.5."
         )
         yield '<div class="charts">' + _figure(bars, caption)
         own = self.label if self.label in test.premiums else COLLECTIVE
@@ -154,7 +155,8 @@ class Report:
             pa.table(columns).rename_columns(["model", "deviance", "actual / expected", "Gini"])
         )
         notes = (row for row in test.table.to_pylist() if row["note"])
-        yield _list(f"{row['model']}: {row['note']}" for row in notes)
+        # A reader has no use for the remedy that follows a reason.
+        yield _list(f"{row['model']}: {'. '.join(row['note'].split('. ')[:2])}" for row in notes)
 
     def _over_time(self) -> Iterator[str]:
         if self.forecasts is None or len(self.forecasts.periods) < 2:
@@ -179,7 +181,7 @@ class Report:
             n for n in self.table.column_names[1:] if self.table[n].null_count < len(self.table)
         ]
         columns = {
-            n: b64encode(findings.floats(self.table, n).astype("<f4").tobytes()).decode()
+            n: b64encode(findings.floats(self.table, n).astype("<f8").tobytes()).decode()
             for n in names
         }
         data = json.dumps({"ids": self.table["contract_id"].to_pylist(), "columns": columns})
@@ -187,7 +189,8 @@ class Report:
         yield (
             '<p class="controls"><input id="search" type="search" placeholder="Search by contract" '
             'aria-label="Search by contract"><button id="back">Previous</button>'
-            '<button id="on">Next</button></p><div class="scroll"><table id="premiums"></table></div>'
+            '<button id="on">Next</button></p>'
+            '<div class="scroll"><table id="premiums"></table></div>'
             f'<p id="shown" aria-live="polite">{counted(len(self.table), "contract")}.</p>'
             f'<script id="data" type="application/json">{data}</script>'
         )
@@ -202,7 +205,8 @@ def _list(items: Iterable[str]) -> str:
 
 
 def _image(svg: bytes, description: str) -> str:
-    return f'<img alt="{escape(description)}" src="data:image/svg+xml;base64,{b64encode(svg).decode()}">'
+    source = f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
+    return f'<img alt="{escape(description)}" src="{source}">'
 
 
 def _figure(svg: bytes, caption: str) -> str:

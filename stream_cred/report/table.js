@@ -8,9 +8,9 @@ const columns = Object.entries(data.columns).map(([name, text]) => {
   const raw = atob(text);
   const bytes = new Uint8Array(raw.length);
   for (let i = 0; i < raw.length; i++) bytes[i] = raw.charCodeAt(i);
-  return { name, values: new Float32Array(bytes.buffer) };
+  return { name, values: new Float64Array(bytes.buffer) };
 });
-const whole = new Intl.NumberFormat("en", { maximumSignificantDigits: 7 });
+const whole = new Intl.NumberFormat("en", { maximumFractionDigits: 0 });
 const figure = new Intl.NumberFormat("en", { minimumSignificantDigits: 5, maximumSignificantDigits: 5 });
 const share = new Intl.NumberFormat("en", { style: "percent", minimumFractionDigits: 1 });
 let order = Uint32Array.from(data.ids.keys());
@@ -21,7 +21,7 @@ let sorted = { column: null, sign: 1 };
 function format(name, value) {
   if (Number.isNaN(value)) return "";
   if (name === "credibility") return share.format(value);
-  return (Number.isInteger(value) ? whole : figure).format(value);
+  return (Number.isInteger(value) || Math.abs(value) >= 1e4 ? whole : figure).format(value);
 }
 
 function show() {
