@@ -123,6 +123,7 @@ def _prior(text: str) -> str | list[str]:
 
 def _describe(tariff: "Tariff") -> str:
     from stream_cred.cli import summary
+    from stream_cred.display import pairs
     from stream_cred.events.event import printable
 
     card, formula = tariff.card, tariff.contents.settings.formula
