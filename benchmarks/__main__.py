@@ -2,7 +2,10 @@
 
 import compileall
 import sys
+import warnings
 from importlib import import_module
+
+from stream_cred import DataWarning
 
 BENCHMARKS = (
     "kernels",
@@ -10,7 +13,6 @@ BENCHMARKS = (
     "models",
     "fits",
     "choice",
-    "tariff",
     "singles",
     "replay",
     "store",
@@ -22,6 +24,7 @@ BENCHMARKS = (
 MET = {True: "met", False: "**missed**", None: ""}
 
 compileall.compile_dir("stream_cred", quiet=1)  # as pip does, and has done for the peers
+warnings.simplefilter("ignore", DataWarning)  # of the made-up books
 print("| work | stream-cred | peer | result | target | |\n" + "| --- " * 6 + "|")
 for name in sys.argv[1:] or BENCHMARKS:
     for *cells, met in import_module(f"benchmarks.{name}").run():

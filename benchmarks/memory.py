@@ -25,10 +25,11 @@ def _kept(case: str) -> int:
     if case == "contracts":
         table = table.group_by("contract_id").aggregate([("amount", "sum")])
         table = table.rename_columns(["contract_id", "amount"])
-    sc.Engine(MODEL).update_many(table[:200_000])  # loads the kernels
-    before, engine = _resident(), sc.Engine(MODEL)
+    engine = sc.Engine(MODEL)
     engine.update_many(table)
-    return _resident() - before
+    with_engine = _resident()
+    del engine  # what it gives back is its own, whatever the libraries have freed meanwhile
+    return with_engine - _resident()
 
 
 def run() -> Iterator[Result]:

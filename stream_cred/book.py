@@ -281,10 +281,8 @@ class Book:
         events, size = np.empty(self.ledger.size, RECORD), 0
         rating = rating_of(model, self.ledger)
         for some in self.ledger.histories(as_of=math.inf if as_of is None else as_of):
-            # As bytes, which numpy copies far faster than it does records.
-            events[size : size + len(some.entries)].view("u1")[:] = rating.events(
-                some.entries
-            ).view("u1")
+            run = rating.events(some.entries).view("u1")  # bytes copy far faster than records
+            events[size:].view("u1")[: len(run)] = run
             size += len(some.entries)
         return events[:size]
 

@@ -55,6 +55,12 @@ def test_a_quote_by_hand():
     assert quote.std_error == pytest.approx(0.3 * (0.25 * 4 / 9) ** 0.5)
 
 
+def test_without_history_each_event_has_its_own_class_rate():
+    engine = sc.Engine(MODEL, history=False)
+    rates = [engine.update("A", exposure=1, factors=f).class_rate for f in (TOWN, RURAL, TOWN)]
+    assert rates == pytest.approx([0.4, 0.3, 0.4])
+
+
 def test_the_class_rate_follows_voids_and_cuts():
     engine = fed(sc.Engine(MODEL))
     assert engine.premiums(as_of=1)["class_rate"].to_pylist() == pytest.approx([0.4, 0.4])

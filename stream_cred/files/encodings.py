@@ -16,7 +16,7 @@ _MARKS = {
 _BINARY = (b"PAR1", b"PK\3\4", b"\xd0\xcf\x11\xe0", b"ARROW1", b"FEA1", b"\xff\xff\xff\xff")
 
 # A lone surrogate is not UTF-8, so a cell with undecodable bytes is refused if it is read.
-codecs.register_error("stream_cred.spoil", lambda error: ("\udcff", error.end))  # type: ignore[attr-defined]
+codecs.register_error("stream_cred.spoil", lambda error: ("\udcff", error.end))
 
 
 def checked(encoding: str) -> str:

@@ -28,9 +28,12 @@ class TariffedRating(Rating):
         # Which class rate is the latest depends on the order, whatever the model.
         self.recursion = inner.recursion._replace(order_matters=True)
         self._rates, self._latest = Column("f8"), StateTable((math.nan,), 1)
+        self._epoch = ledger.label_epoch  # of the codes by which `_rates` is indexed
 
     def rates_of(self, entries: Array | slice) -> Floats:
         ledger, codes = self._ledger, self._ledger.entries.notes["factors"][entries]
+        if self._epoch != ledger.label_epoch:
+            self._rates, self._epoch = Column("f8"), ledger.label_epoch
         self._rates.reserve(ledger.labels.size + 1)
         rates = self._rates.array
         if len(new := np.unique(codes[rates[codes] == 0])):

@@ -71,6 +71,7 @@ class Ledger:
         self._tally[[KIND, LINKED_KIND]] = UNDECIDED
         self.tally = self._tally.data  # which Python reads much faster than an array
         self._linked_labels = 0
+        self.label_epoch = 0  # rises when the labels' codes start again
         self._one_row = np.empty(1, np.int32)
         self._reserve(0, 0, 0)
 
@@ -236,6 +237,7 @@ class Ledger:
         if self.labels.size:
             self.entries.notes[: self.size] = 0
         if not self.tally[ONE_GROUP]:  # a hierarchy keeps its groups
+            self.label_epoch += 1
             self.labels.truncate(0)
         self.tally[SIZE] = self.tally[LINKED] = 0
         self._linked_labels = self.labels.size
