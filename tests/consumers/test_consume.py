@@ -177,7 +177,9 @@ def test_publish_keeps_every_field(cli, kafka, broker, topic):
     events = [{"contract_id": "Å-007", "time": "2026-03-01"} | event for event in events]
     Path("log.jsonl").write_text("".join(json.dumps(event) + "\n" for event in events))
     for _ in range(2):
-        assert "twice" not in kafka("publish", "log.jsonl", "--partitions", 2).err
+        assert (
+            "twice" not in kafka("publish", "log.jsonl", "--partitions", 2, "--key", "contract").err
+        )
     for event in events[:2]:  # as the log has a count column
         event["infer_count"] = False
     sent = read(broker, topic)

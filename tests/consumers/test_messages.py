@@ -20,6 +20,7 @@ from stream_cred.consumers.connection import Topics
 from stream_cred.consumers.messages import Decoder
 from stream_cred.consumers.partitioning import partitions_of
 from stream_cred.events.batch import REFUSED
+from stream_cred.events.event import Event
 from stream_cred.events.layout import FIELDS, Naming
 from tests.support import MODELS
 
@@ -124,7 +125,7 @@ BAD = {
 def test_the_schema_agrees_with_the_rules(cli):
     schema = json.loads(cli("schema").out)
     Draft202012Validator.check_schema(schema)
-    assert schema["properties"].keys() == {*FIELDS, "infer_count"} == GOOD.keys()
+    assert schema["properties"].keys() == {*Event._fields, "ratio", "infer_count"} == GOOD.keys()
     singles = [{name: v} for table in (GOOD, BAD) for name, some in table.items() for v in some]
     bases = [{}, {"exposure": 1}, {"amount": 1, "event_id": "E"}, {"ratio": 1}, {"void": True}]
     cases = [base | single for base in bases for single in singles]
