@@ -32,14 +32,18 @@ class JsonLines:
         # A field may first appear on the last line, and which fields a log has decides how its
         # first line is read. So the keys are found in a pass of their own.
         keys, wanted = dict[str, None](), set(map(simplified, wanted))
+        cause = ""
         for block in stream.blocks(whole_lines):
-            objects, _ = read_objects([line for _, line in _lines(block)])
+            lines = _lines(block)
+            objects, [fault] = read_objects([line for _, line in lines])
+            if not cause and len(fault.rows) and callable(fault.reason):
+                cause = f": at {unit} {lines[fault.rows[0]][0]}, {fault.reason(fault.rows[0])}"
             for shape in dict.fromkeys(map(tuple, objects)):
                 keys |= {key: None for key in shape if len(keys) < 99 or simplified(key) in wanted}
         if not keys:
             raise InputError(
-                f"{self.name} is not JSON Lines. Write each event as one whole JSON object "
-                "on a line of its own."
+                f"{self.name} is not JSON Lines{cause}. Write each event as one whole JSON "
+                "object on a line of its own."
             )
         self.header = list(keys)
 

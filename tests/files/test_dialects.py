@@ -91,3 +91,10 @@ def test_any_bytes_give_a_result_or_an_input_error(tmp_path, start, pieces):
     (path := Path(tmp_path, "log.csv")).write_bytes(start + b"".join(pieces))
     with contextlib.suppress(sc.InputError):
         assert sc.fit(path, within=1, between=1, collective=1).collective == 1
+
+
+def test_json_that_is_all_too_deep_names_the_limit(cli):
+    Path("log.jsonl").write_text('{"contract_id":' + "[" * 200_000)
+    assert (
+        "line 1, the text is nested deeper than the limit of 32" in cli("replay", "log.jsonl").err
+    )
