@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from stream_cred.book import Book
 from stream_cred.errors import InputError, counted, warn
@@ -35,10 +34,8 @@ def premium_table(
     if as_of is not None or known_at is not None:
         rating, counts = _fold_past(book, None if contracts is None else rows, as_of, known_at)
     if contracts is None:
-        rows = np.flatnonzero(counts)
-        ids = ledger.contracts.names(rows)
-        by_id = pc.sort_indices(ids).to_numpy()
-        ids, rows = ids.take(by_id).cast(pa.string()), rows[by_id]
+        rows = ledger.contracts.in_order(np.flatnonzero(counts))
+        ids = ledger.contracts.names(rows).cast(pa.string())
     if len(homeless := ids.filter(rating.homeless(rows))):
         warn(
             f"No event gives the group of {counted(len(homeless), 'contract')}, such as "

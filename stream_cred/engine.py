@@ -96,25 +96,13 @@ class Engine:
     ) -> Quote:
         """Take one event and return its contract's quote, whose `status` says what became of it."""
         with self._lock:
-            lane = self._lane
-            if lane and revision is _FIRST and void is False and group is None and factors is None:
-                quote = lane.take(contract_id, time, amount, count, exposure, event_id)
-                if quote:
+            is_plain = revision is _FIRST and void is False and group is None and factors is None
+            if is_plain and self._lane is not None:
+                quote = self._lane.take(contract_id, time, amount, count, exposure, event_id)
+                if quote is not None:
                     return quote
-            return self._update(
-                (
-                    contract_id,
-                    time,
-                    amount,
-                    count,
-                    exposure,
-                    event_id,
-                    revision,
-                    void,
-                    group,
-                    factors,
-                )
-            )
+            numbers = (time, amount, count, exposure)
+            return self._update((contract_id, *numbers, event_id, revision, void, group, factors))
 
     def _update(self, values: tuple[Any, ...]) -> Quote:
         event, book = check_event(values), self._keeper.to_write()

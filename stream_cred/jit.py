@@ -7,7 +7,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
-from numba.extending import intrinsic
+from numba.extending import NativeValue, intrinsic, models, register_model, unbox
 from numpy.typing import NDArray
 
 from stream_cred.kernel_cache import cached
@@ -28,9 +28,21 @@ def kernel(function: _Function) -> _Function:
     return cached(numba.njit(**_OPTIONS)(function))
 
 
+def brief(function: _Function) -> _Function:
+    """A kernel that is done in less time than it takes to release the GIL."""
+    return cached(numba.njit(**_OPTIONS | {"nogil": False})(function))
+
+
 def inline(function: _Function) -> _Function:
     """Compile a helper into the kernels that call it."""
     return cached(numba.njit(**_OPTIONS, forceinline=True)(function))
+
+
+def read_only(array: Array) -> Array:
+    """A view for a kernel, which would be compiled again for each mix of writable arrays."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
 
 
 class Direct:
@@ -67,24 +79,6 @@ prefetch: Callable[[Array, Any], None] = (
 )
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _load_word(_: Any, text: Any, start: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        view = context.make_array(signature.args[0])(context, builder, arguments[0])
-        address = builder.gep(view.data, [arguments[1]])
-        return builder.load(builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
-
-    return types.uint64(text, types.intp), generate
-
-
-# load_word(text, start) is the eight bytes from `start` as one little-endian integer.
-load_word: Callable[[Any, Any], Any] = (
-    (lambda text, start: np.frombuffer(text, "<u8", 1, start)[0])
-    if numba.config.DISABLE_JIT
-    else _load_word
-)
-
-
 def address_of(function: Any, *arguments: Any) -> int:
     """Where a kernel's code is, for arguments of the same types as these."""
     signature = tuple(map(numba.typeof, arguments))
@@ -109,3 +103,16 @@ def _call_at(_: Any, address: Any, arguments: Any) -> Any:
 # call_at(address, arguments) lets one cached kernel call another that it does not know by name.
 # That one must return a float or nothing, and the result is dropped.
 call_at: Callable[[int, tuple[Any, ...]], None] = _call_at
+
+
+class Address(types.CPointer):  # type: ignore[name-defined,misc]
+    """The type of an integer that a kernel takes as a pointer: `address[0]` is what lies there."""
+
+
+register_model(Address)(models.PointerModel)
+
+
+@unbox(Address)  # type: ignore[untyped-decorator]
+def _unbox_address(kind: Address, number: Any, c: Any) -> Any:
+    pointer = c.pyapi.long_as_voidptr(number)
+    return NativeValue(c.builder.bitcast(pointer, c.context.get_value_type(kind)))

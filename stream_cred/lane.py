@@ -15,25 +15,22 @@ import numpy as np
 
 from stream_cred.book import Book
 from stream_cred.events.batch import APPLIED
-from stream_cred.events.event import MAX_ID_BYTES, MAX_NUMBER, is_one_claim
+from stream_cred.events.columns import is_plain_id
+from stream_cred.events.event import MAX_NUMBER, is_one_claim
 from stream_cred.events.record import Record
 from stream_cred.events.times import DATES, NO_TIME, read_time
-from stream_cred.jit import Array, Floats, address_of, call_at, inline, kernel
+from stream_cred.jit import Address, address_of, brief, call_at, inline, kernel
 from stream_cred.models.base import FIGURES
 from stream_cred.quote import Quote
 from stream_cred.store import identity, index, order
-from stream_cred.store.entries import KIND, LATEST, LINKED, ROOM, SIZE, Entries, make_final
+from stream_cred.store.column import Column
+from stream_cred.store.entries import KIND, LATEST, LINKED, ROOM, SIZE, Entries, accept, make_final
 
 _PLAIN = frozenset((type(None), float, int, np.float64, np.int64))
 _UNTIMED = (NO_TIME, math.nan)
 _known_time = lru_cache(maxsize=4096, typed=True)(read_time)
 _is_one_claim = inline(is_one_claim)
 _NO_EVENTS = -1  # in place of a contract's number of events, for an event that is handed back
-
-
-@inline
-def _is_plain_id(text: Any) -> bool:
-    return 0 < len(text) <= MAX_ID_BYTES and 32 < text[0] < 127
 
 
 @inline
@@ -75,11 +72,13 @@ def _fill(event: Record, time: float, amount: Any, count: Any, exposure: Any) ->
 
 
 @kernel
+def _lay_out(address: Any, book: tuple[Any, ...]) -> None:
+    address[0] = book
+
+
+@brief
 def _take(
-    entries: Entries,
-    contracts: index.Tables,
-    states: Floats,
-    model: tuple[Floats, Floats, Array, int, int, int, bool, bool],
+    address: Any,
     contract_id: Any,
     event_id: Any,
     time: tuple[int, float],
@@ -88,11 +87,16 @@ def _take(
     exposure: Any,
     now: int,
 ) -> tuple[float, float | None, float | None, float, float | None, int]:
+    entries, contracts, states, model = address[0]
     parameters, out, code, fold, read, screen, order_matters, history = model
     tally, entry, code[0] = entries.tally, entries.tally[SIZE], 0
     one, event, events = entries.records[entry : entry + 1], entries.records[entry], _NO_EVENTS
-    plain = tally[ROOM] > 0 and entry == tally[LINKED] and _is_plain_id(contract_id)
-    plain = plain and (not len(event_id) or (history and _is_plain_id(event_id)))
+    plain = (
+        tally[ROOM] > 0 and entry == tally[LINKED] and is_plain_id(contract_id, 0, len(contract_id))
+    )
+    plain = plain and (
+        not len(event_id) or (history > 0 and is_plain_id(event_id, 0, len(event_id)))
+    )
     plain = plain and _fill(event, time[1], amount, count, exposure)
     if plain and screen:
         call_at(screen, (parameters, one, code))
@@ -101,8 +105,9 @@ def _take(
         row, dated = event["contract"], tally[KIND] == DATES
         contract = entries.contracts[row]
         if not (order_matters and contract["last"] and event["time"] <= contract["time"]):
-            entries.accepted[entry] = tally[LATEST] = max(tally[LATEST], now // 1000)
-            order.link(entries, entry, order_matters)
+            tally[LATEST] = max(tally[LATEST], now // 1000)
+            accept(entries, entry, tally[LATEST])
+            order.link(entries, entry, order_matters > 0)
             call_at(fold, (parameters, states, one, dated))
             call_at(read, (parameters, states[row : row + 1], math.nan, dated, out))
             events, tally[SIZE] = contract["live"], tally[SIZE] if history else 0
@@ -126,13 +131,25 @@ class Lane:
             address_of(recursion.fold, parameters, states, events, False),
             address_of(recursion.read, parameters, states, 0.0, False, out),
             address_of(recursion.screen, parameters, events, code) if recursion.screen else 0,
-            recursion.order_matters,
-            book.history,
+            int(recursion.order_matters),
+            int(book.history),
         )
-        ledger, number = book.ledger, numba.optional(numba.float64)
-        samples = (ledger.entries, ledger.contracts.tables, states, self._model, b"", b"", _UNTIMED)
-        signature = (*map(numba.typeof, samples), number, number, number, numba.int64)
-        self._take = _take.compile(signature)  # type: ignore[attr-defined]
+        # To pass the book's arrays at each call would cost more than all the rest. So the kernel
+        # is told where a description of them lies, which is written again when they move.
+        self._description = np.zeros(2**10, np.int64)  # an array takes seven numbers, or nine
+        self._address = self._description.ctypes.data
+        self._epoch: object = None
+        arrays, number = numba.typeof(self._arrays()), numba.optional(numba.float64)
+        event = (*map(numba.typeof, (b"", b"", _UNTIMED)), number, number, number, numba.int64)
+        self._lay_out = _lay_out.compile((Address(arrays), arrays))  # type: ignore[attr-defined]
+        self._take = _take.compile((Address(arrays), *event))  # type: ignore[attr-defined]
+
+    def _arrays(self) -> tuple[Any, ...]:
+        return self._ledger.entries, self._ledger.contracts.tables, self._states.rows, self._model
+
+    def _find_arrays(self) -> None:
+        self._lay_out(self._address, self._arrays())
+        self._epoch = Column.epoch
 
     @staticmethod
     def suits(book: Book) -> bool:
@@ -145,21 +162,20 @@ class Lane:
         self, contract_id: Any, time: Any, amount: Any, count: Any, exposure: Any, event_id: Any
     ) -> Quote | None:
         """The quote after an ordinary event. For any other, None, and the book is as it was."""
-        ledger = self._ledger
+        if self._epoch is not Column.epoch:
+            self._find_arrays()
         if not (
             type(contract_id) is str
-            and type(amount) in _PLAIN
-            and type(count) in _PLAIN
-            and type(exposure) in _PLAIN
+            and (type(amount) is float or type(amount) in _PLAIN)  # the first test is the quicker
+            and (count is None or type(count) in _PLAIN)
+            and (type(exposure) is float or type(exposure) in _PLAIN)
             and (event_id is None or (type(event_id) is str and event_id))
         ):
             return None
+        take = self._take  # as an attribute, it would first be sought among the methods
         try:
-            weight, observed, credibility, premium, error, events = self._take(
-                ledger.entries,
-                ledger.contracts.tables,
-                self._states.rows,
-                self._model,
+            weight, observed, credibility, premium, error, events = take(
+                self._address,
                 contract_id.encode(),
                 b"" if event_id is None else event_id.encode(),
                 _UNTIMED if time is None else _known_time(time),
@@ -171,6 +187,7 @@ class Lane:
         except (ValueError, TypeError, OverflowError):  # from the arguments, before the kernel ran
             return None
         if events == _NO_EVENTS:
-            ledger.withdraw()
+            self._ledger.withdraw()
+            self._epoch = None  # the book may now make room within its columns
             return None
         return Quote(contract_id, weight, observed, credibility, premium, error, events, "applied")

@@ -2,6 +2,8 @@ import warnings
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import stream_cred as sc
 from tests.support import MODELS, assert_same
@@ -87,6 +89,28 @@ def test_single_updates_outgrow_every_table():
     batched.update_many(log)
     assert_same(singly.premiums(), batched.premiums())
     assert singly.update_many(log)["duplicate"] == 20_000
+
+
+def test_single_updates_follow_the_tables_that_a_batch_has_moved():
+    engine, weights = sc.Engine(MODEL), {"A": 0}
+    for size in (1, 300, 5000, 70_000):
+        ids = [f"{size} {n}" for n in range(size)]
+        engine.update_many({"contract_id": ids, "exposure": [1] * size, "event_id": ids})
+        weights |= dict.fromkeys(ids, 1)
+        for n, contract in enumerate(["A", ids[-1]] * 3):
+            weights[contract] += 2
+            quote = engine.update(contract, exposure=2, event_id=f"{size}/{n}")
+            assert quote.weight == weights[contract]
+    table = engine.premiums().to_pydict()
+    assert dict(zip(table["contract_id"], table["weight"], strict=True)) == weights
+
+
+@given(st.sampled_from(["P", "POLICY-2026-"]), st.sets(st.text("01é\0", max_size=12), max_size=40))
+def test_the_table_is_in_order_of_id(prefix, endings):
+    engine, ids = sc.Engine(MODEL), [prefix + ending for ending in sorted(endings, key=len)]
+    for contract in ids:
+        engine.update(contract, exposure=1)
+    assert engine.premiums()["contract_id"].to_pylist() == sorted(ids)
 
 
 def test_a_long_history_in_any_order_gives_the_premium_of_time_order():

@@ -82,9 +82,12 @@ def replayed(
     as_of: Time | None,
     store: Path | None = None,
     append: bool = False,
-    history: bool = True,
+    history: bool | None = True,
 ) -> Iterator[tuple[Engine, Intake]]:
-    """An engine that has taken the logs, under a model that is fitted first if need be."""
+    """An engine that has taken the logs, under a model that is fitted first if need be.
+
+    With `history` None it keeps the events only if today's premiums can depend on that.
+    """
     with ExitStack() as stack:
         is_new = store is None or database.is_vacant(store)
         if store and is_new:
@@ -95,7 +98,9 @@ def replayed(
         card = _card(choice) if is_new else engine.model.tariff
         log = stack.enter_context(open_log(source.logs, naming(source).with_factors(card)))
         if is_new:
-            engine = stack.enter_context(Engine(_new_model(choice, log, history), history=history))
+            model = _new_model(choice, log, history)
+            history = _needs_history(model, log) if history is None else history
+            engine = stack.enter_context(Engine(model, history=history))
         with reading(log, source.rejects) as intake:
             intake.recogniser = Recogniser(engine._keeper.positions, append) if store else None
             engine._take(intake, as_of)
@@ -105,6 +110,14 @@ def replayed(
         if store and is_new:  # made last, so that a run that fails leaves none behind
             engine._keeper.keep_in(store)
         yield engine, intake
+
+
+def _needs_history(model: Model, log: Log) -> bool:
+    """Not for sums of events that nothing can revise."""
+    if isinstance(model, Unfitted) or model.tariff or "event_id" in log.fields:
+        return True
+    recursion = model._recursion()
+    return recursion.order_matters or recursion.needs_history or bool(recursion.levels)
 
 
 def _card(choice: ModelOptions) -> RateCard | None:
@@ -119,14 +132,14 @@ def load_priced(model: Path | str, tariff: Path | None) -> Model:
     return loaded.with_tariff(load_rate_card(tariff)) if tariff else loaded
 
 
-def _new_model(choice: ModelOptions, log: Log, history: bool) -> Model:
+def _new_model(choice: ModelOptions, log: Log, history: bool | None) -> Model:
     """The model in a file, or the plan of the one to fit."""
     name = choice.model or "buhlmann-straub"
     if name not in NAMES:
         model = model_in_file(choice)
         check_fields(model, log.fields)
         return model
-    if not history:
+    if history is False:
         raise InputError(
             "A fit needs every event, and --no-history keeps none. "
             "Write a model file with stream-cred fit, and give that to --model."

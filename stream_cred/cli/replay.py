@@ -38,7 +38,8 @@ def replay(
     model_file = None if choice.model is None else Path(choice.model)
     reading.check_outputs([out, source.rejects], [*source.logs, store, choice.tariff, model_file])
     cut = reading.cut(as_of, source)
-    with reading.replayed(source, choice, cut, store, append, not no_history) as (engine, intake):
+    history = True if store or as_of else False if no_history else None
+    with reading.replayed(source, choice, cut, store, append, history) as (engine, intake):
         model, table = engine.model, (engine.group_premiums if groups else engine.premiums)(cut)
     account = summary.describe_intake(intake, source.rejects)
     if out:

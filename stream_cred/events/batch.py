@@ -1,6 +1,7 @@
 """A block of a source's rows, and the batch of events that is read from it."""
 
 import json
+import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -15,10 +16,13 @@ from stream_cred.events.factors import read_factor_columns
 from stream_cred.events.layout import FACTOR, are_payments
 from stream_cred.events.record import DAY, RECORD
 from stream_cred.events.times import DATES, NO_TIME, years_between
-from stream_cred.jit import Array, Floats
+from stream_cred.jit import Array, Floats, inline, kernel, read_only
 
 STATUSES = ("applied", "revised", "voided", "duplicate", "stale")
 APPLIED, REVISED, VOIDED, DUPLICATE, STALE, KNOWN, SUMMED, REFUSED = range(8)  # verdicts on a row
+
+
+_is_one_claim = inline(event.is_one_claim)
 
 
 class Fault(NamedTuple):
@@ -59,6 +63,20 @@ class Rows:
         values = [columns.values_at(column, rows) for column in self.columns.values()]
         records = (dict(zip(self.columns, row, strict=True)) for row in zip(*values, strict=True))
         return [json.dumps(record, default=str) for record in records]
+
+
+@dataclass(kw_only=True)
+class DerivedRows(Rows):
+    """Rows that were made from others, which still say where each stands and how it came."""
+
+    origin: Rows
+    places: Array | None = None  # of each row in `origin`, if not its own
+
+    def numbers(self, rows: Array) -> list[int]:
+        return self.origin.numbers(rows if self.places is None else self.places[rows])
+
+    def texts(self, rows: Array) -> list[str]:
+        return self.origin.texts(rows if self.places is None else self.places[rows])
 
 
 class Batch:
@@ -118,14 +136,13 @@ class ReadBatch(Batch):
         for fault in rows.faults:
             self.refuse(fault.field, fault.rows, fault.reason)
         self._read_identity()
-        self.records["time"] = np.nan
         if "time" in layout:
-            self.time_kind, self.records["time"] = columns.read_times(
-                *self._of("time"), time_format
-            )
+            self.time_kind, time = columns.read_times(*self._of("time"), time_format)
+        else:
+            time = np.full(len(self), np.nan)
         if "until" in layout:
-            self._read_term(time_format)
-        self._read_numbers(infer_counts)
+            self._read_term(time, time_format)
+        self._read_numbers(time, infer_counts)
         if "group" in layout:
             self.group = groups.read_groups(self._held("group"), partial(self.refuse, "group"))
         if "factors" in layout:
@@ -165,10 +182,10 @@ class ReadBatch(Batch):
             self.void = columns.read_voids(*self._of("void"))
             self.refuse("void", self.void & ~self.has_id(), event.NEEDS_ID)
 
-    def _read_term(self, time_format: str | None) -> None:
+    def _read_term(self, start: Floats, time_format: str | None) -> None:
         """Cover runs to the end of a day that is given without a time of day."""
         kinds, last = columns.read_times(*self._of("until"), time_format)
-        has_term, start = kinds != NO_TIME, self.records["time"]
+        has_term = kinds != NO_TIME
         dated = (kinds == DATES) & (self.time_kind == DATES)
         self.refuse("until", has_term & ~dated, "needs dates for both ends of the term")
         end = np.where(dated, last + DAY * (np.nan_to_num(last) % DAY == 0), np.nan)
@@ -183,10 +200,10 @@ class ReadBatch(Batch):
             return np.full(len(self), np.nan)
         return columns.read_numbers(*self._of(name))
 
-    def _read_numbers(self, infer_counts: bool | Array) -> None:
+    def _read_numbers(self, time: Floats, infer_counts: bool | Array) -> None:
         amount, count, exposure = map(self._numbers, ("amount", "count", "exposure"))
         if self.term_end is not None and "exposure" not in self.layout:
-            exposure = years_between(self.records["time"], self.term_end)
+            exposure = years_between(time, self.term_end)
         if "ratio" in self.layout:
             ratio = np.where(np.isnan(amount), self._numbers("ratio"), np.nan)
             self.refuse("ratio", ~np.isnan(ratio) & np.isnan(exposure), "needs an exposure")
@@ -194,10 +211,10 @@ class ReadBatch(Batch):
             too_large = np.abs(amount) > event.MAX_NUMBER
             self.refuse("ratio", too_large, "times the exposure is beyond the limit of 1e15")
         # Rows that would each be one claim, whether or not they are taken as such.
-        self.lone_amounts = event.is_one_claim(amount, exposure) & np.isnan(count) & ~self.void
-        count = np.where(self.lone_amounts & infer_counts, 1.0, count)
-        records = self.records
-        records["amount"], records["count"], records["exposure"] = amount, count, exposure
+        self.lone_amounts = np.empty(len(self), bool)
+        numbers = tuple(map(read_only, (time, amount, count, exposure)))
+        _fill(self.records, numbers, self.void, self.lone_amounts)
+        np.copyto(self.records["count"], 1.0, where=self.lone_amounts & infer_counts)
 
     def refusals(self, most: int | None = None) -> list[Refusal]:
         """The first refused rows. Ask before the engine's transaction ends."""
@@ -216,3 +233,12 @@ class ReadBatch(Batch):
                 empty = "an empty value" if known else f"a row with no {name}"
                 words = f"{empty if value is None else event.quoted(value)} {words}"
             yield Refusal(row, column, value, words)
+
+
+@kernel
+def _fill(records: Array, numbers: tuple[Floats, ...], void: Array, lone: Array) -> None:
+    time, amount, count, exposure = numbers
+    for i, record in enumerate(records):
+        record["time"], record["amount"] = time[i], amount[i]
+        record["count"], record["exposure"] = count[i], exposure[i]
+        lone[i] = _is_one_claim(amount[i], exposure[i]) & math.isnan(count[i]) & (not void[i])

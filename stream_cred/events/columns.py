@@ -15,9 +15,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stream_cred.events import event, times
+from stream_cred.events import digits, event, times
 from stream_cred.events.record import DAY
-from stream_cred.jit import Array, Floats
+from stream_cred.jit import Array, Floats, inline, kernel, read_only
 
 Column: TypeAlias = pa.Array | list[Any]  # a list holds values that fit no one Arrow type
 Refuse: TypeAlias = Callable[[Array, str], None]  # told which rows are bad, and why
@@ -41,9 +41,16 @@ def plain(column: Column) -> Column:
     if column.type in (pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary()):
         with contextlib.suppress(pa.ArrowInvalid):
             column = column.cast(pa.string())
-    if column.type in _TEXT and pc.min(lengths := pc.binary_length(column)).as_py() == 0:
-        column = pc.if_else(pc.equal(lengths, 0), None, column)
+    if column.type in _TEXT and _has_empty(column):
+        column = pc.if_else(pc.equal(pc.binary_length(column), 0), None, column)
     return column
+
+
+def _has_empty(column: pa.Array) -> bool:
+    if column.type == pa.large_binary() or not len(column):
+        return True
+    offsets, _ = text_buffers(column)
+    return bool((offsets[1:] == offsets[:-1]).any())
 
 
 def _wide(kind: pa.DataType) -> pa.DataType:
@@ -107,11 +114,23 @@ def _decoded(value: Any) -> Any:
     return event.read_text(value) if isinstance(value, bytes) else value
 
 
+def _at_once(read: Callable[[Array, Array, Floats], bool], column: pa.Array) -> Floats | None:
+    """What a kernel makes of a column of text, if it can read every cell."""
+    numbers = np.empty(len(column))
+    if not read(*text_buffers(column), numbers):
+        return None
+    if column.null_count:  # the bytes under a null may be anything
+        numbers[~is_present(column)] = np.nan
+    return numbers
+
+
 def _floats(column: Column) -> Floats:
     """The plain numbers of a column, and NaN for all else."""
     if isinstance(column, list):
         return np.full(len(column), np.nan)
     if column.type == pa.string():
+        if (numbers := _at_once(digits.read_decimals, column)) is not None:
+            return numbers
         try:
             column.slice(0, 16).cast(pa.float64())  # a cast that fails on every row is slow
             column = column.cast(pa.float64())
@@ -125,9 +144,13 @@ def _floats(column: Column) -> Floats:
     return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
 
 
+def _all_within(numbers: Floats, low: float, high: float) -> bool:
+    return not len(numbers) or bool(low <= numbers.min() <= numbers.max() <= high)
+
+
 def read_numbers(column: Column, refuse: Refuse) -> Floats:
     numbers = _floats(column)
-    if not len(numbers) or -event.MAX_NUMBER <= numbers.min() <= numbers.max() <= event.MAX_NUMBER:
+    if _all_within(numbers, -event.MAX_NUMBER, event.MAX_NUMBER):
         return numbers
     doubtful = ~(np.abs(numbers) <= event.MAX_NUMBER)
     numbers = np.where(doubtful, np.nan, numbers)
@@ -162,6 +185,8 @@ def read_voids(column: Column, refuse: Refuse) -> Array:
 def read_times(column: Column, refuse: Refuse, pattern: str | None) -> tuple[Array, Floats]:
     """Each time's kind, and its number."""
     instants = _instants(column, from_text=pattern is None)
+    if instants is not None and _all_within(instants, times.EARLIEST, times.LATEST):
+        return np.full(len(column), times.DATES, np.uint8), instants
     kinds, values = np.zeros(len(column), np.uint8), np.full(len(column), np.nan)
     if instants is not None:
         readable = (instants >= times.EARLIEST) & (instants <= times.LATEST)
@@ -181,6 +206,8 @@ def _instants(column: Column, from_text: bool) -> Floats | None:
     if isinstance(column, list):
         return None
     if column.type == pa.string() and from_text:
+        if (instants := _at_once(digits.read_dates, column)) is not None:
+            return instants
         for kind in (pa.date32(), pa.timestamp("us"), pa.timestamp("us", "UTC")):
             with contextlib.suppress(pa.ArrowInvalid):
                 column.drop_null().slice(0, 16).cast(kind)  # a cast that fails on every row is slow
@@ -195,15 +222,24 @@ def _instants(column: Column, from_text: bool) -> Floats | None:
     return _floats(column.view(pa.int64())) * {"s": 1e6, "ms": 1e3, "us": 1.0}[unit]
 
 
+@inline
+def is_plain_id(text: Any, start: int, stop: int) -> bool:
+    """One that starts with a visible ASCII character is not blank."""
+    return 0 < stop - start <= event.MAX_ID_BYTES and 32 < text[start] < 127
+
+
+@kernel
+def _doubt_ids(offsets: Array, text: Array, doubtful: Array) -> None:
+    for row in range(len(doubtful)):
+        doubtful[row] = not is_plain_id(text, offsets[row], offsets[row + 1])
+
+
 def read_ids(column: Column, refuse: Refuse, read: Callable[[Any], Any]) -> pa.Array:
     if not isinstance(column, list) and pa.types.is_integer(column.type):
         return column.cast(pa.string())
     if isinstance(column, list) or column.type != pa.string():
         return read_texts(column, refuse, read)
-    offsets, text = text_buffers(column)
-    doubtful = np.diff(offsets) > event.MAX_ID_BYTES
-    if len(text):  # an id that starts with a visible ASCII character is not blank
-        doubtful |= text.take(offsets[:-1], mode="clip") - np.uint8(33) > 93
+    _doubt_ids(*text_buffers(column), doubtful := np.empty(len(column), bool))
     absent = [rows for rows, id_ in _by_rule(column, doubtful, read, refuse) if id_ is None]
     if not absent:
         return column
@@ -228,13 +264,17 @@ def read_texts(column: Column, refuse: Refuse, read: Callable[[Any], Any]) -> pa
 def text_buffers(column: pa.Array) -> tuple[Array, Array]:
     """A string column's offsets and bytes, as read-only views."""
     _, offsets, text = column.buffers()
-    views = (
-        np.frombuffer(offsets, np.int32, len(column) + 1, 4 * column.offset),
-        np.frombuffer(text or b"", np.uint8),
+    return (
+        read_only(np.frombuffer(offsets, np.int32, len(column) + 1, 4 * column.offset)),
+        read_only(np.frombuffer(text or b"", np.uint8)),
     )
-    for view in views:
-        view.flags.writeable = False  # numba compiles again for each mix of writable arrays
-    return views
+
+
+def filled_buffers(column: pa.Array | None, size: int) -> tuple[Array, Array]:
+    """The same, with no bytes for a value that is absent, as all are without a column."""
+    if column is None:
+        return text_buffers(pa.nulls(size, pa.string()))
+    return text_buffers(column.fill_null("") if column.null_count else column)
 
 
 def in_one_piece(column: Any) -> Column:

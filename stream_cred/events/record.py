@@ -49,7 +49,7 @@ def period_of(time: float, dated: bool, months: float) -> float:
     if not dated or math.isnan(time):
         return np.floor(time)
     # A year that starts in March has its leap day last, so its months follow one pattern.
-    days = int(time // DAY) + 719_468
+    days = int(time) // int(DAY) + 719_468
     century = (4 * days + 3) // 146_097
     days -= 146_097 * century // 4
     year = (4 * days + 3) // 1461

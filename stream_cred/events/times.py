@@ -102,11 +102,18 @@ def _from_instant(time: float) -> tuple[int, float]:
 
 
 @inline
-def _days(year: int, month: int, day: int) -> int:
+def days(year: int, month: int, day: int) -> int:
     """Days since 1970. Years start in March here, so that the leap day comes last."""
     year, month = (year, month - 3) if month > 2 else (year - 1, month + 9)
     leap_days = year // 4 - year // 100 + year // 400
     return 365 * year + leap_days + (153 * month + 2) // 5 + day - 719_469
+
+
+@inline
+def is_day(year: int, month: int, day: int) -> bool:
+    if not (1 <= month <= 12 and day >= 1):
+        return False
+    return day <= 28 or days(year, month, day) < days(year, month + 1, 1)
 
 
 @kernel
@@ -119,12 +126,11 @@ def from_number(number: float) -> tuple[int, float]:
     if 1e12 <= number < 1e13:
         return DATES, np.rint(number * 1e3)
     if 1000 <= number < 10_000 and number == np.floor(number):
-        return DATES, _days(int(number), 1, 1) * DAY
+        return DATES, days(int(number), 1, 1) * DAY
     if 1e7 <= number < 1e8 and number == np.floor(number):
         year, month, day = int(number) // 10_000, int(number) // 100 % 100, int(number) % 100
-        days = _days(year, month, day)
-        if 1 <= month <= 12 and day >= 1 and days < _days(year, month + 1, 1):
-            return DATES, days * DAY
+        if is_day(year, month, day):
+            return DATES, days(year, month, day) * DAY
     return UNREADABLE, math.nan
 
 

@@ -10,18 +10,9 @@ import pyarrow.compute as pc
 
 from stream_cred.events import columns, times
 from stream_cred.events.batch import Fault
+from stream_cred.events.digits import MINUS, NINE, ZERO
 from stream_cred.events.record import DAY
-from stream_cred.files.cells import (
-    DASHES,
-    MINUS,
-    NINE,
-    ZERO,
-    Clues,
-    Shapes,
-    byte_span,
-    first,
-    spans,
-)
+from stream_cred.files.cells import DASHES, Clues, Shapes, byte_span, first, spans
 from stream_cred.jit import Array, inline, kernel
 
 DAY_FIRST, MONTH_FIRST = ORDERS = ("the day first", "the month first")

@@ -1,7 +1,7 @@
 """CSV as a source of rows.
 
-Arrow parses the blocks. It knows no line numbers and forgives a stray quote, which can swallow
-the rows after it, so the records are found first wherever a block has a quote, padding or a fault.
+A block whose lines are all plain is cut at its separators. In any other the records are found
+first. Arrow's parser would not do: it knows no line numbers, and lets a stray quote swallow rows.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -10,26 +10,17 @@ from functools import partial
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv
 
-from stream_cred.errors import InputError
 from stream_cred.events.batch import Fault, Rows
-from stream_cred.events.columns import in_one_piece
 from stream_cred.events.event import MAX_LINE_BYTES, quoted
 from stream_cred.events.layout import Naming
+from stream_cred.files.cutting import plain_columns, record_columns
 from stream_cred.files.encodings import is_utf8, legible
 from stream_cred.files.heading import STRAY_QUOTE, find_heading
 from stream_cred.files.layout_rows import DOUBT, DOUBTFUL, LAYOUT, LayoutRows
-from stream_cred.files.records import (
-    MISQUOTED,
-    cells_of,
-    find_records,
-    has_padding,
-    tidied,
-    whole_records,
-)
+from stream_cred.files.records import MISQUOTED, cells_of, find_records, has_padding, whole_records
 from stream_cred.files.spreadsheet import unguard
-from stream_cred.files.stream import CR, LF, Block, Stream, count_lines
+from stream_cred.files.stream import Block, Stream, count_lines
 from stream_cred.jit import Array
 
 
@@ -82,12 +73,12 @@ class Delimited:
     def _rows(self, block: Block, names: Sequence[str], titles: int) -> Rows:
         places = [self._layout_rows.key, *map(self.header.index, names)]
         text, faults = block.text, list[Fault]()
-        cells = self._parse_plain(text, places)
+        cells = self._parse_plain(block, places)
         if cells is not None and not len(self._layout_rows.suspects(cells[0])):
-            skipped = block.breaks + (text[-1] not in (LF, CR)) - len(cells[0])
-            records: Callable[[], Array] = partial(self._lines, text)
+            skipped = 0
+            records: Callable[[], Array] = partial(find_records, text, self._separator)
         else:
-            cells, found, fits, skipped = self._parse_with_care(block, places, cells)
+            cells, found, fits, skipped = self._parse_with_care(block, places)
             verdicts = self._judge(block, cells[0], found, fits)
             if not (kept := verdicts != LAYOUT).all():
                 skipped += int((~kept).sum())
@@ -99,7 +90,9 @@ class Delimited:
             ]
             records = found.view
         columns = dict(zip(names, cells[1:], strict=True))
-        if not _bytes_of(text).isascii():
+        if _bytes_of(text).isascii():  # which spares each cell the test for UTF-8
+            columns = {name: column.view(pa.string()) for name, column in columns.items()}
+        else:
             faults += [_undecoded(name, column) for name, column in columns.items()]
         if b"'" in _bytes_of(text):
             columns = {name: unguard(column) for name, column in columns.items()}
@@ -109,71 +102,32 @@ class Delimited:
             skipped + titles, text=text, records=records,
         )  # fmt: skip
 
-    def _lines(self, text: memoryview) -> Array:
-        records = find_records(text, self._separator)
-        return records[records["stop"] > records["start"]]
-
-    def _parse_plain(self, text: memoryview, places: Sequence[int]) -> list[pa.Array] | None:
-        """The columns of a block that has no quotes, no padding and no row of the wrong size."""
-        whole, fields, named = _bytes_of(text), self._heading.fields, len(self.header)
-        if b'"' in whole or fields > named:
+    def _parse_plain(self, block: Block, places: Sequence[int]) -> list[pa.Array] | None:
+        """The columns of a block whose lines all fit the header, with no quotes or padding."""
+        whole, text = _bytes_of(block.text), np.frombuffer(block.text, np.uint8)
+        if b'"' in whole or self._heading.fields > len(self.header):
             return None
-        spaced = b" " in whole or b"\t" in whole
-        if spaced and has_padding(np.frombuffer(text, np.uint8), self._separator):
+        if (b" " in whole or b"\t" in whole) and has_padding(text, self._separator):
             return None
-        return self._parse(text, places, fields)
-
-    def _parse(self, text: memoryview, places: Sequence[int], width: int) -> list[pa.Array] | None:
-        """The columns as bytes, or None if a row has the wrong number of fields."""
-        names = [str(place) for place in dict.fromkeys(places)]
-        try:
-            table = pyarrow.csv.read_csv(
-                pa.py_buffer(text),
-                pyarrow.csv.ReadOptions(
-                    use_threads=False,
-                    block_size=len(text) + 1,
-                    column_names=[str(place) for place in range(width)],
-                ),
-                pyarrow.csv.ParseOptions(delimiter=chr(self._separator), newlines_in_values=True),
-                pyarrow.csv.ConvertOptions(
-                    include_columns=names, column_types=dict.fromkeys(names, pa.binary())
-                ),
-            )
-        except pa.ArrowInvalid:
-            return None
-        return [in_one_piece(table[str(place)]) for place in places]
+        return plain_columns(text, block.breaks, self._separator, self._heading.fields, places)
 
     def _parse_with_care(
-        self, block: Block, places: Sequence[int], cells: list[pa.Array] | None = None
+        self, block: Block, places: Sequence[int]
     ) -> tuple[list[pa.Array], Array, Array, int]:
         """The columns, their records, which of those fit the header, and the empty rows left out.
 
-        A row that does not fit has empty cells. `cells` are the columns, if already parsed.
+        A row that does not fit has empty cells.
         """
-        records, width = find_records(block.text, self._separator), self._heading.fields
-        for line in records["line"][records["stop"] - records["start"] > MAX_LINE_BYTES]:
+        found, width = find_records(block.text, self._separator), self._heading.fields
+        for line in found["line"][found["stop"] - found["start"] > MAX_LINE_BYTES]:
             raise self._stream.too_long(block.line + line)
-        filled = records["filled"] > 0
-        if empty := len(records) - int(filled.sum()):
-            if cells is not None:
-                cells = [c.filter(filled[records["stop"] > records["start"]]) for c in cells]
-            records = records[filled]
-        fields, named = records["fields"], len(self.header)
-        longer = (fields > width) & self._heading.spare
-        fits = ((fields == width) | longer) & (records["filled"] <= named)
-        if not len(records):
-            cells = [pa.array([], pa.binary()) for _ in places]
-        elif cells is None:
-            if not empty and fits.all() and not longer.any() and not records["padded"].any():
-                cells = self._parse(block.text, places, width)
-            else:
-                sound, width = records.copy(), max(places) + 1
-                sound["fields"][~fits] = 0
-                text = tidied(block.text, self._separator, sound, width)
-                cells = self._parse(text, places, width + 1)
-        if cells is None or len(cells[0]) != len(records):
-            raise InputError(f"{self.name} cannot be read as CSV from line {block.line} on.")
-        return cells, records, fits, empty
+        records = found if found["filled"].all() else found[found["filled"] > 0]
+        longer = (records["fields"] > width) & self._heading.spare
+        fits = ((records["fields"] == width) | longer) & (records["filled"] <= len(self.header))
+        sound = records.copy()
+        sound["fields"] *= fits
+        cells = record_columns(np.frombuffer(block.text, np.uint8), self._separator, sound, places)
+        return cells, records, fits, len(found) - len(records)
 
     def _judge(self, block: Block, keys: pa.Array, records: Array, fits: Array) -> Array:
         verdicts, headers = np.zeros(len(records), np.uint8), set[bytes]()

@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stream_cred.events.columns import text_buffers
 from stream_cred.events.layout import NUMBERS, simplified
 from stream_cred.files.heading import NUMBER
 from stream_cred.jit import Array, Floats, kernel
@@ -73,10 +74,8 @@ class LayoutRows:
         self._by_sum: dict[int, int] | None = None
 
     def suspects(self, keys: pa.Array) -> Array:
-        _, offsets, text = keys.buffers()
         found = np.empty(len(keys), np.int32)
-        offsets = np.frombuffer(offsets, np.int32, len(keys) + 1, 4 * keys.offset)
-        return found[: _suspects(offsets, np.frombuffer(text or b"", np.uint8), self._name, found)]
+        return found[: _suspects(*text_buffers(keys), self._name, found)]
 
     def is_header(self, cells: list[str]) -> bool:
         return _names(cells) == self._names

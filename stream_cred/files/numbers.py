@@ -9,20 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_cred.events.batch import Fault
+from stream_cred.events.digits import MINUS, NINE, POINT, ZERO
 from stream_cred.events.times import PLAIN_NUMBER
-from stream_cred.files.cells import (
-    DASHES,
-    MINUS,
-    NINE,
-    POINT,
-    ZERO,
-    Clues,
-    Shapes,
-    byte_span,
-    first,
-    from_spans,
-    spans,
-)
+from stream_cred.files.cells import DASHES, Clues, Shapes, byte_span, first, from_spans, spans
 from stream_cred.jit import Array, kernel
 
 MARKS = {".": "a decimal point", ",": "a decimal comma"}

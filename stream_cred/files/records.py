@@ -1,4 +1,4 @@
-"""Where the records of delimited text lie, and the same records without padding."""
+"""Where the records of delimited text lie."""
 
 import csv
 import io
@@ -12,7 +12,7 @@ from stream_cred.jit import Array, inline, kernel
 QUOTE, SPACE, TAB = b'" \t'
 MISQUOTED = -1  # in place of a record's number of fields
 # `filled` is the number of fields up to the last that is not empty.
-_RECORD = np.dtype([(n, "i4") for n in ("start", "stop", "line", "fields", "filled", "padded")])
+_RECORD = np.dtype([(n, "i4") for n in ("start", "stop", "line", "fields", "filled")])
 
 
 @inline
@@ -26,7 +26,7 @@ def _is_boundary(byte: int, separator: int) -> bool:
 
 
 @inline
-def _field(text: Array, place: int, separator: int) -> tuple[int, int, int, int, bool]:
+def find_field(text: Array, place: int, separator: int) -> tuple[int, int, int, int, bool]:
     """Its start and stop without padding, its end, its line breaks, and if its quotes close."""
     size, breaks, sound = len(text), 0, True
     while place < size and _is_padding(text[place], separator):
@@ -59,18 +59,17 @@ def _scan(text: Array, separator: int, records: Array) -> int:
     while place < size:
         record = records[count]
         record["start"], record["line"] = place, line
-        fields, filled, padded, sound = 0, 0, False, True
+        fields, filled, sound = 0, 0, True
         while True:
-            start, stop, end, breaks, closes = _field(text, place, separator)
+            start, stop, end, breaks, closes = find_field(text, place, separator)
             fields, line, sound = fields + 1, line + breaks, sound and closes
-            padded |= stop - start != end - place
             if stop > start and not (stop - start == 2 and text[start] == QUOTE and closes):
                 filled = fields
             place = end
             if place == size or text[place] != separator:
                 break
             place += 1
-        record["stop"], record["filled"], record["padded"] = place, filled, padded
+        record["stop"], record["filled"] = place, filled
         record["fields"] = fields if sound else MISQUOTED
         place += 2 if place + 1 < size and text[place] == CR and text[place + 1] == LF else 1
         count, line = count + 1, line + 1
@@ -100,30 +99,6 @@ def has_padding(text: Array, separator: int) -> bool:
         found |= _is_padding(text[i], separator) & _is_boundary(following[i], separator)
         found |= _is_boundary(text[i], separator) & _is_padding(following[i], separator)
     return found
-
-
-@kernel
-def _tidy(text: Array, separator: int, records: Array, width: int, out: Array) -> int:
-    size = 0
-    for record in records:
-        place = np.int64(record["start"])
-        for column in range(width):
-            if column < record["fields"]:
-                start, stop, end, _, _ = _field(text, int(place), separator)
-                for i in range(start, stop):
-                    out[size + i - start] = text[i]
-                size, place = size + stop - start, np.int64(end + 1)
-            out[size] = separator
-            size += 1
-        out[size] = LF
-        size += 1
-    return size
-
-
-def tidied(text: memoryview, separator: int, records: Array, width: int) -> memoryview:
-    """The first `width` fields of each record, unpadded, and an empty one after them."""
-    out = np.empty(len(text) + len(records) * (width + 1), np.uint8)
-    return out[: _tidy(np.frombuffer(text, np.uint8), separator, records, width, out)].data
 
 
 def cells_of(record: bytes | memoryview, separator: int) -> list[str]:

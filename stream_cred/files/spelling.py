@@ -16,14 +16,13 @@ import pyarrow as pa
 
 from stream_cred.errors import InputError
 from stream_cred.events import columns, times
-from stream_cred.events.batch import Rows
+from stream_cred.events.batch import DerivedRows, Rows
 from stream_cred.events.columns import Column
 from stream_cred.events.event import quoted
 from stream_cred.events.layout import NUMBERS, Naming
 from stream_cred.events.log import Source
 from stream_cred.files import dates, numbers
 from stream_cred.files.cells import Clues, Written
-from stream_cred.jit import Array
 
 _TIMES = ("time", "until")
 _DATES = (*_TIMES, "revision")
@@ -105,17 +104,6 @@ class _Spelling:
         return InputError(f"{source}, {witness} {ways}. Give {self.options} to say which.")
 
 
-@dataclass(kw_only=True)
-class _SpelledRows(Rows):
-    written: Rows
-
-    def numbers(self, rows: Array) -> list[int]:
-        return self.written.numbers(rows)
-
-    def texts(self, rows: Array) -> list[str]:
-        return self.written.texts(rows)
-
-
 class _Spelled:
     def __init__(self, source: Source, naming: Naming) -> None:
         self.name, self.path, self.size = source.name, source.path, source.size
@@ -155,9 +143,9 @@ class _Spelled:
                 read[spelling.name] = column
         if not read and len(faults) == len(rows.faults):
             return rows
-        return _SpelledRows(
+        return DerivedRows(
             rows.source, rows.size, rows.columns | read, rows.unit, rows.first, faults,
-            rows.progress, rows.skipped, written=rows,
+            rows.progress, rows.skipped, origin=rows,
         )  # fmt: skip
 
     def _parse(self, rows: Rows) -> list[tuple[_Spelling, Written]]:

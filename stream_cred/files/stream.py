@@ -19,6 +19,7 @@ from stream_cred.errors import InputError
 from stream_cred.events.event import MAX_LINE_BYTES, printable
 from stream_cred.files import encodings
 from stream_cred.jit import Array, kernel
+from stream_cred.words import WIDE, count_bits, matches
 
 BLOCK_BYTES = 2**21
 STANDARD_INPUT = Path("-")
@@ -225,8 +226,11 @@ def whole_lines(text: bytes) -> int:
 @kernel
 def count_lines(text: Array) -> int:
     """Line breaks of any of the three kinds."""
-    count = int(len(text) > 0 and (text[-1] == LF or text[-1] == CR))
-    following = text[1:]
-    for i in range(len(following)):
-        count += (text[i] == LF) | ((text[i] == CR) & (following[i] != LF))
+    count, whole = 0, max(len(text) - 1, 0) // WIDE * WIDE
+    for start in range(0, whole, WIDE):
+        lone = matches(text, start, CR) & ~matches(text, start + 1, LF)
+        count += count_bits(matches(text, start, LF) | lone)
+    for i in range(whole, len(text)):
+        is_lone = text[i] == CR and (i + 1 == len(text) or text[i + 1] != LF)
+        count += int(text[i] == LF or is_lone)
     return count

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -11,7 +10,7 @@ import pyarrow.compute as pc
 
 from stream_cred.errors import InputError
 from stream_cred.events import columns
-from stream_cred.events.batch import Fault, Rows
+from stream_cred.events.batch import DerivedRows, Fault, Rows
 from stream_cred.events.columns import Column
 from stream_cred.events.event import quoted
 from stream_cred.events.layout import Naming
@@ -37,18 +36,6 @@ def lengthened(source: Source, naming: Naming) -> Source:
     for period in sorted(ratios.keys() ^ weights.keys()) if weights else ():
         raise InputError(f"{source.name} needs both ratio.{period} and weight.{period}.")
     return _Long(source, ratios, weights)
-
-
-@dataclass(kw_only=True)
-class _LongRows(Rows):
-    wide: Rows
-    origins: Array
-
-    def numbers(self, rows: Array) -> list[int]:
-        return self.wide.numbers(self.origins[rows])
-
-    def texts(self, rows: Array) -> list[str]:
-        return self.wide.texts(self.origins[rows])
 
 
 class _Long:
@@ -90,9 +77,9 @@ class _Long:
             faults.append(
                 Fault(lone, "exposure", "is a weight without a ratio; give both or neither")
             )
-        return _LongRows(
+        return DerivedRows(
             self.name, len(places), long, wide.unit, 0, faults, wide.progress, wide.skipped,
-            wide=wide, origins=origins,
+            origin=wide, places=origins,
         )  # fmt: skip
 
 

@@ -10,7 +10,6 @@ import tempfile
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 from xml.parsers.expat import ExpatError
@@ -20,13 +19,12 @@ import numpy as np
 from python_calamine import CalamineError, CalamineWorkbook
 
 from stream_cred.errors import InputError
-from stream_cred.events.batch import Fault, Rows
+from stream_cred.events.batch import DerivedRows, Fault, Rows
 from stream_cred.events.columns import Column, plain
 from stream_cred.events.event import MAX_NUMBER, quoted
 from stream_cred.events.log import Source
 from stream_cred.files.stream import Stream
 from stream_cred.files.workbook_survey import Survey, repack
-from stream_cred.jit import Array
 
 _DAMAGE = (BadZipFile, CalamineError, ExpatError, zlib.error, EOFError, OSError, RuntimeError)
 _ONE_LINE = str.maketrans("\r\n\0", "   ")
@@ -113,17 +111,6 @@ def _shown(cell: Any) -> str:
     return str(int(cell) if _is_whole(cell) else cell)
 
 
-@dataclass(kw_only=True)
-class _SheetRows(Rows):
-    text: Rows
-
-    def numbers(self, rows: Array) -> list[int]:
-        return self.text.numbers(rows)
-
-    def texts(self, rows: Array) -> list[str]:
-        return self.text.texts(rows)
-
-
 class Sheet:
     def __init__(self, grid: Grid, text: Source) -> None:
         self.name, self.size, self.header = text.name, text.size, text.header
@@ -147,8 +134,16 @@ class Sheet:
                 faults.append(Fault(np.array(sorted(words)), None, words.__getitem__))
             values = (None if c == "" or n in reasons else c for n, c in enumerate(cells))
             columns[name] = plain([int(v) if v and _is_whole(v) else v for v in values])
-        return _SheetRows(
-            self.name, text.size, columns, "row", 0, faults, text.progress, text.skipped, text=text
+        return DerivedRows(
+            self.name,
+            text.size,
+            columns,
+            "row",
+            0,
+            faults,
+            text.progress,
+            text.skipped,
+            origin=text,
         )
 
     def _unreadable(self, column: int, rows: list[int], cells: list[Any]) -> dict[int, str]:

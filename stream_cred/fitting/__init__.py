@@ -7,7 +7,6 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
 from stream_cred.book import Book
 from stream_cred.engine import Engine, Time
@@ -148,9 +147,8 @@ def experience_of(book: Book, plan: Unfitted, as_of: float | None = None) -> Exp
     events, ledger = book.live_events(plan, as_of), book.ledger
     if not len(events):
         raise InputError(f"There are no events{'' if as_of is None else ' by then'} to fit to.")
-    codes, groups = ledger.entries.homes["group"][: ledger.contracts.size], None
-    if codes.any():
-        groups = ledger.labels.names(pa.array(codes - 1, mask=codes == 0))
+    codes = ledger.entries.homes["group"][: ledger.contracts.size]
+    groups = ledger.labels_of(codes) if codes.any() else None
     return Experience(events, ledger.contracts.names(), KINDS[ledger.time_kind], groups)
 
 

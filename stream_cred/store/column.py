@@ -3,6 +3,7 @@
 import contextlib
 import mmap
 import sys
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -17,8 +18,10 @@ class Column:
     room, nor a column that a book does not use. Hold no view of `array` across `reserve`.
     """
 
+    epoch: ClassVar[object] = object()  # another whenever any column may have moved
+
     def __init__(self, dtype: DTypeLike, size: int = 0) -> None:
-        self._dtype = np.dtype(dtype)
+        self._dtype, Column.epoch = np.dtype(dtype), object()
         self.memory = _zeros(max(size * self._dtype.itemsize, mmap.PAGESIZE))
         self._view()
 
@@ -26,6 +29,7 @@ class Column:
         if size <= len(self.array):
             return
         length = max(size * self._dtype.itemsize, 2 * len(self.memory))
+        Column.epoch = object()
         del self.array
         try:
             self._grow(length + -length % (_HUGE_PAGE if length > _HUGE_PAGE else mmap.PAGESIZE))

@@ -37,10 +37,11 @@ def is_vacant(path: Path) -> bool:
 def connect(path: Path, readonly: bool) -> sqlite3.Connection:
     connection = _connect(path, _reading_mode(path) if readonly else "rwc")
     try:
-        _recognise(path, connection)  # before anything is written to a file that may be foreign
+        is_store = _recognise(path, connection)  # before a foreign file could be written to
         if not readonly:
             with translated(path):
-                connection.execute("PRAGMA journal_mode = WAL")
+                if is_store:
+                    start_log(connection)
                 # The last limit gives back the room that a large replay took in the log.
                 for setting in (
                     "synchronous = FULL",
@@ -52,6 +53,13 @@ def connect(path: Path, readonly: bool) -> sqlite3.Connection:
         connection.close()
         raise
     return connection
+
+
+def start_log(connection: sqlite3.Connection) -> None:
+    """A store's first commit goes without the log, through which a whole book would be written
+    twice. Cut short, that commit is undone from SQLite's rollback journal.
+    """
+    connection.execute("PRAGMA journal_mode = WAL")
 
 
 def _has_log(path: Path) -> bool:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_cred.jit import Array, inline
+from stream_cred.jit import Array, inline, kernel
 
 # A reference to an entry or a label is its number plus one, so that zero means none and a
 # note that says nothing is never written.
@@ -38,7 +38,8 @@ SIZE, ID_BYTES, IDS, KIND, BARRED, LATEST, ROOM = range(7)
 # What SIZE, KIND and the number of contracts were when entries were last made final.
 LINKED, LINKED_KIND, LINKED_CONTRACTS = range(7, 10)
 ONE_GROUP = 10  # set where a contract may have only one
-TALLIES = 11
+RUNS = 11
+TALLIES = 12
 UNDECIDED = -1  # the kind of time of a book without events
 SPAN_BITS = 16
 
@@ -47,7 +48,10 @@ class Entries(NamedTuple):
     records: Array
     notes: Array
     spans: Array  # of each entry's event id in `id_text`: start << SPAN_BITS | length
-    accepted: Array  # when, in microseconds since 1970; it never falls, whatever the clock does
+    runs: Array  # the first entry of each run that was accepted at one time
+    accepted: (
+        Array  # that time, in microseconds since 1970; it never falls, whatever the clock does
+    )
     id_text: Array
     slots: Array  # the hash table from contract and event id to the newest entry
     contracts: Array
@@ -66,6 +70,24 @@ def span(entries: Entries, entry: int) -> tuple[int, int]:
 @inline
 def is_void(entries: Entries, entry: int) -> bool:
     return entries.notes[entry]["ended"] == entry + 1
+
+
+@inline
+def accept(entries: Entries, first: int, time: int) -> None:
+    """The entries from `first` on were accepted at this time."""
+    count = entries.tally[RUNS]
+    while count and entries.runs[count - 1] >= first:  # whose entries have since been dropped
+        count -= 1
+    if not count or entries.accepted[count - 1] != time:
+        entries.runs[count], entries.accepted[count], count = first, time, count + 1
+    entries.tally[RUNS] = count
+
+
+@kernel
+def accept_all(entries: Entries, first: int, times: Array) -> None:
+    for i in range(len(times)):
+        if not i or times[i] != times[i - 1]:
+            accept(entries, first + i, times[i])
 
 
 @inline

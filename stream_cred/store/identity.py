@@ -24,7 +24,8 @@ from stream_cred.store.entries import (
     is_void,
     span,
 )
-from stream_cred.store.text import U, copy, digest, following, mix, same, signed
+from stream_cred.store.text import copy, digest, following, mix, same
+from stream_cred.words import U, signed
 
 CONFLICT, WRONG_TIME, TWO_GROUPS = range(REFUSED + 1, REFUSED + 4)  # which the ledger explains
 _HALF = U(32)

@@ -8,11 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from stream_cred.events.columns import text_buffers
 from stream_cred.jit import Array, Direct, inline, kernel, prefetch
 from stream_cred.store.column import Column
-from stream_cred.store.text import ODD, SEED, U, copy, digest, following, mix, same, word
+from stream_cred.store.text import ODD, SEED, copy, digest, following, mix, same, strings, word
+from stream_cred.words import U
 
 _SLOT = np.dtype([("head", "u8"), ("tail", "u4"), ("row", "i4")], align=True)  # row + 1; 0 is free
 _INLINE = 12
@@ -146,6 +148,23 @@ def _drop(index: Tables, keep: int) -> None:
     index.size[0] = keep
 
 
+@kernel
+def _sort_keys(index: Tables, rows: Array, keys: Array) -> None:
+    """Each id's first eight bytes after those that all share, as a number that sorts alike."""
+    offsets, text = index.offsets, index.text
+    first = offsets[rows[0]]
+    shared = offsets[rows[0] + 1] - first
+    for row in rows:
+        shared = min(shared, offsets[row + 1] - offsets[row])
+        while not same(text, first, first + shared, text, offsets[row], offsets[row] + shared):
+            shared -= 1
+    for i, row in enumerate(rows):
+        key = U(0)
+        for place in range(offsets[row] + shared, offsets[row] + shared + 8):
+            key = key << U(8) | U(text[place] if place < offsets[row + 1] else 0)
+        keys[i] = key
+
+
 _find_directly = Direct(_find)
 
 
@@ -207,11 +226,24 @@ class IdIndex:
         if size < self.size:
             _drop(self.tables, size)
 
+    def in_order(self, rows: Array) -> Array:
+        """The rows by their ids. Numbers sort far faster than text, which only settles ties."""
+        if len(rows) < 2:
+            return rows
+        _sort_keys(self.tables, rows, keys := np.empty(len(rows), np.uint64))
+        order = keys.argsort()
+        rows, equal = rows[order], np.diff(keys[order]) == 0
+        if equal.any():
+            tied = np.append(equal, False) | np.append(False, equal)
+            rows[tied] = rows[tied][pc.sort_indices(self.names(rows[tied])).to_numpy()]
+        return rows
+
     def name(self, row: int) -> str:
         offsets = self.tables.offsets
         return self._text.memory[offsets.item(row) : offsets.item(row + 1)].decode()
 
     def names(self, rows: Array | None = None) -> pa.Array:
-        rows = np.arange(self.size) if rows is None else rows
-        buffers = [None, pa.py_buffer(self.tables.offsets), pa.py_buffer(self.tables.text)]
-        return pa.Array.from_buffers(pa.large_string(), self.size, buffers).take(rows)
+        """The ids of these rows, or of all. That of row -1 is null."""
+        rows, offsets = np.arange(self.size) if rows is None else rows, self.tables.offsets
+        rows = rows.fill_null(-1).to_numpy() if isinstance(rows, pa.Array) else rows
+        return strings(self.tables.text, offsets.take(rows, mode="clip"), offsets.take(rows + 1))

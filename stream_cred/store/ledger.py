@@ -7,18 +7,18 @@ import math
 from collections.abc import Iterator
 from functools import partial
 from time import time_ns
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from stream_cred.errors import InputError
 from stream_cred.events.batch import Batch
-from stream_cred.events.columns import is_present, text_buffers
+from stream_cred.events.columns import filled_buffers, is_present
 from stream_cred.events.event import MAX_ID_BYTES, quoted
 from stream_cred.events.record import RECORD
 from stream_cred.events.times import KINDS, show_time
-from stream_cred.jit import Array, Direct
+from stream_cred.jit import Array, Direct, read_only
 from stream_cred.store import homes, identity, order
 from stream_cred.store.column import Column
 from stream_cred.store.entries import (
@@ -36,11 +36,14 @@ from stream_cred.store.entries import (
     NOTE,
     ONE_GROUP,
     ROOM,
+    RUNS,
     SIZE,
     SPAN_BITS,
     TALLIES,
     UNDECIDED,
     Entries,
+    accept,
+    accept_all,
 )
 from stream_cred.store.index import IdIndex
 from stream_cred.store.reasons import FIELD_AT_FAULT, reason
@@ -49,7 +52,7 @@ from stream_cred.store.text import SEED
 _MOST_FULL = 0.75  # of the event ids' hash table
 _RUN = 2**15  # entries gathered at a time, so that they are still in the cache when folded
 _SINGLES = 256  # single events to make room for at a time
-_enter_one, _link_all = Direct(identity.enter_one), Direct(order.link_all)
+_enter_one, _accept, _link_all = map(Direct, (identity.enter_one, accept, order.link_all))
 
 
 class Histories(NamedTuple):
@@ -65,7 +68,7 @@ class Ledger:
         self.contracts = IdIndex()
         self.labels = IdIndex()  # groups and sets of factors, as JSON
         self._columns = [
-            Column(kind) for kind in (RECORD, NOTE, "i8", "i8", "u1", "u8", CONTRACT, HOME)
+            Column(kind) for kind in (RECORD, NOTE, "i8", "i4", "i8", "u1", "u8", CONTRACT, HOME)
         ]
         self._tally = np.zeros(TALLIES, np.int64)
         self._tally[[KIND, LINKED_KIND]] = UNDECIDED
@@ -98,11 +101,11 @@ class Ledger:
         size = self.size + events
         if size > MAX_ENTRIES:
             raise InputError(f"A book is limited to {MAX_ENTRIES:,} events. Split it by contract.")
-        records, notes, spans, accepted, id_text, slots, *by_contract = self._columns
+        records, notes, spans, runs, accepted, id_text, slots, *by_contract = self._columns
         self.entries: Entries = None  # type: ignore[assignment]  # let go, so the columns can grow
         self.live, self.tally[ROOM] = np.empty(0, np.int32), 0
         try:
-            for column in (records, notes, spans, accepted):
+            for column in (records, notes, spans, runs, accepted):
                 column.reserve(size)
             id_text.reserve(self.tally[ID_BYTES] + id_bytes)
             for column in by_contract:
@@ -111,7 +114,7 @@ class Ledger:
             if needed > len(slots.array):
                 larger = Column("u8", max(needed, 2 * len(slots.array)))
                 identity.rehash(slots.array, larger.array)
-                self._columns[5] = larger
+                self._columns[self._columns.index(slots)] = larger
         finally:
             arrays = (column.array for column in self._columns)
             self.entries = Entries._make([*arrays, self._tally, SEED])
@@ -125,13 +128,15 @@ class Ledger:
     def holders(self, batch: Batch) -> Array:
         """For each event of a located batch, the entry that holds its id, or -1."""
         held = np.empty(len(batch), np.int32)
-        identity.find_all(self.entries, batch.records, *_id_buffers(batch), held)
+        identity.find_all(
+            self.entries, batch.records, *filled_buffers(batch.event_id, len(batch)), held
+        )
         return held
 
     def enter(self, batch: Batch) -> None:
         """Judge each event of a located batch, and enter those that are accepted."""
         size = len(batch)
-        offsets, text = _id_buffers(batch)
+        offsets, text = filled_buffers(batch.event_id, len(batch))
         id_bytes = int(offsets[-1] - offsets[0])
         self._reserve(size, min(size, id_bytes), id_bytes)
         group, factors = (self._codes(labels, size) for labels in (batch.group, batch.factors))
@@ -189,6 +194,9 @@ class Ledger:
         """For a message."""
         return quoted(self.labels.name(code - 1))[1:-1]
 
+    def labels_of(self, codes: Array) -> pa.Array:
+        return self.labels.names(codes - 1)
+
     def _codes(self, labels: pa.Array | None, size: int) -> Array:
         if labels is None:
             return np.zeros(size, np.int32)
@@ -210,11 +218,27 @@ class Ledger:
 
     def accept(self) -> None:
         """Give the entered events their time of acceptance."""
-        self.entries.accepted[self.linked : self.size] = self.now()
+        time = self.now()
+        if self.size > self.linked:
+            _accept.call(self.entries, self.linked, time)
+
+    def restore_acceptance(self, times: Array) -> None:
+        """Give the last entries the times at which they were first accepted."""
+        accept_all(self.entries, self.size - len(times), read_only(times))
+        self.now(at_least=int(times[-1]))
+
+    def accepted_at(self, entries: Any) -> Any:
+        runs = self.entries.runs[: self.tally[RUNS]]
+        return self.entries.accepted[runs.searchsorted(np.int32(entries), "right") - 1]
 
     def accepted_by(self, time: float) -> int:
         """How many entries had been accepted by then."""
-        return int(self.entries.accepted[: self.linked].searchsorted(int(time), "right"))
+        later = self.entries.accepted[: self.tally[RUNS]].searchsorted(int(time), "right")
+        return (
+            min(int(self.entries.runs[later]), self.linked)
+            if later < self.tally[RUNS]
+            else self.linked
+        )
 
     def link(self, order_matters: bool) -> tuple[Array | None, bool]:
         """Make the entered events final. Returns the contracts that must be folded again, and
@@ -278,12 +302,4 @@ class Ledger:
 
     def event_id(self, entry: int) -> str | None:
         start, length = divmod(self.entries.spans.item(entry), 1 << SPAN_BITS)
-        return self._columns[4].memory[start : start + length].decode() or None
-
-
-def _id_buffers(batch: Batch) -> tuple[Array, Array]:
-    """The event ids' offsets and bytes, with no bytes for a row that has no id."""
-    if batch.event_id is None:
-        return text_buffers(pa.nulls(len(batch), pa.string()))
-    ids = batch.event_id
-    return text_buffers(ids.fill_null("") if ids.null_count else ids)
+        return self.entries.id_text[start : start + length].tobytes().decode() or None

@@ -12,14 +12,14 @@ from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
 from stream_cred.errors import InputError, warn
 from stream_cred.events.batch import REFUSED, ReadBatch
-from stream_cred.events.columns import text_buffers
+from stream_cred.events.columns import filled_buffers
 from stream_cred.events.log import Log
 from stream_cred.jit import Array, kernel
-from stream_cred.store.text import U, digest, mix
+from stream_cred.store.text import digest, mix
+from stream_cred.words import U
 
 
 class _Known(NamedTuple):
@@ -44,21 +44,21 @@ def _add_texts(hashes: Array, offsets: Array, text: Array) -> None:
 
 
 @kernel
-def _add_words(hashes: Array, words: Array) -> None:
-    for i in range(len(hashes)):
-        hashes[i] = mix(hashes[i] ^ U(words[i]))
+def _add_numbers(hashes: Array, records: Array, lone: Array, revision: Array, void: Array) -> None:
+    for i, record in enumerate(records):
+        # Whether a count is inferred depends on the other files of the run, not on this one.
+        count, value = math.nan if lone[i] else record["count"], hashes[i]
+        for number in (record["time"], record["amount"], count, record["exposure"]):
+            plain = math.inf if math.isnan(number) else number + 0.0  # one NaN, one zero
+            value = mix(value ^ np.float64(plain).view(np.uint64))
+        hashes[i] = mix(value ^ U(2 * revision[i] + void[i]))
 
 
 def _row_hashes(batch: ReadBatch, readable: Array) -> Array:
-    hashes, records = np.zeros(len(batch), np.uint64), batch.records
+    hashes = np.zeros(len(batch), np.uint64)
     for texts in (batch.contract_id, batch.event_id, batch.group, batch.factors):
-        texts = pa.nulls(len(batch)) if texts is None else texts
-        _add_texts(hashes, *text_buffers(texts.cast(pa.string()).fill_null("")))
-    # Whether a count is inferred depends on the other files of the run, not on this one.
-    count = np.where(batch.lone_amounts, np.nan, records["count"])
-    for numbers in (records["time"], records["amount"], count, records["exposure"]):
-        _add_words(hashes, np.fmin(numbers + 0.0, math.inf).view(np.int64))  # one NaN, one zero
-    _add_words(hashes, 2 * batch.revision + batch.void)
+        _add_texts(hashes, *filled_buffers(texts, len(batch)))
+    _add_numbers(hashes, batch.records, batch.lone_amounts, batch.revision, batch.void)
     return hashes[readable].astype("<u8", copy=False)
 
 

@@ -16,10 +16,10 @@ from pydantic_core import to_json
 from stream_cred.events.batch import DUPLICATE, Batch
 from stream_cred.events.columns import in_one_piece
 from stream_cred.events.times import DATES, PERIODS
-from stream_cred.jit import Array, kernel
-from stream_cred.store.entries import ONE_GROUP, Entries, span
+from stream_cred.jit import Array
+from stream_cred.store.entries import ONE_GROUP, SPAN_BITS
 from stream_cred.store.ledger import Ledger
-from stream_cred.store.text import copy
+from stream_cred.store.text import strings
 
 INSTANT = pa.timestamp("us", "UTC")
 SCHEMA = pa.schema(
@@ -44,14 +44,15 @@ _OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
 def export(ledger: Ledger, start: int, stop: int) -> pa.Table:
-    return table_of(ledger, np.arange(start, stop))
+    return table_of(ledger, slice(start, stop))
 
 
-def table_of(ledger: Ledger, entries: Array) -> pa.Table:
-    records, notes = ledger.entries.records.take(entries), ledger.entries.notes.take(entries)
+def table_of(ledger: Ledger, which: Array | slice) -> pa.Table:
+    entries = np.r_[which]
+    records, notes = ledger.entries.records[which], ledger.entries.notes[which]
     columns = {
         "contract_id": ledger.contracts.names(records["contract"]),
-        "accepted_at": pa.array(ledger.entries.accepted.take(entries)),
+        "accepted_at": pa.array(ledger.accepted_at(entries)),
     }
     for field in ("time", *_NUMBERS):
         values = np.ascontiguousarray(records[field])
@@ -60,32 +61,16 @@ def table_of(ledger: Ledger, entries: Array) -> pa.Table:
                 field, values = "date", np.where(absent, 0, values).astype(np.int64)
             name = "period" if field == "time" else field
             columns[name] = pa.array(values, mask=absent if absent.any() else None)
-    if (spans := ledger.entries.spans.take(entries)).any():
-        columns["event_id"] = _event_ids(ledger.entries, entries, spans)
+    if (spans := ledger.entries.spans[which]).any():
+        starts, lengths = spans >> SPAN_BITS, spans & (1 << SPAN_BITS) - 1
+        columns["event_id"] = strings(ledger.entries.id_text, starts, starts + lengths)
     for name, values in (("revision", notes["revision"]), ("void", notes["ended"] == entries + 1)):
         if values.any():
             columns[name] = pa.array(values)
     for name in ("group", "factors"):
         if (codes := notes[name]).any():
-            columns[name] = ledger.labels.names(pa.array(codes - 1, mask=codes == 0))
+            columns[name] = ledger.labels_of(codes)
     return pa.table({name: c.cast(SCHEMA.field(name).type) for name, c in columns.items()})
-
-
-@kernel
-def _copy_ids(ledger: Entries, entries: Array, offsets: Array, text: Array) -> None:
-    for i in range(len(entries)):
-        start, stop = span(ledger, entries[i])
-        copy(ledger.id_text, start, stop, text, offsets[i])
-        offsets[i + 1] = offsets[i] + stop - start
-
-
-def _event_ids(ledger: Entries, entries: Array, spans: Array) -> pa.Array:
-    offsets = np.zeros(len(entries) + 1, np.int32)
-    text = np.empty(spans.astype(np.uint16).sum(), np.uint8)  # the low bits are the length
-    _copy_ids(ledger, entries, offsets, text)
-    present = None if spans.all() else pa.array(spans != 0).buffers()[1]
-    buffers = [present, pa.py_buffer(offsets), pa.py_buffer(text)]
-    return pa.Array.from_buffers(pa.string(), len(entries), buffers)
 
 
 def encode(table: pa.Table) -> memoryview:
@@ -100,7 +85,7 @@ def encode_one(ledger: Ledger, entry: int) -> bytes:
     revision, _, ended, group, factors = ledger.entries.notes.item(entry)
     event: dict[str, Any] = {
         "contract_id": ledger.contracts.name(contract),
-        "accepted_at": ledger.entries.accepted.item(entry),
+        "accepted_at": int(ledger.accepted_at(entry)),
     }
     if not math.isnan(time):
         event |= {"date": int(time)} if ledger.time_kind == DATES else {"period": time}
@@ -165,7 +150,6 @@ class StoredBatch(Batch):
 
     def enter(self, ledger: Ledger) -> None:
         """Raises ValueError unless the ledger accepts each event, as it did the first time."""
-        start = ledger.size
         ledger.locate(self)
         # A model that came before this one may have let a contract have two groups.
         one_group, ledger.tally[ONE_GROUP] = ledger.tally[ONE_GROUP], False
@@ -173,5 +157,4 @@ class StoredBatch(Batch):
         ledger.tally[ONE_GROUP] = one_group
         if self.verdict.max() >= DUPLICATE:
             raise ValueError("its events contradict each other")
-        ledger.entries.accepted[start : ledger.size] = self.accepted_at
-        ledger.now(at_least=int(self.accepted_at[-1]))
+        ledger.restore_acceptance(self.accepted_at)

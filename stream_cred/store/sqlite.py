@@ -180,6 +180,9 @@ class SqliteJournal:
             if isinstance(error, sqlite3.Error):
                 raise database.explained(self.path, error) from None
             raise
+        if self.is_vacant:
+            with suppress(sqlite3.Error):  # all is stored; the next writer tries again
+                database.start_log(self._connection)
         self._head, self._small, self.is_vacant = head, small, False
 
     def _move_head(self, head: _Head) -> None:

@@ -1,14 +1,14 @@
-"""Hashing and comparing ids inside kernels."""
+"""Hashing, comparing and copying ids."""
 
 import secrets
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from stream_cred.jit import Array, inline, load_word
+from stream_cred.jit import AHEAD, Array, inline, kernel, prefetch
+from stream_cred.words import U, load_word, store_word
 
-U: Any = np.uint64  # numba makes floats of mixed signed and unsigned integers
-signed: Any = np.int64
 ONES, ODD = U(2**64 - 1), U(0x9E3779B97F4A7C15)
 SEED = U(secrets.randbits(64))  # so that no fixed set of ids collides; pass it, or it is cached
 
@@ -60,5 +60,29 @@ def following(slots: Array, place: Any) -> Any:
 
 @inline
 def copy(source: Array, start: int, stop: int, target: Array, place: int) -> None:
+    """Append to what `target` holds before `place`. Up to 16 bytes past the copy are spoilt."""
+    if stop - start <= 16 and start + 16 <= len(source) and place + 16 <= len(target):
+        store_word(target, place, load_word(source, start))
+        store_word(target, place + 8, load_word(source, start + 8))
+        return
     for i in range(stop - start):
         target[U(place + i)] = source[U(start + i)]  # unsigned, to spare the test for negatives
+
+
+@kernel
+def _gather(text: Array, starts: Array, stops: Array, offsets: Array, out: Array) -> None:
+    for i in range(len(starts)):
+        if i + AHEAD < len(starts):
+            prefetch(text, starts[i + AHEAD])
+        copy(text, starts[i], stops[i], out, offsets[i])
+
+
+def strings(text: Array, starts: Array, stops: Array) -> pa.Array:
+    """These stretches of the text as a column, in which an empty one is null."""
+    lengths, offsets = stops - starts, np.zeros(len(starts) + 1, np.int64)
+    lengths.cumsum(out=offsets[1:])
+    out = np.empty(offsets[-1], np.uint8)
+    _gather(text, starts, stops, offsets, out)
+    present = None if lengths.all() else pa.array(lengths > 0).buffers()[1]
+    buffers = [present, pa.py_buffer(offsets), pa.py_buffer(out)]
+    return pa.Array.from_buffers(pa.large_string(), len(starts), buffers)

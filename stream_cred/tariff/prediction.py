@@ -68,7 +68,7 @@ class PredictionTable:
         entries = book.ledger.entries
         for some in book.ledger.histories(as_of=np.inf):
             stored = entries.notes["factors"][some.entries]
-            factors = book.ledger.labels.names(pa.array(stored - 1, mask=stored == 0))
+            factors = book.ledger.labels_of(stored)
             self._add(*_distinct(factors), np.nan_to_num(entries.records["exposure"][some.entries]))
 
     def _add(self, labels: list[str], codes: Array, exposure: Floats) -> None:

@@ -136,7 +136,7 @@ class ClassSums:
             stored, codes = np.unique(
                 ledger.entries.notes["factors"][some.entries], return_inverse=True
             )
-            labels = ledger.labels.names(pa.array(stored - 1, mask=stored == 0)).to_pylist()
+            labels = ledger.labels_of(stored).to_pylist()
             self._add(ledger.entries.records[some.entries], labels, self._keys(labels), codes)
 
     def _add(self, records: Array, labels: list[str | None], keys: list[Key], codes: Array) -> None:

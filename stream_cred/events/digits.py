@@ -1,0 +1,87 @@
+"""The commonest ways to write a number and a date, read faster than Arrow reads them."""
+
+import math
+
+import numpy as np
+
+from stream_cred.events import times
+from stream_cred.events.record import DAY
+from stream_cred.jit import Array, Floats, inline, kernel
+from stream_cred.words import U, load_word, signed
+
+ZERO, NINE, MINUS, POINT = b"09-."
+_DIGITS = 15  # fit a float exactly, as does their power of ten, so one division rounds rightly
+_POWERS = np.array([float(10**n) for n in range(_DIGITS + 1)])
+
+
+@inline
+def _digit(text: Array, place: int) -> int:
+    """Above 9 for any other byte."""
+    return (signed(text[U(place)]) - ZERO) & 0xFF
+
+
+@kernel
+def read_decimals(offsets: Array, text: Array, out: Floats) -> bool:
+    """Cells like -1234.5, and NaN for an empty one. False at the first that is neither."""
+    for row in range(len(out)):
+        start, stop = signed(offsets[row]), signed(offsets[row + 1])
+        if start == stop:
+            out[row] = math.nan
+            continue
+        negative = text[U(start)] == MINUS
+        whole = digits = 0
+        point = stop - 1
+        for place in range(start + negative, stop):
+            digit = _digit(text, place)
+            if digit <= 9:
+                whole, digits = 10 * whole + digit, digits + 1
+            elif digit == (POINT - ZERO) & 0xFF and point == stop - 1:
+                point = place
+            else:
+                return False
+        if not 0 < digits <= _DIGITS:
+            return False
+        out[row] = whole / _POWERS[U(stop - 1 - point)] * (1 - 2 * negative)
+    return True
+
+
+@kernel
+def read_dates(offsets: Array, text: Array, out: Floats) -> bool:
+    """Cells like 2026-03-01 as instants, and NaN for an empty one. False as above."""
+    head, tail, instant = U(0), U(0), math.nan  # of the last cell, which a log mostly repeats
+    for row in range(len(out)):
+        start, stop = signed(offsets[row]), signed(offsets[row + 1])
+        if start == stop:
+            out[row] = math.nan
+            continue
+        if stop - start != 10:
+            return False
+        if head != load_word(text, start) or tail != load_word(text, start + 2):
+            head, tail, instant = (
+                load_word(text, start),
+                load_word(text, start + 2),
+                _date(text, start),
+            )
+        if math.isnan(instant):
+            return False
+        out[row] = instant
+    return True
+
+
+@inline
+def _date(text: Array, start: int) -> float:
+    year = _pair(text, start) * 100 + _pair(text, start + 2)
+    month, day = _pair(text, start + 5), _pair(text, start + 8)
+    is_sound = text[start + 4] == text[start + 7] == MINUS and 1000 <= year <= 9999
+    return (
+        times.days(year, month, day) * DAY
+        if is_sound and times.is_day(year, month, day)
+        else math.nan
+    )
+
+
+@inline
+def _pair(text: Array, place: int) -> int:
+    """Two digits, or a number too large for any part of a date."""
+    tens, units = _digit(text, place), _digit(text, place + 1)
+    return 10 * tens + units if max(tens, units) <= 9 else 10_000
