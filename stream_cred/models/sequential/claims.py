@@ -46,6 +46,11 @@ def classify(event: Record) -> int:
     return CLAIM if exposure == 0 else PERIOD_TOTAL
 
 
+@inline
+def is_observed(event: Record, log_scale: bool) -> bool:
+    return classify(event) == CLAIM and (event["amount"] > 0 or not log_scale)
+
+
 @kernel
 def screen(parameters: Floats, events: Array, out: Array) -> None:
     for i in range(len(events)):

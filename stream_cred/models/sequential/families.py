@@ -1,6 +1,5 @@
 """Location dispersion families: standard noise z has a density in proportion to exp(λ·u(z))."""
 
-import ctypes
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,12 +7,10 @@ from functools import cache
 from typing import Any, TypeAlias
 
 import numba
-from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic
 
 from stream_cred.errors import InputError
 from stream_cred.jit import Floats, inline, kernel
+from stream_cred.models.sequential.machine import call, exp
 
 # Each family's shape parameters, with the least and the greatest value of each. Inside these
 # limits every constant and every step stays within floating point.
@@ -80,30 +77,20 @@ def shape_of(
     return float(list(FAMILIES).index(family)), precision, alpha, beta, power
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _call_compiled(_: Any, address: Any, z: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [arguments[1]])
-
-    return types.float64(types.intp, types.float64), generate
-
-
-def _call_interpreted(address: int, z: float) -> float:
-    return ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(address)(z)
-
-
-_call: Callable[[int, float], float] = (
-    _call_interpreted if numba.config.DISABLE_JIT else _call_compiled
-)
+@inline
+def known(kind: int, shape: Shape) -> Shape:
+    """The same shape, with its kind as a constant. The compiler then drops the other families from
+    a loop over `curve`, and can give each instruction several points.
+    """
+    return float(kind), shape[1], shape[2], shape[3], shape[4]
 
 
 @inline
-def curve(shape: Shape, z: float) -> tuple[float, float, float]:
+def curve(shape: Shape, z: float, bulk: bool = False) -> tuple[float, float, float]:
     """λ·u, λ·u′ and λ·u″ at z. Once this is inlined, what a caller ignores is not computed."""
     kind, precision, alpha, beta, power = shape
     if kind == LOG_GAMMA:
-        rise = math.exp(min(z, _STEEPEST))
+        rise = exp(min(z, _STEEPEST), bulk)
         u, du, d2u = z - rise, 1 - rise, -rise
     elif kind == NORMAL:
         u, du, d2u = -z * z / 2, -z, -1.0
@@ -111,7 +98,7 @@ def curve(shape: Shape, z: float) -> tuple[float, float, float]:
         root = math.sqrt(1 + z * z)
         u, du, d2u = beta * z - alpha * root, beta - alpha * z / root, -alpha / root**3
     elif kind == LOG_GIG:
-        rise = math.exp(min(max(z, -_STEEPEST), _STEEPEST))
+        rise = exp(min(max(z, -_STEEPEST), _STEEPEST), bulk)
         cosh, sinh = (rise + 1 / rise) / 2, (rise - 1 / rise) / 2
         u, du, d2u = alpha * z - beta * cosh, alpha - beta * sinh, -beta * cosh
     elif kind == EXPONENTIAL_POWER:
@@ -121,7 +108,7 @@ def curve(shape: Shape, z: float) -> tuple[float, float, float]:
         du = power * u / z
         d2u = (power - 1) * du / z
     else:
-        u, du, d2u = _call(int(shape[2]), z), _call(int(shape[3]), z), _call(int(shape[4]), z)
+        u, du, d2u = call(int(shape[2]), z), call(int(shape[3]), z), call(int(shape[4]), z)
     return precision * u, precision * du, precision * d2u
 
 

@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
-from stream_cred.jit import AHEAD, Array, Floats, inline, kernel, prefetch
-from stream_cred.models.sequential.claims import CLAIM, classify
-from stream_cred.models.sequential.families import Shape, curve
+from stream_cred.jit import Array, Floats, inline, kernel
+from stream_cred.models.sequential.families import LOG_GAMMA, LOG_GIG, Shape, curve, known
+from stream_cred.models.sequential.machine import scratch
 from stream_cred.models.sequential.posterior import match
+from stream_cred.models.sequential.wave import CLAIMS, MEAN, RISK, TOTAL, WAVE, Wave, drain, fill
 
-CLAIMS, TOTAL, MEAN, RISK = range(4)  # n, the sum of the amounts in money, μ and R
 GAINS = ("stepwise", "first-order", "matched")
 STEPWISE, FIRST_ORDER, MATCHED = range(3)
 
@@ -63,48 +63,69 @@ def _risk(rule: Rule, risk: float, gain: float) -> float:
 
 
 @inline
-def _step(shape: Shape, rule: Rule, state: Floats, amount: float) -> float:
-    """Observe one claim. Return the gain, which for `matched` is the new variance."""
-    state[CLAIMS] += 1
-    state[TOTAL] += amount
-    mean, risk, spread = state[MEAN], state[RISK], rule.spread
-    if rule.between == 0:
-        return 0.0
-    unit = 1 / spread
-    z = ((math.log(amount) if rule.log_scale else amount) - mean) * unit + rule.noise_mean
-    if rule.gain == MATCHED:
-        information = rule.information * spread**2
-        move, variance = match(shape, rule.noise_mode, information, z, risk * unit**2)
-        gain = risk = min(variance * spread**2, risk)
+def _observe(rule: Rule, wave: Wave, size: int) -> None:
+    """z = x - μ + μ₀, in standard units."""
+    if rule.log_scale:
+        for j in range(size):
+            wave["x"][j] = math.log(wave["x"][j])
+    for j in range(size):
+        wave["z"][j] = (wave["x"][j] - wave["mean"][j]) * (1 / rule.spread) + rule.noise_mean
+
+
+@inline
+def _score(shape: Shape, wave: Wave, size: int) -> None:
+    """λ·u′(z)."""
+    for j in range(size):
+        wave["score"][j] = curve(shape, wave["z"][j], bulk=True)[1]
+
+
+@inline
+def _step(shape: Shape, rule: Rule, wave: Wave, size: int) -> None:
+    """Equation 12: the move is -aₙ·λ·u′(z), and then guarded."""
+    if shape[0] == LOG_GAMMA:
+        _score(known(LOG_GAMMA, shape), wave, size)
+    elif shape[0] == LOG_GIG:
+        _score(known(LOG_GIG, shape), wave, size)
     else:
-        gain = _gain(rule, state[CLAIMS], risk)
-        move = _guard(-gain * unit**2 * curve(shape, z)[1], z - rule.noise_mode)
-        risk = _risk(rule, risk, gain)
-    state[MEAN], state[RISK] = min(max(mean + move * spread, rule.low), rule.high), risk
+        _score(shape, wave, size)
+    for j in range(size):
+        gain = _gain(rule, wave["claims"][j], wave["risk"][j])
+        move = -gain * (1 / rule.spread) ** 2 * wave["score"][j]
+        wave["move"][j] = _guard(move, wave["z"][j] - rule.noise_mode)
+        wave["gain"][j], wave["risk"][j] = gain, _risk(rule, wave["risk"][j], gain)
+
+
+@kernel
+def forecast(parameters: Floats, states: Floats, events: Array, met: Floats) -> float:
+    """Fold, and write in `met`, unless it is empty, the estimate μ that each observed claim met."""
+    shape, rule = _unpack(parameters)
+    wave, log_scale, gain = scratch(WAVE), bool(rule.log_scale), math.nan
+    size = done = 0
+    while size or done < len(events):
+        size, done = fill(wave, size, states, events, done, log_scale)
+        if len(met):
+            for j in range(size):
+                met[wave["event"][j]] = wave["mean"][j]
+        _observe(rule, wave, size)
+        if rule.between == 0:
+            for j in range(size):
+                wave["gain"][j] = wave["move"][j] = 0.0
+        elif rule.gain == MATCHED:
+            match(shape, rule.noise_mode, rule.information, rule.spread, wave, size)
+        else:
+            _step(shape, rule, wave, size)
+        for j in range(size):
+            mean = wave["mean"][j] + wave["move"][j] * rule.spread
+            wave["mean"][j] = min(max(mean, rule.low), rule.high)
+        if size and wave["event"][size - 1] == len(events) - 1:
+            gain = wave["gain"][size - 1]
+        size = drain(wave, size, states, events, log_scale)
     return gain
 
 
 @kernel
 def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> float:
-    shape, rule = _unpack(parameters)
-    gain = math.nan
-    for i in range(len(events)):
-        if i + AHEAD < len(events):
-            prefetch(states, events[i + AHEAD]["contract"])
-        event = events[i]
-        if classify(event) == CLAIM and (event["amount"] > 0 or not rule.log_scale):
-            gain = _step(shape, rule, states[event["contract"]], event["amount"])
-        else:
-            gain = math.nan
-    return gain
-
-
-@kernel
-def forecast(parameters: Floats, states: Floats, claims: Array, out: Floats) -> None:
-    """Fold claims that are all observed, and write the estimate μ that each one met."""
-    for i in range(len(claims)):
-        out[i] = states[claims[i]["contract"], MEAN]
-        fold(parameters, states, claims[i : i + 1], False)
+    return forecast(parameters, states, events, parameters[:0])
 
 
 @kernel
