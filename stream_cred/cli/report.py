@@ -1,6 +1,5 @@
 """stream-cred report"""
 
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -10,6 +9,7 @@ from stream_cred.atomic import check_writable, replacing
 from stream_cred.cli.options import AsOf, BookOptions, ModelOptions, Periods, with_groups
 from stream_cred.cli.terminal import say, share_done, warned
 from stream_cred.errors import InputError
+from stream_cred.extras import require
 
 
 @with_groups
@@ -21,8 +21,7 @@ def report(
     as_of: AsOf = None,
 ) -> None:
     """Write one HTML file that shows the model, its backtest and every premium."""
-    if not find_spec("matplotlib"):
-        raise InputError('A report needs matplotlib. In the project, run: pip install ".[report]"')
+    require("report", "A report", "matplotlib")
     from stream_cred.choice.backtesting import Backtest, everyone, run_backtest
     from stream_cred.choice.forecasts import Candidate, Forecasts
     from stream_cred.cli import reading, summary

@@ -2,23 +2,13 @@
 
 import warnings
 from importlib import import_module
-from importlib.util import find_spec
 from typing import Any
 
-from stream_cred.errors import InputError
-
-
-def check_installed() -> None:
-    for name in ("formulaic", "nutpie", "arviz", "pandas"):
-        if find_spec(name) is None:
-            raise InputError(
-                f"Fitting a tariff needs {name}, which is not installed. "
-                'In the folder of stream-cred, run: pip install ".[tariff]"'
-            )
+from stream_cred.extras import require
 
 
 def library(name: str) -> Any:
-    check_installed()
+    require("tariff", "Fitting a tariff", "formulaic", "nutpie", "arviz", "pandas")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # ArviZ announces its next release once a day
         return import_module(name)

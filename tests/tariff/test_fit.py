@@ -13,7 +13,6 @@ from stream_cred import DataWarning, InputError
 from stream_cred.events.layout import Naming
 from stream_cred.fitting import opened
 from stream_cred.intake import Intake
-from stream_cred.tariff import extra
 from stream_cred.tariff.fit import TariffFit, fit_tariff
 from stream_cred.tariff.formula import Formula
 from stream_cred.tariff.tariff import load_tariff
@@ -230,7 +229,7 @@ def test_a_file_comes_back_whole_and_without_the_extra(tariff, tmp_path):
 
 
 def test_a_missing_extra_gets_the_install_command(policies, monkeypatch):
-    monkeypatch.setattr(extra, "find_spec", lambda name: None)
+    monkeypatch.setattr("stream_cred.extras.find_spec", lambda name: None)
     with pytest.raises(InputError, match=r'pip install "\.\[tariff\]"'):
         fit_tariff(policies, "area", "poisson")
 
