@@ -28,7 +28,7 @@ def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> Buhlma
     """
     fixed = check_keys(fixed, BuhlmannStraub, "method")
     method = fixed.pop("method", METHODS[0])
-    draft, evidence = _draft(fixed), Evidence({"method": method})
+    draft, evidence = draft_of(fixed), Evidence({"method": method})
     known = {key: getattr(draft, key) for key in Structure._fields if key in fixed}
     panel, cells = observe_book(
         experience,
@@ -52,21 +52,17 @@ def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> Buhlma
         structure = structure._replace(between=fitted["between"])
     if cap:
         fitted["excess"] = draft.excess if "excess" in fixed else excess_of(cells, capped)
-        _report_cap(panel, cap, fitted["excess"], evidence)
+        report_cap(count_capped(experience, cap), fitted["excess"], evidence)
     if "between" not in known and structure.between <= 0:
-        evidence.figures["raw_between"] = structure.between
-        evidence.caution(
-            f"The variance between contracts is estimated at {figure(structure.between)}, so it is "
-            "set to zero: no contract earns credibility, and all get the collective premium. "
-            + _diagnose(panel, capped, estimate, fixed.get("cap"))
-        )
+        cause = _diagnose(panel, capped, estimate, fixed.get("cap"))
+        report_no_credibility(structure.between, cause, evidence)
     evidence.findings += describe_credibility(
         cells, BuhlmannStraub(**fitted)._k, fitted.get("half_life")
     )
     return BuhlmannStraub(**fitted, evidence=evidence.as_json())
 
 
-def _draft(fixed: dict[str, Any]) -> BuhlmannStraub:
+def draft_of(fixed: dict[str, Any]) -> BuhlmannStraub:
     """The fixed values among stand-ins for the rest, so that the model's own rules check them."""
     values = {"collective": 0.0, "within": 1.0, "between": 1.0, **fixed}
     if values.get("cap") == "auto":
@@ -98,12 +94,23 @@ def _decayed(
     return {"half_life": half_life, "collective": collective, "between": max(between, 0.0)}
 
 
-def _report_cap(panel: Panel, cap: float, excess: float, evidence: Evidence) -> None:
-    cut = int(np.count_nonzero(np.abs(panel.experience.events["amount"]) > cap))
+def count_capped(experience: Experience, cap: float) -> int:
+    return int(np.count_nonzero(np.abs(experience.events["amount"]) > cap))
+
+
+def report_cap(cut: int, excess: float, evidence: Evidence) -> None:
     evidence.figures["amounts_capped"] = cut
     evidence.findings.append(
         f"The cap cuts {counted(cut, 'amount')}. The structure is that of the capped amounts, "
         f"and an excess of {figure(excess)} is added to every premium."
+    )
+
+
+def report_no_credibility(between: float, cause: str, evidence: Evidence) -> None:
+    evidence.figures["raw_between"] = between
+    evidence.caution(
+        f"The variance between contracts is estimated at {figure(between)}, so it is set to zero: "
+        f"no contract earns credibility, and all get the collective premium. {cause}"
     )
 
 

@@ -1,6 +1,6 @@
 """The Bühlmann-Straub estimators of the structure parameters, as R's actuar computes them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -31,6 +31,12 @@ class Contracts(NamedTuple):
     observations: Array
 
 
+# A book in parts, which may lie on many machines. Given a function that takes some sums over the
+# contracts of one part, it returns those sums, a row a part.
+Parts: TypeAlias = Callable[[Callable[[Contracts], Sequence[float]]], Floats]
+_Weights: TypeAlias = Callable[[Floats], Floats]  # of the contracts' means, from their own
+
+
 def estimate_structure(
     cells: Cells,
     method: str = "buhlmann-gisler",
@@ -39,24 +45,47 @@ def estimate_structure(
     within: float | None = None,
     between: float | None = None,
 ) -> Structure:
-    """Estimate the parameters that are not given, from the cells of positive weight.
+    """Estimate the parameters that are not given, from the cells of positive weight."""
+    book = summarise(cells)
+    return estimate_in_parts(
+        lambda sums: np.array([sums(book)], float), method, collective, within, between
+    )
 
-    The collective is the credibility-weighted mean of the contracts. Where `between` is zero or
-    less it is the limit of that, the plain weighted mean.
+
+def estimate_in_parts(
+    parts: Parts,
+    method: str,
+    collective: float | None = None,
+    within: float | None = None,
+    between: float | None = None,
+) -> Structure:
+    """The collective is the credibility-weighted mean of the contracts. Where `between` is zero
+    or less it is the limit of that, the plain weighted mean.
     """
+    check_method(method)
+    totals = _totals(parts)
+    if within is None:
+        if not totals.freedom:
+            raise InputError(
+                "The variance within contracts needs a contract with two observations."
+            )
+        within = totals.squares / totals.freedom
+    if not totals.contracts and None in (collective, between):
+        raise InputError("A fit needs an observation of positive weight, and there is none.")
+    if between is None:
+        between = _unbiased(parts, totals, within, collective)
+        if method == "iterative" and between > 0:
+            between = _iterative(parts, totals, within, collective)
+    if collective is None and between > 0:
+        collective = _centre(parts, lambda weight: weight / (weight + within / between), None)
+    elif collective is None:
+        collective = totals.total / totals.weight
+    return Structure(float(collective), float(within), float(between))
+
+
+def check_method(method: str) -> None:
     if method not in METHODS:
         raise InputError(f'"method" cannot be {method}: choose one of {", ".join(METHODS)}.')
-    book = summarise(cells)
-    if within is None:
-        within = _within(book)
-    if between is None:
-        between = _unbiased(book, within, collective)
-        if method == "iterative" and between > 0:
-            between = _iterative(book, within, collective)
-    if collective is None:
-        weights = book.weight / (book.weight + within / between) if between > 0 else book.weight
-        collective = _centre(book, weights, None)
-    return Structure(float(collective), float(within), float(between))
 
 
 def summarise(cells: Cells) -> Contracts:
@@ -89,48 +118,83 @@ def _summarise(
             observations[row] += 1
 
 
-def _centre(book: Contracts, weights: Floats, collective: float | None) -> float:
-    if not len(weights):
-        raise InputError("A fit needs an observation of positive weight, and there is none.")
-    return np.average(book.mean, weights=weights) if collective is None else collective
+class _Totals(NamedTuple):
+    contracts: float
+    freedom: float  # of `squares`
+    squares: float
+    weight: float
+    total: float
+    pairs: float
 
 
-def _within(book: Contracts) -> float:
-    freedom = np.sum(book.observations - 1)
-    if not freedom:
-        raise InputError("The variance within contracts needs a contract with two observations.")
-    return book.squares.sum() / freedom
+def _totals(parts: Parts) -> _Totals:
+    def sums(book: Contracts) -> _Totals:
+        weight, freedom = book.weight, np.sum(book.observations - 1)
+        total = np.sum(book.mean * weight)
+        return _Totals(
+            len(weight), freedom, book.squares.sum(), weight.sum(), total, _pairs(weight)
+        )
+
+    rows = parts(sums)
+    totals, weights = _Totals(*rows.sum(axis=0)), rows[:, _Totals._fields.index("weight")]
+    return totals._replace(pairs=totals.pairs + _pairs(weights))  # within parts, and across them
 
 
-def _unbiased(book: Contracts, within: float, collective: float | None) -> float:
-    weight = book.weight
-    spread = np.sum(weight * (book.mean - _centre(book, weight, collective)) ** 2)
+def _pairs(weight: Floats) -> float:
+    """(Σw)² - Σw², summed pair by pair: the difference vanishes when one dwarfs the rest."""
+    return 2 * np.sum(weight[1:] * np.cumsum(weight[:-1]))
+
+
+def _centre(parts: Parts, weigh: _Weights, collective: float | None) -> float:
+    if collective is not None:
+        return collective
+
+    def sums(book: Contracts) -> tuple[float, float]:
+        weights = weigh(book.weight)
+        return np.sum(book.mean * weights), weights.sum()
+
+    total, weight = parts(sums).sum(axis=0)
+    return total / weight
+
+
+def _spread(parts: Parts, weigh: _Weights, centre: float) -> Floats:
+    """Σ v·(mean - centre)² and Σ v²·(mean - centre)², for those weights v."""
+
+    def sums(book: Contracts) -> tuple[float, float]:
+        weights, gaps = weigh(book.weight), book.mean - centre
+        return np.sum(weights * gaps**2), np.sum((weights * gaps) ** 2)
+
+    return parts(sums).sum(axis=0)
+
+
+def _unbiased(parts: Parts, totals: _Totals, within: float, collective: float | None) -> float:
+    centre = totals.total / totals.weight if collective is None else collective
+    spread = _spread(parts, lambda weight: weight, centre)[0]
     if collective is not None:  # no degree of freedom goes on the mean
-        return (spread - len(weight) * within) / weight.sum()
-    if len(weight) < 2:
+        return (spread - totals.contracts * within) / totals.weight
+    if totals.contracts < 2:
         raise InputError("The variance between contracts needs two contracts with weight.")
-    # (Σw)² - Σw², summed pair by pair: the difference vanishes when one contract dwarfs the rest.
-    pairs = 2 * np.sum(weight[1:] * np.cumsum(weight[:-1]))
-    return (spread - (len(weight) - 1) * within) * weight.sum() / pairs
+    return (spread - (totals.contracts - 1) * within) * totals.weight / totals.pairs
 
 
-def _iterative(book: Contracts, within: float, collective: float | None) -> float:
+def _iterative(parts: Parts, totals: _Totals, within: float, collective: float | None) -> float:
     """Bichsel and Straub's fixed point, a = Σ Z·(mean - collective)² / (contracts - 1).
 
     Repeating that line crawls when credibility is low. Divided by a, it says that a sum of squares
     equals its degrees of freedom; the sum's reciprocal is concave in a, so Newton's method climbs
     to the root from zero in a few steps.
     """
-    freedom = len(book.weight) - (collective is None)
+    freedom = totals.contracts - (collective is None)
     if within == 0:
-        gaps = book.mean - _centre(book, np.ones_like(book.mean), collective)
-        return np.sum(gaps**2) / freedom
+        return _spread(parts, np.ones_like, _centre(parts, np.ones_like, collective))[0] / freedom
     between = 0.0
+
+    def precision(weight: Floats) -> Floats:
+        return 1 / (between + within / weight)
+
     for _ in range(100):
-        precision = 1 / (between + within / book.weight)
-        gaps = book.mean - _centre(book, precision, collective)
-        squares = np.sum(precision * gaps**2)
-        step = (squares / freedom - 1) * squares / np.sum((precision * gaps) ** 2)
+        squares, slope = _spread(parts, precision, _centre(parts, precision, collective))
+        step = (squares / freedom - 1) * squares / slope
         between += step
         if step <= 1e-14 * between:
             break
