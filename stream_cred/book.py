@@ -16,7 +16,7 @@ from stream_cred.events.event import NEEDS_ID, is_one_claim, quoted
 from stream_cred.events.groups import has_depth, wrong_depth
 from stream_cred.events.record import RECORD
 from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
-from stream_cred.jit import Array, Direct
+from stream_cred.jit import Array, Direct, read_only
 from stream_cred.models.base import ANY_LEVELS, Model
 from stream_cred.quote import Quote
 from stream_cred.rating import rating_of
@@ -278,13 +278,16 @@ class Book:
 
     def live_events(self, model: Model, as_of: float | None = None) -> Array:
         """Every live event as that model sees it, a contract's together and in fold order."""
-        events, size = np.empty(self.ledger.size, RECORD), 0
-        rating = rating_of(model, self.ledger)
-        for some in self.ledger.histories(as_of=math.inf if as_of is None else as_of):
+        ledger, cut = self.ledger, math.inf if as_of is None else as_of
+        rating = rating_of(model, ledger)
+        if order.is_arranged(ledger.entries, cut):
+            return read_only(rating.events(slice(0, ledger.size)))
+        events, size = np.empty(ledger.size, RECORD), 0
+        for some in ledger.histories(as_of=cut):
             run = rating.events(some.entries).view("u1")  # bytes copy far faster than records
             events[size:].view("u1")[: len(run)] = run
             size += len(some.entries)
-        return events[:size]
+        return read_only(events[:size])
 
 
 def _in_contract(batch: Batch, reason: str, row: int) -> str:

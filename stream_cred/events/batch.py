@@ -86,7 +86,7 @@ class Batch:
         size = len(contract_id)
         self.contract_id = contract_id
         self.event_id: pa.Array | None = None
-        self.records = np.empty(size, RECORD)
+        self.records = columns.scratch(size, RECORD)
         self.time_kind = np.zeros(size, np.uint8)
         self.revision = np.zeros(size, np.int64)
         self.void = np.zeros(size, bool)

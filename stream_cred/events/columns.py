@@ -14,6 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import DTypeLike
 
 from stream_cred.events import digits, event, times
 from stream_cred.events.record import DAY
@@ -281,3 +282,8 @@ def in_one_piece(column: Any) -> Column:
     if not isinstance(column, pa.ChunkedArray):
         return column
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def scratch(size: int, kind: DTypeLike) -> Array:
+    """An empty array from Arrow's pool, which reuses its pages where numpy would ask for new."""
+    return np.frombuffer(pa.allocate_buffer(size * np.dtype(kind).itemsize), kind)

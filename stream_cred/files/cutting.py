@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pyarrow as pa
 
+from stream_cred.events.columns import scratch
 from stream_cred.files.cells import from_spans
 from stream_cred.files.records import QUOTE, find_field
 from stream_cred.files.stream import CR, LF
@@ -19,7 +20,7 @@ def plain_columns(
     """These columns of text that has so many line breaks, and no quotes or padding.
     None unless each line has `width` fields.
     """
-    marks = _empty(len(text) + 2, np.int32)  # what stands before each cell, and after the last
+    marks = scratch(len(text) + 2, np.int32)  # what stands before each cell, and after the last
     count, is_open = _mark(text, separator, marks), len(text) > 0 and text[-1] != LF
     marks[0], marks[count] = -1, len(text)
     marks, rows = marks[: count + is_open], breaks + is_open
@@ -43,7 +44,7 @@ def record_columns(
 def _columns(
     text: Array, bounds: Mapping[int, tuple[Array, Array]], places: Sequence[int]
 ) -> list[pa.Array]:
-    out, columns = _empty(len(text), np.uint8), {}
+    out, columns = scratch(len(text), np.uint8), {}
     for place, (befores, stops) in bounds.items():
         offsets = np.empty(len(stops) + 1, np.int32)
         _gather(text, befores, stops, offsets, out)
@@ -52,11 +53,6 @@ def _columns(
             out[offsets[-1] :],
         )
     return [columns[place] for place in places]
-
-
-def _empty(size: int, kind: type) -> Array:
-    """From Arrow's pool, which uses its pages again where numpy would ask for new ones."""
-    return np.frombuffer(pa.allocate_buffer(size * np.dtype(kind).itemsize), kind)
 
 
 @kernel

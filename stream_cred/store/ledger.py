@@ -136,7 +136,12 @@ class Ledger:
     def enter(self, batch: Batch) -> None:
         """Judge each event of a located batch, and enter those that are accepted."""
         size = len(batch)
-        offsets, text = filled_buffers(batch.event_id, len(batch))
+        if self._is_plain(batch):
+            self._reserve(size, 0, 0)
+            self.entries.records[self.size :][:size].view("u1")[:] = batch.records.view("u1")
+            self.tally[SIZE] += size
+            return
+        offsets, text = filled_buffers(batch.event_id, size)
         id_bytes = int(offsets[-1] - offsets[0])
         self._reserve(size, min(size, id_bytes), id_bytes)
         group, factors = (self._codes(labels, size) for labels in (batch.group, batch.factors))
@@ -154,6 +159,11 @@ class Ledger:
         batch.conflicts = int(np.count_nonzero(batch.verdict == identity.CONFLICT))
         for verdict, field in FIELD_AT_FAULT.items():
             batch.refuse(field, batch.verdict == verdict, partial(describe, verdict))
+
+    def _is_plain(self, batch: Batch) -> bool:
+        """Whether there is nothing to judge: no ids, labels or refusals, and the book's times."""
+        bare = batch.event_id is None and batch.group is None and batch.factors is None
+        return bare and not batch.verdict.any() and bool((batch.time_kind == self.time_kind).all())
 
     def enter_one(
         self,

@@ -130,6 +130,19 @@ def arrange(
     return kept
 
 
+@kernel
+def is_arranged(entries: Entries, as_of: float) -> bool:
+    """Whether `arrange` would keep every entry, and in order of arrival, as in a sorted panel."""
+    for entry in range(entries.tally[SIZE]):
+        event = entries.records[entry]
+        step = event["contract"] - entries.records[entry - 1]["contract"] if entry else 1
+        if entries.notes[entry]["ended"] or event["time"] > as_of or step < 0:
+            return False
+        if step == 0 and precedes(entries, entry, entry - 1):
+            return False
+    return True
+
+
 @inline
 def _sort(entries: Entries, run: Array, spare: Array) -> None:
     """A merge sort that does nothing to stretches already in order."""
