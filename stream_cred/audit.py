@@ -13,7 +13,7 @@ from stream_cred.events.times import PERIODS
 from stream_cred.jit import Array
 from stream_cred.models.base import FIGURES, TARIFF_FIGURES
 from stream_cred.rating import Rating, rating_of
-from stream_cred.rating.plain import figure_columns
+from stream_cred.rating.base import figure_columns
 from stream_cred.store import segments
 
 _PREMIUM = FIGURES.index("premium")

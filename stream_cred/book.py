@@ -20,8 +20,8 @@ from stream_cred.jit import Array, Direct, read_only
 from stream_cred.models.base import ANY_LEVELS, Model
 from stream_cred.quote import Quote
 from stream_cred.rating import rating_of
+from stream_cred.rating.base import Path
 from stream_cred.rating.factor_rules import check_batch, check_ledger, check_one
-from stream_cred.rating.plain import Path
 from stream_cred.rating.tariffed import TariffedRating
 from stream_cred.store import order
 from stream_cred.store.entries import KIND, ONE_GROUP, UNDECIDED

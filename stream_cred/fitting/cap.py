@@ -9,13 +9,13 @@ import numpy as np
 from stream_cred.errors import InputError
 from stream_cred.fitting.deviance import NAMES, deviances
 from stream_cred.fitting.experience import Cells
+from stream_cred.fitting.one_step import FLOOR, premiums_before
 from stream_cred.fitting.panel import Evidence, Panel, figure
 from stream_cred.fitting.structure import Estimator, Structure, estimate_structure
-from stream_cred.jit import Array, Floats, kernel
+from stream_cred.jit import Array, Floats
 
 QUANTILES = (0.999, 0.995, 0.99, 0.98, 0.95, 0.9, 0.75)
 RUNS = 5  # at most this many refits for each candidate
-FLOOR = 1e-3  # recoveries can take a premium below zero: it is scored at this share of the mean
 
 
 class Trial(NamedTuple):
@@ -145,28 +145,3 @@ def _score(
         premium = np.maximum(before[ahead] + excess_of(cells.where(past), known), floor)
         parts.append(deviances(target, cells.total[ahead], cells.weight[ahead], premium))
     return np.concatenate(parts)
-
-
-@kernel
-def premiums_before(
-    contracts: Array,
-    periods: Floats,
-    totals: Floats,
-    weights: Floats,
-    collective: float,
-    k: float,
-    half_life: float,
-    out: Floats,
-) -> None:
-    """Each cell's premium from its contract's earlier cells alone."""
-    total = weight = 0.0
-    for cell in range(len(out)):
-        if cell == 0 or contracts[cell] != contracts[cell - 1]:
-            total = weight = 0.0
-        elif periods[cell] > periods[cell - 1]:
-            remains = 2.0 ** ((periods[cell - 1] - periods[cell]) / half_life)
-            total, weight = total * remains, weight * remains
-        out[cell] = collective
-        if weight >= 0 and k + weight > 0:
-            out[cell] += (total - weight * collective) / (k + weight)
-        total, weight = total + totals[cell], weight + weights[cell]

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_cred.errors import InputError
-from stream_cred.fitting.cap import FLOOR, excess_of, premiums_before
+from stream_cred.fitting.cap import excess_of
 from stream_cred.fitting.deviance import deviances
 from stream_cred.fitting.experience import Cells
+from stream_cred.fitting.one_step import FLOOR, premiums_before
 from stream_cred.fitting.structure import Structure, summarise
 
 _HALF_LIVES = (math.inf, 8.0, 4.0, 2.0, 1.0, 0.5)

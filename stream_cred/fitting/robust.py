@@ -10,9 +10,9 @@ from stream_cred.events.record import TARGETS
 from stream_cred.fitting.experience import Cells, Experience
 from stream_cred.fitting.panel import Evidence, Panel, check_keys, figure
 from stream_cred.jit import Floats
+from stream_cred.models.claims import CLAIM, kinds_of
 from stream_cred.models.robust import Robust
 from stream_cred.models.robust.kernels import m_estimates
-from stream_cred.models.sequential.claims import CLAIM, kinds_of
 
 _EDGE = 1e-9  # an observation this near a truncation point is on it, and so inside
 

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_cred.errors import InputError, counted, warn
-from stream_cred.fitting.experience import Cells, Experience
+from stream_cred.fitting.claims import cells_of, figures_after, observed_claims, renumber
+from stream_cred.fitting.experience import Experience
 from stream_cred.fitting.sequential_candidates import candidates, changed, fitted_variance, label
 from stream_cred.fitting.structure import Structure, estimate_structure
 from stream_cred.jit import Array, Floats
 from stream_cred.models.sequential import Sequential, kernels
-from stream_cred.models.sequential.claims import CLAIM, REFUSALS, kinds_of
 
 SAMPLE = 50_000  # the most claims on which candidates are compared
 HISTORY = 1_000  # the most claims of one contract in such a sample
@@ -33,7 +33,10 @@ def fit_sequential(experience: Experience, fixed: dict[str, Any]) -> Sequential:
     """Fit every parameter that `fixed` does not give."""
     shapes = candidates(fixed)
     scale = shapes[0].scale
-    claims = _observed_claims(experience, scale)
+    claims = observed_claims(experience, shapes[0], positive=scale == "log")
+    if not len(claims):
+        amount = "an amount above zero" if scale == "log" else "an amount"
+        raise InputError(f"The sequential model needs claims with {amount}, and there is none.")
     structure = _structure(claims, shapes[0], fixed)
     models = [fitted_variance(model, structure, fixed) for model in shapes]
     sample = _sample(claims)
@@ -72,30 +75,6 @@ def fit_sequential(experience: Experience, fixed: dict[str, Any]) -> Sequential:
     )
 
 
-def _observed_claims(experience: Experience, scale: str) -> Array:
-    """The events that the model observes, their contracts numbered from zero."""
-    events = experience.events
-    kinds = kinds_of(events)
-    if len(refused := np.flatnonzero(kinds > 0)):
-        event = events[refused[0]]
-        field, reason = REFUSALS[kinds[refused[0]] - 1]
-        raise InputError(
-            f'Contract "{experience.ids[int(event["contract"])].as_py()}": the {field} '
-            f"{event[field]:g} {reason} ({counted(len(refused), 'bad row')} in all)."
-        )
-    claims = events[(kinds == CLAIM) & ((events["amount"] > 0) | (scale != "log"))]
-    if not len(claims):
-        amount = "an amount above zero" if scale == "log" else "an amount"
-        raise InputError(f"The sequential model needs claims with {amount}, and there is none.")
-    return _renumber(claims)
-
-
-def _renumber(claims: Array) -> Array:
-    contract = claims["contract"]
-    claims["contract"] = np.cumsum(np.diff(contract, prepend=contract[0]) != 0)
-    return claims
-
-
 def _starts(claims: Array) -> Array:
     return np.flatnonzero(np.diff(claims["contract"], prepend=-1))
 
@@ -120,9 +99,8 @@ def _structure(claims: Array, model: Sequential, fixed: dict[str, Any]) -> Struc
             "The variance within contracts needs a contract with two claims at least, and each of "
             'these has one. Add claims, or give "family", "precision" and "spread" with --set.'
         )
-    ones = np.ones(len(claims))
     structure = estimate_structure(
-        Cells(claims["contract"].copy(), ones, _values(claims, model.scale), ones),
+        cells_of(claims, _values(claims, model.scale)),
         collective=model.collective if "collective" in fixed else None,
         within=model._within if noise_fixed else None,
         between=model.between if "between" in fixed else None,
@@ -145,7 +123,7 @@ def _sample(claims: Array) -> Array:
     rows = np.sort(order[np.cumsum(sizes[order]) <= SAMPLE])
     before = np.cumsum(sizes[rows]) - sizes[rows]
     places = np.repeat(starts[rows] - before, sizes[rows]) + np.arange(sizes[rows].sum())
-    return _renumber(claims[places])
+    return renumber(claims[places])
 
 
 def _known_at(claims: Array) -> Array:
@@ -229,12 +207,7 @@ def _table(trials: list[_Trial], chosen: _Trial) -> list[dict[str, Any]]:
 
 def _balance(model: Sequential, claims: Array) -> float:
     """The factor at which each contract's final premium times its claims sums to their cost."""
-    recursion = changed(model, balance=1.0)._recursion()
-    states = np.tile(recursion.start, (claims["contract"][-1] + 1, 1))
-    figures = np.empty((len(states), 5))
-    recursion.fold(recursion.parameters, states, claims, False)
-    recursion.read(recursion.parameters, states, math.nan, False, figures)
-    weight, _, _, premium, _ = figures.T
+    weight, _, _, premium, _ = figures_after(changed(model, balance=1.0), claims)
     return float(claims["amount"].sum() / np.sum(weight * premium))
 
 

@@ -7,14 +7,12 @@ import numpy as np
 from scipy import optimize, special
 
 from stream_cred.errors import InputError, counted
-from stream_cred.events.event import quoted
-from stream_cred.fitting.experience import Cells, Experience
+from stream_cred.fitting.claims import cells_of, figures_after, observed_claims
+from stream_cred.fitting.experience import Experience
 from stream_cred.fitting.panel import Evidence, check_keys, figure
 from stream_cred.fitting.structure import estimate_structure
 from stream_cred.jit import Array
-from stream_cred.models.base import FIGURES
-from stream_cred.models.sequential.claims import CLAIM, kinds_of
-from stream_cred.models.spline import Spline, kernels
+from stream_cred.models.spline import Spline
 from stream_cred.models.spline.model import LEAST_MONEY, LEAST_VARIANCE, MOST_MONEY
 
 REACH = 3.0  # standard deviations of ln T, each way, that a fitted interval covers
@@ -29,8 +27,9 @@ def fit_spline(experience: Experience, fixed: dict[str, Any]) -> Spline:
         raise InputError('spline model: "claims" says where "curvature" is measured. Give both.')
     if bound is not None and fixed.get("penalty"):
         raise InputError('spline model: "curvature" chooses the penalty, so set "penalty" to 0.')
-    draft, events = _draft(fixed), _observed(experience)
-    counts = np.unique(events["contract"], return_counts=True)[1]
+    draft = _draft(fixed)
+    events = observed_claims(experience, draft, positive=True)
+    counts = np.bincount(events["contract"])
     evidence = Evidence({"claims": len(events), "contracts": len(counts)})
     _check_size(draft, fixed, counts)
     fitted = _estimate(draft, fixed, events, evidence)
@@ -53,17 +52,6 @@ def _draft(fixed: dict[str, Any]) -> Spline:
     """The fixed values among stand-ins for the rest, so that the model's own rules check them."""
     own = ("median", "within") if fixed["family"] == "lognormal" else ("collective", "shape")
     return Spline(**{**dict.fromkeys(own, 2.0), "between": 1.0, "interval": (1, 2), **fixed})
-
-
-def _observed(experience: Experience) -> Array:
-    events = experience.events
-    faults = np.empty(len(events), np.int8)
-    kernels.screen(np.empty(0), events, faults)
-    for i in np.flatnonzero(faults)[:1]:
-        field, words = kernels.REFUSALS[faults[i] - 1]
-        contract = quoted(experience.ids[int(events["contract"][i])].as_py())
-        raise InputError(f"Contract {contract}: the {field} {events[field][i]:g} {words}.")
-    return events[(kinds_of(events) == CLAIM) & (events["amount"] > 0)]
 
 
 def _check_size(draft: Spline, fixed: dict[str, Any], counts: Array) -> None:
@@ -95,8 +83,7 @@ def _estimate(
         if "between" in fixed:
             least = 2 * (draft.family == "gamma")
             known["between"] = _trigamma(least + 1 / draft.between) if draft.between else 0.0
-    ones = np.ones(len(events))
-    cells = Cells(np.ascontiguousarray(events["contract"]), ones, np.log(events["amount"]), ones)
+    cells = cells_of(events, np.log(events["amount"]))
     mean, within, between = estimate_structure(cells, **known)
     evidence.figures.update(log_mean=mean, log_within=within, log_between=between)
     for name, value in (("within", within), ("between", between)):
@@ -151,13 +138,7 @@ def _interval(model: Spline) -> tuple[float, float]:
 
 def _report(model: Spline, events: Array, evidence: Evidence) -> None:
     """The credibility that the book earns, and whether its premiums would pay its claims."""
-    recursion = model._recursion()
-    states = np.zeros((int(events["contract"].max()) + 1, len(recursion.start)))
-    recursion.fold(recursion.parameters, states, events, False)
-    states = states[states[:, 0] > 0]
-    out = np.empty((len(states), len(FIGURES)))
-    recursion.read(recursion.parameters, states, math.nan, False, out)
-    weight, observed, credibility, premium, _ = out.T
+    weight, observed, credibility, premium, _ = figures_after(model, events)
     if model.between:
         evidence.findings.append(
             f"Credibility runs from {credibility.min():.1%} to {credibility.max():.1%}, and the "

@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import model_validator
 
 from stream_cred.errors import counted
-from stream_cred.events.record import TARGETS
 from stream_cred.jit import Array, Floats, kernel
 from stream_cred.models import linear
 from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample
+from stream_cred.models.sampling import draw, draw_rows, panel, relative
 
 
 @kernel
@@ -94,22 +94,8 @@ class BuhlmannStraub(Model):
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A panel with the model's two variances. It ignores the cap and the decay."""
-        contract, period = np.divmod(np.arange(contracts * periods), periods)
+        contract, period = panel(contracts, periods)
         truth = draw(rng, np.full(contracts, self.collective), self.between)
-        typical = self._k / 4 if 0 < self._k < math.inf else 1.0
-        weight = (typical * rng.lognormal(0, 0.7, contracts))[contract]
-        if self.target == "severity":
-            weight = np.ceil(weight)
-        # Variance in proportion to the true mean keeps small risks' losses plausible.
-        share = truth[contract] / self.collective if self.collective > 0 else 1.0
-        total = weight * draw(rng, truth[contract], self.within * share / weight)
-        numbers = dict(zip(TARGETS[self.target], (total, weight), strict=True))
+        within = self.within * relative(truth[contract], self.collective)
+        numbers = draw_rows(rng, self.target, contract, truth[contract], within, self._k)
         return Sample(contract, period, numbers, truth)
-
-
-def draw(rng: np.random.Generator, mean: Floats, variance: Floats | float) -> Floats:
-    """Draws with these moments: gamma where every mean is positive or zero, else normal."""
-    if np.any(mean < 0) or not np.any(mean) or not np.any(variance):
-        return rng.normal(mean, np.sqrt(variance))
-    scale = np.divide(variance, mean, out=np.ones_like(mean), where=(mean > 0) & (variance > 0))
-    return rng.gamma(mean / scale, scale)

@@ -12,6 +12,7 @@ from stream_cred.jit import Array, Floats, kernel
 from stream_cred.models import conjugate, linear
 from stream_cred.models.base import Model, Number, Positive, Recursion, Sample
 from stream_cred.models.conjugate import BINOMIAL, COUNTING, FAMILIES, SLACK, FamilyName
+from stream_cred.models.sampling import panel
 
 FRACTION, TOO_MANY = 1, 2  # what the screen writes
 
@@ -130,7 +131,7 @@ class Exact(Model):
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A panel drawn from the prior and the family. It ignores the decay."""
-        contract, period = np.divmod(np.arange(contracts * periods), periods)
+        contract, period = panel(contracts, periods)
         prior_size = self.prior_weight / self.dispersion
         truth = conjugate.quantile(self.family, self.collective, prior_size, rng.random(contracts))
         weight = self.prior_weight / 4 * rng.lognormal(0, 0.7, contracts)[contract]

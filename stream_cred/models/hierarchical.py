@@ -15,8 +15,8 @@ import numpy as np
 from pydantic import Field
 
 from stream_cred.events.event import MAX_LEVELS
-from stream_cred.events.record import TARGETS, observe
-from stream_cred.jit import AHEAD, Array, Floats, inline, kernel, prefetch
+from stream_cred.events.record import observe
+from stream_cred.jit import Array, Floats, inline, kernel
 from stream_cred.models.base import (
     Model,
     NonNegative,
@@ -26,8 +26,9 @@ from stream_cred.models.base import (
     Sample,
     Tree,
 )
-from stream_cred.models.buhlmann_straub import draw
 from stream_cred.models.linear import add_weight
+from stream_cred.models.lookahead import fetch_ahead
+from stream_cred.models.sampling import draw, draw_rows, panel, relative
 
 # A contract's row: the group whose sums hold it. Group 0 is the root, which holds nothing.
 WEIGHT, TOTAL, GROUP = range(3)
@@ -76,19 +77,18 @@ def _replace(parameters: Floats, tree: Any, node: int, before: Any, after: Any) 
 
 @kernel
 def _fold(parameters: Floats, states: Floats, events: Array, tree: Any) -> float:
-    leaves, ratio, gain = tree[2], parameters[-1] / parameters[3], math.nan
+    leaves, ratio, net = tree[2], parameters[-1] / parameters[3], math.nan
     for i in range(len(events)):
-        if i + AHEAD < len(events):
-            prefetch(states, events[i + AHEAD]["contract"])
+        fetch_ahead(states, events, i)
         state, (total, weight) = states[events[i]["contract"]], observe(parameters[0], events[i])
         before = state[WEIGHT], state[TOTAL]
         if state[GROUP] != leaves[i]:
             _replace(parameters, tree, int(state[GROUP]), before, (0.0, 0.0))
             state[GROUP], before = leaves[i], (0.0, 0.0)
-        state[WEIGHT], state[TOTAL] = add_weight(state[WEIGHT], weight), state[TOTAL] + total
-        _replace(parameters, tree, leaves[i], before, (state[WEIGHT], state[TOTAL]))
-        gain = ratio / (1 + ratio * state[WEIGHT]) if state[WEIGHT] >= 0 else math.nan
-    return gain
+        net, total = add_weight(state[WEIGHT], weight), state[TOTAL] + total
+        state[WEIGHT], state[TOTAL] = net, total
+        _replace(parameters, tree, leaves[i], before, (net, total))
+    return ratio / (1 + ratio * net) if net >= 0 else math.nan
 
 
 @kernel
@@ -191,11 +191,8 @@ class Hierarchical(Model):
         truth = np.full(contracts, self.collective)
         for nodes, variance in zip(paths.T, self.between, strict=True):
             truth = draw(rng, truth[np.unique(nodes, return_index=True)[1]], variance)[nodes]
-        contract, period = np.divmod(np.arange(contracts * periods), periods)
-        typical = self.within / self.between[-1] / 4 if self.between[-1] else 1.0
-        weight = (typical * rng.lognormal(0, 0.7, contracts))[contract]
-        weight = np.ceil(weight) if self.target == "severity" else weight
-        share = truth[contract] / self.collective if self.collective > 0 else 1.0
-        total = weight * draw(rng, truth[contract], self.within * share / weight)
-        numbers = dict(zip(TARGETS[self.target], (total, weight), strict=True))
+        contract, period = panel(contracts, periods)
+        k = self.within / self.between[-1] if self.between[-1] else math.inf
+        within = self.within * relative(truth[contract], self.collective)
+        numbers = draw_rows(rng, self.target, contract, truth[contract], within, k)
         return Sample(contract, period, numbers, truth, paths[:, :-1])

@@ -13,11 +13,12 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stream_cred.events.record import MONTHS, TARGETS, observe, period_of
-from stream_cred.jit import AHEAD, Array, Floats, inline, kernel, prefetch
+from stream_cred.events.record import MONTHS, observe, period_of
+from stream_cred.jit import Array, Floats, inline, kernel
 from stream_cred.models.base import Model, Number, Positive, Recursion, Sample
-from stream_cred.models.buhlmann_straub import draw
 from stream_cred.models.linear import add_weight
+from stream_cred.models.lookahead import fetch_ahead
+from stream_cred.models.sampling import draw_rows, panel
 
 # The table has, in powers of u, the collective trend and the time quoted; then the variance of
 # each coefficient; then a row a term of the basis, and as many of a square root of `between`.
@@ -33,8 +34,7 @@ def _fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> flo
     target, months, centre = parameters[:3]
     terms, step = int(parameters[3]), months / 12 if dated else 1.0
     for i in range(len(events)):
-        if i + AHEAD < len(events):
-            prefetch(states, events[i + AHEAD]["contract"])
+        fetch_ahead(states, events, i)
         event = events[i]
         state = states[event["contract"]]
         total, weight = observe(target, event)
@@ -239,7 +239,7 @@ class Regression(Model):
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A panel that leads up to `at`, with normal coefficients."""
-        contract, period = np.divmod(np.arange(contracts * periods), periods)
+        contract, period = panel(contracts, periods)
         dated = self._draws_dates
         # A simulation counts its periods from January 2000, or from period 1.
         zero, step = (2000, MONTHS[self.period] / 12) if dated else (1, 1.0)
@@ -248,10 +248,6 @@ class Regression(Model):
         noise = rng.standard_normal((contracts, self.degree + 1))
         trends = (np.array(self.collective) + noise @ self._root) @ self._basis
         mean = np.sum(trends[contract] * self._powers(zero + step * period), axis=1)
-        typical = self.within / self.between[0][0] / 4 if self.between[0][0] else 1.0
-        weight = (typical * rng.lognormal(0, 0.7, contracts))[contract]
-        if self.target == "severity":
-            weight = np.ceil(weight)
-        total = weight * draw(rng, mean, self.within / weight)
-        numbers = dict(zip(TARGETS[self.target], (total, weight), strict=True))
+        k = self.within / self.between[0][0] if self.between[0][0] else math.inf
+        numbers = draw_rows(rng, self.target, contract, mean, self.within, k)
         return Sample(contract, period, numbers, trends @ self._powers(self.at))

@@ -1,7 +1,8 @@
 """One model's states for the contracts of a ledger."""
 
 from stream_cred.models.base import Model, Recursion
-from stream_cred.rating.plain import Rating
+from stream_cred.rating.base import Rating
+from stream_cred.rating.plain import PlainRating
 from stream_cred.rating.product import ProductRating
 from stream_cred.rating.tariffed import TariffedRating
 from stream_cred.rating.tree import TreeRating
@@ -19,4 +20,6 @@ def rating_of(model: Model, ledger: Ledger, known: int | None = None) -> Rating:
 def _of(recursion: Recursion, ledger: Ledger, known: int | None) -> Rating:
     if recursion.parts:
         return ProductRating(recursion, ledger, [_of(p, ledger, known) for p in recursion.parts])
-    return TreeRating(recursion, ledger, known) if recursion.tree else Rating(recursion, ledger)
+    if recursion.tree:
+        return TreeRating(recursion, ledger, known)
+    return PlainRating(recursion, ledger)

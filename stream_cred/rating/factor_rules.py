@@ -47,7 +47,7 @@ def check_ledger(model: Model, ledger: Ledger) -> None:
     assert model.tariff
     live = np.flatnonzero(ledger.entries.notes["ended"][: ledger.size] == 0)
     codes, events = ledger.entries.notes["factors"][live], ledger.entries.records[live]
-    labels = ledger.labels.names(pa.array(codes - 1, mask=codes == 0))
+    labels = ledger.labels_of(codes)
     if len(unrated := np.flatnonzero(_unrated(model, labels, events))):
         contract = quoted(ledger.contracts.name(events["contract"][unrated[0]]))
         raise InputError(

@@ -3,17 +3,17 @@
 import math
 
 import numpy as np
-import pyarrow as pa
 
 from stream_cred.jit import Array, Floats
 from stream_cred.models.base import Recursion
-from stream_cred.rating.plain import Path, Rating
+from stream_cred.rating.base import Path, Rating
 from stream_cred.store.ledger import Ledger
 
 
 class ProductRating(Rating):
     def __init__(self, recursion: Recursion, ledger: Ledger, parts: list[Rating]) -> None:
-        self.recursion, self._ledger, self._parts = recursion, ledger, parts
+        super().__init__(recursion, ledger)
+        self._parts = parts
 
     def step(self, events: Array) -> float:
         for part in self._parts:
@@ -24,21 +24,12 @@ class ProductRating(Rating):
         for part in self._parts:
             part.reset(rows)
 
-    def _combined(self, *figures: Floats) -> Floats:
-        assert self.recursion.combine
-        return self.recursion.combine(*figures)
-
     def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
-        return self._combined(*(part.figures(rows, as_of, group) for part in self._parts))
-
-    def figures_of(self, row: int) -> list[float]:
-        return self.figures(np.array([row])).tolist()[0]
+        assert self.recursion.combine
+        return self.recursion.combine(*(part.figures(rows, as_of, group) for part in self._parts))
 
     def affected(self, rows: Array) -> Array:
         return np.unique(np.concatenate([part.affected(rows) for part in self._parts]))
 
     def homeless(self, rows: Array) -> Array:
         return np.any([part.homeless(rows) for part in self._parts], axis=0)
-
-    def groups(self) -> pa.Table | None:
-        return None

@@ -8,7 +8,7 @@ import pyarrow as pa
 from stream_cred.events.record import TARGETS
 from stream_cred.jit import Array, Floats
 from stream_cred.models.base import FIGURES, Model
-from stream_cred.rating.plain import Path, Rating
+from stream_cred.rating.base import Path, Rating
 from stream_cred.store.column import Column
 from stream_cred.store.ledger import Ledger
 from stream_cred.store.states import StateTable
@@ -22,11 +22,11 @@ class TariffedRating(Rating):
 
     def __init__(self, model: Model, ledger: Ledger, inner: Rating) -> None:
         assert model.tariff
-        self._card, self._ledger, self._inner = model.tariff, ledger, inner
+        # Which class rate is the latest depends on the order, whatever the model.
+        super().__init__(inner.recursion._replace(order_matters=True), ledger)
+        self._card, self._inner = model.tariff, inner
         self._total, self._weight = TARGETS[model.target]
         self._single_claims = model._takes_single_claims
-        # Which class rate is the latest depends on the order, whatever the model.
-        self.recursion = inner.recursion._replace(order_matters=True)
         self._rates, self._latest = Column("f8"), StateTable((math.nan,), 1)
         self._epoch = ledger.label_epoch  # of the codes by which `_rates` is indexed
 
@@ -37,12 +37,14 @@ class TariffedRating(Rating):
         self._rates.reserve(ledger.labels.size + 1)
         rates = self._rates.array
         if len(new := np.unique(codes[rates[codes] == 0])):
-            labels = ledger.labels.names(pa.array(new - 1, mask=new == 0)).to_pylist()
-            rates[new] = self._card.rates(labels)
+            rates[new] = self._card.rates(ledger.labels_of(new).to_pylist())
         return rates[codes]
 
     def events(self, entries: Array | slice) -> Array:
-        events, rates = self._inner.events(entries).copy(), self.rates_of(entries)
+        return self._relative(entries, self.rates_of(entries))
+
+    def _relative(self, entries: Array | slice, rates: Floats) -> Array:
+        events = self._inner.events(entries).copy()
         if self._single_claims:  # a claim's weight is one, so its amount is made relative instead
             events[self._total] /= np.nan_to_num(rates, nan=1.0)
         else:
@@ -55,12 +57,16 @@ class TariffedRating(Rating):
         size, gain = len(entries) if self.recursion.needs_history else _BLOCK, math.nan
         for start in range(0, len(entries), max(size, 1)):
             some = entries[start : start + size]
-            events, rates = self.events(some), self.rates_of(some)
+            rates = self.rates_of(some)
+            events = self._relative(some, rates)
             rated = np.flatnonzero(~np.isnan(rates))[::-1]
             rows, last = np.unique(events["contract"][rated], return_index=True)
             self._latest.rows[rows, 0] = rates[rated[last]]
-            gain = self._inner.step(events)
+            gain = self.step(events)
         return gain
+
+    def step(self, events: Array) -> float:
+        return self._inner.step(events)
 
     def reset(self, rows: Array) -> None:
         self._latest.extend(self._ledger.contracts.size)
@@ -75,9 +81,6 @@ class TariffedRating(Rating):
     def figures_in_class(self, row: int, group: Path | None, rate: float) -> list[float]:
         figures = self._inner.figures(np.array([row]), group=group)
         return priced(figures, np.array([rate])).tolist()[0]
-
-    def figures_of(self, row: int) -> list[float]:
-        return self.figures(np.array([row])).tolist()[0]
 
     def affected(self, rows: Array) -> Array:
         return self._inner.affected(rows)

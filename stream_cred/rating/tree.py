@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from stream_cred.jit import Array, Floats
 from stream_cred.models.base import FIGURES, Recursion
-from stream_cred.rating.plain import Path, Rating, figure_columns
+from stream_cred.rating.base import Path, figure_columns
+from stream_cred.rating.plain import KernelRating
 from stream_cred.store import homes
 from stream_cred.store.column import Column
 from stream_cred.store.ledger import Ledger
@@ -17,7 +18,7 @@ from stream_cred.store.states import StateTable
 _BLOCK = 2**16
 
 
-class TreeRating(Rating):
+class TreeRating(KernelRating):
     """Node 0 is the root. A contract that has no group hangs from it, as if in a new group."""
 
     def __init__(self, recursion: Recursion, ledger: Ledger, known: int | None) -> None:
@@ -59,18 +60,16 @@ class TreeRating(Rating):
         return self._groups.rows, self._parents.array, nodes
 
     def step(self, events: Array) -> float:
-        self.states.extend(self._ledger.contracts.size)
-        gain = math.nan
+        states, gain = self._all_states(), math.nan
         for start in range(0, len(events), _BLOCK):
             block = events[start : start + _BLOCK]
             leaves = self._leaves_of(block["contract"])
-            gain = self._fold.call(self._parameters, self.states.rows, block, self._with(leaves))
+            gain = self._fold.call(self._parameters, states, block, self._with(leaves))
         return gain
 
     def reset(self, rows: Array) -> None:
-        self.states.extend(self._ledger.contracts.size)
         tree = self._with(np.zeros(0, np.int32))
-        self._tree.remove(self._parameters, self.states.rows, rows.astype(np.int32), tree)
+        self._tree.remove(self._parameters, self._all_states(), rows.astype(np.int32), tree)
         super().reset(rows)
 
     def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
@@ -81,9 +80,6 @@ class TreeRating(Rating):
         out = np.empty((len(rows), len(FIGURES)))
         self._read.call(self._parameters, self._states_of(rows), self._with(leaves), out)
         return out
-
-    def figures_of(self, row: int) -> list[float]:
-        return self.figures(np.array([row])).tolist()[0]
 
     def homeless(self, rows: Array) -> Array:
         return (rows >= 0) & (self._leaves_of(np.maximum(rows, 0)) == 0)

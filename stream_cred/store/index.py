@@ -245,5 +245,4 @@ class IdIndex:
     def names(self, rows: Array | None = None) -> pa.Array:
         """The ids of these rows, or of all. That of row -1 is null."""
         rows, offsets = np.arange(self.size) if rows is None else rows, self.tables.offsets
-        rows = rows.fill_null(-1).to_numpy() if isinstance(rows, pa.Array) else rows
         return strings(self.tables.text, offsets.take(rows, mode="clip"), offsets.take(rows + 1))

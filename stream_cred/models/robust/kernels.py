@@ -10,15 +10,14 @@ import numpy as np
 
 from stream_cred.events.record import LOSS, RECORD, SEVERITY, observe, period_of
 from stream_cred.jit import Array, Floats, inline, kernel
+from stream_cred.models.claims import CLAIM, classify
 from stream_cred.models.linear import add_weight
-from stream_cred.models.sequential.claims import CLAIM, PERIOD_TOTAL, classify
 
 WEIGHT, STATISTIC = range(2)
 START = (0.0, 0.0)
 TIE = 1e-13  # numbers this close, in proportion, are equal but for rounding
 NEWTON_STEPS, ALL_STEPS = 20, 100  # 60 halvings close any bracket of floats
 
-NEGATIVE = PERIOD_TOTAL + 1
 _REMEDY = 'Give each claim its own row, or use the target "loss", which takes period totals'
 _REVISE = "Send a recovery or a further payment as a revision of its claim"
 REFUSALS = (
@@ -27,13 +26,6 @@ REFUSALS = (
     ("amount", f"comes with exposure and no count, so it may total several claims. {_REMEDY}"),
     ("amount", f"is below zero, and the robust model takes claims of zero or more. {_REVISE}"),
 )
-
-
-@kernel
-def screen(parameters: Floats, events: Array, out: Array) -> None:
-    for i in range(len(events)):
-        kind = classify(events[i])
-        out[i] = NEGATIVE if kind == CLAIM and events[i]["amount"] < 0 else max(kind, 0)
 
 
 @inline

@@ -9,8 +9,9 @@ from stream_cred.errors import counted
 from stream_cred.events.record import TARGETS, Target
 from stream_cred.jit import Array
 from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample
+from stream_cred.models.claims import COUNT_ALONE, kinds_of, screen_negative_too
 from stream_cred.models.robust import kernels
-from stream_cred.models.sequential.claims import COUNT_ALONE, kinds_of
+from stream_cred.models.sampling import panel
 
 # The parameters that each estimator needs beside `collective` and `centre`, and those it may have.
 NEEDS = {"m": ("factor",), "prior": ("prior", "prior_weight"), "truncation": ("factor", "cap")}
@@ -81,7 +82,7 @@ class Robust(Model):
             kernels.START,
             kernels.fold,
             kernels.read,
-            screen=kernels.screen if by_claim else None,
+            screen=screen_negative_too if by_claim else None,
             refusals=kernels.REFUSALS if by_claim else (),
             needs_history=True,
         )
@@ -131,7 +132,7 @@ class Robust(Model):
         """A scale family with rare large losses, which carry the collective's excess over the
         centre. The parameters imply no distribution, so only those two are used.
         """
-        contract, period = np.divmod(np.arange(contracts * periods), periods)
+        contract, period = panel(contracts, periods)
         size, mean = len(contract), max(self.collective, 0.0)
         risk, ordinary = rng.gamma(4, 1 / 4, contracts), min(self.centre, mean)
         large = (rng.random(size) < _LARGE) * (mean - ordinary) / _LARGE

@@ -9,8 +9,9 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 from stream_cred.errors import InputError
 from stream_cred.events.record import Target
 from stream_cred.jit import Array
+from stream_cred.models import claims
 from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample
-from stream_cred.models.sequential import claims, kernels, noise
+from stream_cred.models.sequential import kernels, noise
 from stream_cred.models.sequential.families import FAMILIES, Family, Shape, shape_of
 
 _MONEY = 1e15  # the largest amount that an event may carry
@@ -164,7 +165,7 @@ class Sequential(Model):
             kernels.read,
             order_matters=True,
             screen=claims.screen,
-            refusals=claims.REFUSALS,
+            refusals=claims.refusals(self.model),
         )
 
     @classmethod
@@ -202,7 +203,9 @@ class Sequential(Model):
         return [(name, value) for name, value in lines.items() if value is not None]
 
     def _cautions(self, events: Array) -> list[str]:
-        cautions = claims.cautions(events, self.scale == "log")
+        free = events["amount"] <= 0 if self.scale == "log" else None
+        words = "The log scale kept but did not observe {} of zero or less"
+        cautions = claims.cautions(events, self.model, free, words)
         if self.gain == "matched" and self.kappa is not None:
             cautions.append('"kappa" has no effect, because the matched gain does not use it.')
         return cautions

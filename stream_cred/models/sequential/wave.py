@@ -9,8 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from stream_cred.jit import AHEAD, Array, Floats, inline, prefetch
-from stream_cred.models.sequential.claims import is_observed
+from stream_cred.jit import Array, Floats, inline
+from stream_cred.models.claims import is_observed
+from stream_cred.models.lookahead import fetch_ahead
 
 CLAIMS, TOTAL, MEAN, RISK = range(4)  # a state: n, the sum of the amounts in money, μ and R
 WIDTH = 32
@@ -53,10 +54,7 @@ def fill(
     """
     previous: Any = -1
     for i in range(start, len(events)):
-        if i + AHEAD < len(events):
-            coming = states[np.uint32(events[i + AHEAD]["contract"])]
-            prefetch(coming, CLAIMS)
-            prefetch(coming, RISK)  # a state may straddle two cache lines
+        fetch_ahead(states, events, i)
         if not is_observed(events[i], log_scale):
             continue
         row = np.uint32(events[i]["contract"])

@@ -3,19 +3,18 @@
 import math
 
 from stream_cred.jit import Array, Floats, kernel
-from stream_cred.models.sequential import claims
-from stream_cred.models.sequential.claims import CLAIM, classify
+from stream_cred.models.claims import is_observed, refusals
+from stream_cred.models.lookahead import fetch_ahead
 
 START = (0.0, 0.0, 0.0, 0.0)
 REFUSALS = (
-    *((field, words.replace("sequential", "spline")) for field, words in claims.REFUSALS),
+    *refusals("spline"),
     (
         "amount",
         "is negative, but the spline model's claims are above zero. Send a recovery as a "
         "revision of its claim, or use the buhlmann-straub model",
     ),
 )
-NEGATIVE = len(REFUSALS)
 SMALLEST = 1e-100  # keeps the sum of reciprocals finite
 
 
@@ -24,8 +23,9 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
     """The gain that it returns is the last claim's share in the statistic."""
     gain = math.nan
     for i in range(len(events)):
+        fetch_ahead(states, events, i)
         event, gain = events[i], math.nan
-        if classify(event) == CLAIM and event["amount"] > 0:
+        if is_observed(event, positive=True):
             state, amount = states[event["contract"]], max(event["amount"], SMALLEST)
             state[0] += 1
             state[1] += amount
@@ -33,10 +33,3 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
             state[3] += 1 / amount
             gain = 1 / state[0]
     return gain
-
-
-@kernel
-def screen(parameters: Floats, events: Array, out: Array) -> None:
-    for i in range(len(events)):
-        kind = classify(events[i])
-        out[i] = NEGATIVE if kind == CLAIM and events[i]["amount"] < 0 else max(kind, 0)

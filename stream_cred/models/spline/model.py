@@ -7,11 +7,11 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stream_cred.errors import InputError, counted
+from stream_cred.errors import InputError
 from stream_cred.events.record import Target
 from stream_cred.jit import Array, Floats
+from stream_cred.models import claims as rows
 from stream_cred.models.base import Model, NonNegative, Number, Recursion, Sample
-from stream_cred.models.sequential import claims as rows
 from stream_cred.models.spline import kernels
 from stream_cred.models.spline.curve import Problem, solve
 from stream_cred.models.spline.families import (
@@ -136,7 +136,7 @@ class Spline(Model):
             kernels.START,
             kernels.fold,
             partial(_read, self._problem, self.estimator == "log-linear"),
-            screen=kernels.screen,
+            screen=rows.screen_negative_too,
             refusals=kernels.REFUSALS,
         )
 
@@ -164,14 +164,8 @@ class Spline(Model):
         return [(name, value) for name, value in lines.items() if value is not None]
 
     def _cautions(self, events: Array) -> list[str]:
-        cautions = [c.replace("sequential", "spline") for c in rows.cautions(events, False)]
-        free = (rows.kinds_of(events) == rows.CLAIM) & (events["amount"] == 0)
-        if free.any():
-            cautions.append(
-                f"The spline model kept but did not observe {counted(int(free.sum()), 'amount')} "
-                "of zero, so the premium is the mean cost of a claim that costs something."
-            )
-        return cautions
+        words = "The spline model kept but did not observe {} of zero"
+        return rows.cautions(events, self.model, events["amount"] == 0, words)
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A claim log, with about two claims a contract and period."""
