@@ -19,6 +19,11 @@ _FOLD_EVERY = 2**20  # events that a book without history may hold between folds
 _FEW_CONFLICTS, _RARE_CONFLICTS = 20, 0.1  # as many, and such a share, can be mere mistakes
 
 
+def are_too_many(conflicts: int, rows: int) -> bool:
+    """Set aside, so many conflicts would hide that equal claims were taken for duplicates."""
+    return conflicts > max(_FEW_CONFLICTS, rows * _RARE_CONFLICTS)
+
+
 @dataclass
 class Intake:
     """One reading of a log. With `lenient`, bad rows are left out, for `watch` to set aside."""
@@ -93,9 +98,8 @@ class Intake:
         return without_ids
 
     def _check_ids(self) -> None:
-        """Set aside, these conflicts would hide that equal claims were taken for duplicates."""
         rows = sum(self.rows)
-        if self._conflicts > max(_FEW_CONFLICTS, rows * _RARE_CONFLICTS):
+        if are_too_many(self._conflicts, rows):
             column = quoted(next(c["event_id"][0] for c in self.log.layouts if "event_id" in c))
             self.bad.check(
                 f"The column {column} is not an id: {self._conflicts:,} of {rows:,} rows share "

@@ -1,0 +1,201 @@
+"""A Bühlmann-Straub fit whose contracts stay on the executors. Only sums reach the driver."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from pyspark.sql import DataFrame
+from pyspark.sql import functions as sql
+from pyspark.sql.types import DoubleType, StructField, StructType
+
+from stream_cred.consumers.spark.job import Columns, Job, Outcome, Rejects, heading_of
+from stream_cred.consumers.spark.partition import Partition
+from stream_cred.engine import Engine, Time
+from stream_cred.errors import InputError, counted
+from stream_cred.events.event import quoted
+from stream_cred.events.record import TARGETS
+from stream_cred.events.times import KINDS, NO_TIME
+from stream_cred.fitting import card_of, plan_fit
+from stream_cred.fitting.buhlmann_straub import (
+    count_capped,
+    draft_of,
+    report_cap,
+    report_no_credibility,
+)
+from stream_cred.fitting.experience import Cells
+from stream_cred.fitting.panel import Evidence, Panel, check_keys, describe_credibility, figure
+from stream_cred.fitting.structure import (
+    METHODS,
+    Contracts,
+    Structure,
+    check_method,
+    estimate_in_parts,
+    summarise,
+)
+from stream_cred.jit import Floats
+from stream_cred.models.buhlmann_straub import BuhlmannStraub
+
+_NAME = "buhlmann-straub"
+_SCHEMA = StructType([StructField(name, DoubleType()) for name in Contracts._fields])
+_NO_CREDIBILITY = "If a few large losses swell the variance within contracts, limit them with cap=."
+
+
+class Census(NamedTuple):
+    """Sums over the observations of a partition, or of the log."""
+
+    contracts: int  # that have an observation of positive weight
+    observations: int  # of positive weight
+    losses: int  # observations whose total is not zero
+    left_out: int  # those of them without positive weight
+    total_left_out: float
+    net_weight: float
+    positive_weight: float
+    amounts_capped: int
+    total_capped: float  # what the cap cut off
+
+
+def fit(
+    events: DataFrame,
+    model: str = _NAME,
+    *,
+    target: str | None = None,
+    period: str = "year",
+    as_of: Time | None = None,
+    columns: Columns | None = None,
+    tariff: Any = None,
+    rejects: Rejects | None = None,
+    **fixed: Any,
+) -> BuhlmannStraub:
+    """The model that `stream_cred.fit` would give for these events. `rejects` is as in `premiums`.
+
+    Any other keyword fixes the parameter of that name.
+    """
+    _check_supported(model, fixed)
+    card = card_of(tariff)
+    heading = heading_of(events, columns, card)
+    plan = plan_fit(_NAME, {"target": target, "period": period, **fixed}, heading.fields, card)
+    common: dict[str, Any] = {"target": plan.target, "period": plan.period}
+    fixed = check_keys(plan.fixed | common, BuhlmannStraub, "method")
+    check_method(method := fixed.pop("method", METHODS[0]))
+    draft, evidence = draft_of(fixed), Evidence({"method": method})
+    known = {key: getattr(draft, key) for key in Structure._fields if key in fixed}
+    # Read without the cap and the decay, whose rules are for premiums.
+    reader = draft_of(common).with_tariff(card)
+    Engine(reader).premiums(as_of)  # which checks `as_of` before any job starts
+    job = Job(events, heading, reader, rejects)
+    contracts, census = _observe(job, draft, as_of, set(known), evidence)
+
+    structure = estimate_in_parts(partial(_sums, contracts), method, **known)
+    fitted = {**fixed, **structure._asdict(), "between": max(structure.between, 0.0)}
+    if draft.cap:
+        weight = census.net_weight if census.net_weight > 0 else census.positive_weight
+        excess = census.total_capped / weight if weight else 0.0
+        fitted["excess"] = draft.excess if "excess" in fixed else excess
+        report_cap(census.amounts_capped, fitted["excess"], evidence)
+    if "between" not in known and structure.between <= 0:
+        report_no_credibility(structure.between, _NO_CREDIBILITY, evidence)
+    landmarks, k = _landmarks(contracts, census.contracts), BuhlmannStraub(**fitted)._k
+    evidence.findings += describe_credibility(landmarks, k, draft.half_life)
+    fitted |= {"time_kind": KINDS[job.time_kind or NO_TIME], "evidence": evidence.as_json()}
+    return BuhlmannStraub(**fitted, tariff=card)
+
+
+def _check_supported(model: str, fixed: dict[str, Any]) -> None:
+    remedy = "with stream_cred.fit, on a sample of whole contracts"
+    if model != _NAME:
+        raise InputError(f'Spark fits only "{_NAME}". Fit {quoted(model)} {remedy}.')
+    for key in ("cap", "half_life"):
+        if fixed.get(key) == "auto":
+            raise InputError(f'Spark cannot choose "{key}". Give a number: choose it {remedy}.')
+
+
+def _observe(
+    job: Job, draft: BuhlmannStraub, as_of: Time | None, known: set[str], evidence: Evidence
+) -> tuple[DataFrame, Census]:
+    """Choose the observations as `panel.observe_book` does, by the census of the whole log."""
+    outcome = job.run(partial(_summarise, as_of, draft.cap, False), _SCHEMA)
+    job.account(outcome)
+    census, timed = _census(outcome, as_of), job.time_kind != NO_TIME
+    total, weight = TARGETS[draft.target]
+    if draft.half_life and not timed:
+        raise InputError('"half_life" needs times, and the book has none. Name them in columns=.')
+    if census.contracts < (needed := len({"collective", "between"} - known)):
+        raise InputError(
+            f"The fit needs {counted(needed, 'contract')} with {weight} above zero, and the book "
+            f"has {census.contracts}. Add contracts, or fix the parameters."
+        )
+    if "within" not in known and census.observations == census.contracts:
+        reason = "No contract has two periods" if timed else "The book has no times"
+        outcome = job.run(partial(_summarise, as_of, draft.cap, True), _SCHEMA)
+        census = _census(outcome, as_of)
+        if 2 * census.left_out > census.losses or census.observations == census.contracts:
+            raise InputError(
+                f'To estimate "within" the fit needs repeated observations of a contract. '
+                f"{reason}, and too few events have {weight} of their own to stand in. "
+                "Add periods, or fix it with within=."
+            )
+        evidence.findings.append(f"{reason}, so each event is taken as one observation.")
+    evidence.figures.update(contracts=census.contracts, observations=census.observations)
+    if left_out := census.left_out:
+        lost = census.total_left_out
+        evidence.figures.update(observations_left_out=left_out, total_left_out=lost)
+        evidence.caution(
+            f"The fit leaves out {counted(left_out, 'observation')} with no {weight} above zero "
+            f"and a total {total} of {figure(lost)}. The premiums still count that experience."
+        )
+    return outcome.result, census
+
+
+def _summarise(
+    as_of: Time | None, cap: float | None, by_event: bool, partition: Partition
+) -> tuple[pa.Table, Census | None]:
+    if (experience := partition.experience(as_of)) is None:
+        return pa.table({}), None
+    model, timed = partition.engine.model, experience.time_kind != "none"
+    unit: Any = "event" if by_event else "period" if timed else "contract"
+    panel = Panel(experience, model.target, model.period, unit)
+    cells = panel.cells()
+    capped = panel.cells(cap) if cap else cells
+    book, weighed, is_loss = summarise(capped), cells.weight > 0, cells.total != 0
+    return pa.table(book._asdict()), Census(
+        contracts=len(book.weight),
+        observations=int(weighed.sum()),
+        losses=int(is_loss.sum()),
+        left_out=int((is_loss & ~weighed).sum()),
+        total_left_out=float(cells.total[~weighed].sum()),
+        net_weight=float(cells.weight.sum()),
+        positive_weight=float(book.weight.sum()),
+        amounts_capped=count_capped(experience, cap) if cap else 0,
+        total_capped=float(np.sum(cells.total - capped.total)),
+    )
+
+
+def _census(outcome: Outcome, as_of: Time | None) -> Census:
+    if not (parts := [report.summary for report in outcome.reports if report.summary]):
+        raise InputError(f"There are no events{'' if as_of is None else ' by then'} to fit to.")
+    return Census._make(map(sum, zip(*parts, strict=True)))
+
+
+def _sums(contracts: DataFrame, sums: Callable[[Contracts], Sequence[float]]) -> Floats:
+    """The contracts as `structure.Parts`."""
+
+    def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        columns = [batch.to_tensor().to_numpy().T for batch in batches if len(batch)]
+        part = Contracts(*np.hstack([np.empty((len(Contracts._fields), 0)), *columns]))
+        yield pa.record_batch({"sums": [[float(value) for value in sums(part)]]})
+
+    return np.array([row[0] for row in contracts.mapInArrow(task, "sums array<double>").collect()])
+
+
+def _landmarks(contracts: DataFrame, count: int) -> Cells:
+    """A book of four contracts with the least, median and greatest weight of this one. Above
+    50,000 contracts, the median is near enough for a sentence.
+    """
+    weights = np.zeros(0)
+    if count:
+        middle = [(rank + 0.5) / count for rank in ((count - 1) // 2, count // 2)]
+        [row] = contracts.select(sql.percentile_approx("weight", [0, *middle, 1], 10**5)).collect()
+        weights = np.array(row[0])
+    return Cells(np.arange(len(weights)), weights * np.nan, weights * 0, weights)
