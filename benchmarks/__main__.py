@@ -17,9 +17,11 @@ BENCHMARKS = (
     "replay",
     "store",
     "memory",
+    "growth",
     "tariff",
     "loadings",
     "kafka",
+    "spark",
 )
 MET = {True: "met", False: "**missed**", None: ""}
 

@@ -1,13 +1,13 @@
 """`fit` on a panel that is already in memory, against other packages."""
 
-import shutil
 from collections.abc import Callable, Iterator
 
 import numpy as np
 import polars as pl
+from actuarcredibility import BuhlmannStraubModel
 
 import stream_cred as sc
-from benchmarks.support import SCALE, Result, faster, process, race, work_file
+from benchmarks.support import SCALE, Result, faster, process, race, skipped, work_file
 
 PERIODS = 10
 ACTUAR = """
@@ -40,9 +40,22 @@ def _fit(panel: pl.DataFrame, model: str) -> Callable[[], sc.Model]:
     return lambda: sc.fit(table, model)
 
 
+def _against_python() -> Result:
+    panel = _panel(contracts := int(100_000 * SCALE))
+    fit, frame = _fit(panel, "buhlmann-straub"), panel.to_pandas()
+    ours, theirs = race(
+        fit, lambda: BuhlmannStraubModel().fit(frame, "contract_id", "ratio", "exposure"), rounds=5
+    )
+    work = f"`fit` of `buhlmann-straub`, {contracts:,} by 10"
+    return faster(work, ours, "actuarcredibility", theirs, 1)
+
+
 def run() -> Iterator[Result]:
-    if not shutil.which("Rscript"):
-        yield Result("fits: skipped, as they need R with actuar", "", "", "", "", None)
+    yield _against_python()
+    try:
+        process("Rscript", "-e", "library(actuar)")()
+    except (FileNotFoundError, RuntimeError):
+        yield skipped("fits against actuar", "they need R with that package")
         return
     trend = ", regformula = ~time, regdata = data.frame(time = 1:10), adj.intercept = TRUE"
     for model, contracts, call, least in (

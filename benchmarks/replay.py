@@ -50,7 +50,7 @@ def _messy_file() -> Path:
 def run() -> Iterator[Result]:
     replay = process(COMMAND, "replay", csv_file(), "--model", model_file())
     ours, theirs = race(replay, python(SUM, csv_file()), rounds=4)
-    yield at_most("`replay` of the CSV", ours, "polars, scan and sum", theirs, 2)
+    yield at_most("`replay` of the CSV", ours, "polars, scan and sum", theirs, 1.25)
     [clean, messy] = race(
         replay, process(COMMAND, "replay", _messy_file(), "--model", model_file()), rounds=2
     )

@@ -31,7 +31,7 @@ def _in_memory(contracts: int) -> Result:
             aggregate.transform_one(x)
 
     ours, theirs = race(update, river, rounds=5, per=_CALLS)
-    return faster(f"one `update`, {contracts:,} contracts", ours, "river's `TargetAgg`", theirs, 1)
+    return faster(f"one `update`, {contracts:,} contracts", ours, "river's `TargetAgg`", theirs, 2)
 
 
 def _durable() -> Result:

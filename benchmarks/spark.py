@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, SparkSession
 
 import stream_cred as sc
-from benchmarks.support import CONTRACTS, EVENTS, MODEL, Result, at_most, book, race
+from benchmarks.support import CONTRACTS, EVENTS, MODEL, Result, at_most, book, race, skipped
 from scripts.cluster import EXECUTORS, cluster, lacks
 from stream_cred.consumers import spark
 
@@ -36,7 +36,7 @@ def _peak(session: SparkSession) -> int:
 
 def run() -> Iterator[Result]:
     if lack := lacks():
-        yield Result("Spark", lack, "", "", "", None)
+        yield skipped("Spark", lack)
         return
     with TemporaryDirectory() as folder, cluster(Path(folder), SETTINGS) as session:
         path = Path(folder) / "book.parquet"
@@ -63,7 +63,7 @@ def run() -> Iterator[Result]:
         yield at_most(work, ours, "Spark's groupBy and sum", floor, None)
         yield at_most("the same", ours, "one engine", race(one_engine, rounds=2)[0], None)
         memory = f"{idle / 1e6:.0f} MB and {used:.0f} bytes an event"
-        yield Result("Python's memory on an executor", "", "", memory, "", None)
+        yield Result("Python's memory on an executor", figure=memory)
         [ours] = race(lambda: spark.fit(events), rounds=1)
         [alone] = race(lambda: sc.fit(path), rounds=2)
         yield at_most("Spark `fit` of the same book", ours, "`fit` in one process", alone, None)

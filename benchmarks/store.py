@@ -33,6 +33,6 @@ def run() -> Iterator[Result]:
         process(COMMAND, "premiums", "--store", store),
         process(*replay),
     )
-    yield at_most("`replay --store`, with ids", stored, "polars, unique and sum", polars, 1.5)
+    yield at_most("`replay --store`, with ids", stored, "polars, unique and sum", polars, 1)
     yield at_most("`premiums` from that store", opened, "`replay` of its CSV", read, 1)
     yield size("that store on disk, an event", store.stat().st_size / EVENTS, 40)

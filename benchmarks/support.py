@@ -25,11 +25,15 @@ MODEL = sc.BuhlmannStraub(collective=1800.0, within=2e6, between=2.5e5)
 
 class Result(NamedTuple):
     work: str
-    ours: str
-    peer: str
-    figure: str
-    target: str
-    met: bool | None
+    ours: str = ""
+    peer: str = ""
+    figure: str = ""
+    target: str = ""
+    met: bool | None = None
+
+
+def skipped(work: str, reason: str) -> Result:
+    return Result(f"{work}: skipped, as {reason}")
 
 
 def at_most(work: str, ours: float, peer: str, theirs: float, limit: float | None) -> Result:

@@ -27,4 +27,4 @@ def run() -> Iterator[Result]:
         return engine
 
     ours, theirs = race(update_many, dictionary_loop, per=EVENTS)
-    yield faster("`update_many`, an event", ours, "Python dictionary loop", theirs, 8)
+    yield faster("`update_many`, an event", ours, "Python dictionary loop", theirs, 12)
