@@ -31,7 +31,8 @@ class Source(Protocol):
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
         """Jobs, which any thread may run, that each return the next rows of these columns.
 
-        Each call starts from the first row.
+        Start them in order, since one may wait for those before it. Each call starts from the
+        first row.
         """
 
 

@@ -2,14 +2,15 @@
 
 1,234 and 01/02/2024 can each be read two ways, so a column takes the reading that its other values
 allow. A block that cannot tell looks through the file for a value that can. Every block is then
-held to that reading, so the result does not depend on where the blocks end.
+held to that reading, so the result does not depend on where the blocks end. Blocks are parsed side
+by side and take turns to say what they show, so it does not depend on which thread is first either.
 """
 
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from threading import RLock
+from threading import Event
 
 import numpy as np
 import pyarrow as pa
@@ -108,7 +109,7 @@ class _Spelled:
     def __init__(self, source: Source, naming: Naming) -> None:
         self.name, self.path, self.size = source.name, source.path, source.size
         self.header, self._source = source.header, source
-        self._lock, self._time_format = RLock(), naming.time_format
+        self._time_format = naming.time_format
         self._spellings: list[_Spelling] = []
         self._serials: list[str] = []
         layout, dialect = naming.layout(source.name, source.header), naming.dialect
@@ -124,20 +125,29 @@ class _Spelled:
                     self._spellings.append(_Spelling(name, own, own != fields, given))
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
+        earlier: list[Event] = []  # each is set once its block has had its turn
         for block in self._source.blocks(names):
-            yield partial(self._rows, block, names)
+            earlier, done = [turn for turn in earlier if not turn.is_set()], Event()
+            yield partial(self._rows, block, names, tuple(earlier), done)
+            earlier.append(done)
 
-    def _rows(self, block: Callable[[], Rows], names: Sequence[str]) -> Rows:
-        rows = block()
-        parsed = self._parse(rows)
+    def _rows(
+        self, block: Callable[[], Rows], names: Sequence[str], earlier: Sequence[Event], done: Event
+    ) -> Rows:
+        try:
+            rows = block()
+            parsed = self._parse(rows, earlier)
+            readings = [self._settle(s, rows, written.clues, names) for s, written in parsed]
+        finally:
+            done.set()
         read = {
             name: dates.from_serials(rows.columns[name], str(self._time_format))
             for name in self._serials
             if name in rows.columns
         }
         faults = list(rows.faults)
-        for spelling, written in parsed:
-            cells, found = written.read(self._settle(spelling, rows, written.clues, names))
+        for (spelling, written), reading in zip(parsed, readings, strict=True):
+            cells, found = written.read(reading)
             faults += found
             if (column := self._merged(spelling, rows.columns[spelling.name], cells)) is not None:
                 read[spelling.name] = column
@@ -148,26 +158,29 @@ class _Spelled:
             rows.progress, rows.skipped, origin=rows,
         )  # fmt: skip
 
-    def _parse(self, rows: Rows) -> list[tuple[_Spelling, Written]]:
-        """The columns of a block that need work, with note taken of what they show."""
-        for spelling in self._spellings:
+    def _parse(self, rows: Rows, earlier: Sequence[Event] = ()) -> list[tuple[_Spelling, Written]]:
+        """The columns of a block that need work, with note taken of what they show.
+
+        A block that has none does not wait for the earlier ones.
+        """
+        held = [(s, rows.columns[s.name]) for s in self._spellings if s.name in rows.columns]
+        for spelling, column in held:
             # The first few values mostly settle a clean column, which spares it the parsing.
-            is_open = spelling.is_number and not spelling.reading and spelling.name in rows.columns
-            if is_open and (head := spelling.parse(rows.columns[spelling.name][:64])):
-                with self._lock:
+            is_open = spelling.is_number and not spelling.reading
+            if is_open and (head := spelling.parse(column[:64])) and head.clues.votes:
+                _wait_for(earlier)
+                if not spelling.reading:
                     spelling.note(rows, head.clues)
                     self._check_plain()
-        parsed = [
-            (spelling, written)
-            for spelling in self._spellings
-            if spelling.name in rows.columns
-            and (written := spelling.parse(rows.columns[spelling.name]))
-        ]
+        known = [spelling.reading for spelling, _ in held]
+        parsed = [(s, written) for s, column in held if (written := s.parse(column))]
         if parsed:
-            with self._lock:
-                for spelling, written in parsed:
-                    spelling.note(rows, written.clues)
-                self._check_plain()
+            _wait_for(earlier)
+            if known != [spelling.reading for spelling, _ in held]:  # settled meanwhile
+                return self._parse(rows)
+            for spelling, written in parsed:
+                spelling.note(rows, written.clues)
+            self._check_plain()
         return parsed
 
     def _has_commas(self) -> bool:
@@ -182,22 +195,21 @@ class _Spelled:
     def _settle(
         self, spelling: _Spelling, rows: Rows, clues: Clues, names: Sequence[str]
     ) -> str | None:
-        with self._lock:
-            if spelling.reading or clues.doubt is None:
-                return spelling.reading
-            if clues.mild and spelling.taken_as_plain:
-                return None
-            # A clean file is not read twice. Decimal commas mostly come with another separator.
-            is_clean = clues.mild and not self._has_commas()
-            if not is_clean or re.search(r"[;\t|]", rows.texts(np.array([clues.doubt]))[0]):
-                self._survey(spelling, names)
-            if spelling.reading:
-                return spelling.reading
-            witness = spelling.witness(rows, clues.doubt)
-            if not clues.mild or self._has_commas():
-                raise spelling.unsettled(self.name, witness)
-            spelling.taken_as_plain = witness
+        if spelling.reading or clues.doubt is None:
+            return spelling.reading
+        if clues.mild and spelling.taken_as_plain:
             return None
+        # A clean file is not read twice. Decimal commas mostly come with another separator.
+        is_clean = clues.mild and not self._has_commas()
+        if not is_clean or re.search(r"[;\t|]", rows.texts(np.array([clues.doubt]))[0]):
+            self._survey(spelling, names)
+        if spelling.reading:
+            return spelling.reading
+        witness = spelling.witness(rows, clues.doubt)
+        if not clues.mild or self._has_commas():
+            raise spelling.unsettled(self.name, witness)
+        spelling.taken_as_plain = witness
+        return None
 
     def _survey(self, spelling: _Spelling, names: Sequence[str]) -> None:
         """Read the file from its start, as far as the first value that settles the column."""
@@ -229,6 +241,11 @@ class _Spelled:
                 "and another field, so it must be written plainly. Or give each its own column."
             )
         return None
+
+
+def _wait_for(turns: Sequence[Event]) -> None:
+    for turn in turns:
+        turn.wait()
 
 
 def _with_time(cell: object, time: object) -> object:

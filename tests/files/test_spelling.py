@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import time
 from decimal import Decimal
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from stream_cred import InputError
 from stream_cred.events.layout import Dialect, Naming
 from stream_cred.events.log import BadRows
 from stream_cred.files import open_log
+from stream_cred.files.delimited import Delimited
 
 
 @pytest.fixture
@@ -123,6 +125,30 @@ def test_a_deciding_value_in_a_late_block(read, monkeypatch):
     for cells in (["1.234"] * 200 + ["0,5"], ["1.5"] * 200 + ["0,5"]):
         with pytest.raises(InputError, match="--decimal"):
             read("amount", cells)
+
+
+@pytest.mark.parametrize(
+    ("field", "early", "late", "message"),
+    [
+        ("amount", "1.5", "2,5", 'line 2, .*"1.5" has .*, but line 14, .*"2,5"'),
+        ("amount", "1.234", "0,5", 'line 2, .*"1.234" may have'),
+        ("amount", "$5", "€5", "line 14, .* another currency than line 2, "),
+        ("time", "13/2/24", "2/13/24", "line 2, .* day first, but line 14, "),
+        ("time", "1/2/24", "3/4/24", 'line 2, .*"1/2/24" may have'),
+    ],
+)
+def test_an_error_does_not_depend_on_which_thread_is_first(
+    read, monkeypatch, field, early, late, message
+):
+    def slow_at_first(self, block, *rest, rows=Delimited._rows):
+        time.sleep(0.2 * (block.line == 2))
+        return rows(self, block, *rest)
+
+    monkeypatch.setattr("stream_cred.files.stream.BLOCK_BYTES", 256)
+    monkeypatch.setattr("stream_cred.events.log._WORKERS", 4)
+    monkeypatch.setattr(Delimited, "_rows", slow_at_first)
+    with pytest.raises(InputError, match=message):
+        read(field, [early] * 12 + [late] * 40)
 
 
 def test_serials(read):
