@@ -7,9 +7,9 @@ from stream_cred.errors import BrokerError, DataWarning, InputError, StoreError
 
 if TYPE_CHECKING:
     from stream_cred.choice.backtesting import backtest
+    from stream_cred.choice.fit import fit
     from stream_cred.consumers.consumer import Consumer
     from stream_cred.engine import Engine
-    from stream_cred.fitting import fit
     from stream_cred.models import load_model
     from stream_cred.models.base import Model
     from stream_cred.models.buhlmann_straub import BuhlmannStraub
@@ -44,7 +44,7 @@ _HOMES = {
     "Quote": "quote",
     "Sequential": "models.sequential",
     "backtest": "choice.backtesting",
-    "fit": "fitting",
+    "fit": "choice.fit",
     "load_model": "models",
     "fit_tariff": "tariff.fit",
     "load_tariff": "tariff.tariff",

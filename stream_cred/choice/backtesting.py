@@ -13,13 +13,13 @@ from stream_cred.engine import Engine, Time
 from stream_cred.errors import InputError
 from stream_cred.events.layout import Naming
 from stream_cred.events.log import Log
-from stream_cred.fitting import card_of, opened, plan_fit
+from stream_cred.fitting import opened, plan_fit
 from stream_cred.fitting.experience import Cells
 from stream_cred.intake import Intake
 from stream_cred.jit import Floats
 from stream_cred.models import MODELS
 from stream_cred.models.base import Model
-from stream_cred.models.rate_card import RateCard
+from stream_cred.models.rate_card import RateCard, card_of
 from stream_cred.models.unfitted import Unfitted, kind_named
 
 _PERIODS = 3
@@ -58,11 +58,10 @@ def backtest(
         f"{m.model} (given, {n})" if isinstance(m, Model) else m for n, m in enumerate(listed, 1)
     )
     given = entrants(dict(zip(labels, listed, strict=True)), fixed)
-    card = card_of(tariff) or next((c.model.tariff for c in given if c.model), None)
+    card = shared_card(given, tariff)
     with opened(data, Naming.of(columns).with_factors(card)) as log:
-        engine = Engine(
-            plan := plan_backtest(given, {"target": target, "period": period}, log, card)
-        )
+        plan = plan_backtest(given, {"target": target, "period": period}, log, card)
+        engine = Engine(plan)
         engine._take(Intake(log))
     return run_backtest(Forecasts(engine._book, plan, engine._cut(as_of)), given, periods).table
 
@@ -80,6 +79,11 @@ def entrants(models: Mapping[str, str | Model], fixed: Mapping[str, Any]) -> lis
     if fixed and not any(candidate.fixed for candidate in given):
         raise InputError("--set fixes the parameters of a model, so name that with --model.")
     return given
+
+
+def shared_card(given: Sequence[Candidate], tariff: Any) -> RateCard | None:
+    """All models share one tariff. Unless it is given, it is that of the first ready-made one."""
+    return card_of(tariff) or next((c.model.tariff for c in given if c.model), None)
 
 
 def plan_backtest(

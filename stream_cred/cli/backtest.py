@@ -33,7 +33,6 @@ def backtest(
     from stream_cred.engine import Engine
     from stream_cred.files import open_log
     from stream_cred.files.tables import write_table
-    from stream_cred.fitting import card_of
 
     names = (*reading.NAMES, COLLECTIVE, OWN)
     files = [Path(name) for name in models or () if name not in names]
@@ -42,7 +41,7 @@ def backtest(
     fixed, cut = reading.read_settings(choice), reading.cut(as_of, source)
     common = {key: fixed.pop(key, None) for key in ("target", "period")}
     given = backtesting.entrants(listed, fixed)
-    card = card_of(choice.tariff) or next((c.model.tariff for c in given if c.model), None)
+    card = backtesting.shared_card(given, choice.tariff)
     with open_log(source.logs, reading.naming(source).with_factors(card)) as log:
         engine = Engine(plan := backtesting.plan_backtest(given, common, log, card))
         with reading.reading(log, source.rejects) as intake:

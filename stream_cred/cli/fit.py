@@ -24,10 +24,11 @@ def fit(
     ] = None,
 ) -> None:
     """Estimate a model's structure parameters from claim logs, and show the evidence."""
+    from stream_cred.choice.fit import fit_engine
     from stream_cred.cli import reading, summary
     from stream_cred.engine import Engine
-    from stream_cred.fitting import fit_engine
-    from stream_cred.models import MODELS, load_rate_card
+    from stream_cred.models import MODELS
+    from stream_cred.models.rate_card import load_rate_card
 
     if bool(source.logs) == bool(store):
         raise InputError("Give fit one or more logs, or --store FILE, and not both.")

@@ -29,7 +29,7 @@ def publish(
     from stream_cred.consumers.keys import GroupKeys
     from stream_cred.consumers.partitioning import check_partitioner
     from stream_cred.files import open_log
-    from stream_cred.models import load_rate_card
+    from stream_cred.models.rate_card import load_rate_card
 
     if key not in (None, "contract", "group"):
         raise InputError("--key must be contract or group.")

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.atomic import check_writable
+from stream_cred.choice.fit import fit_book
 from stream_cred.cli.options import ColumnOptions, FitOptions, LogOptions, ModelOptions
 from stream_cred.cli.terminal import progress, say, share_done
 from stream_cred.engine import Engine, Time
@@ -24,12 +25,12 @@ from stream_cred.events.times import read_time, to_moment
 from stream_cred.files import open_log
 from stream_cred.files.paths import files_behind
 from stream_cred.files.tables import STANDARD_OUTPUT, check_destination, table_writer
-from stream_cred.fitting import check_fields, fit_book, plan_fit
+from stream_cred.fitting import check_fields, plan_fit
 from stream_cred.intake import Intake
 from stream_cred.keeper import check_same
-from stream_cred.models import MODELS, load_model, load_rate_card
+from stream_cred.models import MODELS, load_model
 from stream_cred.models.base import Model
-from stream_cred.models.rate_card import RateCard
+from stream_cred.models.rate_card import RateCard, load_rate_card
 from stream_cred.models.unfitted import Unfitted
 from stream_cred.store import database
 from stream_cred.store.recognition import Recogniser

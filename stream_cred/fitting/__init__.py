@@ -1,15 +1,12 @@
 """Structure parameters from a log."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from os import PathLike
 from typing import Any
 
-import numpy as np
-
 from stream_cred.book import Book
-from stream_cred.engine import Engine, Time
 from stream_cred.errors import InputError
 from stream_cred.events.event import quoted
 from stream_cred.events.frames import Frame
@@ -20,42 +17,10 @@ from stream_cred.events.times import KINDS
 from stream_cred.files import open_log
 from stream_cred.files.wide import lengthened
 from stream_cred.fitting.experience import Experience
-from stream_cred.intake import Intake
-from stream_cred.models import load_rate_card
 from stream_cred.models.base import Model
 from stream_cred.models.compound import Compound
 from stream_cred.models.rate_card import RateCard
 from stream_cred.models.unfitted import Unfitted, kind_named
-
-
-def fit(
-    data: Any,
-    model: str = "buhlmann-straub",
-    *,
-    target: str | None = None,
-    period: str = "year",
-    as_of: Time | None = None,
-    columns: Mapping[str, str | Sequence[str]] | None = None,
-    tariff: Any = None,
-    **fixed: Any,
-) -> Model:
-    """Fit the named model to a frame, a file or a list of files.
-
-    `columns` names the column of any field that is not named after it. Any other keyword fixes
-    the parameter of that name. With a `tariff`, or a path to one, the model is a relativity.
-    """
-    card = card_of(tariff)
-    with opened(data, Naming.of(columns).with_factors(card)) as log:
-        plan = plan_fit(model, {"target": target, "period": period, **fixed}, log.fields, card)
-        engine = Engine(plan)
-        engine._take(Intake(log))
-    return fit_book(engine._book, plan, engine._cut(as_of))
-
-
-def card_of(tariff: Any) -> RateCard | None:
-    """From a tariff, its rate card, or the path of its file."""
-    is_path = isinstance(tariff, str | PathLike)
-    return load_rate_card(tariff) if is_path else getattr(tariff, "card", tariff)
 
 
 def opened(data: Any, naming: Naming) -> AbstractContextManager[Log]:
@@ -63,28 +28,6 @@ def opened(data: Any, naming: Naming) -> AbstractContextManager[Log]:
     if paths and all(isinstance(path, str | PathLike) for path in paths):
         return open_log(paths, naming)
     return nullcontext(Log([lengthened(Frame(data), naming)], naming))
-
-
-def fit_engine(
-    engine: Engine,
-    name: str | None,
-    settings: Mapping[str, Any],
-    as_of: Time | None,
-    tariff: RateCard | None,
-) -> Model:
-    """Fit to an engine's events. Without a name, fit its own model again with the same choices."""
-    with engine._lock:
-        engine._need_history("fit")
-        book, own = engine._book, engine._book.model
-        if name is None:
-            name, settings = own.model, {**own._choices(), **settings}
-        events = book.ledger.live_records()
-        if not len(events):
-            raise InputError("There are no events to fit to.")
-        fields = {f for f in ("amount", "count", "exposure") if not np.isnan(events[f]).all()}
-        plan = plan_fit(name, settings, fields, tariff or own.tariff)
-        book.check_suits(plan)
-        return fit_book(book, plan, engine._cut(as_of))
 
 
 def plan_fit(
@@ -126,21 +69,6 @@ def check_fields(model: Model, fields: set[str]) -> None:
             f"{field}. Name its column with --{field} COLUMN, add the file that has it, "
             "or use a model with another target."
         )
-
-
-def fit_book(
-    book: Book,
-    plan: Unfitted,
-    as_of: float | None,
-    progress: Callable[[float], None] = lambda _: None,
-) -> Model:
-    """Fit to the book's live events up to `as_of`."""
-    if plan.name == "best":
-        from stream_cred.choice.best import fit_best  # which fits the others through this module
-        from stream_cred.choice.forecasts import Forecasts
-
-        return fit_best(Forecasts(book, plan, as_of), progress)
-    return fit_experience(experience_of(book, plan, as_of), plan)
 
 
 def experience_of(book: Book, plan: Unfitted, as_of: float | None = None) -> Experience:

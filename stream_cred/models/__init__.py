@@ -5,8 +5,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pydantic import ValidationError
-
 from stream_cred.errors import InputError
 from stream_cred.events.event import MAX_LINE_BYTES, quoted
 from stream_cred.events.objects import read_object
@@ -16,13 +14,11 @@ from stream_cred.models.compound import Compound
 from stream_cred.models.exact import Exact
 from stream_cred.models.hierarchical import Hierarchical
 from stream_cred.models.limited_fluctuation import LimitedFluctuation
-from stream_cred.models.rate_card import RateCard
 from stream_cred.models.regression import Regression
 from stream_cred.models.robust import Robust
 from stream_cred.models.sequential import Sequential
 from stream_cred.models.spline import Spline
 
-_LARGEST_TARIFF = 2**28
 MODELS: dict[str, type[Model]] = {
     "buhlmann-straub": BuhlmannStraub,
     "exact": Exact,
@@ -50,32 +46,6 @@ def load_model(path: str | PathLike[str]) -> Model:
         raise InputError(f"{path}: {error}") from None
     except ValueError as error:
         raise InputError(f"{path} is not a model file: it {error}.") from None
-
-
-def load_rate_card(path: str | PathLike[str]) -> RateCard:
-    """The part of a tariff file that a model needs. It takes none of the tariff's libraries."""
-    content = read_tariff_file(path)
-    try:
-        return RateCard.model_validate(content.get("card"))
-    except ValidationError as error:
-        fault = error.errors()[0]
-        place = ".".join(map(str, ("card", *fault["loc"])))
-        raise InputError(f"{path} is not a sound tariff file: {place}: {fault['msg']}.") from None
-
-
-def read_tariff_file(path: str | PathLike[str]) -> dict[str, Any]:
-    try:
-        with Path(path).open("rb") as file:
-            content = read_object(file.read(_LARGEST_TARIFF + 1), limit=_LARGEST_TARIFF)
-    except OSError as error:
-        raise InputError(f"Cannot read the tariff file {path}: {error.strerror}.") from None
-    except ValueError as error:
-        raise InputError(f"{path} is not a tariff file: it {error}.") from None
-    if content.get("version", 1) != 1:
-        raise InputError(
-            f"{path} is of a later version than this release reads. Upgrade stream-cred."
-        )
-    return content
 
 
 def build_model(parameters: dict[str, Any]) -> Model:

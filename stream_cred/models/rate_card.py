@@ -2,15 +2,21 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from os import PathLike
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from stream_cred.errors import InputError
 from stream_cred.events.event import quoted
+from stream_cred.events.objects import read_object
 from stream_cred.events.record import Target
 from stream_cred.jit import Floats
 from stream_cred.models.expressions import Factors, expression
+
+_LARGEST_TARIFF = 2**28
 
 
 class _Frozen(BaseModel):
@@ -123,3 +129,35 @@ def factors_of(labels: Sequence[str | None], names: Sequence[str]) -> dict[str, 
     """Columns of values, from sets of factors as JSON."""
     objects = json.loads(f"[{','.join(label or '{}' for label in labels)}]")
     return {name: [content.get(name) for content in objects] for name in names}
+
+
+def card_of(tariff: Any) -> RateCard | None:
+    """From a tariff, its rate card, or the path of its file."""
+    is_path = isinstance(tariff, str | PathLike)
+    return load_rate_card(tariff) if is_path else getattr(tariff, "card", tariff)
+
+
+def load_rate_card(path: str | PathLike[str]) -> RateCard:
+    """The part of a tariff file that a model needs. It takes none of the tariff's libraries."""
+    content = read_tariff_file(path)
+    try:
+        return RateCard.model_validate(content.get("card"))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(map(str, ("card", *fault["loc"])))
+        raise InputError(f"{path} is not a sound tariff file: {place}: {fault['msg']}.") from None
+
+
+def read_tariff_file(path: str | PathLike[str]) -> dict[str, Any]:
+    try:
+        with Path(path).open("rb") as file:
+            content = read_object(file.read(_LARGEST_TARIFF + 1), limit=_LARGEST_TARIFF)
+    except OSError as error:
+        raise InputError(f"Cannot read the tariff file {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not a tariff file: it {error}.") from None
+    if content.get("version", 1) != 1:
+        raise InputError(
+            f"{path} is of a later version than this release reads. Upgrade stream-cred."
+        )
+    return content

@@ -13,9 +13,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from stream_cred.atomic import replacing
 from stream_cred.errors import InputError
 from stream_cred.jit import Floats
-from stream_cred.models import read_tariff_file
 from stream_cred.models.expressions import expression
-from stream_cred.models.rate_card import RateCard, factors_of
+from stream_cred.models.rate_card import RateCard, factors_of, read_tariff_file
 
 Positive = Annotated[float, Field(gt=0)]
 Prior = tuple[float, Positive] | Literal["flat"]  # a normal's mean and standard deviation

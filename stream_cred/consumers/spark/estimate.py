@@ -17,7 +17,7 @@ from stream_cred.errors import InputError, counted
 from stream_cred.events.event import quoted
 from stream_cred.events.record import TARGETS
 from stream_cred.events.times import KINDS, NO_TIME
-from stream_cred.fitting import card_of, plan_fit
+from stream_cred.fitting import plan_fit
 from stream_cred.fitting.buhlmann_straub import (
     count_capped,
     draft_of,
@@ -36,6 +36,7 @@ from stream_cred.fitting.structure import (
 )
 from stream_cred.jit import Floats
 from stream_cred.models.buhlmann_straub import BuhlmannStraub
+from stream_cred.models.rate_card import card_of
 
 _NAME = "buhlmann-straub"
 _SCHEMA = StructType([StructField(name, DoubleType()) for name in Contracts._fields])
