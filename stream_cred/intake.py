@@ -1,6 +1,6 @@
 """Stage a log's events in a book, and account for every row."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,6 +11,7 @@ from stream_cred.errors import InputError, counted
 from stream_cred.events.batch import APPLIED, DUPLICATE, KNOWN, REFUSED, STATUSES, SUMMED, ReadBatch
 from stream_cred.events.event import quoted
 from stream_cred.events.log import BadRows, Log
+from stream_cred.models.cautions import Caution, worded
 from stream_cred.shapes.payments import stage_payments
 from stream_cred.shapes.terms import stage_terms
 from stream_cred.store.recognition import Recogniser
@@ -44,7 +45,7 @@ class Intake:
     def __post_init__(self) -> None:
         self._verdicts = np.zeros(REFUSED + 1, np.int64)
         self._negative_claims = self._uncounted = self._conflicts = 0
-        self._cautions: list[str] = []
+        self._cautions: list[list[Caution]] = []  # of each piece that is folded
 
     @property
     def statuses(self) -> dict[str, int]:
@@ -60,42 +61,41 @@ class Intake:
 
     def stage(self, book: Book, as_of: float | None) -> None:
         self._completeness = Completeness(book.model, as_of) if self.whole_log else None
-        for place, source in enumerate(self.log.sources):
-            self.rows.append(0)
-            recogniser, log = self.recogniser, self.log
-            for batch in recogniser.batches(log, place) if recogniser else log.batches(place):
-                if batch.payments:
-                    stage_payments(book, batch)
-                elif batch.term_end is not None:
-                    stage_terms(book, batch, as_of)
-                else:
-                    book.stage(batch)
-                self._count(batch, book.reads_counts)
-                self.watch(batch)
-                if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:
-                    self._review(book)
-                    book.fold()
-            if self.whole_log and not self.rows[-1]:
-                raise InputError(f"{source.name} has no rows. A log needs one at least.")
-        self._check_ids()
-        if not self.lenient:
-            self.bad.check(self.remedy)
+        for batch in self._batches():
+            if batch.payments:
+                stage_payments(book, batch)
+            elif batch.term_end is not None:
+                stage_terms(book, batch, as_of)
+            else:
+                book.stage(batch)
+            self._count(batch, book.reads_counts)
+            if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:
+                self._review(book)
+                book.fold()
+        self._check_rows()
         self._review(book)
 
     def check(self) -> int:
         """Apply only the rules that need no book. Returns how many good rows have no id."""
         without_ids = 0
-        for place, source in enumerate(self.log.sources):
+        for batch in self._batches():
+            self._count(batch, reads_counts=False)
+            without_ids += int(np.count_nonzero(~batch.has_id() & (batch.verdict != REFUSED)))
+        self._check_rows()
+        return without_ids
+
+    def _batches(self) -> Iterator[ReadBatch]:
+        recogniser, log = self.recogniser, self.log
+        for place, source in enumerate(log.sources):
             self.rows.append(0)
-            for batch in self.log.batches(place):
-                self._count(batch, reads_counts=False)
-                self.watch(batch)
-                without_ids += int(np.count_nonzero(~batch.has_id() & (batch.verdict != REFUSED)))
-            if not self.rows[-1]:
+            yield from recogniser.batches(log, place) if recogniser else log.batches(place)
+            if self.whole_log and not self.rows[-1]:
                 raise InputError(f"{source.name} has no rows. A log needs one at least.")
+
+    def _check_rows(self) -> None:
+        self._check_ids()
         if not self.lenient:
             self.bad.check(self.remedy)
-        return without_ids
 
     def _check_ids(self) -> None:
         rows = sum(self.rows)
@@ -110,7 +110,7 @@ class Intake:
 
     def _review(self, book: Book) -> None:
         ledger = book.ledger
-        self._cautions = self._cautions or book.model._cautions(book.staged())
+        self._cautions.append(book.model._cautions(book.staged()))
         if self._completeness:
             ended = ledger.entries.notes["ended"][ledger.linked : ledger.size]
             self._completeness.add(book.staged(), ended, book.dated)
@@ -124,6 +124,7 @@ class Intake:
             self._verdicts += np.bincount(batch.verdict, minlength=len(self._verdicts))
         else:
             self._verdicts[APPLIED] += len(batch)
+        self.watch(batch)
         if not reads_counts:
             return
         lone = batch.lone_amounts & (batch.verdict < DUPLICATE)
@@ -133,7 +134,9 @@ class Intake:
             self._uncounted += int(np.count_nonzero(lone))
 
     def warnings(self) -> list[str]:
-        found = self._cautions + (self._completeness.warnings() if self._completeness else [])
+        found = worded(*self._cautions)
+        if self._completeness:
+            found += self._completeness.warnings()
         if self._negative_claims:
             found.append(negative_claims(self._negative_claims))
         if self._uncounted:

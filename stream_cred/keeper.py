@@ -14,6 +14,7 @@ from stream_cred.errors import InputError, StoreError, warn
 from stream_cred.events.event import quoted
 from stream_cred.models import build_model
 from stream_cred.models.base import Model
+from stream_cred.models.cautions import worded
 from stream_cred.models.unfitted import Unfitted
 from stream_cred.store import database, segments
 from stream_cred.store.journal import Journal, StoredModel
@@ -167,7 +168,7 @@ class Keeper:
             self._distrust(book)
             raise
         book.speak()
-        for message in model._cautions(book.ledger.live_records()):
+        for message in worded(model._cautions(book.ledger.live_records())):
             warn(message)
 
     def erase(self, contract_id: str) -> int:

@@ -125,6 +125,20 @@ def test_no_history_gives_the_same_premiums(model, cli, tmp_path, monkeypatch):
     assert premiums == pytest.approx([row["premium"] for row in expected])
 
 
+def test_cautions_add_up_over_a_log_that_is_folded_in_pieces(cli, monkeypatch, tmp_path):
+    monkeypatch.setattr("stream_cred.files.stream.BLOCK_BYTES", 64)
+    monkeypatch.setattr("stream_cred.intake._FOLD_EVERY", 7)
+    totals, recoveries = "A,1,500,2,1\n" * 40, "A,1,-500,0,1\n" * 30
+    header = "contract_id,time,amount,count,exposure\n"
+    (tmp_path / "log.csv").write_text(header + totals + recoveries)
+    MODELS["capped"].save("model.json")
+    replay = ("replay", "log.csv", "--model", "model.json")
+    said = cli(*replay, "--no-history").err
+    assert "The cap cut 30 negative amounts." in said
+    assert "The cap cut 40 rows that total several claims." in said
+    assert said == cli(*replay).err == cli(*replay, "--store", "book.db").err
+
+
 @pytest.mark.parametrize(
     "call",
     [

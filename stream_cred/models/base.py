@@ -16,6 +16,7 @@ from stream_cred.events.event import printable
 from stream_cred.events.record import MONTHS, TARGETS, Period, Target
 from stream_cred.events.times import TimeKind
 from stream_cred.jit import Array, Floats
+from stream_cred.models.cautions import Caution
 from stream_cred.models.rate_card import RateCard
 
 FIGURES = ("weight", "observed", "credibility", "premium", "std_error")
@@ -180,8 +181,8 @@ class Model(BaseModel):
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         raise NotImplementedError
 
-    def _cautions(self, events: Array) -> list[str]:
-        """What a user should hear about these events under this model."""
+    def _cautions(self, events: Array) -> list[Caution]:
+        """The same cautions for any events, each with its number of cases, which may be 0."""
         return []
 
 

@@ -6,10 +6,10 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from stream_cred.errors import counted
 from stream_cred.jit import Array, Floats, kernel
 from stream_cred.models import linear
 from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample
+from stream_cred.models.cautions import Caution
 from stream_cred.models.sampling import draw, draw_rows, panel, relative
 
 
@@ -76,21 +76,22 @@ class BuhlmannStraub(Model):
         }
         return [(name, value) for name, value in lines.items() if value is not None]
 
-    def _cautions(self, events: Array) -> list[str]:
+    def _cautions(self, events: Array) -> list[Caution]:
         if self.cap is None:
             return []
-        amount, cautions = events["amount"], []
-        if recoveries := np.count_nonzero(amount < -self.cap):
-            cautions.append(
-                f"The cap cut {counted(int(recoveries), 'negative amount')}. Send a recovery on a "
-                "capped claim as a revision of that claim, so that the cap meets its net amount."
-            )
-        if totals := np.count_nonzero((np.abs(amount) > self.cap) & (events["count"] > 1)):
-            cautions.append(
-                f"The cap cut {counted(int(totals), 'row')} that total several claims. "
-                "Give each claim its own row if the cap is meant to apply claim by claim."
-            )
-        return cautions
+        return [
+            Caution.of(
+                events["amount"] < -self.cap,
+                "The cap cut {}. Send a recovery on a capped claim as a revision of that claim, "
+                "so that the cap meets its net amount.",
+                "negative amount",
+            ),
+            Caution.of(
+                (np.abs(events["amount"]) > self.cap) & (events["count"] > 1),
+                "The cap cut {} that total several claims. "
+                "Give each claim its own row if the cap is meant to apply claim by claim.",
+            ),
+        ]
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A panel with the model's two variances. It ignores the cap and the decay."""

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from stream_cred.errors import counted
 from stream_cred.events.record import Record
 from stream_cred.jit import Array, Floats, inline, kernel
+from stream_cred.models.cautions import Caution
 
 # What an event is to a model. From SEVERAL up it is 1 + the place of its reason in the refusals.
 CLAIM, COUNT_ALONE, NO_CLAIM, SEVERAL, NOT_ONE, PERIOD_TOTAL, NEGATIVE = range(-2, 5)
@@ -82,19 +82,17 @@ def kinds_of(events: Array) -> Array:
     return kinds
 
 
-def cautions(events: Array, model: str, unobserved: Array | None, words: str) -> list[str]:
+def cautions(events: Array, model: str, unobserved: Array | None, words: str) -> list[Caution]:
     """What the model keeps without observing it: counts alone, and the claims among the rows that
     are `unobserved`. `words` tell of those, with {} for their number.
     """
-    kinds, found = kinds_of(events), []
-    if alone := np.count_nonzero(kinds == COUNT_ALONE):
-        found.append(
-            f"The {model} model did not observe {counted(int(alone), 'row')} with a count and "
-            "no amount. Its weight is the number of claims that have an amount of their own."
-        )
-    if unobserved is not None and (unseen := np.count_nonzero((kinds == CLAIM) & unobserved)):
-        found.append(
-            f"{words.format(counted(int(unseen), 'amount'))}, so the premium is the mean cost of a "
-            "claim that costs something."
-        )
+    kinds = kinds_of(events)
+    alone = (
+        f"The {model} model did not observe {{}} with a count and no amount. "
+        "Its weight is the number of claims that have an amount of their own."
+    )
+    found = [Caution.of(kinds == COUNT_ALONE, alone)]
+    if unobserved is not None:
+        words += ", so the premium is the mean cost of a claim that costs something."
+        found.append(Caution.of((kinds == CLAIM) & unobserved, words, "amount"))
     return found

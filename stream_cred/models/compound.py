@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, model_vali
 
 from stream_cred.jit import Array, Floats
 from stream_cred.models.base import Model, Recursion, Sample
+from stream_cred.models.cautions import Caution
 
 
 def _part(value: Any, info: ValidationInfo) -> Any:
@@ -109,7 +110,7 @@ class Compound(Model):
             lines += [(f"  {name}", value) for name, value in part._describe()]
         return lines
 
-    def _cautions(self, events: Array) -> list[str]:
+    def _cautions(self, events: Array) -> list[Caution]:
         return [caution for part in self._parts for caution in part._cautions(events)]
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:

@@ -10,6 +10,7 @@ import pytest
 from pytest import approx
 
 from stream_cred.errors import InputError
+from stream_cred.models.cautions import worded
 from stream_cred.models.sequential import Family, Sequential
 from tests.models.sequential_support import CASES, GAINS, LAPLACE, NORMAL, build, quote, records
 
@@ -87,10 +88,10 @@ def test_a_row_is_one_claim_or_none_or_refused(amount, count, exposure, outcome)
 
 def test_what_is_not_observed_is_reported():
     events = records([5, 0, -2, NAN, NAN, 0], count=[1, 1, 1, 4, 0, 0])
-    counts, amounts = build(NORMAL, scale="log")._cautions(events)
+    counts, amounts = worded(build(NORMAL, scale="log")._cautions(events))
     assert "1 row with a count and no amount" in counts
     assert "2 amounts of zero or less" in amounts
-    assert build(NORMAL)._cautions(events[:3]) == []
+    assert worded(build(NORMAL)._cautions(events[:3])) == []
 
 
 @pytest.mark.parametrize("gain", GAINS)

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from stream_cred.errors import counted
 from stream_cred.events.record import TARGETS, Target
 from stream_cred.jit import Array
 from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample
+from stream_cred.models.cautions import Caution
 from stream_cred.models.claims import COUNT_ALONE, kinds_of, screen_negative_too
 from stream_cred.models.robust import kernels
 from stream_cred.models.sampling import panel
@@ -111,7 +111,7 @@ class Robust(Model):
         }
         return [(name, value) for name, value in lines.items() if value is not None]
 
-    def _cautions(self, events: Array) -> list[str]:
+    def _cautions(self, events: Array) -> list[Caution]:
         total, weight = TARGETS[self.target]
         if self.target == "severity":
             alone = kinds_of(events) == COUNT_ALONE
@@ -122,11 +122,7 @@ class Robust(Model):
                 (stray, f"with no time and no {weight}, which it does not observe"),
                 (events[total] < 0, f"of negative {total}. A period's total counts as at least 0"),
             ]
-        return [
-            f"The robust model met {counted(int(rows.sum()), 'row')} {words}."
-            for rows, words in checks
-            if rows.any()
-        ]
+        return [Caution.of(rows, f"The robust model met {{}} {words}.") for rows, words in checks]
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A scale family with rare large losses, which carry the collective's excess over the

@@ -11,6 +11,7 @@ from stream_cred.events.record import Target
 from stream_cred.jit import Array
 from stream_cred.models import claims
 from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample
+from stream_cred.models.cautions import Caution
 from stream_cred.models.sequential import kernels, noise
 from stream_cred.models.sequential.families import FAMILIES, Family, Shape, shape_of
 
@@ -202,12 +203,13 @@ class Sequential(Model):
         }
         return [(name, value) for name, value in lines.items() if value is not None]
 
-    def _cautions(self, events: Array) -> list[str]:
+    def _cautions(self, events: Array) -> list[Caution]:
         free = events["amount"] <= 0 if self.scale == "log" else None
         words = "The log scale kept but did not observe {} of zero or less"
         cautions = claims.cautions(events, self.model, free, words)
         if self.gain == "matched" and self.kappa is not None:
-            cautions.append('"kappa" has no effect, because the matched gain does not use it.')
+            idle = '"kappa" has no effect, because the matched gain does not use it.'
+            cautions.append(Caution(1, idle))
         return cautions
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:

@@ -12,6 +12,7 @@ from stream_cred.events.record import Target
 from stream_cred.jit import Array, Floats
 from stream_cred.models import claims as rows
 from stream_cred.models.base import Model, NonNegative, Number, Recursion, Sample
+from stream_cred.models.cautions import Caution
 from stream_cred.models.spline import kernels
 from stream_cred.models.spline.curve import Problem, solve
 from stream_cred.models.spline.families import (
@@ -163,7 +164,7 @@ class Spline(Model):
             lines["Interval"] = "{:g} to {:g}".format(*self.interval)
         return [(name, value) for name, value in lines.items() if value is not None]
 
-    def _cautions(self, events: Array) -> list[str]:
+    def _cautions(self, events: Array) -> list[Caution]:
         words = "The spline model kept but did not observe {} of zero"
         return rows.cautions(events, self.model, events["amount"] == 0, words)
 

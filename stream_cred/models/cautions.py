@@ -1,0 +1,25 @@
+"""What a user should hear about events under a model, as counts that add up over a log's pieces."""
+
+from typing import NamedTuple
+
+from stream_cred.errors import counted
+from stream_cred.jit import Array
+
+
+class Caution(NamedTuple):
+    cases: int
+    words: str  # with {} for the number of cases and their noun
+    noun: str = "row"
+
+    @classmethod
+    def of(cls, concerned: Array, words: str, noun: str = "row") -> "Caution":
+        return cls(int(concerned.sum()), words, noun)
+
+
+def worded(*pieces: list[Caution]) -> list[str]:
+    """The warnings, from one model's cautions on each piece of a log."""
+    return [
+        same[0].words.format(counted(cases, same[0].noun))
+        for same in zip(*pieces, strict=True)
+        if (cases := sum(caution.cases for caution in same))
+    ]
