@@ -46,6 +46,7 @@ class Intake:
         self._verdicts = np.zeros(REFUSED + 1, np.int64)
         self._negative_claims = self._uncounted = self._conflicts = 0
         self._cautions: list[list[Caution]] = []  # of each piece that is folded
+        self._completeness: Completeness | None = None
 
     @property
     def statuses(self) -> dict[str, int]:
@@ -61,38 +62,34 @@ class Intake:
 
     def stage(self, book: Book, as_of: float | None) -> None:
         self._completeness = Completeness(book.model, as_of) if self.whole_log else None
-        for batch in self._batches():
+        for batch in self.batches(book.reads_counts, needs_rows=self.whole_log):
+            if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:
+                self._review(book)
+                book.fold()
             if batch.payments:
                 stage_payments(book, batch)
             elif batch.term_end is not None:
                 stage_terms(book, batch, as_of)
             else:
                 book.stage(batch)
-            self._count(batch, book.reads_counts)
-            if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:
-                self._review(book)
-                book.fold()
-        self._check_rows()
         self._review(book)
 
     def check(self) -> int:
         """Apply only the rules that need no book. Returns how many good rows have no id."""
-        without_ids = 0
-        for batch in self._batches():
-            self._count(batch, reads_counts=False)
-            without_ids += int(np.count_nonzero(~batch.has_id() & (batch.verdict != REFUSED)))
-        self._check_rows()
-        return without_ids
+        lacking = (~batch.has_id() & (batch.verdict != REFUSED) for batch in self.batches())
+        return sum(int(np.count_nonzero(rows)) for rows in lacking)
 
-    def _batches(self) -> Iterator[ReadBatch]:
+    def batches(self, reads_counts: bool = False, needs_rows: bool = True) -> Iterator[ReadBatch]:
+        """Each is counted once the caller has given its verdicts. Bad rows raise at the end."""
         recogniser, log = self.recogniser, self.log
         for place, source in enumerate(log.sources):
             self.rows.append(0)
-            yield from recogniser.batches(log, place) if recogniser else log.batches(place)
-            if self.whole_log and not self.rows[-1]:
+            for batch in recogniser.batches(log, place) if recogniser else log.batches(place):
+                yield batch
+                self._count(batch, reads_counts)
+                self.watch(batch)
+            if needs_rows and not self.rows[-1]:
                 raise InputError(f"{source.name} has no rows. A log needs one at least.")
-
-    def _check_rows(self) -> None:
         self._check_ids()
         if not self.lenient:
             self.bad.check(self.remedy)
@@ -124,7 +121,6 @@ class Intake:
             self._verdicts += np.bincount(batch.verdict, minlength=len(self._verdicts))
         else:
             self._verdicts[APPLIED] += len(batch)
-        self.watch(batch)
         if not reads_counts:
             return
         lone = batch.lone_amounts & (batch.verdict < DUPLICATE)

@@ -84,7 +84,6 @@ class TariffFit:
 
     def read(self, intake: Intake) -> None:
         self.sums.read(intake)
-        intake._completeness = None
         for message in intake.warnings():
             warn(message)
 

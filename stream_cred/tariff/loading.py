@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from os import PathLike
 from typing import Any
@@ -88,7 +88,7 @@ class Loader:
 
     def naming(self, given: Naming) -> Naming:
         factors = dict.fromkeys(name for card in self._cards for name in card.columns)
-        return Naming(given.columns, given.ignore, given.time_format, [*factors], False)
+        return replace(given, factors=[*factors], needs_contracts=False)
 
     def read(self, intake: Intake) -> PredictionTable:
         return PredictionTable(self._cards, intake)

@@ -1,15 +1,11 @@
 """A log's rows, summed into classes as they are read."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
 
-from stream_cred.book import Book
-from stream_cred.engine import Engine
 from stream_cred.errors import InputError
-from stream_cred.events.batch import REFUSED, ReadBatch
+from stream_cred.events.batch import ReadBatch
 from stream_cred.events.event import quoted
 from stream_cred.events.layout import FACTOR
 from stream_cred.events.log import Log
@@ -18,18 +14,14 @@ from stream_cred.intake import Intake
 from stream_cred.jit import Array, Floats
 from stream_cred.models.expressions import expression
 from stream_cred.models.rate_card import factors_of
-from stream_cred.models.unfitted import Unfitted
 from stream_cred.tariff.families import Family
 from stream_cred.tariff.formula import Formula, sort_key
+from stream_cred.tariff.rows import Key, Rows, live_rows
 from stream_cred.tariff.tariff import ClassSum
-
-Key = tuple[Any, ...]  # the value of each expression of the formula
 
 
 class ClassSums:
-    """Memory grows with the classes alone, unless the events have ids: a later row may then
-    repeat, revise or void an earlier one, so they go through a ledger first.
-    """
+    """Memory grows with the classes alone, unless the events have ids."""
 
     def __init__(self, formula: Formula, family: Family, target: str) -> None:
         self.formula, self.family, self.target = formula, family, target
@@ -46,31 +38,12 @@ class ClassSums:
         self.has_ids = has_ids
 
     def read(self, intake: Intake) -> None:
-        log = intake.log
-        self._check_columns(log)
-        book = None
-        if "event_id" in log.fields:
-            book, self.has_ids = Engine(Unfitted(name="buhlmann-straub", fixed={}))._book, True
-        for place, source in enumerate(log.sources):
-            intake.rows.append(0)
-            for batch in log.batches(place):
-                labels, codes = _distinct(batch.factors, len(batch))
-                keys = self._keys(labels)
-                self._screen(batch, labels, keys, codes)
-                if book:
-                    book.stage(batch)
-                else:
-                    good = batch.verdict != REFUSED
-                    self._add(batch.records[good], labels, keys, codes[good])
-                intake._count(batch, reads_counts=self.target in ("frequency", "severity"))
-                intake.watch(batch)
-            if not intake.rows[-1]:
-                raise InputError(f"{source.name} has no rows. A log needs one at least.")
-        intake._check_ids()
-        if not intake.lenient:
-            intake.bad.check(intake.remedy)
-        if book:
-            self._add_live(book)
+        self._check_columns(intake.log)
+        has_ids = "event_id" in intake.log.fields
+        self.has_ids |= has_ids
+        batches = intake.batches(reads_counts=self.target in ("frequency", "severity"))
+        for rows in live_rows(batches, has_ids, self._keys, self._screen):
+            self._add(rows)
 
     def _check_columns(self, log: Log) -> None:
         for field in sorted({*TARGETS.get(self.target, ["exposure"])} - log.fields):
@@ -107,9 +80,8 @@ class ClassSums:
         total, weight = self._observe(records)
         return (np.abs(total) > 0) | (np.abs(weight) > 0)
 
-    def _screen(
-        self, batch: ReadBatch, labels: list[str | None], keys: list[Key], codes: Array
-    ) -> None:
+    def _screen(self, batch: ReadBatch, rows: Rows) -> None:
+        _, codes, labels, keys = rows
         matters = self._adds(batch.records) & ~batch.void
         classless = np.array([None in key for key in keys], bool)[codes]
         batch.refuse(
@@ -129,17 +101,8 @@ class ClassSums:
                 return f"the row lacks the rating factor {quoted(name)}, so it has no class"
         return f"the row gives no finite number for {text}"
 
-    def _add_live(self, book: Book) -> None:
-        book.fold()
-        ledger = book.ledger
-        for some in ledger.histories(as_of=np.inf):
-            stored, codes = np.unique(
-                ledger.entries.notes["factors"][some.entries], return_inverse=True
-            )
-            labels = ledger.labels_of(stored).to_pylist()
-            self._add(ledger.entries.records[some.entries], labels, self._keys(labels), codes)
-
-    def _add(self, records: Array, labels: list[str | None], keys: list[Key], codes: Array) -> None:
+    def _add(self, rows: Rows) -> None:
+        records, codes, labels, keys = rows
         adds = self._adds(records)
         total, weight = (np.nan_to_num(values[adds]) for values in self._observe(records))
         used, codes = np.unique(codes[adds], return_inverse=True)
@@ -202,10 +165,3 @@ class ClassSums:
             f"family's support: it must be {self.family.support}. Merge levels, or use another "
             "family or target."
         )
-
-
-def _distinct(factors: pa.Array | None, size: int) -> tuple[list[str | None], Array]:
-    if factors is None:
-        return [None], np.zeros(size, np.int64)
-    encoded = factors.dictionary_encode("encode")
-    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()

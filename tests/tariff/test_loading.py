@@ -131,6 +131,20 @@ def test_the_command(book, cli):
         assert refused.status == 2 and message in refused.err
 
 
+def test_the_command_reads_a_file_as_it_is_told(book, cli, tmp_path):
+    (tmp_path / "risks.csv").write_text("area;value;exposure\n" + "A;1;1,500\n" * 100)
+    command = ["tariff", "load", "risks.csv", *options(book)[:4], "--scenarios", 5000, "--out", "-"]
+    for mark, exposure in ((",", 150), (".", 150_000)):
+        [found] = cli(*command, "--decimal", mark).table
+        assert float(found["exposure"]) == exposure
+
+
+def test_a_rejected_row_is_written_once(book, cli, tmp_path):
+    (tmp_path / "risks.csv").write_text("area,value,exposure\nZ,1,1\n" + "A,1,1\n" * 100)
+    cli("tariff", "load", "risks.csv", *options(book), "--scenarios", 5000, "--rejects", "bad.csv")
+    assert csv.read_csv("bad.csv")["line"].to_pylist() == [2]
+
+
 def test_help_needs_no_compiler():
     script = "import sys, stream_cred.cli.tariff_load; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
