@@ -16,9 +16,10 @@ import pytest
 import xlsxwriter
 
 from stream_cred import InputError
-from stream_cred.events.layout import Dialect, Naming
+from stream_cred.events.layout import Naming
 from stream_cred.files import containers, open_log, workbook_survey
 from stream_cred.files.paths import files_behind
+from tests.files.support import read_logs
 
 HEAD = ["contract_id", "time", "amount"]
 ROWS = [
@@ -32,17 +33,7 @@ TABLE = pa.Table.from_pylist(OBJECTS)
 
 
 def read(*paths, sheet=None):
-    """The good rows, and the bad ones' reasons by number."""
-    good, bad = [], {}
-    with open_log(paths, Naming(dialect=Dialect(sheet=sheet))) as log:
-        for place in range(len(log.sources)):
-            for batch in log.batches(place):
-                kept = batch.verdict == 0
-                ids = batch.contract_id.filter(kept).to_pylist()
-                good += zip(ids, batch.records[["time", "amount"]][kept].tolist(), strict=True)
-                numbers = batch.rows.numbers((~kept).nonzero()[0])
-                bad |= {n: r.reason for n, r in zip(numbers, batch.refusals(), strict=True)}
-    return good, bad
+    return read_logs(paths, ["time", "amount"], sheet=sheet)[:2]
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,7 @@ import pytest
 
 from stream_cred import InputError
 from stream_cred.files import stream
-from tests.files.test_text import read
+from tests.files.support import read
 
 HEAD, ROWS = "contract_id,amount\n", "A,1\nB,2\n"
 EVENTS = [("A", 1), ("B", 2)]

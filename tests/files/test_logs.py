@@ -10,25 +10,10 @@ from hypothesis import strategies as st
 
 from stream_cred import InputError
 from stream_cred.atomic import replacing
-from stream_cred.events.layout import Naming
-from stream_cred.files import open_log, stream
+from stream_cred.files import stream
+from tests.files.support import read
 
 HEAD = b"contract_id,amount\n"
-
-
-def read(path, content=None):
-    """The good rows as (id, amount), and the bad ones' reasons by line."""
-    if content is not None:
-        path.write_bytes(content)
-    good, bad = [], {}
-    with open_log([path], Naming()) as log:
-        for batch in log.batches(0):
-            kept = batch.verdict == 0
-            ids = batch.contract_id.filter(kept).to_pylist()
-            good += zip(ids, batch.records["amount"][kept].tolist(), strict=True)
-            lines = batch.rows.numbers((~kept).nonzero()[0])
-            bad |= {line: r.reason for line, r in zip(lines, batch.refusals(), strict=True)}
-    return good, bad
 
 
 @pytest.fixture
@@ -50,7 +35,7 @@ def test_line_numbers(log, monkeypatch, block, end, quoted):
             bad.append(len(lines))
         lines += ['"a,""', f'b",{i}'] if quoted else [f"a,{i}"]
         good.append((f'a,"{end}b' if quoted else "a", i))
-    found, refused = read(log, end.join(lines).encode())
+    found, refused, _ = read(log, end.join(lines).encode())
     assert (found, list(refused)) == (good, bad)
 
 
@@ -59,7 +44,7 @@ def test_json_line_numbers_and_late_keys(log, monkeypatch, block):
     monkeypatch.setattr(stream, "BLOCK_BYTES", block)
     deep = '{"contract_id":"A","x":' + "[" * 32 + "]" * 32 + "}"
     lines = ['{"exposure":1}', "", "{", "[1]", deep, '{"contract_id":"A","amount":NaN}']
-    good, bad = read(log, "\r\n".join([*lines, '{"contract_id":7,"amount":2}']).encode())
+    good, bad, _ = read(log, "\r\n".join([*lines, '{"contract_id":7,"amount":2}']).encode())
     assert good == [("7", 2)]
     words = {1: "needs a contract", 3: "valid JSON", 4: "object", 5: "limit of 32", 6: "NaN"}
     assert bad.keys() == words.keys()
@@ -78,19 +63,19 @@ def test_json_line_numbers_and_late_keys(log, monkeypatch, block):
     ],
 )
 def test_broken_row(log, row, words, kept):
-    good, bad = read(log, HEAD + b"A,1\n" + row + b"\nC,3\n")
+    good, bad, _ = read(log, HEAD + b"A,1\n" + row + b"\nC,3\n")
     assert "".join(id_ for id_, _ in good) == kept
     assert list(bad) == [3]
     assert words in bad[3]
 
 
 def test_bad_bytes_do_not_spoil_the_empty_cells_beside_them(log):
-    _, bad = read(log, b"contract_id,amount,exposure\nA,,1\nB,\xa35,1\nC, ,1\nD,2,1\n")
+    _, bad, _ = read(log, b"contract_id,amount,exposure\nA,,1\nB,\xa35,1\nC, ,1\nD,2,1\n")
     assert list(bad) == [3]
 
 
 def test_byte_order_mark_and_a_quote_inside_a_value(log):
-    assert read(log, b"\xef\xbb\xbf" + HEAD + b'5" pipe,1') == ([('5" pipe', 1)], {})
+    assert read(log, b"\xef\xbb\xbf" + HEAD + b'5" pipe,1') == ([('5" pipe', 1)], {}, 0)
 
 
 REFUSALS = {
@@ -115,7 +100,7 @@ def test_refused_file(log, words):
 
 def test_parquet_rows_count_from_one(log):
     pq.write_table(pa.table({"contract_id": ["A", None], "amount": [1, 2]}), log)
-    good, bad = read(log)
+    good, bad, _ = read(log)
     assert (good, list(bad)) == ([("A", 1)], [2])
 
 

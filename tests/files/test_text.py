@@ -8,27 +8,11 @@ import pytest
 import zstandard
 
 from stream_cred import InputError
-from stream_cred.events.layout import Dialect, Naming
-from stream_cred.files import open_log, stream
+from stream_cred.files import stream
+from tests.files.support import read
 
 CLEAN = "contract_id,amount\nMüller,1\nB,2\n"
 EVENTS = [("Müller", 1), ("B", 2)]
-
-
-def read(path, content=None, **dialect):
-    """The events, the reasons for refusals by line, and the number of rows skipped."""
-    if content is not None:
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-    good, bad, skipped = [], {}, 0
-    with open_log([path], Naming(dialect=Dialect(**dialect))) as log:
-        for batch in log.batches(0):
-            kept = batch.verdict == 0
-            ids = batch.contract_id.filter(kept).to_pylist()
-            good += zip(ids, batch.records["amount"][kept].tolist(), strict=True)
-            lines = batch.rows.numbers((~kept).nonzero()[0])
-            bad |= {line: r.reason for line, r in zip(lines, batch.refusals(), strict=True)}
-            skipped += batch.rows.skipped
-    return good, bad, skipped
 
 
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, zstandard.compress])
