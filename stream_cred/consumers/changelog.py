@@ -16,11 +16,11 @@ from pydantic_core import from_json
 
 from stream_cred.consumers.client import Writer
 from stream_cred.errors import InputError
-from stream_cred.events.log import read_ahead
 from stream_cred.store import segments
 from stream_cred.store.journal import Contents, StoredModel
 from stream_cred.store.ledger import Ledger
 from stream_cred.store.segments import StoredBatch
+from stream_cred.threads import read_ahead
 
 VERSION = 1
 _MOST_BYTES = 2**19  # of a segment of several events

@@ -1,11 +1,8 @@
 """The sources of one run, read as batches of events."""
 
-import os
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from typing import Protocol, TypeVar
 
 import numpy as np
@@ -14,9 +11,9 @@ from stream_cred.errors import InputError, counted
 from stream_cred.events.batch import ReadBatch, Rows
 from stream_cred.events.event import quoted
 from stream_cred.events.layout import Naming, are_payments, check_complete, check_shape
+from stream_cred.threads import read_ahead
 
 _Result = TypeVar("_Result")
-_WORKERS = min(os.cpu_count() or 1, 8)
 _SHOWN = 3  # bad rows named in an error
 
 
@@ -72,23 +69,6 @@ class Log:
             return prepare(ReadBatch(block(), layout, *options))
 
         return read_ahead(partial(read, block) for block in self.sources[place].blocks(names))
-
-
-def read_ahead(jobs: Iterable[Callable[[], _Result]]) -> Iterator[_Result]:
-    """The jobs' results in order, worked out a few ahead of the caller."""
-    jobs = iter(jobs)
-    head = list(islice(jobs, 2))
-    if len(head) < 2:  # not worth a thread
-        yield from (job() for job in head)
-        return
-    with ThreadPoolExecutor(_WORKERS) as pool:
-        running: deque[Future[_Result]] = deque()
-        for job in chain(head, jobs):
-            running.append(pool.submit(job))
-            if len(running) > _WORKERS + 1:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
 
 
 class BadRows:

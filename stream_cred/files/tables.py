@@ -18,8 +18,8 @@ import pyarrow.csv
 
 from stream_cred.atomic import check_writable, replacing
 from stream_cred.errors import InputError
-from stream_cred.events.log import read_ahead
 from stream_cred.files.spreadsheet import guard
+from stream_cred.threads import read_ahead
 
 Write: TypeAlias = Callable[[pa.Table], None]
 STANDARD_OUTPUT = Path("-")

@@ -12,11 +12,11 @@ from zlib import crc32
 import pyarrow.compute as pc
 
 from stream_cred.errors import InputError, StoreError
-from stream_cred.events.log import read_ahead
 from stream_cred.store import database, segments
 from stream_cred.store.journal import Contents, StoredModel
 from stream_cred.store.ledger import Ledger
 from stream_cred.store.segments import StoredBatch
+from stream_cred.threads import read_ahead
 
 _MOST_SMALL = 256  # small segments that may follow the last full one before some are merged
 _MOST_MERGED = 8  # full segments' worth of events that one commit may write again

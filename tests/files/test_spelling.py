@@ -145,7 +145,7 @@ def test_an_error_does_not_depend_on_which_thread_is_first(
         return rows(self, block, *rest)
 
     monkeypatch.setattr("stream_cred.files.stream.BLOCK_BYTES", 256)
-    monkeypatch.setattr("stream_cred.events.log._WORKERS", 4)
+    monkeypatch.setattr("stream_cred.threads._WORKERS", 4)
     monkeypatch.setattr(Delimited, "_rows", slow_at_first)
     with pytest.raises(InputError, match=message):
         read(field, [early] * 12 + [late] * 40)

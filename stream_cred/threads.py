@@ -1,0 +1,28 @@
+"""Work that other threads do ahead of the one that needs it."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import chain, islice
+from typing import TypeVar
+
+_Result = TypeVar("_Result")
+_WORKERS = min(os.cpu_count() or 1, 8)
+
+
+def read_ahead(jobs: Iterable[Callable[[], _Result]]) -> Iterator[_Result]:
+    """The jobs' results in order, worked out a few ahead of the caller."""
+    jobs = iter(jobs)
+    head = list(islice(jobs, 2))
+    if len(head) < 2:  # not worth a thread
+        yield from (job() for job in head)
+        return
+    with ThreadPoolExecutor(_WORKERS) as pool:
+        running: deque[Future[_Result]] = deque()
+        for job in chain(head, jobs):
+            running.append(pool.submit(job))
+            if len(running) > _WORKERS + 1:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
