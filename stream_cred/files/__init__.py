@@ -10,7 +10,7 @@ from stream_cred.events.log import Log
 from stream_cred.files.containers import open_source
 from stream_cred.files.partitions import partitioned
 from stream_cred.files.paths import expand
-from stream_cred.files.spelling import spelled
+from stream_cred.files.spelling import Spelled
 from stream_cred.files.wide import lengthened
 
 
@@ -21,4 +21,4 @@ def open_log(paths: Sequence[str | PathLike[str]], naming: Naming) -> Iterator[L
         raise InputError("Name one log at least: a CSV, xlsx, Parquet, Arrow or JSON file.")
     with ExitStack() as stack:
         sources = [partitioned(open_source(path, naming, stack), path) for path in expand(paths)]
-        yield Log([spelled(lengthened(source, naming), naming) for source in sources], naming)
+        yield Log([Spelled(lengthened(source, naming), naming) for source in sources], naming)

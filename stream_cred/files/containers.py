@@ -14,7 +14,7 @@ from stream_cred.files.arrow import FILE_MARK, STREAM_MARK, Arrow
 from stream_cred.files.delimited import Delimited
 from stream_cred.files.json_array import as_lines
 from stream_cred.files.json_lines import JsonLines
-from stream_cred.files.stream import BLOCK_BYTES, Stream
+from stream_cred.files.stream import BLOCK_BYTES, Stream, empty
 
 _ZIP_MARK, _OLD_OFFICE_MARK = b"PK\3\4", b"\xd0\xcf\x11\xe0"
 
@@ -46,7 +46,7 @@ def _source(stream: Stream, start: bytes, naming: Naming, stack: ExitStack) -> S
             f"{stream.name} is an xls workbook, or has a password. Save it as xlsx without one."
         )
     if not start.strip():
-        raise InputError(f"{stream.name} is empty. A log needs a header and one row at least.")
+        raise empty(stream.name)
     if b"\0" in start[:1024]:
         raise InputError(
             f"{stream.name} is not UTF-8 text, nor in a format that is known. "

@@ -10,7 +10,7 @@ from stream_cred.errors import InputError
 from stream_cred.events.event import quoted
 from stream_cred.events.layout import NUMBERS, Naming, simplified
 from stream_cred.files.records import MISQUOTED, cells_of, find_records
-from stream_cred.files.stream import Stream, whole_lines
+from stream_cred.files.stream import Stream, empty, whole_lines
 from stream_cred.jit import Array
 
 MAX_TITLE_ROWS = 100
@@ -28,7 +28,6 @@ _WIDE = re.compile(r"(ratio|weight)\d+")
 class Heading(NamedTuple):
     separator: int
     header: list[str]
-    line: int  # the number of the header's first line
     stop: int  # the length of the text up to the header's end
     titles: int  # the rows above the header
     fields: int  # how many a row has, which trailing separators may make more than the header
@@ -75,7 +74,7 @@ def find_heading(stream: Stream, naming: Naming) -> Heading:
     readings = (_Reading(sample, separator, wanted) for separator in candidates)
     reading = max(readings, key=lambda reading: reading.proposal()[0])
     if not reading.cells:
-        raise InputError(f"{stream.name} is empty. A log needs a header and one row at least.")
+        raise empty(stream.name)
     row = reading.proposal()[1]
     record, header = reading.records[row], reading.cells[row]
     line = int(record["line"]) + 1
@@ -87,7 +86,7 @@ def find_heading(stream: Stream, naming: Naming) -> Heading:
         _check_titles(stream.name, reading, row, naming.layout(stream.name, header))
     fields, spare = _row_shape(reading.records[row + 1 :], len(header), int(record["filled"]))
     stop, titles = int(record["stop"]), int(reading.places[row])
-    return Heading(reading.separator, header[:fields], line, stop, titles, fields, spare)
+    return Heading(reading.separator, header[:fields], stop, titles, fields, spare)
 
 
 def _sample(stream: Stream) -> bytes:

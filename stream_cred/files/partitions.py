@@ -44,6 +44,5 @@ class _Partition:
         for name in filter(self._values.__contains__, names):
             value = self._values[name]
             text = None if value is None else value.encode(errors="surrogateescape")
-            column = pa.repeat(pa.scalar(text, pa.binary()), rows.size)
-            rows.columns[name] = column
+            rows.columns[name] = pa.repeat(pa.scalar(text, pa.binary()), rows.size)
         return rows

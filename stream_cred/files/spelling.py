@@ -30,11 +30,6 @@ _DATES = (*_TIMES, "revision")
 _TEXT = (pa.string(), pa.binary())
 
 
-def spelled(source: Source, naming: Naming) -> Source:
-    """The source with its numbers and dates in the plain forms that the event's rules take."""
-    return _Spelled(source, naming)
-
-
 @dataclass
 class _Spelling:
     """What is known so far of one column. A witness is a value, with its place, for a message."""
@@ -105,7 +100,9 @@ class _Spelling:
         return InputError(f"{source}, {witness} {ways}. Give {self.options} to say which.")
 
 
-class _Spelled:
+class Spelled:
+    """A source with its numbers and dates in the plain forms that the event's rules take."""
+
     def __init__(self, source: Source, naming: Naming) -> None:
         self.name, self.path, self.size = source.name, source.path, source.size
         self.header, self._source = source.header, source

@@ -131,9 +131,6 @@ class Stream:
         self.file.close()
         self._shared.close()
 
-    def rewind(self) -> None:
-        self.file.seek(0)
-
     def peek(self) -> bytes:
         """The first text, without a byte-order mark; or the first bytes of a binary format."""
         if self._head is None:
@@ -209,6 +206,10 @@ class Stream:
             f"{self.name}, line {line}: the row is longer than the limit of 1 MiB. "
             "Look for a quote that is never closed, or for missing line breaks."
         )
+
+
+def empty(name: str) -> InputError:
+    return InputError(f"{name} is empty. A log needs a header and one row at least.")
 
 
 def _standard_input() -> BufferedIOBase:

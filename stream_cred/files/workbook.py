@@ -23,7 +23,7 @@ from stream_cred.events.batch import DerivedRows, Fault, Rows
 from stream_cred.events.columns import Column, plain
 from stream_cred.events.event import MAX_NUMBER, quoted
 from stream_cred.events.log import Source
-from stream_cred.files.stream import Stream
+from stream_cred.files.stream import Stream, empty
 from stream_cred.files.workbook_survey import Survey, repack
 
 _DAMAGE = (BadZipFile, CalamineError, ExpatError, zlib.error, EOFError, OSError, RuntimeError)
@@ -96,8 +96,7 @@ def _choose(name: str, survey: Survey, choice: str | None) -> str:
                 f"Its sheets are {', '.join(map(quoted, survey.sheets))}."
             )
     if not sheets or not survey.has_data(sheets[0]):
-        where = name if choice is None else f"The sheet {quoted(choice)} of {name}"
-        raise InputError(f"{where} is empty. A log needs a header and one row at least.")
+        raise empty(name if choice is None else f"The sheet {quoted(choice)} of {name}")
     return sheets[0]
 
 
@@ -135,16 +134,9 @@ class Sheet:
             values = (None if c == "" or n in reasons else c for n, c in enumerate(cells))
             columns[name] = plain([int(v) if v and _is_whole(v) else v for v in values])
         return DerivedRows(
-            self.name,
-            text.size,
-            columns,
-            "row",
-            0,
-            faults,
-            text.progress,
-            text.skipped,
+            self.name, text.size, columns, "row", 0, faults, text.progress, text.skipped,
             origin=text,
-        )
+        )  # fmt: skip
 
     def _unreadable(self, column: int, rows: list[int], cells: list[Any]) -> dict[int, str]:
         errors, reasons = self._grid.errors.get(column, {}), {}
