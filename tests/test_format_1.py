@@ -1,15 +1,22 @@
-"""Files of format 1 stay readable. Each figure is (k·collective + total) / (k + weight)."""
+"""Files of format 1 stay readable.
+
+Each figure is (k·collective + total) / (k + weight), or what the first release quoted.
+"""
 
 import json
 import shutil
 from pathlib import Path
 
 import pytest
+from pyarrow import csv
 
 import stream_cred as sc
+from stream_cred.models import MODELS
 
 FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
 MOMENTS = (FIXTURES / "moments.txt").read_text().split()
+RATED = FIXTURES / "rated"
+QUOTED = json.loads((RATED / "premiums.json").read_text())
 NOW = {"007": (1200 + 200) / 11, "A": (1200 + 1400) / 16}
 
 
@@ -59,3 +66,26 @@ def test_its_file_is_known(store, cli):
 def test_model_files(name, premium):
     engine = sc.Engine(sc.load_model(FIXTURES / f"{name}.json"))
     assert engine.update("A", amount=300).premium == pytest.approx(premium)
+
+
+def test_every_model_has_a_file():
+    assert MODELS.keys() <= {path.stem for path in FIXTURES.parent.rglob("*.json")}
+
+
+def premiums_under(model):
+    engine = sc.Engine(model)
+    engine.update_many(csv.read_csv(RATED / "log.csv"))
+    return engine.premiums()["premium"].to_pylist()
+
+
+@pytest.mark.parametrize("name", sorted(QUOTED.keys() - {"tariff"}))
+def test_fitted_model_files(name):
+    model = sc.load_model(RATED / f"{name}.json")
+    assert premiums_under(model) == pytest.approx(QUOTED[name], rel=1e-9)
+
+
+def test_the_tariff_file():
+    tariff = sc.load_tariff(RATED / "tariff.json")
+    assert tariff.classes()["premium"].to_pylist() == pytest.approx(QUOTED["tariff"], rel=1e-9)
+    model = sc.fit(RATED / "log.csv", tariff=RATED / "tariff.json")
+    assert premiums_under(model) == pytest.approx(QUOTED["relative"], rel=1e-9)
