@@ -11,12 +11,10 @@ from stream_cred.errors import InputError, counted, warn
 from stream_cred.events.event import quoted
 from stream_cred.events.times import PERIODS
 from stream_cred.jit import Array
-from stream_cred.models.base import FIGURES, TARIFF_FIGURES
+from stream_cred.models.base import PREMIUM, TARIFF_FIGURES
 from stream_cred.rating import Rating, rating_of
 from stream_cred.rating.base import figure_columns
 from stream_cred.store import segments
-
-_PREMIUM = FIGURES.index("premium")
 
 
 def premium_table(
@@ -121,14 +119,14 @@ def _steps(book: Book, rows: Array, entries: Array, live: Array) -> tuple[Array,
     if book.recursion.levels:  # the other contracts are taken as they stand now
         rating = _fold_past(book, None, None, None)[0]
         rating.reset(rows)
-    premiums = [rating.figures_of(row)[_PREMIUM] for row in rows.tolist()]
+    premiums = [rating.figures_of(row)[PREMIUM] for row in rows.tolist()]
     for place in range(len(entries)):
         if live[place] and book.recursion.needs_history:
             rating.reset(rows)
             gains[place] = rating.fold(entries[: place + 1][live[: place + 1]])
         elif live[place]:
             gains[place] = rating.fold(entries[place : place + 1])
-        premiums.append(rating.figures_of(rows[0])[_PREMIUM])
+        premiums.append(rating.figures_of(rows[0])[PREMIUM])
     return gains, premiums
 
 

@@ -23,8 +23,8 @@ from stream_cred.models.rate_card import RateCard, card_of
 from stream_cred.models.unfitted import Unfitted, kind_named
 
 _PERIODS = 3
-_FIGURES = ("deviance", "relative", "difference", "std_error", "squared_error")
-_FIGURES += ("actual_over_expected", "gini")  # type: ignore[assignment]
+_FIGURES = ["deviance", "relative", "difference", "std_error", "squared_error"]
+_FIGURES += ["actual_over_expected", "gini"]
 SCHEMA = pa.schema(
     {"model": pa.string()} | dict.fromkeys(_FIGURES, pa.float64()) | {"note": pa.string()}
 )

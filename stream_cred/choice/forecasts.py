@@ -14,13 +14,12 @@ from stream_cred.fitting import experience_of, fit_experience
 from stream_cred.fitting.experience import Cells, Experience
 from stream_cred.fitting.one_step import FLOOR
 from stream_cred.jit import Array, Floats, kernel
-from stream_cred.models.base import FIGURES, Model
+from stream_cred.models.base import PREMIUM, Model
 from stream_cred.models.buhlmann_straub import BuhlmannStraub
 from stream_cred.models.unfitted import Unfitted
 from stream_cred.rating import rating_of
 
 COLLECTIVE, OWN, BEST = "collective", "own-experience", "best"
-_PREMIUM = FIGURES.index("premium")
 
 
 class Candidate(NamedTuple):
@@ -102,7 +101,7 @@ class Forecasts:
             model = self.fit(candidate, replace(self.experience, events=events))
         rating = rating_of(model.with_tariff(None) if model.tariff else model, self._book.ledger)
         rating.step(events)
-        premiums = rating.figures(rows, events["time"].max())[:, _PREMIUM]
+        premiums = rating.figures(rows, events["time"].max())[:, PREMIUM]
         return np.fmax(premiums, FLOOR * mean)  # or one claim against no premium would decide all
 
     def fit(self, candidate: Candidate, experience: Experience) -> Model:

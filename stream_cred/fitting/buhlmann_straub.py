@@ -7,15 +7,9 @@ import numpy as np
 from stream_cred.errors import InputError, counted
 from stream_cred.fitting.cap import choose_cap, excess_of
 from stream_cred.fitting.decay import choose_decay
+from stream_cred.fitting.evidence import Evidence, describe_credibility, figure
 from stream_cred.fitting.experience import Cells, Experience
-from stream_cred.fitting.panel import (
-    Evidence,
-    Panel,
-    check_keys,
-    describe_credibility,
-    figure,
-    observe_book,
-)
+from stream_cred.fitting.panel import Panel, check_keys, observe_book
 from stream_cred.fitting.structure import METHODS, Estimator, Structure, estimate_structure
 from stream_cred.models.buhlmann_straub import BuhlmannStraub
 

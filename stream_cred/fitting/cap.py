@@ -8,9 +8,10 @@ import numpy as np
 
 from stream_cred.errors import InputError
 from stream_cred.fitting.deviance import NAMES, deviances
+from stream_cred.fitting.evidence import Evidence, figure
 from stream_cred.fitting.experience import Cells
 from stream_cred.fitting.one_step import FLOOR, premiums_before
-from stream_cred.fitting.panel import Evidence, Panel, figure
+from stream_cred.fitting.panel import Panel
 from stream_cred.fitting.structure import Estimator, Structure, estimate_structure
 from stream_cred.jit import Array, Floats
 

@@ -7,16 +7,10 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted
 from stream_cred.events.record import TARGETS
+from stream_cred.fitting.evidence import Evidence, describe_credibility, figure
 from stream_cred.fitting.experience import Cells, Experience
 from stream_cred.fitting.marginal import Likelihood, Parameters, maximise
-from stream_cred.fitting.panel import (
-    Evidence,
-    Panel,
-    check_keys,
-    describe_credibility,
-    figure,
-    observe_book,
-)
+from stream_cred.fitting.panel import Panel, check_keys, observe_book
 from stream_cred.fitting.structure import Contracts
 from stream_cred.jit import Array, Floats
 from stream_cred.models.conjugate import COUNTING, SLACK, upper_mass

@@ -12,9 +12,10 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted
 from stream_cred.events.event import printable, quoted
+from stream_cred.fitting.evidence import Evidence, figure
 from stream_cred.fitting.experience import Cells, Experience
-from stream_cred.fitting.panel import Evidence, check_keys, figure, observe_book
-from stream_cred.fitting.structure import METHODS, Contracts, summarise
+from stream_cred.fitting.panel import check_keys, observe_book
+from stream_cred.fitting.structure import METHODS, Contracts, check_method, summarise
 from stream_cred.jit import Array, Floats
 from stream_cred.models.hierarchical import Hierarchical
 
@@ -49,8 +50,7 @@ def fit_hierarchical(experience: Experience, fixed: dict[str, Any]) -> Hierarchi
     """Estimate whatever `fixed` leaves open, a null in `between` too. It may hold `method`."""
     fixed = check_keys(fixed, Hierarchical, "method")
     method = fixed.pop("method", METHODS[0])
-    if method not in METHODS:
-        raise InputError(f'"method" cannot be {method}: choose one of {", ".join(METHODS)}.')
+    check_method(method)
     homes, paths = _read_paths(experience)
     draft, between = _draft(fixed, len(paths[0]))
     evidence = Evidence({"method": method})

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from stream_cred.errors import counted
+from stream_cred.fitting.evidence import Evidence, figure
 from stream_cred.fitting.experience import Cells, Experience
-from stream_cred.fitting.panel import Evidence, check_keys, figure, observe_book
+from stream_cred.fitting.panel import check_keys, observe_book
 from stream_cred.fitting.structure import estimate_structure
 from stream_cred.models.limited_fluctuation import LimitedFluctuation
 

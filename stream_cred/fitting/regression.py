@@ -7,8 +7,9 @@ import numpy as np
 from stream_cred.errors import InputError, counted
 from stream_cred.events.event import quoted
 from stream_cred.events.record import MONTHS, TARGETS
+from stream_cred.fitting.evidence import Evidence, figure
 from stream_cred.fitting.experience import Cells, Experience
-from stream_cred.fitting.panel import Evidence, Panel, check_keys, figure, observe_book
+from stream_cred.fitting.panel import Panel, check_keys, observe_book
 from stream_cred.fitting.structure import METHODS, estimate_structure
 from stream_cred.jit import Array, Floats
 from stream_cred.models.regression import TERMS, Regression

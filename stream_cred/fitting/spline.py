@@ -8,8 +8,9 @@ from scipy import optimize, special
 
 from stream_cred.errors import InputError, counted
 from stream_cred.fitting.claims import cells_of, figures_after, observed_claims
+from stream_cred.fitting.evidence import Evidence, figure
 from stream_cred.fitting.experience import Experience
-from stream_cred.fitting.panel import Evidence, check_keys, figure
+from stream_cred.fitting.panel import check_keys
 from stream_cred.fitting.structure import estimate_structure
 from stream_cred.jit import Array
 from stream_cred.models.spline import Spline

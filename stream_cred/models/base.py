@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
@@ -20,6 +20,7 @@ from stream_cred.models.cautions import Caution
 from stream_cred.models.rate_card import RateCard
 
 FIGURES = ("weight", "observed", "credibility", "premium", "std_error")
+PREMIUM, STD_ERROR = FIGURES.index("premium"), FIGURES.index("std_error")
 TARIFF_FIGURES = ("class_rate", "relativity")  # which follow, under a tariff
 ANY_LEVELS = -1  # of a hierarchy that is still to be fitted
 
@@ -184,6 +185,11 @@ class Model(BaseModel):
     def _cautions(self, events: Array) -> list[Caution]:
         """The same cautions for any events, each with its number of cases, which may be 0."""
         return []
+
+
+def stated(lines: Mapping[str, float | str | None]) -> list[tuple[str, float | str]]:
+    """The lines of a description that have a value."""
+    return [(name, value) for name, value in lines.items() if value is not None]
 
 
 def explain_parameters(kind: type[Model], error: ValidationError) -> str:

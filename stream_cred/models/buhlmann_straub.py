@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from stream_cred.jit import Array, Floats, kernel
 from stream_cred.models import linear
-from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample
+from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample, stated
 from stream_cred.models.cautions import Caution
 from stream_cred.models.sampling import draw, draw_rows, panel, relative
 
@@ -74,7 +74,7 @@ class BuhlmannStraub(Model):
             "Excess, added to every premium": self.excess,
             "Half-life, in periods": self.half_life,
         }
-        return [(name, value) for name, value in lines.items() if value is not None]
+        return stated(lines)
 
     def _cautions(self, events: Array) -> list[Caution]:
         if self.cap is None:

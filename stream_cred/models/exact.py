@@ -10,7 +10,7 @@ from stream_cred.errors import InputError
 from stream_cred.events.record import TARGETS, observe
 from stream_cred.jit import Array, Floats, kernel
 from stream_cred.models import conjugate, linear
-from stream_cred.models.base import Model, Number, Positive, Recursion, Sample
+from stream_cred.models.base import Model, Number, Positive, Recursion, Sample, stated
 from stream_cred.models.conjugate import BINOMIAL, COUNTING, FAMILIES, SLACK, FamilyName
 from stream_cred.models.sampling import panel
 
@@ -127,7 +127,7 @@ class Exact(Model):
             "Variance between contracts": "infinite" if math.isnan(between) else between,
             "Half-life, in periods": self.half_life,
         }
-        return [(name, value) for name, value in lines.items() if value is not None]
+        return stated(lines)
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A panel drawn from the prior and the family. It ignores the decay."""

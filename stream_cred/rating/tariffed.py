@@ -7,13 +7,12 @@ import pyarrow as pa
 
 from stream_cred.events.record import TARGETS
 from stream_cred.jit import Array, Floats
-from stream_cred.models.base import FIGURES, Model
+from stream_cred.models.base import PREMIUM, STD_ERROR, Model
 from stream_cred.rating.base import Path, Rating
 from stream_cred.store.column import Column
 from stream_cred.store.ledger import Ledger
 from stream_cred.store.states import StateTable
 
-_PREMIUM, _ERROR = FIGURES.index("premium"), FIGURES.index("std_error")
 _BLOCK = 2**18
 
 
@@ -93,6 +92,6 @@ class TariffedRating(Rating):
 
 
 def priced(figures: Floats, rates: Floats) -> Floats:
-    out = np.column_stack([figures, rates, figures[:, _PREMIUM]])
-    out[:, [_PREMIUM, _ERROR]] *= rates[:, None]
+    out = np.column_stack([figures, rates, figures[:, PREMIUM]])
+    out[:, [PREMIUM, STD_ERROR]] *= rates[:, None]
     return out

@@ -12,7 +12,8 @@ from stream_cred.choice.forecasts import Forecasts
 from stream_cred.fitting.experience import Cells
 from stream_cred.jit import Floats
 
-_PATHS, _POINTS, _MOVERS = 4, 24, 10
+_RANKS = (0, 0.03, 0.2, 0.5)  # by falling weight, of the contracts whose paths are drawn
+_POINTS, _MOVERS = 24, 10
 
 
 class Path(NamedTuple):
@@ -32,8 +33,8 @@ def floats(table: pa.Table, name: str) -> Floats:
 def paths(book: Book, forecasts: Forecasts, table: pa.Table) -> list[Path]:
     """Of the largest contract, and of others down to the one of median weight."""
     by_weight = np.argsort(-floats(table, "weight"), kind="stable")
-    ranks = np.unique((np.array([0, 0.03, 0.2, 0.5])[:_PATHS] * len(table)).astype(int))
-    ranks = ranks if len(ranks) == _PATHS else np.arange(min(_PATHS, len(table)))
+    ranks = np.unique((np.array(_RANKS) * len(table)).astype(int))
+    ranks = ranks if len(ranks) == len(_RANKS) else np.arange(min(len(_RANKS), len(table)))
     ids = table["contract_id"].take(by_weight[ranks]).to_pylist()
     periods = forecasts.periods[-_POINTS:]
     tables = [audit.premium_table(book, forecasts.end_of(period), None, ids) for period in periods]

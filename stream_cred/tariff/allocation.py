@@ -86,7 +86,7 @@ def premiums_at(values: Floats, levels: Array, measure: str) -> Floats:
     return tails
 
 
-class Book:
+class _Portfolio:
     """Simulated classes, each under the number of its random stream.
 
     It keeps a class's premiums on a grid of levels in place of its losses, which halves the memory.
@@ -160,33 +160,33 @@ def allocate(
     advance: Callable[[int], None] = lambda done: None,
 ) -> Allocation:
     """Bisect for the level of the classes. A class on its own is charged at the goal's level."""
-    book = Book(classes, goal, advance)
-    if goal.measure == "quantile" and (free := np.mean(book.losses <= 0)) >= goal.level:
+    portfolio = _Portfolio(classes, goal, advance)
+    if goal.measure == "quantile" and (free := np.mean(portfolio.losses <= 0)) >= goal.level:
         raise InputError(
             f"No allocation reaches the level {goal.level} for {name}: {free:.2%} of scenarios "
             "have no loss, so every premium would be zero. Raise the level, use --measure tail, "
             "or put more classes together."
         )
     if len(classes) == 1:
-        return book.charging(goal.level)
-    score, least, most = _criterion(book)
-    if score(lowest := book.charging(0.0)) >= least:
+        return portfolio.charging(goal.level)
+    score, least, most = _criterion(portfolio)
+    if score(lowest := portfolio.charging(0.0)) >= least:
         return lowest
     low, high = 0.0, 1.0  # at 1 a class pays for its worst scenario, which is always enough
     for _ in range(_HALVINGS):
-        tried = book.charging((low + high) / 2)
+        tried = portfolio.charging((low + high) / 2)
         if least <= (found := score(tried)) < most:
             return tried
         low, high = (tried.class_level, high) if found < least else (low, tried.class_level)
-    return book.charging(high)  # one scenario is a greater step than the tolerance
+    return portfolio.charging(high)  # one scenario is a greater step than the tolerance
 
 
-def _criterion(book: Book) -> tuple[Callable[[Allocation], float], float, float]:
+def _criterion(portfolio: _Portfolio) -> tuple[Callable[[Allocation], float], float, float]:
     """A score that rises with the level of the classes, and the range in which it must fall."""
-    goal, losses = book.goal, book.losses
+    goal, losses = portfolio.goal, portfolio.losses
     levels = np.array([goal.level, min(goal.level + goal.tolerance, 1)])
     needed, ample = premiums_at(losses, levels, goal.measure)
-    if book.is_known:  # Algorithm 1, (10.17)
+    if portfolio.is_known:  # Algorithm 1, (10.17)
         return lambda tried: tried.collected[0], needed, needed * (1 + goal.tolerance)
     if goal.measure == "quantile":  # Algorithm 2, (10.22)
         return lambda tried: float(np.mean(losses <= tried.collected)), levels[0], levels[1]

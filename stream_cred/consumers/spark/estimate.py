@@ -24,8 +24,9 @@ from stream_cred.fitting.buhlmann_straub import (
     report_cap,
     report_no_credibility,
 )
+from stream_cred.fitting.evidence import Evidence, describe_credibility, figure
 from stream_cred.fitting.experience import Cells
-from stream_cred.fitting.panel import Evidence, Panel, check_keys, describe_credibility, figure
+from stream_cred.fitting.panel import Panel, check_keys
 from stream_cred.fitting.structure import (
     METHODS,
     Contracts,

@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 
 from stream_cred.events.record import TARGETS, Target
 from stream_cred.jit import Array
-from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample
+from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample, stated
 from stream_cred.models.cautions import Caution
 from stream_cred.models.claims import COUNT_ALONE, kinds_of, screen_negative_too
 from stream_cred.models.robust import kernels
@@ -109,7 +109,7 @@ class Robust(Model):
             "Prior value": self.prior,
             "Weight of the prior value": self.prior_weight,
         }
-        return [(name, value) for name, value in lines.items() if value is not None]
+        return stated(lines)
 
     def _cautions(self, events: Array) -> list[Caution]:
         total, weight = TARGETS[self.target]

@@ -10,7 +10,7 @@ from stream_cred.errors import InputError
 from stream_cred.events.record import Target
 from stream_cred.jit import Array
 from stream_cred.models import claims
-from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample
+from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample, stated
 from stream_cred.models.cautions import Caution
 from stream_cred.models.sequential import kernels, noise
 from stream_cred.models.sequential.families import FAMILIES, Family, Shape, shape_of
@@ -201,7 +201,7 @@ class Sequential(Model):
             f"Bounds on the mean{of}": self.bounds and f"{rule.low:g} to {rule.high:g}",
             "Balancing factor, into money": math.exp(rule.log_balance) if log_scale else None,
         }
-        return [(name, value) for name, value in lines.items() if value is not None]
+        return stated(lines)
 
     def _cautions(self, events: Array) -> list[Caution]:
         free = events["amount"] <= 0 if self.scale == "log" else None

@@ -11,7 +11,7 @@ from stream_cred.errors import InputError
 from stream_cred.events.record import Target
 from stream_cred.jit import Array, Floats
 from stream_cred.models import claims as rows
-from stream_cred.models.base import Model, NonNegative, Number, Recursion, Sample
+from stream_cred.models.base import Model, NonNegative, Number, Recursion, Sample, stated
 from stream_cred.models.cautions import Caution
 from stream_cred.models.spline import kernels
 from stream_cred.models.spline.curve import Problem, solve
@@ -162,7 +162,7 @@ class Spline(Model):
         if self.penalty and self.interval:
             lines[f"Penalty on derivative {self.derivative} (h)"] = self.penalty
             lines["Interval"] = "{:g} to {:g}".format(*self.interval)
-        return [(name, value) for name, value in lines.items() if value is not None]
+        return stated(lines)
 
     def _cautions(self, events: Array) -> list[Caution]:
         words = "The spline model kept but did not observe {} of zero"
