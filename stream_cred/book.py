@@ -11,22 +11,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_cred.errors import InputError, counted, warn
-from stream_cred.events.batch import DUPLICATE, Batch
+from stream_cred.events.batch import DUPLICATE, REFUSED, Batch
 from stream_cred.events.event import NEEDS_ID, is_one_claim, quoted
 from stream_cred.events.groups import has_depth, wrong_depth
 from stream_cred.events.record import RECORD
-from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
+from stream_cred.events.times import DATES, NO_TIME, show_time
 from stream_cred.jit import Array, Direct, read_only
-from stream_cred.models.base import ANY_LEVELS, Model
+from stream_cred.models.base import Model
 from stream_cred.quote import Quote
 from stream_cred.rating import rating_of
 from stream_cred.rating.base import Path
-from stream_cred.rating.factor_rules import check_batch, check_ledger, check_one
+from stream_cred.rating.factor_rules import check_batch, check_one
 from stream_cred.rating.tariffed import TariffedRating
-from stream_cred.store import order
-from stream_cred.store.entries import KIND, ONE_GROUP, UNDECIDED
+from stream_cred.store import order, reasons
+from stream_cred.store.entries import KIND, ONE_GROUP
 from stream_cred.store.ledger import Ledger
-from stream_cred.store.reasons import second_group
+from stream_cred.suitability import times_for
 
 _NAN = math.nan
 _BLOCK = 2**16
@@ -80,48 +80,6 @@ class Book:
         ]
         return (past or self.models[:1])[-1].model
 
-    def check_suits(self, model: Model, events: Array | None = None) -> None:
-        """Refuse a model that cannot take the events of this book, or these of them."""
-        ledger, recursion = self.ledger, model._recursion()
-        if ledger.time_kind not in {UNDECIDED, *_times_for(model)}:
-            needed = " or ".join(KINDS[kind] for kind in sorted(_times_for(model)))
-            raise InputError(
-                f"The model needs {needed} for times, and this book has {KINDS[ledger.time_kind]}."
-            )
-        if model.tariff:
-            check_ledger(model, ledger)
-        if recursion.levels:
-            self._check_groups(recursion.levels)
-        if recursion.screen is None or not ledger.size:
-            return
-        events = ledger.live_records() if events is None else events
-        codes = np.empty(len(events), np.uint8)
-        recursion.screen(recursion.parameters, events, codes)
-        if len(refused := np.flatnonzero(codes)):
-            event = events[refused[0]]
-            field, reason = recursion.refusals[codes[refused[0]] - 1]
-            raise InputError(
-                f"The model cannot take {counted(len(refused), 'event')} of this book. In "
-                f"contract {quoted(ledger.contracts.name(event['contract']))}, the {field} "
-                f"{quoted(float(event[field]))} {reason}."
-            )
-
-    def _check_groups(self, levels: int) -> None:
-        ledger = self.ledger
-        if (clash := ledger.settle_homes()) >= 0:
-            row, code = (
-                ledger.entries.records[clash]["contract"],
-                ledger.entries.notes[clash]["group"],
-            )
-            raise InputError(f"The group {ledger.label(code)} {second_group(ledger, row)}.")
-        codes, rows = np.unique(ledger.entries.homes["group"][: ledger.contracts.size], True)
-        for code, row in zip(codes.tolist(), rows.tolist(), strict=True):
-            if code and levels not in (ANY_LEVELS, len(json.loads(ledger.labels.name(code - 1)))):
-                contract = quoted(ledger.contracts.name(row))
-                raise InputError(
-                    f"The group {ledger.label(code)} of contract {contract} {wrong_depth(levels)}."
-                )
-
     def adopt(self, models: list[ModelChange]) -> None:
         """Fold the whole ledger under the last of these models."""
         self.models, self.model = models, models[-1].model
@@ -131,7 +89,7 @@ class Book:
         self._screen = self.recursion.screen and Direct(self.recursion.screen)
         self._refuses_late = not self.history and self.recursion.order_matters
         self.ledger.now(at_least=models[-1].accepted_at)
-        self.ledger.allow_times(_times_for(self.model))
+        self.ledger.allow_times(times_for(self.model))
         self.ledger.tally[ONE_GROUP] = bool(self.recursion.levels)
         self.ledger.unlink()
         self.fold()
@@ -156,7 +114,7 @@ class Book:
         if self._refuses_late:
             same_kind = batch.time_kind == self.ledger.time_kind
             batch.refuse("time", self._is_late(batch.records) & same_kind, _LATE)
-        self.ledger.enter(batch)
+        reasons.refuse_rows(self.ledger, batch, self.ledger.enter(batch))
 
     def stage_one(self, event: tuple[Any, ...]) -> tuple[int, int]:
         """Stage a checked event, or raise. Returns its verdict and its contract's row."""
@@ -177,9 +135,10 @@ class Book:
         ledger = self.ledger
         group, factors = (ledger.code(group), ledger.code(factors)) if group or factors else (0, 0)
         marks = (kind, revision or 0, void or False, group, factors)
-        verdict, row = ledger.enter_one(
-            contract_id, event_id, (time, amount, count, exposure), marks
-        )
+        numbers = (time, amount, count, exposure)
+        verdict, held, row = ledger.enter_one(contract_id, event_id, numbers, marks)
+        if verdict > REFUSED:
+            raise reasons.error(ledger, verdict, row, held, numbers, marks, event_id)
         if verdict < DUPLICATE and not void and (self._screen or not self.history):
             self._check_last()
         if inferred and amount < 0 and self.reads_counts:
@@ -292,10 +251,3 @@ class Book:
 
 def _in_contract(batch: Batch, reason: str, row: int) -> str:
     return f"{reason} (contract {quoted(batch.contract_id[row].as_py())})"
-
-
-def _times_for(model: Model) -> set[int]:
-    """The kinds of time that a book may have under this model."""
-    if not model._recursion().needs_time:
-        return {NO_TIME, PERIODS, DATES}
-    return {PERIODS, DATES} if model.time_kind in (None, "none") else {KINDS.index(model.time_kind)}

@@ -19,6 +19,7 @@ from stream_cred.models.unfitted import Unfitted
 from stream_cred.store import database, segments
 from stream_cred.store.journal import Journal, StoredModel
 from stream_cred.store.sqlite import SqliteJournal
+from stream_cred.suitability import check_suits
 
 
 class Keeper:
@@ -152,7 +153,7 @@ class Keeper:
 
     def set_model(self, model: Model) -> None:
         book = self.to_write()
-        book.check_suits(model)
+        check_suits(book.ledger, model)
         change = ModelChange(book.ledger.now(), model)
         models = [*book.models, change]
         if isinstance(book.model, Unfitted):  # the model that it stood for was there all along

@@ -16,6 +16,7 @@ from stream_cred.intake import Intake
 from stream_cred.models.base import Model
 from stream_cred.models.rate_card import RateCard, card_of
 from stream_cred.models.unfitted import Unfitted
+from stream_cred.suitability import check_suits
 
 
 def fit(
@@ -60,7 +61,7 @@ def fit_engine(
             raise InputError("There are no events to fit to.")
         fields = {f for f in ("amount", "count", "exposure") if not np.isnan(events[f]).all()}
         plan = plan_fit(name, settings, fields, tariff or own.tariff)
-        book.check_suits(plan)
+        check_suits(book.ledger, plan)
         return fit_book(book, plan, engine._cut(as_of))
 
 

@@ -18,6 +18,7 @@ from stream_cred.models.base import PREMIUM, Model
 from stream_cred.models.buhlmann_straub import BuhlmannStraub
 from stream_cred.models.unfitted import Unfitted
 from stream_cred.rating import rating_of
+from stream_cred.suitability import check_suits
 
 COLLECTIVE, OWN, BEST = "collective", "own-experience", "best"
 
@@ -111,8 +112,8 @@ class Forecasts:
         )
         if model.target != self.plan.target or model.tariff not in (None, self.plan.tariff):
             raise InputError("It has another target, or another tariff, than the rest.")
-        self._book.check_suits(model.with_tariff(None), experience.events)
+        check_suits(self._book.ledger, model.with_tariff(None), experience.events)
         if isinstance(model, Unfitted):
             model = fit_experience(experience, model)
-            self._book.check_suits(model, experience.events)
+            check_suits(self._book.ledger, model, experience.events)
         return model

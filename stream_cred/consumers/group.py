@@ -21,6 +21,7 @@ from stream_cred.keeper import Keeper, difference
 from stream_cred.models.base import Model
 from stream_cred.store.journal import StoredModel
 from stream_cred.store.ledger import Ledger
+from stream_cred.suitability import check_suits
 
 _LAYOUT = "layout"  # the position that holds the partitioner and the number of partitions
 _STUCK = 60  # seconds without progress after which a restore says what it is waiting for
@@ -73,7 +74,7 @@ class GroupMode(Mode):
             book = keeper.catch_up()
             self._check_layout(keeper.positions)
             if difference(book.model, self.model):
-                book.check_suits(self.model)
+                check_suits(book.ledger, self.model)
                 change = StoredModel(book.ledger.now(), self.model._to_json())
                 changes.append((partition, journal, change))
         if not changes:

@@ -49,9 +49,7 @@ class Entries(NamedTuple):
     notes: Array
     spans: Array  # of each entry's event id in `id_text`: start << SPAN_BITS | length
     runs: Array  # the first entry of each run that was accepted at one time
-    accepted: (
-        Array  # that time, in microseconds since 1970; it never falls, whatever the clock does
-    )
+    accepted: Array  # that time, in microseconds since 1970; it never falls, even if the clock does
     id_text: Array
     slots: Array  # the hash table from contract and event id to the newest entry
     contracts: Array

@@ -27,7 +27,7 @@ from stream_cred.store.entries import (
 from stream_cred.store.text import copy, digest, following, mix, same
 from stream_cred.words import U, signed
 
-CONFLICT, WRONG_TIME, TWO_GROUPS = range(REFUSED + 1, REFUSED + 4)  # which the ledger explains
+CONFLICT, WRONG_TIME, TWO_GROUPS = range(REFUSED + 1, REFUSED + 4)  # which `reasons` explains
 _HALF = U(32)
 _LOW = U(0xFFFFFFFF)
 
@@ -40,6 +40,13 @@ class Marks(NamedTuple):
     void: Any
     group: Any
     factors: Any
+
+
+class Hearing(NamedTuple):
+    """What a batch's verdicts were based on."""
+
+    marks: Marks
+    rivals: Array  # the entry that held each event's id
 
 
 @inline

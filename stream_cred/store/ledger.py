@@ -5,7 +5,6 @@ Events are entered first, and can still be withdrawn. Linking them makes them fi
 
 import math
 from collections.abc import Iterator
-from functools import partial
 from time import time_ns
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ from stream_cred.events.batch import Batch
 from stream_cred.events.columns import filled_buffers, is_present
 from stream_cred.events.event import MAX_ID_BYTES, quoted
 from stream_cred.events.record import RECORD
-from stream_cred.events.times import KINDS, show_time
+from stream_cred.events.times import KINDS
 from stream_cred.jit import Array, Direct, read_only
 from stream_cred.store import homes, identity, order
 from stream_cred.store.column import Column
@@ -46,7 +45,6 @@ from stream_cred.store.entries import (
     accept_all,
 )
 from stream_cred.store.index import IdIndex
-from stream_cred.store.reasons import FIELD_AT_FAULT, reason
 from stream_cred.store.text import SEED
 
 _MOST_FULL = 0.75  # of the event ids' hash table
@@ -133,14 +131,14 @@ class Ledger:
         )
         return held
 
-    def enter(self, batch: Batch) -> None:
+    def enter(self, batch: Batch) -> identity.Hearing | None:
         """Judge each event of a located batch, and enter those that are accepted."""
         size = len(batch)
         if self._is_plain(batch):
             self._reserve(size, 0, 0)
             self.entries.records[self.size :][:size].view("u1")[:] = batch.records.view("u1")
             self.tally[SIZE] += size
-            return
+            return None
         offsets, text = filled_buffers(batch.event_id, size)
         id_bytes = int(offsets[-1] - offsets[0])
         self._reserve(size, min(size, id_bytes), id_bytes)
@@ -148,17 +146,7 @@ class Ledger:
         marks = identity.Marks(batch.time_kind, batch.revision, batch.void, group, factors)
         rivals = np.empty(size, np.int32)
         identity.enter_all(self.entries, batch.records, marks, offsets, text, batch.verdict, rivals)
-        if batch.verdict.max(initial=0) < identity.CONFLICT:
-            return
-
-        def describe(verdict: int, row: int) -> str:
-            numbers = batch.records[row].item()[:4]
-            own = tuple(int(column[row]) for column in marks)
-            return reason(self, verdict, batch.records["contract"][row], rivals[row], numbers, own)
-
-        batch.conflicts = int(np.count_nonzero(batch.verdict == identity.CONFLICT))
-        for verdict, field in FIELD_AT_FAULT.items():
-            batch.refuse(field, batch.verdict == verdict, partial(describe, verdict))
+        return identity.Hearing(marks, rivals)
 
     def _is_plain(self, batch: Batch) -> bool:
         """Whether there is nothing to judge: no ids, labels or refusals, and the book's times."""
@@ -171,14 +159,14 @@ class Ledger:
         event_id: str | None,
         numbers: tuple[float, float, float, float],
         marks: tuple[int, int, bool, int, int],
-    ) -> tuple[int, int]:
-        """Judge and enter one event. Returns its verdict and its contract's row."""
+    ) -> tuple[int, int, int]:
+        """Judge and enter one event. Returns the verdict, the id's holder, the contract's row."""
         if not self.tally[ROOM]:
             self.contracts.reserve(_SINGLES, _SINGLES * MAX_ID_BYTES)
             self._reserve(_SINGLES, _SINGLES, _SINGLES * MAX_ID_BYTES)
             self.tally[ROOM] = _SINGLES
         self.tally[ROOM] -= 1
-        verdict, held, row = _enter_one.call(
+        return _enter_one.call(
             self.entries,
             self.contracts.tables,
             contract_id.encode(),
@@ -186,16 +174,6 @@ class Ledger:
             numbers,
             marks,
         )
-        if verdict in FIELD_AT_FAULT:
-            field, value = FIELD_AT_FAULT[verdict], quoted(event_id)
-            if field == "time":
-                value = quoted(show_time(numbers[0], marks[0])) if marks[0] else "None"
-            elif field == "group":
-                value = self.label(marks[3])
-            raise InputError(
-                f"{field}: {value} {reason(self, verdict, row, held, numbers, marks)}."
-            )
-        return verdict, row
 
     def code(self, label: str | None) -> int:
         return 0 if label is None else self.labels.add_one(label) + 1

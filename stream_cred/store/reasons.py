@@ -1,21 +1,51 @@
 """Why the ledger refused an event, in words that follow the value at fault."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
+import numpy as np
+
+from stream_cred.errors import InputError
+from stream_cred.events.batch import Batch
 from stream_cred.events.event import quoted
 from stream_cred.events.times import DATES, NO_TIME, PERIODS, STAMP_IF_DATED, show_time
 from stream_cred.store.entries import UNDECIDED
-from stream_cred.store.identity import CONFLICT, TWO_GROUPS, WRONG_TIME
+from stream_cred.store.identity import CONFLICT, TWO_GROUPS, WRONG_TIME, Hearing
+from stream_cred.store.ledger import Ledger
 
-if TYPE_CHECKING:
-    from stream_cred.store.ledger import Ledger
-
-FIELD_AT_FAULT = {CONFLICT: "event_id", WRONG_TIME: "time", TWO_GROUPS: "group"}
+_FIELD_AT_FAULT = {CONFLICT: "event_id", WRONG_TIME: "time", TWO_GROUPS: "group"}
 _KIND_WORDS = {NO_TIME: "no times", PERIODS: "period numbers", DATES: "dates"}
 
 
-def reason(ledger: "Ledger", verdict: int, row: int, held: int, numbers: Any, marks: Any) -> str:
+def refuse_rows(ledger: Ledger, batch: Batch, hearing: Hearing | None) -> None:
+    """Turn the ledger's verdicts against a batch's rows into refusals."""
+    if hearing is None or batch.verdict.max(initial=0) < CONFLICT:
+        return
+
+    def describe(verdict: int, row: int) -> str:
+        event, marks = batch.records[row], tuple(int(column[row]) for column in hearing.marks)
+        held = hearing.rivals[row]
+        return _reason(ledger, verdict, event["contract"], held, event.item()[:4], marks)
+
+    batch.conflicts = int(np.count_nonzero(batch.verdict == CONFLICT))
+    for verdict, field in _FIELD_AT_FAULT.items():
+        batch.refuse(field, batch.verdict == verdict, partial(describe, verdict))
+
+
+def error(
+    ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, marks: Any, id_: str | None
+) -> InputError:
+    """For a single event that the ledger refused."""
+    field, value = _FIELD_AT_FAULT[verdict], quoted(id_)
+    if field == "time":
+        value = quoted(show_time(numbers[0], marks[0])) if marks[0] else "None"
+    elif field == "group":
+        value = ledger.label(marks[3])
+    return InputError(f"{field}: {value} {_reason(ledger, verdict, row, held, numbers, marks)}.")
+
+
+def _reason(ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, marks: Any) -> str:
     kind, revision, _, group, factors = marks
     if kind >= STAMP_IF_DATED:  # the event has no time of its own
         kind, numbers = NO_TIME, (math.nan, *numbers[1:])
@@ -33,7 +63,7 @@ def reason(ledger: "Ledger", verdict: int, row: int, held: int, numbers: Any, ma
     )
 
 
-def second_group(ledger: "Ledger", row: int) -> str:
+def second_group(ledger: Ledger, row: int) -> str:
     contract, home = quoted(ledger.contracts.name(row)), ledger.entries.homes[row]["group"]
     first = f", which is in {ledger.label(home)}" if home else ""
     return (
@@ -42,7 +72,7 @@ def second_group(ledger: "Ledger", row: int) -> str:
     )
 
 
-def _wrong_time(ledger: "Ledger", kind: int) -> str:
+def _wrong_time(ledger: Ledger, kind: int) -> str:
     if ledger.time_kind == UNDECIDED:
         kinds = (words for allowed, words in _KIND_WORDS.items() if ledger.allows(allowed))
         return f"does not suit the model, which needs {' or '.join(kinds)} for times"
@@ -53,7 +83,7 @@ def _wrong_time(ledger: "Ledger", kind: int) -> str:
     )
 
 
-def _content(ledger: "Ledger", numbers: Any, *labels: int) -> str:
+def _content(ledger: Ledger, numbers: Any, *labels: int) -> str:
     time, *sizes = numbers
     parts = [] if math.isnan(time) else [f"time {show_time(time, ledger.time_kind)}"]
     names = ("amount", "count", "exposure")
