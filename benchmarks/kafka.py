@@ -9,45 +9,74 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 import confluent_kafka
 import numpy as np
+import pyarrow as pa
 from kafka import KafkaAdminClient
 from kafka.errors import CoordinatorNotAvailableError, NotCoordinatorError
 
-from benchmarks.support import COMMAND, MODEL, SCALE, Result, book, faster, model_file, race, span
+from benchmarks.support import (
+    COMMAND,
+    MODEL,
+    SCALE,
+    WORK,
+    Result,
+    book,
+    faster,
+    model_file,
+    process,
+    race,
+    skipped,
+    span,
+)
 from scripts.broker import Broker, lacks
-from stream_cred.consumers import connection
+from stream_cred.consumers import connection, topics
 from stream_cred.consumers.group import GroupMode
 
 EVENTS, CONTRACTS, PARTITIONS = int(400_000 * SCALE), int(20_000 * SCALE), 4
-RATE, SECONDS = 1000, 10  # of the steady stream
-Command = Callable[[str, str], Sequence[object]]
+RATE, SECONDS = 1000, 5  # of the steady stream
+QUIX = "3.28.1"
+Command = Callable[[str, str], Sequence[object]]  # given the brokers and the topic
 
 
-def ours(brokers: str, topic: str) -> Sequence[object]:
-    where = ("--brokers", brokers, "--topic", topic, "--group-id", topic)
-    return COMMAND, "consume", *where, "--model", model_file()
+def ours(client: str) -> Command:
+    def command(brokers: str, topic: str) -> Sequence[object]:
+        where = ("--brokers", brokers, "--topic", topic, "--group-id", topic)
+        return COMMAND, "consume", *where, "--model", model_file(), "--client", client
+
+    return command
 
 
-def peer(name: str) -> Command:
-    return lambda *where: (sys.executable, "-m", "benchmarks.kafka_peers", name, *where)
+def quix(folder: Path) -> Command:
+    """It needs older releases of pydantic and confluent-kafka, so it has its own environment."""
+    home = WORK.parent / f"quix-{QUIX}"
+    python, installed = home / "bin" / "python", home / "installed"
+    if not installed.exists():
+        process(sys.executable, "-m", "venv", home)()
+        process(python, "-m", "pip", "install", f"quixstreams=={QUIX}")()
+        installed.touch()
+    module = (python, "-m", "benchmarks.kafka_quix")
+    return lambda *where: (*module, *where, model_file(), folder)
 
 
-def _until(done: Callable[[], bool], seconds: float = 300) -> None:
-    deadline = time.monotonic() + seconds
-    while time.monotonic() < deadline:
-        with suppress(CoordinatorNotAvailableError, NotCoordinatorError):  # on a new broker
-            if done():
-                return
-        time.sleep(0.05)
-    raise TimeoutError("the workers did not get there")
+def bare(brokers: str, topic: str) -> Sequence[object]:
+    return sys.executable, "-m", "benchmarks.kafka_bare", brokers, topic
+
+
+@cache
+def _messages(events: int, contracts: int, prefix: str) -> list[tuple[str, str]]:
+    rows = book(events, contracts, with_ids=True).to_pylist()
+    rows = (row | {"event_id": prefix + row["event_id"]} for row in rows)
+    return [(json.dumps(row, default=str), row["contract_id"]) for row in rows]
 
 
 class Bench:
     def __init__(self, broker: Broker, admin: KafkaAdminClient) -> None:
         self.brokers, self.admin, self.topic = broker.address, admin, ""
+        self.workers: list[subprocess.Popen[bytes]] = []
 
     def producer(self, **settings: object) -> confluent_kafka.Producer:
         common = {"bootstrap.servers": self.brokers, "partitioner": "murmur2"}
@@ -55,22 +84,29 @@ class Bench:
 
     @contextmanager
     def working(self, command: Command, workers: int = 1) -> Iterator[str]:
-        """Workers on a new topic, which have joined their group and committed a first event."""
+        """Workers on a new topic, which have joined their group and committed some events."""
         self.topic = topic = f"bench-{uuid.uuid4().hex[:8]}"
-        topics = {name: {"num_partitions": PARTITIONS} for name in (topic, f"{topic}.premiums")}
-        self.admin.create_topics(topics, wait_for_metadata=True)
+        wanted = {name: {"num_partitions": PARTITIONS} for name in (topic, f"{topic}.premiums")}
+        self.admin.create_topics(wanted, wait_for_metadata=True)
+        arguments, self.workers = list(map(str, command(self.brokers, topic))), []
         with ExitStack() as stack:
             for _ in range(workers):
-                arguments = list(map(str, command(self.brokers, topic)))
                 worker = stack.enter_context(subprocess.Popen(arguments, stderr=subprocess.DEVNULL))
                 stack.callback(worker.kill)
-            _until(lambda: self._is_stable(workers))
-            warm_up = book(100, 50, with_ids=True).to_pylist()
-            self._send(
-                self.producer(), [event | {"event_id": f"w{i}"} for i, event in enumerate(warm_up)]
-            )
-            _until(lambda: self._consumed() >= len(warm_up))
+                self.workers.append(worker)
+            self._until(lambda: self._is_stable(workers))
+            self._send(self.producer(), warm_up := _messages(100, 50, "w"))
+            self._until(lambda: self._consumed() >= len(warm_up))
             yield topic
+
+    def _until(self, done: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + 300
+        while time.monotonic() < deadline and all(w.poll() is None for w in self.workers):
+            with suppress(CoordinatorNotAvailableError, NotCoordinatorError):  # on a new broker
+                if done():
+                    return
+            time.sleep(0.025)
+        raise RuntimeError(f"This worker failed or stalled: {self.workers[0].args}")
 
     def _is_stable(self, workers: int) -> bool:
         group = self.admin.describe_groups([self.topic])[self.topic]
@@ -80,44 +116,73 @@ class Bench:
         offsets = self.admin.list_group_offsets(self.topic)[self.topic]
         return sum(max(committed.offset, 0) for committed in offsets.values())
 
-    def _send(self, producer: confluent_kafka.Producer, events: list[dict[str, object]]) -> None:
-        for event in events:
-            producer.produce(self.topic, json.dumps(event, default=str), event["contract_id"])
+    def _send(self, producer: confluent_kafka.Producer, messages: list[tuple[str, str]]) -> None:
+        for value, key in messages:
+            producer.produce(self.topic, value, key)
         producer.flush()
 
-    def backlog(self, command: Command, workers: int = 1) -> float:
+    def backlog(self, command: Command, workers: int = 1, check: bool = True) -> float:
         """Seconds an event. The events are written in one transaction, to appear all at once."""
         with self.working(command, workers) as topic:
             producer = self.producer(**{"transactional.id": f"{topic}-load"})
             producer.init_transactions()
             producer.begin_transaction()
-            self._send(producer, book(EVENTS, CONTRACTS, with_ids=True).to_pylist())
-            before = self._consumed()
-            producer.commit_transaction()
-            start = time.perf_counter()
-            _until(lambda: self._consumed() >= before + EVENTS)
-            return (time.perf_counter() - start) / EVENTS
+            self._send(producer, _messages(EVENTS, CONTRACTS, ""))
+            pace = self._pace(producer.commit_transaction)
+        if check:
+            self._check_premiums()
+        return pace
+
+    def _pace(self, release: Callable[[], None]) -> float:
+        """Up to the last commit or the one before, whichever gives the better figure: a worker
+        that commits by the clock sits idle before its last.
+        """
+        before, times = self._consumed(), dict[int, float]()
+        release()
+        start = time.perf_counter()
+
+        def finished() -> bool:
+            times.setdefault(done := self._consumed() - before, time.perf_counter() - start)
+            return done >= EVENTS
+
+        self._until(finished)
+        return min(seconds / done for done, seconds in list(times.items())[-2:] if done)
+
+    def _premiums(self) -> confluent_kafka.Consumer:
+        settings = {"bootstrap.servers": self.brokers, "group.id": "bench", "fetch.wait.max.ms": 10}
+        reader = confluent_kafka.Consumer(settings | {"fetch.queue.backoff.ms": 10})
+        topic = f"{self.topic}.premiums"
+        reader.assign([confluent_kafka.TopicPartition(topic, p, 0) for p in range(PARTITIONS)])
+        return reader
+
+    def _check_premiums(self) -> None:
+        """Every side must end at the textbook's premiums."""
+        events = pa.concat_tables([book(100, 50, True), book(EVENTS, CONTRACTS, True)])
+        sums = events.group_by("contract_id").aggregate([("amount", "sum"), ("exposure", "sum")])
+        latest, k = dict[bytes, bytes](), MODEL.within / MODEL.between
+        with closing(self._premiums()) as reader:
+            while messages := reader.consume(50_000, 1):
+                latest |= {message.key(): message.value() for message in messages}
+        found = [json.loads(latest[id_.encode()]) for id_ in sums["contract_id"].to_pylist()]
+        total, weight = sums["amount_sum"].to_numpy(), sums["exposure_sum"].to_numpy()
+        expected = (k * MODEL.collective + total) / (k + weight)
+        np.testing.assert_allclose([quote["premium"] for quote in found], expected, rtol=1e-9)
 
     def restore(self) -> float:
         """Seconds an event, for the books of the last topic."""
-        with closing(connection.connect(self.brokers, None)) as client:
-            topics = connection.prepare(client, self.topic)
+        kind = connection.client_named("kafka-python")
+        with closing(connection.connect(kind, self.brokers, None)) as client:
+            group = (client, topics.prepare(client, self.topic), self.topic, MODEL, "murmur2")
 
             def restore() -> None:
-                with closing(GroupMode(client, topics, self.topic, MODEL, "murmur2")) as mode:
+                with closing(GroupMode(*group, beat=lambda: None)) as mode:
                     mode.restore(range(PARTITIONS), threading.Event())
 
             return race(restore, per=EVENTS)[0]
 
-    def latencies(self) -> list[float]:
+    def latencies(self, command: Command) -> list[float]:
         """From sending a claim to reading its committed premium. Each is a contract's first."""
-        with self.working(ours) as topic:
-            settings = {"bootstrap.servers": self.brokers, "group.id": "latency"}
-            reader = confluent_kafka.Consumer(settings | {"fetch.wait.max.ms": 10})
-            places = (
-                confluent_kafka.TopicPartition(f"{topic}.premiums", p, 0) for p in range(PARTITIONS)
-            )
-            reader.assign(list(places))
+        with self.working(command) as topic, closing(self._premiums()) as reader:
             producer, sent, found = self.producer(**{"linger.ms": 0}), dict[bytes, float](), []
             start, total = time.perf_counter(), RATE * SECONDS
             while len(found) < total and (now := time.perf_counter()) < start + SECONDS + 30:
@@ -128,28 +193,34 @@ class Bench:
                     if message.key() in sent:
                         found.append(time.perf_counter() - sent[message.key()])
             producer.flush()
-            reader.close()
             assert len(found) == total
             return found
 
 
+def _results(bench: Bench, folder: Path) -> Iterator[Result]:
+    plain, fast = ours("kafka-python"), ours("confluent-kafka")
+    loop = bench.backlog(bare, check=False)  # first, as it also warms the broker up
+    peer = bench.backlog(quix(folder))
+    quick, one = bench.backlog(fast), bench.backlog(plain)
+    yield faster("`consume` in a group, an event", one, "Quix Streams", peer, 2)
+    yield faster("the same with `fast`", quick, "Quix Streams", peer, 10)
+    yield faster("`consume` against its client alone", one, "bare kafka-python loop", loop, 0.7)
+    yield faster("restoring its partitions", bench.restore(), "consuming them", one, 20)
+    rates = f"{1 / one:,.0f}; {1 / bench.backlog(plain, 2):,.0f}; {1 / quick:,.0f} events a second"
+    yield Result("one worker; two workers; one with `fast`", figure=rates)
+    latency = f"latency at {RATE:,} a second: median; 99%"
+    for work, command in ((latency, plain), ("the same with `fast`", fast)):
+        delays = "; ".join(map(span, np.percentile(bench.latencies(command), [50, 99])))
+        yield Result(work, figure=delays)
+
+
 def run() -> Iterator[Result]:
     if lack := lacks():
-        yield Result(f"Kafka: skipped, as {lack}", "", "", "", "", None)
+        yield skipped("Kafka", lack)
         return
     with (
         tempfile.TemporaryDirectory() as folder,
         Broker(Path(folder)) as broker,
         closing(KafkaAdminClient(bootstrap_servers=broker.address)) as admin,
     ):
-        bench = Bench(broker, admin)
-        bare, one = map(
-            min, zip(*([bench.backlog(c) for c in (peer("bare"), ours)] for _ in "12"), strict=True)
-        )
-        yield faster("`consume` in a group, an event", one, "bare kafka-python loop", bare, 0.7)
-        yield faster("restoring its partitions", bench.restore(), "consuming them", one, 20)
-        two = bench.backlog(ours, workers=2)
-        rates = f"{1 / one:,.0f}; {1 / two:,.0f} events a second"
-        yield Result("one worker; two workers", "", "", rates, "", None)
-        delays = "; ".join(map(span, np.percentile(bench.latencies(), [50, 99])))
-        yield Result(f"latency at {RATE:,} a second: median; 99%", "", "", delays, "", None)
+        yield from _results(Bench(broker, admin), Path(folder) / "quix")

@@ -68,7 +68,9 @@ def free_port() -> int:
 
 
 class Broker:
-    """`secure` names more listeners, such as SASL_SSL; `addresses` then holds theirs too."""
+    """`secure` names more listeners, such as SASL_SSL; `addresses` then holds theirs too.
+    `scram` gives it users, each as SCRAM-SHA-256=[name=ann,password=secret].
+    """
 
     def __init__(
         self,
@@ -76,7 +78,9 @@ class Broker:
         port: int | None = None,
         secure: tuple[str, ...] = (),
         settings: Mapping[str, object] | None = None,
+        scram: tuple[str, ...] = (),
     ) -> None:
+        self._users = [f"--add-scram={user}" for user in scram]
         self.folder, self.port = folder, port or free_port()
         self.address, controller = f"{HOST}:{self.port}", f"{HOST}:{free_port()}"
         self.addresses = {"PLAINTEXT": self.address}
@@ -105,7 +109,7 @@ class Broker:
     def start(self) -> None:
         if not (self.folder / "data" / "meta.properties").exists():
             tool = ("kafka.tools.StorageTool", "format", f"--cluster-id={_CLUSTER}")
-            if self._java(*tool, "--config", self._config).wait():
+            if self._java(*tool, *self._users, "--config", self._config).wait():
                 raise RuntimeError(f"The broker's folder cannot be formatted:\n{self._tail()}")
         if self._listens():
             raise RuntimeError(f"Something already listens on {self.address}.")

@@ -57,6 +57,7 @@ def consume(
         ignore=names.ignore,
         time_format=names.time_format,
         partitioner=kafka.partitioner,
+        client=kafka.client,
         config=kafka.config,
         metrics=metrics,
         set_model=set_model,

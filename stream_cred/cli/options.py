@@ -106,6 +106,9 @@ class KafkaOptions:
     partitioner: Annotated[
         str, typer.Option(metavar="NAME", help="How keys map to partitions: murmur2 or crc32.")
     ] = "murmur2"
+    client: Annotated[
+        str, typer.Option(metavar="NAME", help="kafka-python, or the faster confluent-kafka.")
+    ] = "kafka-python"
     config: Annotated[
         Path | None, typer.Option(metavar="FILE", help="TLS and SASL settings, as KEY=VALUE lines.")
     ] = None

@@ -25,7 +25,7 @@ def publish(
 ) -> None:
     """Send claim logs to a Kafka topic, each event keyed by its contract or group."""
     from stream_cred.cli import reading
-    from stream_cred.consumers import connection, publisher
+    from stream_cred.consumers import connection, publisher, topics
     from stream_cred.consumers.keys import GroupKeys
     from stream_cred.consumers.partitioning import check_partitioner
     from stream_cred.files import open_log
@@ -34,7 +34,8 @@ def publish(
     if key not in (None, "contract", "group"):
         raise InputError("--key must be contract or group.")
     check_partitioner(kafka.partitioner)
-    connection.check_name("topic", kafka.topic)
+    kind = connection.client_named(kafka.client)
+    topics.check_name("topic", kafka.topic)
     reading.check_outputs([source.rejects], source.logs)
     card = load_rate_card(tariff) if tariff else None
     with open_log(source.logs, reading.naming(source).with_factors(card)) as log:
@@ -48,12 +49,12 @@ def publish(
                 "sent twice safely: a consumer would count those rows again."
             )
         with (
-            closing(connection.connect(kafka.brokers, kafka.config)) as client,
-            closing(client.writer(connection.LARGEST)) as writer,
+            closing(connection.connect(kind, kafka.brokers, kafka.config)) as client,
+            closing(client.writer()) as writer,
             progress("Sending", sum(file.size for file in log.sources)) as advance,
         ):
-            topic = connection.ensure(client, kafka.topic, partitions, {})
-            connection.check_not_compacted(client, topic.name)
+            topic = topics.ensure(client, kafka.topic, partitions, {})
+            topics.check_not_compacted(client, topic.name)
             try:
                 for place in range(len(log.sources)):
                     for batch in log.batches(place):

@@ -8,12 +8,13 @@ import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
-from itertools import groupby
+from itertools import groupby, pairwise
 from typing import Any
 
 import pyarrow as pa
 from pydantic_core import from_json
 
+from stream_cred.consumers.changelog_reader import ChangelogReader
 from stream_cred.consumers.client import Writer
 from stream_cred.errors import InputError
 from stream_cred.store import segments
@@ -24,21 +25,17 @@ from stream_cred.threads import read_ahead
 
 VERSION = 1
 _MOST_BYTES = 2**19  # of a segment of several events
+_MOST_EVENTS = 2**13  # which seldom pass that, so few segments are encoded twice
 
 
 class Changelog:
-    """`fetch(offset)` gives the committed messages from there on, and the offset after them.
-    `writer()` is inside the transaction of which a commit becomes part.
-    """
+    """`writer()` is inside the transaction of which a commit becomes part."""
 
     def __init__(
-        self,
-        topic: str,
-        partition: int,
-        fetch: Callable[[int], tuple[list[bytes], int]],
-        writer: Callable[[], Writer],
+        self, reader: ChangelogReader, partition: int, writer: Callable[[], Writer]
     ) -> None:
-        self._topic, self._partition, self._fetch, self._writer = topic, partition, fetch, writer
+        self._reader, self._writer = reader, writer
+        self._topic, self._partition = reader.topic, partition
         self._forget()
 
     def _forget(self) -> None:
@@ -51,7 +48,7 @@ class Changelog:
     def read(self, afresh: bool) -> Iterator[Contents]:
         if afresh:
             self._forget()
-        messages, self.offset = self._fetch(self.offset)
+        messages, self.offset = self._reader.fetch(self._partition, self.offset)
         try:
             bodies = [body for message in messages[self._unread :] if (body := self._note(message))]
             self._unread = 0
@@ -83,12 +80,15 @@ class Changelog:
     def _counted(self, batches: Iterator[StoredBatch]) -> Iterator[StoredBatch]:
         for batch in batches:
             self._events += len(batch)
+            self._reader.beat()
             yield batch
 
     def commit(
         self, ledger: Ledger, models: Sequence[StoredModel], positions: Mapping[str, str]
     ) -> None:
-        *earlier, last = [*_bodies(ledger, self._events, ledger.size)] or [b""]
+        cuts = [*range(self._events, ledger.size, _MOST_EVENTS), ledger.size]
+        bodies = [body for span in pairwise(cuts) for body in _bodies(ledger, *span)]
+        *earlier, last = bodies or [b""]
         for body in earlier:
             self._send({}, body)
         self._send({"positions": dict(positions)} | ({"models": models} if models else {}), last)
@@ -109,7 +109,7 @@ class Changelog:
 def _bodies(ledger: Ledger, start: int, stop: int) -> Iterator[bytes | memoryview]:
     if stop - start == 1:
         yield segments.encode_one(ledger, start)
-    elif stop > start:
+    else:
         body = segments.encode(segments.export(ledger, start, stop))
         if len(body) <= _MOST_BYTES:
             yield body

@@ -1,30 +1,39 @@
 """The little that the worker needs of a Kafka client."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, NamedTuple, Protocol
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, Self
 
-from stream_cred.errors import BrokerError
+from stream_cred.consumers.settings import Settings
 
-
-class SetbackError(BrokerError):
-    """A failure that may pass: a broker is away, or the group has moved on without us."""
-
-
-class OutOfRangeError(SetbackError):
-    """A reader stands at an offset that its partition does not have."""
+LARGEST = 2**22  # bytes of a message that is written
+WRITE_BYTES = 2**18  # of the messages that go to a partition together
+FETCH_BYTES = 2**24  # of one answer to a reader
 
 
-class Message(Protocol):
-    key: bytes | None
-    value: bytes | None
-    offset: int
-    timestamp: int  # milliseconds since 1970
+@dataclass
+class Messages:
+    """As columns, since an object for each would cost more than rating its event."""
+
+    partitions: list[int] = field(default_factory=list)
+    offsets: list[int] = field(default_factory=list)
+    keys: list[bytes | None] = field(default_factory=list)
+    values: list[bytes | None] = field(default_factory=list)
+    timestamps: list[int] = field(default_factory=list)  # milliseconds since 1970
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __iadd__(self, more: Self) -> Self:
+        for name, column in vars(self).items():
+            column.extend(getattr(more, name))
+        return self
 
 
 class Topic(NamedTuple):
     name: str
     partitions: int
-    id: str  # which changes if the topic is deleted and made again
+    id: str  # a UUID in hexadecimal, which changes if the topic is deleted and made again
 
 
 class Reader(Protocol):
@@ -32,19 +41,21 @@ class Reader(Protocol):
 
     epoch: int  # rises whenever the group gives or takes partitions
 
-    def assign(self, offsets: Mapping[int, int]) -> None:
-        """Read these partitions, outside any group."""
-
     def assignment(self) -> set[int] | None:
         """None unless the group is stable. Partitions come from it paused."""
 
     def membership(self) -> Any:
         """What lets the broker refuse a commit once the group has moved on. None if it has."""
 
-    def resume(self, offsets: Mapping[int, int]) -> None: ...
+    def resume(self, offsets: Mapping[int, int]) -> None:
+        """Read these partitions from these offsets. In a group, they must be its own."""
+
     def pause(self) -> None: ...
-    def poll(self, seconds: float, most: int) -> Mapping[int, Sequence[Message]]: ...
-    def position(self, partition: int) -> int: ...
+    def poll(self, seconds: float, most: int) -> Mapping[int, Messages]: ...
+
+    def position(self, partition: int) -> int:
+        """Past what was polled, and in time past any markers and aborted messages after it."""
+
     def close(self) -> None: ...
 
 
@@ -63,6 +74,9 @@ class Writer(Protocol):
     def flush(self) -> None:
         """Return only when every message sent has been stored."""
 
+    def start(self) -> None:
+        """Take the transactional id: fence its last holder, and end what that left open."""
+
     def begin(self) -> None: ...
 
     def commit(self, topic: str, offsets: Mapping[int, int], membership: Any) -> None:
@@ -72,8 +86,13 @@ class Writer(Protocol):
 
 
 class Client(Protocol):
+    """It fails only with the errors of `failures`."""
+
+    def __init__(self, brokers: Sequence[str], settings: Settings) -> None: ...
     def topic(self, name: str) -> Topic | None: ...
-    def config(self, topic: str) -> dict[str, str]: ...
+
+    def config(self, topic: str) -> dict[str, str]:
+        """Empty if this user may not see it."""
 
     def create(self, topic: str, partitions: int | None, config: Mapping[str, str]) -> bool:
         """False if this user may not. A topic that exists is no failure."""
@@ -85,5 +104,5 @@ class Client(Protocol):
 
     def members(self, group: str) -> int: ...
     def reader(self, topic: str, group: str | None = None) -> Reader: ...
-    def writer(self, largest: int, transactional_id: str | None = None) -> Writer: ...
+    def writer(self, transactional_id: str | None = None) -> Writer: ...
     def close(self) -> None: ...

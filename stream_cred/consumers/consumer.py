@@ -2,13 +2,14 @@
 
 import threading
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from stream_cred.consumers import connection
-from stream_cred.consumers.client import Client, SetbackError
+from stream_cred.consumers import connection, topics
+from stream_cred.consumers.client import Client
+from stream_cred.consumers.failures import SetbackError
 from stream_cred.consumers.group import GroupMode
 from stream_cred.consumers.messages import Decoder
 from stream_cred.consumers.metrics import Metrics, served
@@ -49,6 +50,7 @@ class Consumer:
         ignore: Sequence[str] = (),
         time_format: str | None = None,
         partitioner: str = "murmur2",
+        client: str = "kafka-python",
         config: Config = None,
         metrics: str | int | None = None,
         set_model: bool = False,
@@ -60,10 +62,11 @@ class Consumer:
             raise InputError("A consumer needs a model: give --model FILE.")
         if set_model and store is not None:
             raise InputError("--set-model is for a group. For a store, run stream-cred set-model.")
-        connection.check_name("topic", topic)
+        topics.check_name("topic", topic)
         if group_id is not None:
-            connection.check_name("group", group_id)
+            topics.check_name("group", group_id)
         check_partitioner(partitioner)
+        self._client = connection.client_named(client)
         self._brokers, self._topic, self._model, self._config = brokers, topic, model, config
         self._store, self._group = store, group_id
         ignore = [ignore] if isinstance(ignore, str) else ignore
@@ -84,8 +87,9 @@ class Consumer:
         with ExitStack() as stack:
             if self._metrics is not None:
                 stack.enter_context(served(metrics, str(self._metrics)))
-            client = stack.enter_context(closing(connection.connect(self._brokers, self._config)))
-            if mode := self._start(client):
+            client = connection.connect(self._client, self._brokers, self._config)
+            stack.callback(client.close)
+            if mode := self._start(client, metrics):
                 stack.callback(mode.close)
                 decoder = Decoder(self._naming.with_factors(mode.model.tariff))
                 options = (self._stopping, self._partitioner, self._accept_loss)
@@ -96,21 +100,23 @@ class Consumer:
         """Finish the batch in hand and end `run`. Any thread or signal handler may call it."""
         self._stopping.set()
 
-    def _start(self, client: Client) -> Mode | None:
+    def _start(self, client: Client, metrics: Metrics) -> Mode | None:
         while not self._stopping.is_set():
             try:
-                return self._mode(client)
+                return self._mode(client, metrics)
             except SetbackError as error:
                 log.warning("Trying again to start: %s", error)
                 self._stopping.wait(0.5)
         return None
 
-    def _mode(self, client: Client) -> Mode:
-        topics = connection.prepare(client, self._topic, self._group)
+    def _mode(self, client: Client, metrics: Metrics) -> Mode:
+        prepared = topics.prepare(client, self._topic, self._group)
         if self._store is not None:
-            return StoreMode(client, topics, Path(self._store), self._model)
+            return StoreMode(client, prepared, Path(self._store), self._model)
         assert self._group is not None and self._model is not None
-        mode = GroupMode(client, topics, self._group, self._model, self._partitioner)
+        mode = GroupMode(
+            client, prepared, self._group, self._model, self._partitioner, metrics.beat
+        )
         try:
             mode.set_up(self._stopping, self._set_model)
         except BaseException:

@@ -4,17 +4,18 @@ import json
 import threading
 import time
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from stream_cred.book import Book
 from stream_cred.consumers.changelog import Changelog
-from stream_cred.consumers.client import Client, Message, OutOfRangeError, Reader, SetbackError
-from stream_cred.consumers.connection import Topics, prepare_ledger
+from stream_cred.consumers.changelog_reader import ChangelogReader
+from stream_cred.consumers.client import Client, Messages, Reader
+from stream_cred.consumers.failures import SetbackError
 from stream_cred.consumers.keys import keys_in
 from stream_cred.consumers.modes import Mode
 from stream_cred.consumers.partitioning import partitions_of
+from stream_cred.consumers.topics import Topics, prepare_ledger
 from stream_cred.errors import BrokerError, InputError
 from stream_cred.events.batch import REFUSED, Batch
 from stream_cred.keeper import Keeper, difference
@@ -24,18 +25,22 @@ from stream_cred.store.ledger import Ledger
 from stream_cred.suitability import check_suits
 
 _LAYOUT = "layout"  # the position that holds the partitioner and the number of partitions
-_STUCK = 60  # seconds without progress after which a restore says what it is waiting for
 
 
 class GroupMode(Mode):
     def __init__(
-        self, client: Client, topics: Topics, group: str, model: Model, partitioner: str
+        self,
+        client: Client,
+        topics: Topics,
+        group: str,
+        model: Model,
+        partitioner: str,
+        beat: Callable[[], None],
     ) -> None:
         super().__init__(client, topics)
         self.group, self.model, self._partitioner = group, model, partitioner
         self._ledger = prepare_ledger(client, topics.events, group)
-        self._ledger_reader: Reader | None = None
-        self._cancel = threading.Event()
+        self._ledger_reader = ChangelogReader(client, self._ledger.name, beat)
         self._open: Mapping[int, int] = {}  # the batch's offsets: its books are ahead until `end`
         self._membership: Any = None
         self._check_count(self._ledger.partitions, topics.events.partitions)
@@ -44,7 +49,7 @@ class GroupMode(Mode):
         """Found the group or change its model, if need be, under a transactional id that all
         workers share: whoever takes it last fences the others.
         """
-        self._cancel, self.transactional_id = cancel, f"{self._ledger.name}.setup"
+        self._ledger_reader.cancel, self.transactional_id = cancel, f"{self._ledger.name}.setup"
         if not self._is_founded():
             self.writer().begin()
             if not self._is_founded():
@@ -56,7 +61,7 @@ class GroupMode(Mode):
         self.transactional_id = f"{self._ledger.name}.{uuid.uuid4().hex}"
 
     def _is_founded(self) -> bool:
-        return bool(self._fetch(0, 0, first_only=True)[0])
+        return bool(self._ledger_reader.fetch(0, 0, first_only=True)[0])
 
     def _found(self) -> None:
         """Give every partition its first record, so that no two can start with different models."""
@@ -93,50 +98,14 @@ class GroupMode(Mode):
         self.writer().commit(self._ledger.name, {}, None)
 
     def _journal(self, partition: int) -> Changelog:
-        return Changelog(self._ledger.name, partition, partial(self._fetch, partition), self.writer)
-
-    def _fetch(
-        self, partition: int, offset: int, first_only: bool = False
-    ) -> tuple[list[bytes], int]:
-        # The end counts messages of open transactions too. Waiting until the reader has passed
-        # it settles whatever the partition's last owner had begun.
-        end = self.client.end_offsets(self._ledger.name, [partition])[partition]
-        values: list[bytes] = []
-        if offset == end:
-            return values, end
-        reader = self._ledger_reader = self._ledger_reader or self.client.reader(self._ledger.name)
-        reader.assign({partition: offset})
-        moved = time.monotonic()
-        try:
-            while offset < end and not (first_only and values):
-                if self._cancel.is_set():
-                    raise SetbackError("the restore is no longer needed")
-                messages = reader.poll(0.02, 100_000).get(partition, ())
-                values += [message.value or b"" for message in messages]
-                if (reached := reader.position(partition)) > offset:
-                    offset, moved = reached, time.monotonic()
-                elif time.monotonic() - moved > _STUCK:
-                    raise SetbackError(
-                        f"{self._ledger.name}, partition {partition}, is held at offset {offset}. "
-                        "If this lasts, look for a transaction that Kafka has left hanging: "
-                        "kafka-transactions.sh find-hanging"
-                    )
-            if offset > self.client.end_offsets(self._ledger.name, [partition])[partition]:
-                raise OutOfRangeError
-        except OutOfRangeError:
-            raise BrokerError(
-                f"{self._ledger.name}, partition {partition}, has lost messages, so its premiums "
-                "cannot be restored. Start a group under another name."
-            ) from None
-        finally:
-            reader.pause()
-        return values, offset
+        return Changelog(self._ledger_reader, partition, self.writer)
 
     def assignment(self, reader: Reader) -> set[int] | None:
         return reader.assignment()
 
     def restore(self, partitions: Iterable[int], cancel: threading.Event) -> None:
-        self._cancel, self.books = cancel, {p: k for p, k in self.books.items() if p in partitions}
+        self._ledger_reader.cancel = cancel
+        self.books = {p: k for p, k in self.books.items() if p in partitions}
         self.writer()  # which aborts what this worker left open, or the restore would wait for it
         for partition in sorted(partitions):
             keeper = self.books.pop(partition, None) or Keeper(None, self._journal(partition))
@@ -172,16 +141,11 @@ class GroupMode(Mode):
             raise BrokerError(f"The ledger {self._ledger.name} was deleted while it was in use.")
         return False
 
-    def seek(self, reader: Reader, offsets: Mapping[int, int]) -> None:
-        reader.resume(offsets)
-
-    def check_placement(
-        self, book: Book, batch: Batch, messages: Sequence[Message], partitions: list[int]
-    ) -> None:
+    def check_placement(self, book: Book, batch: Batch, messages: Messages) -> None:
         keys = keys_in(book, batch, messages)
         key = "top-level group" if book.recursion.levels else "contract"
         homes = partitions_of(keys, self._partitioner, self.topics.events.partitions)
-        if (misplaced := (homes != partitions[0]) & (batch.verdict != REFUSED)).any():
+        if (misplaced := (homes != messages.partitions[0]) & (batch.verdict != REFUSED)).any():
             self.check_topic()  # more partitions would misplace good events, and stop the worker
             batch.refuse(
                 "contract_id",
@@ -215,5 +179,4 @@ class GroupMode(Mode):
 
     def close(self) -> None:
         super().close()
-        if self._ledger_reader:
-            self._ledger_reader.close()
+        self._ledger_reader.close()

@@ -1,14 +1,13 @@
 """The key that keeps a book's events together: the contract, or in a hierarchy its top group."""
 
 import json
-from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_cred.book import Book
-from stream_cred.consumers.client import Message
+from stream_cred.consumers.client import Messages
 from stream_cred.errors import InputError
 from stream_cred.events.batch import REFUSED, Batch
 from stream_cred.events.event import quoted
@@ -21,13 +20,13 @@ def _tops(paths: pa.Array) -> pa.Array:
     return pa.array(tops, pa.string()).take(distinct.indices)
 
 
-def keys_in(book: Book, batch: Batch, messages: Sequence[Message]) -> pa.Array:
+def keys_in(book: Book, batch: Batch, messages: Messages) -> pa.Array:
     """What each message should have been keyed by. One that gives no group has only its key to
     say where it belongs, so a key that is missing or is just the contract is refused.
     """
     if not book.recursion.levels:
         return batch.contract_id
-    keys = pa.array([m.key and m.key.decode(errors="replace") for m in messages], pa.string())
+    keys = pa.array([key and key.decode(errors="replace") for key in messages.keys], pa.string())
     given = pa.nulls(len(batch), pa.string()) if batch.group is None else _tops(batch.group)
     doubtful = pc.and_(given.is_null(), pc.equal(keys, batch.contract_id).fill_null(True))
     rows = np.flatnonzero(doubtful.to_numpy(zero_copy_only=False) & (batch.verdict != REFUSED))

@@ -1,23 +1,25 @@
 """Kafka messages as a batch of events. No message can fail the batch: a bad one is refused."""
 
-from collections import defaultdict
-from collections.abc import Sequence
 from functools import lru_cache
+from itertools import chain
 from types import NoneType
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import pyarrow as pa
 
-from stream_cred.consumers.client import Message
+from stream_cred.consumers.client import Messages
+from stream_cred.consumers.shapes import Shape, read_shapes
 from stream_cred.errors import InputError
 from stream_cred.events import times
 from stream_cred.events.batch import Fault, ReadBatch, Rows
+from stream_cred.events.columns import Column, is_present, plain
 from stream_cred.events.layout import FACTOR, NUMBERS, Naming
-from stream_cred.events.objects import read_objects
 from stream_cred.jit import Array
 
 INFER_COUNT = "infer_count"  # false where a log's counts are given elsewhere
 _FRAME = 5  # the schema registry's: a zero, then the schema's number
+_Piece: TypeAlias = tuple[Array, Column]  # some rows, and a field's values in them
 
 
 class Decoder:
@@ -35,72 +37,89 @@ class Decoder:
             return "the message has no amount, count or exposure"
         return layout
 
-    def batch(self, messages: Sequence[Message], key_field: str, expect_dates: bool) -> ReadBatch:
+    def batch(self, messages: Messages, key_field: str, expect_dates: bool) -> ReadBatch:
         """A message's key stands in for `key_field`, and its timestamp for a date."""
-        objects, faults = read_objects([_unframed(message.value) for message in messages])
-        blanks = np.array([i for i, message in enumerate(messages) if not message.value], np.intp)
-        faults.insert(0, Fault(blanks, None, lambda row: _emptiness(messages[row])))
-        columns = self._columns(objects, faults)
-        ids = columns["contract_id"]
-        if key_field == "contract_id" and (None in ids or "" in ids):
-            pairs = zip(ids, messages, strict=True)
-            columns["contract_id"] = [
-                _text(m.key) if id_ in (None, "") else id_ for id_, m in pairs
-            ]
-        infer = _inferring(objects, faults)
-        rows = Rows("", len(messages), {**columns}, faults=faults)
+        values, size = messages.values, len(messages)
+        shapes, reasons = read_shapes([v[_FRAME:] if v and not v[0] else v or b"" for v in values])
+        reasons |= {row: _emptiness(values[row]) for row in reasons if not values[row]}
+        faults = [Fault(np.array(list(reasons), np.intp), None, reasons.__getitem__)]
+        pieces: dict[str, list[_Piece]] = {"contract_id": []}
+        for shape in shapes:
+            find = self._layout if len(shape.keys) < 200 else self._find_layout
+            if isinstance(layout := find(shape.keys), str):
+                faults.append(Fault(shape.rows, None, layout))
+                continue
+            for name, column in _fields(shape, layout).items():
+                pieces.setdefault(name, []).append((shape.rows, column))
+        columns = {name: _merged(some, size) for name, some in pieces.items()}
+        if key_field == "contract_id":
+            columns["contract_id"] = _or_keys(columns["contract_id"], messages.keys)
+        infer = _inferring(shapes, size, faults)
+        rows = Rows("", size, columns, faults=faults)
         batch = ReadBatch(rows, {name: [name] for name in columns}, self._naming.time_format, infer)
         _offer_timestamps(batch, messages, expect_dates)
         return batch
 
-    def _columns(self, objects: list[dict[str, Any]], faults: list[Fault]) -> dict[str, list[Any]]:
-        shapes = defaultdict(list)
-        for row, content in enumerate(objects):
-            shapes[tuple(content)].append(row)
-        columns: dict[str, list[Any]] = {"contract_id": [None] * len(objects)}
-        for keys, rows in shapes.items():
-            layout = self._layout(keys) if len(keys) < 200 else self._find_layout(keys)
-            if isinstance(layout, str):
-                faults.append(Fault(np.array(rows), None, layout))
-                continue
-            named = {
-                k.removeprefix(FACTOR): v[0] for k, v in layout.items() if k.startswith(FACTOR)
-            }
-            if named:  # as one field, which other messages of the batch may give whole
-                column = columns.setdefault("factors", [None] * len(objects))
-                for row in rows:
-                    column[row] = {name: objects[row][key] for name, key in named.items()}
-            for name, held in layout.items():
-                if name.startswith(FACTOR):
-                    continue
-                column, key = columns.get(name) or [None] * len(objects), held[0]
-                for row in rows:
-                    content = objects[row]
-                    column[row] = content[key] if len(held) == 1 else _path(content, held)
-                columns[name] = column
-        return columns
+
+def _listed(column: Column) -> list[Any]:
+    return column if isinstance(column, list) else column.to_pylist()
 
 
-def _path(content: dict[str, Any], keys: list[str]) -> list[Any] | None:
-    """As in a file, a group whose every level is empty is absent."""
-    labels = [content[key] for key in keys]
-    return None if all(label in (None, "") for label in labels) else labels
+def _fields(shape: Shape, layout: dict[str, list[str]]) -> dict[str, Column]:
+    fields, factors = dict[str, Column](), {}
+    for name, keys in layout.items():
+        if name.startswith(FACTOR):
+            factors[name.removeprefix(FACTOR)] = _listed(shape.column(keys[0]))
+        elif len(keys) == 1:
+            fields[name] = shape.column(keys[0])
+        else:  # as in a file, a group whose every level is empty is absent
+            paths = zip(*(_listed(shape.column(key)) for key in keys), strict=True)
+            fields[name] = [
+                None if all(p in (None, "") for p in path) else [*path] for path in paths
+            ]
+    if factors:  # as one field, which other messages of the batch may give whole
+        rows = zip(*factors.values(), strict=True)
+        fields["factors"] = [dict(zip(factors, row, strict=True)) for row in rows]
+    return fields
 
 
-def _inferring(objects: list[dict[str, Any]], faults: list[Fault]) -> Array:
-    flags = [content.get(INFER_COUNT) for content in objects]
-    if not set(map(type, flags)) <= {bool, NoneType}:
-        wrong = np.flatnonzero([type(flag) not in (bool, NoneType) for flag in flags])
-        faults.append(Fault(wrong, None, f"{INFER_COUNT} must be true or false"))
-    return np.array([flag is not False for flag in flags])
+def _merged(pieces: list[_Piece], size: int) -> Column:
+    """One column for the batch, which is empty in the rows of no piece."""
+    if len(pieces) == 1 and len(pieces[0][0]) == size:
+        return pieces[0][1]
+    places, start = np.full(size, -1), 0
+    for rows, _ in pieces:
+        places[rows] = np.arange(start, start := start + len(rows))
+    columns = [column for _, column in pieces]
+    if (
+        len(kinds := {getattr(column, "type", list) for column in columns}) == 1
+        and list not in kinds
+    ):
+        return pa.concat_arrays(columns).take(pa.array(places, mask=places < 0))
+    values = [*chain.from_iterable(map(_listed, columns)), None]
+    return [values[place] for place in places.tolist()]
 
 
-def _unframed(value: bytes | None) -> bytes:
-    return value[_FRAME:] if value and not value[0] else value or b""
+def _or_keys(ids: Column, keys: list[bytes | None]) -> Column:
+    if is_present(plain(ids)).all():
+        return ids
+    pairs = zip(_listed(ids), keys, strict=True)
+    return [_text(key) if id_ in (None, "") else id_ for id_, key in pairs]
 
 
-def _emptiness(message: Message) -> str:
-    if message.value is None:
+def _inferring(shapes: list[Shape], size: int, faults: list[Fault]) -> Array:
+    infer, wrong = np.ones(size, bool), np.zeros(size, bool)
+    for shape in shapes:
+        if INFER_COUNT in shape.keys:
+            flags = _listed(shape.column(INFER_COUNT))
+            infer[shape.rows] = [flag is not False for flag in flags]
+            wrong[shape.rows] = [type(flag) not in (bool, NoneType) for flag in flags]
+    faults.append(Fault(np.flatnonzero(wrong), None, f"{INFER_COUNT} must be true or false"))
+    return infer
+
+
+def _emptiness(value: bytes | None) -> str:
+    if value is None:
         return 'the message is a tombstone; to remove an event, send its id with "void": true'
     return "the message is empty"
 
@@ -112,9 +131,9 @@ def _text(key: bytes | None) -> str | bytes | None:
         return key  # for the rule to refuse
 
 
-def _offer_timestamps(batch: ReadBatch, messages: Sequence[Message], expect_dates: bool) -> None:
+def _offer_timestamps(batch: ReadBatch, messages: Messages, expect_dates: bool) -> None:
     rows = np.flatnonzero((batch.time_kind == times.NO_TIME) & ~batch.void)
-    stamps = np.array([messages[row].timestamp for row in rows.tolist()], np.float64) * 1000
+    stamps = np.array([messages.timestamps[row] for row in rows.tolist()], np.float64) * 1000
     usable = (stamps >= 0) & (stamps <= times.LATEST)
     batch.records["time"][rows[usable]] = stamps[usable]
     batch.time_kind[rows[usable]] = times.STAMP if expect_dates else times.STAMP_IF_DATED

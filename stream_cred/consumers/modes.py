@@ -1,13 +1,13 @@
 """Where a worker keeps its books: all that differs between a store and a consumer group."""
 
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from stream_cred.book import Book
-from stream_cred.consumers.client import Client, Message, Reader, Writer
-from stream_cred.consumers.connection import LARGEST, Topics
+from stream_cred.consumers.client import Client, Messages, Reader, Writer
 from stream_cred.consumers.positions import Positions
+from stream_cred.consumers.topics import Topics
 from stream_cred.events.batch import Batch
 from stream_cred.keeper import Keeper
 from stream_cred.models.base import Model
@@ -27,7 +27,14 @@ class Mode:
         self._writer: Writer | None = None
 
     def writer(self) -> Writer:
-        self._writer = self._writer or self.client.writer(LARGEST, self.transactional_id)
+        if self._writer is None:
+            self._writer = self.client.writer(self.transactional_id)
+            try:
+                if self.transactional_id:
+                    self._writer.start()
+            except BaseException:
+                self.drop_writer()
+                raise
         return self._writer
 
     def drop_writer(self) -> None:
@@ -43,16 +50,11 @@ class Mode:
         """Make `books` those of these partitions, and up to date. It runs on another thread."""
         raise NotImplementedError
 
-    def seek(self, reader: Reader, offsets: Mapping[int, int]) -> None:
-        raise NotImplementedError
-
     def check_topic(self) -> bool:
         """Refuse a topic that has changed under the books. True if it has new partitions."""
         raise NotImplementedError
 
-    def check_placement(
-        self, book: Book, batch: Batch, messages: Sequence[Message], partitions: list[int]
-    ) -> None:
+    def check_placement(self, book: Book, batch: Batch, messages: Messages) -> None:
         """Refuse the events that belong in another book."""
 
     def begin(self, reader: Reader, epoch: int | None, offsets: Mapping[int, int]) -> None:
@@ -87,9 +89,6 @@ class StoreMode(Mode):
     def restore(self, partitions: Iterable[int], cancel: threading.Event) -> None:
         self._keeper.to_write()
         self.books = dict.fromkeys(partitions, self._keeper)
-
-    def seek(self, reader: Reader, offsets: Mapping[int, int]) -> None:
-        reader.assign(offsets)
 
     def check_topic(self) -> bool:
         before = self.topics.events

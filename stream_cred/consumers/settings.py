@@ -24,10 +24,11 @@ DEFAULTS = {
     "transaction.timeout.ms": "30000",
 }
 _KEYS = (*DEFAULTS, "sasl.username", "sasl.password", *_FILES, "ssl.key.password")
+Settings = Mapping[str, str]
 Config = str | PathLike[str] | Mapping[str, object] | None
 
 
-def read_settings(config: Config) -> dict[str, str]:
+def read_settings(config: Config) -> Settings:
     """The environment overrides the file. No message quotes a value that may be a secret."""
     given = config if isinstance(config, Mapping) else _read_file(Path(config)) if config else {}
     settings = DEFAULTS | {key: str(value) for key, value in given.items() if value is not None}
@@ -50,7 +51,12 @@ def read_settings(config: Config) -> dict[str, str]:
     return settings
 
 
-def _check_security(settings: Mapping[str, str]) -> None:
+def heartbeat_ms(settings: Settings) -> int:
+    """Often, since it is by a heartbeat that a worker learns of a rebalance."""
+    return min(int(settings["session.timeout.ms"]) // 4, 1000)
+
+
+def _check_security(settings: Settings) -> None:
     protocol = settings["security.protocol"]
     if "SASL" in protocol and not {"sasl.username", "sasl.password"} <= settings.keys():
         raise InputError(f"security.protocol {protocol} needs sasl.username and sasl.password.")
@@ -59,7 +65,7 @@ def _check_security(settings: Mapping[str, str]) -> None:
             raise InputError(f"{key} is set, but security.protocol {protocol} uses no {layer}.")
 
 
-def _check_certificates(settings: Mapping[str, str]) -> None:
+def _check_certificates(settings: Settings) -> None:
     """The client would take a bad file for an absent broker, or prompt for a key's password."""
     authority, certificate, key = map(settings.get, _FILES)
     if key and not certificate:

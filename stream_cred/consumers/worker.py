@@ -3,14 +3,15 @@
 import logging
 import threading
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
 
 from stream_cred.consumers import output
-from stream_cred.consumers.client import Message, SetbackError
+from stream_cred.consumers.client import Messages
+from stream_cred.consumers.failures import SetbackError
 from stream_cred.consumers.messages import Decoder
 from stream_cred.consumers.metrics import Metrics
 from stream_cred.consumers.modes import Mode
@@ -21,6 +22,7 @@ from stream_cred.keeper import Keeper
 
 log = logging.getLogger("stream_cred")
 BATCH = 20_000  # messages at most, which with the reader's fetch size bounds the memory
+_GROWTH = 5  # times as many while a batch takes under a second, for fewer commits and premiums
 _POLL = 0.1
 _CHECK_EVERY = 2.0  # seconds between looks at the topic's partitions and end offsets
 _CHECK_SOON = 0.2  # the same, while waiting to be found idle
@@ -41,6 +43,7 @@ class Worker:
         self._reader = mode.client.reader(mode.topics.events.name, mode.group)
         self._epoch: int | None = None  # of the assignment that the books are restored for
         self._offsets: dict[int, int] = {}
+        self._most = BATCH  # messages of the next batch
         self._checked = 0.0
         self._idle_since: float | None = None
 
@@ -64,7 +67,7 @@ class Worker:
 
     def _turn(self, until_idle: float | None) -> bool:
         """Poll, and process what came. True once the worker has been idle for long enough."""
-        polled = self._reader.poll(_POLL, BATCH)
+        polled = self._reader.poll(_POLL, self._most)
         ending = not polled and self._has_idled(until_idle)
         eager = until_idle is not None and not polled and self._idle_since is None
         wait = _CHECK_SOON if eager else _CHECK_EVERY
@@ -74,7 +77,7 @@ class Worker:
             return False
         if polled:
             self._idle_since = None
-            self._process(polled, {p: messages[-1].offset + 1 for p, messages in polled.items()})
+            self._process(polled, {p: messages.offsets[-1] + 1 for p, messages in polled.items()})
         if due:
             self._measure_lag()
         return ending and self._has_idled(until_idle)
@@ -102,7 +105,7 @@ class Worker:
 
     def _take_up_partitions(self) -> None:
         mode, reader = self._mode, self._reader
-        self._idle_since = None
+        self._idle_since, self._most = None, BATCH
         reader.pause()
         mode.check_topic()
         epoch, partitions = reader.epoch, mode.assignment(reader)
@@ -118,7 +121,7 @@ class Worker:
             self._process({}, moved, published=False)
         for keeper, own in self._by_book(partitions).items():
             self._publish_owed(keeper, own)
-        mode.seek(reader, self._offsets)
+        reader.resume(self._offsets)
         log.info("Consuming %s: %s", counted(len(partitions), "partition"), sorted(partitions))
 
     def _restore(self, partitions: set[int], epoch: int) -> bool:
@@ -132,7 +135,6 @@ class Worker:
                         restoring.result(0.5)
                         return True
                     except TimeoutError:
-                        self._metrics.beat()
                         reader.poll(0, BATCH)
             finally:
                 cancel.set()
@@ -162,7 +164,7 @@ class Worker:
 
     def _process(
         self,
-        polled: Mapping[int, Sequence[Message]],
+        polled: Mapping[int, Messages],
         offsets: dict[int, int],
         published: bool = True,
     ) -> None:
@@ -170,14 +172,16 @@ class Worker:
         mode.begin(self._reader, self._epoch, offsets)  # 1
         for keeper, own in self._by_book(offsets).items():
             book, rows = keeper.to_write(), np.empty(0, np.int32)
-            if messages := [message for p in own for message in polled.get(p, ())]:
+            messages = Messages()
+            for partition in own:
+                messages += polled.get(partition, Messages())
+            if messages:
                 expect_dates = book.model.time_kind == "dates" or not book.ledger.allows(NO_TIME)
                 key_field = "group" if book.recursion.levels else "contract_id"
                 batch = self._decoder.batch(messages, key_field, expect_dates)
-                mode.check_placement(book, batch, messages, own)
+                mode.check_placement(book, batch, messages)
                 book.stage(batch)  # 2
-                sources = np.repeat(own, [len(polled.get(p, ())) for p in own])
-                output.send_rejects(mode.writer(), mode.topics, batch, messages, sources)  # 3
+                output.send_rejects(mode.writer(), mode.topics, batch, messages)  # 3
                 rows = np.unique(batch.records["contract"][batch.verdict < DUPLICATE])
                 verdicts.append(batch.verdict)
             mode.save(keeper, mode.positions.read_to({p: offsets[p] for p in own}), published)  # 4
@@ -185,4 +189,6 @@ class Worker:
             output.send_premiums(mode.writer(), mode.topics, self._partitioner, book, rows)  # 5
         mode.end()  # 6
         self._offsets |= offsets
-        self._metrics.note_batch(verdicts, time.monotonic() - started)
+        self._metrics.note_batch(verdicts, seconds := time.monotonic() - started)
+        in_a_second = int(sum(map(len, verdicts)) / max(seconds, 1e-3))
+        self._most = min(max(in_a_second, BATCH), _GROWTH * BATCH)

@@ -3,6 +3,7 @@ import uuid
 import pytest
 
 from scripts.broker import Broker, lacks
+from tests.consumers.support import CLIENTS
 
 
 @pytest.fixture(scope="session")
@@ -10,6 +11,11 @@ def broker(need, tmp_path_factory):
     need(lacks())
     with Broker(tmp_path_factory.mktemp("kafka")) as running:
         yield running
+
+
+@pytest.fixture(params=CLIENTS)
+def client(request):
+    return request.param
 
 
 @pytest.fixture

@@ -43,8 +43,8 @@ def wait_for(condition, seconds=60):
 class Stream:
     """A topic, the events sent to it, and its consumer in one mode."""
 
-    def __init__(self, broker, topic, store=None, partitions=2):
-        self.broker, self.topic, self.events = broker, topic, []
+    def __init__(self, broker, topic, store=None, partitions=2, client="kafka-python"):
+        self.broker, self.topic, self.client, self.events = broker, topic, client, []
         self.group, self.ledger = f"g-{topic}", f"{topic}.g-{topic}.ledger"
         self.mode = {"store": store} if store else {"group_id": self.group}
         create(broker, topic, partitions)
@@ -55,7 +55,8 @@ class Stream:
         return send(self.broker, self.topic, [*events, *others])
 
     def consumer(self, model=MODEL, **options):
-        return sc.Consumer(self.broker.address, self.topic, model, **self.mode, **options)
+        options = self.mode | {"client": self.client} | options
+        return sc.Consumer(self.broker.address, self.topic, model, **options)
 
     def run(self, model=MODEL, **options):
         with self.running(model, until_idle=0, **options) as outcome:

@@ -3,8 +3,13 @@
 import json
 import time
 from contextlib import closing
+from http.client import HTTPConnection
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
+
+from scripts.broker import HOST
+
+CLIENTS = ("kafka-python", "confluent-kafka")
 
 
 def create(broker, topic, partitions=4, **configs):
@@ -42,6 +47,13 @@ def read(broker, topic):
             assert time.monotonic() < deadline, f"{topic} could not be read to its end"
             messages += [m for some in consumer.poll(50, 100_000).values() for m in some]
         return messages
+
+
+def get(port, path):
+    with closing(HTTPConnection(HOST, port, timeout=10)) as connection:
+        connection.request("GET", path)
+        response = connection.getresponse()
+        return response.status, response.read().decode()
 
 
 def premiums(broker, topic):

@@ -9,24 +9,29 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
-from http.client import HTTPConnection
 from pathlib import Path
 
 import pyarrow.parquet as pq
 import pytest
 
 import stream_cred as sc
-from scripts.broker import HOST, free_port
+from scripts.broker import free_port
 from stream_cred.consumers import metrics
-from tests.consumers.support import create, premiums, read, send
+from tests.consumers.support import CLIENTS, create, get, premiums, read, send
 from tests.support import MODELS, assert_same, frame
 
 MODEL = MODELS["severity"]
 each_mode = pytest.mark.parametrize("mode", ["store", "group"])
+each_client = pytest.mark.parametrize("client", CLIENTS)
 
 
 @pytest.fixture
-def kafka(cli, broker, topic):
+def client():
+    return CLIENTS[0]
+
+
+@pytest.fixture
+def kafka(cli, broker, topic, client):
     """Run a command on the test's topic. The first argument of `consume` is the mode."""
     MODEL.save("model.json")
 
@@ -34,7 +39,8 @@ def kafka(cli, broker, topic):
         if command == "consume":
             more = ("--store", "book.db") if arguments[0] == "store" else ("--group-id", topic)
             arguments = ("--model", "model.json", "--until-idle", 0, *more, *arguments[1:])
-        outcome = cli(command, "--brokers", broker.address, "--topic", topic, *arguments)
+        where = ("--brokers", broker.address, "--topic", topic, "--client", client)
+        outcome = cli(command, *where, *arguments)
         assert outcome.status == status, outcome.err
         return outcome
 
@@ -83,6 +89,7 @@ def test_claims_that_a_policy_file_counts_are_not_counted_again(cli, kafka, brok
     assert [(row["weight"], row["observed"]) for row in premiums(broker, topic)] == [(2, 20)]
 
 
+@each_client
 def test_kcat_with_every_codec(need, kafka, broker, topic):
     need(None if shutil.which("kcat") else "kcat not found")
     create(broker, topic)
@@ -124,6 +131,7 @@ BAD = [
 
 
 @each_mode
+@each_client
 def test_bad_messages_are_rejected_and_passed(kafka, broker, topic, mode):
     create(broker, topic, 1, max_message_bytes=2**23)
     first = {"contract_id": "A", "amount": 1, "event_id": "first", "time": "2026-01-01"}
@@ -144,6 +152,7 @@ def test_bad_messages_are_rejected_and_passed(kafka, broker, topic, mode):
     assert_same(premiums(broker, topic), expected([first, last]))
 
 
+@each_client
 def test_key_timestamp_and_frame(kafka, broker, topic):
     MODEL.model_copy(update={"time_kind": "dates"}).save("model.json")
     create(broker, topic)
@@ -167,6 +176,7 @@ def test_column_options(kafka, broker, topic):
     assert_same(premiums(broker, topic), expected([{"contract_id": "A", "amount": 70}]))
 
 
+@each_client
 def test_publish_keeps_every_field(cli, kafka, broker, topic):
     events = [
         {"amount": 0.1, "event_id": "1", "group": ["N", "7"], "factors": {"age": 3, "use": "van"}},
@@ -200,6 +210,7 @@ def test_a_bad_log_sends_nothing_unless_set_aside(kafka, broker, topic):
     assert "oops" in Path("bad.csv").read_text()
 
 
+@each_client
 def test_topics_that_would_lose_events_are_refused(kafka, broker, topic):
     assert "There is no topic" in kafka("consume", "store", status=2).err
     create(broker, topic, cleanup_policy="compact")
@@ -213,16 +224,6 @@ def test_a_rejects_topic_that_could_stall_is_refused(kafka, broker, topic, confi
     create(broker, topic)
     create(broker, f"{topic}.rejects", **config)
     assert "needs cleanup.policy=delete" in kafka("consume", "store", status=2).err
-
-
-def get(port, path):
-    connection = HTTPConnection(HOST, port, timeout=10)
-    try:
-        connection.request("GET", path)
-        response = connection.getresponse()
-        return response.status, response.read().decode()
-    finally:
-        connection.close()
 
 
 def test_metrics_and_health(broker, topic, tmp_path, monkeypatch):

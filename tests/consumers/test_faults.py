@@ -13,13 +13,14 @@ import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
+from itertools import cycle
 
 import pytest
 from kafka import KafkaProducer
 
 from scripts.broker import Broker, lacks
 from tests.consumers.streams import MODEL, Stream, bad, claims, wait_for
-from tests.consumers.support import premiums, read
+from tests.consumers.support import CLIENTS, premiums, read
 from tests.support import assert_same
 
 SEED = int(os.environ.get("STREAM_CRED_FAULT_SEED", "1"))
@@ -46,16 +47,17 @@ def broker(need, tmp_path_factory):
 class Trial:
     """Each fault is a method."""
 
-    def __init__(self, stream, folder):
+    def __init__(self, stream, folder, clients=None):
+        self.clients = cycle(clients or [stream.client])
         self.stream, self.folder, self.draw = stream, folder, random.Random(SEED)
         self.workers, self.started, self.bad = [], [], []
         MODEL.save(folder / "model.json")
 
-    def add(self, *options):
+    def add(self):
         stream, [(mode, place)] = self.stream, self.stream.mode.items()
         command = [sys.executable, "-m", "stream_cred", "consume", "--topic", stream.topic]
         command += ["--brokers", stream.broker.address, "--model", self.folder / "model.json"]
-        command += [f"--{mode.replace('_', '-')}", place, *options]
+        command += [f"--{mode.replace('_', '-')}", place, "--client", next(self.clients)]
         waits = {
             f"STREAM_CRED_KAFKA_{k.upper().replace('.', '_')}": str(v) for k, v in WAITS.items()
         }
@@ -170,22 +172,24 @@ class Trial:
             worker.wait()
 
 
-def test_a_group_under_faults(broker, topic, tmp_path, cli):
-    with closing(Trial(Stream(broker, topic, partitions=4), tmp_path)) as trial:
+@pytest.mark.parametrize("clients", [CLIENTS[:1], CLIENTS[1:], CLIENTS], ids="+".join)
+def test_a_group_under_faults(broker, topic, tmp_path, cli, clients):
+    with closing(Trial(Stream(broker, topic, partitions=4), tmp_path, clients)) as trial:
         trial.run(2, [trial.kill, trial.freeze, trial.replace, trial.restart_broker])
     trial.check(cli)
     assert trial.stream.rejects() == sorted(trial.bad)
 
 
-def test_a_store_under_faults(broker, topic, tmp_path, cli):
-    with closing(Trial(Stream(broker, topic, tmp_path / "book.db"), tmp_path)) as trial:
+def test_a_store_under_faults(broker, topic, tmp_path, cli, client):
+    stream = Stream(broker, topic, tmp_path / "book.db", client=client)
+    with closing(Trial(stream, tmp_path)) as trial:
         trial.run(1, [trial.kill, trial.kill, trial.restart_broker])
     trial.check(cli)
 
 
-def test_sigterm_leaves_the_group(broker, topic, tmp_path, monkeypatch):
+def test_sigterm_leaves_the_group(broker, topic, tmp_path, monkeypatch, client):
     monkeypatch.setitem(WAITS, "session.timeout.ms", 120_000)
-    with closing(Trial(stream := Stream(broker, topic), tmp_path)) as trial:
+    with closing(Trial(stream := Stream(broker, topic, client=client), tmp_path)) as trial:
         trial.add()
         assert stream.members() == 1
         trial.workers[0].terminate()
@@ -193,8 +197,8 @@ def test_sigterm_leaves_the_group(broker, topic, tmp_path, monkeypatch):
         assert stream.members() == 0
 
 
-def test_a_worker_is_not_idle_while_the_broker_is_away(broker, topic, tmp_path):
-    stream = Stream(broker, topic, tmp_path / "book.db")
+def test_a_worker_is_not_idle_while_the_broker_is_away(broker, topic, tmp_path, client):
+    stream = Stream(broker, topic, tmp_path / "book.db", client=client)
     stream.send(20)
     with stream.running(until_idle=3, config=WAITS) as outcome:
         stream.wait()

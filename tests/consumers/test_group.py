@@ -2,6 +2,7 @@
 
 import base64
 import json
+import re
 import threading
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -10,11 +11,13 @@ import pytest
 from kafka import KafkaProducer, TopicPartition
 
 import stream_cred as sc
+from scripts.broker import free_port
+from stream_cred.book import Book
+from stream_cred.consumers import metrics
 from stream_cred.consumers.group import GroupMode
-from stream_cred.consumers.kafka_python import _Writer
 from stream_cred.errors import BrokerError
 from tests.consumers.streams import MODEL, Stream, bad, claims, wait_for
-from tests.consumers.support import create, premiums, read, send
+from tests.consumers.support import CLIENTS, create, get, premiums, read, send
 from tests.support import MODELS
 
 OTHER = MODELS["severity"]
@@ -22,8 +25,8 @@ LEDGER = Path(__file__).parents[1] / "fixtures" / "format-1" / "ledger.json"
 
 
 @pytest.fixture
-def stream(broker, topic):
-    return Stream(broker, topic)
+def stream(broker, topic, client):
+    return Stream(broker, topic, client=client)
 
 
 def test_a_fenced_worker_commits_nothing(stream, monkeypatch, caplog):
@@ -54,7 +57,7 @@ def test_a_fenced_worker_commits_nothing(stream, monkeypatch, caplog):
         stream.wait()
         wait_for(stream.rejects)
     assert seen == [(20, [])]
-    assert "IllegalGeneration" in caplog.text
+    assert re.search("illegal_?generation", caplog.text, re.IGNORECASE)
     stream.check()
     assert stream.rejects() == [bad(1)["value"]]
 
@@ -86,17 +89,21 @@ def test_a_restore_waits_for_an_open_transaction(stream, commits):
                 stream.check()
 
 
-def test_a_restore_that_is_held_up_says_where(stream, monkeypatch, caplog):
+def test_a_restore_that_is_held_up_says_where_and_is_unwell(stream, monkeypatch, caplog):
     stream.run()
-    monkeypatch.setattr("stream_cred.consumers.group._STUCK", 0.5)
+    monkeypatch.setattr("stream_cred.consumers.changelog_reader._STUCK", 0.5)
+    monkeypatch.setattr(metrics, "_UNWELL", 1.5)
     options = {"bootstrap_servers": stream.broker.address, "transactional_id": stream.topic}
     with closing(KafkaProducer(**options)) as producer:
         producer.init_transactions()
         producer.begin_transaction()
         held = producer.send(stream.ledger, b"", partition=1).get(30)
-        with stream.running():
-            wait_for(lambda: f"partition 1, is held at offset {held.offset}" in caplog.text)
-        producer.abort_transaction()
+        with stream.running(metrics=(port := free_port())):
+            warning = f"partition 1, is held at offset {held.offset}"
+            wait_for(lambda: caplog.text.count(warning) > 4)  # each after half a second
+            assert get(port, "/health")[0] == 503
+            producer.abort_transaction()
+            wait_for(lambda: get(port, "/health")[0] == 200)
 
 
 def test_of_two_founders_with_different_models_one_is_refused(stream, monkeypatch):
@@ -153,18 +160,27 @@ def test_the_model_of_a_group_that_kafka_has_forgotten_can_be_set(stream):
 def test_a_last_batch_during_a_change_of_model_does_not_damage_the_ledger(stream, monkeypatch):
     stream.send(20)
     stream.run()
-    begin = _Writer.begin
+    check_suits = Book.check_suits
 
-    def after_a_worker(writer):
-        monkeypatch.setattr(_Writer, "begin", begin)
+    def after_a_worker(book, model):
+        monkeypatch.setattr(Book, "check_suits", check_suits)
         stream.send(20)
         stream.run()
-        begin(writer)
+        check_suits(book, model)
 
-    monkeypatch.setattr(_Writer, "begin", after_a_worker)
+    monkeypatch.setattr(Book, "check_suits", after_a_worker)
     stream.run(OTHER, set_model=True)
     assert len(stream.events) == 40
     stream.check(OTHER)
+
+
+@pytest.mark.parametrize("mode", ["store", "group"])
+def test_a_book_goes_on_with_the_other_client(broker, topic, tmp_path, mode):
+    stream = Stream(broker, topic, tmp_path / "book.db" if mode == "store" else None)
+    for client in (*CLIENTS, CLIENTS[0]):
+        stream.send(20)
+        assert stream.run(client=client)["applied"] == 20
+    stream.check()
 
 
 def test_a_misplaced_event_is_rejected(stream):
@@ -223,13 +239,13 @@ def test_a_worker_stops_when_its_ledger_is_deleted(stream):
             outcome.result(60)
 
 
-def test_a_ledger_of_format_1_restores(broker, topic):
+def test_a_ledger_of_format_1_restores(broker, topic, client):
     """The fixture holds a ledger's messages in base64, and is never made again.
 
     A has 300 on 2, 500 on 4, and a claim of 200 revised to 600. B has 0 on 1, and a void claim.
     It was kept for a topic of another name, so every premium is owed to this one.
     """
-    stream = Stream(broker, topic, partitions=1)
+    stream = Stream(broker, topic, partitions=1, client=client)
     create(broker, stream.ledger, 1, **KEPT)
     values = map(base64.b64decode, json.loads(LEDGER.read_text()))
     send(broker, stream.ledger, [{"value": value} for value in values])

@@ -14,11 +14,11 @@ from jsonschema import Draft202012Validator
 from kafka.partitioner.default import murmur2
 
 import stream_cred as sc
-from stream_cred.consumers import output
-from stream_cred.consumers.client import Topic
-from stream_cred.consumers.connection import Topics
+from stream_cred.consumers import output, shapes
+from stream_cred.consumers.client import Messages, Topic
 from stream_cred.consumers.messages import Decoder
 from stream_cred.consumers.partitioning import partitions_of
+from stream_cred.consumers.topics import Topics
 from stream_cred.events.batch import REFUSED
 from stream_cred.events.event import Event
 from stream_cred.events.layout import FIELDS, Naming
@@ -36,8 +36,13 @@ def message(event, **more):
     return Message(json.dumps(event).encode(), **more)
 
 
+def polled(messages):
+    values, keys, timestamps, offsets = map(list, zip(*messages, strict=True))
+    return Messages([0] * len(messages), offsets, keys, values, timestamps)
+
+
 def decode(messages, columns=None):
-    return Decoder(Naming.of(columns)).batch(messages, "contract_id", True)
+    return Decoder(Naming.of(columns)).batch(polled(messages), "contract_id", True)
 
 
 class Outbox(list):
@@ -63,11 +68,15 @@ messages = st.builds(
 )
 
 
+@pytest.mark.parametrize("few", [0, 100])
 @settings(max_examples=200)
-@given(st.lists(messages, min_size=1, max_size=6))
-@example([message({"contract_id": "", "amount": 1}), message({"amount": 1})])
-def test_a_message_fares_the_same_in_any_batch(some):
-    batch, alone = decode(some), [decode([one]) for one in some]
+@given(some=st.lists(messages, min_size=1, max_size=6))
+@example(some=[message({"contract_id": "", "amount": 1}), message({"amount": 1})])
+def test_a_message_fares_the_same_in_any_batch(few, some):
+    alone = [decode([one]) for one in some]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(shapes, "_FEW", few)
+        batch = decode(some)
     assert batch.verdict.tolist() == [one.verdict[0] for one in alone]
     for row in np.flatnonzero(batch.verdict != REFUSED):
         assert batch.contract_id[row] == alone[row].contract_id[0]
@@ -82,10 +91,39 @@ def test_any_message_is_taken_or_rejected(some, model):
     partitions_of(batch.contract_id, "murmur2", 3)
     sc.Engine(MODELS[model])._book.stage(batch)
     topics = Topics(topic, topic, topic, 2**20)
-    output.send_rejects(outbox, topics, batch, some, np.zeros(len(some), int))
+    output.send_rejects(outbox, topics, batch, polled(some))
     refused = [one for one, verdict in zip(some, batch.verdict, strict=True) if verdict == REFUSED]
     assert [sent[:2] for sent in outbox] == [(one.key, one.value or b"") for one in refused]
     assert all(headers["reason"] for *_, headers in outbox)
+
+
+def test_a_batch_of_several_shapes():
+    events = [
+        {"contract_id": "A", "time": "2026-03-01", "amount": 1.5, "event_id": "E"},
+        {"time": "1970-01-02", "exposure": 2, "event_id": 7},
+        {"contract_id": "", "amount": 3, "infer_count": False},
+    ]
+    batch = decode([message(event) for event in events * 150])
+    assert not batch.verdict.any()
+    assert batch.contract_id.to_pylist() == ["A", "K", "K"] * 150
+    assert batch.event_id.to_pylist() == ["E", "7", None] * 150
+    numbers = {"amount": [1.5, np.nan, 3], "exposure": [np.nan, 2, np.nan]}
+    numbers |= {"count": [1, np.nan, np.nan], "time": [20_513 * 864e8, 864e8, 17e14]}
+    for name, values in numbers.items():
+        np.testing.assert_equal(batch.records[name], values * 150)
+
+
+def test_a_quote_is_compact_json():
+    engine = sc.Engine(sc.BuhlmannStraub(collective=10, within=12, between=4))
+    engine.update(name := 'é,"%b', amount=6, exposure=1)
+    engine.update("B", exposure=0)
+    outbox, topic = Outbox(), Topic("T", 1, "")
+    output.send_premiums(outbox, Topics(*[topic] * 3, 0), "murmur2", engine._book, np.arange(2))
+    first = {"contract_id": name, "weight": 1.0, "observed": 6.0, "credibility": 0.25}
+    first |= {"premium": 9.0, "std_error": 3**0.5, "events": 1}
+    text = json.dumps(first, separators=(",", ":"), ensure_ascii=False)
+    assert outbox[0][:2] == (name.encode(), text.encode())
+    assert json.loads(outbox[1][1])["observed"] is None
 
 
 def test_a_group_with_every_level_empty_is_absent():
@@ -155,5 +193,15 @@ def test_partitioners(keys, count):
 
 @pytest.mark.parametrize("module", ["stream_cred", "stream_cred.cli"])
 def test_importing_loads_no_kafka(module):
-    code = f"import sys, {module}; assert not {{'kafka', 'prometheus_client'}} & set(sys.modules)"
+    heavy = {"kafka", "confluent_kafka", "prometheus_client"}
+    code = f"import sys, {module}; assert not {heavy} & set(sys.modules)"
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("command", [("consume", "--store", "b.db"), ("publish", "log.csv")])
+def test_a_client_that_is_unknown_or_missing(cli, monkeypatch, command):
+    monkeypatch.setitem(sys.modules, "confluent_kafka", None)
+    for name, words in (("fast", "or confluent-kafka"), ("confluent-kafka", 'install ".[fast]"')):
+        done = cli(*command, "--brokers", "127.0.0.1:1", "--topic", "T", "--client", name)
+        assert done.status == 2
+        assert words in " ".join(done.err.split())

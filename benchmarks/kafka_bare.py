@@ -1,6 +1,9 @@
-"""The peers of `stream-cred consume`: python -m benchmarks.kafka_peers NAME BROKERS TOPIC"""
+"""What kafka-python costs by itself: python -m benchmarks.kafka_bare BROKERS TOPIC"""
 
 import sys
+
+from kafka import KafkaConsumer, KafkaProducer
+from kafka.structs import OffsetAndMetadata
 
 _QUOTE = (
     b'{"contract_id":"POL-0000001","weight":5.512,"observed":1814.2235123367199,"credibility":'
@@ -10,9 +13,6 @@ _QUOTE = (
 
 def bare(brokers: str, topic: str) -> None:
     """The same messages in and out, in transactions. It decodes, computes and stores nothing."""
-    from kafka import KafkaConsumer, KafkaProducer
-    from kafka.structs import OffsetAndMetadata
-
     common = {"bootstrap_servers": brokers, "metrics_enabled": False}
     producer = KafkaProducer(**common, transactional_id=topic, batch_size=2**18, linger_ms=50)
     producer.init_transactions()
@@ -38,4 +38,4 @@ def bare(brokers: str, topic: str) -> None:
 
 
 if __name__ == "__main__":
-    {"bare": bare}[sys.argv[1]](*sys.argv[2:])
+    bare(*sys.argv[1:])

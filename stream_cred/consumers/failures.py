@@ -1,0 +1,53 @@
+"""How Kafka can fail, in words that are the same for every client library."""
+
+from enum import Enum
+
+from stream_cred.errors import BrokerError
+
+
+class SetbackError(BrokerError):
+    """A failure that may pass: a broker is away, or the group has moved on without us."""
+
+
+class OutOfRangeError(SetbackError):
+    """A reader stands at an offset that its partition does not have."""
+
+
+class Cause(Enum):
+    """Why no broker was reached. The words are fixed, as a library's own might quote a login."""
+
+    UNKNOWN = "Check the address, that the broker is running, and the security settings."
+    CERTIFICATE = (
+        "The broker's certificate is not trusted. Check ssl.ca.location, and that the certificate "
+        "is in date and names this host."
+    )
+    MECHANISM = "The broker does not offer this sasl.mechanism."
+    LOGIN = "The login was refused. Check sasl.username and sasl.password."
+    HUNG_UP = (
+        "The broker hung up: either the login was refused, or it expects another "
+        "security.protocol, sasl.mechanism or client certificate."
+    )
+
+
+class Diagnosis:
+    """A library reports why each attempt to connect failed, and then raises only a timeout."""
+
+    def __init__(self, signs: dict[str, Cause]) -> None:
+        self._signs, self.cause = signs, Cause.UNKNOWN
+
+    def note(self, report: str) -> None:
+        found = next((cause for sign, cause in self._signs.items() if sign in report), self.cause)
+        if found is not Cause.HUNG_UP or self.cause is Cause.UNKNOWN:  # it follows the others
+            self.cause = found
+
+
+class UnreachableError(BrokerError):
+    """No broker answered at the start. Its text is that of the cause."""
+
+
+def user_refused(detail: object) -> BrokerError:
+    return BrokerError(f"Kafka refuses this user: {detail}. Check its login and rights.")
+
+
+def request_refused(detail: object) -> BrokerError:
+    return BrokerError(f"Kafka refuses the request: {detail}.")
