@@ -29,16 +29,16 @@ def backtest(
     """Score models on the last periods of a log, each fitted on the periods before."""
     from stream_cred.choice import backtesting
     from stream_cred.choice.forecasts import COLLECTIVE, OWN, Forecasts
-    from stream_cred.cli import reading, summary
+    from stream_cred.cli import modelling, reading, summary
     from stream_cred.engine import Engine
     from stream_cred.files import open_log
     from stream_cred.files.tables import write_table
 
-    names = (*reading.NAMES, COLLECTIVE, OWN)
+    names = (*modelling.NAMES, COLLECTIVE, OWN)
     files = [Path(name) for name in models or () if name not in names]
     reading.check_outputs([out, source.rejects], [*source.logs, choice.tariff, *files])
-    listed = {m: m if m in names else reading.load_priced(m, None) for m in models or ()}
-    fixed, cut = reading.read_settings(choice), reading.cut(as_of, source)
+    listed = {m: m if m in names else modelling.load_priced(m, None) for m in models or ()}
+    fixed, cut = modelling.read_settings(choice), reading.cut(as_of, source)
     common = {key: fixed.pop(key, None) for key in ("target", "period")}
     given = backtesting.entrants(listed, fixed)
     card = backtesting.shared_card(given, choice.tariff)

@@ -40,7 +40,8 @@ def consume(
     ] = False,
 ) -> None:
     """Consume events from a Kafka topic, exactly once, and publish premiums."""
-    from stream_cred.cli.reading import load_priced, naming
+    from stream_cred.cli.modelling import load_priced
+    from stream_cred.cli.reading import naming
     from stream_cred.consumers.consumer import Consumer
 
     if tariff and model is None:

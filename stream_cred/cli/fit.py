@@ -5,7 +5,6 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.atomic import check_writable
 from stream_cred.cli.options import AsOf, BookOptions, ModelOptions, with_groups
 from stream_cred.cli.terminal import say
 from stream_cred.errors import InputError
@@ -25,7 +24,7 @@ def fit(
 ) -> None:
     """Estimate a model's structure parameters from claim logs, and show the evidence."""
     from stream_cred.choice.fit import fit_engine
-    from stream_cred.cli import reading, summary
+    from stream_cred.cli import modelling, reading, replaying, summary
     from stream_cred.engine import Engine
     from stream_cred.models import MODELS
     from stream_cred.models.rate_card import load_rate_card
@@ -34,22 +33,20 @@ def fit(
         raise InputError("Give fit one or more logs, or --store FILE, and not both.")
     if store and source != BookOptions(logs=source.logs, time_format=source.time_format):
         raise InputError("The column options and --rejects are for logs. Leave them out here.")
-    if choice.model not in (None, *reading.NAMES):
+    if choice.model not in (None, *modelling.NAMES):
         raise InputError(
             f"fit needs a name for --model, one of {', '.join(MODELS)}. "
             "A model file is already fitted."
         )
     reading.check_outputs([source.rejects], [*source.logs, store, choice.tariff], [out])
-    if out:
-        check_writable(out)
     cut = reading.cut(as_of, source)
     if store:
         with Engine.open(store, readonly=True) as engine:
             card = load_rate_card(choice.tariff) if choice.tariff else None
-            model = fit_engine(engine, choice.model, reading.read_settings(choice), cut, card)
+            model = fit_engine(engine, choice.model, modelling.read_settings(choice), cut, card)
         account = f"Fitted to {store}, which is unchanged. stream-cred set-model puts it in force."
     else:
-        with reading.replayed(source, choice, cut) as (engine, intake):
+        with replaying.replayed(source, choice, cut) as (engine, intake):
             model, account = engine.model, summary.describe_intake(intake, source.rejects)
     if out == Path("-"):
         print(model._to_json())

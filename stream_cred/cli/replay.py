@@ -28,18 +28,23 @@ def replay(
     ] = False,
 ) -> None:
     """Replay claim logs into a premium for each contract."""
-    from stream_cred.cli import reading, summary
+    from stream_cred.cli import modelling, reading, replaying, summary
     from stream_cred.files.tables import write_table
 
     if no_history and (store or as_of):
         raise InputError(f"{'--store' if store else '--as-of'} needs what --no-history gives up.")
+    if no_history and choice.model in (None, *modelling.NAMES):
+        raise InputError(
+            "A fit needs every event, and --no-history keeps none. "
+            "Write a model file with stream-cred fit, and give that to --model."
+        )
     if append and not store:
         raise InputError("--append adds to a store, so it needs --store FILE.")
     model_file = None if choice.model is None else Path(choice.model)
     reading.check_outputs([out, source.rejects], [*source.logs, store, choice.tariff, model_file])
     cut = reading.cut(as_of, source)
     history = True if store or as_of else False if no_history else None
-    with reading.replayed(source, choice, cut, store, append, history) as (engine, intake):
+    with replaying.replayed(source, choice, cut, store, append, history) as (engine, intake):
         model, table = engine.model, (engine.group_premiums if groups else engine.premiums)(cut)
     account = summary.describe_intake(intake, source.rejects)
     if out:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.atomic import check_writable, replacing
+from stream_cred.atomic import replacing
 from stream_cred.cli.options import AsOf, BookOptions, ModelOptions, Periods, with_groups
 from stream_cred.cli.terminal import say, share_done, warned
 from stream_cred.errors import InputError
@@ -24,22 +24,21 @@ def report(
     require("report", "A report", "matplotlib")
     from stream_cred.choice.backtesting import Backtest, everyone, run_backtest
     from stream_cred.choice.forecasts import Candidate, Forecasts
-    from stream_cred.cli import reading, summary
+    from stream_cred.cli import modelling, reading, replaying, summary
     from stream_cred.models.unfitted import Unfitted
     from stream_cred.report.page import Report
 
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: end the report's name in .html.")
     reading.check_outputs([source.rejects], [*source.logs, choice.tariff], [out])
-    check_writable(out)
     cut, name = reading.cut(as_of, source), choice.model or "buhlmann-straub"
     fixed = {
-        k: v for k, v in reading.read_settings(choice).items() if k not in ("target", "period")
+        k: v for k, v in modelling.read_settings(choice).items() if k not in ("target", "period")
     }
-    with reading.replayed(source, choice, cut) as (engine, intake):
+    with replaying.replayed(source, choice, cut) as (engine, intake):
         book, model, table = engine._book, engine.model, engine.premiums(cut)
         own = Candidate.of(name, fixed)
-        if name not in reading.NAMES:
+        if name not in modelling.NAMES:
             own = Candidate(Path(name).name, model.model, {}, model)
         common = model.model_dump(include={"target", "period"})
         plan = Unfitted(**common, name="buhlmann-straub", fixed={}, tariff=model.tariff)

@@ -14,10 +14,10 @@ def set_model(
     tariff: TariffFile = None,
 ) -> None:
     """Put another model in force in a store. Earlier ones stay on record."""
-    from stream_cred.cli import reading, summary
+    from stream_cred.cli import modelling, summary
     from stream_cred.engine import Engine
 
-    new = reading.load_priced(model, tariff)
+    new = modelling.load_priced(model, tariff)
     with Engine.open(store) as engine:
         engine.set_model(new)
         print(new, summary.describe_changes(engine._book.models), sep="\n")

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stream_cred.atomic import check_writable
 from stream_cred.cli import tariff_load
 from stream_cred.cli.options import LogOptions, Names, with_groups
 from stream_cred.cli.terminal import say
@@ -75,8 +74,6 @@ def fit(
         raise InputError("Give tariff fit one or more logs.")
     reading.check_outputs([source.rejects, classes], source.logs, [out])
     reading.check_outputs([source.rejects, classes], [start])  # --out may replace it
-    if out:
-        check_writable(out)
     priors = {name: _prior(text) for name, text in _pairs("--prior", glm.priors).items()}
     choices = vars(glm) | {"priors": priors, "references": _pairs("--reference", glm.references)}
     job = TariffFit(start, target, choices)
