@@ -25,7 +25,8 @@ from stream_cred.cli import (
     schema,
     set_model,
     simulate,
-    tariff,
+    tariff_fit,
+    tariff_load,
 )
 from stream_cred.cli.terminal import complain, show_warning, warned
 from stream_cred.errors import DataWarning, InputError
@@ -46,7 +47,10 @@ for _module in (
     schema,
 ):
     app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
-app.add_typer(tariff.app, name="tariff")
+_tariff = typer.Typer(no_args_is_help=True, help="Class rates by entropic GLM, and risk loadings.")
+_tariff.command()(tariff_fit.fit)
+_tariff.command()(tariff_load.load)
+app.add_typer(_tariff, name="tariff")
 
 
 def _show_version(asked: bool) -> None:

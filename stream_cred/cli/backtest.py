@@ -54,8 +54,5 @@ def backtest(
         write_table(result.table, out)
         say(account)
     else:
-        print(
-            summary.describe_backtest(result.table, result.periods, plan.target),
-            account,
-            sep="\n\n",
-        )
+        scores = summary.describe_backtest(result.table, result.periods, plan.target)
+        print(scores, account, sep="\n\n")

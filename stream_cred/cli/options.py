@@ -25,7 +25,7 @@ def _model(flag: str, metavar: str, help: str) -> Any:
 Names = list[str] | None
 Out = Annotated[
     Path | None,
-    typer.Option(metavar="FILE|-", help="Write a .csv, .parquet or .jsonl file; - for CSV here."),
+    typer.Option(metavar="FILE|-", help="A .csv, .parquet, .jsonl or .xlsx; - for CSV here."),
 ]
 Store = Annotated[Path, typer.Option(metavar="FILE", help="The store.")]
 Contract = Annotated[str, typer.Argument(metavar="CONTRACT", help="The contract's id.")]

@@ -13,7 +13,7 @@ def simulate(
     model: Annotated[Path, typer.Option(metavar="FILE", help="The model file to draw from.")],
     out: Annotated[
         Path,
-        typer.Option(metavar="FILE|-", help="A .csv, .parquet or .jsonl file; - for CSV here."),
+        typer.Option(metavar="FILE|-", help="A .csv, .parquet, .jsonl or .xlsx; - for CSV here."),
     ],
     contracts: Annotated[int, typer.Option(metavar="N", help="How many contracts.")] = 1000,
     periods: Annotated[int, typer.Option(metavar="N", help="How many periods.")] = 10,

@@ -1,7 +1,7 @@
 """What commands print for people."""
 
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
 import pyarrow as pa
@@ -29,11 +29,15 @@ def describe_changes(changes: Sequence[ModelChange]) -> str:
     )
 
 
+def describe_figures(figures: Mapping[str, object]) -> str:
+    return pairs((_label(key).capitalize(), value) for key, value in figures.items())
+
+
 def describe_evidence(model: Model) -> str:
     evidence = dict(model.evidence or {})
     findings, candidates = evidence.pop("findings", []), evidence.pop("candidates", [])
     findings = [finding for finding in findings if finding not in warned]
-    parts = ["Evidence\n" + pairs((_label(key).capitalize(), v) for key, v in evidence.items())]
+    parts = ["Evidence\n" + describe_figures(evidence)]
     if candidates:
         keys = list(dict.fromkeys(key for candidate in candidates for key in candidate))
         parts.append(grid({_label(key): [c.get(key) for c in candidates] for key in keys}))

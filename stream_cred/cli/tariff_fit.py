@@ -1,4 +1,4 @@
-"""stream-cred tariff, and stream-cred tariff fit"""
+"""stream-cred tariff fit"""
 
 import sys
 from dataclasses import dataclass
@@ -7,15 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from stream_cred.cli import tariff_load
 from stream_cred.cli.options import LogOptions, Names, with_groups
 from stream_cred.cli.terminal import say
 from stream_cred.errors import InputError
 
 if TYPE_CHECKING:
     from stream_cred.tariff.tariff import Tariff
-
-app = typer.Typer(no_args_is_help=True, help="Class rates by entropic GLM, and risk loadings.")
 
 
 def _glm(flag: str, metavar: str, help: str) -> Any:
@@ -46,7 +43,6 @@ class GlmOptions:
     warmup: Annotated[int | None, _sampling("Draws that tune each chain first (400).")] = None
 
 
-@app.command()
 @with_groups
 def fit(
     source: LogOptions,
@@ -96,9 +92,6 @@ def fit(
         print(_describe(tariff), account, sep="\n\n")
 
 
-app.command()(tariff_load.load)
-
-
 def _pairs(flag: str, given: Names) -> dict[str, str]:
     pairs: dict[str, str] = {}
     for text in given or ():
@@ -120,7 +113,6 @@ def _prior(text: str) -> str | list[str]:
 
 def _describe(tariff: "Tariff") -> str:
     from stream_cred.cli import summary
-    from stream_cred.display import pairs
     from stream_cred.events.event import printable
 
     card, formula = tariff.card, tariff.contents.settings.formula
@@ -130,15 +122,13 @@ def _describe(tariff: "Tariff") -> str:
     evidence = {"dispersion": tariff.dispersion, **tariff.evidence}
     evidence["ess"] = round(evidence["ess"])
 
-    def listed(figures: dict[str, Any]) -> str:
-        return pairs((summary._label(k).capitalize(), v) for k, v in figures.items())
-
     return "\n\n".join(
         [
             "\n".join(map(printable, [title, *bases])),
             "Coefficients, with 95% posterior intervals\n"
             + summary.describe_table(tariff.coefficients().select(shown), whole=True),
-            "Evidence\n" + listed(evidence),
-            "Posterior predictive p-values (near 0 or 1 is a misfit)\n" + listed(tariff.checks),
+            "Evidence\n" + summary.describe_figures(evidence),
+            "Posterior predictive p-values (near 0 or 1 is a misfit)\n"
+            + summary.describe_figures(tariff.checks),
         ]
     )
