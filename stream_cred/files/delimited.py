@@ -4,6 +4,7 @@ A block whose lines are all plain is cut at its separators. In any other the rec
 first. Arrow's parser would not do: it knows no line numbers, and lets a stray quote swallow rows.
 """
 
+from codecs import BOM_UTF8
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -64,6 +65,8 @@ class Delimited:
             progress += read
             if stop <= len(text):
                 stop += 2 if bytes(text[stop : stop + 2]) == b"\r\n" else 1
+                if bytes(text[stop : stop + 3]) == BOM_UTF8:  # of a file that was given a header
+                    stop += 3
                 above = count_lines(np.frombuffer(text[:stop], np.uint8))
                 yield Block(text[stop:], line + above, progress, breaks - above)
                 break

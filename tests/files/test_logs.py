@@ -78,6 +78,12 @@ def test_byte_order_mark_and_a_quote_inside_a_value(log):
     assert read(log, b"\xef\xbb\xbf" + HEAD + b'5" pipe,1') == ([('5" pipe', 1)], {}, 0)
 
 
+@pytest.mark.parametrize("first", [b"A", b'"A"'])
+def test_a_header_put_on_top_of_a_file_with_a_byte_order_mark(log, first):
+    good, bad, _ = read(log, HEAD + b"\xef\xbb\xbf" + first + b",1\nA,x\nA,2\n")
+    assert (good, list(bad)) == ([("A", 1), ("A", 2)], [3])
+
+
 REFUSALS = {
     "is empty": b" \n",
     "no column for the contract_id": b"Claims report\nid,amount\nA,1\n",
