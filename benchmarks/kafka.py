@@ -38,6 +38,7 @@ from stream_cred.consumers.group import GroupMode
 
 EVENTS, CONTRACTS, PARTITIONS = int(400_000 * SCALE), int(20_000 * SCALE), 4
 RATE, SECONDS = 1000, 5  # of the steady stream
+WARM_UP = 2000, 50  # events and contracts: enough to load every kernel
 QUIX = "3.28.1"
 Command = Callable[[str, str], Sequence[object]]  # given the brokers and the topic
 
@@ -95,7 +96,7 @@ class Bench:
                 stack.callback(worker.kill)
                 self.workers.append(worker)
             self._until(lambda: self._is_stable(workers))
-            self._send(self.producer(), warm_up := _messages(100, 50, "w"))
+            self._send(self.producer(), warm_up := _messages(*WARM_UP, "w"))
             self._until(lambda: self._consumed() >= len(warm_up))
             yield topic
 
@@ -157,7 +158,7 @@ class Bench:
 
     def _check_premiums(self) -> None:
         """Every side must end at the textbook's premiums."""
-        events = pa.concat_tables([book(100, 50, True), book(EVENTS, CONTRACTS, True)])
+        events = pa.concat_tables([book(*WARM_UP, True), book(EVENTS, CONTRACTS, True)])
         sums = events.group_by("contract_id").aggregate([("amount", "sum"), ("exposure", "sum")])
         latest, k = dict[bytes, bytes](), MODEL.within / MODEL.between
         with closing(self._premiums()) as reader:
