@@ -197,6 +197,7 @@ def enter_all(
         if j < len(events) and offsets[j + 1] > offsets[j]:
             tag = _tag(entries, events[j]["contract"], text, offsets[j], offsets[j + 1])
             prefetch(entries.slots, _home(entries.slots, tag))
+            prefetch(entries.slots, _home(entries.slots, tag) + U(8))  # a search often runs on
         if not verdicts[i]:
             own = Marks(
                 marks.time_kind[i],
