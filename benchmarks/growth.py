@@ -1,8 +1,8 @@
 """`replay` as a whole process, on books that grow and on hard shapes. Needs Linux."""
 
 import os
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,7 +20,6 @@ from benchmarks.support import (
     race,
     size,
     skipped,
-    span,
     work_file,
 )
 
@@ -28,6 +27,7 @@ SMALL, MIDDLE, LARGE = (int(10**power * SCALE) for power in (6, 7, 8))  # events
 FEW, MANY = int(10**5 * SCALE), int(10**7 * SCALE)  # contracts
 NO_HISTORY = ("--no-history", "--ignore", "event_id")
 SEQUENTIAL = sc.Sequential(scale="log", family="log-gamma", precision=1, collective=7, between=0.25)
+_ROUNDS = {SMALL: 8, MIDDLE: 3, LARGE: 1}
 _CHUNK = 2_000_000
 # A child's peak starts from that of its parent, so the command gets a small one.
 _PEAK = """
@@ -69,10 +69,17 @@ def _long_ids(events: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+_HARD = {
+    "one contract with half the events": _lopsided,
+    "reverse time order": _reversed,
+    "ids of 36 characters": _long_ids,
+}
+
+
 @contextmanager
 def _log(events: int, contracts: int, shape: Shape = _plain) -> Iterator[Path]:
     """Ten years of claims. It is written in pieces, and deleted after use."""
-    rng, path = np.random.default_rng(1), work_file("growth.csv")
+    rng, path = np.random.default_rng(1), work_file(f"growth-{events}{shape.__name__}.csv")
     with path.open("wb") as file:
         for start in range(0, events, _CHUNK):
             places = np.arange(start, min(start + _CHUNK, events))
@@ -92,75 +99,59 @@ def _log(events: int, contracts: int, shape: Shape = _plain) -> Iterator[Path]:
         path.unlink()
 
 
-def _replay(log: Path, model: Path, *options: str, rounds: int) -> tuple[float, int]:
-    command, peaks = python(_PEAK, COMMAND, "replay", log, "--model", model, *options), []
-    [seconds] = race(lambda: peaks.append(int(command())), rounds=rounds)
-    return seconds, min(peaks)
+def _costs(logs: Sequence[Path], events: int, model: Path, *options: str) -> list[Cost]:
+    """The logs take turns with a tiny one, whose time is the start-up."""
+    peaks: dict[Path, list[int]] = {}
+
+    def job(log: Path) -> Callable[[], None]:
+        command = python(_PEAK, COMMAND, "replay", log, "--model", model, *options)
+        return lambda: peaks.setdefault(log, []).append(int(command()))
+
+    with _log(100, 10) as tiny:
+        job(tiny)()  # which compiles what it must
+        start_up, *times = race(*map(job, (tiny, *logs)), rounds=_ROUNDS[events])
+    pairs = zip(times, logs, strict=True)
+    return [Cost((seconds - start_up) / events, min(peaks[log])) for seconds, log in pairs]
 
 
-class Meter:
-    def __init__(self) -> None:
-        self.linear, self.sequential = model_file(), work_file("sequential.json")
-        SEQUENTIAL.save(self.sequential)
-        with _log(100, 10) as log:
-            self.start_up = {
-                model: _replay(log, model, rounds=6)[0] for model in (self.linear, self.sequential)
-            }
-
-    def cost(self, log: Path, events: int, model: Path, *options: str) -> Cost:
-        rounds = {SMALL: 6, MIDDLE: 3, LARGE: 1}[events]
-        seconds, peak = _replay(log, model, *options, rounds=rounds)
-        return Cost((seconds - self.start_up[model]) / events, peak)
+def _compared(work: str, cost: Cost, peer: str, seconds: float) -> Result:
+    result = at_most(work, cost.seconds, peer, seconds, 2)
+    return result._replace(ours=f"{result.ours}, {cost.peak / 1e6:,.0f} MB")
 
 
-def _growth(meter: Meter) -> Iterator[Result]:
+def _growth() -> Iterator[Result]:
     books = (SMALL, FEW), (MIDDLE, FEW), (LARGE, FEW), (LARGE, MANY)
     with_ids, without = [], []
     for events, contracts in books:
         with _log(events, contracts) as log:
-            with_ids.append(meter.cost(log, events, meter.linear))
-            without.append(meter.cost(log, events, meter.linear, *NO_HISTORY))
-    for name, costs in (("with ids", with_ids), ("`--no-history`", without)):
-        least = min(cost.seconds for cost in costs)
+            with_ids += _costs([log], events, model_file())
+            without += _costs([log], events, model_file(), *NO_HISTORY)
+    for name, costs, limit in (("with ids", with_ids, 100), ("`--no-history`", without, 1)):
+        least, (_, middle, large, wide) = min(costs).seconds, costs
         for (events, contracts), cost in zip(books, costs, strict=True):
-            work = f"{events:,} events of {contracts:,} contracts, {name}"
-            result = at_most(work, cost.seconds, "the least of the four", least, 2)
-            yield result._replace(ours=f"{span(cost.seconds)}, {cost.peak / 1e6:,.0f} MB")
-    for name, (_, middle, large, wide), limit in (
-        ("with ids", with_ids, 100),
-        ("`--no-history`", without, 1),
-    ):
+            work = f"{events:,} events, {contracts:,} contracts, {name}"
+            yield _compared(work, cost, "the least of the four", least)
         yield size(
-            f"peak memory, an event, {name}", (large.peak - middle.peak) / (LARGE - MIDDLE), limit
+            "peak memory, each further event", (large.peak - middle.peak) / (LARGE - MIDDLE), limit
         )
-        yield size(f"peak memory, a contract, {name}", (wide.peak - large.peak) / (MANY - FEW), 200)
+        yield size("each further contract", (wide.peak - large.peak) / (MANY - FEW), 200)
 
 
-def _hard_shapes(meter: Meter) -> Iterator[Result]:
-    models = {"linear": meter.linear, "sequential": meter.sequential}
-
-    def costs(shape: Shape) -> dict[str, Cost]:
-        with _log(MIDDLE, FEW, shape) as log:
-            return {name: meter.cost(log, MIDDLE, model) for name, model in models.items()}
-
-    plain = costs(_plain)
-    for words, shape in (
-        ("one contract with half the events", _lopsided),
-        ("reverse time order", _reversed),
-        ("ids of 36 characters", _long_ids),
-    ):
-        for name, cost in costs(shape).items():
-            result = at_most(
-                f"{words}, {name}", cost.seconds, "a plain log", plain[name].seconds, 2
-            )
-            yield result._replace(ours=f"{span(cost.seconds)}, {cost.peak / 1e6:,.0f} MB")
+def _hard_shapes() -> Iterator[Result]:
+    SEQUENTIAL.save(sequential := work_file("sequential.json"))
+    with ExitStack() as stack:
+        logs = [
+            stack.enter_context(_log(MIDDLE, FEW, shape)) for shape in (_plain, *_HARD.values())
+        ]
+        for name, model in (("buhlmann-straub", model_file()), ("sequential", sequential)):
+            plain, *costs = _costs(logs, MIDDLE, model)
+            for words, cost in zip(_HARD, costs, strict=True):
+                yield _compared(f"`{name}`, {words}", cost, "a plain log", plain.seconds)
 
 
 def run() -> Iterator[Result]:
-    meter, needed = Meter(), 150 * LARGE
-    yield Result("`replay` of 100 events: start-up", span(meter.start_up[meter.linear]))
-    if os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGESIZE") < needed:
+    if os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGESIZE") < (needed := 150 * LARGE):
         yield skipped("growth", f"it needs {needed / 1e9:.0f} GB of memory")
     else:
-        yield from _growth(meter)
-    yield from _hard_shapes(meter)
+        yield from _growth()
+    yield from _hard_shapes()

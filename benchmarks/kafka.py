@@ -200,7 +200,8 @@ class Bench:
 
 def _results(bench: Bench, folder: Path) -> Iterator[Result]:
     plain, fast = ours("kafka-python"), ours("confluent-kafka")
-    loop = bench.backlog(bare, check=False)  # first, as it also warms the broker up
+    bench.backlog(fast)  # which warms the broker up
+    loop = bench.backlog(bare, check=False)
     peer = bench.backlog(quix(folder))
     quick, one = bench.backlog(fast), bench.backlog(plain)
     yield faster("`consume` in a group, an event", one, "Quix Streams", peer, 2)

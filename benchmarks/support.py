@@ -52,7 +52,7 @@ def faster(work: str, ours: float, peer: str, theirs: float, least: float) -> Re
 
 
 def size(work: str, used: float, limit: float) -> Result:
-    return Result(work, "", "", f"{used:.0f} bytes", f"≤ {limit:g}", used <= limit)
+    return Result(work, "", "", f"{round(used)} bytes", f"≤ {limit:g}", used <= limit)
 
 
 def span(seconds: float) -> str:

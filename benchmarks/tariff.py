@@ -12,7 +12,7 @@ import polars as pl
 from benchmarks.support import Result, at_most, race, work_file
 from stream_cred import DataWarning
 from stream_cred.events.layout import Naming
-from stream_cred.fitting import opened
+from stream_cred.files import opened
 from stream_cred.intake import Intake
 from stream_cred.tariff.estimate import glm_of
 from stream_cred.tariff.fit import TariffFit, fit_tariff

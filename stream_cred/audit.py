@@ -16,6 +16,8 @@ from stream_cred.rating import Rating, rating_of
 from stream_cred.rating.base import figure_columns
 from stream_cred.store import segments
 
+_BLOCK = 2**20  # contracts quoted at a time, as that takes twice the memory of their quotes
+
 
 def premium_table(
     book: Book,
@@ -33,18 +35,26 @@ def premium_table(
         rating, counts = _fold_past(book, None if contracts is None else rows, as_of, known_at)
     if contracts is None:
         rows = ledger.contracts.in_order(np.flatnonzero(counts))
-        ids = ledger.contracts.names(rows).cast(pa.string())
-    if len(homeless := ids.filter(rating.homeless(rows))):
+    counts, parts = np.append(counts, np.int32(0)), []  # for row -1
+    for start in range(0, max(len(rows), 1), _BLOCK):
+        some = rows[start : start + _BLOCK]
+        names = _names(book, some) if contracts is None else ids[start : start + _BLOCK]
+        parts.append(_quotes(rating, names, some, counts[some], as_of))
+    table = pa.concat_tables(parts)
+    if len(homeless := table["contract_id"].filter(rating.homeless(rows))):
         warn(
             f"No event gives the group of {counted(len(homeless), 'contract')}, such as "
             f"{quoted(homeless[0].as_py())}. Each is rated as if alone in a new group."
         )
-    return _quotes(rating, ids, rows, np.append(counts, 0)[rows], as_of)
+    return table
 
 
 def current_quotes(book: Book, rows: Array) -> pa.Table:
-    ids = book.ledger.contracts.names(rows).cast(pa.string())
-    return _quotes(book.rating, ids, rows, book.ledger.live[rows], None)
+    return _quotes(book.rating, _names(book, rows), rows, book.ledger.live[rows], None)
+
+
+def _names(book: Book, rows: Array) -> pa.Array:
+    return book.ledger.contracts.names(rows).cast(pa.string())
 
 
 def _quotes(

@@ -37,6 +37,17 @@ def tick():
     return now
 
 
+def test_a_table_that_is_built_in_blocks(monkeypatch):
+    monkeypatch.setattr("stream_cred.audit._BLOCK", 2)
+    engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+    engine.update_many({"contract_id": [*"EDCBA"], "exposure": [6] * 5, "amount": range(0, 50, 10)})
+    table = engine.premiums().to_pydict()
+    assert table["contract_id"] == [*"ABCDE"]
+    assert table["premium"] == pytest.approx([44, 43, 42, 41, 40])  # (4 × 100 + amount) / 10
+    named = engine._premiums(None, None, [*"ZEA"]).to_pydict()
+    assert (named["contract_id"], named["events"]) == ([*"AEZ"], [1, 1, 0])
+
+
 @every_model
 def test_explain_follows_the_twin(model):
     engine, live = fed(sc.Engine, model), fed(Twin, model).live("A")

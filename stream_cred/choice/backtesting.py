@@ -13,7 +13,8 @@ from stream_cred.engine import Engine, Time
 from stream_cred.errors import InputError
 from stream_cred.events.layout import Naming
 from stream_cred.events.log import Log
-from stream_cred.fitting import opened, plan_fit
+from stream_cred.files import opened
+from stream_cred.fitting import plan_fit
 from stream_cred.fitting.experience import Cells
 from stream_cred.intake import Intake
 from stream_cred.jit import Floats

@@ -11,7 +11,8 @@ from stream_cred.choice.forecasts import BEST, Forecasts
 from stream_cred.engine import Engine, Time
 from stream_cred.errors import InputError
 from stream_cred.events.layout import Naming
-from stream_cred.fitting import experience_of, fit_experience, opened, plan_fit
+from stream_cred.files import opened
+from stream_cred.fitting import experience_of, fit_experience, plan_fit
 from stream_cred.intake import Intake
 from stream_cred.models.base import Model
 from stream_cred.models.rate_card import RateCard, card_of

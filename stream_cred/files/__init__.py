@@ -1,10 +1,12 @@
 """Logs in, tables out."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from os import PathLike
+from typing import Any
 
 from stream_cred.errors import InputError
+from stream_cred.events.frames import Frame
 from stream_cred.events.layout import Naming
 from stream_cred.events.log import Log
 from stream_cred.files.containers import open_source
@@ -22,3 +24,11 @@ def open_log(paths: Sequence[str | PathLike[str]], naming: Naming) -> Iterator[L
     with ExitStack() as stack:
         sources = [partitioned(open_source(path, naming, stack), path) for path in expand(paths)]
         yield Log([Spelled(lengthened(source, naming), naming) for source in sources], naming)
+
+
+def opened(data: Any, naming: Naming) -> AbstractContextManager[Log]:
+    """What a Python function was given as a log: a frame, a path or a list of paths."""
+    paths = data if isinstance(data, list | tuple) else [data]
+    if paths and all(isinstance(path, str | PathLike) for path in paths):
+        return open_log(paths, naming)
+    return nullcontext(Log([lengthened(Frame(data), naming)], naming))

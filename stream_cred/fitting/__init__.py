@@ -23,13 +23,6 @@ from stream_cred.models.rate_card import RateCard
 from stream_cred.models.unfitted import Unfitted, kind_named
 
 
-def opened(data: Any, naming: Naming) -> AbstractContextManager[Log]:
-    paths = data if isinstance(data, list | tuple) else [data]
-    if paths and all(isinstance(path, str | PathLike) for path in paths):
-        return open_log(paths, naming)
-    return nullcontext(Log([lengthened(Frame(data), naming)], naming))
-
-
 def plan_fit(
     name: str, settings: Mapping[str, Any], fields: set[str], tariff: RateCard | None = None
 ) -> Unfitted:

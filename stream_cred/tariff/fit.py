@@ -10,7 +10,7 @@ from pydantic import ValidationError
 from stream_cred.errors import InputError, warn
 from stream_cred.events.event import quoted
 from stream_cred.events.layout import Naming
-from stream_cred.fitting import opened
+from stream_cred.files import opened
 from stream_cred.intake import Intake
 from stream_cred.models.expressions import level_of
 from stream_cred.tariff.estimate import estimate

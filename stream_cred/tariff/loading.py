@@ -12,7 +12,7 @@ import pyarrow as pa
 
 from stream_cred.errors import InputError, counted, warn
 from stream_cred.events.layout import Naming
-from stream_cred.fitting import opened
+from stream_cred.files import opened
 from stream_cred.intake import Intake
 from stream_cred.jit import Array, Floats
 from stream_cred.tariff import unifed

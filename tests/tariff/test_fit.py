@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 from stream_cred import DataWarning, InputError
 from stream_cred.events.layout import Naming
-from stream_cred.fitting import opened
+from stream_cred.files import opened
 from stream_cred.intake import Intake
 from stream_cred.tariff.fit import TariffFit, fit_tariff
 from stream_cred.tariff.formula import Formula
