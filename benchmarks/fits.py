@@ -7,7 +7,7 @@ import polars as pl
 from actuarcredibility import BuhlmannStraubModel
 
 import stream_cred as sc
-from benchmarks.support import SCALE, Result, faster, process, race, skipped, work_file
+from benchmarks.support import SCALE, Result, faster, ids, process, race, skipped, work_file
 
 PERIODS = 10
 ACTUAR = """
@@ -40,18 +40,20 @@ def _fit(panel: pl.DataFrame, model: str) -> Callable[[], sc.Model]:
     return lambda: sc.fit(table, model)
 
 
-def _against_python() -> Result:
-    panel = _panel(contracts := int(100_000 * SCALE))
+def _against_python(panel: pl.DataFrame, kind: str) -> Result:
     fit, frame = _fit(panel, "buhlmann-straub"), panel.to_pandas()
     ours, theirs = race(
         fit, lambda: BuhlmannStraubModel().fit(frame, "contract_id", "ratio", "exposure"), rounds=5
     )
-    work = f"`fit` of `buhlmann-straub`, {contracts:,} by 10"
+    work = f"`fit` of `buhlmann-straub`, {len(panel) // PERIODS:,} by 10, {kind} ids"
     return faster(work, ours, "actuarcredibility", theirs, 1)
 
 
 def run() -> Iterator[Result]:
-    yield _against_python()
+    panel = _panel(int(100_000 * SCALE))
+    texts = pl.Series("contract_id", ids(panel["contract_id"], "POL-", 7))
+    yield _against_python(panel.with_columns(texts), "text")
+    yield _against_python(panel, "integer")
     try:
         process("Rscript", "-e", "library(actuar)")()
     except (FileNotFoundError, RuntimeError):

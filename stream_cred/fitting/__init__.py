@@ -1,21 +1,14 @@
 """Structure parameters from a log."""
 
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
-from os import PathLike
 from typing import Any
 
 from stream_cred.book import Book
 from stream_cred.errors import InputError
 from stream_cred.events.event import quoted
-from stream_cred.events.frames import Frame
-from stream_cred.events.layout import Naming
-from stream_cred.events.log import Log
 from stream_cred.events.record import MONTHS, TARGETS
 from stream_cred.events.times import KINDS
-from stream_cred.files import open_log
-from stream_cred.files.wide import lengthened
 from stream_cred.fitting.experience import Experience
 from stream_cred.models.base import Model
 from stream_cred.models.compound import Compound
