@@ -12,10 +12,10 @@ from kafka import KafkaProducer, TopicPartition
 
 import stream_cred as sc
 from scripts.broker import free_port
-from stream_cred.book import Book
-from stream_cred.consumers import metrics
+from stream_cred.consumers import group, metrics
 from stream_cred.consumers.group import GroupMode
 from stream_cred.errors import BrokerError
+from stream_cred.suitability import check_suits
 from tests.consumers.streams import MODEL, Stream, bad, claims, wait_for
 from tests.consumers.support import CLIENTS, create, get, premiums, read, send
 from tests.support import MODELS
@@ -160,15 +160,14 @@ def test_the_model_of_a_group_that_kafka_has_forgotten_can_be_set(stream):
 def test_a_last_batch_during_a_change_of_model_does_not_damage_the_ledger(stream, monkeypatch):
     stream.send(20)
     stream.run()
-    check_suits = Book.check_suits
 
-    def after_a_worker(book, model):
-        monkeypatch.setattr(Book, "check_suits", check_suits)
+    def after_a_worker(ledger, model):
+        monkeypatch.setattr(group, "check_suits", check_suits)
         stream.send(20)
         stream.run()
-        check_suits(book, model)
+        check_suits(ledger, model)
 
-    monkeypatch.setattr(Book, "check_suits", after_a_worker)
+    monkeypatch.setattr(group, "check_suits", after_a_worker)
     stream.run(OTHER, set_model=True)
     assert len(stream.events) == 40
     stream.check(OTHER)
