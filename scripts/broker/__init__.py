@@ -53,8 +53,10 @@ def jars() -> Path:
         draft = Path(tempfile.mkdtemp(dir=_BUILD))
         scope = ("-DincludeScope=runtime", f"-DoutputDirectory={draft}")
         try:
-            if subprocess.run(["mvn", "-B", "-q", "-f", _POM, _COPY, *scope]).returncode:
-                raise RuntimeError("Maven could not fetch Kafka's jars.")
+            command = ("mvn", "-B", "-q", "-f", _POM, _COPY, *scope)
+            if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
+                said = done.stdout + done.stderr
+                raise RuntimeError(f"Maven could not fetch Kafka's jars:\n{said}")
             with contextlib.suppress(OSError):  # another process got there first
                 draft.rename(folder)
         finally:
