@@ -1,6 +1,7 @@
 """The writer on confluent-kafka."""
 
 import contextlib
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -56,11 +57,20 @@ class Writer:
 
     def flush(self) -> None:
         with translated():
-            unsent = self._producer.flush(self._patience)
+            unsent = self._drain(self._patience)
         if self._failed:  # a flush succeeds after a send has failed
             raise failure(self._failed[0])
         if unsent:
             raise SetbackError("the brokers have not taken the messages in time")
+
+    def _drain(self, seconds: float) -> int:
+        """Wait for the messages, and count those still unsent. A flush of 0.2 s or more goes on
+        after a fatal error, such as being fenced, and turns it into a SystemError.
+        """
+        deadline = time.monotonic() + seconds
+        while (unsent := self._producer.flush(0.1)) and time.monotonic() < deadline:
+            pass
+        return unsent
 
     def begin(self) -> None:
         with translated():
@@ -82,5 +92,5 @@ class Writer:
                 self._producer.abort_transaction(2)
         with contextlib.suppress(KafkaException):
             self._producer.purge(blocking=False)
-            self._producer.flush(1)  # which frees what was purged
+            self._drain(1)  # which frees what was purged
         del self._producer  # its own close would wait without limit for a broker that is away
