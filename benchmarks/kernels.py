@@ -8,7 +8,7 @@ import numpy as np
 import stream_cred as sc
 from benchmarks.support import CONTRACTS, EVENTS, MODEL, Result, at_most, race
 from stream_cred.events.record import RECORD
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 
 @numba.njit

@@ -10,7 +10,7 @@ from stream_cred.book import Book
 from stream_cred.errors import InputError, counted, warn
 from stream_cred.events.event import quoted
 from stream_cred.events.times import PERIODS
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 from stream_cred.models.base import PREMIUM, TARIFF_FIGURES
 from stream_cred.rating import Rating, rating_of
 from stream_cred.rating.base import figure_columns

@@ -16,7 +16,7 @@ from stream_cred.events.event import NEEDS_ID, is_one_claim, quoted
 from stream_cred.events.groups import has_depth, wrong_depth
 from stream_cred.events.record import RECORD
 from stream_cred.events.times import DATES, NO_TIME, show_time
-from stream_cred.jit import Array, Direct, read_only
+from stream_cred.jit.compile import Array, Direct, read_only
 from stream_cred.models.base import Model
 from stream_cred.quote import Quote
 from stream_cred.rating import rating_of

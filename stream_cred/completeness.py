@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stream_cred.events.record import MONTHS, TARGETS, observe, period_of, show_period
-from stream_cred.jit import Array, Floats, kernel
+from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.models.base import Model
 
 _SHIFT = 1000  # period numbers start at -999

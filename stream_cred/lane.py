@@ -19,7 +19,8 @@ from stream_cred.events.columns import is_plain_id
 from stream_cred.events.event import MAX_NUMBER, is_one_claim
 from stream_cred.events.record import Record
 from stream_cred.events.times import DATES, NO_TIME, read_time
-from stream_cred.jit import Address, address_of, brief, call_at, inline, kernel
+from stream_cred.jit.compile import inline, kernel, kernel_with_gil
+from stream_cred.jit.memory import Address, address_of, call_at
 from stream_cred.models.base import FIGURES
 from stream_cred.quote import Quote
 from stream_cred.store import identity, index, order
@@ -76,7 +77,7 @@ def _lay_out(address: Any, book: tuple[Any, ...]) -> None:
     address[0] = book
 
 
-@brief
+@kernel_with_gil
 def _take(
     address: Any,
     contract_id: Any,

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from stream_cred.errors import InputError
 from stream_cred.events.record import MONTHS
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 from stream_cred.models.base import Model
 
 _FIRST_MONTH = np.datetime64("2000-01")

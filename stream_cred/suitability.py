@@ -8,7 +8,7 @@ from stream_cred.errors import InputError, counted
 from stream_cred.events.event import quoted
 from stream_cred.events.groups import wrong_depth
 from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 from stream_cred.models.base import ANY_LEVELS, Model
 from stream_cred.rating.factor_rules import check_ledger
 from stream_cred.store.entries import UNDECIDED

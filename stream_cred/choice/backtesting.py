@@ -17,7 +17,7 @@ from stream_cred.files import opened
 from stream_cred.fitting import plan_fit
 from stream_cred.fitting.experience import Cells
 from stream_cred.intake import Intake
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models import MODELS
 from stream_cred.models.base import Model
 from stream_cred.models.rate_card import RateCard, card_of

@@ -10,7 +10,7 @@ from stream_cred.choice import scores
 from stream_cred.choice.forecasts import Candidate, Forecasts
 from stream_cred.errors import InputError
 from stream_cred.fitting.deviance import NAMES, deviances
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models.base import Model
 
 STANDARD = Candidate.of("buhlmann-straub")

@@ -13,7 +13,7 @@ from stream_cred.events.record import MONTHS, TARGETS, period_of, show_period
 from stream_cred.fitting import experience_of, fit_experience
 from stream_cred.fitting.experience import Cells, Experience
 from stream_cred.fitting.one_step import FLOOR
-from stream_cred.jit import Array, Floats, kernel
+from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.models.base import PREMIUM, Model
 from stream_cred.models.buhlmann_straub import BuhlmannStraub
 from stream_cred.models.unfitted import Unfitted

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_cred.fitting.deviance import deviances
 from stream_cred.fitting.experience import Cells
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 
 
 class Gap(NamedTuple):

@@ -15,7 +15,7 @@ from stream_cred.events import times
 from stream_cred.events.batch import Fault, ReadBatch, Rows
 from stream_cred.events.columns import Column, is_present, plain
 from stream_cred.events.layout import FACTOR, NUMBERS, Naming
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 INFER_COUNT = "infer_count"  # false where a log's counts are given elsewhere
 _FRAME = 5  # the schema registry's: a zero, then the schema's number

@@ -14,7 +14,7 @@ from prometheus_client.exposition import generate_latest
 
 from stream_cred.errors import InputError
 from stream_cred.events.batch import DUPLICATE, REFUSED, STATUSES
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 _UNWELL = 60  # seconds without progress or a word from the brokers
 

@@ -9,7 +9,7 @@ from stream_cred.consumers.client import Messages, Writer
 from stream_cred.consumers.partitioning import partitions_of
 from stream_cred.consumers.topics import Topics
 from stream_cred.events.batch import ReadBatch
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 _SPARE = 2**14  # bytes of a reject that are kept for its headers
 _LONGEST_KEY = 2**12

@@ -8,7 +8,7 @@ import pyarrow as pa
 from stream_cred.errors import InputError
 from stream_cred.events.columns import text_buffers
 from stream_cred.events.event import quoted
-from stream_cred.jit import Array, inline, kernel
+from stream_cred.jit.compile import Array, inline, kernel
 
 PARTITIONERS = ("murmur2", "crc32")  # Java's and kafka-python's; librdkafka's
 

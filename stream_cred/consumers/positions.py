@@ -9,7 +9,7 @@ import numpy as np
 from stream_cred.book import Book
 from stream_cred.consumers.client import Client, Topic
 from stream_cred.errors import BrokerError
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 from stream_cred.keeper import Keeper
 
 log = logging.getLogger("stream_cred")

@@ -18,7 +18,7 @@ import pyarrow.compute as pc
 from stream_cred.events.columns import Column
 from stream_cred.events.event import MAX_LINE_BYTES
 from stream_cred.events.objects import read_object
-from stream_cred.jit import Array, inline, kernel
+from stream_cred.jit.compile import Array, inline, kernel
 
 _FEW = 100  # texts that are quicker to parse one by one
 _SAMPLES = 16  # that are tried in a batch

@@ -16,7 +16,7 @@ from stream_cred.events.factors import read_factor_columns
 from stream_cred.events.layout import FACTOR, are_payments
 from stream_cred.events.record import DAY, RECORD
 from stream_cred.events.times import DATES, NO_TIME, years_between
-from stream_cred.jit import Array, Floats, inline, kernel, read_only
+from stream_cred.jit.compile import Array, Floats, inline, kernel, read_only
 
 STATUSES = ("applied", "revised", "voided", "duplicate", "stale")
 APPLIED, REVISED, VOIDED, DUPLICATE, STALE, KNOWN, SUMMED, REFUSED = range(8)  # verdicts on a row

@@ -18,7 +18,7 @@ from numpy.typing import DTypeLike
 
 from stream_cred.events import digits, event, times
 from stream_cred.events.record import DAY
-from stream_cred.jit import Array, Floats, inline, kernel, read_only
+from stream_cred.jit.compile import Array, Floats, inline, kernel, read_only
 
 Column: TypeAlias = pa.Array | list[Any]  # a list holds values that fit no one Arrow type
 Refuse: TypeAlias = Callable[[Array, str], None]  # told which rows are bad, and why

@@ -6,8 +6,8 @@ import numpy as np
 
 from stream_cred.events import times
 from stream_cred.events.record import DAY
-from stream_cred.jit import Array, Floats, inline, kernel
-from stream_cred.words import U, load_word, signed
+from stream_cred.jit.compile import Array, Floats, inline, kernel
+from stream_cred.jit.text import load_word, signed, unsigned
 
 ZERO, NINE, MINUS, POINT = b"09-."
 _DIGITS = 15  # fit a float exactly, as does their power of ten, so one division rounds rightly
@@ -17,7 +17,7 @@ _POWERS = np.array([float(10**n) for n in range(_DIGITS + 1)])
 @inline
 def _digit(text: Array, place: int) -> int:
     """Above 9 for any other byte."""
-    return (signed(text[U(place)]) - ZERO) & 0xFF
+    return (signed(text[unsigned(place)]) - ZERO) & 0xFF
 
 
 @kernel
@@ -28,7 +28,7 @@ def read_decimals(offsets: Array, text: Array, out: Floats) -> bool:
         if start == stop:
             out[row] = math.nan
             continue
-        negative = text[U(start)] == MINUS
+        negative = text[unsigned(start)] == MINUS
         whole = digits = 0
         point = stop - 1
         for place in range(start + negative, stop):
@@ -41,14 +41,18 @@ def read_decimals(offsets: Array, text: Array, out: Floats) -> bool:
                 return False
         if not 0 < digits <= _DIGITS:
             return False
-        out[row] = whole / _POWERS[U(stop - 1 - point)] * (1 - 2 * negative)
+        out[row] = whole / _POWERS[unsigned(stop - 1 - point)] * (1 - 2 * negative)
     return True
 
 
 @kernel
 def read_dates(offsets: Array, text: Array, out: Floats) -> bool:
     """Cells like 2026-03-01 as instants, and NaN for an empty one. False as above."""
-    head, tail, instant = U(0), U(0), math.nan  # of the last cell, which a log mostly repeats
+    head, tail, instant = (
+        unsigned(0),
+        unsigned(0),
+        math.nan,
+    )  # of the last cell, which a log mostly repeats
     for row in range(len(out)):
         start, stop = signed(offsets[row]), signed(offsets[row + 1])
         if start == stop:

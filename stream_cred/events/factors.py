@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from stream_cred.events import columns, event
 from stream_cred.events.columns import Column, Refuse
 from stream_cred.events.groups import plain_labels
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 
 def read_factor_columns(held: Mapping[str, Column], refuse: Refuse) -> pa.Array:

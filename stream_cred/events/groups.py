@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 from stream_cred.errors import counted
 from stream_cred.events import columns, event
 from stream_cred.events.columns import Column, Refuse
-from stream_cred.jit import Array, kernel
+from stream_cred.jit.compile import Array, kernel
 
 
 def read_groups(levels: Sequence[Column], refuse: Refuse) -> pa.Array:

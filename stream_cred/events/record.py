@@ -5,7 +5,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from stream_cred.jit import inline
+from stream_cred.jit.compile import inline
 
 # An absent number is NaN. `time` is a period number, or microseconds since 1970 in a dated book.
 # `contract` is the contract's row in the state table; `previous` belongs to the ledger.

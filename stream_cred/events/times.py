@@ -10,7 +10,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from stream_cred.events.record import DAY
-from stream_cred.jit import Array, Floats, inline, kernel
+from stream_cred.jit.compile import Array, Floats, inline, kernel
 
 TimeKind: TypeAlias = Literal["none", "periods", "dates"]
 KINDS: tuple[TimeKind, ...] = ("none", "periods", "dates")

@@ -12,7 +12,7 @@ import pyarrow as pa
 from stream_cred.events.batch import Fault
 from stream_cred.events.columns import is_present, text_buffers
 from stream_cred.events.digits import NINE, ZERO
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 DASHES = "-\u2010\u2011\u2012\u2013\u2014\u2212"
 _LONGEST = 80  # bytes; no number or date is longer

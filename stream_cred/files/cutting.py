@@ -9,9 +9,8 @@ from stream_cred.events.columns import scratch
 from stream_cred.files.cells import from_spans
 from stream_cred.files.records import QUOTE, find_field
 from stream_cred.files.stream import CR, LF
-from stream_cred.jit import Array, kernel
-from stream_cred.store.text import copy
-from stream_cred.words import WIDE, U, lowest_bit, matches, signed
+from stream_cred.jit.compile import Array, kernel
+from stream_cred.jit.text import WIDE, copy, lowest_bit, matches, signed, unsigned
 
 
 def plain_columns(
@@ -61,8 +60,8 @@ def _mark(text: Array, separator: int, marks: Array) -> int:
     for start in range(0, whole, WIDE):
         found = matches(text, start, separator) | matches(text, start, LF)
         while found:
-            marks[U(count)] = start + lowest_bit(found)
-            count, found = count + 1, found & found - U(1)
+            marks[unsigned(count)] = start + lowest_bit(found)
+            count, found = count + 1, found & found - unsigned(1)
     for place in range(whole, len(text)):
         marks[count] = place
         count += (text[place] == separator) | (text[place] == LF)
@@ -86,13 +85,13 @@ def _gather(text: Array, befores: Array, stops: Array, offsets: Array, out: Arra
     size = offsets[0] = 0
     for row in range(len(stops)):
         start, stop = signed(befores[row]) + 1, signed(stops[row])
-        if start < stop and text[U(start)] == QUOTE:
+        if start < stop and text[unsigned(start)] == QUOTE:
             place = start + 1
             while place < stop - 1:
                 out[size] = text[place]
                 size, place = size + 1, place + 1 + (text[place] == QUOTE)  # which is doubled
         elif start < stop:
-            stop -= text[U(stop - 1)] == CR
+            stop -= text[unsigned(stop - 1)] == CR
             copy(text, start, stop, out, size)
             size += stop - start
         offsets[row + 1] = size

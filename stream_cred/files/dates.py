@@ -13,7 +13,7 @@ from stream_cred.events.batch import Fault
 from stream_cred.events.digits import MINUS, NINE, ZERO
 from stream_cred.events.record import DAY
 from stream_cred.files.cells import DASHES, Clues, Shapes, byte_span, first, spans
-from stream_cred.jit import Array, inline, kernel
+from stream_cred.jit.compile import Array, inline, kernel
 
 DAY_FIRST, MONTH_FIRST = ORDERS = ("the day first", "the month first")
 PIVOT = 69  # the first two-digit year of the 1900s, as for strptime

@@ -22,7 +22,7 @@ from stream_cred.files.layout_rows import DOUBT, DOUBTFUL, LAYOUT, LayoutRows
 from stream_cred.files.records import MISQUOTED, cells_of, find_records, has_padding, whole_records
 from stream_cred.files.spreadsheet import unguard
 from stream_cred.files.stream import Block, Stream, count_lines
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 
 def _bytes_of(text: memoryview) -> bytes:

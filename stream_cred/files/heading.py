@@ -11,7 +11,7 @@ from stream_cred.events.event import quoted
 from stream_cred.events.layout import NUMBERS, Naming, simplified
 from stream_cred.files.records import MISQUOTED, cells_of, find_records
 from stream_cred.files.stream import Stream, empty, whole_lines
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 MAX_TITLE_ROWS = 100
 NUMBER = re.compile(r"(?:[A-Z]{3} )?[^\w]*\d[\d\W]*(?:[eE][-+]?\d+)?(?: [A-Z]{3})?")

@@ -8,7 +8,7 @@ from stream_cred.errors import InputError
 from stream_cred.events.event import MAX_DEPTH, MAX_LINE_BYTES
 from stream_cred.files.records import QUOTE, SPACE, TAB
 from stream_cred.files.stream import CR, LF
-from stream_cred.jit import Array, kernel
+from stream_cred.jit.compile import Array, kernel
 
 BACKSLASH, COMMA, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT = b"\\,[]{}"
 _TOO_DEEP, _TOO_LONG, _PAST_END, _BROKEN_TEXT = range(1, 5)

@@ -11,7 +11,7 @@ from stream_cred.events.event import quoted
 from stream_cred.events.layout import simplified
 from stream_cred.events.objects import columns_of, read_objects
 from stream_cred.files.stream import Block, Stream, whole_lines
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 
 @dataclass(kw_only=True)

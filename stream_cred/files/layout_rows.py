@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from stream_cred.events.columns import text_buffers
 from stream_cred.events.layout import NUMBERS, simplified
 from stream_cred.files.heading import NUMBER
-from stream_cred.jit import Array, Floats, kernel
+from stream_cred.jit.compile import Array, Floats, kernel
 
 EVENT, LAYOUT, DOUBTFUL = range(3)
 DOUBT = (

@@ -12,7 +12,7 @@ from stream_cred.events.batch import Fault
 from stream_cred.events.digits import MINUS, NINE, POINT, ZERO
 from stream_cred.events.times import PLAIN_NUMBER
 from stream_cred.files.cells import DASHES, Clues, Shapes, byte_span, first, from_spans, spans
-from stream_cred.jit import Array, kernel
+from stream_cred.jit.compile import Array, kernel
 
 MARKS = {".": "a decimal point", ",": "a decimal comma"}
 # Each sign, and the codes that it may stand for. Other letters could be a scale, as in 5 MIO.

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_cred.files.encodings import legible
 from stream_cred.files.stream import CR, LF, count_lines, whole_lines
-from stream_cred.jit import Array, inline, kernel
+from stream_cred.jit.compile import Array, inline, kernel
 
 QUOTE, SPACE, TAB = b'" \t'
 MISQUOTED = -1  # in place of a record's number of fields

@@ -18,8 +18,8 @@ import pyarrow as pa
 from stream_cred.errors import InputError
 from stream_cred.events.event import MAX_LINE_BYTES, printable
 from stream_cred.files import encodings
-from stream_cred.jit import Array, kernel
-from stream_cred.words import WIDE, count_bits, matches
+from stream_cred.jit.compile import Array, kernel
+from stream_cred.jit.text import WIDE, count_bits, matches
 
 BLOCK_BYTES = 2**21
 STANDARD_INPUT = Path("-")

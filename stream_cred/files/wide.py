@@ -15,7 +15,7 @@ from stream_cred.events.columns import Column
 from stream_cred.events.event import quoted
 from stream_cred.events.layout import Naming
 from stream_cred.events.log import Source
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 _NUMBERED = re.compile(r"(ratio|weight)[._ ]?(\d{1,4})", re.IGNORECASE)
 

@@ -13,7 +13,7 @@ from stream_cred.fitting.experience import Cells
 from stream_cred.fitting.one_step import FLOOR, premiums_before
 from stream_cred.fitting.panel import Panel
 from stream_cred.fitting.structure import Estimator, Structure, estimate_structure
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 
 QUANTILES = (0.999, 0.995, 0.99, 0.98, 0.95, 0.9, 0.75)
 RUNS = 5  # at most this many refits for each candidate

@@ -7,7 +7,7 @@ import numpy as np
 from stream_cred.errors import InputError, counted
 from stream_cred.events.event import quoted
 from stream_cred.fitting.experience import Cells, Experience
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.base import FIGURES, Model
 from stream_cred.models.claims import CLAIM, kinds_of
 

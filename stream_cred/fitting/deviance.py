@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 
 # Each target is scored by the deviance whose variance is the mean to this power.
 POWERS = {"frequency": 1.0, "loss": 1.5, "severity": 2.0}

@@ -12,7 +12,7 @@ from stream_cred.fitting.experience import Cells, Experience
 from stream_cred.fitting.marginal import Likelihood, Parameters, maximise
 from stream_cred.fitting.panel import Panel, check_keys, observe_book
 from stream_cred.fitting.structure import Contracts
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.conjugate import COUNTING, SLACK, upper_mass
 from stream_cred.models.exact import Exact
 

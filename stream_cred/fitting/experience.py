@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from stream_cred.events.record import MONTHS, TARGETS, observe, period_of
 from stream_cred.events.times import TimeKind
-from stream_cred.jit import Array, Floats, kernel
+from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.models.linear import add_weight
 
 

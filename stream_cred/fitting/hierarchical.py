@@ -16,7 +16,7 @@ from stream_cred.fitting.evidence import Evidence, figure
 from stream_cred.fitting.experience import Cells, Experience
 from stream_cred.fitting.panel import check_keys, observe_book
 from stream_cred.fitting.structure import METHODS, Contracts, check_method, summarise
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.hierarchical import Hierarchical
 
 _LEAST_WITHIN = 1e-12  # as a share of the mean square; the model divides by the variance within

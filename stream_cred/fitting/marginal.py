@@ -15,7 +15,7 @@ import numpy as np
 from stream_cred.fitting.deviance import unit_deviance
 from stream_cred.fitting.experience import Cells
 from stream_cred.fitting.structure import summarise
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models.conjugate import upper_mass
 
 POWERS = {"normal": 0, "poisson": 1, "gamma": 2, "inverse-gaussian": 3}

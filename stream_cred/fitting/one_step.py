@@ -1,6 +1,6 @@
 """Linear premiums one step ahead, by which a cap and a half-life are chosen."""
 
-from stream_cred.jit import Array, Floats, kernel
+from stream_cred.jit.compile import Array, Floats, kernel
 
 FLOOR = 1e-3  # recoveries can take a premium below zero: it is scored at this share of the mean
 

@@ -11,7 +11,7 @@ from stream_cred.fitting.evidence import Evidence, figure
 from stream_cred.fitting.experience import Cells, Experience
 from stream_cred.fitting.panel import Panel, check_keys, observe_book
 from stream_cred.fitting.structure import METHODS, estimate_structure
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.regression import TERMS, Regression
 
 STRUCTURE = ("collective", "within", "between")

@@ -10,7 +10,7 @@ from stream_cred.events.record import TARGETS
 from stream_cred.fitting.evidence import Evidence, figure
 from stream_cred.fitting.experience import Cells, Experience
 from stream_cred.fitting.panel import Panel, check_keys
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models.claims import CLAIM, kinds_of
 from stream_cred.models.robust import Robust
 from stream_cred.models.robust.kernels import m_estimates

@@ -14,7 +14,7 @@ from stream_cred.fitting.claims import cells_of, figures_after, observed_claims,
 from stream_cred.fitting.experience import Experience
 from stream_cred.fitting.sequential_candidates import candidates, changed, fitted_variance, label
 from stream_cred.fitting.structure import Structure, estimate_structure
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.sequential import Sequential, kernels
 
 SAMPLE = 50_000  # the most claims on which candidates are compared

@@ -12,7 +12,7 @@ from stream_cred.fitting.evidence import Evidence, figure
 from stream_cred.fitting.experience import Experience
 from stream_cred.fitting.panel import check_keys
 from stream_cred.fitting.structure import estimate_structure
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 from stream_cred.models.spline import Spline
 from stream_cred.models.spline.model import LEAST_MONEY, LEAST_VARIANCE, MOST_MONEY
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_cred.errors import InputError
 from stream_cred.fitting.experience import Cells
-from stream_cred.jit import Array, Floats, kernel
+from stream_cred.jit.compile import Array, Floats, kernel
 
 # The first two differ only in a hierarchy: with one level, both are the unbiased estimator.
 METHODS = ("buhlmann-gisler", "ohlsson", "iterative")

@@ -15,7 +15,7 @@ from stream_cred.errors import InputError
 from stream_cred.events.event import printable
 from stream_cred.events.record import MONTHS, TARGETS, Period, Target
 from stream_cred.events.times import TimeKind
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.cautions import Caution
 from stream_cred.models.rate_card import RateCard
 

@@ -6,7 +6,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from stream_cred.jit import Array, Floats, kernel
+from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.models import linear
 from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample, stated
 from stream_cred.models.cautions import Caution

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from stream_cred.errors import counted
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 
 class Caution(NamedTuple):

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stream_cred.events.record import Record
-from stream_cred.jit import Array, Floats, inline, kernel
+from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.models.cautions import Caution
 
 # What an event is to a model. From SEVERAL up it is 1 + the place of its reason in the refusals.

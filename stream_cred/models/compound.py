@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, model_validator
 
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.base import Model, Recursion, Sample
 from stream_cred.models.cautions import Caution
 

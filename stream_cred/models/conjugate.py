@@ -9,7 +9,7 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from stream_cred.jit import Floats, inline
+from stream_cred.jit.compile import Floats, inline
 
 FamilyName: TypeAlias = Literal[
     "normal", "poisson", "binomial", "negative-binomial", "gamma", "inverse-gaussian"

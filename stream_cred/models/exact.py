@@ -8,7 +8,7 @@ from pydantic import model_validator
 
 from stream_cred.errors import InputError
 from stream_cred.events.record import TARGETS, observe
-from stream_cred.jit import Array, Floats, kernel
+from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.models import conjugate, linear
 from stream_cred.models.base import Model, Number, Positive, Recursion, Sample, stated
 from stream_cred.models.conjugate import BINOMIAL, COUNTING, FAMILIES, SLACK, FamilyName

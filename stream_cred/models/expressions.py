@@ -16,7 +16,7 @@ import numpy as np
 
 from stream_cred.errors import InputError
 from stream_cred.events.event import quoted, read_number
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 
 Factors = Mapping[str, Sequence[Any]]  # a column of values for each name, None where absent
 _LONGEST = 300

@@ -16,7 +16,8 @@ from pydantic import Field
 
 from stream_cred.events.event import MAX_LEVELS
 from stream_cred.events.record import observe
-from stream_cred.jit import Array, Floats, inline, kernel
+from stream_cred.jit.compile import Array, Floats, inline, kernel
+from stream_cred.jit.memory import fetch_ahead
 from stream_cred.models.base import (
     Model,
     NonNegative,
@@ -27,7 +28,6 @@ from stream_cred.models.base import (
     Tree,
 )
 from stream_cred.models.linear import add_weight
-from stream_cred.models.lookahead import fetch_ahead
 from stream_cred.models.sampling import draw, draw_rows, panel, relative
 
 # A contract's row: the group whose sums hold it. Group 0 is the root, which holds nothing.

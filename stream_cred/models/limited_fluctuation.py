@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from stream_cred.jit import Floats, kernel
+from stream_cred.jit.compile import Floats, kernel
 from stream_cred.models import linear
 from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample
 from stream_cred.models.buhlmann_straub import BuhlmannStraub

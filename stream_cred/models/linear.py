@@ -10,7 +10,8 @@ Parameters start with: target, months, collective, k, cap (NaN for none), half_l
 import math
 
 from stream_cred.events.record import observe, period_of
-from stream_cred.jit import AHEAD, Array, Floats, inline, kernel, prefetch
+from stream_cred.jit.compile import Array, Floats, inline, kernel
+from stream_cred.jit.memory import AHEAD, prefetch
 
 WEIGHT, TOTAL, PERIOD = range(3)
 ROUNDING = 1e-10  # a weight that leaves less than this share of itself cancels the rest in full

@@ -13,7 +13,7 @@ from stream_cred.errors import InputError
 from stream_cred.events.event import quoted
 from stream_cred.events.objects import read_object
 from stream_cred.events.record import Target
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models.expressions import Factors, expression
 
 _LARGEST_TARIFF = 2**28

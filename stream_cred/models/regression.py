@@ -14,10 +14,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stream_cred.events.record import MONTHS, observe, period_of
-from stream_cred.jit import Array, Floats, inline, kernel
+from stream_cred.jit.compile import Array, Floats, inline, kernel
+from stream_cred.jit.memory import fetch_ahead
 from stream_cred.models.base import Model, Number, Positive, Recursion, Sample
 from stream_cred.models.linear import add_weight
-from stream_cred.models.lookahead import fetch_ahead
 from stream_cred.models.sampling import draw_rows, panel
 
 # The table has, in powers of u, the collective trend and the time quoted; then the variance of

@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_cred.events.record import TARGETS
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 
 
 def draw(rng: np.random.Generator, mean: Floats, variance: Floats | float) -> Floats:

@@ -4,7 +4,7 @@ from typing import Any, Literal, Self
 
 from stream_cred.errors import InputError
 from stream_cred.events.event import quoted
-from stream_cred.jit import Array, Floats, kernel
+from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.models import MODELS
 from stream_cred.models.base import ANY_LEVELS, Model, Recursion
 

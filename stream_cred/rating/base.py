@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.base import FIGURES, TARIFF_FIGURES, Recursion
 from stream_cred.store.ledger import Ledger
 from stream_cred.store.states import StateTable

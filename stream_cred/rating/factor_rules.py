@@ -11,7 +11,7 @@ from stream_cred.errors import InputError, counted
 from stream_cred.events.batch import Batch
 from stream_cred.events.event import quoted
 from stream_cred.events.record import TARGETS
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 from stream_cred.models.base import Model
 from stream_cred.store.ledger import Ledger
 

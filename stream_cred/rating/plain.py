@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from stream_cred.events.times import DATES
-from stream_cred.jit import Array, Direct, Floats
+from stream_cred.jit.compile import Array, Direct, Floats
 from stream_cred.models.base import FIGURES, Recursion
 from stream_cred.rating.base import Path, Rating
 from stream_cred.store.entries import KIND

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.base import Recursion
 from stream_cred.rating.base import Path, Rating
 from stream_cred.store.ledger import Ledger

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.events.record import TARGETS
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.base import PREMIUM, STD_ERROR, Model
 from stream_cred.rating.base import Path, Rating
 from stream_cred.store.column import Column

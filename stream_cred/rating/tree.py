@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.base import FIGURES, Recursion
 from stream_cred.rating.base import Path, figure_columns
 from stream_cred.rating.plain import KernelRating

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from stream_cred.events.event import quoted
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.report.findings import Path, floats
 
 BLUE, ORANGE, GREY = "#1f5f99", "#d9731a", "#8a94a0"

@@ -10,7 +10,7 @@ from stream_cred import audit
 from stream_cred.book import Book
 from stream_cred.choice.forecasts import Forecasts
 from stream_cred.fitting.experience import Cells
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 
 _RANKS = (0, 0.03, 0.2, 0.5)  # by falling weight, of the contracts whose paths are drawn
 _POINTS, _MOVERS = 24, 10

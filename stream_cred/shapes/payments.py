@@ -6,7 +6,7 @@ import pyarrow as pa
 from stream_cred.book import Book
 from stream_cred.events.batch import REFUSED, SUMMED, ReadBatch
 from stream_cred.events.event import MAX_NUMBER
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 
 def stage_payments(book: Book, batch: ReadBatch) -> None:

@@ -8,7 +8,7 @@ from stream_cred.book import Book
 from stream_cred.events.batch import APPLIED, Batch, ReadBatch
 from stream_cred.events.record import DAY, MONTHS
 from stream_cred.events.times import DATES
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 
 
 def stage_terms(book: Book, batch: ReadBatch, as_of: float | None) -> None:

@@ -8,7 +8,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 
 _HUGE_PAGE = 2**21
 

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_cred.jit import Array, inline, kernel
+from stream_cred.jit.compile import Array, inline, kernel
 
 # A reference to an entry or a label is its number plus one, so that zero means none and a
 # note that says nothing is never written.

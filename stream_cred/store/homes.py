@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from stream_cred.jit import Array, inline, kernel
+from stream_cred.jit.compile import Array, inline, kernel
 from stream_cred.store.entries import Entries, is_void
 
 

@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 from stream_cred.events.batch import APPLIED, DUPLICATE, REFUSED, REVISED, STALE, VOIDED
 from stream_cred.events.record import Record
 from stream_cred.events.times import DATES, NO_TIME, STAMP, STAMP_IF_DATED
-from stream_cred.jit import AHEAD, Array, inline, kernel, prefetch
+from stream_cred.jit.compile import Array, inline, kernel
+from stream_cred.jit.memory import AHEAD, prefetch
+from stream_cred.jit.text import copy, digest, following, mix, same, signed, unsigned
 from stream_cred.store import homes, index
 from stream_cred.store.entries import (
     BARRED,
@@ -24,12 +26,10 @@ from stream_cred.store.entries import (
     is_void,
     span,
 )
-from stream_cred.store.text import copy, digest, following, mix, same
-from stream_cred.words import U, signed
 
 CONFLICT, WRONG_TIME, TWO_GROUPS = range(REFUSED + 1, REFUSED + 4)  # which `reasons` explains
-_HALF = U(32)
-_LOW = U(0xFFFFFFFF)
+_HALF = unsigned(32)
+_LOW = unsigned(0xFFFFFFFF)
 
 
 class Marks(NamedTuple):
@@ -51,12 +51,12 @@ class Hearing(NamedTuple):
 
 @inline
 def _tag(entries: Entries, contract: int, text: Array, start: int, stop: int) -> Any:
-    return digest(mix(entries.seed ^ U(contract)), text, start, stop) >> _HALF
+    return digest(mix(entries.seed ^ unsigned(contract)), text, start, stop) >> _HALF
 
 
 @inline
 def _home(slots: Array, tag: Any) -> Any:
-    return tag * U(len(slots)) >> _HALF
+    return tag * unsigned(len(slots)) >> _HALF
 
 
 @inline
@@ -121,7 +121,7 @@ def enter(
     held its id, or -1. `text[start:stop]` is that id, and empty if it has none.
     """
     tally, entry = entries.tally, entries.tally[SIZE]
-    held, place, tag = -1, U(0), U(0)
+    held, place, tag = -1, unsigned(0), unsigned(0)
     if stop > start:
         tag = _tag(entries, event["contract"], text, start, stop)
         place = _search(entries, tag, event["contract"], text, start, stop)
@@ -165,7 +165,7 @@ def enter(
         note["group"], note["factors"] = group, marks.factors
         homes.swap(entries, contract, held, entry)
     if stop > start:
-        entries.slots[place] = tag << _HALF | U(entry + 1)
+        entries.slots[place] = tag << _HALF | unsigned(entry + 1)
         _keep_id(entries, entry, held, text, start, stop)
     return verdict, held
 
@@ -197,7 +197,9 @@ def enter_all(
         if j < len(events) and offsets[j + 1] > offsets[j]:
             tag = _tag(entries, events[j]["contract"], text, offsets[j], offsets[j + 1])
             prefetch(entries.slots, _home(entries.slots, tag))
-            prefetch(entries.slots, _home(entries.slots, tag) + U(8))  # a search often runs on
+            prefetch(
+                entries.slots, _home(entries.slots, tag) + unsigned(8)
+            )  # a search often runs on
         if not verdicts[i]:
             own = Marks(
                 marks.time_kind[i],
@@ -254,7 +256,7 @@ def withdraw(entries: Entries, keep: int) -> None:
                 _free(entries.slots, place)
                 entries.tally[ID_BYTES], entries.tally[IDS] = start, entries.tally[IDS] - 1
             else:
-                entries.slots[place] = tag << _HALF | U(held + 1)
+                entries.slots[place] = tag << _HALF | unsigned(held + 1)
                 if not is_void(entries, held):
                     entries.notes[held]["ended"] = 0
         if note["revision"] or note["replaces"] or note["ended"] or note["group"] | note["factors"]:

@@ -11,10 +11,21 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_cred.events.columns import text_buffers
-from stream_cred.jit import Array, Direct, inline, kernel, prefetch
+from stream_cred.jit.compile import Array, Direct, inline, kernel
+from stream_cred.jit.memory import prefetch
+from stream_cred.jit.text import (
+    ODD,
+    copy,
+    digest,
+    following,
+    hash_seed,
+    mix,
+    same,
+    strings,
+    unsigned,
+    word,
+)
 from stream_cred.store.column import Column
-from stream_cred.store.text import ODD, SEED, copy, digest, following, mix, same, strings, word
-from stream_cred.words import U
 
 _SLOT = np.dtype([("head", "u8"), ("tail", "u4"), ("row", "i4")], align=True)  # row + 1; 0 is free
 _INLINE = 12
@@ -34,11 +45,11 @@ class Tables(NamedTuple):
 def _key(index: Tables, text: Array, start: int, stop: int) -> tuple[Any, Any, Any]:
     """An id's twelve bytes, and the slot where the search for it starts."""
     if stop - start <= _INLINE:
-        head, tail = word(text, start, stop), word(text, start + 8, stop) & U(0xFFFFFFFF)
+        head, tail = word(text, start, stop), word(text, start + 8, stop) & unsigned(0xFFFFFFFF)
     else:
-        head, tail = digest(index.seed, text, start, stop), U(_LONG)
-    spread = mix(head ^ index.seed ^ tail * ODD) >> U(32)
-    return head, tail, spread * U(len(index.slots)) >> U(32)
+        head, tail = digest(index.seed, text, start, stop), unsigned(_LONG)
+    spread = mix(head ^ index.seed ^ tail * ODD) >> unsigned(32)
+    return head, tail, spread * unsigned(len(index.slots)) >> unsigned(32)
 
 
 @inline
@@ -102,7 +113,7 @@ def _add(
         if any_long:
             _fetch_texts(index, keys, out)
         for i in range(len(out)):
-            if skip[U(block + i)]:
+            if skip[unsigned(block + i)]:
                 out[i] = 0
             else:
                 key = (keys[i, 0], keys[i, 1], keys[i, 2])
@@ -159,9 +170,9 @@ def _sort_keys(index: Tables, rows: Array, keys: Array) -> None:
         while not same(text, first, first + shared, text, offsets[row], offsets[row] + shared):
             shared -= 1
     for i, row in enumerate(rows):
-        key = U(0)
+        key = unsigned(0)
         for place in range(offsets[row] + shared, offsets[row] + shared + 8):
-            key = key << U(8) | U(text[place] if place < offsets[row + 1] else 0)
+            key = key << unsigned(8) | unsigned(text[place] if place < offsets[row + 1] else 0)
         keys[i] = key
 
 
@@ -195,7 +206,7 @@ class IdIndex:
             self.tables = self._tables(self._slots)
 
     def _tables(self, slots: Column) -> Tables:
-        return Tables(slots.array, self._offsets.array, self._text.array, self._size, SEED)
+        return Tables(slots.array, self._offsets.array, self._text.array, self._size, hash_seed())
 
     def add(self, ids: pa.Array, skip: Array) -> Array:
         """Each id's row; 0 where `skip` is set."""

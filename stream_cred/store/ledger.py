@@ -17,7 +17,8 @@ from stream_cred.events.columns import filled_buffers, is_present
 from stream_cred.events.event import MAX_ID_BYTES, quoted
 from stream_cred.events.record import RECORD
 from stream_cred.events.times import KINDS
-from stream_cred.jit import Array, Direct, read_only
+from stream_cred.jit.compile import Array, Direct, read_only
+from stream_cred.jit.text import hash_seed
 from stream_cred.store import homes, identity, order
 from stream_cred.store.column import Column
 from stream_cred.store.entries import (
@@ -45,7 +46,6 @@ from stream_cred.store.entries import (
     accept_all,
 )
 from stream_cred.store.index import IdIndex
-from stream_cred.store.text import SEED
 
 _MOST_FULL = 0.75  # of the event ids' hash table
 _RUN = 2**15  # entries gathered at a time, so that they are still in the cache when folded
@@ -115,7 +115,7 @@ class Ledger:
                 self._columns[self._columns.index(slots)] = larger
         finally:
             arrays = (column.array for column in self._columns)
-            self.entries = Entries._make([*arrays, self._tally, SEED])
+            self.entries = Entries._make([*arrays, self._tally, hash_seed()])
             self.live = self.entries.contracts["live"]
 
     def locate(self, batch: Batch) -> None:

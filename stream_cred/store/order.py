@@ -5,7 +5,8 @@ That order is time, then event id, then arrival. A book without times goes by fi
 
 import math
 
-from stream_cred.jit import AHEAD, Array, inline, kernel, prefetch
+from stream_cred.jit.compile import Array, inline, kernel
+from stream_cred.jit.memory import AHEAD, prefetch
 from stream_cred.store.entries import IDS, LINKED, SIZE, Entries, is_void, make_final, span
 
 _LANES = 32  # chains walked side by side, so that their cache misses overlap

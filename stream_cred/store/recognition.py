@@ -17,9 +17,8 @@ from stream_cred.errors import InputError, warn
 from stream_cred.events.batch import REFUSED, ReadBatch
 from stream_cred.events.columns import filled_buffers
 from stream_cred.events.log import Log
-from stream_cred.jit import Array, kernel
-from stream_cred.store.text import digest, mix
-from stream_cred.words import U
+from stream_cred.jit.compile import Array, kernel
+from stream_cred.jit.text import digest, mix, unsigned
 
 
 class _Known(NamedTuple):
@@ -51,7 +50,7 @@ def _add_numbers(hashes: Array, records: Array, lone: Array, revision: Array, vo
         for number in (record["time"], record["amount"], count, record["exposure"]):
             plain = math.inf if math.isnan(number) else number + 0.0  # one NaN, one zero
             value = mix(value ^ np.float64(plain).view(np.uint64))
-        hashes[i] = mix(value ^ U(2 * revision[i] + void[i]))
+        hashes[i] = mix(value ^ unsigned(2 * revision[i] + void[i]))
 
 
 def _row_hashes(batch: ReadBatch, readable: Array) -> Array:

@@ -1,6 +1,6 @@
 """The state table: a row of numbers for each contract, which only a model can read."""
 
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.store.column import Column
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from stream_cred.errors import InputError
 from stream_cred.events.event import quoted
-from stream_cred.jit import Array, Floats, kernel
+from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.tariff.scenarios import RiskClass, simulate
 
 MEASURES = ("quantile", "tail")

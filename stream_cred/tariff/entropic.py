@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.tariff.glm import Glm
 
 INTERVAL = (0.025, 0.975)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stream_cred.errors import InputError, warn
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models.rate_card import RateCard, factors_of
 from stream_cred.tariff import entropic
 from stream_cred.tariff.glm import Glm, Optimum

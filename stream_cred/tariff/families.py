@@ -8,7 +8,7 @@ from scipy import optimize, special
 
 from stream_cred.errors import InputError
 from stream_cred.events.event import quoted
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.tariff import unifed
 
 _EXACT_UP_TO = 30  # risks in a class whose mean duration is simulated one by one

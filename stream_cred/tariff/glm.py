@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from stream_cred.errors import InputError
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models.rate_card import RateCard
 from stream_cred.tariff import unifed
 from stream_cred.tariff.families import LINKS, Family, Unifed

@@ -14,7 +14,7 @@ from stream_cred.errors import InputError, counted, warn
 from stream_cred.events.layout import Naming
 from stream_cred.files import opened
 from stream_cred.intake import Intake
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.tariff import unifed
 from stream_cred.tariff.allocation import Goal, allocate, check_size
 from stream_cred.tariff.prediction import PredictionTable

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_cred.errors import InputError, counted, warn
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.tariff.extra import library
 from stream_cred.tariff.glm import Glm
 from stream_cred.tariff.priors import Priors

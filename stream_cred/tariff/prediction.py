@@ -9,7 +9,7 @@ import numpy as np
 from stream_cred.errors import InputError
 from stream_cred.events.batch import ReadBatch
 from stream_cred.intake import Intake
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models.expressions import expression
 from stream_cred.models.rate_card import RateCard, factors_of
 from stream_cred.tariff.rows import Key, Rows, live_rows

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_cred.errors import InputError
 from stream_cred.events.event import quoted
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models.expressions import expression
 from stream_cred.models.rate_card import Term
 from stream_cred.tariff.formula import INTERCEPT

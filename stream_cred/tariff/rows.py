@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_cred.engine import Engine
 from stream_cred.events.batch import REFUSED, ReadBatch
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 from stream_cred.models.unfitted import Unfitted
 
 Key = tuple[Any, ...]  # of a class: the value of each expression

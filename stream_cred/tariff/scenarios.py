@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from stream_cred.errors import InputError
-from stream_cred.jit import Array, Floats, inline, kernel
+from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.tariff import unifed
 from stream_cred.tariff.variates import gamma, inverse_gaussian, normal, poisson, uniform
 

@@ -11,7 +11,7 @@ from stream_cred.events.layout import FACTOR
 from stream_cred.events.log import Log
 from stream_cred.events.record import TARGETS
 from stream_cred.intake import Intake
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.expressions import expression
 from stream_cred.models.rate_card import factors_of
 from stream_cred.tariff.families import Family

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 
 from stream_cred.atomic import replacing
 from stream_cred.errors import InputError
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models.expressions import expression
 from stream_cred.models.rate_card import RateCard, factors_of, read_tariff_file
 

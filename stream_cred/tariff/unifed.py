@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 
 # Near 0 the closed forms cancel. There the mean is 1/2 + the sum of B(2k) theta^(2k-1) / (2k)!,
 # with Bernoulli's numbers, and the cumulant and the variance are its integral and derivative.

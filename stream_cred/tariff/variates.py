@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from stream_cred.jit import Array, inline
+from stream_cred.jit.compile import Array, inline
 
 _SEARCHED = 10.0  # the mean up to which a Poisson count is found by inversion
 

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from stream_cred.jit.maths import exp
 from stream_cred.models.sequential import kernels
-from stream_cred.models.sequential.machine import exp
 from tests.models.sequential_support import CASES, GAINS, NORMAL, build, figures, records
 from tests.twins import sequential as twin
 

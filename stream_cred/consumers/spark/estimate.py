@@ -35,7 +35,7 @@ from stream_cred.fitting.structure import (
     estimate_in_parts,
     summarise,
 )
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models.buhlmann_straub import BuhlmannStraub
 from stream_cred.models.rate_card import card_of
 

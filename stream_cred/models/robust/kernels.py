@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from stream_cred.events.record import LOSS, RECORD, SEVERITY, observe, period_of
-from stream_cred.jit import Array, Floats, inline, kernel
+from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.models.claims import CLAIM, classify
 from stream_cred.models.linear import add_weight
 

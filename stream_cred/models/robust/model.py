@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stream_cred.events.record import TARGETS, Target
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample, stated
 from stream_cred.models.cautions import Caution
 from stream_cred.models.claims import COUNT_ALONE, kinds_of, screen_negative_too

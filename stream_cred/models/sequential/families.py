@@ -3,14 +3,12 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any, TypeAlias
-
-import numba
+from typing import TypeAlias
 
 from stream_cred.errors import InputError
-from stream_cred.jit import Floats, inline, kernel
-from stream_cred.models.sequential.machine import call, exp
+from stream_cred.jit.compile import Floats, inline, kernel
+from stream_cred.jit.maths import exp
+from stream_cred.jit.memory import c_function, call_c
 
 # Each family's shape parameters, with the least and the greatest value of each. Inside these
 # limits every constant and every step stays within floating point.
@@ -51,19 +49,13 @@ class Family:
         addresses = []
         for name in ("u", "du", "d2u"):
             try:
-                addresses.append(float(_compile(getattr(self, name)).address))
+                addresses.append(float(c_function(getattr(self, name)).address))
             except Exception as error:  # numba raises many kinds, with no common base
                 raise InputError(
                     f'numba cannot compile "{name}" of the family "{self.name}". Give a function '
                     "of one float that returns a float, using arithmetic, math or numpy."
                 ) from error
         return addresses
-
-
-@cache  # also keeps the machine code alive for as long as a kernel may hold its address
-def _compile(function: Function) -> Any:
-    plain = getattr(function, "py_func", function)
-    return numba.cfunc("float64(float64)", error_model="numpy")(plain)
 
 
 def shape_of(
@@ -108,7 +100,7 @@ def curve(shape: Shape, z: float, bulk: bool = False) -> tuple[float, float, flo
         du = power * u / z
         d2u = (power - 1) * du / z
     else:
-        u, du, d2u = call(int(shape[2]), z), call(int(shape[3]), z), call(int(shape[4]), z)
+        u, du, d2u = call_c(int(shape[2]), z), call_c(int(shape[3]), z), call_c(int(shape[4]), z)
     return precision * u, precision * du, precision * d2u
 
 

@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
-from stream_cred.jit import Array, Floats, inline, kernel
+from stream_cred.jit.compile import Array, Floats, inline, kernel
+from stream_cred.jit.memory import scratch
 from stream_cred.models.sequential.families import LOG_GAMMA, LOG_GIG, Shape, curve, known
-from stream_cred.models.sequential.machine import scratch
 from stream_cred.models.sequential.posterior import match
 from stream_cred.models.sequential.wave import CLAIMS, MEAN, RISK, TOTAL, WAVE, Wave, drain, fill
 

@@ -8,7 +8,7 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from stream_cred.errors import InputError
 from stream_cred.events.record import Target
-from stream_cred.jit import Array
+from stream_cred.jit.compile import Array
 from stream_cred.models import claims
 from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample, stated
 from stream_cred.models.cautions import Caution

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models.sequential.families import (
     EXPONENTIAL_POWER,
     NORMAL,

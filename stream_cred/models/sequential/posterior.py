@@ -6,7 +6,8 @@ each z by exp(λ·u(z)). The product is log-concave, so it has one peak.
 
 import math
 
-from stream_cred.jit import inline, kernel
+from stream_cred.jit.compile import inline, kernel
+from stream_cred.jit.memory import scratch
 from stream_cred.models.sequential.families import (
     HYPERBOLIC,
     LOG_GAMMA,
@@ -16,7 +17,6 @@ from stream_cred.models.sequential.families import (
     curve,
     known,
 )
-from stream_cred.models.sequential.machine import scratch
 from stream_cred.models.sequential.quadrature import (
     POSTERIORS,
     Peak,

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from stream_cred.jit import Array, Floats, inline
+from stream_cred.jit.compile import Array, Floats, inline
+from stream_cred.jit.memory import fetch_ahead
 from stream_cred.models.claims import is_observed
-from stream_cred.models.lookahead import fetch_ahead
 
 CLAIMS, TOTAL, MEAN, RISK = range(4)  # a state: n, the sum of the amounts in money, μ and R
 WIDTH = 32

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 from stream_cred.models.spline.families import Family
 
 CACHED = 8192  # the most polynomials kept, over all models

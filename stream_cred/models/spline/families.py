@@ -9,7 +9,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from stream_cred.jit import Floats
+from stream_cred.jit.compile import Floats
 
 
 @dataclass(frozen=True)

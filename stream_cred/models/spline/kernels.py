@@ -2,9 +2,9 @@
 
 import math
 
-from stream_cred.jit import Array, Floats, kernel
+from stream_cred.jit.compile import Array, Floats, kernel
+from stream_cred.jit.memory import fetch_ahead
 from stream_cred.models.claims import is_observed, refusals
-from stream_cred.models.lookahead import fetch_ahead
 
 START = (0.0, 0.0, 0.0, 0.0)
 REFUSALS = (

@@ -9,7 +9,7 @@ from pydantic import Field, model_validator
 
 from stream_cred.errors import InputError
 from stream_cred.events.record import Target
-from stream_cred.jit import Array, Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models import claims as rows
 from stream_cred.models.base import Model, NonNegative, Number, Recursion, Sample, stated
 from stream_cred.models.cautions import Caution

@@ -1,62 +1,19 @@
-"""How kernels are compiled. Every numba option stands here, and none is fastmath."""
+"""Pointers in kernels: prefetching, scratch space on the stack, and calls by address."""
 
+import ctypes
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
+from functools import cache
+from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import NativeValue, intrinsic, models, register_model, unbox
-from numpy.typing import NDArray
 
-from stream_cred.kernel_cache import cached
-
-Array: TypeAlias = NDArray[Any]
-Floats: TypeAlias = NDArray[np.float64]
-_Function = TypeVar("_Function", bound=Callable[..., Any])
-
-# Kernels allocate nothing, so they need no reference counts. Counting costs two atomic
-# instructions each time an array is sliced or passed on, which is more than a step itself.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+from stream_cred.jit.compile import COMPILED, Array, Floats, inline
 
 AHEAD = 32  # how many events ahead a loop asks for the memory it is about to need
-
-
-def kernel(function: _Function) -> _Function:
-    """Compile a function that Python calls. It takes arrays and numbers, and creates no array."""
-    return cached(numba.njit(**_OPTIONS)(function))
-
-
-def brief(function: _Function) -> _Function:
-    """A kernel that is done in less time than it takes to release the GIL."""
-    return cached(numba.njit(**_OPTIONS | {"nogil": False})(function))
-
-
-def inline(function: _Function) -> _Function:
-    """Compile a helper into the kernels that call it."""
-    return cached(numba.njit(**_OPTIONS, forceinline=True)(function))
-
-
-def read_only(array: Array) -> Array:
-    """A view for a kernel, which would be compiled again for each mix of writable arrays."""
-    view = array.view()
-    view.flags.writeable = False
-    return view
-
-
-class Direct:
-    """`call` runs a kernel without numba's look-up of its arguments' types, which costs more than
-    the work on one event. The types must be those of the first call.
-    """
-
-    def __init__(self, function: Any) -> None:
-        self._function = function
-        self.call: Callable[..., Any] = self._first if hasattr(function, "compile") else function
-
-    def _first(self, *arguments: Any) -> Any:
-        self.call = self._function.compile(tuple(map(numba.typeof, arguments)))
-        return self.call(*arguments)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -74,9 +31,7 @@ def _prefetch(_: Any, array: Any, index: Any) -> Any:
 
 
 # prefetch(array, index) starts loading array[index] into the cache. It never faults.
-prefetch: Callable[[Array, Any], None] = (
-    (lambda array, index: None) if numba.config.DISABLE_JIT else _prefetch
-)
+prefetch: Callable[[Array, Any], None] = _prefetch if COMPILED else lambda array, index: None
 
 
 def address_of(function: Any, *arguments: Any) -> int:
@@ -105,6 +60,30 @@ def _call_at(_: Any, address: Any, arguments: Any) -> Any:
 call_at: Callable[[int, tuple[Any, ...]], None] = _call_at
 
 
+@cache  # also keeps the machine code alive for as long as a kernel may hold its address
+def c_function(function: Callable[[float], float]) -> Any:
+    """A user's function of one float, compiled. `call_c` takes its `address`."""
+    plain = getattr(function, "py_func", function)
+    return numba.cfunc("float64(float64)", error_model="numpy")(plain)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _call_c(_: Any, address: Any, z: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType()])
+        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [arguments[1]])
+
+    return types.float64(types.intp, types.float64), generate
+
+
+_C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)
+
+# call_c(address, z) is the C function of one float at that address, applied to z.
+call_c: Callable[[int, float], float] = (
+    _call_c if COMPILED else lambda address, z: _C_FUNCTION(address)(z)
+)
+
+
 class Address(types.CPointer):  # type: ignore[name-defined,misc]
     """The type of an integer that a kernel takes as a pointer: `address[0]` is what lies there."""
 
@@ -116,3 +95,28 @@ register_model(Address)(models.PointerModel)
 def _unbox_address(kind: Address, number: Any, c: Any) -> Any:
     pointer = c.pyapi.long_as_voidptr(number)
     return NativeValue(c.builder.bitcast(pointer, c.context.get_value_type(kind)))
+
+
+@inline
+def fetch_ahead(states: Floats, events: Array, i: int) -> None:
+    """Start loading the state that a later event needs. It may straddle two cache lines."""
+    if i + AHEAD < len(events):
+        state = states[np.uint32(events[i + AHEAD]["contract"])]
+        prefetch(state, 0)
+        prefetch(state, len(state) - 1)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _scratch(_: Any, layout: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        room = cgutils.alloca_once(builder, context.get_data_type(layout.dtype))
+        room.align = 64
+        return room
+
+    return layout.dtype(layout), generate
+
+
+# scratch(dtype) is one record of undefined content, which lasts until its kernel returns.
+scratch: Callable[[np.dtype[Any]], Any] = (
+    _scratch if COMPILED else lambda layout: np.zeros(1, layout)[0]
+)

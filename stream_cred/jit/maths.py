@@ -1,21 +1,15 @@
-"""What the kernels need of the machine and numba lacks. Each has a plain form for when the
-compiler is off. Nothing here knows of credibility.
-"""
+"""An exponential that the compiler can vectorise, which the C library's is not."""
 
-import ctypes
 import math
-from collections.abc import Callable
 from typing import Any
 
-import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from stream_cred.jit import inline
+from stream_cred.jit.compile import COMPILED, inline
 
-_COMPILED = not numba.config.DISABLE_JIT
 _DOUBLE = ir.DoubleType()
 
 _TAYLOR = tuple(1 / math.factorial(n) for n in range(14))
@@ -62,37 +56,4 @@ def exp(x: float, bulk: bool) -> float:
     """With `bulk` there is no call and no branch, so that a loop can take several at once. That
     form is within about a unit in the last place, but 0 below -708.7 and infinite above 709.4.
     """
-    return _series_exp(x) if bulk and _COMPILED else math.exp(x)
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _scratch(_: Any, layout: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        room = cgutils.alloca_once(builder, context.get_data_type(layout.dtype))
-        room.align = 64
-        return room
-
-    return layout.dtype(layout), generate
-
-
-# scratch(dtype) is one record of undefined content, which lasts until its kernel returns.
-scratch: Callable[[np.dtype[Any]], Any] = (
-    _scratch if _COMPILED else lambda layout: np.zeros(1, layout)[0]
-)
-
-
-@intrinsic  # type: ignore[untyped-decorator]
-def _call(_: Any, address: Any, z: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLE, [_DOUBLE])
-        return builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), [arguments[1]])
-
-    return types.float64(types.intp, types.float64), generate
-
-
-_C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)
-
-# call(address, z) is the C function of one float at that address, applied to z.
-call: Callable[[int, float], float] = (
-    _call if _COMPILED else lambda address, z: _C_FUNCTION(address)(z)
-)
+    return _series_exp(x) if bulk and COMPILED else math.exp(x)
