@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import stream_cred as sc
 from benchmarks.support import COMMAND, MODEL, SCALE, Result, at_most, process, race, work_file
-from stream_cred.files.tables import write_table
+from stream_cred.files.output import write_table
 
 
 def run() -> Iterator[Result]:

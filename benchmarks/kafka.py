@@ -33,8 +33,9 @@ from benchmarks.support import (
     span,
 )
 from scripts.broker import Broker, lacks
-from stream_cred.consumers import connection, topics
-from stream_cred.consumers.group import GroupMode
+from stream_cred.consumers.kafka import topics
+from stream_cred.consumers.kafka.clients import connection
+from stream_cred.consumers.kafka.group_mode import GroupMode
 
 EVENTS, CONTRACTS, PARTITIONS = int(400_000 * SCALE), int(20_000 * SCALE), 4
 RATE, SECONDS = 1000, 5  # of the steady stream

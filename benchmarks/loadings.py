@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.support import SCALE, Result, faster, python, race, span
 from stream_cred.tariff import unifed
-from stream_cred.tariff.scenarios import RiskClass, simulate
+from stream_cred.tariff.loadings.scenarios import RiskClass, simulate
 
 CLASSES, SCENARIOS, DRAWS = 2176, int(100_000 * SCALE), 4000
 WHOLE = """

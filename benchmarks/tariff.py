@@ -11,13 +11,13 @@ import polars as pl
 
 from benchmarks.support import Result, at_most, race, work_file
 from stream_cred import DataWarning
-from stream_cred.events.layout import Naming
+from stream_cred.engine.intake.logs import Intake
+from stream_cred.events.naming import Naming
 from stream_cred.files import opened
-from stream_cred.intake import Intake
-from stream_cred.tariff.estimate import glm_of
-from stream_cred.tariff.fit import TariffFit, fit_tariff
-from stream_cred.tariff.posterior import Posterior
-from stream_cred.tariff.priors import resolve
+from stream_cred.tariff.glm.estimate import glm_of
+from stream_cred.tariff.glm.fit import TariffFit, fit_tariff
+from stream_cred.tariff.glm.posterior import Posterior
+from stream_cred.tariff.glm.priors import resolve
 
 FORMULA = "bands(veh_value, 1.2, 1.86) + veh_body + C(agecat)"
 COLUMNS = {"count": "numclaims"}

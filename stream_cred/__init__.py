@@ -6,51 +6,52 @@ from typing import TYPE_CHECKING, Any
 from stream_cred.errors import BrokerError, DataWarning, InputError, StoreError
 
 if TYPE_CHECKING:
-    from stream_cred.choice.backtesting import backtest
-    from stream_cred.choice.fit import fit
-    from stream_cred.consumers.consumer import Consumer
-    from stream_cred.engine import Engine
+    from stream_cred.consumers.kafka.consumer import Consumer
+    from stream_cred.engine.engine import Engine
+    from stream_cred.engine.quote import Quote
+    from stream_cred.fitting.backtest import backtest
+    from stream_cred.fitting.fit import fit
     from stream_cred.models import load_model
     from stream_cred.models.base import Model
-    from stream_cred.models.buhlmann_straub import BuhlmannStraub
-    from stream_cred.models.compound import Compound
-    from stream_cred.models.exact import Exact
-    from stream_cred.models.hierarchical import Hierarchical
-    from stream_cred.models.limited_fluctuation import LimitedFluctuation
-    from stream_cred.models.regression import Regression
-    from stream_cred.models.robust import Robust
-    from stream_cred.models.sequential import Family, Sequential
-    from stream_cred.models.spline import Spline
-    from stream_cred.quote import Quote
-    from stream_cred.simulation import simulate
-    from stream_cred.tariff.fit import fit_tariff
-    from stream_cred.tariff.loading import load_premiums
+    from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
+    from stream_cred.models.compound.model import Compound
+    from stream_cred.models.exact.model import Exact
+    from stream_cred.models.hierarchical.model import Hierarchical
+    from stream_cred.models.limited_fluctuation.model import LimitedFluctuation
+    from stream_cred.models.regression.model import Regression
+    from stream_cred.models.robust.model import Robust
+    from stream_cred.models.sequential.families import Family
+    from stream_cred.models.sequential.model import Sequential
+    from stream_cred.models.simulation import simulate
+    from stream_cred.models.spline.model import Spline
+    from stream_cred.tariff.glm.fit import fit_tariff
+    from stream_cred.tariff.loadings.premiums import load_premiums
     from stream_cred.tariff.tariff import Tariff, load_tariff
 
 # Names load on first use, so that `stream-cred --help` does not wait for numba.
-_HOMES = {
-    "BuhlmannStraub": "models.buhlmann_straub",
-    "Consumer": "consumers.consumer",
-    "Engine": "engine",
-    "Exact": "models.exact",
-    "Family": "models.sequential",
-    "Compound": "models.compound",
-    "Hierarchical": "models.hierarchical",
-    "Regression": "models.regression",
-    "Robust": "models.robust",
-    "Spline": "models.spline",
-    "LimitedFluctuation": "models.limited_fluctuation",
+_MODULES = {
+    "BuhlmannStraub": "models.buhlmann_straub.model",
+    "Compound": "models.compound.model",
+    "Consumer": "consumers.kafka.consumer",
+    "Engine": "engine.engine",
+    "Exact": "models.exact.model",
+    "Family": "models.sequential.families",
+    "Hierarchical": "models.hierarchical.model",
+    "LimitedFluctuation": "models.limited_fluctuation.model",
     "Model": "models.base",
-    "Quote": "quote",
-    "Sequential": "models.sequential",
-    "backtest": "choice.backtesting",
-    "fit": "choice.fit",
-    "load_model": "models",
-    "fit_tariff": "tariff.fit",
-    "load_tariff": "tariff.tariff",
-    "load_premiums": "tariff.loading",
+    "Quote": "engine.quote",
+    "Regression": "models.regression.model",
+    "Robust": "models.robust.model",
+    "Sequential": "models.sequential.model",
+    "Spline": "models.spline.model",
     "Tariff": "tariff.tariff",
-    "simulate": "simulation",
+    "backtest": "fitting.backtest",
+    "fit": "fitting.fit",
+    "fit_tariff": "tariff.glm.fit",
+    "load_model": "models",
+    "load_premiums": "tariff.loadings.premiums",
+    "load_tariff": "tariff.tariff",
+    "simulate": "models.simulation",
 }
 __all__ = [
     "BrokerError",
@@ -83,9 +84,9 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
     return globals()[name]
 
 

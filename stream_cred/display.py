@@ -8,7 +8,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from stream_cred.events.event import printable
+from stream_cred.errors import printable
 from stream_cred.events.times import DATES, read_time, show_time
 
 

@@ -1,6 +1,8 @@
 """The errors and the warning that the package raises."""
 
+import math
 import warnings
+from typing import Any
 
 
 class InputError(ValueError):
@@ -26,3 +28,18 @@ def warn(message: str) -> None:
 def counted(number: int, noun: str) -> str:
     """'1 row', '1,200 rows'."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quoted(value: Any) -> str:
+    """A user's value for a message: short, and with nothing that a terminal would act on."""
+    if isinstance(value, bytes):
+        value = value.decode(errors="replace")
+    if isinstance(value, float) and math.isnan(value):
+        value = "NaN"
+    text = "a huge integer" if isinstance(value, int) and abs(value) > 10**99 else str(value)
+    text = text if len(text) <= 60 else text[:57] + "..."
+    return f'"{printable(text)}"'
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

@@ -1,47 +1,71 @@
-"""The package's parts import only those that follow them in the table of docs/architecture.md."""
+"""Imports point down the table in the architecture page, and form no circle."""
 
 import ast
 import re
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-PAGE = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs" / "internals" / "architecture.md").read_text(encoding="utf-8")
 CELLS = re.findall(r"^\|(.*?)\|", PAGE.split("## Layout")[1].split("\n## ")[0], re.M)
-ORDER = re.findall(r"`(\w+)(?:/|\.py)`", "".join(CELLS))
-SOURCES = [path.relative_to(ROOT) for path in (ROOT / "stream_cred").rglob("*.py")]
+LAYERS = [re.findall(r"`(\w+)(?:/|\.py)`", cell) for cell in CELLS]
+DEPTH = {part: depth for depth, layer in enumerate(LAYERS) for part in layer}
+SOURCES = {
+    ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in (ROOT / "stream_cred").rglob("*.py")
+}
 
 
-def part_of(source):
-    return source.parts[1].removesuffix(".py")
-
-
-def imported_parts(source):
+def imported_names(path):
     """From every import statement, those in functions and under TYPE_CHECKING too."""
-    for node in ast.walk(ast.parse((ROOT / source).read_bytes())):
+    package = ".".join(path.relative_to(ROOT).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.Import):
-            names = [alias.name for alias in node.names]
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            module = resolve_name(
-                "." * node.level + (node.module or ""), ".".join(source.parts[:-1])
-            )
-            names = [f"{module}.{alias.name}" for alias in node.names]
-        else:
-            continue
-        for package, part, *_ in (f"{name}.".split(".") for name in names):
-            if package == "stream_cred":
-                yield part if part in ORDER else "__init__"
+            module = resolve_name("." * node.level + (node.module or ""), package)
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+IMPORTS = {
+    module: {
+        name if name in SOURCES else name.rpartition(".")[0]
+        for name in imported_names(path)
+        if name.partition(".")[0] == "stream_cred"
+    }
+    for module, path in SOURCES.items()
+}
+
+
+def part_of(module):
+    return [*module.split("."), "__init__"][1]
 
 
 def test_the_table_lists_every_part_once():
-    assert sorted(ORDER) == sorted({*map(part_of, SOURCES)})
+    assert sorted(part for layer in LAYERS for part in layer) == sorted({*map(part_of, SOURCES)})
 
 
 def test_imports_point_down_the_table():
-    upward = [
-        f"{source} imports {part}"
-        for source in SOURCES
-        for part in imported_parts(source)
-        if ORDER.index(part) < ORDER.index(part_of(source))
+    wrong = [
+        f"{module} imports {other}"
+        for module, others in IMPORTS.items()
+        for other in others
+        if part_of(other) != part_of(module) and DEPTH[part_of(other)] <= DEPTH[part_of(module)]
     ]
-    assert upward == []
+    assert wrong == []
+
+
+def test_modules_form_no_circle():
+    assert {*TopologicalSorter(IMPORTS).static_order()} == {*SOURCES}  # or CycleError names it
+
+
+def test_only_jit_touches_the_internals_of_numba():
+    wrong = [
+        f"{module} imports {name}"
+        for module, path in SOURCES.items()
+        for name in imported_names(path)
+        if name.startswith(("numba.core", "numba.extending", "llvmlite"))
+        and part_of(module) != "jit"
+    ]
+    assert wrong == []

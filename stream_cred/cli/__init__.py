@@ -12,7 +12,7 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli import (
+from stream_cred.cli.commands import (
     backtest,
     consume,
     erase,

@@ -6,16 +6,15 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from stream_cred.book import ModelChange
 from stream_cred.cli.terminal import warned
 from stream_cred.display import grid, pairs
-from stream_cred.errors import counted
-from stream_cred.events.event import printable
-from stream_cred.events.layout import FACTOR, simplified
+from stream_cred.engine.book import ModelChange
+from stream_cred.engine.intake.logs import Intake
+from stream_cred.errors import counted, printable
+from stream_cred.events.naming import FACTOR, simplified
 from stream_cred.events.times import DATES, show_time
-from stream_cred.fitting.deviance import NAMES
-from stream_cred.intake import Intake
 from stream_cred.models.base import Model
+from stream_cred.models.estimation.deviance import NAMES
 
 _ENDS = 10  # rows shown from each end of a long table
 _WIDTH = 96

@@ -1,1 +1,1 @@
-"""Events from Kafka: the worker, its two journals, and the publisher."""
+"""Run the engine on Kafka or on Spark."""

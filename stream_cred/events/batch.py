@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
+from stream_cred.errors import quoted
 from stream_cred.events import columns, event, groups
 from stream_cred.events.columns import Column
 from stream_cred.events.factors import read_factor_columns
-from stream_cred.events.layout import FACTOR, are_payments
+from stream_cred.events.naming import FACTOR, are_payments
 from stream_cred.events.record import DAY, RECORD
 from stream_cred.events.times import DATES, NO_TIME, years_between
 from stream_cred.jit.compile import Array, Floats, inline, kernel, read_only
@@ -231,7 +232,7 @@ class ReadBatch(Batch):
             words = reason if isinstance(reason, str) else reason(row)
             if name is not None:
                 empty = "an empty value" if known else f"a row with no {name}"
-                words = f"{empty if value is None else event.quoted(value)} {words}"
+                words = f"{empty if value is None else quoted(value)} {words}"
             yield Refusal(row, column, value, words)
 
 

@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import DTypeLike
 
-from stream_cred.events import digits, event, times
+from stream_cred.events import event, plain_cells, times
 from stream_cred.events.record import DAY
 from stream_cred.jit.compile import Array, Floats, inline, kernel, read_only
 
@@ -130,7 +130,7 @@ def _floats(column: Column) -> Floats:
     if isinstance(column, list):
         return np.full(len(column), np.nan)
     if column.type == pa.string():
-        if (numbers := _at_once(digits.read_decimals, column)) is not None:
+        if (numbers := _at_once(plain_cells.read_decimals, column)) is not None:
             return numbers
         try:
             column.slice(0, 16).cast(pa.float64())  # a cast that fails on every row is slow
@@ -207,7 +207,7 @@ def _instants(column: Column, from_text: bool) -> Floats | None:
     if isinstance(column, list):
         return None
     if column.type == pa.string() and from_text:
-        if (instants := _at_once(digits.read_dates, column)) is not None:
+        if (instants := _at_once(plain_cells.read_dates, column)) is not None:
             return instants
         for kind in (pa.date32(), pa.timestamp("us"), pa.timestamp("us", "UTC")):
             with contextlib.suppress(pa.ArrowInvalid):

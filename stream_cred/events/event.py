@@ -18,7 +18,7 @@ import numpy as np
 from pydantic import GetPydanticSchema, PlainValidator, TypeAdapter, ValidationError
 from pydantic_core import core_schema
 
-from stream_cred.errors import InputError
+from stream_cred.errors import InputError, quoted
 from stream_cred.events.times import PLAIN_NUMBER, read_time
 
 MAX_ID_BYTES = 256
@@ -192,18 +192,3 @@ def check_event(values: tuple[Any, ...]) -> tuple[Any, ...]:
 def is_one_claim(amount: Any, exposure: Any) -> Any:
     """Whether an event without a count is one claim. Takes numbers or columns, NaN if absent."""
     return (amount == amount) & ((exposure != exposure) | ((exposure == 0) & (amount != 0)))
-
-
-def quoted(value: Any) -> str:
-    """A user's value for a message: short, and with nothing that a terminal would act on."""
-    if isinstance(value, bytes):
-        value = value.decode(errors="replace")
-    if isinstance(value, float) and math.isnan(value):
-        value = "NaN"
-    text = "a huge integer" if isinstance(value, int) and abs(value) > 10**99 else str(value)
-    text = text if len(text) <= 60 else text[:57] + "..."
-    return f'"{printable(text)}"'
-
-
-def printable(text: str) -> str:
-    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)

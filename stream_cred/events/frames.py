@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.errors import InputError
+from stream_cred.errors import InputError, quoted
 from stream_cred.events.batch import Rows
 from stream_cred.events.columns import Column, in_one_piece
-from stream_cred.events.event import quoted
 
 BLOCK_ROWS = 2**16  # few enough for a block's columns to stay in the processor's cache
 

@@ -7,11 +7,10 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from stream_cred.errors import InputError, counted
+from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.batch import ReadBatch, Rows
-from stream_cred.events.event import quoted
-from stream_cred.events.layout import Naming, are_payments, check_complete, check_shape
-from stream_cred.threads import read_ahead
+from stream_cred.events.naming import Naming, are_payments, check_complete, check_shape
+from stream_cred.system.read_ahead import read_ahead
 
 _Result = TypeVar("_Result")
 _SHOWN = 3  # bad rows named in an error

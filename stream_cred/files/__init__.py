@@ -7,13 +7,13 @@ from typing import Any
 
 from stream_cred.errors import InputError
 from stream_cred.events.frames import Frame
-from stream_cred.events.layout import Naming
 from stream_cred.events.log import Log
-from stream_cred.files.containers import open_source
+from stream_cred.events.naming import Naming
+from stream_cred.files.formats import open_source
 from stream_cred.files.partitions import partitioned
 from stream_cred.files.paths import expand
-from stream_cred.files.spelling import Spelled
-from stream_cred.files.wide import lengthened
+from stream_cred.files.spelling.columns import Spelled
+from stream_cred.files.wide_table import lengthened
 
 
 @contextmanager

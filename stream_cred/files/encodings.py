@@ -3,8 +3,7 @@
 import codecs
 from collections.abc import Callable
 
-from stream_cred.errors import InputError
-from stream_cred.events.event import quoted
+from stream_cred.errors import InputError, quoted
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",

@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_cred.errors import InputError
 from stream_cred.events.event import MAX_DEPTH, MAX_LINE_BYTES
-from stream_cred.files.records import QUOTE, SPACE, TAB
+from stream_cred.files.csv.records import QUOTE, SPACE, TAB
 from stream_cred.files.stream import CR, LF
 from stream_cred.jit.compile import Array, kernel
 

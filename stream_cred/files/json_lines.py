@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import product
 
-from stream_cred.errors import InputError
+from stream_cred.errors import InputError, quoted
 from stream_cred.events.batch import Rows
-from stream_cred.events.event import quoted
-from stream_cred.events.layout import simplified
-from stream_cred.events.objects import columns_of, read_objects
+from stream_cred.events.json_objects import columns_of, read_objects
+from stream_cred.events.naming import simplified
 from stream_cred.files.stream import Block, Stream, whole_lines
 from stream_cred.jit.compile import Array
 

@@ -7,11 +7,10 @@ from urllib.parse import unquote
 
 import pyarrow as pa
 
-from stream_cred.errors import InputError
+from stream_cred.errors import InputError, quoted
 from stream_cred.events.batch import Rows
-from stream_cred.events.event import quoted
-from stream_cred.events.layout import simplified
 from stream_cred.events.log import Source
+from stream_cred.events.naming import simplified
 
 _ABSENT = "__HIVE_DEFAULT_PARTITION__"
 

@@ -8,8 +8,7 @@ from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 
-from stream_cred.errors import InputError
-from stream_cred.events.event import printable
+from stream_cred.errors import InputError, printable
 from stream_cred.files.stream import STANDARD_INPUT
 
 

@@ -15,8 +15,8 @@ from typing import Any, NamedTuple, Self, cast
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.errors import InputError
-from stream_cred.events.event import MAX_LINE_BYTES, printable
+from stream_cred.errors import InputError, printable
+from stream_cred.events.event import MAX_LINE_BYTES
 from stream_cred.files import encodings
 from stream_cred.jit.compile import Array, kernel
 from stream_cred.jit.text import WIDE, count_bits, matches

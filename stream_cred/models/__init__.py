@@ -5,19 +5,19 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from stream_cred.errors import InputError
-from stream_cred.events.event import MAX_LINE_BYTES, quoted
-from stream_cred.events.objects import read_object
+from stream_cred.errors import InputError, quoted
+from stream_cred.events.event import MAX_LINE_BYTES
+from stream_cred.events.json_objects import read_object
 from stream_cred.models.base import Model
-from stream_cred.models.buhlmann_straub import BuhlmannStraub
-from stream_cred.models.compound import Compound
-from stream_cred.models.exact import Exact
-from stream_cred.models.hierarchical import Hierarchical
-from stream_cred.models.limited_fluctuation import LimitedFluctuation
-from stream_cred.models.regression import Regression
-from stream_cred.models.robust import Robust
-from stream_cred.models.sequential import Sequential
-from stream_cred.models.spline import Spline
+from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
+from stream_cred.models.compound.model import Compound
+from stream_cred.models.exact.model import Exact
+from stream_cred.models.hierarchical.model import Hierarchical
+from stream_cred.models.limited_fluctuation.model import LimitedFluctuation
+from stream_cred.models.regression.model import Regression
+from stream_cred.models.robust.model import Robust
+from stream_cred.models.sequential.model import Sequential
+from stream_cred.models.spline.model import Spline
 
 MODELS: dict[str, type[Model]] = {
     "buhlmann-straub": BuhlmannStraub,

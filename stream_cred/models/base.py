@@ -11,13 +11,12 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
 from stream_cred.display import html_pairs, pairs
-from stream_cred.errors import InputError
-from stream_cred.events.event import printable
+from stream_cred.errors import InputError, printable
 from stream_cred.events.record import MONTHS, TARGETS, Period, Target
 from stream_cred.events.times import TimeKind
 from stream_cred.jit.compile import Array, Floats
-from stream_cred.models.cautions import Caution
-from stream_cred.models.rate_card import RateCard
+from stream_cred.models.shared.cautions import Caution
+from stream_cred.rating_plan.rate_card import RateCard
 
 FIGURES = ("weight", "observed", "credibility", "premium", "std_error")
 PREMIUM, STD_ERROR = FIGURES.index("premium"), FIGURES.index("std_error")
@@ -118,7 +117,7 @@ class Model(BaseModel):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model file."""
-        from stream_cred.atomic import replacing
+        from stream_cred.system.atomic_file import replacing
 
         text = self._to_json()
         with replacing(Path(path)) as draft:

@@ -1,12 +1,13 @@
 """A stand-in for a model, under which a log is read before the model is fitted to it."""
 
+from importlib import import_module
 from typing import Any, Literal, Self
 
-from stream_cred.errors import InputError
-from stream_cred.events.event import quoted
+from stream_cred.errors import InputError, quoted
 from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.models import MODELS
 from stream_cred.models.base import ANY_LEVELS, Model, Recursion
+from stream_cred.models.estimation.experience import Experience
 
 
 @kernel
@@ -65,3 +66,12 @@ class Unfitted(Model):
 
 def _read(*_: Any) -> None:
     raise AssertionError("a model has no premiums until it is fitted")
+
+
+def fit_experience(experience: Experience, plan: Unfitted) -> Model:
+    # A model's fitter is fit_NAME in NAME/fit.py, loaded only now because some need scipy.
+    name = plan.name.replace("-", "_")
+    fitter = getattr(import_module(f"stream_cred.models.{name}.fit"), f"fit_{name}")
+    common = {"target": plan.target, "period": plan.period, "time_kind": experience.time_kind}
+    model: Model = fitter(experience, {**common, **plan.fixed})
+    return model.with_tariff(plan.tariff) if plan.tariff else model

@@ -12,7 +12,7 @@ import pyarrow as pa
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
-from stream_cred.events.event import quoted
+from stream_cred.errors import quoted
 from stream_cred.jit.compile import Floats
 from stream_cred.report.findings import Path, floats
 

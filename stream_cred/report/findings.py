@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stream_cred import audit
-from stream_cred.book import Book
-from stream_cred.choice.forecasts import Forecasts
-from stream_cred.fitting.experience import Cells
+from stream_cred.engine.book import Book
+from stream_cred.engine.premiums import premium_table
+from stream_cred.fitting.forecasts import Forecasts
 from stream_cred.jit.compile import Floats
+from stream_cred.models.estimation.experience import Cells
 
 _RANKS = (0, 0.03, 0.2, 0.5)  # by falling weight, of the contracts whose paths are drawn
 _POINTS, _MOVERS = 24, 10
@@ -37,7 +37,7 @@ def paths(book: Book, forecasts: Forecasts, table: pa.Table) -> list[Path]:
     ranks = ranks if len(ranks) == len(_RANKS) else np.arange(min(len(_RANKS), len(table)))
     ids = table["contract_id"].take(by_weight[ranks]).to_pylist()
     periods = forecasts.periods[-_POINTS:]
-    tables = [audit.premium_table(book, forecasts.end_of(period), None, ids) for period in periods]
+    tables = [premium_table(book, forecasts.end_of(period), None, ids) for period in periods]
     found = []
     for contract_id in ids:
         quotes = pa.concat_tables(t.filter(pc.field("contract_id") == contract_id) for t in tables)
@@ -54,7 +54,7 @@ def paths(book: Book, forecasts: Forecasts, table: pa.Table) -> list[Path]:
 
 def movers(book: Book, forecasts: Forecasts, table: pa.Table) -> pa.Table:
     """The contracts whose premiums the last period changed by the greatest share."""
-    earlier = audit.premium_table(book, forecasts.end_of(forecasts.periods[-2]))
+    earlier = premium_table(book, forecasts.end_of(forecasts.periods[-2]))
     places = pc.index_in(table["contract_id"], earlier["contract_id"])
     before, now = floats(earlier.take(places), "premium"), floats(table, "premium")
     with np.errstate(all="ignore"):

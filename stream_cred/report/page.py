@@ -11,13 +11,13 @@ from importlib.resources import files
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.book import Book
-from stream_cred.choice.backtesting import Backtest
-from stream_cred.choice.forecasts import COLLECTIVE, Forecasts
 from stream_cred.display import cells
+from stream_cred.engine.book import Book
 from stream_cred.errors import counted
 from stream_cred.events.record import TARGETS
-from stream_cred.fitting.deviance import NAMES
+from stream_cred.fitting.backtest import Backtest
+from stream_cred.fitting.forecasts import COLLECTIVE, Forecasts
+from stream_cred.models.estimation.deviance import NAMES
 from stream_cred.report import charts, findings
 
 _MEANINGS = {

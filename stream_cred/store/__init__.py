@@ -1,1 +1,1 @@
-"""The id index, the ledger of accepted events, and the state table."""
+"""The ledger on disk: the `Journal` protocol and its SQLite form."""

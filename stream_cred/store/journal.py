@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from typing import NamedTuple, Protocol
 
-from stream_cred.store.ledger import Ledger
+from stream_cred.ledger.ledger import Ledger
 from stream_cred.store.segments import StoredBatch
 
 

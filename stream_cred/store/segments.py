@@ -18,8 +18,8 @@ from stream_cred.events.columns import in_one_piece
 from stream_cred.events.times import DATES, PERIODS
 from stream_cred.jit.compile import Array
 from stream_cred.jit.text import strings
-from stream_cred.store.entries import ONE_GROUP, SPAN_BITS
-from stream_cred.store.ledger import Ledger
+from stream_cred.ledger.entries import ONE_GROUP, SPAN_BITS
+from stream_cred.ledger.ledger import Ledger
 
 INSTANT = pa.timestamp("us", "UTC")
 SCHEMA = pa.schema(

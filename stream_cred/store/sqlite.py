@@ -12,11 +12,11 @@ from zlib import crc32
 import pyarrow.compute as pc
 
 from stream_cred.errors import InputError, StoreError
-from stream_cred.store import database, segments
+from stream_cred.ledger.ledger import Ledger
+from stream_cred.store import segments, sqlite_file
 from stream_cred.store.journal import Contents, StoredModel
-from stream_cred.store.ledger import Ledger
 from stream_cred.store.segments import StoredBatch
-from stream_cred.threads import read_ahead
+from stream_cred.system.read_ahead import read_ahead
 
 _MOST_SMALL = 256  # small segments that may follow the last full one before some are merged
 _MOST_MERGED = 8  # full segments' worth of events that one commit may write again
@@ -43,11 +43,11 @@ class SqliteJournal:
         self._stamp = self._stamp_if_frozen() if readonly else None
         with ExitStack() as stack:
             if not readonly:
-                stack.enter_context(database.writer_lock(path))
-            self._connection = database.connect(path, readonly)
+                stack.enter_context(sqlite_file.writer_lock(path))
+            self._connection = sqlite_file.connect(path, readonly)
             stack.callback(lambda: self._connection.close())
             self._execute = self._connection.execute
-            with database.translated(path):
+            with sqlite_file.translated(path):
                 self.is_vacant = not self._execute("PRAGMA user_version").fetchone()[0]
             self._resources = stack.pop_all()
         self._head = _Head(0, 0, 0, 0)
@@ -60,20 +60,20 @@ class SqliteJournal:
     def has_news(self) -> bool:
         """Whether another process has committed since the last reading."""
         if self._stamp:
-            return self._stamp != database.stamp(self._file)
+            return self._stamp != sqlite_file.stamp(self._file)
         try:
             return self._data_version() != self._seen
         except sqlite3.Error as error:
-            raise database.explained(self.path, error) from None
+            raise sqlite_file.explained(self.path, error) from None
 
     def _stamp_if_frozen(self) -> tuple[int, int, bool] | None:
-        stamp = database.stamp(self._file)
-        return stamp if database.is_frozen(self._file) else None
+        stamp = sqlite_file.stamp(self._file)
+        return stamp if sqlite_file.is_frozen(self._file) else None
 
     def _reconnect(self) -> None:
         """A frozen reader's connection takes the file for unchanging, so a change needs another."""
         stamp, old = self._stamp_if_frozen(), self._connection
-        new = database.connect(self._file, readonly=True)
+        new = sqlite_file.connect(self._file, readonly=True)
         self._connection, self._execute, self._stamp = new, new.execute, stamp
         old.close()
 
@@ -86,7 +86,7 @@ class SqliteJournal:
             self._reconnect()
         self._roll_back()  # in case an interruption cut the last one short
         # Left open, as by a traceback, the cursor would hold this connection in the past.
-        with database.translated(self.path), closing(self._connection.cursor()) as cursor:
+        with sqlite_file.translated(self.path), closing(self._connection.cursor()) as cursor:
             try:
                 self._execute("BEGIN")
                 head = self._read_head()
@@ -112,7 +112,7 @@ class SqliteJournal:
         return _Head(*rows[0])
 
     def _damaged(self, error: Exception) -> InputError:
-        return database.damaged(self.path, str(error))
+        return sqlite_file.damaged(self.path, str(error))
 
     def _checked(self, columns: str, table: str, expected: int) -> list[Any]:
         rows = self._execute(f"SELECT checksum, {columns} FROM {table}").fetchall()
@@ -159,7 +159,7 @@ class SqliteJournal:
         try:
             self._execute("BEGIN IMMEDIATE")  # 1
             if self.is_vacant:
-                database.create(self._connection)
+                sqlite_file.create(self._connection)
             if ledger.size > events:
                 self._write_segments(ledger, small)  # 2
             for model in models:  # 3
@@ -178,11 +178,11 @@ class SqliteJournal:
             if isinstance(error, sqlite3.IntegrityError):  # a segment is there already
                 raise self._overtaken() from None
             if isinstance(error, sqlite3.Error):
-                raise database.explained(self.path, error) from None
+                raise sqlite_file.explained(self.path, error) from None
             raise
         if self.is_vacant:
             with suppress(sqlite3.Error):  # all is stored; the next writer tries again
-                database.start_log(self._connection)
+                sqlite_file.start_log(self._connection)
         self._head, self._small, self.is_vacant = head, small, False
 
     def _move_head(self, head: _Head) -> None:
@@ -223,7 +223,7 @@ class SqliteJournal:
     def erase(self, contract_id: str, models: Sequence[StoredModel]) -> None:
         """Take a contract's events out of the segments, and put these models for the stored."""
         try:
-            with database.translated(self.path):
+            with sqlite_file.translated(self.path):
                 self._execute("BEGIN IMMEDIATE")
                 rows = self._execute("SELECT first, events FROM segments ORDER BY 1").fetchall()
                 kept = found = 0

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_cred.engine import Engine
+from stream_cred.engine.engine import Engine
 from stream_cred.events.batch import REFUSED, ReadBatch
 from stream_cred.jit.compile import Array
 from stream_cred.models.unfitted import Unfitted

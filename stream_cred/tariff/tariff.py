@@ -10,11 +10,11 @@ import numpy as np
 import pyarrow as pa
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from stream_cred.atomic import replacing
 from stream_cred.errors import InputError
 from stream_cred.jit.compile import Floats
-from stream_cred.models.expressions import expression
-from stream_cred.models.rate_card import RateCard, factors_of, read_tariff_file
+from stream_cred.rating_plan.expressions import expression
+from stream_cred.rating_plan.rate_card import RateCard, factors_of, read_tariff_file
+from stream_cred.system.atomic_file import replacing
 
 Positive = Annotated[float, Field(gt=0)]
 Prior = tuple[float, Positive] | Literal["flat"]  # a normal's mean and standard deviation
@@ -168,7 +168,7 @@ class Tariff:
 
     def refit(self, data: Any, **options: Any) -> "Tariff":
         """A new tariff, from this one's class sums and more rows. See `fit_tariff` for options."""
-        from stream_cred.tariff.fit import fit_tariff
+        from stream_cred.tariff.glm.fit import fit_tariff
 
         return fit_tariff(data, start=self, **options)
 

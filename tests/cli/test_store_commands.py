@@ -141,7 +141,10 @@ def test_an_interrupted_replay_is_finished_by_another(replay, premiums, monkeypa
         raise KeyboardInterrupt
 
     replay(write(ROWS[:10]))
-    for step, stored in (("intake.Intake._review", 10), ("cli.summary.describe_intake", 40)):
+    for step, stored in (
+        ("engine.intake.logs.Intake._review", 10),
+        ("cli.summary.describe_intake", 40),
+    ):
         with monkeypatch.context() as patch:
             patch.setattr(f"stream_cred.{step}", interrupt)
             assert replay(write(ROWS)).status != 0

@@ -15,8 +15,8 @@ from hypothesis import strategies as st
 import stream_cred as sc
 from stream_cred.events.event import Event, check_event
 from stream_cred.events.frames import Frame
-from stream_cred.events.layout import Naming
 from stream_cred.events.log import Log
+from stream_cred.events.naming import Naming
 from stream_cred.events.times import DATES, PERIODS
 
 BASE = {"contract_id": "A", "amount": 1.0, "exposure": 1.0, "event_id": "e"}

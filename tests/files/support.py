@@ -1,4 +1,4 @@
-from stream_cred.events.layout import Dialect, Naming
+from stream_cred.events.naming import Dialect, Naming
 from stream_cred.files import open_log
 
 

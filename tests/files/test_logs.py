@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_cred import InputError
-from stream_cred.atomic import replacing
 from stream_cred.files import stream
+from stream_cred.system.atomic_file import replacing
 from tests.files.support import read
 
 HEAD = b"contract_id,amount\n"

@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 
 from stream_cred import InputError
-from stream_cred.events.layout import Dialect, Naming
 from stream_cred.events.log import BadRows
+from stream_cred.events.naming import Dialect, Naming
 from stream_cred.files import open_log
-from stream_cred.files.delimited import Delimited
+from stream_cred.files.csv.reader import Delimited
 
 
 @pytest.fixture
@@ -145,7 +145,7 @@ def test_an_error_does_not_depend_on_which_thread_is_first(
         return rows(self, block, *rest)
 
     monkeypatch.setattr("stream_cred.files.stream.BLOCK_BYTES", 256)
-    monkeypatch.setattr("stream_cred.threads._WORKERS", 4)
+    monkeypatch.setattr("stream_cred.system.read_ahead._WORKERS", 4)
     monkeypatch.setattr(Delimited, "_rows", slow_at_first)
     with pytest.raises(InputError, match=message):
         read(field, [early] * 12 + [late] * 40)

@@ -8,9 +8,10 @@ import pyarrow as pa
 import pytest
 
 from stream_cred import InputError
-from stream_cred.events.layout import Naming
-from stream_cred.files import open_log, workbook_writer
-from stream_cred.files.tables import table_writer, write_table
+from stream_cred.events.naming import Naming
+from stream_cred.files import open_log
+from stream_cred.files.output import table_writer, write_table
+from stream_cred.files.xlsx import writer
 
 IDS = ["007", "=1+1", "'=1+1", "@A", "-5", "Müller 株", "1e5", "<r>&</r>", "a\r\nb", " x", "#N/A"]
 IDS += ["{=1}", "_x0041_", "mailto:a"]
@@ -56,7 +57,7 @@ def test_only_a_file_beyond_ascii_is_marked(tmp_path, capsysbinary):
 
 
 def test_a_sheets_limits(tmp_path):
-    rows = pa.table({"n": np.arange(workbook_writer.MAX_ROWS + 1)})
+    rows = pa.table({"n": np.arange(writer.MAX_ROWS + 1)})
     for table, words in ((rows, "1,048,575 rows"), (pa.table({"a": ["x" * 2**15]}), "32,767")):
         with pytest.raises(InputError, match=words):
             write_table(table, tmp_path / "out.xlsx")

@@ -1,6 +1,6 @@
 """Replays and fits on Spark. The names in `__all__` are the public interface."""
 
-from stream_cred.extras import require
+from stream_cred.system.extras import require
 
 require("spark", "A run on Spark", "pyspark", "pandas")
 

@@ -10,24 +10,25 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as sql
 from pyspark.sql.types import DoubleType, StructField, StructType
 
-from stream_cred.consumers.spark.job import Columns, Job, Outcome, Rejects, heading_of
-from stream_cred.consumers.spark.partition import Partition
-from stream_cred.engine import Engine, Time
-from stream_cred.errors import InputError, counted
-from stream_cred.events.event import quoted
+from stream_cred.consumers.spark.driver import Columns, Job, Outcome, Rejects, heading_of
+from stream_cred.consumers.spark.executor import Partition
+from stream_cred.engine.engine import Engine, Time
+from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.record import TARGETS
 from stream_cred.events.times import KINDS, NO_TIME
-from stream_cred.fitting import plan_fit
-from stream_cred.fitting.buhlmann_straub import (
+from stream_cred.fitting.plan import plan_fit
+from stream_cred.jit.compile import Floats
+from stream_cred.models.buhlmann_straub.fit import (
     count_capped,
     draft_of,
     report_cap,
     report_no_credibility,
 )
-from stream_cred.fitting.evidence import Evidence, describe_credibility, figure
-from stream_cred.fitting.experience import Cells
-from stream_cred.fitting.panel import Panel, check_keys
-from stream_cred.fitting.structure import (
+from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
+from stream_cred.models.estimation.experience import Cells
+from stream_cred.models.estimation.findings import Evidence, describe_credibility, figure
+from stream_cred.models.estimation.observations import Panel, check_keys
+from stream_cred.models.estimation.structure import (
     METHODS,
     Contracts,
     Structure,
@@ -35,9 +36,7 @@ from stream_cred.fitting.structure import (
     estimate_in_parts,
     summarise,
 )
-from stream_cred.jit.compile import Floats
-from stream_cred.models.buhlmann_straub import BuhlmannStraub
-from stream_cred.models.rate_card import card_of
+from stream_cred.rating_plan.rate_card import card_of
 
 _NAME = "buhlmann-straub"
 _SCHEMA = StructType([StructField(name, DoubleType()) for name in Contracts._fields])

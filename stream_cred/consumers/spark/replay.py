@@ -9,12 +9,12 @@ from pyspark.sql import functions as sql
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
-from stream_cred.consumers.spark.job import Columns, Job, Rejects, heading_of
-from stream_cred.consumers.spark.partition import Partition
-from stream_cred.engine import Engine, Time
+from stream_cred.consumers.spark.driver import Columns, Job, Rejects, heading_of
+from stream_cred.consumers.spark.executor import Partition
+from stream_cred.engine.engine import Engine, Time
 from stream_cred.errors import warn
 from stream_cred.events.times import NO_TIME
-from stream_cred.fitting import check_fields
+from stream_cred.fitting.plan import check_fields
 from stream_cred.models.base import Model
 
 _HOME = "home"

@@ -10,8 +10,8 @@ import numpy as np
 
 from stream_cred.events.record import LOSS, RECORD, SEVERITY, observe, period_of
 from stream_cred.jit.compile import Array, Floats, inline, kernel
-from stream_cred.models.claims import CLAIM, classify
-from stream_cred.models.linear import add_weight
+from stream_cred.models.shared.linear import add_weight
+from stream_cred.models.shared.single_claims import CLAIM, classify
 
 WEIGHT, STATISTIC = range(2)
 START = (0.0, 0.0)

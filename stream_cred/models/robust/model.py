@@ -8,10 +8,10 @@ from pydantic import Field, model_validator
 from stream_cred.events.record import TARGETS, Target
 from stream_cred.jit.compile import Array
 from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample, stated
-from stream_cred.models.cautions import Caution
-from stream_cred.models.claims import COUNT_ALONE, kinds_of, screen_negative_too
 from stream_cred.models.robust import kernels
-from stream_cred.models.sampling import panel
+from stream_cred.models.shared.cautions import Caution
+from stream_cred.models.shared.sampling import panel
+from stream_cred.models.shared.single_claims import COUNT_ALONE, kinds_of, screen_negative_too
 
 # The parameters that each estimator needs beside `collective` and `centre`, and those it may have.
 NEEDS = {"m": ("factor",), "prior": ("prior", "prior_weight"), "truncation": ("factor", "cap")}

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import scratch
+from stream_cred.models.sequential.batch import CLAIMS, MEAN, RISK, TOTAL, WAVE, Wave, drain, fill
 from stream_cred.models.sequential.families import LOG_GAMMA, LOG_GIG, Shape, curve, known
 from stream_cred.models.sequential.posterior import match
-from stream_cred.models.sequential.wave import CLAIMS, MEAN, RISK, TOTAL, WAVE, Wave, drain, fill
 
 GAINS = ("stepwise", "first-order", "matched")
 STEPWISE, FIRST_ORDER, MATCHED = range(3)

@@ -9,11 +9,11 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 from stream_cred.errors import InputError
 from stream_cred.events.record import Target
 from stream_cred.jit.compile import Array
-from stream_cred.models import claims
 from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample, stated
-from stream_cred.models.cautions import Caution
 from stream_cred.models.sequential import kernels, noise
 from stream_cred.models.sequential.families import FAMILIES, Family, Shape, shape_of
+from stream_cred.models.shared import single_claims
+from stream_cred.models.shared.cautions import Caution
 
 _MONEY = 1e15  # the largest amount that an event may carry
 _LIMITS = {"collective": (-_MONEY, _MONEY), "between": (0, 1e32), "spread": (1e-16, 1e16)}
@@ -165,8 +165,8 @@ class Sequential(Model):
             kernels.fold,
             kernels.read,
             order_matters=True,
-            screen=claims.screen,
-            refusals=claims.refusals(self.model),
+            screen=single_claims.screen,
+            refusals=single_claims.refusals(self.model),
         )
 
     @classmethod
@@ -206,7 +206,7 @@ class Sequential(Model):
     def _cautions(self, events: Array) -> list[Caution]:
         free = events["amount"] <= 0 if self.scale == "log" else None
         words = "The log scale kept but did not observe {} of zero or less"
-        cautions = claims.cautions(events, self.model, free, words)
+        cautions = single_claims.cautions(events, self.model, free, words)
         if self.gain == "matched" and self.kappa is not None:
             idle = '"kappa" has no effect, because the matched gain does not use it.'
             cautions.append(Caution(1, idle))

@@ -8,6 +8,7 @@ import math
 
 from stream_cred.jit.compile import inline, kernel
 from stream_cred.jit.memory import scratch
+from stream_cred.models.sequential.batch import Wave
 from stream_cred.models.sequential.families import (
     HYPERBOLIC,
     LOG_GAMMA,
@@ -26,7 +27,6 @@ from stream_cred.models.sequential.quadrature import (
     set_peak,
     sum_lattice,
 )
-from stream_cred.models.sequential.wave import Wave
 
 _CERTAIN = 1e-150  # a risk too small for any claim to move the estimate
 _COARSE = 1e9  # a log density this large has lost the digits that quadrature needs

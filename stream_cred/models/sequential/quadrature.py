@@ -12,8 +12,8 @@ import numpy as np
 
 from stream_cred.jit.compile import inline, kernel
 from stream_cred.jit.maths import exp
+from stream_cred.models.sequential.batch import Wave, columns
 from stream_cred.models.sequential.families import LOG_GAMMA, Shape, curve
-from stream_cred.models.sequential.wave import Wave, columns
 
 Sums: TypeAlias = tuple[float, float, float]  # of density times 1, t and t², t from the peak
 

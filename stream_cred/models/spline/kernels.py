@@ -4,7 +4,7 @@ import math
 
 from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.jit.memory import fetch_ahead
-from stream_cred.models.claims import is_observed, refusals
+from stream_cred.models.shared.single_claims import is_observed, refusals
 
 START = (0.0, 0.0, 0.0, 0.0)
 REFUSALS = (

@@ -10,9 +10,9 @@ from pydantic import Field, model_validator
 from stream_cred.errors import InputError
 from stream_cred.events.record import Target
 from stream_cred.jit.compile import Array, Floats
-from stream_cred.models import claims as rows
 from stream_cred.models.base import Model, NonNegative, Number, Recursion, Sample, stated
-from stream_cred.models.cautions import Caution
+from stream_cred.models.shared import single_claims as rows
+from stream_cred.models.shared.cautions import Caution
 from stream_cred.models.spline import kernels
 from stream_cred.models.spline.curve import Problem, solve
 from stream_cred.models.spline.families import (

@@ -1,0 +1,1 @@
+"""A file a command. Each parses its options, calls the library and prints."""

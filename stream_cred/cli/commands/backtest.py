@@ -1,0 +1,58 @@
+"""stream-cred backtest"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stream_cred.cli.options import AsOf, BookOptions, FitOptions, Out, Periods, with_groups
+from stream_cred.cli.terminal import say, share_done
+
+
+@with_groups
+def backtest(
+    source: BookOptions,
+    choice: FitOptions,
+    models: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--model",
+            metavar="NAME|FILE",
+            help="Compare only these; repeat it for each.",
+            rich_help_panel="Model",
+        ),
+    ] = None,
+    periods: Periods = None,
+    as_of: AsOf = None,
+    out: Out = None,
+) -> None:
+    """Score models on the last periods of a log, each fitted on the periods before."""
+    from stream_cred.cli import log_options, model_options, summary
+    from stream_cred.engine.engine import Engine
+    from stream_cred.files import open_log
+    from stream_cred.files.output import write_table
+    from stream_cred.fitting import backtest as backtesting
+    from stream_cred.fitting.forecasts import COLLECTIVE, OWN, Forecasts
+
+    names = (*model_options.NAMES, COLLECTIVE, OWN)
+    files = [Path(name) for name in models or () if name not in names]
+    log_options.check_outputs([out, source.rejects], [*source.logs, choice.tariff, *files])
+    listed = {m: m if m in names else model_options.load_priced(m, None) for m in models or ()}
+    fixed, cut = model_options.read_settings(choice), log_options.cut(as_of, source)
+    common = {key: fixed.pop(key, None) for key in ("target", "period")}
+    given = backtesting.entrants(listed, fixed)
+    card = backtesting.shared_card(given, choice.tariff)
+    with open_log(source.logs, log_options.naming(source).with_factors(card)) as log:
+        engine = Engine(plan := backtesting.plan_backtest(given, common, log, card))
+        with log_options.reading(log, source.rejects) as intake:
+            engine._take(intake, cut)
+    with share_done("Backtesting") as advance:
+        forecasts = Forecasts(engine._book, plan, engine._cut(cut))
+        result = backtesting.run_backtest(forecasts, given, periods, advance)
+    account = summary.describe_intake(intake, source.rejects)
+    if out:
+        write_table(result.table, out)
+        say(account)
+    else:
+        scores = summary.describe_backtest(result.table, result.periods, plan.target)
+        print(scores, account, sep="\n\n")

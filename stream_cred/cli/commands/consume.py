@@ -1,0 +1,84 @@
+"""stream-cred consume"""
+
+import logging
+import signal
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stream_cred.cli.options import ColumnOptions, KafkaOptions, TariffFile, with_groups
+from stream_cred.cli.terminal import say
+from stream_cred.errors import InputError
+
+
+@with_groups
+def consume(
+    kafka: KafkaOptions,
+    columns: ColumnOptions,
+    model: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The model file; a store has its own.")
+    ] = None,
+    store: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Keep the book here, as the only worker.")
+    ] = None,
+    group_id: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Keep the book in Kafka, as one of a group.")
+    ] = None,
+    tariff: TariffFile = None,
+    until_idle: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="End once caught up and idle this long.")
+    ] = None,
+    metrics: Annotated[
+        str | None, typer.Option(metavar="[HOST:]PORT", help="Serve /metrics and /health.")
+    ] = None,
+    set_model: Annotated[
+        bool, typer.Option("--set-model", help="Make this the model of a stopped group.")
+    ] = False,
+    accept_loss: Annotated[
+        bool, typer.Option("--accept-loss", help="Go on past messages that Kafka has deleted.")
+    ] = False,
+) -> None:
+    """Consume events from a Kafka topic, exactly once, and publish premiums."""
+    from stream_cred.cli.log_options import naming
+    from stream_cred.cli.model_options import load_priced
+    from stream_cred.consumers.kafka.consumer import Consumer
+
+    if tariff and model is None:
+        raise InputError("--tariff goes with --model FILE. A store has its own of both.")
+    names = naming(columns)
+    consumer = Consumer(
+        kafka.brokers,
+        kafka.topic,
+        None if model is None else load_priced(model, tariff),
+        store=store,
+        group_id=group_id,
+        columns=names.columns,
+        factors=names.factors,
+        ignore=names.ignore,
+        time_format=names.time_format,
+        partitioner=kafka.partitioner,
+        client=kafka.client,
+        config=kafka.config,
+        metrics=metrics,
+        set_model=set_model,
+        accept_loss=accept_loss,
+    )
+    log, handler = logging.getLogger("stream_cred"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+
+    def stop(number: int, _: object) -> None:
+        consumer.stop()
+        signal.signal(number, signal.SIG_DFL)  # a second one ends it at once, as a crash would
+
+    signals = (signal.SIGTERM, signal.SIGINT)
+    before = [signal.signal(number, stop) for number in signals]
+    try:
+        counts = consumer.run(until_idle)
+    finally:
+        log.removeHandler(handler)
+        for number, previous in zip(signals, before, strict=True):
+            signal.signal(number, previous)
+    say(f"Events: {', '.join(f'{n:,} {name}' for name, n in counts.items() if n) or 'none'}.")

@@ -1,0 +1,26 @@
+"""stream-cred explain"""
+
+from stream_cred.cli.options import Contract, Out, Store
+from stream_cred.errors import InputError
+
+
+def explain(store: Store, contract: Contract, out: Out = None) -> None:
+    """Show each event of a contract, with its gain and the premium before and after it."""
+    from stream_cred.cli import log_options, summary
+    from stream_cred.engine.engine import Engine
+    from stream_cred.errors import quoted
+    from stream_cred.files.output import write_table
+
+    log_options.check_outputs([out], [store])
+    with Engine.open(store, readonly=True) as engine:
+        steps, book = engine.explain(contract), engine._book
+        quote = engine._premiums(None, None, [contract])
+    if not len(steps):
+        raise InputError(f"{store} has no event of contract {quoted(contract)}. Check the id.")
+    if out:
+        write_table(steps, out)
+        return
+    used = [name for name in steps.column_names if steps[name].null_count < len(steps)]
+    tables = (summary.describe_table(table, whole=True) for table in (steps.select(used), quote))
+    changes = summary.describe_changes(book.models)
+    print(f"{book.model}\n{changes}", *tables, sep="\n\n")

@@ -1,0 +1,57 @@
+"""stream-cred fit"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stream_cred.cli.options import AsOf, BookOptions, ModelOptions, with_groups
+from stream_cred.cli.terminal import say
+from stream_cred.errors import InputError
+
+
+@with_groups
+def fit(
+    source: BookOptions,
+    choice: ModelOptions,
+    as_of: AsOf = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE|-", help="Write the model file; - for here.")
+    ] = None,
+    store: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Fit to a store's events, in place of logs.")
+    ] = None,
+) -> None:
+    """Estimate a model's structure parameters from claim logs, and show the evidence."""
+    from stream_cred.cli import log_options, model_options, replay_logs, summary
+    from stream_cred.engine.engine import Engine
+    from stream_cred.fitting.fit import fit_engine
+    from stream_cred.models import MODELS
+    from stream_cred.rating_plan.rate_card import load_rate_card
+
+    if bool(source.logs) == bool(store):
+        raise InputError("Give fit one or more logs, or --store FILE, and not both.")
+    if store and source != BookOptions(logs=source.logs, time_format=source.time_format):
+        raise InputError("The column options and --rejects are for logs. Leave them out here.")
+    if choice.model not in (None, *model_options.NAMES):
+        raise InputError(
+            f"fit needs a name for --model, one of {', '.join(MODELS)}. "
+            "A model file is already fitted."
+        )
+    log_options.check_outputs([source.rejects], [*source.logs, store, choice.tariff], [out])
+    cut = log_options.cut(as_of, source)
+    if store:
+        with Engine.open(store, readonly=True) as engine:
+            card = load_rate_card(choice.tariff) if choice.tariff else None
+            model = fit_engine(engine, choice.model, model_options.read_settings(choice), cut, card)
+        account = f"Fitted to {store}, which is unchanged. stream-cred set-model puts it in force."
+    else:
+        with replay_logs.replayed(source, choice, cut) as (engine, intake):
+            model, account = engine.model, summary.describe_intake(intake, source.rejects)
+    if out == Path("-"):
+        print(model._to_json())
+        say(account)
+        return
+    if out:
+        model.save(out)
+    print(model, summary.describe_evidence(model), account, sep="\n\n")

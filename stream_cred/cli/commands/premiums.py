@@ -1,0 +1,39 @@
+"""stream-cred premiums"""
+
+from typing import Annotated
+
+import typer
+
+from stream_cred.cli.options import AsOf, Groups, Out, Store
+
+
+def premiums(
+    store: Store,
+    contracts: Annotated[
+        list[str] | None, typer.Argument(metavar="CONTRACT", help="Quote these alone.")
+    ] = None,
+    as_of: AsOf = None,
+    known_at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Use only what the store held at this time.")
+    ] = None,
+    out: Out = None,
+    groups: Groups = False,
+) -> None:
+    """Show the premiums in a store, now or at another time."""
+    from stream_cred.cli import log_options, summary
+    from stream_cred.engine.engine import Engine
+    from stream_cred.files.output import write_table
+
+    log_options.check_outputs([out], [store])
+    with Engine.open(store, readonly=True) as engine:
+        table = (
+            engine.group_premiums(as_of, known_at)
+            if groups
+            else engine._premiums(as_of, known_at, contracts)
+        )
+        model = engine._book.model_at(engine._moment(known_at))
+    if out:
+        write_table(table, out)
+    else:
+        shown = summary.describe_table(table, whole=bool(contracts))
+        print(model, shown, sep="\n\n")

@@ -1,0 +1,56 @@
+"""stream-cred replay"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stream_cred.cli.options import AsOf, BookOptions, Groups, ModelOptions, Out, with_groups
+from stream_cred.cli.terminal import say
+from stream_cred.errors import InputError
+
+
+@with_groups
+def replay(
+    source: BookOptions,
+    choice: ModelOptions,
+    as_of: AsOf = None,
+    out: Out = None,
+    groups: Groups = False,
+    store: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Add the events to this store, or make it.")
+    ] = None,
+    append: Annotated[
+        bool, typer.Option("--append", help="A file that the store knows now holds other rows.")
+    ] = False,
+    no_history: Annotated[
+        bool, typer.Option("--no-history", help="Keep no events in memory; needs a model file.")
+    ] = False,
+) -> None:
+    """Replay claim logs into a premium for each contract."""
+    from stream_cred.cli import log_options, model_options, replay_logs, summary
+    from stream_cred.files.output import write_table
+
+    if no_history and (store or as_of):
+        raise InputError(f"{'--store' if store else '--as-of'} needs what --no-history gives up.")
+    if no_history and choice.model in (None, *model_options.NAMES):
+        raise InputError(
+            "A fit needs every event, and --no-history keeps none. "
+            "Write a model file with stream-cred fit, and give that to --model."
+        )
+    if append and not store:
+        raise InputError("--append adds to a store, so it needs --store FILE.")
+    model_file = None if choice.model is None else Path(choice.model)
+    log_options.check_outputs(
+        [out, source.rejects], [*source.logs, store, choice.tariff, model_file]
+    )
+    cut = log_options.cut(as_of, source)
+    history = True if store or as_of else False if no_history else None
+    with replay_logs.replayed(source, choice, cut, store, append, history) as (engine, intake):
+        model, table = engine.model, (engine.group_premiums if groups else engine.premiums)(cut)
+    account = summary.describe_intake(intake, source.rejects)
+    if out:
+        write_table(table, out)
+        say(account)
+    else:
+        print(model, summary.describe_table(table), account, sep="\n\n")

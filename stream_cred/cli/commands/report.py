@@ -1,0 +1,66 @@
+"""stream-cred report"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stream_cred.cli.options import AsOf, BookOptions, ModelOptions, Periods, with_groups
+from stream_cred.cli.terminal import say, share_done, warned
+from stream_cred.errors import InputError
+from stream_cred.system.atomic_file import replacing
+from stream_cred.system.extras import require
+
+
+@with_groups
+def report(
+    source: BookOptions,
+    choice: ModelOptions,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The HTML file to write.")],
+    periods: Periods = None,
+    as_of: AsOf = None,
+) -> None:
+    """Write one HTML file that shows the model, its backtest and every premium."""
+    require("report", "A report", "matplotlib")
+    from stream_cred.cli import log_options, model_options, replay_logs, summary
+    from stream_cred.fitting.backtest import Backtest, everyone, run_backtest
+    from stream_cred.fitting.forecasts import Candidate, Forecasts
+    from stream_cred.models.unfitted import Unfitted
+    from stream_cred.report.page import Report
+
+    if out.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{out}: end the report's name in .html.")
+    log_options.check_outputs([source.rejects], [*source.logs, choice.tariff], [out])
+    cut, name = log_options.cut(as_of, source), choice.model or "buhlmann-straub"
+    fixed = {
+        k: v
+        for k, v in model_options.read_settings(choice).items()
+        if k not in ("target", "period")
+    }
+    with replay_logs.replayed(source, choice, cut) as (engine, intake):
+        book, model, table = engine._book, engine.model, engine.premiums(cut)
+        own = Candidate.of(name, fixed)
+        if name not in model_options.NAMES:
+            own = Candidate(Path(name).name, model.model, {}, model)
+        common = model.model_dump(include={"target", "period"})
+        plan = Unfitted(**common, name="buhlmann-straub", fixed={}, tariff=model.tariff)
+        forecasts: Forecasts | None = None
+        try:
+            forecasts = Forecasts(book, plan, engine._cut(cut))
+            with share_done("Backtesting") as advance:
+                rivals = [*everyone(model.target), own]
+                test: Backtest | str = run_backtest(forecasts, rivals, periods, advance)
+        except InputError as error:
+            if periods is not None:
+                raise
+            say(f"The report has no backtest. {(test := str(error))}")
+        account = summary.describe_intake(intake, source.rejects)
+        names = [Path(file.name).name for file in intake.log.sources]
+        for file, short in zip(intake.log.sources, names, strict=True):
+            account = account.replace(file.name, short)  # a client has no use for our folders
+        page = Report(
+            book, table, names, account, sorted(warned), own.label, forecasts, test
+        ).html()
+    with replacing(out) as draft:
+        draft.write_text(page, encoding="utf-8")
+    say(f"{account}\nWrote {out}.")

@@ -1,0 +1,23 @@
+"""stream-cred set-model"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stream_cred.cli.options import Store, TariffFile
+
+
+def set_model(
+    store: Store,
+    model: Annotated[Path, typer.Option(metavar="FILE", help="The new model file.")],
+    tariff: TariffFile = None,
+) -> None:
+    """Put another model in force in a store. Earlier ones stay on record."""
+    from stream_cred.cli import model_options, summary
+    from stream_cred.engine.engine import Engine
+
+    new = model_options.load_priced(model, tariff)
+    with Engine.open(store) as engine:
+        engine.set_model(new)
+        print(new, summary.describe_changes(engine._book.models), sep="\n")

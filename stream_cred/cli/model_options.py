@@ -1,0 +1,106 @@
+"""The model that the options name."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from stream_cred.cli.options import FitOptions, ModelOptions
+from stream_cred.cli.terminal import say
+from stream_cred.engine.journaled_book import check_same
+from stream_cred.errors import InputError, quoted
+from stream_cred.events.log import Log
+from stream_cred.fitting.plan import check_fields, plan_fit
+from stream_cred.models import MODELS, load_model
+from stream_cred.models.base import Model
+from stream_cred.rating_plan.rate_card import RateCard, load_rate_card
+
+NAMES = (*MODELS, "best")
+
+
+def rate_card(choice: ModelOptions) -> RateCard | None:
+    """That of --tariff, else that of the model file."""
+    if choice.model not in (None, *NAMES):
+        return _model_in_file(choice).tariff
+    return load_rate_card(choice.tariff) if choice.tariff else None
+
+
+def load_priced(model: Path | str, tariff: Path | None) -> Model:
+    loaded = load_model(model)
+    return loaded.with_tariff(load_rate_card(tariff)) if tariff else loaded
+
+
+def new_model(choice: ModelOptions, log: Log) -> Model:
+    """The model in a file, or the plan of the one to fit."""
+    name = choice.model or "buhlmann-straub"
+    if name not in NAMES:
+        model = _model_in_file(choice)
+        check_fields(model, log.fields)
+        return model
+    return plan_fit(name, read_settings(choice), log.fields, rate_card(choice))
+
+
+def _model_in_file(choice: ModelOptions) -> Model:
+    name = str(choice.model)
+    if not Path(name).exists():
+        raise InputError(
+            f"--model {name} is neither a file nor a model. The models are {', '.join(MODELS)}."
+        )
+    model = load_priced(name, choice.tariff)
+    for key in _differences(model, read_settings(choice)):
+        raise InputError(
+            f'{name} is used as it is, so its "{key}" cannot be changed here. '
+            "Edit the file, or give --model a name to fit."
+        )
+    return model
+
+
+def check_choice(store: Path, stored: Model, choice: ModelOptions) -> None:
+    """A store keeps its model. The options that made it may be repeated, but not changed."""
+    if choice.model not in (None, *NAMES):
+        check_same(store, stored, _model_in_file(choice))
+        return
+    if choice.tariff:
+        check_same(store, stored, stored.with_tariff(load_rate_card(choice.tariff)))
+    chosen = choice.model == "best" and "chosen" in (stored.evidence or {})
+    settings = {
+        "model": stored.model if chosen else choice.model or stored.model,
+        **read_settings(choice),
+    }
+    if stored.evidence:  # whatever a fit chose, "auto" could have asked for it
+        settings = {key: value for key, value in settings.items() if value != "auto"}
+    for key in _differences(stored, settings):
+        raise InputError(
+            f'The model in {store} does not have "{key}" {quoted(settings[key])}. Leave the option '
+            "out to use that model, or change it with stream-cred fit --store and set-model."
+        )
+    if choice.model or choice.settings:
+        say(f"{store} keeps its model, which is not fitted again.")
+
+
+def _differences(model: Model, settings: dict[str, Any]) -> list[str]:
+    """The settings that could not have given this model."""
+    own = (model.evidence or {}) | json.loads(model._to_json())
+    return [key for key, value in settings.items() if own.get(key) != value]
+
+
+def read_settings(options: FitOptions) -> dict[str, Any]:
+    given = (("target", options.target), ("period", options.period))
+    settings: dict[str, Any] = {key: value for key, value in given if value is not None}
+    for setting in options.settings or ():
+        key, equals, text = (part.strip() for part in setting.partition("="))
+        if not (key and equals and text):
+            raise InputError(f"--set {quoted(setting)} must be KEY=VALUE, as in --set cap=auto.")
+        key = key.replace("-", "_")
+        if key in settings:
+            raise InputError(f'"{key}" is set twice. Give it once.')
+        settings[key] = _read_value(text)
+    return settings
+
+
+def _read_value(text: str) -> Any:
+    for read in (json.loads, float, lambda text: [float(part) for part in text.split(",")]):
+        try:
+            return read(text)
+        except (ValueError, RecursionError):
+            continue
+    return text

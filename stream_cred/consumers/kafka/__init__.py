@@ -1,0 +1,1 @@
+"""The Kafka worker, the two ways in which it keeps its state, and the publisher."""

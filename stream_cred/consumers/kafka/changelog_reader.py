@@ -1,0 +1,74 @@
+"""Read a partition of the ledger topic to its true end."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable
+
+from stream_cred.consumers.kafka.clients.failures import OutOfRangeError, SetbackError
+from stream_cred.consumers.kafka.clients.protocol import Client, Reader
+from stream_cred.errors import BrokerError
+
+log = logging.getLogger("stream_cred")
+_STUCK = 60  # seconds without progress after which it says what it is waiting for
+
+
+class ChangelogReader:
+    """It calls `beat` whenever it gets further, and gives up once `cancel` is set."""
+
+    def __init__(self, client: Client, topic: str, beat: Callable[[], None]) -> None:
+        self._client, self.topic, self.beat = client, topic, beat
+        self._reader: Reader | None = None
+        self.cancel = threading.Event()
+
+    def fetch(
+        self, partition: int, offset: int, first_only: bool = False
+    ) -> tuple[list[bytes], int]:
+        """The committed messages from `offset` on, and the offset after them."""
+        # The end counts messages of open transactions too. Waiting until the reader has passed
+        # it settles whatever the partition's last owner had begun.
+        end = self._end(partition)
+        values: list[bytes] = []
+        if offset == end:
+            return values, end
+        reader = self._reader = self._reader or self._client.reader(self.topic)
+        reader.resume({partition: offset})
+        try:
+            while offset < end and not (first_only and values):
+                offset = self._advance(reader, partition, offset, values)
+                self.beat()
+            if offset > self._end(partition):
+                raise OutOfRangeError
+        except OutOfRangeError:
+            raise BrokerError(
+                f"{self.topic}, partition {partition}, has lost messages, so its premiums "
+                "cannot be restored. Start a group under another name."
+            ) from None
+        finally:
+            reader.pause()
+        return values, offset
+
+    def _advance(self, reader: Reader, partition: int, offset: int, values: list[bytes]) -> int:
+        """Wait until the reader is past `offset`, and add what it read to `values`."""
+        since = time.monotonic()
+        while not self.cancel.is_set():
+            if messages := reader.poll(0.02, 100_000).get(partition):
+                values += [value or b"" for value in messages.values]
+            if (reached := reader.position(partition)) > offset:
+                return reached
+            if time.monotonic() - since > _STUCK:
+                self._end(partition)  # which fails if it is the topic or the broker that is gone
+                log.warning(
+                    f"{self.topic}, partition {partition}, is held at offset {offset}. If this "
+                    "lasts, look for a transaction that Kafka has left hanging: "
+                    "kafka-transactions.sh find-hanging"
+                )
+                since = time.monotonic()
+        raise SetbackError("the restore is no longer needed")
+
+    def _end(self, partition: int) -> int:
+        return self._client.end_offsets(self.topic, [partition])[partition]
+
+    def close(self) -> None:
+        if self._reader:
+            self._reader.close()

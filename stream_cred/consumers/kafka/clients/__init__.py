@@ -1,0 +1,1 @@
+"""One interface, `protocol.py`, over two Kafka libraries."""

@@ -1,0 +1,148 @@
+"""Topics, offsets and groups through confluent-kafka."""
+
+import ssl
+import time
+import uuid
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from typing import Any
+
+from confluent_kafka import (
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
+from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec  # type: ignore[attr-defined]
+from confluent_kafka.cimpl import NewTopic
+
+from stream_cred.consumers.kafka.clients.confluent.calls import FORBIDDEN, failure, translated
+from stream_cred.consumers.kafka.clients.confluent.reader import Reader
+from stream_cred.consumers.kafka.clients.confluent.writer import Writer
+from stream_cred.consumers.kafka.clients.failures import (
+    Cause,
+    Diagnosis,
+    SetbackError,
+    UnreachableError,
+    user_refused,
+)
+from stream_cred.consumers.kafka.clients.protocol import Topic
+from stream_cred.consumers.kafka.clients.settings import Settings
+
+_SIGNS = {
+    "certificate verify failed": Cause.CERTIFICATE,
+    "Unsupported SASL mechanism": Cause.MECHANISM,
+    "Authentication failed": Cause.LOGIN,
+    "Disconnected": Cause.HUNG_UP,
+    " alert ": Cause.HUNG_UP,
+}
+_DECLINED = {  # reasons not to create a topic that will not pass
+    *FORBIDDEN,
+    KafkaError.POLICY_VIOLATION,
+    KafkaError.INVALID_CONFIG,
+    KafkaError.INVALID_PARTITIONS,
+    KafkaError.INVALID_REPLICATION_FACTOR,
+    KafkaError.TOPIC_EXCEPTION,
+}
+
+
+def _common(brokers: Sequence[str], settings: Settings) -> dict[str, Any]:
+    options = {key: value for key, value in settings.items() if not key.endswith(".ms")}
+    if "ssl.certificate.location" in options:  # whose file may hold the key too
+        options.setdefault("ssl.key.location", options["ssl.certificate.location"])
+    system = ssl.get_default_verify_paths()  # the library has an OpenSSL of its own
+    if "SSL" in options["security.protocol"] and (trusted := system.cafile or system.capath):
+        options.setdefault("ssl.ca.location", trusted)
+    return options | {
+        "bootstrap.servers": ",".join(brokers),
+        "socket.timeout.ms": min(int(settings["request.timeout.ms"]), 300_000),
+        "reconnect.backoff.max.ms": 1000,
+        "retry.backoff.ms": 20,
+        "allow.auto.create.topics": False,
+        "enable.metrics.push": False,
+        "log_level": 0,  # it writes straight to standard error, and might quote a login
+    }
+
+
+class Confluent:
+    def __init__(self, brokers: Sequence[str], settings: Settings) -> None:
+        self._settings, self._common = settings, _common(brokers, settings)
+        self._patience = int(settings["request.timeout.ms"]) / 1000
+        self._diagnosis = diagnosis = Diagnosis(_SIGNS)
+        reports: dict[str, Any] = {"error_cb": lambda error: diagnosis.note(error.str())}
+        with translated():
+            self._admin = AdminClient(self._common | reports)
+        try:
+            self._admin.describe_cluster(request_timeout=self._patience).result()
+        except KafkaException:
+            self._admin.poll(0)
+            self.close()
+            raise UnreachableError(diagnosis.cause.value) from None
+
+    def _ask(
+        self, request: Callable[..., Any], about: Any, allowed: Collection[int] = (), **options: Any
+    ) -> dict[Any, Any]:
+        """The answer on each thing that was asked about. It is None after an allowed error."""
+        self._admin.poll(0)  # reports of failed connections pile up until they are taken
+        self._diagnosis.cause, answers = Cause.UNKNOWN, {}
+        for subject, future in request(about, request_timeout=self._patience, **options).items():
+            if (error := future.exception()) and error.args[0].code() not in allowed:
+                self._admin.poll(0)
+                if self._diagnosis.cause is Cause.LOGIN:
+                    raise user_refused("its login is no longer accepted")
+                raise failure(error.args[0])
+            answers[subject] = None if error else future.result()
+        return answers
+
+    def topic(self, name: str) -> Topic | None:
+        unknown = [KafkaError.UNKNOWN_TOPIC_OR_PART]
+        found = self._ask(self._admin.describe_topics, TopicCollection([name]), unknown)[name]
+        if found is None:
+            return None
+        high = found.topic_id.get_most_significant_bits() % 2**64
+        low = found.topic_id.get_least_significant_bits() % 2**64
+        return Topic(name, len(found.partitions), str(uuid.UUID(int=high << 64 | low)))
+
+    def config(self, topic: str) -> dict[str, str]:
+        resource = ConfigResource("topic", topic)
+        [found] = self._ask(self._admin.describe_configs, [resource], FORBIDDEN).values()
+        return {name: entry.value for name, entry in (found or {}).items()}
+
+    def create(self, topic: str, partitions: int | None, config: Mapping[str, str]) -> bool:
+        wanted = NewTopic(topic, partitions or -1, config=dict(config))
+        made = self._admin.create_topics([wanted], request_timeout=self._patience)[topic]
+        if error := made.exception():
+            if (code := error.args[0].code()) in _DECLINED:
+                return False
+            if code != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise SetbackError(f"{topic} cannot be created yet: {error.args[0].name()}")
+        deadline = time.monotonic() + self._patience
+        while self.topic(topic) is None and time.monotonic() < deadline:
+            time.sleep(0.05)  # the brokers hear of it after the controller has answered
+        return True
+
+    def _offsets(self, topic: str, partitions: Iterable[int], which: Any) -> dict[int, int]:
+        wanted = {TopicPartition(topic, partition): which for partition in partitions}
+        level = IsolationLevel.READ_UNCOMMITTED
+        found = self._ask(self._admin.list_offsets, wanted, isolation_level=level) if wanted else {}
+        return {place.partition: answer.offset for place, answer in found.items()}
+
+    def first_offsets(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+        return self._offsets(topic, partitions, OffsetSpec.earliest())
+
+    def end_offsets(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+        return self._offsets(topic, partitions, OffsetSpec.latest())
+
+    def members(self, group: str) -> int:
+        unknown = [KafkaError.GROUP_ID_NOT_FOUND]
+        found = self._ask(self._admin.describe_consumer_groups, [group], unknown)[group]
+        return len(found.members) if found else 0
+
+    def reader(self, topic: str, group: str | None = None) -> Reader:
+        return Reader(self._common, self._settings, topic, group)
+
+    def writer(self, transactional_id: str | None = None) -> Writer:
+        return Writer(self._common, self._settings, transactional_id)
+
+    def close(self) -> None:
+        del self._admin  # its threads end with the last reference

@@ -1,0 +1,135 @@
+"""The reader on confluent-kafka."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from stream_cred.consumers.kafka.clients.confluent.calls import failure, translated
+from stream_cred.consumers.kafka.clients.failures import SetbackError
+from stream_cred.consumers.kafka.clients.protocol import FETCH_BYTES
+from stream_cred.consumers.kafka.clients.settings import Settings, heartbeat_ms
+from stream_cred.messages.raw import Messages
+
+_HANDFUL = 500  # messages at a time, so that they are gone before the garbage collector runs
+
+
+class Reader:
+    """The library is assigned only the partitions that are being read. Each new assignment drops
+    what it had fetched ahead, which a pause or a seek does only in its own time.
+    """
+
+    def __init__(
+        self, common: dict[str, Any], settings: Settings, topic: str, group: str | None
+    ) -> None:
+        session = int(settings["session.timeout.ms"])
+        options = common | {
+            "group.id": group or topic,  # it wants a name even if it never joins
+            "partition.assignment.strategy": "range",  # which kafka-python's workers offer too
+            "enable.auto.commit": False,
+            "enable.auto.offset.store": False,
+            "isolation.level": "read_committed",
+            "auto.offset.reset": "error",
+            "enable.partition.eof": True,  # which tells the position past a last marker
+            "check.crcs": True,
+            "session.timeout.ms": session,
+            "max.poll.interval.ms": max(session, 300_000),
+            "heartbeat.interval.ms": heartbeat_ms(settings),
+            "fetch.wait.max.ms": 100,
+            "fetch.max.bytes": FETCH_BYTES,
+            "max.partition.fetch.bytes": FETCH_BYTES // 4,
+            "fetch.queue.backoff.ms": 10,  # or it rests for a second whenever it is well ahead
+        }
+        self._topic, self._group = topic, group
+        self._assigned: set[int] | None = None
+        self._membership: Any = None
+        self._positions: dict[int, int] = {}  # of the partitions that are being read
+        self.epoch = 0
+        with translated():
+            self._consumer = Consumer(options)
+            if group:
+                self._consumer.subscribe([topic], self._on_assign, self._on_revoke)
+
+    # These two run inside a poll.
+    def _on_revoke(self, consumer: Consumer, revoked: list[TopicPartition]) -> None:
+        self._assigned, self._membership, self._positions = None, None, {}
+        self.epoch += 1
+
+    def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
+        # It is taken now and kept. A worker that the group has dropped would get one with no
+        # generation and no member, and then the broker would skip the check that fences it.
+        membership = consumer.consumer_group_metadata()
+        self._membership = membership if consumer.memberid() else None
+        self._assigned, self._positions = {place.partition for place in assigned}, {}
+        self.epoch += 1
+        consumer.assign([])
+
+    def assignment(self) -> set[int] | None:
+        return self._assigned if self._membership else None
+
+    def membership(self) -> Any:
+        return self._membership
+
+    def resume(self, offsets: Mapping[int, int]) -> None:
+        if self._group and set(offsets) != self._assigned:
+            raise SetbackError("the partitions have moved")
+        with translated():
+            self._consumer.assign([TopicPartition(self._topic, *at) for at in offsets.items()])
+        self._positions = dict(offsets)
+
+    def pause(self) -> None:
+        if self._positions:
+            self._positions = {}
+            with translated():
+                self._consumer.assign([])
+
+    def poll(self, seconds: float, most: int) -> Mapping[int, Messages]:
+        polled = defaultdict[int, Messages](Messages)
+        wanted, room = 1, FETCH_BYTES  # asked for more than one, it would wait out the time
+        while wanted and room > 0:
+            with translated():
+                found = self._consumer.consume(wanted, seconds)
+            self._sort(found, polled)
+            if len(found) < wanted:
+                break
+            most, room = most - wanted, room - sum(map(len, found))
+            wanted, seconds = min(most, _HANDFUL), 0
+        return dict(polled) if self._positions else {}  # a rebalance may have come meanwhile
+
+    def _sort(self, found: list[Any], polled: dict[int, Messages]) -> None:
+        for partition, run in groupby(found, Message.partition):
+            messages = list(run)
+            last = messages[-1]
+            if any(map(Message.error, messages)):
+                messages = [message for message in messages if not _is_end(message)]
+            if partition in self._positions:
+                self._positions[partition] = last.offset() + (not last.error())
+                if messages:
+                    polled[partition] += _columns(partition, messages)
+
+    def position(self, partition: int) -> int:
+        return self._positions.get(partition, 0)
+
+    def close(self) -> None:
+        with contextlib.suppress(KafkaException):
+            self._consumer.close()
+
+
+def _is_end(message: Any) -> bool:
+    """The end of a partition comes among the messages, and so does any failure."""
+    if (error := message.error()) and error.code() != KafkaError._PARTITION_EOF:
+        raise failure(error)
+    return bool(error)
+
+
+def _columns(partition: int, run: Sequence[Any]) -> Messages:
+    return Messages(
+        [partition] * len(run),
+        [message.offset() for message in run],
+        [message.key() for message in run],
+        [message.value() for message in run],
+        [message.timestamp()[1] for message in run],
+    )

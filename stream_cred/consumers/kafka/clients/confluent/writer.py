@@ -1,0 +1,96 @@
+"""The writer on confluent-kafka."""
+
+import contextlib
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
+
+from stream_cred.consumers.kafka.clients.confluent.calls import failure, translated
+from stream_cred.consumers.kafka.clients.failures import SetbackError
+from stream_cred.consumers.kafka.clients.protocol import LARGEST, WRITE_BYTES
+from stream_cred.consumers.kafka.clients.settings import Settings
+
+
+class Writer:
+    def __init__(
+        self, common: dict[str, Any], settings: Settings, transactional_id: str | None
+    ) -> None:
+        patience, failed = int(settings["transaction.timeout.ms"]), list[KafkaError]()
+        options = common | {
+            "transactional.id": transactional_id,
+            "transaction.timeout.ms": patience,
+            "message.timeout.ms": patience,
+            "socket.timeout.ms": min(common["socket.timeout.ms"], patience),
+            "enable.idempotence": True,
+            "message.max.bytes": LARGEST,
+            "batch.size": WRITE_BYTES,
+            "linger.ms": 50,  # a flush does not wait for it
+            "queue.buffering.max.kbytes": 2**16,
+            "delivery.report.only.error": True,
+            "on_delivery": lambda error, _: failed.append(error),
+        }
+        self._patience, self._failed, self._open = patience / 1000, failed, False
+        with translated():
+            self._producer = Producer(options)
+
+    def start(self) -> None:
+        with translated():
+            self._producer.init_transactions(self._patience)
+
+    def send(
+        self,
+        topic: str,
+        partition: int,
+        key: bytes | None,
+        value: bytes,
+        headers: Any = None,
+    ) -> None:
+        try:
+            self._producer.produce(topic, value, key, partition, headers=headers)
+        except BufferError:
+            self.flush()
+            self.send(topic, partition, key, value, headers)
+        except KafkaException as error:
+            raise failure(self._failed[0] if self._failed else error.args[0]) from None
+
+    def flush(self) -> None:
+        with translated():
+            unsent = self._drain(self._patience)
+        if self._failed:  # a flush succeeds after a send has failed
+            raise failure(self._failed[0])
+        if unsent:
+            raise SetbackError("the brokers have not taken the messages in time")
+
+    def _drain(self, seconds: float) -> int:
+        """Wait for the messages, and count those still unsent. A flush of 0.2 s or more goes on
+        after a fatal error, such as being fenced, and turns it into a SystemError.
+        """
+        deadline = time.monotonic() + seconds
+        while (unsent := self._producer.flush(0.1)) and time.monotonic() < deadline:
+            pass
+        return unsent
+
+    def begin(self) -> None:
+        with translated():
+            self._producer.begin_transaction()
+        self._open = True
+
+    def commit(self, topic: str, offsets: Mapping[int, int], membership: Any) -> None:
+        self.flush()
+        with translated():
+            if membership:
+                places = [TopicPartition(topic, *at) for at in offsets.items()]
+                self._producer.send_offsets_to_transaction(places, membership, self._patience)
+            self._producer.commit_transaction(self._patience)
+        self._open = False
+
+    def close(self) -> None:
+        if self._open:  # or readers would wait for the transaction to time out
+            with contextlib.suppress(KafkaException):
+                self._producer.abort_transaction(2)
+        with contextlib.suppress(KafkaException):
+            self._producer.purge(blocking=False)
+            self._drain(1)  # which frees what was purged
+        del self._producer  # its own close would wait without limit for a broker that is away

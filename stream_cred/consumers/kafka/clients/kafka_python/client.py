@@ -1,0 +1,107 @@
+"""Topics, offsets and groups through kafka-python."""
+
+import contextlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from kafka import KafkaAdminClient, errors
+from kafka.admin import ConfigResource, OffsetSpec
+from kafka.structs import TopicPartition
+
+from stream_cred.consumers.kafka.clients.failures import SetbackError
+from stream_cred.consumers.kafka.clients.kafka_python.calls import (
+    diagnosed,
+    opened,
+    translated,
+    within,
+)
+from stream_cred.consumers.kafka.clients.kafka_python.reader import Reader
+from stream_cred.consumers.kafka.clients.kafka_python.writer import Writer
+from stream_cred.consumers.kafka.clients.protocol import Topic
+from stream_cred.consumers.kafka.clients.settings import Settings
+from stream_cred.errors import BrokerError
+
+_NAMES = {
+    "client.id": "client_id",
+    "security.protocol": "security_protocol",
+    "sasl.mechanism": "sasl_mechanism",
+    "sasl.username": "sasl_plain_username",
+    "sasl.password": "sasl_plain_password",
+    "ssl.ca.location": "ssl_cafile",
+    "ssl.certificate.location": "ssl_certfile",
+    "ssl.key.location": "ssl_keyfile",
+    "ssl.key.password": "ssl_password",
+}
+
+
+class KafkaPython:
+    def __init__(self, brokers: Sequence[str], settings: Settings) -> None:
+        self._settings, patience = settings, int(settings["request.timeout.ms"])
+        self._common = {name: settings[key] for key, name in _NAMES.items() if key in settings} | {
+            "bootstrap_servers": list(brokers),
+            "request_timeout_ms": patience,
+            "bootstrap_timeout_ms": patience,
+            "reconnect_backoff_max_ms": 1000,
+        }
+        self._patience = patience / 1000
+        with diagnosed():
+            self._admin = opened(KafkaAdminClient, self._common)
+
+    def _ask(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+        with translated():
+            return within(self._patience, lambda: request(*arguments, **options))
+
+    def topic(self, name: str) -> Topic | None:
+        [found] = self._ask(self._admin.describe_topics, [name])
+        error = errors.for_code(found["error_code"])
+        if error is errors.UnknownTopicOrPartitionError:
+            return None
+        with translated():
+            if error is not errors.NoError:
+                raise error(name)
+        return Topic(name, len(found["partitions"]), str(found["topic_id"]))
+
+    def config(self, topic: str) -> dict[str, str]:
+        resources = [ConfigResource("TOPIC", topic)]
+        found = self._ask(self._admin.describe_configs, resources, config_filter="all")
+        return {name: entry["value"] for name, entry in found["topic"][topic].items()}
+
+    def create(self, topic: str, partitions: int | None, config: Mapping[str, str]) -> bool:
+        wanted = {topic: {"num_partitions": partitions or -1, "configs": dict(config)}}
+        [made] = self._ask(self._admin.create_topics, wanted, raise_errors=False)["topics"]
+        error = errors.for_code(made["error_code"])
+        if issubclass(error, errors.RetriableError):
+            raise SetbackError(f"{topic} cannot be created yet: {error.__name__}")
+        if error not in (errors.NoError, errors.TopicAlreadyExistsError):
+            return False
+        self._ask(self._admin.wait_for_topics, [topic])
+        return True
+
+    def _offsets(self, topic: str, partitions: Iterable[int], which: Any) -> dict[int, int]:
+        wanted = {TopicPartition(topic, partition): which for partition in partitions}
+        found = self._ask(self._admin.list_partition_offsets, wanted) if wanted else {}
+        return {place.partition: answer.offset for place, answer in found.items()}
+
+    def first_offsets(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+        return self._offsets(topic, partitions, OffsetSpec.EARLIEST)
+
+    def end_offsets(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+        return self._offsets(topic, partitions, OffsetSpec.LATEST)
+
+    def members(self, group: str) -> int:
+        found = self._ask(self._admin.describe_groups, [group])[group]
+        error = found["error"]  # which comes as text, beside an empty list of members
+        if error and errors.GroupIdNotFoundError.__name__ not in error:
+            kind = BrokerError if "Authorization" in error else SetbackError
+            raise kind(f"Kafka does not list the workers of {group}: {error}")
+        return len(found["members"])
+
+    def reader(self, topic: str, group: str | None = None) -> Reader:
+        return Reader(self._common, self._settings, topic, group)
+
+    def writer(self, transactional_id: str | None = None) -> Writer:
+        return Writer(self._common, self._settings, transactional_id)
+
+    def close(self) -> None:
+        with contextlib.suppress(SetbackError):
+            self._ask(self._admin.close)

@@ -1,0 +1,83 @@
+"""What a book's journal records of a topic: how far it was read, and which premiums are owed."""
+
+import json
+import logging
+from collections.abc import Mapping
+
+import numpy as np
+
+from stream_cred.consumers.kafka.clients.protocol import Client, Topic
+from stream_cred.engine.book import Book
+from stream_cred.engine.journaled_book import Keeper
+from stream_cred.errors import BrokerError
+from stream_cred.jit.compile import Array
+
+log = logging.getLogger("stream_cred")
+
+
+class Positions:
+    def __init__(self, topic: Topic) -> None:
+        self._topic, self._prefix = topic, f"kafka {topic.name}"
+
+    def read_to(self, offsets: Mapping[int, int]) -> dict[str, str]:
+        return {f"{self._prefix} {p}": f"{self._topic.id} {at}" for p, at in offsets.items()}
+
+    def _offset(self, keeper: Keeper, partition: int) -> tuple[int | None, bool]:
+        """The next offset to read, if any is recorded, and whether it is of this very topic."""
+        stored = keeper.positions.get(f"{self._prefix} {partition}")
+        if stored is None:
+            return None, True
+        topic_id, offset = stored.split()
+        return int(offset), topic_id == self._topic.id
+
+    def unrecorded(self, books: Mapping[int, Keeper], offsets: Mapping[int, int]) -> dict[int, int]:
+        return {p: at for p, at in offsets.items() if self._offset(books[p], p) != (at, True)}
+
+    def starts(
+        self, client: Client, books: Mapping[int, Keeper], accept_loss: bool
+    ) -> dict[int, int]:
+        """Where to read each partition from. A loss of messages is never passed in silence."""
+        topic = self._topic.name
+        offsets, ends = client.first_offsets(topic, books), client.end_offsets(topic, books)
+        for partition, keeper in books.items():
+            at, same_topic = self._offset(keeper, partition)
+            first, place = offsets[partition], f"{topic}, partition {partition}"
+            if at is None:
+                if first:
+                    log.warning("%s starts at offset %d: earlier messages are gone.", place, first)
+            elif same_topic and first <= at <= ends[partition]:
+                offsets[partition] = at
+            else:
+                loss = f"offsets {at} to {first - 1} were deleted before they were read"
+                if not same_topic:
+                    loss = "the topic was deleted and made again"
+                elif at > first:
+                    loss, offsets[partition] = f"it ends before offset {at}", ends[partition]
+                if not accept_loss:
+                    raise BrokerError(
+                        f"{place}: {loss}. Premiums may lack those events. Send them again, and "
+                        f"start with --accept-loss to go on from offset {offsets[partition]}."
+                    )
+                log.warning("%s: %s. Going on from offset %d.", place, loss, offsets[partition])
+        return offsets
+
+    def check_same(self, now: Topic | None) -> Topic:
+        if now is None or now.id != self._topic.id:
+            raise BrokerError(f"The topic {self._topic.name} was deleted while it was being read.")
+        return now
+
+    def published(self, book: Book, owed_from: int | None) -> dict[str, str]:
+        """Premiums are published, but for those of the events accepted from this time on."""
+        return {f"{self._prefix} published": json.dumps([len(book.models), owed_from])}
+
+    def owed(self, keeper: Keeper) -> Array:
+        """The rows of the contracts whose latest premium may not have been published."""
+        book = keeper.to_read()
+        models, since = json.loads(keeper.positions.get(f"{self._prefix} published", "[0, null]"))
+        if models == len(book.models) and since is None:
+            return np.empty(0, np.int32)
+        ledger = book.ledger
+        if models != len(book.models) or book.recursion.levels:  # where one event moves many
+            return np.flatnonzero(ledger.entries.contracts["entries"][: ledger.contracts.size])
+        start = ledger.accepted_by(since - 1)
+        return np.unique(ledger.entries.records["contract"][start : ledger.size])

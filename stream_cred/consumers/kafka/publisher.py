@@ -1,0 +1,60 @@
+"""Send a log's events to a topic, as the messages that a consumer reads."""
+
+import json
+from collections.abc import Iterator
+from functools import cache, partial
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pydantic_core import to_json
+
+from stream_cred.consumers.kafka.clients.protocol import Topic, Writer
+from stream_cred.consumers.kafka.keys import GroupKeys
+from stream_cred.consumers.kafka.partitioning import partitions_of
+from stream_cred.events.batch import REFUSED, ReadBatch
+from stream_cred.events.times import DATES, show_time
+from stream_cred.messages.decoder import INFER_COUNT
+
+
+def send_batch(
+    writer: Writer,
+    topic: Topic,
+    partitioner: str,
+    batch: ReadBatch,
+    infers_counts: bool,
+    group_keys: GroupKeys | None,
+) -> None:
+    good = batch.verdict != REFUSED
+    keys = batch.contract_id.filter(good)
+    keys = group_keys(keys) if group_keys else keys
+    homes = partitions_of(keys, partitioner, topic.partitions).tolist()
+    events = _events(batch, good, infers_counts)
+    for home, key, event in zip(homes, keys.cast(pa.binary()).to_pylist(), events, strict=True):
+        writer.send(topic.name, home, key, to_json(event))
+
+
+def _events(batch: ReadBatch, good: Any, infers_counts: bool) -> Iterator[dict[str, Any]]:
+    records, lone = batch.records, batch.lone_amounts
+    date = cache(partial(show_time, kind=DATES))
+    times = zip(records["time"].tolist(), batch.time_kind.tolist(), strict=True)
+    count = np.where(lone, np.nan, records["count"])  # left for the consumer to infer
+    numbers = {"amount": records["amount"], "count": count, "exposure": records["exposure"]}
+    columns: dict[str, list[Any]] = {
+        "contract_id": batch.contract_id.to_pylist(),
+        "time": [date(time) if kind == DATES else time if kind else None for time, kind in times],
+        **{name: pa.array(n, mask=np.isnan(n)).to_pylist() for name, n in numbers.items()},
+        "revision": [revision or None for revision in batch.revision.tolist()],
+        "void": [void or None for void in batch.void.tolist()],
+        INFER_COUNT: [False if alone and not infers_counts else None for alone in lone.tolist()],
+    }
+    if batch.event_id is not None:
+        columns["event_id"] = batch.event_id.to_pylist()
+    for name, labels in (("group", batch.group), ("factors", batch.factors)):
+        if labels is not None:
+            columns[name] = [text and json.loads(text) for text in labels.to_pylist()]
+    for is_good, values in zip(good.tolist(), zip(*columns.values(), strict=True), strict=True):
+        if is_good:
+            event = {name: v for name, v in zip(columns, values, strict=True) if v is not None}
+            # A row without numbers is an event, but a message that names none is a mistake.
+            yield event if event.keys() & {*numbers, "void"} else event | {"amount": None}

@@ -1,0 +1,194 @@
+"""The loop that both modes share. The steps of a batch have the numbers that the manual gives."""
+
+import logging
+import threading
+import time
+from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+
+import numpy as np
+
+from stream_cred.consumers.kafka import output
+from stream_cred.consumers.kafka.clients.failures import SetbackError
+from stream_cred.consumers.kafka.metrics import Metrics
+from stream_cred.consumers.kafka.mode import Mode
+from stream_cred.engine.journaled_book import Keeper
+from stream_cred.errors import counted
+from stream_cred.events.batch import DUPLICATE
+from stream_cred.events.times import NO_TIME
+from stream_cred.messages.decoder import Decoder
+from stream_cred.messages.raw import Messages
+
+log = logging.getLogger("stream_cred")
+BATCH = 20_000  # messages at most, which with the reader's fetch size bounds the memory
+_GROWTH = 5  # times as many while a batch takes under a second, for fewer commits and premiums
+_POLL = 0.1
+_CHECK_EVERY = 2.0  # seconds between looks at the topic's partitions and end offsets
+_CHECK_SOON = 0.2  # the same, while waiting to be found idle
+
+
+class Worker:
+    def __init__(
+        self,
+        mode: Mode,
+        decoder: Decoder,
+        metrics: Metrics,
+        stopping: threading.Event,
+        partitioner: str,
+        accept_loss: bool,
+    ) -> None:
+        self._mode, self._decoder, self._metrics, self._stopping = mode, decoder, metrics, stopping
+        self._partitioner, self._accept_loss = partitioner, accept_loss
+        self._reader = mode.client.reader(mode.topics.events.name, mode.group)
+        self._epoch: int | None = None  # of the assignment that the books are restored for
+        self._offsets: dict[int, int] = {}
+        self._most = BATCH  # messages of the next batch
+        self._checked = 0.0
+        self._idle_since: float | None = None
+
+    def run(self, until_idle: float | None) -> None:
+        failures = 0
+        with closing(self._reader):
+            while not self._stopping.is_set():
+                try:
+                    if self._epoch != self._reader.epoch:
+                        self._take_up_partitions()
+                    elif self._turn(until_idle):
+                        return
+                    else:
+                        failures = 0
+                except SetbackError as error:
+                    self._epoch, self._idle_since, failures = None, None, failures + 1
+                    self._mode.abandon()
+                    self._metrics.setbacks.inc()
+                    log.warning("Trying again from the last commit: %s", error)
+                    self._stopping.wait(min(0.05 * 2 ** min(failures, 8), 5))
+
+    def _turn(self, until_idle: float | None) -> bool:
+        """Poll, and process what came. True once the worker has been idle for long enough."""
+        polled = self._reader.poll(_POLL, self._most)
+        ending = not polled and self._has_idled(until_idle)
+        eager = until_idle is not None and not polled and self._idle_since is None
+        wait = _CHECK_SOON if eager else _CHECK_EVERY
+        due = ending or time.monotonic() - self._checked >= wait
+        if due and self._mode.check_topic():  # first, as what was polled may be of another topic
+            self._epoch = None
+            return False
+        if polled:
+            self._idle_since = None
+            self._process(polled, {p: messages.offsets[-1] + 1 for p, messages in polled.items()})
+        if due:
+            self._measure_lag()
+        return ending and self._has_idled(until_idle)
+
+    def _has_idled(self, seconds: float | None) -> bool:
+        since = self._idle_since
+        return seconds is not None and since is not None and time.monotonic() - since >= seconds
+
+    def _measure_lag(self) -> None:
+        mode, reader = self._mode, self._reader
+        if mode.assignment(reader) is None or self._epoch != reader.epoch:
+            self._idle_since = None
+            return
+        ends = mode.client.end_offsets(mode.topics.events.name, self._offsets)
+        # Offsets that hold no message, such as a transaction's marker, must be passed too.
+        reached = {p: reader.position(p) for p, at in self._offsets.items() if at < ends[p]}
+        if passed := {p: at for p, at in reached.items() if at > self._offsets[p]}:
+            self._process({}, passed)
+        if any(ends[p] < at for p, at in self._offsets.items()):
+            raise SetbackError("a partition ends before the offset that was reached")
+        lag = {p: ends[p] - at for p, at in self._offsets.items()}
+        self._metrics.note_lag(lag)
+        self._checked = time.monotonic()
+        self._idle_since = None if any(lag.values()) else self._idle_since or self._checked
+
+    def _take_up_partitions(self) -> None:
+        mode, reader = self._mode, self._reader
+        self._idle_since, self._most = None, BATCH
+        reader.pause()
+        mode.check_topic()
+        epoch, partitions = reader.epoch, mode.assignment(reader)
+        if partitions is None:
+            reader.poll(_POLL, BATCH)
+            return
+        if not self._restore(partitions, epoch):
+            return
+        self._offsets = mode.positions.starts(mode.client, mode.books, self._accept_loss)
+        self._epoch = epoch
+        # So that messages lost before the first is read are noticed too.
+        if moved := mode.positions.unrecorded(mode.books, self._offsets):
+            self._process({}, moved, published=False)
+        for keeper, own in self._by_book(partitions).items():
+            self._publish_owed(keeper, own)
+        reader.resume(self._offsets)
+        log.info("Consuming %s: %s", counted(len(partitions), "partition"), sorted(partitions))
+
+    def _restore(self, partitions: set[int], epoch: int) -> bool:
+        """Polling goes on meanwhile, or the group would take the worker for dead."""
+        cancel, reader = threading.Event(), self._reader
+        with ThreadPoolExecutor(1) as pool:
+            restoring = pool.submit(self._mode.restore, partitions, cancel)
+            try:
+                while reader.epoch == epoch and not self._stopping.is_set():
+                    try:
+                        restoring.result(0.5)
+                        return True
+                    except TimeoutError:
+                        reader.poll(0, BATCH)
+            finally:
+                cancel.set()
+        return False
+
+    def _by_book(self, partitions: Iterable[int]) -> dict[Keeper, list[int]]:
+        books: dict[Keeper, list[int]] = {}
+        for partition in sorted(partitions):
+            books.setdefault(self._mode.books[partition], []).append(partition)
+        return books
+
+    def _publish_owed(self, keeper: Keeper, partitions: list[int]) -> None:
+        """After a crash, a replay into the store, or a change of model."""
+        mode, rows = self._mode, self._mode.positions.owed(keeper)
+        offsets = {partition: self._offsets[partition] for partition in partitions}
+        for start in range(0, len(rows), BATCH):
+            mode.begin(self._reader, self._epoch, offsets)
+            some = rows[start : start + BATCH]
+            output.send_premiums(
+                mode.writer(), mode.topics, self._partitioner, keeper.to_read(), some
+            )
+            if start + BATCH >= len(rows):
+                mode.save(keeper, {}, published=True)
+            mode.end()
+            self._reader.poll(0, BATCH)
+            self._metrics.beat()
+
+    def _process(
+        self,
+        polled: Mapping[int, Messages],
+        offsets: dict[int, int],
+        published: bool = True,
+    ) -> None:
+        mode, started, verdicts = self._mode, time.monotonic(), []
+        mode.begin(self._reader, self._epoch, offsets)  # 1
+        for keeper, own in self._by_book(offsets).items():
+            book, rows = keeper.to_write(), np.empty(0, np.int32)
+            messages = Messages()
+            for partition in own:
+                messages += polled.get(partition, Messages())
+            if messages:
+                expect_dates = book.model.time_kind == "dates" or not book.ledger.allows(NO_TIME)
+                key_field = "group" if book.recursion.levels else "contract_id"
+                batch = self._decoder.batch(messages, key_field, expect_dates)
+                mode.check_placement(book, batch, messages)
+                book.stage(batch)  # 2
+                output.send_rejects(mode.writer(), mode.topics, batch, messages)  # 3
+                rows = np.unique(batch.records["contract"][batch.verdict < DUPLICATE])
+                verdicts.append(batch.verdict)
+            mode.save(keeper, mode.positions.read_to({p: offsets[p] for p in own}), published)  # 4
+            rows = book.rating.affected(rows)
+            output.send_premiums(mode.writer(), mode.topics, self._partitioner, book, rows)  # 5
+        mode.end()  # 6
+        self._offsets |= offsets
+        self._metrics.note_batch(verdicts, seconds := time.monotonic() - started)
+        in_a_second = int(sum(map(len, verdicts)) / max(seconds, 1e-3))
+        self._most = min(max(in_a_second, BATCH), _GROWTH * BATCH)

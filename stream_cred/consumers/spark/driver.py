@@ -1,0 +1,167 @@
+"""What the driver does: deal a log out to partitions, and judge what is true only of the whole."""
+
+import json
+import re
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import chain
+from typing import Any, NamedTuple, TypeAlias
+
+from pyspark.sql import Column, DataFrame
+from pyspark.sql import functions as sql
+from pyspark.sql.pandas.types import to_arrow_schema
+from pyspark.sql.types import StringType, StructField, StructType
+
+from stream_cred.consumers.spark.executor import (
+    ARRIVAL,
+    REJECT,
+    REJECT_FIELDS,
+    REPORT,
+    SHOWN,
+    Reading,
+    Report,
+    Work,
+    run_task,
+)
+from stream_cred.engine.intake.logs import are_too_many
+from stream_cred.errors import InputError, counted, printable, quoted, warn
+from stream_cred.events.frames import Frame
+from stream_cred.events.log import Log
+from stream_cred.events.naming import Naming
+from stream_cred.models.base import Model
+from stream_cred.rating_plan.rate_card import RateCard
+
+Columns: TypeAlias = Mapping[str, str | Sequence[str]]
+Rejects: TypeAlias = Callable[[DataFrame], Any]
+_PARTICULARS = re.compile(r'"[^"]*"|\d[\d,.]* \w+|\W')  # a warning's examples and counts
+
+
+def heading_of(events: DataFrame, columns: Columns | None, tariff: RateCard | None) -> Log:
+    """The log without its rows, which is enough to say which column holds each field."""
+    if not isinstance(events, DataFrame):
+        raise InputError(
+            f"The events must be a Spark DataFrame, not a {type(events).__name__}. "
+            "For any other frame, use Engine.update_many or stream_cred.fit."
+        )
+    if events.isStreaming:
+        raise InputError("A streaming DataFrame has no end to replay to. Use a Kafka Consumer.")
+    naming = Naming.of(columns).with_factors(tariff)
+    if "until" in naming.columns:
+        raise InputError('Spark does not split terms by "until". Give a row for each period.')
+    source = Frame({name: [] for name in events.columns})
+    source.name, source.header = "the DataFrame", events.columns  # in which a name may repeat
+    return Log([source], naming)
+
+
+class Outcome(NamedTuple):
+    result: DataFrame
+    rejects: DataFrame
+    reports: list[Report]
+
+
+class Job:
+    """A log's events, each contract's in one partition."""
+
+    def __init__(
+        self, events: DataFrame, heading: Log, model: Model, rejects: Rejects | None
+    ) -> None:
+        if not (rejects is None or callable(rejects)):
+            raise InputError(
+                "rejects must be a function that takes the DataFrame of bad rows, as in "
+                'rejects=lambda rows: rows.write.parquet("rejects").'
+            )
+        self._layout, self._rejects = heading.layouts[0], rejects
+        # Columns go by their places, since Spark would read a dot in a name as a path.
+        names = {f"c{place}": name for place, name in enumerate(events.columns)}
+        used = set(chain.from_iterable(self._layout.values()))
+        read = {key: name for key, name in names.items() if name in used}
+        arrival = sql.monotonically_increasing_id().alias(ARRIVAL)
+        self.events = events.toDF(*names).select(*read, arrival)
+        # A column has one type, so the rows of one contract have one value in it.
+        self.key: Column = sql.col(f"c{events.columns.index(self._layout['contract_id'][0])}")
+        self._reading = Reading(model._to_json(), heading.naming, read, rejects is not None)
+
+    @property
+    def time_kind(self) -> int | None:
+        return self._reading.time_kind
+
+    def run(self, work: Work, schema: StructType) -> Outcome:
+        """Do the work on every partition, and keep its result on the executors.
+
+        The log's first good row settles its kind of time. A partition knows only its own first
+        row, so if that misled any, all run again.
+        """
+        outcome = self._run(work, schema)
+        firsts = [report.first_time for report in outcome.reports if report.first_time]
+        if firsts and self.time_kind is None:
+            self._reading = replace(self._reading, time_kind=min(firsts)[1])
+            if any(kind != self.time_kind for _, kind in firsts):
+                return self._run(work, schema)
+        return outcome
+
+    def _run(self, work: Work, schema: StructType) -> Outcome:
+        wide = StructType([StructField(field.name, field.dataType) for field in schema])
+        wide.add(REJECT, StructType([StructField(name, StringType()) for name in REJECT_FIELDS]))
+        wide.add(REPORT, StringType())
+        task = partial(run_task, self._reading, work, to_arrow_schema(wide))
+        rows = _pinned(self.events.repartition(self.key).mapInArrow(task, wide))
+        is_reject, is_report = rows[REJECT].isNotNull(), rows[REPORT].isNotNull()
+        reports = rows.where(is_report).select(REPORT).collect()
+        return Outcome(
+            rows.where(~is_reject & ~is_report).drop(REJECT, REPORT),
+            rows.where(is_reject).select(f"{REJECT}.*"),
+            [Report(**json.loads(text)) for [text] in reports],
+        )
+
+    def account(self, outcome: Outcome) -> None:
+        """Refuse the log or hand over its rejects, and repeat the executors' warnings."""
+        reports = outcome.reports
+        rows, conflicts = sum(r.rows for r in reports), sum(r.conflicts for r in reports)
+        if are_too_many(conflicts, rows):
+            raise InputError(
+                f"{_bad_rows(reports)}\nThe column {quoted(self._layout['event_id'][0])} is not "
+                f"an id: {conflicts:,} of {rows:,} rows share its value with a different event of "
+                "their contract. If they are separate claims, drop the column. If they are later "
+                "valuations, give their order as the revision."
+            )
+        bad = sum(report.bad for report in reports)
+        if bad and bad == rows:
+            raise InputError(f"{_bad_rows(reports)}\nThe DataFrame has no good row.")
+        if bad and self._rejects is None:
+            raise InputError(f"{_bad_rows(reports)}\nFix them, or set them aside with rejects=.")
+        for error in filter(None, (report.error for report in reports)):
+            raise InputError(error)
+        if self._rejects is not None:
+            self._rejects(outcome.rejects)
+        _repeat_warnings(reports)
+
+
+def _pinned(rows: DataFrame) -> DataFrame:
+    """Worked out once, so that the rows returned are those that were checked. A cache would not
+    do: Spark fills it again from a source that may have changed, and never frees it.
+    """
+    if rows.sparkSession.conf.get("spark.checkpoint.dir", None):
+        return rows.checkpoint()
+    return rows.localCheckpoint(eager=False)
+
+
+def _bad_rows(reports: Sequence[Report]) -> str:
+    first = sorted((bad for report in reports for bad in report.first_bad), key=lambda bad: bad[0])
+    lines = []
+    for _, reject in first[:SHOWN]:
+        contract, column, reason, row = (reject[name] for name in REJECT_FIELDS)
+        place = f"Contract {quoted(contract)}" if contract else f"The row {printable(row[:200])}"
+        lines.append(f"{place}{f', column {quoted(column)}' if column else ''}: {reason}")
+    return ".\n".join(lines) + f" ({counted(sum(r.bad for r in reports), 'bad row')} in all)."
+
+
+def _repeat_warnings(reports: Sequence[Report]) -> None:
+    """Each kind of warning once, however many partitions gave it."""
+    kinds = defaultdict[str, list[str]](list)
+    for message in chain.from_iterable(report.warnings for report in reports):
+        kinds[_PARTICULARS.sub("", message)].append(message)
+    for first, *others in kinds.values():
+        more = f" That is in one partition, and the like is in {len(others):,} more."
+        warn(first + more * bool(others))

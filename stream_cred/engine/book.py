@@ -1,0 +1,252 @@
+"""A ledger and the states that one model folds from it.
+
+Events are staged, then either discarded or folded. Staging changes no premium.
+"""
+
+import json
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stream_cred.engine.admission import check_batch, check_one, times_for
+from stream_cred.engine.quote import Quote
+from stream_cred.engine.states import rating_of
+from stream_cred.engine.states.base import Path
+from stream_cred.engine.states.class_rated import TariffedRating
+from stream_cred.errors import InputError, counted, quoted, warn
+from stream_cred.events.batch import DUPLICATE, REFUSED, Batch
+from stream_cred.events.event import NEEDS_ID, is_one_claim
+from stream_cred.events.groups import has_depth, wrong_depth
+from stream_cred.events.record import RECORD
+from stream_cred.events.times import DATES, NO_TIME, show_time
+from stream_cred.jit.compile import Array, Direct, read_only
+from stream_cred.ledger import order, refusals
+from stream_cred.ledger.entries import KIND, ONE_GROUP
+from stream_cred.ledger.ledger import Ledger
+from stream_cred.models.base import Model
+
+_NAN = math.nan
+_BLOCK = 2**16
+_NO_IDS = (
+    "cannot be honoured without history, which is what recognises an event sent twice. "
+    "Keep history, or leave the ids out"
+)
+_LATE = (
+    "is earlier than an event that this contract already has, and without history this model "
+    "cannot take it late. Keep history, or send each contract's events in order of time"
+)
+_TIES = (
+    "Some claims of one contract have the same time and no event_id, so they were taken in the "
+    "order they came. This model's premiums depend on that order: give each claim an event_id "
+    "or an exact time to fix it."
+)
+
+
+def negative_claims(count: int) -> str:
+    return (
+        f"Negative amounts were counted as claims ({counted(count, 'event')}). If they are "
+        "recoveries, give them a count of 0, or send them as revisions of their claims."
+    )
+
+
+class ModelChange(NamedTuple):
+    accepted_at: int
+    model: Model
+
+
+class Book:
+    def __init__(self, models: list[ModelChange], history: bool = True) -> None:
+        self.ledger, self.history = Ledger(), history
+        self._said: set[str] = set()
+        self.unsaid: list[str] = []
+        if not history and models[-1].model._recursion().needs_history:
+            raise InputError("This model reads a contract's past events, so it needs history.")
+        self.adopt(models)
+
+    @property
+    def dated(self) -> bool:
+        return self.ledger.tally[KIND] == DATES
+
+    @property
+    def reads_counts(self) -> bool:
+        return "count" in self.model._fields
+
+    def model_at(self, known_at: float | None) -> Model:
+        past = [
+            change for change in self.models if known_at is None or change.accepted_at <= known_at
+        ]
+        return (past or self.models[:1])[-1].model
+
+    def adopt(self, models: list[ModelChange]) -> None:
+        """Fold the whole ledger under the last of these models."""
+        self.models, self.model = models, models[-1].model
+        self.rating = rating_of(self.model, self.ledger)
+        self.recursion = self.rating.recursion
+        self._ties_matter = self.model._recursion().order_matters  # a tariff alone is no reason
+        self._screen = self.recursion.screen and Direct(self.recursion.screen)
+        self._refuses_late = not self.history and self.recursion.order_matters
+        self.ledger.now(at_least=models[-1].accepted_at)
+        self.ledger.allow_times(times_for(self.model))
+        self.ledger.tally[ONE_GROUP] = bool(self.recursion.levels)
+        self.ledger.unlink()
+        self.fold()
+
+    def stage(self, batch: Batch) -> None:
+        """Give each row of the batch its verdict."""
+        if not self.history:
+            batch.refuse("event_id", batch.has_id(), _NO_IDS)
+        if self._screen:
+            codes = np.empty(len(batch), np.uint8)
+            self._screen.call(self.recursion.parameters, batch.records, codes)
+            for code, (field, reason) in enumerate(self.recursion.refusals if codes.any() else ()):
+                words = partial(_in_contract, batch, reason)
+                batch.refuse(field, (codes == code + 1) & ~batch.void, words)
+        if (levels := self.recursion.levels) > 0 and batch.group is not None:
+            batch.refuse(
+                "group", ~has_depth(batch.group, levels) & ~batch.void, wrong_depth(levels)
+            )
+        if self.model.tariff:
+            check_batch(self.model, batch)
+        self.ledger.locate(batch)
+        if self._refuses_late:
+            same_kind = batch.time_kind == self.ledger.time_kind
+            batch.refuse("time", self._is_late(batch.records) & same_kind, _LATE)
+        refusals.refuse_rows(self.ledger, batch, self.ledger.enter(batch))
+
+    def stage_one(self, event: tuple[Any, ...]) -> tuple[int, int]:
+        """Stage a checked event, or raise. Returns its verdict and its contract's row."""
+        contract_id, time, amount, count, exposure, event_id, revision, void, group, factors = event
+        if event_id is None and (revision or void):
+            raise InputError(f"A {'void' if void else 'revision'} {NEEDS_ID}.")
+        if event_id is not None and not self.history:
+            raise InputError(f"event_id: {quoted(event_id)} {_NO_IDS}.")
+        kind, time = time or (NO_TIME, _NAN)
+        amount = _NAN if amount is None else amount
+        exposure = _NAN if exposure is None else exposure
+        inferred = count is None and not void and is_one_claim(amount, exposure)
+        count = 1.0 if inferred else _NAN if count is None else count
+        if group and not void and 0 < self.recursion.levels != len(json.loads(group)):
+            raise InputError(f"group: {quoted(group)[1:-1]} {wrong_depth(self.recursion.levels)}.")
+        if self.model.tariff and not void:
+            check_one(self.model, factors, {"amount": amount, "count": count, "exposure": exposure})
+        ledger = self.ledger
+        group, factors = (ledger.code(group), ledger.code(factors)) if group or factors else (0, 0)
+        marks = (kind, revision or 0, void or False, group, factors)
+        numbers = (time, amount, count, exposure)
+        verdict, held, row = ledger.enter_one(contract_id, event_id, numbers, marks)
+        if verdict > REFUSED:
+            raise refusals.error(ledger, verdict, row, held, numbers, marks, event_id)
+        if verdict < DUPLICATE and not void and (self._screen or not self.history):
+            self._check_last()
+        if inferred and amount < 0 and self.reads_counts:
+            self._caution(negative_claims(1))
+        return verdict, row
+
+    def _check_last(self) -> None:
+        size = self.ledger.size
+        event, code = self.ledger.entries.records[size - 1 : size], np.zeros(1, np.uint8)
+        if self._screen:
+            self._screen.call(self.recursion.parameters, event, code)
+        if code[0]:
+            field, reason = self.recursion.refusals[code[0] - 1]
+            value = float(event[field][0])
+            contract = quoted(self.ledger.contracts.name(event["contract"][0]))
+            shown = "None" if value != value else quoted(value)
+            raise InputError(f"{field}: {shown} {reason} (contract {contract}).")
+        if self._refuses_late and self._is_late(event)[0]:
+            time = show_time(event["time"][0], self.ledger.time_kind)
+            raise InputError(f"time: {quoted(time)} {_LATE}.")
+
+    def _is_late(self, events: Array) -> Array:
+        contracts = self.ledger.entries.contracts[events["contract"]]
+        return (contracts["last"] > 0) & (events["time"] < contracts["time"])
+
+    def discard(self) -> None:
+        self.ledger.withdraw()
+        self.unsaid.clear()
+
+    def staged(self) -> Array:
+        return self.ledger.entries.records[self.ledger.linked : self.ledger.size]
+
+    def fold(self) -> None:
+        """Make the staged events final: a step for each, or a new fold of a disturbed contract."""
+        ledger = self.ledger
+        start = ledger.linked
+        if self._refuses_late and len(events := self.staged()) > 1:
+            events[:] = events[np.argsort(events["time"], kind="stable")]
+        if self.recursion.levels and self.history and not start:
+            ledger.settle_homes()  # which a time under another model may have muddled
+        disturbed, tied = ledger.link(self.recursion.order_matters)
+        if self.recursion.needs_history:
+            rows = np.unique(ledger.entries.records["contract"][start : ledger.linked])
+            tied |= self._fold_again(rows)
+        elif disturbed is None:
+            self.rating.fold(slice(start, ledger.linked))
+        else:
+            self._fold_undisturbed(start)
+            tied |= self._fold_again(disturbed)
+        if not self.history:
+            ledger.clear()
+        if tied and self._ties_matter:
+            self._caution(_TIES)
+
+    def _fold_undisturbed(self, start: int) -> None:
+        entries, stop = self.ledger.entries, self.ledger.linked
+        for first in range(start, stop, _BLOCK):
+            rows = entries.records["contract"][first : min(first + _BLOCK, stop)]
+            self.rating.fold(first + np.flatnonzero(~entries.contracts["disturbed"][rows]))
+
+    def _fold_again(self, rows: Array) -> bool:
+        tied = False
+        self.rating.reset(rows)
+        for some in self.ledger.histories(rows):
+            self.rating.fold(some.entries)
+            tied |= order.settle(self.ledger.entries, some.rows, some.entries)
+        return tied and self.recursion.order_matters
+
+    def _caution(self, message: str) -> None:
+        if message not in self._said:
+            self.unsaid.append(message)
+
+    def speak(self) -> None:
+        """Warn of what the last fold met. Each warning is given once."""
+        while self.unsaid:
+            self._said.add(message := self.unsaid.pop())
+            warn(message)
+
+    def quote(self, contract_id: str, row: int, status: str | None = None) -> Quote:
+        return self._quote(contract_id, row, self.rating.figures_of(row), status)
+
+    def offer(self, contract_id: str, group: Path | None, factors: str | None) -> Quote:
+        """The quote if the contract were in this class, and in this group if it has none."""
+        row, card = self.ledger.contracts.find(contract_id), self.model.tariff
+        if factors and card and isinstance(self.rating, TariffedRating):
+            check_one(self.model, factors, None)
+            figures = self.rating.figures_in_class(row, group, card.rates([factors])[0])
+        else:
+            figures = self.rating.figures(np.array([row]), group=group).tolist()[0]
+        return self._quote(contract_id, row, figures, None)
+
+    def _quote(self, contract_id: str, row: int, figures: list[float], status: str | None) -> Quote:
+        shown: list[Any] = [figure if figure == figure else None for figure in figures]
+        events = self.ledger.live.item(row) if row >= 0 else 0
+        return Quote(contract_id, *shown[:5], events, status, *shown[5:])  # type: ignore[call-arg]
+
+    def live_events(self, model: Model, as_of: float | None = None) -> Array:
+        """Every live event as that model sees it, a contract's together and in fold order."""
+        ledger, cut = self.ledger, math.inf if as_of is None else as_of
+        rating = rating_of(model, ledger)
+        if order.is_arranged(ledger.entries, cut):
+            return read_only(rating.events(slice(0, ledger.size)))
+        events, size = np.empty(ledger.size, RECORD), 0
+        for some in ledger.histories(as_of=cut):
+            run = rating.events(some.entries).view("u1")  # bytes copy far faster than records
+            events[size:].view("u1")[: len(run)] = run
+            size += len(some.entries)
+        return read_only(events[:size])
+
+
+def _in_contract(batch: Batch, reason: str, row: int) -> str:
+    return f"{reason} (contract {quoted(batch.contract_id[row].as_py())})"

@@ -1,0 +1,142 @@
+"""Stage a log's events in a book, and account for every row."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from stream_cred.engine.book import Book, negative_claims
+from stream_cred.engine.intake.payments import stage_payments
+from stream_cred.engine.intake.policy_terms import stage_terms
+from stream_cred.errors import InputError, counted, quoted
+from stream_cred.events.batch import APPLIED, DUPLICATE, KNOWN, REFUSED, STATUSES, SUMMED, ReadBatch
+from stream_cred.events.log import BadRows, Log
+from stream_cred.models.shared.cautions import Caution, worded
+from stream_cred.store.known_files import Recogniser
+from stream_cred.valuation.completeness import Completeness
+
+_FOLD_EVERY = 2**20  # events that a book without history may hold between folds
+_FEW_CONFLICTS, _RARE_CONFLICTS = 20, 0.1  # as many, and such a share, can be mere mistakes
+
+
+def are_too_many(conflicts: int, rows: int) -> bool:
+    """Set aside, so many conflicts would hide that equal claims were taken for duplicates."""
+    return conflicts > max(_FEW_CONFLICTS, rows * _RARE_CONFLICTS)
+
+
+@dataclass
+class Intake:
+    """One reading of a log. With `lenient`, bad rows are left out, for `watch` to set aside."""
+
+    log: Log
+    lenient: bool = False
+    remedy: str = "Fix them and try again."
+    watch: Callable[[ReadBatch], None] = lambda batch: None
+    # The log is a command's whole job, not a batch among others: it must have rows, its last
+    # period is checked, and a book without history may fold it piecemeal, as an error ends both.
+    whole_log: bool = False
+    recogniser: Recogniser | None = None  # for a book in a store
+
+    rows: list[int] = field(init=False, default_factory=list)  # of each source
+    skipped: int = field(init=False, default=0)  # further rows, of layout
+    bad: BadRows = field(init=False, default_factory=BadRows)
+
+    def __post_init__(self) -> None:
+        self._verdicts = np.zeros(REFUSED + 1, np.int64)
+        self._negative_claims = self._uncounted = self._conflicts = 0
+        self._cautions: list[list[Caution]] = []  # of each piece that is folded
+        self._completeness: Completeness | None = None
+
+    @property
+    def statuses(self) -> dict[str, int]:
+        return dict(zip(STATUSES, self._verdicts.tolist(), strict=False))
+
+    @property
+    def known(self) -> int:
+        return int(self._verdicts[KNOWN])
+
+    @property
+    def summed(self) -> int:
+        return int(self._verdicts[SUMMED])
+
+    def stage(self, book: Book, as_of: float | None) -> None:
+        self._completeness = Completeness(book.model, as_of) if self.whole_log else None
+        for batch in self.batches(book.reads_counts, needs_rows=self.whole_log):
+            if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:
+                self._review(book)
+                book.fold()
+            if batch.payments:
+                stage_payments(book, batch)
+            elif batch.term_end is not None:
+                stage_terms(book, batch, as_of)
+            else:
+                book.stage(batch)
+        self._review(book)
+
+    def check(self) -> int:
+        """Apply only the rules that need no book. Returns how many good rows have no id."""
+        lacking = (~batch.has_id() & (batch.verdict != REFUSED) for batch in self.batches())
+        return sum(int(np.count_nonzero(rows)) for rows in lacking)
+
+    def batches(self, reads_counts: bool = False, needs_rows: bool = True) -> Iterator[ReadBatch]:
+        """Each is counted once the caller has given its verdicts. Bad rows raise at the end."""
+        recogniser, log = self.recogniser, self.log
+        for place, source in enumerate(log.sources):
+            self.rows.append(0)
+            for batch in recogniser.batches(log, place) if recogniser else log.batches(place):
+                yield batch
+                self._count(batch, reads_counts)
+                self.watch(batch)
+            if needs_rows and not self.rows[-1]:
+                raise InputError(f"{source.name} has no rows. A log needs one at least.")
+        self._check_ids()
+        if not self.lenient:
+            self.bad.check(self.remedy)
+
+    def _check_ids(self) -> None:
+        rows = sum(self.rows)
+        if are_too_many(self._conflicts, rows):
+            column = quoted(next(c["event_id"][0] for c in self.log.layouts if "event_id" in c))
+            self.bad.check(
+                f"The column {column} is not an id: {self._conflicts:,} of {rows:,} rows share "
+                "its value with a different event of their contract. If they are separate claims, "
+                "leave out --event-id, or --ignore the column. If they are later valuations, "
+                "name their order with --revision."
+            )
+
+    def _review(self, book: Book) -> None:
+        ledger = book.ledger
+        self._cautions.append(book.model._cautions(book.staged()))
+        if self._completeness:
+            ended = ledger.entries.notes["ended"][ledger.linked : ledger.size]
+            self._completeness.add(book.staged(), ended, book.dated)
+
+    def _count(self, batch: ReadBatch, reads_counts: bool) -> None:
+        self.rows[-1] += len(batch)
+        self.skipped += batch.rows.skipped
+        self.bad.note(batch)
+        self._conflicts += batch.conflicts
+        if batch.verdict.any():
+            self._verdicts += np.bincount(batch.verdict, minlength=len(self._verdicts))
+        else:
+            self._verdicts[APPLIED] += len(batch)
+        if not reads_counts:
+            return
+        lone = batch.lone_amounts & (batch.verdict < DUPLICATE)
+        if self.log.infers_counts:
+            self._negative_claims += int(np.count_nonzero(lone & (batch.records["amount"] < 0)))
+        elif "count" in batch.layout:
+            self._uncounted += int(np.count_nonzero(lone))
+
+    def warnings(self) -> list[str]:
+        found = worded(*self._cautions)
+        if self._completeness:
+            found += self._completeness.warnings()
+        if self._negative_claims:
+            found.append(negative_claims(self._negative_claims))
+        if self._uncounted:
+            found.append(
+                f"An amount with an empty count is not counted as a claim, since there is a count "
+                f"column ({counted(self._uncounted, 'row')}). Fill in 1 where a row is a claim."
+            )
+        return found

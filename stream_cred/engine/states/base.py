@@ -1,0 +1,64 @@
+"""What a book asks of any model's states."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.engine.states.table import StateTable
+from stream_cred.jit.compile import Array, Floats
+from stream_cred.ledger.ledger import Ledger
+from stream_cred.models.base import FIGURES, TARIFF_FIGURES, Recursion
+
+Path = tuple[str, ...]  # of a group, top level first
+
+
+class Rating(ABC):
+    states: StateTable  # only where it is not made of other ratings
+
+    def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
+        self.recursion, self._ledger = recursion, ledger
+
+    def events(self, entries: Array | slice) -> Array:
+        """These entries of the ledger, as the model is to see them."""
+        records = self._ledger.entries.records
+        return records[entries] if isinstance(entries, slice) else records.take(entries)
+
+    def fold(self, entries: Array | slice) -> float:
+        """Step through these entries. Returns the gain of the last."""
+        return self.step(self.events(entries))
+
+    @abstractmethod
+    def step(self, events: Array) -> float:
+        """The same, for events that are already as the model is to see them."""
+
+    @abstractmethod
+    def reset(self, rows: Array) -> None:
+        """Return these contracts to the starting state."""
+
+    @abstractmethod
+    def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
+        """FIGURES for each row. Row -1 is a contract without events. `group` is for those that
+        have none.
+        """
+
+    def figures_of(self, row: int) -> list[float]:
+        return self.figures(np.array([row])).tolist()[0]
+
+    def affected(self, rows: Array) -> Array:
+        """The contracts whose premiums move with an event of one of these."""
+        return rows
+
+    def homeless(self, rows: Array) -> Array:
+        """Which of these contracts lack a group that the model needs."""
+        return np.zeros(len(rows), bool)
+
+    def groups(self) -> pa.Table | None:
+        """The quotes of the groups, if the model has any."""
+        return None
+
+
+def figure_columns(figures: Floats) -> dict[str, pa.Array]:
+    pairs = zip((*FIGURES, *TARIFF_FIGURES), figures.T, strict=False)
+    return {name: pa.array(column, mask=np.isnan(column)) for name, column in pairs}

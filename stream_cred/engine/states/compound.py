@@ -1,0 +1,35 @@
+"""The states of a model that is made of others."""
+
+import math
+
+import numpy as np
+
+from stream_cred.engine.states.base import Path, Rating
+from stream_cred.jit.compile import Array, Floats
+from stream_cred.ledger.ledger import Ledger
+from stream_cred.models.base import Recursion
+
+
+class ProductRating(Rating):
+    def __init__(self, recursion: Recursion, ledger: Ledger, parts: list[Rating]) -> None:
+        super().__init__(recursion, ledger)
+        self._parts = parts
+
+    def step(self, events: Array) -> float:
+        for part in self._parts:
+            part.step(events)
+        return math.nan  # each part has a gain of its own
+
+    def reset(self, rows: Array) -> None:
+        for part in self._parts:
+            part.reset(rows)
+
+    def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
+        assert self.recursion.combine
+        return self.recursion.combine(*(part.figures(rows, as_of, group) for part in self._parts))
+
+    def affected(self, rows: Array) -> Array:
+        return np.unique(np.concatenate([part.affected(rows) for part in self._parts]))
+
+    def homeless(self, rows: Array) -> Array:
+        return np.any([part.homeless(rows) for part in self._parts], axis=0)

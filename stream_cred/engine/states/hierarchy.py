@@ -1,0 +1,110 @@
+"""The states of a hierarchy: one a contract, and one a group."""
+
+import json
+import math
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.engine.states.base import Path, figure_columns
+from stream_cred.engine.states.independent import KernelRating
+from stream_cred.engine.states.table import StateTable
+from stream_cred.jit.compile import Array, Floats
+from stream_cred.ledger import groups as homes
+from stream_cred.ledger.growing_array import Column
+from stream_cred.ledger.ledger import Ledger
+from stream_cred.models.base import FIGURES, Recursion
+
+_BLOCK = 2**16
+
+
+class TreeRating(KernelRating):
+    """Node 0 is the root. A contract that has no group hangs from it, as if in a new group."""
+
+    def __init__(self, recursion: Recursion, ledger: Ledger, known: int | None) -> None:
+        super().__init__(recursion, ledger)
+        assert recursion.tree
+        self._tree, self._groups = recursion.tree, StateTable(recursion.tree.start, 1)
+        self._nodes: dict[Path, int] = {(): 0}
+        self._parents, self._tops, self._leaves = Column("i4"), Column("i4"), Column("i4")
+        self._past = None
+        if known is not None:
+            self._past = homes.find(ledger.entries, ledger.contracts.size, known)[0]
+        self._last_tops = np.zeros(0, np.int32)  # of each contract, when `affected` last looked
+
+    def _node(self, path: Path) -> int:
+        if path not in self._nodes:
+            parent, node = self._node(path[:-1]), len(self._nodes)
+            for column in (self._parents, self._tops):
+                column.reserve(node + 1)
+            self._groups.extend(node + 1)
+            self._parents.array[node] = parent
+            self._tops.array[node] = self._tops.array[parent] or node
+            self._nodes[path] = node
+        return self._nodes[path]
+
+    def _leaves_of(self, rows: Array) -> Array:
+        ledger = self._ledger
+        codes = (ledger.entries.homes if self._past is None else self._past).take(rows)["group"]
+        self._leaves.reserve(ledger.labels.size + 1)
+        leaves = self._leaves.array.take(codes)
+        if not leaves.all():
+            for code in np.unique(codes[(leaves == 0) & (codes > 0)]).tolist():
+                self._leaves.array[code] = self._node(
+                    tuple(json.loads(ledger.labels.name(code - 1)))
+                )
+            leaves = self._leaves.array.take(codes)
+        return leaves
+
+    def _with(self, nodes: Array) -> tuple[Floats, Array, Array]:
+        return self._groups.rows, self._parents.array, nodes
+
+    def step(self, events: Array) -> float:
+        states, gain = self._all_states(), math.nan
+        for start in range(0, len(events), _BLOCK):
+            block = events[start : start + _BLOCK]
+            leaves = self._leaves_of(block["contract"])
+            gain = self._fold.call(self._parameters, states, block, self._with(leaves))
+        return gain
+
+    def reset(self, rows: Array) -> None:
+        tree = self._with(np.zeros(0, np.int32))
+        self._tree.remove(self._parameters, self._all_states(), rows.astype(np.int32), tree)
+        super().reset(rows)
+
+    def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
+        leaves = np.zeros(len(rows), np.int32)
+        leaves[rows >= 0] = self._leaves_of(rows[rows >= 0])
+        if group is not None:
+            leaves[leaves == 0] = self._node(group)
+        out = np.empty((len(rows), len(FIGURES)))
+        self._read.call(self._parameters, self._states_of(rows), self._with(leaves), out)
+        return out
+
+    def homeless(self, rows: Array) -> Array:
+        return (rows >= 0) & (self._leaves_of(np.maximum(rows, 0)) == 0)
+
+    def affected(self, rows: Array) -> Array:
+        """All the contracts of the top-level groups that these are in, or have just left."""
+        if not len(rows):
+            return rows
+        leaves = self._leaves_of(np.arange(self._ledger.contracts.size))
+        before, tops = self._last_tops, self._tops.array.take(leaves)
+        changed = np.append(tops[rows], before[rows[rows < len(before)]])
+        self._last_tops = tops
+        return np.union1d(rows, np.flatnonzero(np.isin(tops, changed[changed > 0])))
+
+    def groups(self) -> pa.Table:
+        leaves = set(self._leaves_of(np.arange(self._ledger.contracts.size)).tolist())
+        used = (path for path, node in self._nodes.items() if node in leaves)
+        paths = sorted({path[:depth] for path in used for depth in range(1, len(path) + 1)})
+        nodes = np.array([self._nodes[path] for path in paths], np.int32)
+        depths, out = np.array([*map(len, paths)], np.int32), np.empty((len(paths), len(FIGURES)))
+        self._tree.read(self._parameters, depths, self._with(nodes), out)
+        labels = {
+            f"group_{level + 1}": pa.array(
+                [(*p, *[None] * level)[level] for p in paths], pa.string()
+            )
+            for level in range(self.recursion.levels)
+        }
+        return pa.table(labels | figure_columns(out))

@@ -1,0 +1,57 @@
+"""The states of a model whose contracts stand alone."""
+
+import math
+
+import numpy as np
+
+from stream_cred.engine.states.base import Path, Rating
+from stream_cred.engine.states.table import StateTable
+from stream_cred.events.times import DATES
+from stream_cred.jit.compile import Array, Direct, Floats
+from stream_cred.ledger.entries import KIND
+from stream_cred.ledger.ledger import Ledger
+from stream_cred.models.base import FIGURES, Recursion
+
+
+class KernelRating(Rating):
+    """Keeps a state for each contract, which the model's own kernels fold and read."""
+
+    def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
+        super().__init__(recursion, ledger)
+        self._parameters, self._start = recursion.parameters, np.array([recursion.start])
+        self._fold, self._read = Direct(recursion.fold), Direct(recursion.read)
+        self.states = StateTable(recursion.start, ledger.contracts.size)
+
+    def _all_states(self) -> Floats:
+        self.states.extend(self._ledger.contracts.size)
+        return self.states.rows
+
+    def _states_of(self, rows: Array) -> Floats:
+        states = self._all_states().take(rows, 0)
+        states[rows < 0] = self._start
+        return states
+
+    def reset(self, rows: Array) -> None:
+        self._all_states()[rows] = self._start
+
+
+class PlainRating(KernelRating):
+    def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
+        super().__init__(recursion, ledger)
+        self._tally, self._one = ledger.tally, np.empty((1, len(FIGURES)))
+
+    def step(self, events: Array) -> float:
+        dated = self._tally[KIND] == DATES
+        return self._fold.call(self._parameters, self._all_states(), events, dated)
+
+    def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
+        out, dated = np.empty((len(rows), len(FIGURES))), self._tally[KIND] == DATES
+        self._read.call(self._parameters, self._states_of(rows), as_of, dated, out)
+        return out
+
+    def figures_of(self, row: int) -> list[float]:
+        """Without a copy of the state, since each single update comes here."""
+        states = self.states
+        state = states.rows[row : row + 1] if 0 <= row < states.size else self._start
+        self._read.call(self._parameters, state, math.nan, self._tally[KIND] == DATES, self._one)
+        return self._one.tolist()[0]

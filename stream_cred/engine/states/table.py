@@ -1,0 +1,25 @@
+"""The state table: a row of numbers for each contract, which only a model can read."""
+
+from stream_cred.jit.compile import Floats
+from stream_cred.ledger.growing_array import Column
+
+
+class StateTable:
+    def __init__(self, start: tuple[float, ...], size: int) -> None:
+        self._start, self._column = start, Column(("f8", (len(start),)))
+        self.size = 0
+        self.rows: Floats = self._column.array[:0]
+        self.extend(max(size, 1))
+
+    def extend(self, size: int) -> None:
+        """Have at least `size` rows. New ones hold the starting state."""
+        if size <= self.size:
+            return
+        size += 256  # so that a run of new contracts does not come here one by one
+        del self.rows
+        try:
+            self._column.reserve(size)
+            self._column.array[self.size : size] = self._start
+            self.size = size
+        finally:
+            self.rows = self._column.array[: self.size]

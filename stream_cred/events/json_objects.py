@@ -1,0 +1,65 @@
+"""JSON objects, read within the limits."""
+
+import json
+import re
+from collections.abc import Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+from pydantic_core import from_json
+
+from stream_cred.errors import quoted
+from stream_cred.events.batch import Fault
+from stream_cred.events.columns import Column
+from stream_cred.events.event import MAX_DEPTH, MAX_LINE_BYTES
+
+_STRING = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_BRACKET = re.compile(rb"[][{}]")
+
+
+def read_object(
+    text: bytes, unique_keys: bool = False, limit: int = MAX_LINE_BYTES
+) -> dict[str, Any]:
+    """One JSON object. The words of the ValueError follow a name for the text."""
+    if len(text) > limit:
+        raise ValueError(f"is longer than the limit of {limit // 2**20} MiB")
+    if text.count(b"{") + text.count(b"[") > MAX_DEPTH and _depth(text) > MAX_DEPTH:
+        raise ValueError(f"is nested deeper than the limit of {MAX_DEPTH}")
+    try:
+        content = from_json(text)
+    except ValueError as error:
+        raise ValueError(f"is not valid JSON ({str(error).replace('line 1 ', '')})") from None
+    if not isinstance(content, dict):
+        raise ValueError("is not a JSON object")
+    return json.loads(text, object_pairs_hook=_unique) if unique_keys else content
+
+
+def read_objects(texts: Sequence[bytes]) -> tuple[list[dict[str, Any]], list[Fault]]:
+    """An object for each text. It is empty, with a fault, where the text is not one."""
+    objects, reasons = [], {}
+    for row, text in enumerate(texts):
+        try:
+            objects.append(read_object(text))
+        except ValueError as error:
+            objects.append({})
+            reasons[row] = f"the text {error}"
+    return objects, [Fault(np.array(list(reasons), np.intp), None, reasons.__getitem__)]
+
+
+def columns_of(objects: Sequence[dict[str, Any]], names: Sequence[str]) -> dict[str, Column]:
+    return {name: [content.get(name) for content in objects] for name in names}
+
+
+def _depth(text: bytes) -> int:
+    brackets = _BRACKET.findall(_STRING.sub(b"", text))
+    return max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0)
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    content = {}
+    for key, value in pairs:
+        if key in content:
+            raise ValueError(f"has the key {quoted(key)} twice")
+        content[key] = value
+    return content

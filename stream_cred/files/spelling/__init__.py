@@ -1,0 +1,1 @@
+"""Read numbers and dates as people write them."""

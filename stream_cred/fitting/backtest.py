@@ -1,0 +1,164 @@
+"""Backtests: for each of the last periods, fit on the earlier ones and score that one."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.engine.engine import Engine, Time
+from stream_cred.engine.intake.logs import Intake
+from stream_cred.errors import InputError
+from stream_cred.events.log import Log
+from stream_cred.events.naming import Naming
+from stream_cred.files import opened
+from stream_cred.fitting import scores
+from stream_cred.fitting.best import STANDARD, Progress, candidates, forecast_by_best
+from stream_cred.fitting.forecasts import BEST, COLLECTIVE, OWN, Candidate, Forecasts
+from stream_cred.fitting.plan import plan_fit
+from stream_cred.jit.compile import Floats
+from stream_cred.models import MODELS
+from stream_cred.models.base import Model
+from stream_cred.models.estimation.experience import Cells
+from stream_cred.models.unfitted import Unfitted, kind_named
+from stream_cred.rating_plan.rate_card import RateCard, card_of
+
+_PERIODS = 3
+_FIGURES = ["deviance", "relative", "difference", "std_error", "squared_error"]
+_FIGURES += ["actual_over_expected", "gini"]
+SCHEMA = pa.schema(
+    {"model": pa.string()} | dict.fromkeys(_FIGURES, pa.float64()) | {"note": pa.string()}
+)
+
+
+class Backtest(NamedTuple):
+    table: pa.Table
+    periods: list[str]  # that were scored
+    actual: Cells
+    premiums: dict[str, Floats]  # for those cells, by each model that suits
+
+
+def backtest(
+    data: Any,
+    models: Sequence[str | Model] | str | Model | None = None,
+    *,
+    periods: int | None = None,
+    target: str | None = None,
+    period: str | None = None,
+    as_of: Time | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    tariff: Any = None,
+    **fixed: Any,
+) -> pa.Table:
+    """Score models on the last `periods` of a frame, a file or a list of files.
+
+    A name is fitted for each period, with the other keywords fixed; a model is used as it is.
+    """
+    listed = [models] if isinstance(models, str | Model) else models or ()
+    labels = (
+        f"{m.model} (given, {n})" if isinstance(m, Model) else m for n, m in enumerate(listed, 1)
+    )
+    given = entrants(dict(zip(labels, listed, strict=True)), fixed)
+    card = shared_card(given, tariff)
+    with opened(data, Naming.of(columns).with_factors(card)) as log:
+        plan = plan_backtest(given, {"target": target, "period": period}, log, card)
+        engine = Engine(plan)
+        engine._take(Intake(log))
+    return run_backtest(Forecasts(engine._book, plan, engine._cut(as_of)), given, periods).table
+
+
+def entrants(models: Mapping[str, str | Model], fixed: Mapping[str, Any]) -> list[Candidate]:
+    given = []
+    for label, model in models.items():
+        if isinstance(model, Model):
+            given.append(Candidate(label, model.model, {}, model))
+        elif model in (COLLECTIVE, OWN, BEST):
+            given.append(Candidate.of(model))
+        else:
+            kind_named(model)
+            given.append(Candidate.of(model, fixed))
+    if fixed and not any(candidate.fixed for candidate in given):
+        raise InputError("--set fixes the parameters of a model, so name that with --model.")
+    return given
+
+
+def shared_card(given: Sequence[Candidate], tariff: Any) -> RateCard | None:
+    """All models share one tariff. Unless it is given, it is that of the first ready-made one."""
+    return card_of(tariff) or next((c.model.tariff for c in given if c.model), None)
+
+
+def plan_backtest(
+    given: Sequence[Candidate], settings: Mapping[str, Any], log: Log, card: RateCard | None
+) -> Unfitted:
+    """All models share one target. Unless it is given, it is that of the first."""
+    first = next((c for c in given if c.name in MODELS), STANDARD)
+    settings = {key: value for key, value in settings.items() if value is not None}
+    own = first.model.model_dump(include={"target", "period"}) if first.model else {}
+    plan = plan_fit(first.name, own | settings, log.fields, card)
+    return plan.model_copy(update={"name": STANDARD.name})  # which refuses no event
+
+
+def everyone(target: str) -> list[Candidate]:
+    others = map(Candidate.of, ("limited-fluctuation", BEST))
+    return [Candidate.of(OWN), *candidates(target), *others]
+
+
+def run_backtest(
+    forecasts: Forecasts,
+    given: Sequence[Candidate],
+    count: int | None,
+    progress: Progress = lambda _: None,
+) -> Backtest:
+    if count is not None and count < 1:
+        raise InputError("--periods must be 1 or more.")
+    forecasts.need_periods((count or 1) + 2, "Two periods come before the first scored, so this")
+    periods, target = forecasts.periods[2:][-(count or _PERIODS) :], forecasts.plan.target
+    listed = [Candidate.of(COLLECTIVE), *(given or everyone(target))]
+    rivals = {candidate.label: candidate for candidate in listed}.values()
+    premiums, notes = {}, {}
+    for candidate in rivals:
+        try:
+            premiums[candidate.label], notes[candidate.label] = _run(forecasts, candidate, periods)
+        except InputError as error:
+            notes[candidate.label] = f"Does not suit. {error}"
+        progress(1 / len(rivals))
+    actual = forecasts.actual(periods)
+    parts = {label: scores.by_contract(target, actual, p) for label, p in premiums.items()}
+    rows = [
+        {"model": label, "note": note}
+        | (_score(actual, premiums[label], parts[label], parts) if label in parts else {})
+        for label, note in notes.items()
+    ]
+    table = pa.Table.from_pylist(rows, SCHEMA)
+    return Backtest(table, [*map(forecasts.show, periods)], actual, premiums)
+
+
+def _run(
+    forecasts: Forecasts, candidate: Candidate, periods: list[float]
+) -> tuple[Floats, str | None]:
+    if candidate.name != BEST:
+        note = (
+            "Used as it is: it may have been fitted to these periods." if candidate.model else None
+        )
+        return np.concatenate([forecasts.of(candidate, period) for period in periods]), note
+    chosen, premiums = zip(*(forecast_by_best(forecasts, p) for p in periods), strict=True)
+    choices = (f"{forecasts.show(p)}: {c.label}" for p, c in zip(periods, chosen, strict=True))
+    return np.concatenate(premiums), f"Chose {'; '.join(choices)}."
+
+
+def _score(
+    actual: Cells, premiums: Floats, own: Floats, parts: Mapping[str, Floats]
+) -> dict[str, float | None]:
+    """The difference is to buhlmann-straub where that is in the test, else to the collective."""
+    gap = scores.gap(own, parts.get(STANDARD.label, parts[COLLECTIVE]))
+    with np.errstate(all="ignore"):
+        figures = (
+            own.sum(),
+            own.sum() / parts[COLLECTIVE].sum(),
+            gap.size,
+            gap.std_error,
+            scores.squared_error(actual, premiums),
+            actual.total.sum() / np.sum(actual.weight * premiums),
+            scores.gini(actual, premiums),
+        )
+    return {n: float(f) if np.isfinite(f) else None for n, f in zip(_FIGURES, figures, strict=True)}

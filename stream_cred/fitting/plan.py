@@ -1,0 +1,52 @@
+"""What is known of a model before the log that it is fitted to has been read."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from stream_cred.errors import InputError, quoted
+from stream_cred.events.record import MONTHS, TARGETS
+from stream_cred.models.base import Model
+from stream_cred.models.compound.model import Compound
+from stream_cred.models.unfitted import Unfitted, kind_named
+from stream_cred.rating_plan.rate_card import RateCard
+
+
+def plan_fit(
+    name: str, settings: Mapping[str, Any], fields: set[str], tariff: RateCard | None = None
+) -> Unfitted:
+    """What is known of the model before the events, which have these fields, are read."""
+    kind = kind_named(name)
+    fixed = {key: value for key, value in settings.items() if value is not None}
+    target: Any = (
+        fixed.pop("target", None) or (tariff and tariff.target) or _natural_target(kind, fields)
+    )
+    period = fixed.pop("period", "year")
+    for key, value, choices in (("target", target, TARGETS), ("period", period, MONTHS)):
+        if not isinstance(value, str) or value not in choices:
+            raise InputError(f"The {key} cannot be {quoted(value)}. Use {', '.join(choices)}.")
+    for key in fixed.keys() & Model.model_fields:
+        raise InputError(f'"{key}" is not a parameter that can be fixed.')
+    plan = Unfitted(name=name, target=target, period=period, fixed=fixed)
+    if tariff and (kind is Compound or tariff.target != target):
+        raise InputError(f'The tariff rates "{tariff.target}", so the model must do that alone.')
+    plan = plan.with_tariff(tariff)
+    check_fields(plan, fields)
+    return plan
+
+
+def _natural_target(kind: type[Model], fields: set[str]) -> str:
+    if kind is Compound:
+        return "loss"
+    if kind.model_fields["target"].default == "severity" or "exposure" not in fields:
+        return "severity"
+    return "loss" if "amount" in fields else "frequency"
+
+
+def check_fields(model: Model, fields: set[str]) -> None:
+    total, weight = TARGETS[model.target]
+    for field in sorted(model._fields - fields):
+        raise InputError(
+            f'The target "{model.target}" is {total} per unit of {weight}, and the log has no '
+            f"{field}. Name its column with --{field} COLUMN, add the file that has it, "
+            "or use a model with another target."
+        )

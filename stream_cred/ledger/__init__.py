@@ -1,0 +1,1 @@
+"""The accepted events in memory, with their ids, revisions and order."""

@@ -1,0 +1,291 @@
+"""Kernels that judge an event against the one that holds its id, and enter it in the ledger.
+
+A slot of the table is the top half of the id's hash, then a reference to the entry.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from stream_cred.events.batch import APPLIED, DUPLICATE, REFUSED, REVISED, STALE, VOIDED
+from stream_cred.events.record import Record
+from stream_cred.events.times import DATES, NO_TIME, STAMP, STAMP_IF_DATED
+from stream_cred.jit.compile import Array, inline, kernel
+from stream_cred.jit.memory import AHEAD, prefetch
+from stream_cred.jit.text import copy, digest, following, mix, same, signed, unsigned
+from stream_cred.ledger import groups, id_index
+from stream_cred.ledger.entries import (
+    BARRED,
+    ID_BYTES,
+    IDS,
+    KIND,
+    ONE_GROUP,
+    SIZE,
+    SPAN_BITS,
+    UNDECIDED,
+    Entries,
+    is_void,
+    span,
+)
+
+CONFLICT, WRONG_TIME, TWO_GROUPS = range(REFUSED + 1, REFUSED + 4)  # which `reasons` explains
+_HALF = unsigned(32)
+_LOW = unsigned(0xFFFFFFFF)
+
+
+class Marks(NamedTuple):
+    """What an event has beyond its record and its id: numbers for one event, arrays for many."""
+
+    time_kind: Any
+    revision: Any
+    void: Any
+    group: Any
+    factors: Any
+
+
+class Hearing(NamedTuple):
+    """What a batch's verdicts were based on."""
+
+    marks: Marks
+    rivals: Array  # the entry that held each event's id
+
+
+@inline
+def _tag(entries: Entries, contract: int, text: Array, start: int, stop: int) -> Any:
+    return digest(mix(entries.seed ^ unsigned(contract)), text, start, stop) >> _HALF
+
+
+@inline
+def _home(slots: Array, tag: Any) -> Any:
+    return tag * unsigned(len(slots)) >> _HALF
+
+
+@inline
+def _search(entries: Entries, tag: Any, contract: int, text: Array, start: int, stop: int) -> int:
+    """The id's slot, or the free one where it belongs."""
+    place = _home(entries.slots, tag)
+    while entries.slots[place]:
+        slot = entries.slots[place]
+        entry = signed(slot & _LOW) - 1
+        if slot >> _HALF == tag and entries.records[entry]["contract"] == contract:
+            first, last = span(entries, entry)
+            if same(text, start, stop, entries.id_text, first, last):
+                break
+        place = following(entries.slots, place)
+    return place
+
+
+@inline
+def _equal(a: float, b: float) -> bool:
+    return a == b or (math.isnan(a) and math.isnan(b))
+
+
+@inline
+def _judge(entries: Entries, held: int, event: Record, time: float, marks: Marks) -> int:
+    """The verdict on an event whose id belongs to the entry `held`."""
+    old, note = entries.records[held], entries.notes[held]
+    if marks.revision != note["revision"]:
+        return STALE if marks.revision < note["revision"] else VOIDED if marks.void else REVISED
+    if is_void(entries, held):
+        return DUPLICATE if marks.void else STALE
+    if marks.void:
+        return VOIDED
+    alike = (
+        _equal(time, old["time"])
+        and _equal(event["amount"], old["amount"])
+        and _equal(event["count"], old["count"])
+        and _equal(event["exposure"], old["exposure"])
+        and (marks.group == 0 or marks.group == note["group"])
+        and marks.factors == note["factors"]
+    )
+    return DUPLICATE if alike else CONFLICT
+
+
+@inline
+def _time(entries: Entries, held: int, time: float, kind: int) -> tuple[float, int]:
+    """An event's own time, else that of the entry that holds its id, else its timestamp."""
+    if kind not in (NO_TIME, STAMP, STAMP_IF_DATED):
+        return time, kind
+    book = entries.tally[KIND]
+    if held >= 0 and not math.isnan(entries.records[held]["time"]):
+        return entries.records[held]["time"], book
+    if (kind != NO_TIME and book == DATES) or (kind == STAMP and book == UNDECIDED):
+        return time, DATES
+    return math.nan, NO_TIME
+
+
+@inline
+def enter(
+    entries: Entries, event: Record, marks: Marks, text: Array, start: int, stop: int
+) -> tuple[int, int]:
+    """Judge an event and append it if it is accepted. Returns the verdict and the entry that
+    held its id, or -1. `text[start:stop]` is that id, and empty if it has none.
+    """
+    tally, entry = entries.tally, entries.tally[SIZE]
+    held, place, tag = -1, unsigned(0), unsigned(0)
+    if stop > start:
+        tag = _tag(entries, event["contract"], text, start, stop)
+        place = _search(entries, tag, event["contract"], text, start, stop)
+        held = signed(entries.slots[place] & _LOW) - 1
+    (time, kind), group = _time(entries, held, event["time"], signed(marks.time_kind)), marks.group
+    verdict = VOIDED if marks.void else APPLIED
+    if held >= 0:
+        verdict = _judge(entries, held, event, time, marks)
+    if verdict in (DUPLICATE, STALE):
+        return verdict, held
+    sets_kind = kind != NO_TIME or not marks.void  # a void needs no time
+    if (
+        sets_kind
+        and tally[KIND] != kind
+        and (tally[KIND] != UNDECIDED or tally[BARRED] >> kind & 1)
+    ):
+        return WRONG_TIME, held
+    if verdict == CONFLICT:
+        return verdict, held
+    contract = event["contract"]
+    if (
+        group
+        and tally[ONE_GROUP]
+        and not marks.void
+        and groups.has_other(entries, contract, held, group)
+    ):
+        return TWO_GROUPS, held
+
+    if sets_kind:
+        tally[KIND] = kind
+    tally[SIZE] += 1
+    entries.records[entry] = event
+    entries.records[entry]["time"] = time
+    if held >= 0:
+        group = group or entries.notes[held]["group"]
+        entries.notes[held]["ended"] = entries.notes[held]["ended"] or entry + 1
+    if held >= 0 or marks.revision or marks.void or group or marks.factors:
+        note = entries.notes[entry]
+        note["revision"], note["replaces"] = marks.revision, held + 1
+        note["ended"] = entry + 1 if marks.void else 0
+        note["group"], note["factors"] = group, marks.factors
+        groups.swap(entries, contract, held, entry)
+    if stop > start:
+        entries.slots[place] = tag << _HALF | unsigned(entry + 1)
+        _keep_id(entries, entry, held, text, start, stop)
+    return verdict, held
+
+
+@inline
+def _keep_id(entries: Entries, entry: int, held: int, text: Array, start: int, stop: int) -> None:
+    if held >= 0:
+        entries.spans[entry] = entries.spans[held]
+        return
+    copy(text, start, stop, entries.id_text, entries.tally[ID_BYTES])
+    entries.spans[entry] = entries.tally[ID_BYTES] << SPAN_BITS | stop - start
+    entries.tally[ID_BYTES] += stop - start
+    entries.tally[IDS] += 1
+
+
+@kernel
+def enter_all(
+    entries: Entries,
+    events: Array,
+    marks: Marks,
+    offsets: Array,
+    text: Array,
+    verdicts: Array,
+    rivals: Array,
+) -> None:
+    """Enter the events that have no verdict yet."""
+    for i in range(len(events)):
+        j = i + AHEAD
+        if j < len(events) and offsets[j + 1] > offsets[j]:
+            tag = _tag(entries, events[j]["contract"], text, offsets[j], offsets[j + 1])
+            prefetch(entries.slots, _home(entries.slots, tag))
+            prefetch(
+                entries.slots, _home(entries.slots, tag) + unsigned(8)
+            )  # a search often runs on
+        if not verdicts[i]:
+            own = Marks(
+                marks.time_kind[i],
+                marks.revision[i],
+                marks.void[i],
+                marks.group[i],
+                marks.factors[i],
+            )
+            verdicts[i], rivals[i] = enter(
+                entries, events[i], own, text, offsets[i], offsets[i + 1]
+            )
+
+
+@kernel
+def enter_one(
+    entries: Entries,
+    contracts: id_index.Tables,
+    contract_id: Any,
+    event_id: Any,
+    numbers: tuple[float, float, float, float],
+    marks: tuple[int, int, bool, int, int],
+) -> tuple[int, int, int]:
+    """Returns the verdict, the entry that held the id, and the contract's row."""
+    event = entries.records[entries.tally[SIZE]]
+    event["time"], event["amount"], event["count"], event["exposure"] = numbers
+    event["contract"] = id_index.row_of(contracts, contract_id, 0, len(contract_id))
+    verdict, held = enter(entries, event, Marks(*marks), event_id, 0, len(event_id))
+    return verdict, held, event["contract"]
+
+
+@kernel
+def find_all(entries: Entries, events: Array, offsets: Array, text: Array, out: Array) -> None:
+    """The entry that holds each event's id, or -1."""
+    for i in range(len(events)):
+        contract, start, stop = events[i]["contract"], offsets[i], offsets[i + 1]
+        tag = _tag(entries, contract, text, start, stop)
+        out[i] = (
+            signed(entries.slots[_search(entries, tag, contract, text, start, stop)] & _LOW) - 1
+        )
+
+
+@kernel
+def withdraw(entries: Entries, keep: int) -> None:
+    """Undo every entry from `keep` on. They must not have been linked."""
+    for entry in range(entries.tally[SIZE] - 1, keep - 1, -1):
+        note, (start, stop) = entries.notes[entry], span(entries, entry)
+        contract, held = entries.records[entry]["contract"], note["replaces"] - 1
+        groups.swap(entries, contract, entry, held)
+        if stop > start:
+            tag = _tag(entries, contract, entries.id_text, start, stop)
+            place = _search(entries, tag, contract, entries.id_text, start, stop)
+            entries.spans[entry] = 0
+            if held < 0:
+                _free(entries.slots, place)
+                entries.tally[ID_BYTES], entries.tally[IDS] = start, entries.tally[IDS] - 1
+            else:
+                entries.slots[place] = tag << _HALF | unsigned(held + 1)
+                if not is_void(entries, held):
+                    entries.notes[held]["ended"] = 0
+        if note["revision"] or note["replaces"] or note["ended"] or note["group"] | note["factors"]:
+            note["revision"] = note["replaces"] = note["ended"] = 0
+            note["group"] = note["factors"] = 0
+    entries.tally[SIZE] = keep
+
+
+@inline
+def _place(slots: Array, slot: Any) -> None:
+    place = _home(slots, slot >> _HALF)
+    while slots[place]:
+        place = following(slots, place)
+    slots[place] = slot
+
+
+@inline
+def _free(slots: Array, place: int) -> None:
+    """Empty a slot, and place again those behind it, whose searches may have passed through."""
+    slots[place] = 0
+    place = following(slots, place)
+    while slots[place]:
+        slot, slots[place] = slots[place], 0
+        _place(slots, slot)
+        place = following(slots, place)
+
+
+@kernel
+def rehash(old: Array, new: Array) -> None:
+    for slot in old:
+        if slot:
+            _place(new, slot)

@@ -1,0 +1,293 @@
+"""The ledger in memory: every accepted event, in order of arrival.
+
+Events are entered first, and can still be withdrawn. Linking them makes them final.
+"""
+
+import math
+from collections.abc import Iterator
+from time import time_ns
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.errors import InputError, quoted
+from stream_cred.events.batch import Batch
+from stream_cred.events.columns import filled_buffers, is_present
+from stream_cred.events.event import MAX_ID_BYTES
+from stream_cred.events.record import RECORD
+from stream_cred.events.times import KINDS
+from stream_cred.jit.compile import Array, Direct, read_only
+from stream_cred.jit.text import hash_seed
+from stream_cred.ledger import groups, identity, order
+from stream_cred.ledger.entries import (
+    BARRED,
+    CONTRACT,
+    HOME,
+    ID_BYTES,
+    IDS,
+    KIND,
+    LATEST,
+    LINKED,
+    LINKED_CONTRACTS,
+    LINKED_KIND,
+    MAX_ENTRIES,
+    NOTE,
+    ONE_GROUP,
+    ROOM,
+    RUNS,
+    SIZE,
+    SPAN_BITS,
+    TALLIES,
+    UNDECIDED,
+    Entries,
+    accept,
+    accept_all,
+)
+from stream_cred.ledger.growing_array import Column
+from stream_cred.ledger.id_index import IdIndex
+
+_MOST_FULL = 0.75  # of the event ids' hash table
+_RUN = 2**15  # entries gathered at a time, so that they are still in the cache when folded
+_SINGLES = 256  # single events to make room for at a time
+_enter_one, _accept, _link_all = map(Direct, (identity.enter_one, accept, order.link_all))
+
+
+class Histories(NamedTuple):
+    """The live entries of some contracts, each one's together and in the order of the fold."""
+
+    rows: Array
+    counts: Array
+    entries: Array
+
+
+class Ledger:
+    def __init__(self) -> None:
+        self.contracts = IdIndex()
+        self.labels = IdIndex()  # groups and sets of factors, as JSON
+        self._columns = [
+            Column(kind) for kind in (RECORD, NOTE, "i8", "i4", "i8", "u1", "u8", CONTRACT, HOME)
+        ]
+        self._tally = np.zeros(TALLIES, np.int64)
+        self._tally[[KIND, LINKED_KIND]] = UNDECIDED
+        self.tally = self._tally.data  # which Python reads much faster than an array
+        self._linked_labels = 0
+        self.label_epoch = 0  # rises when the labels' codes start again
+        self._one_row = np.empty(1, np.int32)
+        self._reserve(0, 0, 0)
+
+    @property
+    def size(self) -> int:
+        return self.tally[SIZE]
+
+    @property
+    def linked(self) -> int:
+        return self.tally[LINKED]
+
+    @property
+    def time_kind(self) -> int:
+        return self.tally[KIND]
+
+    def allow_times(self, kinds: set[int]) -> None:
+        """Limit the kinds of time that the book's first event may have."""
+        self.tally[BARRED] = sum(1 << kind for kind in range(len(KINDS)) if kind not in kinds)
+
+    def allows(self, kind: int) -> bool:
+        return not self.tally[BARRED] >> kind & 1
+
+    def _reserve(self, events: int, ids: int, id_bytes: int) -> None:
+        size = self.size + events
+        if size > MAX_ENTRIES:
+            raise InputError(f"A book is limited to {MAX_ENTRIES:,} events. Split it by contract.")
+        records, notes, spans, runs, accepted, id_text, slots, *by_contract = self._columns
+        self.entries: Entries = None  # type: ignore[assignment]  # let go, so the columns can grow
+        self.live, self.tally[ROOM] = np.empty(0, np.int32), 0
+        try:
+            for column in (records, notes, spans, runs, accepted):
+                column.reserve(size)
+            id_text.reserve(self.tally[ID_BYTES] + id_bytes)
+            for column in by_contract:
+                column.reserve(self.contracts.limit)
+            needed = int((self.tally[IDS] + ids) / _MOST_FULL) + 1
+            if needed > len(slots.array):
+                larger = Column("u8", max(needed, 2 * len(slots.array)))
+                identity.rehash(slots.array, larger.array)
+                self._columns[self._columns.index(slots)] = larger
+        finally:
+            arrays = (column.array for column in self._columns)
+            self.entries = Entries._make([*arrays, self._tally, hash_seed()])
+            self.live = self.entries.contracts["live"]
+
+    def locate(self, batch: Batch) -> None:
+        """Give each event of the batch its contract's row."""
+        batch.records["contract"] = self.contracts.add(batch.contract_id, batch.verdict)
+        self._reserve(0, 0, 0)
+
+    def holders(self, batch: Batch) -> Array:
+        """For each event of a located batch, the entry that holds its id, or -1."""
+        held = np.empty(len(batch), np.int32)
+        identity.find_all(
+            self.entries, batch.records, *filled_buffers(batch.event_id, len(batch)), held
+        )
+        return held
+
+    def enter(self, batch: Batch) -> identity.Hearing | None:
+        """Judge each event of a located batch, and enter those that are accepted."""
+        size = len(batch)
+        if self._is_plain(batch):
+            self._reserve(size, 0, 0)
+            self.entries.records[self.size :][:size].view("u1")[:] = batch.records.view("u1")
+            self.tally[SIZE] += size
+            return None
+        offsets, text = filled_buffers(batch.event_id, size)
+        id_bytes = int(offsets[-1] - offsets[0])
+        self._reserve(size, min(size, id_bytes), id_bytes)
+        group, factors = (self._codes(labels, size) for labels in (batch.group, batch.factors))
+        marks = identity.Marks(batch.time_kind, batch.revision, batch.void, group, factors)
+        rivals = np.empty(size, np.int32)
+        identity.enter_all(self.entries, batch.records, marks, offsets, text, batch.verdict, rivals)
+        return identity.Hearing(marks, rivals)
+
+    def _is_plain(self, batch: Batch) -> bool:
+        """Whether there is nothing to judge: no ids, labels or refusals, and the book's times."""
+        bare = batch.event_id is None and batch.group is None and batch.factors is None
+        return bare and not batch.verdict.any() and bool((batch.time_kind == self.time_kind).all())
+
+    def enter_one(
+        self,
+        contract_id: str,
+        event_id: str | None,
+        numbers: tuple[float, float, float, float],
+        marks: tuple[int, int, bool, int, int],
+    ) -> tuple[int, int, int]:
+        """Judge and enter one event. Returns the verdict, the id's holder, the contract's row."""
+        if not self.tally[ROOM]:
+            self.contracts.reserve(_SINGLES, _SINGLES * MAX_ID_BYTES)
+            self._reserve(_SINGLES, _SINGLES, _SINGLES * MAX_ID_BYTES)
+            self.tally[ROOM] = _SINGLES
+        self.tally[ROOM] -= 1
+        return _enter_one.call(
+            self.entries,
+            self.contracts.tables,
+            contract_id.encode(),
+            event_id.encode() if event_id else b"",
+            numbers,
+            marks,
+        )
+
+    def code(self, label: str | None) -> int:
+        return 0 if label is None else self.labels.add_one(label) + 1
+
+    def label(self, code: int) -> str:
+        """For a message."""
+        return quoted(self.labels.name(code - 1))[1:-1]
+
+    def labels_of(self, codes: Array) -> pa.Array:
+        return self.labels.names(codes - 1)
+
+    def _codes(self, labels: pa.Array | None, size: int) -> Array:
+        if labels is None:
+            return np.zeros(size, np.int32)
+        present = is_present(labels)
+        return (self.labels.add(labels, (~present).view(np.uint8)) + 1) * present
+
+    def withdraw(self) -> None:
+        """Undo all that was entered since the last linking."""
+        if self.size > self.linked:
+            identity.withdraw(self.entries, self.linked)
+        self.tally[KIND] = self.tally[LINKED_KIND]
+        self.contracts.truncate(self.tally[LINKED_CONTRACTS])
+        self.labels.truncate(self._linked_labels)
+
+    def now(self, at_least: int = 0) -> int:
+        """The time at which to accept something."""
+        self.tally[LATEST] = max(self.tally[LATEST], time_ns() // 1000, at_least)
+        return self.tally[LATEST]
+
+    def accept(self) -> None:
+        """Give the entered events their time of acceptance."""
+        time = self.now()
+        if self.size > self.linked:
+            _accept.call(self.entries, self.linked, time)
+
+    def restore_acceptance(self, times: Array) -> None:
+        """Give the last entries the times at which they were first accepted."""
+        accept_all(self.entries, self.size - len(times), read_only(times))
+        self.now(at_least=int(times[-1]))
+
+    def accepted_at(self, entries: Any) -> Any:
+        runs = self.entries.runs[: self.tally[RUNS]]
+        return self.entries.accepted[runs.searchsorted(np.int32(entries), "right") - 1]
+
+    def accepted_by(self, time: float) -> int:
+        """How many entries had been accepted by then."""
+        later = self.entries.accepted[: self.tally[RUNS]].searchsorted(int(time), "right")
+        return (
+            min(int(self.entries.runs[later]), self.linked)
+            if later < self.tally[RUNS]
+            else self.linked
+        )
+
+    def link(self, order_matters: bool) -> tuple[Array | None, bool]:
+        """Make the entered events final. Returns the contracts that must be folded again, and
+        whether any amounts were ordered by arrival for want of an event id.
+        """
+        rows, new, contracts = self._one_row, self.size - self.linked, self.contracts.size
+        if new > 1:
+            rows = np.empty(min(new, contracts), np.int32)
+        self._linked_labels = self.labels.size
+        count, tied = _link_all.call(self.entries, contracts, order_matters, rows)
+        return rows[:count].copy() if count else None, tied
+
+    def unlink(self) -> None:
+        """Forget every link, so that all can be made afresh."""
+        self.entries.contracts[: self.contracts.size] = 0
+        self.tally[LINKED] = 0
+
+    def clear(self) -> None:
+        """Drop the entries and keep the contracts, for a book without history."""
+        if self.labels.size:
+            self.entries.notes[: self.size] = 0
+        if not self.tally[ONE_GROUP]:  # a hierarchy keeps its groups
+            self.label_epoch += 1
+            self.labels.truncate(0)
+        self.tally[SIZE] = self.tally[LINKED] = 0
+        self._linked_labels = self.labels.size
+
+    def histories(
+        self, rows: Array | None = None, known: int | None = None, as_of: float = math.inf
+    ) -> Iterator[Histories]:
+        """The contracts' events up to `as_of`, as they stood when `known` entries had arrived."""
+        rows = np.arange(self.contracts.size, dtype=np.int32) if rows is None else rows
+        ends = np.cumsum(self.entries.contracts["entries"][rows], dtype=np.int64)
+        first, done = 0, 0
+        while first < len(rows):
+            stop = min(int(np.searchsorted(ends, done + _RUN)) + 1, len(rows))
+            some, places = rows[first:stop], ends[first:stop] - done
+            found = self.entries_of(some)
+            cut = self.linked if known is None else known
+            kept = order.arrange(self.entries, places, cut, as_of, found, np.empty_like(found))
+            yield Histories(some, np.diff(places, prepend=0), found[:kept])
+            first, done = stop, ends[stop - 1]
+
+    def entries_of(self, rows: Array) -> Array:
+        """Every entry of these contracts, live or not."""
+        ends = np.cumsum(self.entries.contracts["entries"][rows], dtype=np.int64)
+        found = np.empty(ends[-1] if len(ends) else 0, np.int32)
+        order.gather(self.entries, rows, ends, found)
+        return found
+
+    def settle_homes(self) -> int:
+        """Work out each contract's group afresh. Returns an entry that gives a second, or -1."""
+        found, clash = groups.find(self.entries, self.contracts.size, self.size)
+        self.entries.homes[: len(found)] = found
+        return clash
+
+    def live_records(self) -> Array:
+        """The live events in order of arrival."""
+        records, ended = self.entries.records[: self.size], self.entries.notes["ended"][: self.size]
+        return records[ended == 0] if ended.any() else records
+
+    def event_id(self, entry: int) -> str | None:
+        start, length = divmod(self.entries.spans.item(entry), 1 << SPAN_BITS)
+        return self.entries.id_text[start : start + length].tobytes().decode() or None

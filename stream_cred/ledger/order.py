@@ -1,0 +1,176 @@
+"""Kernels that chain entries to their contracts and put them in the order of the fold.
+
+That order is time, then event id, then arrival. A book without times goes by first arrival.
+"""
+
+import math
+
+from stream_cred.jit.compile import Array, inline, kernel
+from stream_cred.jit.memory import AHEAD, prefetch
+from stream_cred.ledger.entries import IDS, LINKED, SIZE, Entries, is_void, make_final, span
+
+_LANES = 32  # chains walked side by side, so that their cache misses overlap
+
+
+@inline
+def _first_arrival(entries: Entries, entry: int) -> int:
+    while entries.notes[entry]["replaces"]:
+        entry = entries.notes[entry]["replaces"] - 1
+    return entry
+
+
+@inline
+def precedes(entries: Entries, a: int, b: int) -> bool:
+    a_time, b_time = entries.records[a]["time"], entries.records[b]["time"]
+    if math.isnan(a_time):
+        return _first_arrival(entries, a) < _first_arrival(entries, b)
+    if a_time != b_time:
+        return a_time < b_time
+    (a_start, a_stop), (b_start, b_stop) = span(entries, a), span(entries, b)
+    for i in range(min(a_stop - a_start, b_stop - b_start)):
+        if entries.id_text[a_start + i] != entries.id_text[b_start + i]:
+            return entries.id_text[a_start + i] < entries.id_text[b_start + i]
+    if a_stop - a_start != b_stop - b_start:
+        return a_stop - a_start < b_stop - b_start
+    return a < b
+
+
+@inline
+def _advance(entries: Entries, entry: int) -> bool:
+    """Make the entry its contract's last. Returns whether it is a blind tie: an amount that
+    only arrival puts after another of the same time.
+    """
+    event = entries.records[entry]
+    contract = entries.contracts[event["contract"]]
+    blind = not entries.spans[entry] and not math.isnan(event["amount"])
+    follows_blind = contract["blind"] and contract["time"] == event["time"]
+    contract["last"], contract["time"] = entry + 1, event["time"]
+    contract["blind"] = blind or follows_blind
+    return blind and follows_blind
+
+
+@inline
+def link(entries: Entries, entry: int, order_matters: bool) -> tuple[bool, bool]:
+    """Chain an entry to its contract. Returns whether it disturbs a contract that was in order,
+    and whether it is a blind tie.
+    """
+    event, note = entries.records[entry], entries.notes[entry]
+    contract = entries.contracts[event["contract"]]
+    event["previous"], contract["newest"] = contract["newest"], entry + 1
+    contract["entries"] += 1
+    void, replaced = is_void(entries, entry), note["replaces"] - 1
+    contract["live"] += int(not void) - int(replaced >= 0 and not is_void(entries, replaced))
+    disturbs, tie = void or replaced >= 0, False
+    if order_matters and not disturbs:
+        if contract["last"] and event["time"] == contract["time"] and entries.tally[IDS]:
+            disturbs = precedes(entries, entry, contract["last"] - 1)
+        elif contract["last"]:
+            disturbs = event["time"] < contract["time"]
+        tie = _advance(entries, entry)
+    if not disturbs or contract["disturbed"]:
+        return False, tie
+    contract["disturbed"] = True
+    return True, tie
+
+
+@kernel
+def link_all(
+    entries: Entries, contracts: int, order_matters: bool, disturbed: Array
+) -> tuple[int, bool]:
+    """Returns how many contracts it listed in `disturbed`, and whether it met a blind tie."""
+    start, stop, count, tied = entries.tally[LINKED], entries.tally[SIZE], 0, False
+    make_final(entries.tally, contracts)
+    for entry in range(start, stop):
+        if entry + AHEAD < stop:
+            prefetch(entries.contracts, entries.records[entry + AHEAD]["contract"])
+        disturbs, tie = link(entries, entry, order_matters)
+        tied |= tie
+        if disturbs:
+            disturbed[count] = entries.records[entry]["contract"]
+            count += 1
+    return count, tied
+
+
+@kernel
+def gather(entries: Entries, rows: Array, ends: Array, out: Array) -> None:
+    """Write each contract's entries, in order of arrival, up to its place in `ends`."""
+    for first in range(0, len(rows), _LANES):
+        lanes = range(first, min(first + _LANES, len(rows)))
+        depth = 0
+        for lane in lanes:
+            contract = entries.contracts[rows[lane]]
+            depth = max(depth, contract["entries"])
+            if contract["entries"]:
+                out[ends[lane] - 1] = contract["newest"] - 1
+        for step in range(1, depth):
+            for lane in lanes:
+                place = ends[lane] - 1 - step
+                if place >= (ends[lane - 1] if lane else 0):
+                    out[place] = entries.records[out[place + 1]]["previous"] - 1
+                    prefetch(entries.records, out[place])
+
+
+@kernel
+def arrange(
+    entries: Entries, ends: Array, known: int, as_of: float, found: Array, spare: Array
+) -> int:
+    """Keep the entries that were live once `known` had arrived, and not after `as_of`, and sort
+    each contract's. Moves `ends` to match. Returns the number kept.
+    """
+    start, kept = 0, 0
+    for contract in range(len(ends)):
+        first = kept
+        for entry in found[start : ends[contract]]:
+            ended = entries.notes[entry]["ended"]
+            live = entry < known and (ended == 0 or ended > known)
+            if live and not entries.records[entry]["time"] > as_of:
+                found[kept] = entry
+                kept += 1
+        start, ends[contract] = ends[contract], kept
+        _sort(entries, found[first:kept], spare)
+    return kept
+
+
+@kernel
+def is_arranged(entries: Entries, as_of: float) -> bool:
+    """Whether `arrange` would keep every entry, and in order of arrival, as in a sorted panel."""
+    for entry in range(entries.tally[SIZE]):
+        event = entries.records[entry]
+        step = event["contract"] - entries.records[entry - 1]["contract"] if entry else 1
+        if entries.notes[entry]["ended"] or event["time"] > as_of or step < 0:
+            return False
+        if step == 0 and precedes(entries, entry, entry - 1):
+            return False
+    return True
+
+
+@inline
+def _sort(entries: Entries, run: Array, spare: Array) -> None:
+    """A merge sort that does nothing to stretches already in order."""
+    width = 1
+    while width < len(run):
+        for start in range(0, len(run) - width, 2 * width):
+            middle, stop = start + width, min(start + 2 * width, len(run))
+            if precedes(entries, run[middle], run[middle - 1]):
+                for i in range(width):
+                    spare[i] = run[start + i]
+                left, right = 0, middle
+                while left < width:
+                    place = start + left + right - middle
+                    if right < stop and precedes(entries, run[right], spare[left]):
+                        run[place], right = run[right], right + 1
+                    else:
+                        run[place], left = spare[left], left + 1
+        width *= 2
+
+
+@kernel
+def settle(entries: Entries, rows: Array, arranged: Array) -> bool:
+    """Record that these contracts were folded again. Returns whether there was a blind tie."""
+    for row in rows:
+        contract = entries.contracts[row]
+        contract["disturbed"], contract["blind"], contract["last"] = False, False, 0
+    tied = False
+    for entry in arranged:
+        tied |= _advance(entries, entry)
+    return tied

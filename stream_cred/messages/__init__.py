@@ -1,0 +1,1 @@
+"""From a message's bytes to an event, and from a quote to bytes."""

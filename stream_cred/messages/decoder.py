@@ -1,0 +1,139 @@
+"""Kafka messages as a batch of events. No message can fail the batch: a bad one is refused."""
+
+from functools import lru_cache
+from itertools import chain
+from types import NoneType
+from typing import Any, TypeAlias
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.errors import InputError
+from stream_cred.events import times
+from stream_cred.events.batch import Fault, ReadBatch, Rows
+from stream_cred.events.columns import Column, is_present, plain
+from stream_cred.events.naming import FACTOR, NUMBERS, Naming
+from stream_cred.jit.compile import Array
+from stream_cred.messages.json_columns import Shape, read_shapes
+from stream_cred.messages.raw import Messages
+
+INFER_COUNT = "infer_count"  # false where a log's counts are given elsewhere
+_FRAME = 5  # the schema registry's: a zero, then the schema's number
+_Piece: TypeAlias = tuple[Array, Column]  # some rows, and a field's values in them
+
+
+class Decoder:
+    def __init__(self, naming: Naming) -> None:
+        self._naming = naming
+        self._layout = lru_cache(maxsize=64)(self._find_layout)
+
+    def _find_layout(self, keys: tuple[str, ...]) -> dict[str, list[str]] | str:
+        """The keys that hold each field, or why such a message is no event."""
+        try:
+            layout = self._naming.layout("the message", keys)
+        except InputError as error:
+            return str(error).rstrip(".")
+        if not layout.keys() & {*NUMBERS, "void"}:
+            return "the message has no amount, count or exposure"
+        return layout
+
+    def batch(self, messages: Messages, key_field: str, expect_dates: bool) -> ReadBatch:
+        """A message's key stands in for `key_field`, and its timestamp for a date."""
+        values, size = messages.values, len(messages)
+        shapes, reasons = read_shapes([v[_FRAME:] if v and not v[0] else v or b"" for v in values])
+        reasons |= {row: _emptiness(values[row]) for row in reasons if not values[row]}
+        faults = [Fault(np.array(list(reasons), np.intp), None, reasons.__getitem__)]
+        pieces: dict[str, list[_Piece]] = {"contract_id": []}
+        for shape in shapes:
+            find = self._layout if len(shape.keys) < 200 else self._find_layout
+            if isinstance(layout := find(shape.keys), str):
+                faults.append(Fault(shape.rows, None, layout))
+                continue
+            for name, column in _fields(shape, layout).items():
+                pieces.setdefault(name, []).append((shape.rows, column))
+        columns = {name: _merged(some, size) for name, some in pieces.items()}
+        if key_field == "contract_id":
+            columns["contract_id"] = _or_keys(columns["contract_id"], messages.keys)
+        infer = _inferring(shapes, size, faults)
+        rows = Rows("", size, columns, faults=faults)
+        batch = ReadBatch(rows, {name: [name] for name in columns}, self._naming.time_format, infer)
+        _offer_timestamps(batch, messages, expect_dates)
+        return batch
+
+
+def _listed(column: Column) -> list[Any]:
+    return column if isinstance(column, list) else column.to_pylist()
+
+
+def _fields(shape: Shape, layout: dict[str, list[str]]) -> dict[str, Column]:
+    fields, factors = dict[str, Column](), {}
+    for name, keys in layout.items():
+        if name.startswith(FACTOR):
+            factors[name.removeprefix(FACTOR)] = _listed(shape.column(keys[0]))
+        elif len(keys) == 1:
+            fields[name] = shape.column(keys[0])
+        else:  # as in a file, a group whose every level is empty is absent
+            paths = zip(*(_listed(shape.column(key)) for key in keys), strict=True)
+            fields[name] = [
+                None if all(p in (None, "") for p in path) else [*path] for path in paths
+            ]
+    if factors:  # as one field, which other messages of the batch may give whole
+        rows = zip(*factors.values(), strict=True)
+        fields["factors"] = [dict(zip(factors, row, strict=True)) for row in rows]
+    return fields
+
+
+def _merged(pieces: list[_Piece], size: int) -> Column:
+    """One column for the batch, which is empty in the rows of no piece."""
+    if len(pieces) == 1 and len(pieces[0][0]) == size:
+        return pieces[0][1]
+    places, start = np.full(size, -1), 0
+    for rows, _ in pieces:
+        places[rows] = np.arange(start, start := start + len(rows))
+    columns = [column for _, column in pieces]
+    if (
+        len(kinds := {getattr(column, "type", list) for column in columns}) == 1
+        and list not in kinds
+    ):
+        return pa.concat_arrays(columns).take(pa.array(places, mask=places < 0))
+    values = [*chain.from_iterable(map(_listed, columns)), None]
+    return [values[place] for place in places.tolist()]
+
+
+def _or_keys(ids: Column, keys: list[bytes | None]) -> Column:
+    if is_present(plain(ids)).all():
+        return ids
+    pairs = zip(_listed(ids), keys, strict=True)
+    return [_text(key) if id_ in (None, "") else id_ for id_, key in pairs]
+
+
+def _inferring(shapes: list[Shape], size: int, faults: list[Fault]) -> Array:
+    infer, wrong = np.ones(size, bool), np.zeros(size, bool)
+    for shape in shapes:
+        if INFER_COUNT in shape.keys:
+            flags = _listed(shape.column(INFER_COUNT))
+            infer[shape.rows] = [flag is not False for flag in flags]
+            wrong[shape.rows] = [type(flag) not in (bool, NoneType) for flag in flags]
+    faults.append(Fault(np.flatnonzero(wrong), None, f"{INFER_COUNT} must be true or false"))
+    return infer
+
+
+def _emptiness(value: bytes | None) -> str:
+    if value is None:
+        return 'the message is a tombstone; to remove an event, send its id with "void": true'
+    return "the message is empty"
+
+
+def _text(key: bytes | None) -> str | bytes | None:
+    try:
+        return key.decode() if key else None
+    except UnicodeError:
+        return key  # for the rule to refuse
+
+
+def _offer_timestamps(batch: ReadBatch, messages: Messages, expect_dates: bool) -> None:
+    rows = np.flatnonzero((batch.time_kind == times.NO_TIME) & ~batch.void)
+    stamps = np.array([messages.timestamps[row] for row in rows.tolist()], np.float64) * 1000
+    usable = (stamps >= 0) & (stamps <= times.LATEST)
+    batch.records["time"][rows[usable]] = stamps[usable]
+    batch.time_kind[rows[usable]] = times.STAMP if expect_dates else times.STAMP_IF_DATED

@@ -1,0 +1,147 @@
+"""The cap on large losses: what it cuts off, and its choice by one-step-ahead deviance."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from stream_cred.errors import InputError
+from stream_cred.jit.compile import Array, Floats
+from stream_cred.models.estimation.deviance import FLOOR, NAMES, deviances, premiums_before
+from stream_cred.models.estimation.experience import Cells
+from stream_cred.models.estimation.findings import Evidence, figure
+from stream_cred.models.estimation.observations import Panel
+from stream_cred.models.estimation.structure import Estimator, Structure, estimate_structure
+
+QUANTILES = (0.999, 0.995, 0.99, 0.98, 0.95, 0.9, 0.75)
+RUNS = 5  # at most this many refits for each candidate
+
+
+class Trial(NamedTuple):
+    cap: float | None
+    quantile: float | None
+    between: float
+    deviance: float
+    parts: Floats  # of the deviance, cell by cell
+
+
+def excess_of(cells: Cells, capped: Cells) -> float:
+    """All that the cap cut off, per unit of the book's net weight."""
+    weight = cells.weight.sum()
+    if weight <= 0:
+        weight = np.maximum(cells.weight, 0).sum()
+    return float(np.sum(cells.total - capped.total) / weight) if weight else 0.0
+
+
+def choose_cap(
+    panel: Panel,
+    cells: Cells,
+    estimate: Estimator,
+    half_life: float | None,
+    evidence: Evidence,
+) -> float | None:
+    """The cap whose premiums best predict each contract's next observation, uncapped."""
+    amounts = panel.experience.events["amount"]
+    amounts = amounts[amounts > 0]
+    if not len(amounts) or not np.any(cells.total[cells.weight > 0] > 0):
+        evidence.findings.append("No cap is set, because the book has no losses to choose it by.")
+        return None
+    points = zip(np.quantile(amounts, QUANTILES).tolist(), QUANTILES, strict=True)
+    quantiles = {cap: quantile for cap, quantile in points if cap < amounts.max()}
+    folds, trials = _folds(cells, estimate), []
+    for cap, quantile in [(None, None), *quantiles.items()]:
+        capped = panel.cells(cap) if cap else cells
+        between = estimate(capped).between
+        # A candidate that ends with no credibility is scored as what it is: one rate for all.
+        refit = estimate if between > 0 else _one_rate
+        parts = _score(panel.target, cells, capped, folds, refit, half_life)
+        trials.append(Trial(cap, quantile, between, float(parts.sum()), parts))
+    best = _pick(trials)
+    evidence.figures["candidates"] = [
+        {**dict(zip(Trial._fields[:-1], trial, strict=False)), "chosen": trial is best}
+        for trial in trials
+    ]
+    evidence.findings.append(_verdict(best, trials[0], NAMES[panel.target]))
+    return best.cap
+
+
+def _pick(trials: list[Trial]) -> Trial:
+    """The least deviance, unless it gives no credibility and leads by no more than luck.
+
+    A few huge losses can decide the deviance, by whether they fell on contracts with low premiums.
+    That is no evidence that all contracts are alike.
+    """
+    best = _least(trials)
+    credible = [trial for trial in trials if trial.between > 0]
+    if best.between > 0 or not credible:
+        return best
+    rival = _least(credible)
+    gaps = rival.parts - best.parts
+    return rival if gaps.sum() <= 2 * gaps.std() * math.sqrt(len(gaps)) else best
+
+
+def _least(trials: list[Trial]) -> Trial:
+    """Deviances that differ by rounding alone are a tie, which goes to the highest cap."""
+    least = min(trial.deviance for trial in trials)
+    return next(trial for trial in trials if trial.deviance <= least + 1e-9 * abs(least))
+
+
+def _verdict(best: Trial, uncapped: Trial, name: str) -> str:
+    if best.cap is None:
+        return f"No cap is set, because none improves the one-step-ahead {name} deviance."
+    cap = f"A cap of {figure(best.cap)}, the {best.quantile:.1%} point of the amounts,"
+    if best.deviance < uncapped.deviance:
+        return (
+            f"{cap} predicts best: its one-step-ahead {name} deviance is "
+            f"{1 - best.deviance / uncapped.deviance:.1%} below that of no cap."
+        )
+    return (
+        f"{cap} predicts best of those that give any credibility. One rate for all has a lower "
+        f"one-step-ahead {name} deviance, but by less than chance explains."
+    )
+
+
+def _folds(cells: Cells, estimate: Estimator) -> list[tuple[Array, Array]]:
+    """Masks of the cells to fit on and of those to score: runs of periods, each after its past.
+
+    A structure fitted on the whole book would know the future: in a rising book, the excess over
+    a cap would pass for a forecast of the trend. Too short a book leaves no other choice.
+    """
+    periods = np.unique(cells.period[cells.weight > 0])[1:]
+    folds = []
+    for run in np.array_split(periods, RUNS):
+        if not len(run):
+            continue
+        past = cells.period < run[0]
+        with suppress(InputError):  # the past is still too thin for a fit
+            estimate(cells.where(past))
+            folds.append((past, ~past & (cells.period <= run[-1])))
+    everything = np.ones(len(cells.period), bool)
+    return folds or [(everything, everything)]
+
+
+def _one_rate(cells: Cells) -> Structure:
+    return estimate_structure(cells, within=0.0, between=0.0)
+
+
+def _score(
+    target: str,
+    cells: Cells,
+    capped: Cells,
+    folds: list[tuple[Array, Array]],
+    estimate: Estimator,
+    half_life: float | None,
+) -> Floats:
+    """The deviance of each cell that a fold scores, under the structure of that fold's past."""
+    seen = cells.weight > 0
+    floor = FLOOR * np.maximum(cells.total[seen], 0).sum() / cells.weight[seen].sum()
+    before, parts = np.empty(len(seen)), []
+    for past, ahead in folds:
+        known = capped.where(past)
+        collective, within, between = estimate(known)
+        k = within / between if between > 0 else math.inf
+        premiums_before(*capped, collective, k, half_life or math.inf, before)
+        premium = np.maximum(before[ahead] + excess_of(cells.where(past), known), floor)
+        parts.append(deviances(target, cells.total[ahead], cells.weight[ahead], premium))
+    return np.concatenate(parts)

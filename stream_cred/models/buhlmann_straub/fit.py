@@ -1,0 +1,145 @@
+"""Fit Bühlmann-Straub credibility to a book, and say what the fit found."""
+
+from typing import Any
+
+import numpy as np
+
+from stream_cred.errors import InputError, counted
+from stream_cred.models.buhlmann_straub.cap import choose_cap, excess_of
+from stream_cred.models.buhlmann_straub.decay import choose_decay
+from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
+from stream_cred.models.estimation.experience import Cells, Experience
+from stream_cred.models.estimation.findings import Evidence, describe_credibility, figure
+from stream_cred.models.estimation.observations import Panel, check_keys, observe_book
+from stream_cred.models.estimation.structure import (
+    METHODS,
+    Estimator,
+    Structure,
+    estimate_structure,
+)
+
+NAMED = 3  # how many of the largest losses a warning names
+
+
+def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> BuhlmannStraub:
+    """Estimate whatever `fixed` leaves open. It may also hold `method`, and "auto" for
+    `cap` or `half_life`.
+    """
+    fixed = check_keys(fixed, BuhlmannStraub, "method")
+    method = fixed.pop("method", METHODS[0])
+    draft, evidence = draft_of(fixed), Evidence({"method": method})
+    known = {key: getattr(draft, key) for key in Structure._fields if key in fixed}
+    panel, cells = observe_book(
+        experience,
+        draft,
+        evidence,
+        repeats=None if "within" in known else "within",
+        contracts=("collective" not in known) + ("between" not in known),
+    )
+
+    def estimate(observations: Cells) -> Structure:
+        return estimate_structure(observations, method, **known)
+
+    cap = draft.cap
+    if fixed.get("cap") == "auto":
+        cap = choose_cap(panel, cells, estimate, draft.half_life, evidence)
+    capped = panel.cells(cap) if cap else cells
+    structure = estimate(capped)
+    fitted = {**fixed, **structure._asdict(), "between": max(structure.between, 0.0), "cap": cap}
+    if fixed.get("half_life") == "auto":
+        fitted |= _decayed(panel, cells, capped, structure, known, evidence)
+        structure = structure._replace(between=fitted["between"])
+    if cap:
+        fitted["excess"] = draft.excess if "excess" in fixed else excess_of(cells, capped)
+        report_cap(count_capped(experience, cap), fitted["excess"], evidence)
+    if "between" not in known and structure.between <= 0:
+        cause = _diagnose(panel, capped, estimate, fixed.get("cap"))
+        report_no_credibility(structure.between, cause, evidence)
+    evidence.findings += describe_credibility(
+        cells, BuhlmannStraub(**fitted)._k, fitted.get("half_life")
+    )
+    return BuhlmannStraub(**fitted, evidence=evidence.as_json())
+
+
+def draft_of(fixed: dict[str, Any]) -> BuhlmannStraub:
+    """The fixed values among stand-ins for the rest, so that the model's own rules check them."""
+    values = {"collective": 0.0, "within": 1.0, "between": 1.0, **fixed}
+    if values.get("cap") == "auto":
+        if "excess" in values:
+            raise InputError('"excess" depends on the cap, so it cannot be fixed with cap=auto.')
+        values["cap"] = 1.0
+    if values.get("half_life") == "auto":
+        values["half_life"] = 4.0  # while the cap is chosen
+    if "cap" in values:
+        values.setdefault("excess", 0.0)
+    return BuhlmannStraub(**values)
+
+
+def _decayed(
+    panel: Panel,
+    cells: Cells,
+    capped: Cells,
+    structure: Structure,
+    known: dict[str, float],
+    evidence: Evidence,
+) -> dict[str, Any]:
+    half_life, k, collective = choose_decay(panel.target, cells, capped, structure, known)
+    evidence.findings.append(
+        f"{f'A half-life of {half_life:g} periods' if half_life else 'No decay'}, with k = "
+        f"{figure(k)}, best predicts each period from those before. The variance between "
+        "contracts is the one that this k implies."
+    )
+    between = known.get("between", structure.within / k if structure.within else structure.between)
+    return {"half_life": half_life, "collective": collective, "between": max(between, 0.0)}
+
+
+def count_capped(experience: Experience, cap: float) -> int:
+    return int(np.count_nonzero(np.abs(experience.events["amount"]) > cap))
+
+
+def report_cap(cut: int, excess: float, evidence: Evidence) -> None:
+    evidence.figures["amounts_capped"] = cut
+    evidence.findings.append(
+        f"The cap cuts {counted(cut, 'amount')}. The structure is that of the capped amounts, "
+        f"and an excess of {figure(excess)} is added to every premium."
+    )
+
+
+def report_no_credibility(between: float, cause: str, evidence: Evidence) -> None:
+    evidence.figures["raw_between"] = between
+    evidence.caution(
+        f"The variance between contracts is estimated at {figure(between)}, so it is set to zero: "
+        f"no contract earns credibility, and all get the collective premium. {cause}"
+    )
+
+
+def _diagnose(panel: Panel, cells: Cells, estimate: Estimator, cap: Any) -> str:
+    """Why the contracts look alike, and what to do about it."""
+    alike = (
+        "The contracts differ no more than chance explains. Add periods or contracts, or bring "
+        "a variance from a wider book with --set between=VALUE."
+    )
+    if cap == "auto":
+        return f"No cap helps. {alike}"
+    if panel.target == "frequency":
+        return alike
+    events = panel.experience.observations(panel.target, panel.period, float(cap or np.inf))
+    sizes = np.abs(events.total)
+    if not sizes.any():
+        return "The book has no losses."
+    # Large losses are the cause if a few of them stand out, and limiting those ends the trouble.
+    limits = np.quantile(sizes[sizes > 0], [0.99, 0.9], method="lower")
+    if not any(
+        sizes.max() > 2 * limit and estimate(panel.cells(limit)).between > 0 for limit in limits
+    ):
+        return alike
+    losses = [
+        f"{figure(events.total[i])} on {panel.name(events, i)} ({sizes[i] / sizes.sum():.1%})"
+        for i in np.argsort(-sizes, kind="stable")[:NAMED]
+        if sizes[i] > limits[-1]
+    ]
+    return (
+        "The likely cause is a few large losses, which swell the variance within contracts. "
+        f"The largest, with their share of all losses: {'; '.join(losses)}. "
+        "Limit them with --set cap=auto."
+    )

@@ -1,0 +1,1 @@
+"""A loss premium as the product of a frequency model and a severity model."""

@@ -1,0 +1,1 @@
+"""What the models' fits share: a log's observations, estimators and deviances."""

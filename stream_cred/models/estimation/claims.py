@@ -1,0 +1,49 @@
+"""What the fits of single claims share."""
+
+import math
+
+import numpy as np
+
+from stream_cred.errors import InputError, counted, quoted
+from stream_cred.jit.compile import Array, Floats
+from stream_cred.models.base import FIGURES, Model
+from stream_cred.models.estimation.experience import Cells, Experience
+from stream_cred.models.shared.single_claims import CLAIM, kinds_of
+
+
+def observed_claims(experience: Experience, model: Model, positive: bool) -> Array:
+    """The claims, or the `positive` ones alone, their contracts numbered from zero."""
+    events, recursion = experience.events, model._recursion()
+    codes = np.empty(len(events), np.uint8)
+    assert recursion.screen
+    recursion.screen(recursion.parameters, events, codes)
+    if len(refused := np.flatnonzero(codes)):
+        event, (field, reason) = events[refused[0]], recursion.refusals[codes[refused[0]] - 1]
+        raise InputError(
+            f"Contract {quoted(experience.ids[int(event['contract'])].as_py())}: the {field} "
+            f"{event[field]:g} {reason} ({counted(len(refused), 'bad row')} in all)."
+        )
+    claims = events[(kinds_of(events) == CLAIM) & ((events["amount"] > 0) | (not positive))]
+    return renumber(claims)
+
+
+def renumber(claims: Array) -> Array:
+    contract = claims["contract"]
+    claims["contract"] = np.cumsum(np.diff(contract, prepend=contract[:1]) != 0)
+    return claims
+
+
+def cells_of(claims: Array, values: Floats) -> Cells:
+    """Each claim's value as an observation of weight 1."""
+    ones = np.ones(len(claims))
+    return Cells(claims["contract"].copy(), ones, values, ones)
+
+
+def figures_after(model: Model, claims: Array) -> Floats:
+    """A row for each of FIGURES, and a column a contract, once the claims are folded."""
+    recursion = model._recursion()
+    states = np.tile(recursion.start, (claims["contract"][-1] + 1, 1))
+    out = np.empty((len(states), len(FIGURES)))
+    recursion.fold(recursion.parameters, states, claims, False)
+    recursion.read(recursion.parameters, states, math.nan, False, out)
+    return out.T

@@ -1,0 +1,81 @@
+"""A book's live events, in the shapes that estimators need."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.events.record import MONTHS, TARGETS, observe, period_of
+from stream_cred.events.times import TimeKind
+from stream_cred.jit.compile import Array, Floats, kernel
+from stream_cred.models.shared.linear import add_weight
+
+
+class Cells(NamedTuple):
+    """Observations in order of contract, then period. Weights may be zero or negative."""
+
+    contract: Array
+    period: Floats  # NaN in a book without times
+    total: Floats
+    weight: Floats
+
+    def where(self, mask: Array) -> "Cells":
+        return Cells(*(column[mask] for column in self))
+
+
+@dataclass(frozen=True)
+class Experience:
+    """`events` holds RECORDs, a contract's together and in the order of the fold."""
+
+    events: Array
+    ids: pa.Array  # the id of each contract row; a row may have no events
+    time_kind: TimeKind
+    groups: pa.Array | None = None  # each contract row's path as JSON, or null
+
+    @property
+    def dated(self) -> bool:
+        return self.time_kind == "dates"
+
+    def observations(self, target: str, period: str, cap: float = math.inf) -> Cells:
+        """One observation an event, its total limited to ±cap."""
+        return self._sum(target, period, cap, by_period=False)
+
+    def cells(self, target: str, period: str, cap: float = math.inf) -> Cells:
+        """One observation a contract and period; an event, in a book without times."""
+        return self._sum(target, period, cap, by_period=True)
+
+    def _sum(self, target: str, period: str, cap: float, by_period: bool) -> Cells:
+        size = len(self.events)
+        out = Cells(np.empty(size, np.int32), np.empty(size), np.empty(size), np.empty(size))
+        code = list(TARGETS).index(target)
+        used = _sum(self.events, code, self.dated, MONTHS[period], float(cap), by_period, *out)
+        return Cells(*(column[:used] for column in out))
+
+
+@kernel
+def _sum(
+    events: Array,
+    target: int,
+    dated: bool,
+    months: int,
+    cap: float,
+    by_period: bool,
+    contracts: Array,
+    periods: Floats,
+    totals: Floats,
+    weights: Floats,
+) -> int:
+    cell = -1
+    for event in events:
+        contract, period = event["contract"], period_of(event["time"], dated, months)
+        if not (
+            by_period and cell >= 0 and contracts[cell] == contract and periods[cell] == period
+        ):
+            cell += 1
+            contracts[cell], periods[cell], totals[cell], weights[cell] = contract, period, 0, 0
+        total, weight = observe(target, event)
+        totals[cell] += min(max(total, -cap), cap)
+        weights[cell] = add_weight(weights[cell], weight)
+    return cell + 1

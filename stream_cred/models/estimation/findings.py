@@ -1,0 +1,46 @@
+"""What a fit measured, and its words for that."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from stream_cred.errors import warn
+from stream_cred.models.estimation.experience import Cells
+
+
+@dataclass
+class Evidence:
+    figures: dict[str, Any] = field(default_factory=dict)
+    findings: list[str] = field(default_factory=list)
+
+    def caution(self, finding: str) -> None:
+        """A finding that the user must hear even if nobody prints the evidence."""
+        self.findings.append(finding)
+        warn(finding)
+
+    def as_json(self) -> dict[str, Any]:
+        return {**self.figures, "findings": self.findings}
+
+
+def figure(value: float) -> str:
+    """A number for a sentence: whole with separators when large, else to four figures."""
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
+
+
+def describe_credibility(cells: Cells, k: float, half_life: float | None) -> list[str]:
+    """What a weight of k for half credibility means for the contracts of this book."""
+    weights = np.bincount(cells.contract, np.maximum(cells.weight, 0))
+    weights = weights[weights > 0]
+    findings = []
+    if len(weights) and math.isfinite(k):
+        low, middle, high = (w / (w + k) for w in np.quantile(weights, [0, 0.5, 1]))
+        findings.append(
+            f"A contract earns 50% credibility at a weight of {figure(k)}. "
+            f"{'Before decay' if half_life else 'In this book'}, credibility runs from {low:.1%} "
+            f"to {high:.1%}, and the median contract has {middle:.1%}."
+        )
+    if half_life:
+        findings.append("The half-life acts on the premiums; the fit weighs all periods alike.")
+    return findings

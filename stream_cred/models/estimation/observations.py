@@ -1,0 +1,133 @@
+"""What a fit starts from: the parameters that are fixed, and the observations that it can use."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from stream_cred.errors import InputError, counted, quoted
+from stream_cred.events.record import TARGETS, show_period
+from stream_cred.models.base import Model
+from stream_cred.models.estimation.experience import Cells, Experience
+from stream_cred.models.estimation.findings import Evidence, figure
+from stream_cred.models.shared.linear import ROUNDING
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A book as a fit observes it: by period where it can, else by event or by contract."""
+
+    experience: Experience
+    target: str
+    period: str
+    unit: Literal["period", "event", "contract"]
+
+    def cells(self, cap: float = math.inf) -> Cells:
+        if self.unit == "period":
+            return self.experience.cells(self.target, self.period, cap)
+        events = self.experience.observations(self.target, self.period, cap)
+        if self.unit == "event":
+            return events
+        contract, row = np.unique(events.contract, return_inverse=True)
+        total, weight, turnover = (
+            np.bincount(row, column).astype(float)
+            for column in (events.total, events.weight, np.abs(events.weight))
+        )
+        weight[np.abs(weight) <= ROUNDING * turnover] = 0.0
+        return Cells(contract, np.full(len(contract), np.nan), total, weight)
+
+    def name(self, cells: Cells, index: int) -> str:
+        """'contract "A" in 2024 Q3'."""
+        contract = f"contract {quoted(self.experience.ids[int(cells.contract[index])].as_py())}"
+        if math.isnan(cells.period[index]):
+            return contract
+        period = show_period(int(cells.period[index]), self.experience.dated, self.period)
+        return f"{contract} in {period}"
+
+
+def check_keys(fixed: dict[str, Any], kind: type[Model], *options: str) -> dict[str, Any]:
+    """`fixed` without its nulls, once every key is known to be a parameter or a fit's option."""
+    known = [key for key in kind.model_fields if key not in Model.model_fields] + list(options)
+    for key in fixed:
+        if key not in (*known, "target", "period", "time_kind"):
+            raise InputError(
+                f'{kind.model_fields["model"].default} model: "{key}" is not a parameter '
+                f"(a fit takes {', '.join(known)})."
+            )
+    return {key: value for key, value in fixed.items() if value is not None}
+
+
+def observe_book(
+    experience: Experience, model: Model, evidence: Evidence, *, repeats: str | None, contracts: int
+) -> tuple[Panel, Cells]:
+    """Choose the observations of a fit, and account for those that it cannot use.
+
+    `repeats` names the parameter, if any, that needs a contract observed twice. `contracts` is
+    how many contracts the other parameters need.
+    """
+    timed = not np.isnan(experience.events["time"][:1]).all()
+    if model._recursion().needs_time and not timed:
+        raise InputError('"half_life" needs times, and the book has none. Name them with --time.')
+    panel = Panel(experience, model.target, model.period, "period" if timed else "contract")
+    cells = panel.cells()
+    found, used = _census(cells)
+    if found < contracts:
+        raise InputError(
+            f"The fit needs {counted(contracts, 'contract')} with {TARGETS[model.target][1]} above "
+            f"zero, and the book has {found}. Add contracts, fix the parameters with --set, or "
+            "give a model file."
+        )
+    if repeats and used == found:
+        panel = Panel(experience, model.target, model.period, "event")
+        cells = panel.cells()
+        _check_events(panel, cells, repeats, timed)
+        found, used = _census(cells)
+        reason = "No contract has two periods" if timed else "The book has no times"
+        evidence.findings.append(f"{reason}, so each event is taken as one observation.")
+    evidence.figures.update(contracts=found, observations=used)
+    _account_for_weightless(panel, cells, evidence)
+    return panel, cells
+
+
+def _census(cells: Cells) -> tuple[int, int]:
+    """The numbers of contracts and of observations with positive weight."""
+    rows = cells.contract[cells.weight > 0]
+    return int(np.count_nonzero(rows[1:] != rows[:-1])) + bool(len(rows)), len(rows)
+
+
+def _check_events(panel: Panel, events: Cells, parameter: str, timed: bool) -> None:
+    """Refuse a book whose single events cannot stand in for periods."""
+    weights = events.weight[events.total != 0]
+    if 2 * np.count_nonzero(weights > 0) < len(weights):
+        fault = f"its claims carry no {TARGETS[panel.target][1]} of their own"
+    elif len(set(_census(events))) == 1:
+        fault = "no contract has two events with weight"
+    else:
+        return
+    if not timed:
+        state, remedy = "The book has no times", "Name a time column with --time"
+    elif panel.experience.dated and panel.period != "month":
+        state, remedy = f"No contract spans two {panel.period}s", "Try a shorter --period"
+    else:
+        state, remedy = "No contract spans two periods", "Add another period"
+    raise InputError(
+        f'To estimate "{parameter}" the fit needs repeated observations of a contract. {state}, '
+        f"and {fault}. {remedy}, or fix it with --set {parameter}=VALUE."
+    )
+
+
+def _account_for_weightless(panel: Panel, cells: Cells, evidence: Evidence) -> None:
+    (stray,) = np.nonzero((cells.weight <= 0) & (cells.total != 0))
+    if not len(stray):
+        return
+    total, weight = TARGETS[panel.target]
+    noun = "contract-period" if panel.unit == "period" else panel.unit
+    lost = float(cells.total[stray].sum())
+    largest = stray[np.argmax(np.abs(cells.total[stray]))]
+    evidence.figures.update(observations_left_out=len(stray), total_left_out=lost)
+    evidence.caution(
+        f"The fit leaves out {counted(len(stray), noun)} with no {weight} above zero and a total "
+        f"{total} of {figure(lost)} (the largest: {panel.name(cells, largest)}). "
+        "The premiums still count that experience."
+    )

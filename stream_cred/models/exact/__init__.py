@@ -1,0 +1,1 @@
+"""Exact credibility: conjugate families, whose Bayesian premium is linear."""

@@ -1,0 +1,184 @@
+"""Fit exact credibility to a book by marginal likelihood, and say what the fit found."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from stream_cred.errors import InputError, counted
+from stream_cred.events.record import TARGETS
+from stream_cred.jit.compile import Array, Floats
+from stream_cred.models.estimation.experience import Cells, Experience
+from stream_cred.models.estimation.findings import Evidence, describe_credibility, figure
+from stream_cred.models.estimation.observations import Panel, check_keys, observe_book
+from stream_cred.models.estimation.structure import Contracts
+from stream_cred.models.exact.families import COUNTING, SLACK, upper_mass
+from stream_cred.models.exact.marginal import Likelihood, Parameters, maximise
+from stream_cred.models.exact.model import Exact
+
+SUPPORTS = {
+    "poisson": "zero or more",
+    "negative-binomial": "zero or more",
+    "binomial": "between zero and the weight",
+    "gamma": "above zero",
+    "inverse-gaussian": "above zero",
+}
+
+
+def fit_exact(experience: Experience, fixed: dict[str, Any]) -> Exact:
+    """Estimate whatever `fixed` leaves open, the family included."""
+    fixed, evidence = check_keys(fixed, Exact), Evidence({"method": "marginal likelihood"})
+    if "family" not in fixed:
+        fixed["family"] = _natural_family(experience, fixed, evidence)
+    draft = _draft(fixed)
+    known = {key: getattr(draft, key) for key in Parameters._fields if key in fixed}
+    if draft.family in COUNTING:
+        known["dispersion"] = draft.dispersion
+    panel, cells = observe_book(
+        experience,
+        draft,
+        evidence,
+        repeats=None if "dispersion" in known else "dispersion",
+        contracts=max(("collective" not in known) + ("prior_weight" not in known), len(known) < 3),
+    )
+    cells = cells.where(cells.weight > 0)
+    _check_support(panel, cells, draft)
+    if len(known) == 3:
+        best = Parameters(**known)
+    else:
+        total = np.minimum(cells.total, cells.weight) if draft.family == "binomial" else cells.total
+        best = _estimate(Likelihood(draft.family, cells._replace(total=total)), known, evidence)
+    if evidence.figures.get("likelihood_ratio") != 0:
+        evidence.findings += describe_credibility(cells, best.prior_weight, draft.half_life)
+    evidence.findings += _limits(draft.family, best)
+    return Exact(**{**fixed, **best._asdict()}, evidence=evidence.as_json())
+
+
+def _draft(fixed: dict[str, Any]) -> Exact:
+    """The fixed values among stand-ins for the rest, so that the model's own rules check them."""
+    return Exact(**{"collective": 0.5, "prior_weight": 1.0, "dispersion": 1.0, **fixed})
+
+
+def _fractions(totals: Floats) -> Array:
+    return np.abs(totals - np.rint(totals)) > SLACK * np.maximum(np.abs(totals), 1)
+
+
+def _natural_family(experience: Experience, fixed: dict[str, Any], evidence: Evidence) -> str:
+    """Poisson for counts, gamma for what is always positive, and normal for the rest."""
+    draft = _draft({**fixed, "family": "normal"})
+    cells = experience.cells(draft.target, draft.period)
+    totals, name = cells.total[cells.weight > 0], TARGETS[draft.target][0]
+    if name == "count" and np.all(totals >= 0) and not _fractions(experience.events[name]).any():
+        family, reason = "poisson", "the observations are counts of claims"
+    elif np.all(totals > 0):
+        family, reason = "gamma", f"every observed {name} is above zero"
+    else:
+        family = "normal"
+        reason = (
+            f"the {name} is zero or less in {counted(int(np.sum(totals <= 0)), 'observation')}, "
+            "and no other family allows this book's values"
+        )
+    evidence.findings.append(
+        f"The family is {family}, because {reason}. Choose another with --set family=NAME."
+    )
+    return family
+
+
+def _check_support(panel: Panel, cells: Cells, model: Exact) -> None:
+    if model.family == "normal":
+        return
+    outside = cells.total < 0 if model.family in COUNTING else cells.total <= 0
+    if model.family == "binomial":
+        outside |= cells.total > cells.weight * (1 + SLACK)
+    if model._whole:
+        outside |= _fractions(cells.total)
+    if outside.any():
+        first, (total, weight) = int(np.argmax(outside)), TARGETS[model.target]
+        raise InputError(
+            f"The {model.family} family needs totals that are {'whole and ' * model._whole}"
+            f"{SUPPORTS[model.family]}, but {panel.name(cells, first)} has {total} "
+            f"{cells.total[first]:.12g} on {weight} {cells.weight[first]:.12g} "
+            f"({counted(int(outside.sum()), 'such observation')} in all). "
+            "Use --set family=normal, or the model buhlmann-straub: they take any total."
+        )
+
+
+def _check_estimable(likelihood: Likelihood, known: dict[str, float]) -> None:
+    book, family = likelihood.book, likelihood.family
+    at_edge = not book.mean.any() or (family == "binomial" and np.all(book.mean == 1))
+    if "collective" not in known and family in COUNTING and at_edge:
+        state = "every trial is a claim" if book.mean.any() else "the book has no claims"
+        raise InputError(
+            f"The collective cannot be estimated, because {state}. "
+            "Fix it with --set collective=VALUE."
+        )
+    if "dispersion" not in known and book.squares.sum() <= 1e-24 * book.weight @ book.mean**2:
+        raise InputError(
+            "The dispersion cannot be estimated, because no contract's observations vary. "
+            "Fix it with --set dispersion=VALUE."
+        )
+
+
+def _estimate(likelihood: Likelihood, known: dict[str, float], evidence: Evidence) -> Parameters:
+    """Maximise the likelihood, and deal with a maximum that lies at infinity."""
+    _check_estimable(likelihood, known)
+    best, means = maximise(likelihood, known), likelihood.book.mean
+    skewed = likelihood.family in ("gamma", "inverse-gaussian", "negative-binomial")
+    if skewed and "collective" not in known and best.collective > 2 * means.max():
+        known = {**known, "collective": float(means.mean())}
+        best = maximise(likelihood, known)
+        evidence.caution(
+            f"The contracts differ too widely for the prior of the {likelihood.family} family: "
+            "the likeliest collective lies above every contract's mean. It is set to the average "
+            "of those means instead. The model buhlmann-straub assumes no such prior."
+        )
+    _report_balance(likelihood.book, best, evidence)
+    if "prior_weight" in known:
+        return best
+    alike = maximise(likelihood, {**known, "prior_weight": likelihood.weight_range[1]})
+    ratio = 2 * (likelihood(best) - likelihood(alike))
+    if ratio > 1e-4:
+        evidence.figures["likelihood_ratio"] = ratio
+        evidence.findings.append(
+            f"Against one rate for all, the likelihood ratio statistic is {figure(ratio)}; "
+            "above 2.7, contracts differ by more than chance at the 5% level."
+        )
+        return best
+    evidence.figures["likelihood_ratio"] = 0.0
+    evidence.caution(
+        "The likelihood is highest when all contracts have one mean, so the prior weight is set "
+        "so high that all get the collective premium. If a few large losses hide the differences, "
+        "use the model buhlmann-straub with --set cap=auto; or fix --set prior_weight=VALUE."
+    )
+    return alike
+
+
+def _report_balance(book: Contracts, best: Parameters, evidence: Evidence) -> None:
+    """Unlike the credibility-weighted mean, the likeliest collective need not balance the book."""
+    credibility = book.weight / (book.weight + best.prior_weight)
+    total = np.sum(book.weight * book.mean)
+    surplus = np.sum(book.weight * (1 - credibility) * (best.collective - book.mean))
+    if total > 0 and abs(surplus) > 0.01 * total:
+        evidence.findings.append(
+            f"On the book's own weights, the premiums add up to {1 + surplus / total:.1%} of "
+            "what was observed."
+        )
+
+
+def _limits(family: str, best: Parameters) -> list[str]:
+    """Where the fitted model is less than exact, or has no standard error."""
+    collective, prior_weight, dispersion = best
+    if family == "inverse-gaussian":
+        t = math.sqrt(prior_weight / dispersion / collective)
+        above = upper_mass(t, -t) / (t * math.erfc(-t / math.sqrt(2)) / 2) - 1
+        return [
+            "The inverse Gaussian prior fails the end-point condition of exact credibility, so "
+            f"premiums lie above the posterior mean: by {abs(above):.2%} for a new contract. "
+            "The posterior variance is infinite, so there is no standard error."
+        ]
+    if family in ("gamma", "negative-binomial") and prior_weight <= dispersion:
+        return [
+            "The variance between contracts is infinite, so a contract has no standard error "
+            f"until its weight exceeds {figure(dispersion - prior_weight)}."
+        ]
+    return []

@@ -1,0 +1,1 @@
+"""Hierarchical credibility (Jewell 1975), for contracts in nested groups."""

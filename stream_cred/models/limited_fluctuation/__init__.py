@@ -1,0 +1,1 @@
+"""Limited-fluctuation credibility: the square-root rule."""

@@ -1,0 +1,1 @@
+"""Regression credibility (Hachemeister 1975), for premiums with a trend."""

@@ -1,0 +1,237 @@
+"""Fit the sequential model: variances by moments; family, shape and gain one step ahead.
+
+The likelihood is a poor guide here. On heavy-tailed claims it runs to a family with a sharp peak,
+whose κ is so large that premiums never leave the collective.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stream_cred.errors import InputError, counted, warn
+from stream_cred.jit.compile import Array, Floats
+from stream_cred.models.estimation.claims import cells_of, figures_after, observed_claims, renumber
+from stream_cred.models.estimation.experience import Experience
+from stream_cred.models.estimation.structure import Structure, estimate_structure
+from stream_cred.models.sequential import kernels
+from stream_cred.models.sequential.candidates import candidates, changed, fitted_variance, label
+from stream_cred.models.sequential.model import Sequential
+
+SAMPLE = 50_000  # the most claims on which candidates are compared
+HISTORY = 1_000  # the most claims of one contract in such a sample
+MARGIN = 2.0  # standard errors by which another family must beat the normal
+SKEWED = 3.0  # the skewness past which the log scale is suggested
+
+
+class _Trial(NamedTuple):
+    model: Sequential
+    error: float  # mean squared, one step ahead
+    by_contract: Floats  # sums of squared errors
+
+
+def fit_sequential(experience: Experience, fixed: dict[str, Any]) -> Sequential:
+    """Fit every parameter that `fixed` does not give."""
+    shapes = candidates(fixed)
+    scale = shapes[0].scale
+    claims = observed_claims(experience, shapes[0], positive=scale == "log")
+    if not len(claims):
+        amount = "an amount above zero" if scale == "log" else "an amount"
+        raise InputError(f"The sequential model needs claims with {amount}, and there is none.")
+    structure = _structure(claims, shapes[0], fixed)
+    models = [fitted_variance(model, structure, fixed) for model in shapes]
+    sample = _sample(claims)
+    trials = _compare(models, sample, scale)
+    chosen, reason = _choose(trials, len(sample))
+
+    flat = float(np.mean((_values(sample, scale) - structure.collective) ** 2))
+    findings = [_method(scale, len(sample), len(claims)), reason]
+    if flat > 0 and structure.between > 0:
+        findings.append(
+            f"Its error of {chosen.error:.4g} is {chosen.error / flat:.1%} of the {flat:.4g} that "
+            "one premium for all would leave."
+        )
+    final = {}
+    if scale == "log" and fixed.get("balance") is None:
+        final["balance"] = _balance(chosen.model, claims)
+        findings.append(
+            f"The balancing factor of {final['balance']:.4g} makes the premiums, over all "
+            "observed claims, add up to what those claims cost."
+        )
+    for caution in _cautions(claims, structure, scale, fixed):
+        warn(caution)
+        findings.append(caution)
+    evidence = {
+        "claims": len(claims),
+        "contracts": len(_starts(claims)),
+        "claims_compared": len(sample),
+        "between_as_estimated": structure.between if "between" not in fixed else None,
+        "one_step_error": chosen.error,
+        "error_without_credibility": flat,
+        "findings": findings,
+        "candidates": _table(trials, chosen),
+    }
+    return changed(
+        chosen.model, **final, evidence={k: v for k, v in evidence.items() if v is not None}
+    )
+
+
+def _starts(claims: Array) -> Array:
+    return np.flatnonzero(np.diff(claims["contract"], prepend=-1))
+
+
+def _values(claims: Array, scale: str) -> Floats:
+    return np.log(claims["amount"]) if scale == "log" else claims["amount"].copy()
+
+
+def _structure(claims: Array, model: Sequential, fixed: dict[str, Any]) -> Structure:
+    """The Bühlmann estimators on single claims, which hold whatever the family."""
+    contracts = int(claims["contract"][-1]) + 1
+    noise_fixed = "precision" in fixed and (
+        "spread" in fixed or fixed.get("family") in ("normal", "exponential-power")
+    )
+    if contracts < 2 and "between" not in fixed:
+        raise InputError(
+            "The variance between contracts needs claims on two contracts at least, and all "
+            "these are on one. Add claims, or give it with --set between=VARIANCE."
+        )
+    if contracts == len(claims) and not noise_fixed:
+        raise InputError(
+            "The variance within contracts needs a contract with two claims at least, and each of "
+            'these has one. Add claims, or give "family", "precision" and "spread" with --set.'
+        )
+    structure = estimate_structure(
+        cells_of(claims, _values(claims, model.scale)),
+        collective=model.collective if "collective" in fixed else None,
+        within=model._within if noise_fixed else None,
+        between=model.between if "between" in fixed else None,
+    )
+    if structure.within < 1e-24:
+        raise InputError(
+            "The claims of each contract are all alike, so there is no noise to fit a family to. "
+            'Check the amount column, or give "family", "precision" and "spread" with --set.'
+        )
+    return structure
+
+
+def _sample(claims: Array) -> Array:
+    """All claims, or in a large book the earliest claims of a seeded choice of contracts."""
+    if len(claims) <= SAMPLE:
+        return claims
+    starts = _starts(claims)
+    sizes = np.diff(starts, append=len(claims)).clip(max=HISTORY)
+    order = np.random.default_rng(0).permutation(len(starts))
+    rows = np.sort(order[np.cumsum(sizes[order]) <= SAMPLE])
+    before = np.cumsum(sizes[rows]) - sizes[rows]
+    places = np.repeat(starts[rows] - before, sizes[rows]) + np.arange(sizes[rows].sum())
+    return renumber(claims[places])
+
+
+def _known_at(claims: Array) -> Array:
+    """For each claim, the claim whose forecast it gets: its contract's first at the same time.
+
+    Tied claims often arrive sorted, and predicting one from the next would reward a gain for
+    following the sort. Only a book with no second time in any contract goes claim by claim.
+    """
+    places = np.arange(len(claims))
+    same_contract = np.diff(claims["contract"], prepend=-1) == 0
+    tied = same_contract & (np.diff(claims["time"], prepend=math.nan) == 0)
+    if np.array_equal(tied, same_contract):
+        return places
+    return np.maximum.accumulate(np.where(tied, 0, places))
+
+
+def _compare(models: list[Sequential], claims: Array, scale: str) -> list[_Trial]:
+    values, known_at, starts = _values(claims, scale), _known_at(claims), _starts(claims)
+    estimates, trials = np.empty(len(claims)), []
+    for model in models:
+        recursion = model._recursion()
+        states = np.tile(recursion.start, (len(starts), 1))
+        kernels.forecast(recursion.parameters, states, claims, estimates)
+        squares = (values - estimates[known_at]) ** 2
+        trials.append(_Trial(model, float(squares.mean()), np.add.reduceat(squares, starts)))
+    return trials
+
+
+def _best(trials: list[_Trial]) -> _Trial:
+    """The first of those with the least error, so that rounding decides no tie."""
+    least = min(trial.error for trial in trials)
+    return next(trial for trial in trials if trial.error <= least * (1 + 1e-10))
+
+
+def _choose(trials: list[_Trial], size: int) -> tuple[_Trial, str]:
+    """The best of a hundred candidates wins a little by luck, so it must clear a margin."""
+    best = _best(trials)
+    normals = [trial for trial in trials if trial.model.family == "normal"]
+    name = f"{label(best.model)} with the {best.model.gain} gain"
+    if best.model.between == 0:
+        return best, f"Without credibility all candidates predict alike, so {name} stands."
+    if not normals or best.model.family == "normal":
+        return best, f"Of {counted(len(trials), 'candidate')}, {name} predicted best."
+    normal = _best(normals)
+    saved = normal.by_contract - best.by_contract
+    doubt = math.sqrt(len(saved)) * float(saved.std()) / size  # contracts are independent
+    lead = f"{1 - best.error / normal.error:.2%} less error than the normal family"
+    if normal.error - best.error > MARGIN * doubt:
+        return best, f"Of {len(trials)} candidates, {name} predicted best, with {lead}."
+    return normal, (
+        f"The normal family, which is linear credibility, was kept. Of {len(trials)} candidates, "
+        f"{name} had {lead}, but that is within chance ({MARGIN:g} standard errors)."
+    )
+
+
+def _method(scale: str, compared: int, claims: int) -> str:
+    what = "the logarithm of each claim" if scale == "log" else "each claim"
+    sample = f", on a fixed sample of contracts with {compared:,} of the {claims:,} claims"
+    return (
+        f"Candidates were judged by the mean squared error with which they predicted {what} from "
+        f"its contract's earlier claims{sample if compared < claims else ''}."
+    )
+
+
+def _table(trials: list[_Trial], chosen: _Trial) -> list[dict[str, Any]]:
+    """Each family's best candidate; where there is one family, each gain's."""
+    key = "family" if len({trial.model.family for trial in trials}) > 1 else "gain"
+    groups: dict[Any, list[_Trial]] = {}
+    for trial in trials:
+        groups.setdefault(getattr(trial.model, key), []).append(trial)
+    return [
+        {
+            "family": label(trial.model),
+            "gain": trial.model.gain,
+            "one_step_error": trial.error,
+            "chosen": trial is chosen,
+        }
+        for trial in sorted(map(_best, groups.values()), key=lambda trial: trial.error)
+    ]
+
+
+def _balance(model: Sequential, claims: Array) -> float:
+    """The factor at which each contract's final premium times its claims sums to their cost."""
+    weight, _, _, premium, _ = figures_after(changed(model, balance=1.0), claims)
+    return float(claims["amount"].sum() / np.sum(weight * premium))
+
+
+def _cautions(claims: Array, structure: Structure, scale: str, fixed: dict[str, Any]) -> list[str]:
+    amounts, cautions = claims["amount"], []
+    skewness = 0.0
+    if scale == "identity" and np.mean(amounts >= 0) > 0.95 and (deviation := amounts.std()) > 0:
+        skewness = float(np.mean(((amounts - amounts.mean()) / deviation) ** 3))
+    if structure.between <= 0 and "between" not in fixed:
+        cause = (
+            f"A few large claims, up to {amounts.max():,.0f}, probably hide the differences "
+            "between contracts: try --set scale=log."
+            if skewness > SKEWED
+            else "The contracts differ no more than chance explains, or have too few claims to "
+            "show it: add history, or give a wider book's variance with --set between=VARIANCE."
+        )
+        cautions.append(
+            f"The variance between contracts came out at {structure.between:.4g}, so credibility "
+            f"is zero and every contract gets the collective premium. {cause}"
+        )
+    elif skewness > SKEWED:
+        cautions.append(
+            f"The amounts are heavily skewed (skewness {skewness:.1f}), so their spread probably "
+            "grows with their mean, which the identity scale does not allow: try --set scale=log."
+        )
+    return cautions

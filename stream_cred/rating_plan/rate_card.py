@@ -1,0 +1,162 @@
+"""A tariff as a model needs it: from an event's rating factors to its class rate."""
+
+import json
+from collections.abc import Iterator, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from stream_cred.errors import InputError, quoted
+from stream_cred.events.json_objects import read_object
+from stream_cred.events.record import Target
+from stream_cred.jit.compile import Floats
+from stream_cred.rating_plan.expressions import Factors, expression
+
+_LARGEST_TARIFF = 2**28
+
+
+class _Frozen(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
+
+
+class Term(_Frozen):
+    """A column of the design: the product of `numbers`, where each expression in `levels` has
+    the level given there, and 0 elsewhere. With neither it is the intercept.
+    """
+
+    name: str
+    coefficient: Annotated[float, Field(allow_inf_nan=False)] = 0.0
+    numbers: tuple[str, ...] = ()
+    levels: dict[str, str] = {}
+
+
+class RateCard(_Frozen):
+    """`levels` lists every level that each categorical expression may have."""
+
+    target: Target | Literal["duration"]
+    link: Literal["log", "logit", "identity", "inverse", "canonical"]
+    levels: dict[str, tuple[str, ...]]
+    terms: tuple[Term, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for term in self.terms:
+            for text, level in term.levels.items():
+                if level not in self.levels.get(text, ()):
+                    raise ValueError(f"the term {quoted(term.name)} has a level that is not listed")
+        self.columns  # noqa: B018  # which parses every expression
+        return self
+
+    @property
+    def _numeric(self) -> list[str]:
+        return list(dict.fromkeys(text for term in self.terms for text in term.numbers))
+
+    @property
+    def columns(self) -> list[str]:
+        """The rating factors that it reads."""
+        texts = (*self.levels, *self._numeric)
+        return list(dict.fromkeys(name for text in texts for name in expression(text).names))
+
+    def design(self, factors: Factors, size: int) -> Iterator[Floats]:
+        """Each term's column, with NaN in a row that lacks a number or a known level."""
+        numbers = {text: expression(text).numbers(factors) for text in self._numeric}
+        known, codes = np.ones(size), {}
+        for text, levels in self.levels.items():
+            places = {level: place for place, level in enumerate(levels)}
+            found = [places.get(level or "", -1) for level in expression(text).levels(factors)]
+            codes[text] = np.array(found, np.int64)
+            known[codes[text] < 0] = np.nan
+        for term in self.terms:
+            column = known
+            for text in term.numbers:
+                column = column * numbers[text]
+            for text, level in term.levels.items():
+                column = column * (codes[text] == self.levels[text].index(level))
+            yield column
+
+    def matrix(self, labels: Sequence[str | None]) -> Floats:
+        """The design of sets of factors given as JSON: a row for each, and a column a term."""
+        return np.column_stack([*self.design(factors_of(labels, self.columns), len(labels))])
+
+    def mean(self, predictor: Floats) -> Floats:
+        """The inverse of the link."""
+        return _INVERSES[self.link](predictor)
+
+    def rates(self, labels: Sequence[str | None]) -> Floats:
+        """For sets of factors as JSON. NaN where `fault` has something to say."""
+        predictor, factors = np.zeros(len(labels)), factors_of(labels, self.columns)
+        with np.errstate(all="ignore"):
+            for term, column in zip(self.terms, self.design(factors, len(labels)), strict=True):
+                predictor += term.coefficient * column
+            rates = self.mean(predictor)
+        return np.where((rates >= 1e-100) & (rates <= 1e100), rates, np.nan)
+
+    def fault(self, label: str | None) -> str:
+        """Why these factors have no rate, in words that follow them."""
+        factors = factors_of([label], self.columns)
+        if absent := [name for name, [value] in factors.items() if value is None]:
+            return f"lacks the tariff's rating factor {quoted(absent[0])}"
+        for text, levels in self.levels.items():
+            if (level := expression(text).levels(factors)[0]) not in levels:
+                known = ", ".join(map(quoted, levels[:8])) + ", ..." * (len(levels) > 8)
+                return f"has the unknown level {quoted(level)} of {text}; the tariff has {known}"
+        for text in self._numeric:
+            if np.isnan(expression(text).numbers(factors)[0]):
+                return f"gives no finite number for {text}"
+        return "gives a class rate that is not above zero, or is out of all range"
+
+
+def _unifed_mean(theta: Floats) -> Floats:
+    small = np.abs(theta) < 1e-2  # where the closed form cancels
+    far = np.where(small, 1.0, theta)
+    return 0.5 + np.where(small, theta / 12 - theta**3 / 720, 0.5 / np.tanh(far / 2) - 1 / far)
+
+
+_INVERSES: dict[str, Any] = {
+    "log": np.exp,
+    "logit": lambda predictor: 1 / (1 + np.exp(-predictor)),
+    "identity": np.positive,
+    "inverse": np.reciprocal,
+    "canonical": _unifed_mean,
+}
+
+
+def factors_of(labels: Sequence[str | None], names: Sequence[str]) -> dict[str, list[Any]]:
+    """Columns of values, from sets of factors as JSON."""
+    objects = json.loads(f"[{','.join(label or '{}' for label in labels)}]")
+    return {name: [content.get(name) for content in objects] for name in names}
+
+
+def card_of(tariff: Any) -> RateCard | None:
+    """From a tariff, its rate card, or the path of its file."""
+    is_path = isinstance(tariff, str | PathLike)
+    return load_rate_card(tariff) if is_path else getattr(tariff, "card", tariff)
+
+
+def load_rate_card(path: str | PathLike[str]) -> RateCard:
+    """The part of a tariff file that a model needs. It takes none of the tariff's libraries."""
+    content = read_tariff_file(path)
+    try:
+        return RateCard.model_validate(content.get("card"))
+    except ValidationError as error:
+        fault = error.errors()[0]
+        place = ".".join(map(str, ("card", *fault["loc"])))
+        raise InputError(f"{path} is not a sound tariff file: {place}: {fault['msg']}.") from None
+
+
+def read_tariff_file(path: str | PathLike[str]) -> dict[str, Any]:
+    try:
+        with Path(path).open("rb") as file:
+            content = read_object(file.read(_LARGEST_TARIFF + 1), limit=_LARGEST_TARIFF)
+    except OSError as error:
+        raise InputError(f"Cannot read the tariff file {path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is not a tariff file: it {error}.") from None
+    if content.get("version", 1) != 1:
+        raise InputError(
+            f"{path} is of a later version than this release reads. Upgrade stream-cred."
+        )
+    return content

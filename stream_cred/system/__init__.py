@@ -1,0 +1,1 @@
+"""Whole-file writes, read-ahead threads and optional libraries."""

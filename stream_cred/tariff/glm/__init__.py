@@ -1,0 +1,1 @@
+"""Fit the Bayesian GLM behind a tariff."""

@@ -1,0 +1,1 @@
+"""Risk loadings: simulate a portfolio's losses, and share out their tail."""

@@ -1,0 +1,220 @@
+"""Loaded premiums for the classes of a portfolio (Quijano Xacur, 2019, chapter 10)."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from stream_cred.engine.intake.logs import Intake
+from stream_cred.errors import InputError, counted, warn
+from stream_cred.events.naming import Naming
+from stream_cred.files import opened
+from stream_cred.jit.compile import Array, Floats
+from stream_cred.tariff import unifed
+from stream_cred.tariff.loadings.allocation import Goal, allocate, check_size
+from stream_cred.tariff.loadings.portfolio import PredictionTable
+from stream_cred.tariff.loadings.scenarios import SEVERITIES, RiskClass
+from stream_cred.tariff.tariff import Tariff, load_tariff
+
+_MOST_DRAWS = 4000
+_FAMILIES = {"frequency": ("poisson",), "severity": SEVERITIES, "duration": ("unifed",)}
+
+
+@dataclass(frozen=True)
+class Loadings:
+    classes: pa.Table
+    categories: pa.Table
+    coverage: float  # the share of scenarios in which all the premiums cover all the losses
+
+    @property
+    def subsidised(self) -> pa.Table:
+        """The classes that pay less than their pure premium."""
+        return self.classes.filter(self.classes["subsidised"])
+
+
+def load_premiums(
+    data: Any,
+    frequency: Any,
+    severity: Any,
+    duration: Any = None,
+    *,
+    level: float,
+    measure: str = "quantile",
+    returned: bool = True,
+    risks_cv: float = 0.0,
+    categories: Sequence[float] = (),
+    scenarios: int = 100_000,
+    tolerance: float = 1e-4,
+    seed: int = 0,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+) -> Loadings:
+    """Charge the risks in a frame or files enough to cover a year's losses at the `level`.
+
+    Each tariff is a `Tariff` or a path. `risks_cv` is the standard deviation of a class's number
+    of risks over its mean. `categories` are edges of exposure; each category meets the level alone.
+    """
+    goal = Goal(level, measure, returned, scenarios, tolerance, seed)
+    loader = Loader(frequency, severity, duration, goal, risks_cv, categories)
+    with opened(data, loader.naming(Naming.of(columns))) as log:
+        table = loader.read(Intake(log))
+    return loader.load(table)
+
+
+class Loader:
+    """The steps of `load_premiums`, apart, for a caller that shows their progress."""
+
+    def __init__(
+        self,
+        frequency: Any,
+        severity: Any,
+        duration: Any,
+        goal: Goal,
+        risks_cv: float,
+        categories: Sequence[float],
+    ) -> None:
+        if not (isinstance(risks_cv, int | float | np.number) and 0 <= risks_cv <= 10):
+            raise InputError("The risks' coefficient of variation must be from 0 to 10.")
+        self._goal, self._risks_cv, self._edges = goal, risks_cv, _edges(categories)
+        self._frequency = _tariff("frequency", frequency)
+        self._severity = _tariff("severity", severity)
+        self._duration = None if duration is None else _tariff("duration", duration)
+        self._tariffs = [t for t in (self._frequency, self._severity, self._duration) if t]
+        self._cards = [tariff.card for tariff in self._tariffs]
+
+    def naming(self, given: Naming) -> Naming:
+        factors = dict.fromkeys(name for card in self._cards for name in card.columns)
+        return replace(given, factors=[*factors], needs_contracts=False)
+
+    def read(self, intake: Intake) -> PredictionTable:
+        return PredictionTable(self._cards, intake)
+
+    def load(
+        self, table: PredictionTable, advance: Callable[[int], None] = lambda done: None
+    ) -> Loadings:
+        goal, size = self._goal, len(table.labels)
+        pure = self._cards[0].rates(table.labels) * self._cards[1].rates(table.labels)
+        lasts = self._cards[2].rates(table.labels) if self._duration else None
+        exposure = table.exposure if lasts is None else table.risks * lasts
+        pure = pure if goal.returned else pure * exposure / table.risks
+        weights = exposure if goal.returned else table.risks
+        names = [f"({low:g}, {high:g}]" for low, high in pairwise(self._edges)]
+        homes: Array = np.searchsorted(self._edges, np.asarray(exposure)) - 1
+        premiums, balance, rows = np.empty(size), np.zeros(goal.scenarios), []
+        for home in np.unique(homes):
+            members = np.flatnonzero(homes == home)
+            name = f"the category {names[home]}" if len(names) > 1 else "the portfolio"
+            found = allocate(self._classes(table, members), goal, name, advance)
+            premiums[members] = found.premiums
+            balance += found.collected - found.losses
+            rows.append(
+                {
+                    "category": names[home],
+                    "classes": len(members),
+                    "class_level": found.class_level,
+                    "pure_premiums": weights[members] @ pure[members],
+                    "premiums": weights[members] @ found.premiums,
+                    "coverage": np.mean(found.losses <= found.collected),
+                    "subsidised": int(np.sum(found.premiums < pure[members])),
+                }
+            )
+        own = {
+            "risks": table.risks.astype(np.int64),
+            "exposure": exposure,
+            "category": [names[home] for home in homes],
+            "pure_premium": pure,
+            "loading": premiums - pure,
+            "premium": premiums,
+            "subsidised": premiums < pure,
+        }
+        _warn_of_subsidy(table.risks, premiums, pure)
+        classes = pa.table(_beside(table.columns(), own))
+        return Loadings(classes, pa.Table.from_pylist(rows), float(np.mean(balance >= 0)))
+
+    def _classes(self, table: PredictionTable, members: Array) -> dict[int, RiskClass]:
+        goal, labels = self._goal, [table.labels[member] for member in members]
+        is_random = self._risks_cv or (self._duration and goal.returned)
+        draws = min(_MOST_DRAWS, goal.scenarios, max(len(t.draws) for t in self._tariffs))
+        check_size(len(members), goal, bool(is_random), draws)
+        frequencies, severities = (_means(t, labels, draws) for t in self._tariffs[:2])
+        thetas = self._duration and _means(self._duration, labels, draws, unifed.theta_of)
+        dispersion = _spread(self._severity.dispersion_draws, draws)
+        return {
+            int(member): RiskClass(
+                risks := table.risks[member],
+                (self._risks_cv * risks) ** 2,
+                frequencies[place],
+                severities[place],
+                dispersion,
+                thetas[place] if thetas else None,
+                table.exposure[member] / risks,
+                self._severity.family,
+            )
+            for place, member in enumerate(members)
+        }
+
+
+def _tariff(role: str, given: Any) -> Tariff:
+    tariff = load_tariff(given) if isinstance(given, str | PathLike) else given
+    if not isinstance(tariff, Tariff):
+        raise InputError(f"The {role} must be a tariff, or the path of one.")
+    if tariff.family not in _FAMILIES[role]:
+        raise InputError(
+            f"The {role} tariff has the family {tariff.family}. "
+            f"Give one that was fitted with --family {' or '.join(_FAMILIES[role])}."
+        )
+    if role != "duration" and tariff.card.target != role:
+        raise InputError(
+            f'The {role} tariff rates "{tariff.card.target}". Fit it with --target {role}.'
+        )
+    return tariff
+
+
+def _edges(categories: Sequence[float]) -> list[float]:
+    try:
+        edges = [0.0, *map(float, categories), math.inf]
+    except (TypeError, ValueError):
+        edges = [math.nan, math.nan]
+    if not all(low < high for low, high in pairwise(edges)):
+        raise InputError("The categories must be exposures above 0 in rising order, as in 1,2,5.")
+    return edges
+
+
+def _spread(draws: Array, size: int) -> Array:
+    """As many draws as `size`, evenly from all the chains."""
+    chosen: Array = draws[np.arange(size) * len(draws) // size]
+    return chosen
+
+
+def _means(
+    tariff: Tariff, labels: list[str | None], size: int, convert: Callable[..., Floats] = np.asarray
+) -> list[Floats]:
+    """Posterior draws of each class's mean, shared by classes that the tariff rates alike."""
+    card, draws = tariff.card, _spread(tariff.draws, size)
+    rows, places = np.unique(card.matrix(labels), axis=0, return_inverse=True)
+    with np.errstate(all="ignore"):
+        means = [convert(card.mean((draws * row).sum(axis=1))) for row in rows]
+    return [means[place] for place in places.ravel()]
+
+
+def _beside(factors: list[tuple[str, list[Any]]], own: dict[str, Any]) -> dict[str, Any]:
+    """The factors' columns, renamed where a name is taken, and then the table's own."""
+    columns: dict[str, Any] = {}
+    for name, values in factors:
+        while name in own or name in columns:
+            name += "_factor"
+        columns[name] = values
+    return columns | own
+
+
+def _warn_of_subsidy(risks: Floats, premiums: Floats, pure: Floats) -> None:
+    if (is_under := premiums < pure).any():
+        warn(
+            f"The premium is below the pure premium in {is_under.sum():,} of {len(pure):,} classes "
+            f"({counted(int(risks[is_under].sum()), 'risk')}), and zero in "
+            f"{np.sum(premiums == 0):,}. For less subsidy, use --measure tail and --categories."
+        )

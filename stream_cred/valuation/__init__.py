@@ -1,0 +1,1 @@
+"""What an event is worth on a given day."""

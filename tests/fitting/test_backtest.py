@@ -1,0 +1,123 @@
+import math
+
+import numpy as np
+import pytest
+
+import stream_cred as sc
+from stream_cred.fitting.backtest import run_backtest
+from stream_cred.fitting.forecasts import Forecasts
+from stream_cred.models.unfitted import Unfitted
+
+WISCONSIN = {"contract_id": "PolicyNum", "time": "Year", "exposure": "BCcov"}
+COMP = {"contract_id": "CL", "time": "YR", "exposure": "PR", "amount": "LOSS"}
+SCHEDULE = {"contract_id": "GRCODE", "time": "AccidentYear", "exposure": "EarnedPremNet"}
+# Bühlmann-Straub's deviance over that of one rate for all, from an independent calculation.
+BOOKS = [
+    ("wisconsin-policies.csv", WISCONSIN | {"count": "Freq"}, 0.5648),
+    ("wisconsin-policies.csv", WISCONSIN | {"amount": "y"}, 0.9932),
+    ("workers-comp.csv", COMP, 0.1711),
+    ("schedule-p-first-valuation.csv", SCHEDULE | {"amount": "IncurLoss"}, 0.5767),
+]
+CONTRACTS, PERIODS = 1000, 9
+SHAPE = (CONTRACTS, PERIODS)
+
+
+def by_model(table):
+    return {row["model"]: row for row in table.to_pylist()}
+
+
+def panel(amounts):
+    contract, period = np.divmod(np.arange(amounts.size), amounts.shape[1])
+    columns = {"contract_id": contract, "time": period + 1, "amount": amounts.ravel()}
+    return columns | {"exposure": np.ones(amounts.size)}
+
+
+def book(kind, seed=1):
+    rng = np.random.default_rng(seed)
+    mean = rng.gamma(10, 10, (CONTRACTS, 1))
+    if kind == "drift":
+        mean = mean * np.exp(rng.normal(0, 0.2, SHAPE).cumsum(axis=1))
+    if kind == "trend":
+        mean = 200 + mean + rng.normal(5, 10, (CONTRACTS, 1)) * np.arange(PERIODS)
+    amounts = mean * rng.gamma(20, 1 / 20, SHAPE)
+    if kind == "outliers":
+        amounts += (rng.random(SHAPE) < 0.04) * rng.gamma(4, 300, SHAPE)
+    if kind != "skew":
+        return panel(amounts)
+    claims = panel(rng.lognormal(rng.normal(7, 0.7, (CONTRACTS, 1)), 1.3, SHAPE))
+    return {name: claims[name] for name in ("contract_id", "time", "amount")}
+
+
+def test_real_books(data):
+    ratios = []
+    for name, columns, expected in BOOKS:
+        rows = by_model(sc.backtest(data / name, ["buhlmann-straub", "best"], columns=columns))
+        assert rows["buhlmann-straub"]["relative"] == pytest.approx(expected, abs=5e-5)
+        ratios.append(rows["best"]["deviance"] / rows["buhlmann-straub"]["deviance"])
+    assert max(ratios) <= 1.03
+    assert math.prod(ratios) ** 0.25 <= 0.90
+
+
+def test_the_scores_by_hand():
+    log = panel(np.array([[1.0, 3, 4], [7, 9, 16]]))
+    rows = by_model(sc.backtest(log, "own-experience", periods=1))
+    own = rows["own-experience"]  # premiums of 2 and 8, against 4 and 16
+
+    def tweedie(y, mean):
+        return 2 * (-4 * y**0.5 + 2 * y / mean**0.5 + 2 * mean**0.5)
+
+    gaps = [tweedie(4, 2) - tweedie(4, 5), tweedie(16, 8) - tweedie(16, 5)]
+    assert own["deviance"] == pytest.approx(tweedie(4, 2) + tweedie(16, 8))
+    assert own["difference"] == pytest.approx(sum(gaps))
+    assert own["std_error"] == pytest.approx(abs(gaps[0] - gaps[1]) / 2**0.5)
+    assert (own["squared_error"], own["actual_over_expected"]) == pytest.approx((34, 2))
+    assert (own["gini"], rows["collective"]["gini"]) == pytest.approx((0.3, 0))
+
+
+@pytest.mark.parametrize(
+    ("kind", "winners"),
+    [
+        ("plain", {"buhlmann-straub"}),
+        ("drift", {"buhlmann-straub half_life=auto", "buhlmann-straub cap=auto half_life=auto"}),
+        ("trend", {"regression"}),
+        ("outliers", {"buhlmann-straub cap=auto", "robust"}),
+        ("skew", {"sequential scale=log", "spline"}),
+    ],
+)
+def test_best_finds_the_structure_that_made_a_book(kind, winners, tmp_path):
+    sc.fit(book(kind), "best").save(tmp_path / "model.json")
+    evidence = sc.load_model(tmp_path / "model.json").evidence
+    assert evidence["chosen"] in winners
+    assert [row["model"] for row in evidence["candidates"] if row["chosen"]] == [evidence["chosen"]]
+
+
+def test_a_later_period_cannot_change_an_earlier_prediction():
+    def forecasts(log):
+        engine = sc.Engine(plan := Unfitted(name="best", fixed={}))
+        engine.update_many(log)
+        return run_backtest(Forecasts(engine._book, plan, None), [], 3).premiums
+
+    log = book("drift")
+    changed = log | {"amount": log["amount"] * np.where(log["time"] == PERIODS - 1, 3, 1)}
+    before, after = forecasts(log), forecasts(changed)
+    assert {"best", "regression", "buhlmann-straub cap=auto"} <= before.keys() & after.keys()
+    for model in before.keys() & after.keys():
+        np.testing.assert_array_equal(before[model][:-CONTRACTS], after[model][:-CONTRACTS])
+        assert (before[model][-CONTRACTS:] != after[model][-CONTRACTS:]).any()
+
+
+def test_the_command(cli, hachemeister):
+    log = (hachemeister, "--contract", "state", "--time", "quarter", "--exposure", "weight")
+    rows = {row["model"]: row for row in cli("backtest", *log, "--out", "-").table}
+    assert rows["hierarchical"]["deviance"] == ""
+    assert "group" in rows["hierarchical"]["note"]
+    assert cli("fit", *log, "--model", "best", "--out", "m.json").status == 0
+    given = ("--model", "m.json", "--model", "exact", "--set", "family=gamma", "--periods", 2)
+    labels = [row["model"] for row in cli("backtest", *log, *given, "--out", "-").table]
+    assert labels == ["collective", "m.json", "exact family=gamma"]
+    for _ in range(2):
+        assert cli("replay", *log, "--model", "best", "--store", "book.db").status == 0
+    assert "needs 22 periods" in cli("backtest", *log, "--periods", 20).err
+    untimed = cli("backtest", *log[:3], *log[5:])
+    assert (untimed.status, "--time" in untimed.err) == (2, True)
+    assert "needs 3 periods" in cli("fit", *log, "--model", "best", "--as-of", 2).err
