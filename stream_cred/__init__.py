@@ -11,13 +11,13 @@ if TYPE_CHECKING:
     from stream_cred.engine.quote import Quote
     from stream_cred.fitting.backtest import backtest
     from stream_cred.fitting.fit import fit
-    from stream_cred.models import load_model
     from stream_cred.models.base import Model
     from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
     from stream_cred.models.compound.model import Compound
     from stream_cred.models.exact.model import Exact
     from stream_cred.models.hierarchical.model import Hierarchical
     from stream_cred.models.limited_fluctuation.model import LimitedFluctuation
+    from stream_cred.models.registry import load_model
     from stream_cred.models.regression.model import Regression
     from stream_cred.models.robust.model import Robust
     from stream_cred.models.sequential.families import Family
@@ -48,7 +48,7 @@ _MODULES = {
     "backtest": "fitting.backtest",
     "fit": "fitting.fit",
     "fit_tariff": "tariff.glm.fit",
-    "load_model": "models",
+    "load_model": "models.registry",
     "load_premiums": "tariff.loadings.premiums",
     "load_tariff": "tariff.tariff",
     "simulate": "models.simulation",

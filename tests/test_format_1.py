@@ -11,7 +11,7 @@ import pytest
 from pyarrow import csv
 
 import stream_cred as sc
-from stream_cred.models import MODELS
+from stream_cred.models.registry import MODELS
 
 FIXTURES = Path(__file__).parent / "fixtures" / "format-1"
 MOMENTS = (FIXTURES / "moments.txt").read_text().split()

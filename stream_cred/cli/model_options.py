@@ -10,8 +10,8 @@ from stream_cred.engine.journaled_book import check_same
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.log import Log
 from stream_cred.fitting.plan import check_fields, plan_fit
-from stream_cred.models import MODELS, load_model
 from stream_cred.models.base import Model
+from stream_cred.models.registry import MODELS, load_model
 from stream_cred.rating_plan.rate_card import RateCard, load_rate_card
 
 NAMES = (*MODELS, "best")

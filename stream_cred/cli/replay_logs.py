@@ -47,13 +47,13 @@ def replayed(
             history = _needs_history(model, log) if history is None else history
             engine = stack.enter_context(Engine(model, history=history))
         with reading(log, source.rejects) as intake:
-            intake.recogniser = Recogniser(engine._keeper.positions, append) if store else None
+            intake.recogniser = Recogniser(engine._journaled.positions, append) if store else None
             engine._take(intake, as_of)
         if isinstance(plan := engine.model, Unfitted):
             with share_done("Fitting") as advance:
                 engine.set_model(fit_book(engine._book, plan, engine._cut(as_of), advance))
         if store and is_new:  # made last, so that a run that fails leaves none behind
-            engine._keeper.keep_in(store)
+            engine._journaled.keep_in(store)
         yield engine, intake
 
 

@@ -55,10 +55,10 @@ def check_suits(ledger: Ledger, model: Model, events: Array | None = None) -> No
 
 
 def _check_groups(ledger: Ledger, levels: int) -> None:
-    if (clash := ledger.settle_homes()) >= 0:
+    if (clash := ledger.assign_groups()) >= 0:
         row, code = ledger.entries.records[clash]["contract"], ledger.entries.notes[clash]["group"]
         raise InputError(f"The group {ledger.label(code)} {second_group(ledger, row)}.")
-    codes, rows = np.unique(ledger.entries.homes["group"][: ledger.contracts.size], True)
+    codes, rows = np.unique(ledger.entries.groups["group"][: ledger.contracts.size], True)
     for code, row in zip(codes.tolist(), rows.tolist(), strict=True):
         if code and levels not in (ANY_LEVELS, len(json.loads(ledger.labels.name(code - 1)))):
             contract = quoted(ledger.contracts.name(row))

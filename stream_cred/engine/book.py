@@ -12,9 +12,9 @@ import numpy as np
 
 from stream_cred.engine.admission import check_batch, check_one, times_for
 from stream_cred.engine.quote import Quote
-from stream_cred.engine.states import rating_of
+from stream_cred.engine.states import states_of
 from stream_cred.engine.states.base import Path
-from stream_cred.engine.states.class_rated import TariffedRating
+from stream_cred.engine.states.class_rated import ClassRatedStates
 from stream_cred.errors import InputError, counted, quoted, warn
 from stream_cred.events.batch import DUPLICATE, REFUSED, Batch
 from stream_cred.events.event import NEEDS_ID, is_one_claim
@@ -60,14 +60,14 @@ class Book:
     def __init__(self, models: list[ModelChange], history: bool = True) -> None:
         self.ledger, self.history = Ledger(), history
         self._said: set[str] = set()
-        self.unsaid: list[str] = []
+        self.pending_warnings: list[str] = []
         if not history and models[-1].model._recursion().needs_history:
             raise InputError("This model reads a contract's past events, so it needs history.")
-        self.adopt(models)
+        self.refold_under(models)
 
     @property
     def dated(self) -> bool:
-        return self.ledger.tally[KIND] == DATES
+        return self.ledger.counters[KIND] == DATES
 
     @property
     def reads_counts(self) -> bool:
@@ -79,17 +79,17 @@ class Book:
         ]
         return (past or self.models[:1])[-1].model
 
-    def adopt(self, models: list[ModelChange]) -> None:
+    def refold_under(self, models: list[ModelChange]) -> None:
         """Fold the whole ledger under the last of these models."""
         self.models, self.model = models, models[-1].model
-        self.rating = rating_of(self.model, self.ledger)
-        self.recursion = self.rating.recursion
+        self.states = states_of(self.model, self.ledger)
+        self.recursion = self.states.recursion
         self._ties_matter = self.model._recursion().order_matters  # a tariff alone is no reason
         self._screen = self.recursion.screen and Direct(self.recursion.screen)
         self._refuses_late = not self.history and self.recursion.order_matters
         self.ledger.now(at_least=models[-1].accepted_at)
         self.ledger.allow_times(times_for(self.model))
-        self.ledger.tally[ONE_GROUP] = bool(self.recursion.levels)
+        self.ledger.counters[ONE_GROUP] = bool(self.recursion.levels)
         self.ledger.unlink()
         self.fold()
 
@@ -165,7 +165,7 @@ class Book:
 
     def discard(self) -> None:
         self.ledger.withdraw()
-        self.unsaid.clear()
+        self.pending_warnings.clear()
 
     def staged(self) -> Array:
         return self.ledger.entries.records[self.ledger.linked : self.ledger.size]
@@ -177,13 +177,13 @@ class Book:
         if self._refuses_late and len(events := self.staged()) > 1:
             events[:] = events[np.argsort(events["time"], kind="stable")]
         if self.recursion.levels and self.history and not start:
-            ledger.settle_homes()  # which a time under another model may have muddled
+            ledger.assign_groups()  # which a time under another model may have muddled
         disturbed, tied = ledger.link(self.recursion.order_matters)
         if self.recursion.needs_history:
             rows = np.unique(ledger.entries.records["contract"][start : ledger.linked])
             tied |= self._fold_again(rows)
         elif disturbed is None:
-            self.rating.fold(slice(start, ledger.linked))
+            self.states.fold(slice(start, ledger.linked))
         else:
             self._fold_undisturbed(start)
             tied |= self._fold_again(disturbed)
@@ -196,37 +196,37 @@ class Book:
         entries, stop = self.ledger.entries, self.ledger.linked
         for first in range(start, stop, _BLOCK):
             rows = entries.records["contract"][first : min(first + _BLOCK, stop)]
-            self.rating.fold(first + np.flatnonzero(~entries.contracts["disturbed"][rows]))
+            self.states.fold(first + np.flatnonzero(~entries.contracts["needs_refold"][rows]))
 
     def _fold_again(self, rows: Array) -> bool:
         tied = False
-        self.rating.reset(rows)
+        self.states.reset(rows)
         for some in self.ledger.histories(rows):
-            self.rating.fold(some.entries)
+            self.states.fold(some.entries)
             tied |= order.settle(self.ledger.entries, some.rows, some.entries)
         return tied and self.recursion.order_matters
 
     def _caution(self, message: str) -> None:
         if message not in self._said:
-            self.unsaid.append(message)
+            self.pending_warnings.append(message)
 
-    def speak(self) -> None:
+    def emit_warnings(self) -> None:
         """Warn of what the last fold met. Each warning is given once."""
-        while self.unsaid:
-            self._said.add(message := self.unsaid.pop())
+        while self.pending_warnings:
+            self._said.add(message := self.pending_warnings.pop())
             warn(message)
 
     def quote(self, contract_id: str, row: int, status: str | None = None) -> Quote:
-        return self._quote(contract_id, row, self.rating.figures_of(row), status)
+        return self._quote(contract_id, row, self.states.figures_of(row), status)
 
-    def offer(self, contract_id: str, group: Path | None, factors: str | None) -> Quote:
+    def quote_as(self, contract_id: str, group: Path | None, factors: str | None) -> Quote:
         """The quote if the contract were in this class, and in this group if it has none."""
         row, card = self.ledger.contracts.find(contract_id), self.model.tariff
-        if factors and card and isinstance(self.rating, TariffedRating):
+        if factors and card and isinstance(self.states, ClassRatedStates):
             check_one(self.model, factors, None)
-            figures = self.rating.figures_in_class(row, group, card.rates([factors])[0])
+            figures = self.states.figures_in_class(row, group, card.rates([factors])[0])
         else:
-            figures = self.rating.figures(np.array([row]), group=group).tolist()[0]
+            figures = self.states.figures(np.array([row]), group=group).tolist()[0]
         return self._quote(contract_id, row, figures, None)
 
     def _quote(self, contract_id: str, row: int, figures: list[float], status: str | None) -> Quote:
@@ -237,12 +237,12 @@ class Book:
     def live_events(self, model: Model, as_of: float | None = None) -> Array:
         """Every live event as that model sees it, a contract's together and in fold order."""
         ledger, cut = self.ledger, math.inf if as_of is None else as_of
-        rating = rating_of(model, ledger)
+        states = states_of(model, ledger)
         if order.is_arranged(ledger.entries, cut):
-            return read_only(rating.events(slice(0, ledger.size)))
+            return read_only(states.events(slice(0, ledger.size)))
         events, size = np.empty(ledger.size, RECORD), 0
         for some in ledger.histories(as_of=cut):
-            run = rating.events(some.entries).view("u1")  # bytes copy far faster than records
+            run = states.events(some.entries).view("u1")  # bytes copy far faster than records
             events[size:].view("u1")[: len(run)] = run
             size += len(some.entries)
         return read_only(events[:size])

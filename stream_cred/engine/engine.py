@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 
 from stream_cred.engine.book import Book
 from stream_cred.engine.explain import explanation
-from stream_cred.engine.fast_update import Lane
+from stream_cred.engine.fast_update import FastUpdate
 from stream_cred.engine.intake.logs import Intake
-from stream_cred.engine.journaled_book import Keeper
+from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.engine.premiums import group_table, premium_table
 from stream_cred.engine.quote import Quote
 from stream_cred.errors import InputError, counted, quoted, warn
@@ -41,11 +41,11 @@ class Engine:
     """
 
     def __init__(self, model: Model, *, history: bool = True) -> None:
-        self._attach(Keeper.in_memory(_checked(model), history))
+        self._attach(JournaledBook.in_memory(_checked(model), history))
 
-    def _attach(self, keeper: Keeper) -> None:
-        self._keeper, self._lock = keeper, threading.RLock()
-        self._lane: Lane | None = None
+    def _attach(self, journaled: JournaledBook) -> None:
+        self._journaled, self._lock = journaled, threading.RLock()
+        self._fast: FastUpdate | None = None
 
     @classmethod
     def open(
@@ -53,18 +53,18 @@ class Engine:
     ) -> Self:
         """An engine whose book is kept in a file. A new store needs the model."""
         model = None if model is None else _checked(model)
-        return cls._over(Keeper.open(Path(path), model, readonly))
+        return cls._over(JournaledBook.open(Path(path), model, readonly))
 
     @classmethod
-    def _over(cls, keeper: Keeper) -> Self:
+    def _over(cls, journaled: JournaledBook) -> Self:
         engine = cls.__new__(cls)
-        engine._attach(keeper)
+        engine._attach(journaled)
         return engine
 
     def close(self) -> None:
         with self._lock:
-            self._lane = None
-            self._keeper.close()
+            self._fast = None
+            self._journaled.close()
 
     def __enter__(self) -> Self:
         return self
@@ -74,7 +74,7 @@ class Engine:
 
     @property
     def _book(self) -> Book:
-        return self._keeper.to_read()
+        return self._journaled.to_read()
 
     @property
     def model(self) -> Model:
@@ -98,15 +98,15 @@ class Engine:
         """Take one event and return its contract's quote, whose `status` says what became of it."""
         with self._lock:
             is_plain = revision is _FIRST and void is False and group is None and factors is None
-            if is_plain and self._lane is not None:
-                quote = self._lane.take(contract_id, time, amount, count, exposure, event_id)
+            if is_plain and self._fast is not None:
+                quote = self._fast.take(contract_id, time, amount, count, exposure, event_id)
                 if quote is not None:
                     return quote
             numbers = (time, amount, count, exposure)
             return self._update((contract_id, *numbers, event_id, revision, void, group, factors))
 
     def _update(self, values: tuple[Any, ...]) -> Quote:
-        event, book = check_event(values), self._keeper.to_write()
+        event, book = check_event(values), self._journaled.to_write()
         try:
             verdict, row = book.stage_one(event)
         except BaseException:
@@ -116,14 +116,14 @@ class Engine:
             self._commit()
         else:
             book.discard()
-        if not self._lane and self._keeper._journal is None and Lane.suits(book):
-            self._lane = Lane(book)
+        if not self._fast and self._journaled._journal is None and FastUpdate.suits(book):
+            self._fast = FastUpdate(book)
         return book.quote(event[0], row, STATUSES[verdict])
 
     def _commit(self, positions: Mapping[str, str] | None = None) -> None:
-        lane, self._lane = self._lane, None  # an interrupted commit leaves another book
-        self._keeper.commit(positions)
-        self._lane = lane
+        fast, self._fast = self._fast, None  # an interrupted commit leaves another book
+        self._journaled.commit(positions)
+        self._fast = fast
 
     def update_many(
         self, frame: Any, *, columns: Mapping[str, str | Sequence[str]] | None = None
@@ -138,7 +138,7 @@ class Engine:
 
     def _take(self, intake: Intake, as_of: Time | None = None) -> None:
         with self._lock:
-            book = self._keeper.to_write()
+            book = self._journaled.to_write()
             try:
                 intake.stage(book, None if as_of is None else _time("as_of", as_of)[1])
                 self._cut(as_of)  # of the wrong kind, it must fail before anything is stored
@@ -167,7 +167,7 @@ class Engine:
             if path and 0 < book.recursion.levels != len(path):
                 raise InputError(f"group: {quoted(group)} {wrong_depth(book.recursion.levels)}.")
             if path or label:
-                return book.offer(contract_id, path, label)
+                return book.quote_as(contract_id, path, label)
             return book.quote(contract_id, book.ledger.contracts.find(contract_id))
 
     def group_premiums(self, as_of: Time | None = None, known_at: Time | None = None) -> pa.Table:
@@ -203,15 +203,15 @@ class Engine:
         """Fold every event again under another model, and record the change."""
         with self._lock:
             self._need_history("set_model")
-            self._lane = None
-            self._keeper.set_model(_checked(model))
+            self._fast = None
+            self._journaled.set_model(_checked(model))
 
     def erase(self, contract_id: str | int) -> int:
         """Remove every version of a contract's events for good. Returns how many there were."""
         with self._lock:
             self._need_history("erase")
-            self._lane = None
-            return self._keeper.erase(_contract(contract_id))
+            self._fast = None
+            return self._journaled.erase(_contract(contract_id))
 
     def _need_history(self, name: str) -> None:
         if not self._book.history:

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from stream_cred.engine.book import Book
 from stream_cred.engine.premiums import fold_past
-from stream_cred.engine.states import rating_of
+from stream_cred.engine.states import states_of
 from stream_cred.events.times import PERIODS
 from stream_cred.jit.compile import Array
 from stream_cred.models.base import PREMIUM
@@ -50,18 +50,18 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
 
 def _steps(book: Book, rows: Array, entries: Array, live: Array) -> tuple[Array, list[float]]:
     """The gain of each entry, and the premium before the first and after each."""
-    rating, gains = rating_of(book.model, book.ledger), np.full(len(entries), np.nan)
+    states, gains = states_of(book.model, book.ledger), np.full(len(entries), np.nan)
     if book.recursion.levels:  # the other contracts are taken as they stand now
-        rating = fold_past(book, None, None, None)[0]
-        rating.reset(rows)
-    premiums = [rating.figures_of(row)[PREMIUM] for row in rows.tolist()]
+        states = fold_past(book, None, None, None)[0]
+        states.reset(rows)
+    premiums = [states.figures_of(row)[PREMIUM] for row in rows.tolist()]
     for place in range(len(entries)):
         if live[place] and book.recursion.needs_history:
-            rating.reset(rows)
-            gains[place] = rating.fold(entries[: place + 1][live[: place + 1]])
+            states.reset(rows)
+            gains[place] = states.fold(entries[: place + 1][live[: place + 1]])
         elif live[place]:
-            gains[place] = rating.fold(entries[place : place + 1])
-        premiums.append(rating.figures_of(rows[0])[PREMIUM])
+            gains[place] = states.fold(entries[place : place + 1])
+        premiums.append(states.figures_of(rows[0])[PREMIUM])
     return gains, premiums
 
 

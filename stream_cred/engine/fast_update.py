@@ -24,7 +24,7 @@ from stream_cred.jit.compile import inline, kernel, kernel_with_gil
 from stream_cred.jit.memory import Address, address_of, call_at
 from stream_cred.ledger import id_index, identity, order
 from stream_cred.ledger.entries import KIND, LATEST, LINKED, ROOM, SIZE, Entries, accept, make_final
-from stream_cred.ledger.growing_array import Column
+from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.models.base import FIGURES
 
 _PLAIN = frozenset((type(None), float, int, np.float64, np.int64))
@@ -52,8 +52,8 @@ def _enter(
     entries: Entries, contracts: id_index.Tables, contract_id: Any, event_id: Any, kind: int
 ) -> bool:
     """Enter the record after the ledger's last. Returns whether it was new."""
-    entries.tally[ROOM] -= 1
-    event = entries.records[entries.tally[SIZE]]
+    entries.counters[ROOM] -= 1
+    event = entries.records[entries.counters[SIZE]]
     event["contract"] = id_index.row_of(contracts, contract_id, 0, len(contract_id))
     marks = identity.Marks(kind, 0, False, 0, 0)
     return identity.enter(entries, event, marks, event_id, 0, len(event_id))[0] == APPLIED
@@ -90,10 +90,12 @@ def _take(
 ) -> tuple[float, float | None, float | None, float, float | None, int]:
     entries, contracts, states, model = address[0]
     parameters, out, code, fold, read, screen, order_matters, history = model
-    tally, entry, code[0] = entries.tally, entries.tally[SIZE], 0
+    counters, entry, code[0] = entries.counters, entries.counters[SIZE], 0
     one, event, events = entries.records[entry : entry + 1], entries.records[entry], _NO_EVENTS
     plain = (
-        tally[ROOM] > 0 and entry == tally[LINKED] and is_plain_id(contract_id, 0, len(contract_id))
+        counters[ROOM] > 0
+        and entry == counters[LINKED]
+        and is_plain_id(contract_id, 0, len(contract_id))
     )
     plain = plain and (
         not len(event_id) or (history > 0 and is_plain_id(event_id, 0, len(event_id)))
@@ -103,25 +105,25 @@ def _take(
         call_at(screen, (parameters, one, code))
     plain = plain and not code[0] and _enter(entries, contracts, contract_id, event_id, time[0])
     if plain and event["contract"] < len(states):
-        row, dated = event["contract"], tally[KIND] == DATES
+        row, dated = event["contract"], counters[KIND] == DATES
         contract = entries.contracts[row]
         if not (order_matters and contract["last"] and event["time"] <= contract["time"]):
-            tally[LATEST] = max(tally[LATEST], now // 1000)
-            accept(entries, entry, tally[LATEST])
+            counters[LATEST] = max(counters[LATEST], now // 1000)
+            accept(entries, entry, counters[LATEST])
             order.link(entries, entry, order_matters > 0)
             call_at(fold, (parameters, states, one, dated))
             call_at(read, (parameters, states[row : row + 1], math.nan, dated, out))
-            events, tally[SIZE] = contract["live"], tally[SIZE] if history else 0
-            make_final(tally, contracts.size[0])
+            events, counters[SIZE] = contract["live"], counters[SIZE] if history else 0
+            make_final(counters, contracts.size[0])
     weight, observed, credibility, premium, error = out[0]
     return weight, _defined(observed), _defined(credibility), premium, _defined(error), events
 
 
-class Lane:
+class FastUpdate:
     """Good for as long as its book keeps its model."""
 
     def __init__(self, book: Book) -> None:
-        self._ledger, self._states = book.ledger, book.rating.states
+        self._ledger, self._states = book.ledger, book.states.table
         recursion, states = book.recursion, self._states.rows
         parameters, events = recursion.parameters, book.staged()
         out, code = np.zeros((1, len(FIGURES))), np.zeros(1, np.uint8)
@@ -150,7 +152,7 @@ class Lane:
 
     def _find_arrays(self) -> None:
         self._lay_out(self._address, self._arrays())
-        self._epoch = Column.epoch
+        self._epoch = GrowingArray.epoch
 
     @staticmethod
     def suits(book: Book) -> bool:
@@ -163,7 +165,7 @@ class Lane:
         self, contract_id: Any, time: Any, amount: Any, count: Any, exposure: Any, event_id: Any
     ) -> Quote | None:
         """The quote after an ordinary event. For any other, None, and the book is as it was."""
-        if self._epoch is not Column.epoch:
+        if self._epoch is not GrowingArray.epoch:
             self._find_arrays()
         if not (
             type(contract_id) is str

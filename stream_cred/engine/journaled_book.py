@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 from stream_cred.engine.admission import check_suits
 from stream_cred.engine.book import Book, ModelChange
 from stream_cred.errors import InputError, StoreError, quoted, warn
-from stream_cred.models import build_model
 from stream_cred.models.base import Model
+from stream_cred.models.registry import build_model
 from stream_cred.models.shared.cautions import worded
 from stream_cred.models.unfitted import Unfitted
 from stream_cred.store import segments, sqlite_file
@@ -21,7 +21,7 @@ from stream_cred.store.journal import Journal, StoredModel
 from stream_cred.store.sqlite import SqliteJournal
 
 
-class Keeper:
+class JournaledBook:
     def __init__(self, book: Book | None, journal: Journal | None, readonly: bool = False) -> None:
         self._book, self._journal, self._readonly = book, journal, readonly
         self._closed = False
@@ -39,18 +39,18 @@ class Keeper:
                 raise InputError(
                     f"There is no store at {path}. Check the path; to make one, give a model."
                 )
-            keeper = cls.in_memory(model)
-            keeper.keep_in(path)
-            return keeper
-        keeper = cls(None, SqliteJournal(path, readonly), readonly)
+            journaled = cls.in_memory(model)
+            journaled.keep_in(path)
+            return journaled
+        journaled = cls(None, SqliteJournal(path, readonly), readonly)
         try:
-            stored = keeper.to_read().model
+            stored = journaled.to_read().model
             if model is not None:
                 check_same(path, stored, model)
         except BaseException:
-            keeper.close()
+            journaled.close()
             raise
-        return keeper
+        return journaled
 
     def keep_in(self, path: Path) -> None:
         """Write a book that is in memory to a new store, and keep it there from now on."""
@@ -92,8 +92,8 @@ class Keeper:
 
     def catch_up(self) -> Book:
         if (book := self._unfolded) is not None:
-            book.adopt(book.models)
-            book.unsaid.clear()
+            book.refold_under(book.models)
+            book.pending_warnings.clear()
             self._book, self._unfolded = book, None
             return book
         if self._journal is None:
@@ -106,11 +106,11 @@ class Keeper:
             if book is None or contents.afresh:
                 book = Book([*map(_restored, contents.models)])
             elif len(contents.models) > len(book.models):
-                book.adopt([*map(_restored, contents.models)])
+                book.refold_under([*map(_restored, contents.models)])
             for batch in contents.events:
                 batch.enter(book.ledger)
             book.fold()
-        book.unsaid.clear()  # it was said when the events came
+        book.pending_warnings.clear()  # it was said when the events came
         self._book, self.positions = book, contents.positions
         return book
 
@@ -132,8 +132,8 @@ class Keeper:
         except BaseException:
             self._mend(book)
             raise
-        if book.unsaid:
-            book.speak()
+        if book.pending_warnings:
+            book.emit_warnings()
 
     def _mend(self, book: Book) -> None:
         """Drop the events that an interrupted update left staged, and distrust the rest."""
@@ -161,13 +161,13 @@ class Keeper:
         try:
             if self._journal is not None:
                 self._journal.commit(book.ledger, stored, {})
-            book.adopt(models)
+            book.refold_under(models)
         except StoreError:
             raise
         except BaseException:
             self._distrust(book)
             raise
-        book.speak()
+        book.emit_warnings()
         for message in worded(model._cautions(book.ledger.live_records())):
             warn(message)
 
@@ -230,5 +230,5 @@ def _copy_others(source: Book, target: Book, contract_id: str) -> Book:
         if len(table := table.filter(pc.not_equal(table["contract_id"], contract_id))):
             segments.StoredBatch(table).enter(target.ledger)
     target.fold()
-    target.unsaid.clear()
+    target.pending_warnings.clear()
     return target

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.engine.book import Book
-from stream_cred.engine.states import Rating, rating_of
+from stream_cred.engine.states import States, states_of
 from stream_cred.engine.states.base import figure_columns
 from stream_cred.errors import InputError, counted, quoted, warn
 from stream_cred.jit.compile import Array
@@ -23,31 +23,31 @@ def premium_table(
     contracts: Sequence[str] | None = None,
 ) -> pa.Table:
     """The quotes of the contracts named, or of all that have a live event, in order of id."""
-    ledger, rating = book.ledger, book.rating
+    ledger, states = book.ledger, book.states
     counts = ledger.live[: ledger.contracts.size]
     if contracts is not None:
         ids = pa.array(sorted(set(contracts)), pa.string())
         rows: Array = np.array([ledger.contracts.find(id_) for id_ in ids.to_pylist()], np.int32)
     if as_of is not None or known_at is not None:
-        rating, counts = fold_past(book, None if contracts is None else rows, as_of, known_at)
+        states, counts = fold_past(book, None if contracts is None else rows, as_of, known_at)
     if contracts is None:
         rows = ledger.contracts.in_order(np.flatnonzero(counts))
     counts, parts = np.append(counts, np.int32(0)), []  # for row -1
     for start in range(0, max(len(rows), 1), _BLOCK):
         some = rows[start : start + _BLOCK]
         names = _names(book, some) if contracts is None else ids[start : start + _BLOCK]
-        parts.append(_quotes(rating, names, some, counts[some], as_of))
+        parts.append(_quotes(states, names, some, counts[some], as_of))
     table = pa.concat_tables(parts)
-    if len(homeless := table["contract_id"].filter(rating.homeless(rows))):
+    if len(ungrouped := table["contract_id"].filter(states.ungrouped(rows))):
         warn(
-            f"No event gives the group of {counted(len(homeless), 'contract')}, such as "
-            f"{quoted(homeless[0].as_py())}. Each is rated as if alone in a new group."
+            f"No event gives the group of {counted(len(ungrouped), 'contract')}, such as "
+            f"{quoted(ungrouped[0].as_py())}. Each is rated as if alone in a new group."
         )
     return table
 
 
 def current_quotes(book: Book, rows: Array) -> pa.Table:
-    return _quotes(book.rating, _names(book, rows), rows, book.ledger.live[rows], None)
+    return _quotes(book.states, _names(book, rows), rows, book.ledger.live[rows], None)
 
 
 def _names(book: Book, rows: Array) -> pa.Array:
@@ -55,30 +55,30 @@ def _names(book: Book, rows: Array) -> pa.Array:
 
 
 def _quotes(
-    rating: Rating, ids: pa.Array, rows: Array, events: Array, as_of: float | None
+    states: States, ids: pa.Array, rows: Array, events: Array, as_of: float | None
 ) -> pa.Table:
-    figures = figure_columns(rating.figures(rows, math.nan if as_of is None else as_of))
+    figures = figure_columns(states.figures(rows, math.nan if as_of is None else as_of))
     after = {name: figures.pop(name) for name in TARIFF_FIGURES if name in figures}
     return pa.table({"contract_id": ids, **figures, "events": events.astype(np.int64), **after})
 
 
 def group_table(book: Book, as_of: float | None, known_at: float | None) -> pa.Table:
     now = as_of is None and known_at is None
-    rating = book.rating if now else fold_past(book, None, as_of, known_at)[0]
-    if (table := rating.groups()) is None:
+    states = book.states if now else fold_past(book, None, as_of, known_at)[0]
+    if (table := states.groups()) is None:
         raise InputError("Only a hierarchical model has premiums for groups.")
     return table
 
 
 def fold_past(
     book: Book, rows: Array | None, as_of: float | None, known_at: float | None
-) -> tuple[Rating, Array]:
+) -> tuple[States, Array]:
     ledger, model = book.ledger, book.model_at(known_at)
     known = None if known_at is None else ledger.accepted_by(known_at)
-    rating = rating_of(model, ledger, known)
+    states = states_of(model, ledger, known)
     counts = np.zeros(ledger.contracts.size, np.int32)
-    rows = None if rows is None or rating.recursion.levels else rows[rows >= 0]
+    rows = None if rows is None or states.recursion.levels else rows[rows >= 0]
     for some in ledger.histories(rows, known, math.inf if as_of is None else as_of):
-        rating.fold(some.entries)
+        states.fold(some.entries)
         counts[some.rows] = some.counts
-    return rating, counts
+    return states, counts

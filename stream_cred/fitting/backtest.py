@@ -17,9 +17,9 @@ from stream_cred.fitting.best import STANDARD, Progress, candidates, forecast_by
 from stream_cred.fitting.forecasts import BEST, COLLECTIVE, OWN, Candidate, Forecasts
 from stream_cred.fitting.plan import plan_fit
 from stream_cred.jit.compile import Floats
-from stream_cred.models import MODELS
 from stream_cred.models.base import Model
 from stream_cred.models.estimation.experience import Cells
+from stream_cred.models.registry import MODELS
 from stream_cred.models.unfitted import Unfitted, kind_named
 from stream_cred.rating_plan.rate_card import RateCard, card_of
 

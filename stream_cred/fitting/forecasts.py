@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_cred.engine.admission import check_suits
 from stream_cred.engine.book import Book
-from stream_cred.engine.states import rating_of
+from stream_cred.engine.states import states_of
 from stream_cred.errors import DataWarning, InputError, counted
 from stream_cred.events.record import MONTHS, TARGETS, period_of, show_period
 from stream_cred.fitting.from_log import experience_of
@@ -100,9 +100,9 @@ class Forecasts:
             model: Model = BuhlmannStraub(**common, within=0, between=1)
         else:
             model = self.fit(candidate, replace(self.experience, events=events))
-        rating = rating_of(model.with_tariff(None) if model.tariff else model, self._book.ledger)
-        rating.step(events)
-        premiums = rating.figures(rows, events["time"].max())[:, PREMIUM]
+        states = states_of(model.with_tariff(None) if model.tariff else model, self._book.ledger)
+        states.step(events)
+        premiums = states.figures(rows, events["time"].max())[:, PREMIUM]
         return np.fmax(premiums, FLOOR * mean)  # or one claim against no premium would decide all
 
     def fit(self, candidate: Candidate, experience: Experience) -> Model:

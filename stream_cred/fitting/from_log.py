@@ -11,6 +11,6 @@ def experience_of(book: Book, plan: Unfitted, as_of: float | None = None) -> Exp
     events, ledger = book.live_events(plan, as_of), book.ledger
     if not len(events):
         raise InputError(f"There are no events{'' if as_of is None else ' by then'} to fit to.")
-    codes = ledger.entries.homes["group"][: ledger.contracts.size]
+    codes = ledger.entries.groups["group"][: ledger.contracts.size]
     groups = ledger.labels_of(codes) if codes.any() else None
     return Experience(events, ledger.contracts.names(), KINDS[ledger.time_kind], groups)

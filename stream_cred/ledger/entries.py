@@ -25,14 +25,14 @@ CONTRACT = np.dtype(
         ("newest", "i4"),  # starts the chain of its entries, through RECORD's `previous`
         ("entries", "i4"),
         ("live", "i4"),
-        ("disturbed", "?"),  # its state must be folded again from the start
-        ("blind", "?"),  # it has an amount without an event id at `time`
+        ("needs_refold", "?"),  # its state must be folded again from the start
+        ("has_anonymous_amount", "?"),  # it has an amount without an event id at `time`
     ],
     align=True,
 )
-HOME = np.dtype([("group", "i4"), ("entries", "i4")])  # and how many live entries give it
+MEMBERSHIP = np.dtype([("group", "i4"), ("entries", "i4")])  # and how many live entries give it
 MAX_ENTRIES = 2**31 - 2
-# Places in `tally`. BARRED has a bit a kind of time. LATEST is the latest time of acceptance.
+# Places in `counters`. BARRED has a bit a kind of time. LATEST is the latest time of acceptance.
 # ROOM is how many single events will surely fit.
 SIZE, ID_BYTES, IDS, KIND, BARRED, LATEST, ROOM = range(7)
 # What SIZE, KIND and the number of contracts were when entries were last made final.
@@ -53,8 +53,8 @@ class Entries(NamedTuple):
     id_text: Array
     slots: Array  # the hash table from contract and event id to the newest entry
     contracts: Array
-    homes: Array
-    tally: Array
+    groups: Array
+    counters: Array
     seed: Any
 
 
@@ -73,12 +73,12 @@ def is_void(entries: Entries, entry: int) -> bool:
 @inline
 def accept(entries: Entries, first: int, time: int) -> None:
     """The entries from `first` on were accepted at this time."""
-    count = entries.tally[RUNS]
+    count = entries.counters[RUNS]
     while count and entries.runs[count - 1] >= first:  # whose entries have since been dropped
         count -= 1
     if not count or entries.accepted[count - 1] != time:
         entries.runs[count], entries.accepted[count], count = first, time, count + 1
-    entries.tally[RUNS] = count
+    entries.counters[RUNS] = count
 
 
 @kernel
@@ -89,5 +89,9 @@ def accept_all(entries: Entries, first: int, times: Array) -> None:
 
 
 @inline
-def make_final(tally: Array, contracts: int) -> None:
-    tally[LINKED], tally[LINKED_KIND], tally[LINKED_CONTRACTS] = tally[SIZE], tally[KIND], contracts
+def make_final(counters: Array, contracts: int) -> None:
+    counters[LINKED], counters[LINKED_KIND], counters[LINKED_CONTRACTS] = (
+        counters[SIZE],
+        counters[KIND],
+        contracts,
+    )

@@ -15,7 +15,7 @@ def _carried(entries: Entries, entry: int) -> int:
 @inline
 def has_other(entries: Entries, contract: int, held: int, group: int) -> bool:
     """Whether a live entry besides `held` puts the contract in another group."""
-    home = entries.homes[contract]
+    home = entries.groups[contract]
     return home["group"] != group and home["entries"] > int(_carried(entries, held) != 0)
 
 
@@ -24,7 +24,7 @@ def swap(entries: Entries, contract: int, old: int, new: int) -> None:
     """Entry `new` takes the place of entry `old`. Either may be -1."""
     leaving, coming = _carried(entries, old), _carried(entries, new)
     if leaving or coming:
-        home = entries.homes[contract]
+        home = entries.groups[contract]
         home["entries"] += int(coming != 0) - int(leaving != 0)
         home["group"] = coming or (home["group"] if home["entries"] else 0)
 
@@ -44,7 +44,7 @@ def _find(entries: Entries, known: int, homes: Array) -> int:
     return clash
 
 
-def find(entries: Entries, contracts: int, known: int) -> tuple[Array, int]:
+def find_memberships(entries: Entries, contracts: int, known: int) -> tuple[Array, int]:
     """The homes once `known` entries had arrived, and an entry that gives a second group, or -1."""
-    homes = np.zeros(contracts, entries.homes.dtype)
+    homes = np.zeros(contracts, entries.groups.dtype)
     return homes, _find(entries, known, homes)

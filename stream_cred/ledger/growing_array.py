@@ -13,7 +13,7 @@ from stream_cred.jit.compile import Array
 _HUGE_PAGE = 2**21
 
 
-class Column:
+class GrowingArray:
     """Zeros until written. A page that is never written takes no memory, so neither does spare
     room, nor a column that a book does not use. Hold no view of `array` across `reserve`.
     """
@@ -21,7 +21,7 @@ class Column:
     epoch: ClassVar[object] = object()  # another whenever any column may have moved
 
     def __init__(self, dtype: DTypeLike, size: int = 0) -> None:
-        self._dtype, Column.epoch = np.dtype(dtype), object()
+        self._dtype, GrowingArray.epoch = np.dtype(dtype), object()
         self.memory = _zeros(max(size * self._dtype.itemsize, mmap.PAGESIZE))
         self._view()
 
@@ -29,7 +29,7 @@ class Column:
         if size <= len(self.array):
             return
         length = max(size * self._dtype.itemsize, 2 * len(self.memory))
-        Column.epoch = object()
+        GrowingArray.epoch = object()
         del self.array
         try:
             self._grow(length + -length % (_HUGE_PAGE if length > _HUGE_PAGE else mmap.PAGESIZE))

@@ -25,7 +25,7 @@ from stream_cred.jit.text import (
     unsigned,
     word,
 )
-from stream_cred.ledger.growing_array import Column
+from stream_cred.ledger.growing_array import GrowingArray
 
 _SLOT = np.dtype([("head", "u8"), ("tail", "u4"), ("row", "i4")], align=True)  # row + 1; 0 is free
 _INLINE = 12
@@ -184,7 +184,11 @@ class IdIndex:
         self._size = np.zeros(1, np.int64)
         self.count = self._size.data  # which Python reads much faster than an array
         self.limit = 0  # the most ids that the slots may hold
-        self._slots, self._offsets, self._text = Column(_SLOT), Column("i8"), Column("u1")
+        self._slots, self._offsets, self._text = (
+            GrowingArray(_SLOT),
+            GrowingArray("i8"),
+            GrowingArray("u1"),
+        )
         self.reserve(_BLOCK, 0)
 
     @property
@@ -199,13 +203,13 @@ class IdIndex:
             if self.size + ids > self.limit:
                 limit = max(2 * self.limit, self.size + ids)
                 self._offsets.reserve(limit + 1)
-                slots = Column(_SLOT, 2 * limit)
+                slots = GrowingArray(_SLOT, 2 * limit)
                 _rebuild(self._tables(slots))
                 self._slots, self.limit = slots, limit
         finally:
             self.tables = self._tables(self._slots)
 
-    def _tables(self, slots: Column) -> Tables:
+    def _tables(self, slots: GrowingArray) -> Tables:
         return Tables(slots.array, self._offsets.array, self._text.array, self._size, hash_seed())
 
     def add(self, ids: pa.Array, skip: Array) -> Array:

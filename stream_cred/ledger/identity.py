@@ -42,11 +42,11 @@ class Marks(NamedTuple):
     factors: Any
 
 
-class Hearing(NamedTuple):
+class Judgement(NamedTuple):
     """What a batch's verdicts were based on."""
 
     marks: Marks
-    rivals: Array  # the entry that held each event's id
+    id_holders: Array  # the entry that held each event's id
 
 
 @inline
@@ -105,7 +105,7 @@ def _time(entries: Entries, held: int, time: float, kind: int) -> tuple[float, i
     """An event's own time, else that of the entry that holds its id, else its timestamp."""
     if kind not in (NO_TIME, STAMP, STAMP_IF_DATED):
         return time, kind
-    book = entries.tally[KIND]
+    book = entries.counters[KIND]
     if held >= 0 and not math.isnan(entries.records[held]["time"]):
         return entries.records[held]["time"], book
     if (kind != NO_TIME and book == DATES) or (kind == STAMP and book == UNDECIDED):
@@ -120,7 +120,7 @@ def enter(
     """Judge an event and append it if it is accepted. Returns the verdict and the entry that
     held its id, or -1. `text[start:stop]` is that id, and empty if it has none.
     """
-    tally, entry = entries.tally, entries.tally[SIZE]
+    counters, entry = entries.counters, entries.counters[SIZE]
     held, place, tag = -1, unsigned(0), unsigned(0)
     if stop > start:
         tag = _tag(entries, event["contract"], text, start, stop)
@@ -135,8 +135,8 @@ def enter(
     sets_kind = kind != NO_TIME or not marks.void  # a void needs no time
     if (
         sets_kind
-        and tally[KIND] != kind
-        and (tally[KIND] != UNDECIDED or tally[BARRED] >> kind & 1)
+        and counters[KIND] != kind
+        and (counters[KIND] != UNDECIDED or counters[BARRED] >> kind & 1)
     ):
         return WRONG_TIME, held
     if verdict == CONFLICT:
@@ -144,15 +144,15 @@ def enter(
     contract = event["contract"]
     if (
         group
-        and tally[ONE_GROUP]
+        and counters[ONE_GROUP]
         and not marks.void
         and groups.has_other(entries, contract, held, group)
     ):
         return TWO_GROUPS, held
 
     if sets_kind:
-        tally[KIND] = kind
-    tally[SIZE] += 1
+        counters[KIND] = kind
+    counters[SIZE] += 1
     entries.records[entry] = event
     entries.records[entry]["time"] = time
     if held >= 0:
@@ -175,10 +175,10 @@ def _keep_id(entries: Entries, entry: int, held: int, text: Array, start: int, s
     if held >= 0:
         entries.spans[entry] = entries.spans[held]
         return
-    copy(text, start, stop, entries.id_text, entries.tally[ID_BYTES])
-    entries.spans[entry] = entries.tally[ID_BYTES] << SPAN_BITS | stop - start
-    entries.tally[ID_BYTES] += stop - start
-    entries.tally[IDS] += 1
+    copy(text, start, stop, entries.id_text, entries.counters[ID_BYTES])
+    entries.spans[entry] = entries.counters[ID_BYTES] << SPAN_BITS | stop - start
+    entries.counters[ID_BYTES] += stop - start
+    entries.counters[IDS] += 1
 
 
 @kernel
@@ -189,7 +189,7 @@ def enter_all(
     offsets: Array,
     text: Array,
     verdicts: Array,
-    rivals: Array,
+    id_holders: Array,
 ) -> None:
     """Enter the events that have no verdict yet."""
     for i in range(len(events)):
@@ -208,7 +208,7 @@ def enter_all(
                 marks.group[i],
                 marks.factors[i],
             )
-            verdicts[i], rivals[i] = enter(
+            verdicts[i], id_holders[i] = enter(
                 entries, events[i], own, text, offsets[i], offsets[i + 1]
             )
 
@@ -223,7 +223,7 @@ def enter_one(
     marks: tuple[int, int, bool, int, int],
 ) -> tuple[int, int, int]:
     """Returns the verdict, the entry that held the id, and the contract's row."""
-    event = entries.records[entries.tally[SIZE]]
+    event = entries.records[entries.counters[SIZE]]
     event["time"], event["amount"], event["count"], event["exposure"] = numbers
     event["contract"] = id_index.row_of(contracts, contract_id, 0, len(contract_id))
     verdict, held = enter(entries, event, Marks(*marks), event_id, 0, len(event_id))
@@ -244,7 +244,7 @@ def find_all(entries: Entries, events: Array, offsets: Array, text: Array, out: 
 @kernel
 def withdraw(entries: Entries, keep: int) -> None:
     """Undo every entry from `keep` on. They must not have been linked."""
-    for entry in range(entries.tally[SIZE] - 1, keep - 1, -1):
+    for entry in range(entries.counters[SIZE] - 1, keep - 1, -1):
         note, (start, stop) = entries.notes[entry], span(entries, entry)
         contract, held = entries.records[entry]["contract"], note["replaces"] - 1
         groups.swap(entries, contract, entry, held)
@@ -254,7 +254,7 @@ def withdraw(entries: Entries, keep: int) -> None:
             entries.spans[entry] = 0
             if held < 0:
                 _free(entries.slots, place)
-                entries.tally[ID_BYTES], entries.tally[IDS] = start, entries.tally[IDS] - 1
+                entries.counters[ID_BYTES], entries.counters[IDS] = start, entries.counters[IDS] - 1
             else:
                 entries.slots[place] = tag << _HALF | unsigned(held + 1)
                 if not is_void(entries, held):
@@ -262,7 +262,7 @@ def withdraw(entries: Entries, keep: int) -> None:
         if note["revision"] or note["replaces"] or note["ended"] or note["group"] | note["factors"]:
             note["revision"] = note["replaces"] = note["ended"] = 0
             note["group"] = note["factors"] = 0
-    entries.tally[SIZE] = keep
+    entries.counters[SIZE] = keep
 
 
 @inline

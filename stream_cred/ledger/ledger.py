@@ -23,7 +23,6 @@ from stream_cred.ledger import groups, identity, order
 from stream_cred.ledger.entries import (
     BARRED,
     CONTRACT,
-    HOME,
     ID_BYTES,
     IDS,
     KIND,
@@ -32,6 +31,7 @@ from stream_cred.ledger.entries import (
     LINKED_CONTRACTS,
     LINKED_KIND,
     MAX_ENTRIES,
+    MEMBERSHIP,
     NOTE,
     ONE_GROUP,
     ROOM,
@@ -44,7 +44,7 @@ from stream_cred.ledger.entries import (
     accept,
     accept_all,
 )
-from stream_cred.ledger.growing_array import Column
+from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.ledger.id_index import IdIndex
 
 _MOST_FULL = 0.75  # of the event ids' hash table
@@ -66,11 +66,12 @@ class Ledger:
         self.contracts = IdIndex()
         self.labels = IdIndex()  # groups and sets of factors, as JSON
         self._columns = [
-            Column(kind) for kind in (RECORD, NOTE, "i8", "i4", "i8", "u1", "u8", CONTRACT, HOME)
+            GrowingArray(kind)
+            for kind in (RECORD, NOTE, "i8", "i4", "i8", "u1", "u8", CONTRACT, MEMBERSHIP)
         ]
-        self._tally = np.zeros(TALLIES, np.int64)
-        self._tally[[KIND, LINKED_KIND]] = UNDECIDED
-        self.tally = self._tally.data  # which Python reads much faster than an array
+        self._counters = np.zeros(TALLIES, np.int64)
+        self._counters[[KIND, LINKED_KIND]] = UNDECIDED
+        self.counters = self._counters.data  # which Python reads much faster than an array
         self._linked_labels = 0
         self.label_epoch = 0  # rises when the labels' codes start again
         self._one_row = np.empty(1, np.int32)
@@ -78,22 +79,22 @@ class Ledger:
 
     @property
     def size(self) -> int:
-        return self.tally[SIZE]
+        return self.counters[SIZE]
 
     @property
     def linked(self) -> int:
-        return self.tally[LINKED]
+        return self.counters[LINKED]
 
     @property
     def time_kind(self) -> int:
-        return self.tally[KIND]
+        return self.counters[KIND]
 
     def allow_times(self, kinds: set[int]) -> None:
         """Limit the kinds of time that the book's first event may have."""
-        self.tally[BARRED] = sum(1 << kind for kind in range(len(KINDS)) if kind not in kinds)
+        self.counters[BARRED] = sum(1 << kind for kind in range(len(KINDS)) if kind not in kinds)
 
     def allows(self, kind: int) -> bool:
-        return not self.tally[BARRED] >> kind & 1
+        return not self.counters[BARRED] >> kind & 1
 
     def _reserve(self, events: int, ids: int, id_bytes: int) -> None:
         size = self.size + events
@@ -101,21 +102,21 @@ class Ledger:
             raise InputError(f"A book is limited to {MAX_ENTRIES:,} events. Split it by contract.")
         records, notes, spans, runs, accepted, id_text, slots, *by_contract = self._columns
         self.entries: Entries = None  # type: ignore[assignment]  # let go, so the columns can grow
-        self.live, self.tally[ROOM] = np.empty(0, np.int32), 0
+        self.live, self.counters[ROOM] = np.empty(0, np.int32), 0
         try:
             for column in (records, notes, spans, runs, accepted):
                 column.reserve(size)
-            id_text.reserve(self.tally[ID_BYTES] + id_bytes)
+            id_text.reserve(self.counters[ID_BYTES] + id_bytes)
             for column in by_contract:
                 column.reserve(self.contracts.limit)
-            needed = int((self.tally[IDS] + ids) / _MOST_FULL) + 1
+            needed = int((self.counters[IDS] + ids) / _MOST_FULL) + 1
             if needed > len(slots.array):
-                larger = Column("u8", max(needed, 2 * len(slots.array)))
+                larger = GrowingArray("u8", max(needed, 2 * len(slots.array)))
                 identity.rehash(slots.array, larger.array)
                 self._columns[self._columns.index(slots)] = larger
         finally:
             arrays = (column.array for column in self._columns)
-            self.entries = Entries._make([*arrays, self._tally, hash_seed()])
+            self.entries = Entries._make([*arrays, self._counters, hash_seed()])
             self.live = self.entries.contracts["live"]
 
     def locate(self, batch: Batch) -> None:
@@ -131,22 +132,24 @@ class Ledger:
         )
         return held
 
-    def enter(self, batch: Batch) -> identity.Hearing | None:
+    def enter(self, batch: Batch) -> identity.Judgement | None:
         """Judge each event of a located batch, and enter those that are accepted."""
         size = len(batch)
         if self._is_plain(batch):
             self._reserve(size, 0, 0)
             self.entries.records[self.size :][:size].view("u1")[:] = batch.records.view("u1")
-            self.tally[SIZE] += size
+            self.counters[SIZE] += size
             return None
         offsets, text = filled_buffers(batch.event_id, size)
         id_bytes = int(offsets[-1] - offsets[0])
         self._reserve(size, min(size, id_bytes), id_bytes)
         group, factors = (self._codes(labels, size) for labels in (batch.group, batch.factors))
         marks = identity.Marks(batch.time_kind, batch.revision, batch.void, group, factors)
-        rivals = np.empty(size, np.int32)
-        identity.enter_all(self.entries, batch.records, marks, offsets, text, batch.verdict, rivals)
-        return identity.Hearing(marks, rivals)
+        id_holders = np.empty(size, np.int32)
+        identity.enter_all(
+            self.entries, batch.records, marks, offsets, text, batch.verdict, id_holders
+        )
+        return identity.Judgement(marks, id_holders)
 
     def _is_plain(self, batch: Batch) -> bool:
         """Whether there is nothing to judge: no ids, labels or refusals, and the book's times."""
@@ -161,11 +164,11 @@ class Ledger:
         marks: tuple[int, int, bool, int, int],
     ) -> tuple[int, int, int]:
         """Judge and enter one event. Returns the verdict, the id's holder, the contract's row."""
-        if not self.tally[ROOM]:
+        if not self.counters[ROOM]:
             self.contracts.reserve(_SINGLES, _SINGLES * MAX_ID_BYTES)
             self._reserve(_SINGLES, _SINGLES, _SINGLES * MAX_ID_BYTES)
-            self.tally[ROOM] = _SINGLES
-        self.tally[ROOM] -= 1
+            self.counters[ROOM] = _SINGLES
+        self.counters[ROOM] -= 1
         return _enter_one.call(
             self.entries,
             self.contracts.tables,
@@ -195,14 +198,14 @@ class Ledger:
         """Undo all that was entered since the last linking."""
         if self.size > self.linked:
             identity.withdraw(self.entries, self.linked)
-        self.tally[KIND] = self.tally[LINKED_KIND]
-        self.contracts.truncate(self.tally[LINKED_CONTRACTS])
+        self.counters[KIND] = self.counters[LINKED_KIND]
+        self.contracts.truncate(self.counters[LINKED_CONTRACTS])
         self.labels.truncate(self._linked_labels)
 
     def now(self, at_least: int = 0) -> int:
         """The time at which to accept something."""
-        self.tally[LATEST] = max(self.tally[LATEST], time_ns() // 1000, at_least)
-        return self.tally[LATEST]
+        self.counters[LATEST] = max(self.counters[LATEST], time_ns() // 1000, at_least)
+        return self.counters[LATEST]
 
     def accept(self) -> None:
         """Give the entered events their time of acceptance."""
@@ -216,15 +219,15 @@ class Ledger:
         self.now(at_least=int(times[-1]))
 
     def accepted_at(self, entries: Any) -> Any:
-        runs = self.entries.runs[: self.tally[RUNS]]
+        runs = self.entries.runs[: self.counters[RUNS]]
         return self.entries.accepted[runs.searchsorted(np.int32(entries), "right") - 1]
 
     def accepted_by(self, time: float) -> int:
         """How many entries had been accepted by then."""
-        later = self.entries.accepted[: self.tally[RUNS]].searchsorted(int(time), "right")
+        later = self.entries.accepted[: self.counters[RUNS]].searchsorted(int(time), "right")
         return (
             min(int(self.entries.runs[later]), self.linked)
-            if later < self.tally[RUNS]
+            if later < self.counters[RUNS]
             else self.linked
         )
 
@@ -242,16 +245,16 @@ class Ledger:
     def unlink(self) -> None:
         """Forget every link, so that all can be made afresh."""
         self.entries.contracts[: self.contracts.size] = 0
-        self.tally[LINKED] = 0
+        self.counters[LINKED] = 0
 
     def clear(self) -> None:
         """Drop the entries and keep the contracts, for a book without history."""
         if self.labels.size:
             self.entries.notes[: self.size] = 0
-        if not self.tally[ONE_GROUP]:  # a hierarchy keeps its groups
+        if not self.counters[ONE_GROUP]:  # a hierarchy keeps its groups
             self.label_epoch += 1
             self.labels.truncate(0)
-        self.tally[SIZE] = self.tally[LINKED] = 0
+        self.counters[SIZE] = self.counters[LINKED] = 0
         self._linked_labels = self.labels.size
 
     def histories(
@@ -277,10 +280,10 @@ class Ledger:
         order.gather(self.entries, rows, ends, found)
         return found
 
-    def settle_homes(self) -> int:
+    def assign_groups(self) -> int:
         """Work out each contract's group afresh. Returns an entry that gives a second, or -1."""
-        found, clash = groups.find(self.entries, self.contracts.size, self.size)
-        self.entries.homes[: len(found)] = found
+        found, clash = groups.find_memberships(self.entries, self.contracts.size, self.size)
+        self.entries.groups[: len(found)] = found
         return clash
 
     def live_records(self) -> Array:

@@ -43,9 +43,9 @@ def _advance(entries: Entries, entry: int) -> bool:
     event = entries.records[entry]
     contract = entries.contracts[event["contract"]]
     blind = not entries.spans[entry] and not math.isnan(event["amount"])
-    follows_blind = contract["blind"] and contract["time"] == event["time"]
+    follows_blind = contract["has_anonymous_amount"] and contract["time"] == event["time"]
     contract["last"], contract["time"] = entry + 1, event["time"]
-    contract["blind"] = blind or follows_blind
+    contract["has_anonymous_amount"] = blind or follows_blind
     return blind and follows_blind
 
 
@@ -62,14 +62,14 @@ def link(entries: Entries, entry: int, order_matters: bool) -> tuple[bool, bool]
     contract["live"] += int(not void) - int(replaced >= 0 and not is_void(entries, replaced))
     disturbs, tie = void or replaced >= 0, False
     if order_matters and not disturbs:
-        if contract["last"] and event["time"] == contract["time"] and entries.tally[IDS]:
+        if contract["last"] and event["time"] == contract["time"] and entries.counters[IDS]:
             disturbs = precedes(entries, entry, contract["last"] - 1)
         elif contract["last"]:
             disturbs = event["time"] < contract["time"]
         tie = _advance(entries, entry)
-    if not disturbs or contract["disturbed"]:
+    if not disturbs or contract["needs_refold"]:
         return False, tie
-    contract["disturbed"] = True
+    contract["needs_refold"] = True
     return True, tie
 
 
@@ -78,8 +78,8 @@ def link_all(
     entries: Entries, contracts: int, order_matters: bool, disturbed: Array
 ) -> tuple[int, bool]:
     """Returns how many contracts it listed in `disturbed`, and whether it met a blind tie."""
-    start, stop, count, tied = entries.tally[LINKED], entries.tally[SIZE], 0, False
-    make_final(entries.tally, contracts)
+    start, stop, count, tied = entries.counters[LINKED], entries.counters[SIZE], 0, False
+    make_final(entries.counters, contracts)
     for entry in range(start, stop):
         if entry + AHEAD < stop:
             prefetch(entries.contracts, entries.records[entry + AHEAD]["contract"])
@@ -134,7 +134,7 @@ def arrange(
 @kernel
 def is_arranged(entries: Entries, as_of: float) -> bool:
     """Whether `arrange` would keep every entry, and in order of arrival, as in a sorted panel."""
-    for entry in range(entries.tally[SIZE]):
+    for entry in range(entries.counters[SIZE]):
         event = entries.records[entry]
         step = event["contract"] - entries.records[entry - 1]["contract"] if entry else 1
         if entries.notes[entry]["ended"] or event["time"] > as_of or step < 0:
@@ -169,7 +169,11 @@ def settle(entries: Entries, rows: Array, arranged: Array) -> bool:
     """Record that these contracts were folded again. Returns whether there was a blind tie."""
     for row in rows:
         contract = entries.contracts[row]
-        contract["disturbed"], contract["blind"], contract["last"] = False, False, 0
+        contract["needs_refold"], contract["has_anonymous_amount"], contract["last"] = (
+            False,
+            False,
+            0,
+        )
     tied = False
     for entry in arranged:
         tied |= _advance(entries, entry)

@@ -10,21 +10,21 @@ from stream_cred.errors import InputError, quoted
 from stream_cred.events.batch import Batch
 from stream_cred.events.times import DATES, NO_TIME, PERIODS, STAMP_IF_DATED, show_time
 from stream_cred.ledger.entries import UNDECIDED
-from stream_cred.ledger.identity import CONFLICT, TWO_GROUPS, WRONG_TIME, Hearing
+from stream_cred.ledger.identity import CONFLICT, TWO_GROUPS, WRONG_TIME, Judgement
 from stream_cred.ledger.ledger import Ledger
 
 _FIELD_AT_FAULT = {CONFLICT: "event_id", WRONG_TIME: "time", TWO_GROUPS: "group"}
 _KIND_WORDS = {NO_TIME: "no times", PERIODS: "period numbers", DATES: "dates"}
 
 
-def refuse_rows(ledger: Ledger, batch: Batch, hearing: Hearing | None) -> None:
+def refuse_rows(ledger: Ledger, batch: Batch, judgement: Judgement | None) -> None:
     """Turn the ledger's verdicts against a batch's rows into refusals."""
-    if hearing is None or batch.verdict.max(initial=0) < CONFLICT:
+    if judgement is None or batch.verdict.max(initial=0) < CONFLICT:
         return
 
     def describe(verdict: int, row: int) -> str:
-        event, marks = batch.records[row], tuple(int(column[row]) for column in hearing.marks)
-        held = hearing.rivals[row]
+        event, marks = batch.records[row], tuple(int(column[row]) for column in judgement.marks)
+        held = judgement.id_holders[row]
         return _reason(ledger, verdict, event["contract"], held, event.item()[:4], marks)
 
     batch.conflicts = int(np.count_nonzero(batch.verdict == CONFLICT))
@@ -63,7 +63,7 @@ def _reason(ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, mar
 
 
 def second_group(ledger: Ledger, row: int) -> str:
-    contract, home = quoted(ledger.contracts.name(row)), ledger.entries.homes[row]["group"]
+    contract, home = quoted(ledger.contracts.name(row)), ledger.entries.groups[row]["group"]
     first = f", which is in {ledger.label(home)}" if home else ""
     return (
         f"is a second group for contract {contract}{first}. A contract has one group: correct "

@@ -1,62 +1,22 @@
-"""The registry of models, and the model file."""
+"""The credibility models, a folder each. Messages list them in this order."""
 
-import json
-from os import PathLike
-from pathlib import Path
-from typing import Any
-
-from stream_cred.errors import InputError, quoted
-from stream_cred.events.event import MAX_LINE_BYTES
-from stream_cred.events.json_objects import read_object
-from stream_cred.models.base import Model
 from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
 from stream_cred.models.compound.model import Compound
 from stream_cred.models.exact.model import Exact
 from stream_cred.models.hierarchical.model import Hierarchical
 from stream_cred.models.limited_fluctuation.model import LimitedFluctuation
+from stream_cred.models.registry import register
 from stream_cred.models.regression.model import Regression
 from stream_cred.models.robust.model import Robust
 from stream_cred.models.sequential.model import Sequential
 from stream_cred.models.spline.model import Spline
 
-MODELS: dict[str, type[Model]] = {
-    "buhlmann-straub": BuhlmannStraub,
-    "exact": Exact,
-    "sequential": Sequential,
-    "hierarchical": Hierarchical,
-    "regression": Regression,
-    "robust": Robust,
-    "spline": Spline,
-    "limited-fluctuation": LimitedFluctuation,
-    "compound": Compound,
-}
-
-
-def load_model(path: str | PathLike[str]) -> Model:
-    """Read a model file."""
-    try:
-        with Path(path).open("rb") as file:
-            content = file.read(MAX_LINE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read the model file {path}: {error.strerror}.") from None
-    try:
-        text = content.decode(json.detect_encoding(content), errors="replace")
-        return build_model(read_object(text.encode(), unique_keys=True))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except ValueError as error:
-        raise InputError(f"{path} is not a model file: it {error}.") from None
-
-
-def build_model(parameters: dict[str, Any]) -> Model:
-    """The model that a model file's keys describe."""
-    version, name = parameters.get("version", 1), parameters.get("model")
-    if version != 1:
-        raise InputError(
-            f"the model file has version {quoted(version)}, and this release reads version 1. "
-            "Upgrade stream-cred."
-        )
-    if not isinstance(name, str) or name not in MODELS:
-        found = "missing" if name is None else quoted(name)
-        raise InputError(f'"model" is {found}. It must be one of {", ".join(MODELS)}.')
-    return MODELS[name](**parameters)
+register(BuhlmannStraub)
+register(Exact)
+register(Sequential)
+register(Hierarchical)
+register(Regression)
+register(Robust)
+register(Spline)
+register(LimitedFluctuation)
+register(Compound)

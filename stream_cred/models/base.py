@@ -45,6 +45,18 @@ class Tree(NamedTuple):
     read: Callable[..., None]  # (parameters, depths, tree, out) writes the groups' FIGURES
 
 
+class Refused(NamedTuple):
+    """Events that a model cannot take, all for one reason."""
+
+    rows: Array  # a flag for each event
+    field: str  # the one at fault
+    reason: str  # words that follow the field's value
+
+    @property
+    def first(self) -> int:
+        return int(self.rows.argmax())
+
+
 class Recursion(NamedTuple):
     """A model as the engine runs it. `states` has a row a contract; `events` holds RECORDs."""
 
@@ -68,6 +80,16 @@ class Recursion(NamedTuple):
     # A model made of others is folded part by part, and `combine` makes its FIGURES of theirs.
     parts: tuple[Any, ...] = ()
     combine: Callable[..., Floats] | None = None
+
+    def refused(self, events: Array) -> list[Refused]:
+        """Run the screen. The first in the list is that of the first event refused."""
+        codes = np.zeros(len(events), np.uint8)
+        if self.screen:
+            self.screen(self.parameters, events, codes)
+        if not np.count_nonzero(codes):
+            return []
+        met = [Refused(codes == code, *why) for code, why in enumerate(self.refusals, 1)]
+        return sorted((each for each in met if each.rows.any()), key=lambda each: each.first)
 
 
 class Sample(NamedTuple):

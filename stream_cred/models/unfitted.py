@@ -5,9 +5,9 @@ from typing import Any, Literal, Self
 
 from stream_cred.errors import InputError, quoted
 from stream_cred.jit.compile import Array, Floats, kernel
-from stream_cred.models import MODELS
 from stream_cred.models.base import ANY_LEVELS, Model, Recursion
 from stream_cred.models.estimation.experience import Experience
+from stream_cred.models.registry import MODELS
 
 
 @kernel

@@ -152,9 +152,9 @@ class StoredBatch(Batch):
         """Raises ValueError unless the ledger accepts each event, as it did the first time."""
         ledger.locate(self)
         # A model that came before this one may have let a contract have two groups.
-        one_group, ledger.tally[ONE_GROUP] = ledger.tally[ONE_GROUP], False
+        one_group, ledger.counters[ONE_GROUP] = ledger.counters[ONE_GROUP], False
         ledger.enter(self)
-        ledger.tally[ONE_GROUP] = one_group
+        ledger.counters[ONE_GROUP] = one_group
         if self.verdict.max() >= DUPLICATE:
             raise ValueError("its events contradict each other")
         ledger.restore_acceptance(self.accepted_at)

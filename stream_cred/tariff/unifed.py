@@ -10,6 +10,18 @@ from numpy.typing import ArrayLike
 
 from stream_cred.jit.compile import Floats
 
+__all__ = [
+    "cdf",
+    "cumulant",
+    "density",
+    "deviance",
+    "mean",
+    "quantile",
+    "sample",
+    "theta_of",
+    "variance",
+]
+
 # Near 0 the closed forms cancel. There the mean is 1/2 + the sum of B(2k) theta^(2k-1) / (2k)!,
 # with Bernoulli's numbers, and the cumulant and the variance are its integral and derivative.
 _NEAR = 0.25

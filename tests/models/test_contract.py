@@ -14,7 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stream_cred as sc
-from stream_cred.models import MODELS as REGISTRY
+from stream_cred.models.registry import MODELS as REGISTRY
 from tests.support import (
     MODELS,
     assert_same,

@@ -86,7 +86,7 @@ def test_a_fault_at_each_statement(tmp_path, change, after, model, fault):
     for step in count():
         (path := tmp_path / f"{step}.db").write_bytes(seed.read_bytes())
         with sc.Engine.open(path) as engine:
-            journal, interrupts = engine._keeper._journal, fault == "interrupt"
+            journal, interrupts = engine._journaled._journal, fault == "interrupt"
             fail_at(journal, step, KeyboardInterrupt() if interrupts else write_error(), interrupts)
             try:
                 change(engine)
@@ -170,31 +170,31 @@ def interrupt(*_):
 
 def test_positions_are_stored_with_their_events_or_not_at_all(path):
     with sc.Engine.open(path, MODEL) as engine:
-        keeper = engine._keeper
-        keeper.commit({"a.csv": "1"})
-        execute = keeper._journal._execute
+        journaled = engine._journaled
+        journaled.commit({"a.csv": "1"})
+        execute = journaled._journal._execute
         for step in range(5):
-            fail_at(keeper._journal, step, write_error(), False)
+            fail_at(journaled._journal, step, write_error(), False)
             with pytest.raises(StoreError):
-                keeper.commit({"a.csv": "2"})
-            keeper._journal._execute = execute
-        keeper.commit({"b.csv": "3"})
-        assert keeper.positions == {"a.csv": "1", "b.csv": "3"}
+                journaled.commit({"a.csv": "2"})
+            journaled._journal._execute = execute
+        journaled.commit({"b.csv": "3"})
+        assert journaled.positions == {"a.csv": "1", "b.csv": "3"}
     with sc.Engine.open(path) as engine:
-        assert engine._keeper.positions == {"a.csv": "1", "b.csv": "3"}
+        assert engine._journaled.positions == {"a.csv": "1", "b.csv": "3"}
 
 
 @pytest.mark.parametrize("size", [1, 40])
 def test_a_full_disk_fails_the_update_and_no_more(path, size):
     sent = fill(path, [3])
     with sc.Engine.open(path) as engine:
-        engine._keeper._journal._execute("PRAGMA max_page_count = 8")
+        engine._journaled._journal._execute("PRAGMA max_page_count = 8")
         with pytest.raises(StoreError, match=r"book\.db.*full.*Nothing was changed"):
             while len(sent) < 5000:
                 send(engine, some := events(len(sent), len(sent) + size))
                 sent += some
         assert_same(engine.premiums(), expected(sent))
         assert_holds(path, sent)
-        engine._keeper._journal._execute("PRAGMA max_page_count = 100000")
+        engine._journaled._journal._execute("PRAGMA max_page_count = 100000")
         send(engine, some)
     assert_holds(path, sent + some)

@@ -26,7 +26,7 @@ def fit(
     from stream_cred.cli import log_options, model_options, replay_logs, summary
     from stream_cred.engine.engine import Engine
     from stream_cred.fitting.fit import fit_engine
-    from stream_cred.models import MODELS
+    from stream_cred.models.registry import MODELS
     from stream_cred.rating_plan.rate_card import load_rate_card
 
     if bool(source.logs) == bool(store):

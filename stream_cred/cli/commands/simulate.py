@@ -21,7 +21,8 @@ def simulate(
 ) -> None:
     """Draw a claim log from a model."""
     from stream_cred.files.output import check_destination, write_table
-    from stream_cred.models import load_model, simulation
+    from stream_cred.models import simulation
+    from stream_cred.models.registry import load_model
 
     check_destination(out)
     log = simulation.simulate(load_model(model), contracts=contracts, periods=periods, seed=seed)

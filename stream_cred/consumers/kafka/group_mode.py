@@ -17,7 +17,7 @@ from stream_cred.consumers.kafka.partitioning import partitions_of
 from stream_cred.consumers.kafka.topics import Topics, prepare_ledger
 from stream_cred.engine.admission import check_suits
 from stream_cred.engine.book import Book
-from stream_cred.engine.journaled_book import Keeper, difference
+from stream_cred.engine.journaled_book import JournaledBook, difference
 from stream_cred.errors import BrokerError, InputError
 from stream_cred.events.batch import REFUSED, Batch
 from stream_cred.ledger.ledger import Ledger
@@ -76,9 +76,9 @@ class GroupMode(Mode):
         changes = []
         self.writer()
         for partition in range(self._ledger.partitions):
-            keeper = Keeper(None, journal := self._journal(partition))
-            book = keeper.catch_up()
-            self._check_layout(keeper.positions)
+            journaled = JournaledBook(None, journal := self._journal(partition))
+            book = journaled.catch_up()
+            self._check_layout(journaled.positions)
             if difference(book.model, self.model):
                 check_suits(book.ledger, self.model)
                 change = StoredModel(book.ledger.now(), self.model._to_json())
@@ -109,10 +109,12 @@ class GroupMode(Mode):
         self.books = {p: k for p, k in self.books.items() if p in partitions}
         self.writer()  # which aborts what this worker left open, or the restore would wait for it
         for partition in sorted(partitions):
-            keeper = self.books.pop(partition, None) or Keeper(None, self._journal(partition))
-            self._check_model(keeper.catch_up().model)
-            self._check_layout(keeper.positions)
-            self.books[partition] = keeper
+            journaled = self.books.pop(partition, None) or JournaledBook(
+                None, self._journal(partition)
+            )
+            self._check_model(journaled.catch_up().model)
+            self._check_layout(journaled.positions)
+            self.books[partition] = journaled
 
     def _check_layout(self, positions: Mapping[str, str]) -> None:
         partitioner, partitions = json.loads(positions[_LAYOUT])
@@ -164,17 +166,17 @@ class GroupMode(Mode):
         self.writer().begin()
         self._open = offsets
 
-    def save(self, keeper: Keeper, positions: dict[str, str], published: bool) -> None:
+    def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> None:
         if published:  # and this batch's premiums are part of its transaction
-            positions |= self.positions.published(keeper.to_read(), owed_from=None)
-        keeper.commit(positions)
+            positions |= self.positions.published(journaled.to_read(), owed_from=None)
+        journaled.commit(positions)
 
     def end(self) -> None:
         self.writer().commit(self.topics.events.name, self._open, self._membership)
         self._open = {}
 
     def abandon(self) -> None:
-        self.books = {p: keeper for p, keeper in self.books.items() if p not in self._open}
+        self.books = {p: journaled for p, journaled in self.books.items() if p not in self._open}
         self._open = {}
         super().abandon()
 

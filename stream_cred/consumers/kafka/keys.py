@@ -33,7 +33,7 @@ def keys_in(book: Book, batch: Batch, messages: Messages) -> pa.Array:
     housed = {contract for contract, top in pairs if top}
     for row, contract in zip(rows, batch.contract_id.take(rows).to_pylist(), strict=True):
         known = book.ledger.contracts.find(contract)
-        if contract not in housed and (known < 0 or not book.ledger.entries.homes[known]["group"]):
+        if contract not in housed and (known < 0 or not book.ledger.entries.groups[known]["group"]):
             reason = "has no group here; key each message by its top-level group"
             batch.refuse("contract_id", np.array([row]), reason)
     return pc.coalesce(given, keys)

@@ -7,7 +7,7 @@ from stream_cred.consumers.kafka.clients.protocol import Client, Reader, Writer
 from stream_cred.consumers.kafka.positions import Positions
 from stream_cred.consumers.kafka.topics import Topics
 from stream_cred.engine.book import Book
-from stream_cred.engine.journaled_book import Keeper
+from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.events.batch import Batch
 from stream_cred.messages.raw import Messages
 from stream_cred.models.base import Model
@@ -23,7 +23,7 @@ class Mode:
     def __init__(self, client: Client, topics: Topics) -> None:
         self.client, self.topics = client, topics
         self.positions = Positions(topics.events)
-        self.books: dict[int, Keeper] = {}  # by partition
+        self.books: dict[int, JournaledBook] = {}  # by partition
         self._writer: Writer | None = None
 
     def writer(self) -> Writer:
@@ -60,7 +60,7 @@ class Mode:
     def begin(self, reader: Reader, epoch: int | None, offsets: Mapping[int, int]) -> None:
         """Start a batch that takes these partitions to these offsets."""
 
-    def save(self, keeper: Keeper, positions: dict[str, str], published: bool) -> None:
+    def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> None:
         """Store and fold the staged events. `published` says no earlier premium is still owed."""
         raise NotImplementedError
 

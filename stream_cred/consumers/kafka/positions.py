@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_cred.consumers.kafka.clients.protocol import Client, Topic
 from stream_cred.engine.book import Book
-from stream_cred.engine.journaled_book import Keeper
+from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import BrokerError
 from stream_cred.jit.compile import Array
 
@@ -22,25 +22,27 @@ class Positions:
     def read_to(self, offsets: Mapping[int, int]) -> dict[str, str]:
         return {f"{self._prefix} {p}": f"{self._topic.id} {at}" for p, at in offsets.items()}
 
-    def _offset(self, keeper: Keeper, partition: int) -> tuple[int | None, bool]:
+    def _offset(self, journaled: JournaledBook, partition: int) -> tuple[int | None, bool]:
         """The next offset to read, if any is recorded, and whether it is of this very topic."""
-        stored = keeper.positions.get(f"{self._prefix} {partition}")
+        stored = journaled.positions.get(f"{self._prefix} {partition}")
         if stored is None:
             return None, True
         topic_id, offset = stored.split()
         return int(offset), topic_id == self._topic.id
 
-    def unrecorded(self, books: Mapping[int, Keeper], offsets: Mapping[int, int]) -> dict[int, int]:
+    def unrecorded(
+        self, books: Mapping[int, JournaledBook], offsets: Mapping[int, int]
+    ) -> dict[int, int]:
         return {p: at for p, at in offsets.items() if self._offset(books[p], p) != (at, True)}
 
     def starts(
-        self, client: Client, books: Mapping[int, Keeper], accept_loss: bool
+        self, client: Client, books: Mapping[int, JournaledBook], accept_loss: bool
     ) -> dict[int, int]:
         """Where to read each partition from. A loss of messages is never passed in silence."""
         topic = self._topic.name
         offsets, ends = client.first_offsets(topic, books), client.end_offsets(topic, books)
-        for partition, keeper in books.items():
-            at, same_topic = self._offset(keeper, partition)
+        for partition, journaled in books.items():
+            at, same_topic = self._offset(journaled, partition)
             first, place = offsets[partition], f"{topic}, partition {partition}"
             if at is None:
                 if first:
@@ -70,10 +72,12 @@ class Positions:
         """Premiums are published, but for those of the events accepted from this time on."""
         return {f"{self._prefix} published": json.dumps([len(book.models), owed_from])}
 
-    def owed(self, keeper: Keeper) -> Array:
+    def owed(self, journaled: JournaledBook) -> Array:
         """The rows of the contracts whose latest premium may not have been published."""
-        book = keeper.to_read()
-        models, since = json.loads(keeper.positions.get(f"{self._prefix} published", "[0, null]"))
+        book = journaled.to_read()
+        models, since = json.loads(
+            journaled.positions.get(f"{self._prefix} published", "[0, null]")
+        )
         if models == len(book.models) and since is None:
             return np.empty(0, np.int32)
         ledger = book.ledger

@@ -7,7 +7,7 @@ from pathlib import Path
 from stream_cred.consumers.kafka.clients.protocol import Client, Reader
 from stream_cred.consumers.kafka.mode import Mode
 from stream_cred.consumers.kafka.topics import Topics
-from stream_cred.engine.journaled_book import Keeper
+from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.models.base import Model
 
 
@@ -16,15 +16,15 @@ class StoreMode(Mode):
 
     def __init__(self, client: Client, topics: Topics, path: Path, model: Model | None) -> None:
         super().__init__(client, topics)
-        self._keeper = Keeper.open(path, model, readonly=False)
-        self.model = self._keeper.to_read().model
+        self._journaled = JournaledBook.open(path, model, readonly=False)
+        self.model = self._journaled.to_read().model
 
     def assignment(self, reader: Reader) -> set[int]:
         return set(range(self.topics.events.partitions))
 
     def restore(self, partitions: Iterable[int], cancel: threading.Event) -> None:
-        self._keeper.to_write()
-        self.books = dict.fromkeys(partitions, self._keeper)
+        self._journaled.to_write()
+        self.books = dict.fromkeys(partitions, self._journaled)
 
     def check_topic(self) -> bool:
         before = self.topics.events
@@ -32,12 +32,12 @@ class StoreMode(Mode):
         self.topics = self.topics._replace(events=now)
         return now.partitions > before.partitions
 
-    def save(self, keeper: Keeper, positions: dict[str, str], published: bool) -> None:
+    def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> None:
         self.writer().flush()  # the rejects: once the offsets are stored, they are not seen again
-        book = keeper.to_read()
+        book = journaled.to_read()
         if published:  # all but those of the events that are about to be stored
             positions |= self.positions.published(book, owed_from=book.ledger.now())
-        keeper.commit(positions)
+        journaled.commit(positions)
 
     def end(self) -> None:
         self.writer().flush()
@@ -46,4 +46,4 @@ class StoreMode(Mode):
         try:
             super().close()
         finally:
-            self._keeper.close()
+            self._journaled.close()

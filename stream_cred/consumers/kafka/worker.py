@@ -13,7 +13,7 @@ from stream_cred.consumers.kafka import output
 from stream_cred.consumers.kafka.clients.failures import SetbackError
 from stream_cred.consumers.kafka.metrics import Metrics
 from stream_cred.consumers.kafka.mode import Mode
-from stream_cred.engine.journaled_book import Keeper
+from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import counted
 from stream_cred.events.batch import DUPLICATE
 from stream_cred.events.times import NO_TIME
@@ -119,8 +119,8 @@ class Worker:
         # So that messages lost before the first is read are noticed too.
         if moved := mode.positions.unrecorded(mode.books, self._offsets):
             self._process({}, moved, published=False)
-        for keeper, own in self._by_book(partitions).items():
-            self._publish_owed(keeper, own)
+        for journaled, own in self._by_book(partitions).items():
+            self._publish_owed(journaled, own)
         reader.resume(self._offsets)
         log.info("Consuming %s: %s", counted(len(partitions), "partition"), sorted(partitions))
 
@@ -140,24 +140,24 @@ class Worker:
                 cancel.set()
         return False
 
-    def _by_book(self, partitions: Iterable[int]) -> dict[Keeper, list[int]]:
-        books: dict[Keeper, list[int]] = {}
+    def _by_book(self, partitions: Iterable[int]) -> dict[JournaledBook, list[int]]:
+        books: dict[JournaledBook, list[int]] = {}
         for partition in sorted(partitions):
             books.setdefault(self._mode.books[partition], []).append(partition)
         return books
 
-    def _publish_owed(self, keeper: Keeper, partitions: list[int]) -> None:
+    def _publish_owed(self, journaled: JournaledBook, partitions: list[int]) -> None:
         """After a crash, a replay into the store, or a change of model."""
-        mode, rows = self._mode, self._mode.positions.owed(keeper)
+        mode, rows = self._mode, self._mode.positions.owed(journaled)
         offsets = {partition: self._offsets[partition] for partition in partitions}
         for start in range(0, len(rows), BATCH):
             mode.begin(self._reader, self._epoch, offsets)
             some = rows[start : start + BATCH]
             output.send_premiums(
-                mode.writer(), mode.topics, self._partitioner, keeper.to_read(), some
+                mode.writer(), mode.topics, self._partitioner, journaled.to_read(), some
             )
             if start + BATCH >= len(rows):
-                mode.save(keeper, {}, published=True)
+                mode.save(journaled, {}, published=True)
             mode.end()
             self._reader.poll(0, BATCH)
             self._metrics.beat()
@@ -170,8 +170,8 @@ class Worker:
     ) -> None:
         mode, started, verdicts = self._mode, time.monotonic(), []
         mode.begin(self._reader, self._epoch, offsets)  # 1
-        for keeper, own in self._by_book(offsets).items():
-            book, rows = keeper.to_write(), np.empty(0, np.int32)
+        for journaled, own in self._by_book(offsets).items():
+            book, rows = journaled.to_write(), np.empty(0, np.int32)
             messages = Messages()
             for partition in own:
                 messages += polled.get(partition, Messages())
@@ -184,8 +184,10 @@ class Worker:
                 output.send_rejects(mode.writer(), mode.topics, batch, messages)  # 3
                 rows = np.unique(batch.records["contract"][batch.verdict < DUPLICATE])
                 verdicts.append(batch.verdict)
-            mode.save(keeper, mode.positions.read_to({p: offsets[p] for p in own}), published)  # 4
-            rows = book.rating.affected(rows)
+            mode.save(
+                journaled, mode.positions.read_to({p: offsets[p] for p in own}), published
+            )  # 4
+            rows = book.states.affected(rows)
             output.send_premiums(mode.writer(), mode.topics, self._partitioner, book, rows)  # 5
         mode.end()  # 6
         self._offsets |= offsets

@@ -22,8 +22,8 @@ from stream_cred.events.naming import Naming
 from stream_cred.events.times import NO_TIME
 from stream_cred.fitting.from_log import experience_of
 from stream_cred.ledger.entries import KIND
-from stream_cred.models import build_model
 from stream_cred.models.estimation.experience import Experience
+from stream_cred.models.registry import build_model
 
 ARRIVAL = "arrival"  # the column that keeps the DataFrame's order through a shuffle
 REJECT, REPORT = "reject", "report"  # columns that are null in the rows of a result
@@ -75,7 +75,7 @@ class Partition:
         self.rejects: list[pa.Array] = []
         self._arrivals = self.events[ARRIVAL].to_numpy()
         if reading.time_kind is not None:
-            self.engine._book.ledger.tally[KIND] = reading.time_kind
+            self.engine._book.ledger.counters[KIND] = reading.time_kind
         frame = Frame({name: _in_utc(self.events[key]) for key, name in reading.names.items()})
         self.engine._take(_Share(Log([frame], reading.naming), lenient=True, watch=self._watch))
 

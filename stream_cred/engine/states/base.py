@@ -14,8 +14,8 @@ from stream_cred.models.base import FIGURES, TARIFF_FIGURES, Recursion
 Path = tuple[str, ...]  # of a group, top level first
 
 
-class Rating(ABC):
-    states: StateTable  # only where it is not made of other ratings
+class States(ABC):
+    table: StateTable  # only where it is not made of other ratings
 
     def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
         self.recursion, self._ledger = recursion, ledger
@@ -50,7 +50,7 @@ class Rating(ABC):
         """The contracts whose premiums move with an event of one of these."""
         return rows
 
-    def homeless(self, rows: Array) -> Array:
+    def ungrouped(self, rows: Array) -> Array:
         """Which of these contracts lack a group that the model needs."""
         return np.zeros(len(rows), bool)
 

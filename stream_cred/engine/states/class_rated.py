@@ -5,34 +5,34 @@ import math
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.engine.states.base import Path, Rating
+from stream_cred.engine.states.base import Path, States
 from stream_cred.engine.states.table import StateTable
 from stream_cred.events.record import TARGETS
 from stream_cred.jit.compile import Array, Floats
-from stream_cred.ledger.growing_array import Column
+from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import PREMIUM, STD_ERROR, Model
 
 _BLOCK = 2**18
 
 
-class TariffedRating(Rating):
+class ClassRatedStates(States):
     """Its figures end with the class rate and the relativity."""
 
-    def __init__(self, model: Model, ledger: Ledger, inner: Rating) -> None:
+    def __init__(self, model: Model, ledger: Ledger, inner: States) -> None:
         assert model.tariff
         # Which class rate is the latest depends on the order, whatever the model.
         super().__init__(inner.recursion._replace(order_matters=True), ledger)
         self._card, self._inner = model.tariff, inner
         self._total, self._weight = TARGETS[model.target]
         self._single_claims = model._takes_single_claims
-        self._rates, self._latest = Column("f8"), StateTable((math.nan,), 1)
+        self._rates, self._latest = GrowingArray("f8"), StateTable((math.nan,), 1)
         self._epoch = ledger.label_epoch  # of the codes by which `_rates` is indexed
 
     def rates_of(self, entries: Array | slice) -> Floats:
         ledger, codes = self._ledger, self._ledger.entries.notes["factors"][entries]
         if self._epoch != ledger.label_epoch:
-            self._rates, self._epoch = Column("f8"), ledger.label_epoch
+            self._rates, self._epoch = GrowingArray("f8"), ledger.label_epoch
         self._rates.reserve(ledger.labels.size + 1)
         rates = self._rates.array
         if len(new := np.unique(codes[rates[codes] == 0])):
@@ -84,8 +84,8 @@ class TariffedRating(Rating):
     def affected(self, rows: Array) -> Array:
         return self._inner.affected(rows)
 
-    def homeless(self, rows: Array) -> Array:
-        return self._inner.homeless(rows)
+    def ungrouped(self, rows: Array) -> Array:
+        return self._inner.ungrouped(rows)
 
     def groups(self) -> pa.Table | None:
         return self._inner.groups()

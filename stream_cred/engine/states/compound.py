@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from stream_cred.engine.states.base import Path, Rating
+from stream_cred.engine.states.base import Path, States
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import Recursion
 
 
-class ProductRating(Rating):
-    def __init__(self, recursion: Recursion, ledger: Ledger, parts: list[Rating]) -> None:
+class CompoundStates(States):
+    def __init__(self, recursion: Recursion, ledger: Ledger, parts: list[States]) -> None:
         super().__init__(recursion, ledger)
         self._parts = parts
 
@@ -31,5 +31,5 @@ class ProductRating(Rating):
     def affected(self, rows: Array) -> Array:
         return np.unique(np.concatenate([part.affected(rows) for part in self._parts]))
 
-    def homeless(self, rows: Array) -> Array:
-        return np.any([part.homeless(rows) for part in self._parts], axis=0)
+    def ungrouped(self, rows: Array) -> Array:
+        return np.any([part.ungrouped(rows) for part in self._parts], axis=0)

@@ -10,15 +10,15 @@ from stream_cred.engine.states.base import Path, figure_columns
 from stream_cred.engine.states.independent import KernelRating
 from stream_cred.engine.states.table import StateTable
 from stream_cred.jit.compile import Array, Floats
-from stream_cred.ledger import groups as homes
-from stream_cred.ledger.growing_array import Column
+from stream_cred.ledger.groups import find_memberships
+from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import FIGURES, Recursion
 
 _BLOCK = 2**16
 
 
-class TreeRating(KernelRating):
+class HierarchyStates(KernelRating):
     """Node 0 is the root. A contract that has no group hangs from it, as if in a new group."""
 
     def __init__(self, recursion: Recursion, ledger: Ledger, known: int | None) -> None:
@@ -26,10 +26,14 @@ class TreeRating(KernelRating):
         assert recursion.tree
         self._tree, self._groups = recursion.tree, StateTable(recursion.tree.start, 1)
         self._nodes: dict[Path, int] = {(): 0}
-        self._parents, self._tops, self._leaves = Column("i4"), Column("i4"), Column("i4")
+        self._parents, self._tops, self._leaves = (
+            GrowingArray("i4"),
+            GrowingArray("i4"),
+            GrowingArray("i4"),
+        )
         self._past = None
         if known is not None:
-            self._past = homes.find(ledger.entries, ledger.contracts.size, known)[0]
+            self._past = find_memberships(ledger.entries, ledger.contracts.size, known)[0]
         self._last_tops = np.zeros(0, np.int32)  # of each contract, when `affected` last looked
 
     def _node(self, path: Path) -> int:
@@ -45,7 +49,7 @@ class TreeRating(KernelRating):
 
     def _leaves_of(self, rows: Array) -> Array:
         ledger = self._ledger
-        codes = (ledger.entries.homes if self._past is None else self._past).take(rows)["group"]
+        codes = (ledger.entries.groups if self._past is None else self._past).take(rows)["group"]
         self._leaves.reserve(ledger.labels.size + 1)
         leaves = self._leaves.array.take(codes)
         if not leaves.all():
@@ -81,7 +85,7 @@ class TreeRating(KernelRating):
         self._read.call(self._parameters, self._states_of(rows), self._with(leaves), out)
         return out
 
-    def homeless(self, rows: Array) -> Array:
+    def ungrouped(self, rows: Array) -> Array:
         return (rows >= 0) & (self._leaves_of(np.maximum(rows, 0)) == 0)
 
     def affected(self, rows: Array) -> Array:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from stream_cred.engine.states.base import Path, Rating
+from stream_cred.engine.states.base import Path, States
 from stream_cred.engine.states.table import StateTable
 from stream_cred.events.times import DATES
 from stream_cred.jit.compile import Array, Direct, Floats
@@ -13,18 +13,18 @@ from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import FIGURES, Recursion
 
 
-class KernelRating(Rating):
+class KernelRating(States):
     """Keeps a state for each contract, which the model's own kernels fold and read."""
 
     def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
         super().__init__(recursion, ledger)
         self._parameters, self._start = recursion.parameters, np.array([recursion.start])
         self._fold, self._read = Direct(recursion.fold), Direct(recursion.read)
-        self.states = StateTable(recursion.start, ledger.contracts.size)
+        self.table = StateTable(recursion.start, ledger.contracts.size)
 
     def _all_states(self) -> Floats:
-        self.states.extend(self._ledger.contracts.size)
-        return self.states.rows
+        self.table.extend(self._ledger.contracts.size)
+        return self.table.rows
 
     def _states_of(self, rows: Array) -> Floats:
         states = self._all_states().take(rows, 0)
@@ -35,23 +35,23 @@ class KernelRating(Rating):
         self._all_states()[rows] = self._start
 
 
-class PlainRating(KernelRating):
+class IndependentStates(KernelRating):
     def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
         super().__init__(recursion, ledger)
-        self._tally, self._one = ledger.tally, np.empty((1, len(FIGURES)))
+        self._counters, self._one = ledger.counters, np.empty((1, len(FIGURES)))
 
     def step(self, events: Array) -> float:
-        dated = self._tally[KIND] == DATES
+        dated = self._counters[KIND] == DATES
         return self._fold.call(self._parameters, self._all_states(), events, dated)
 
     def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
-        out, dated = np.empty((len(rows), len(FIGURES))), self._tally[KIND] == DATES
+        out, dated = np.empty((len(rows), len(FIGURES))), self._counters[KIND] == DATES
         self._read.call(self._parameters, self._states_of(rows), as_of, dated, out)
         return out
 
     def figures_of(self, row: int) -> list[float]:
         """Without a copy of the state, since each single update comes here."""
-        states = self.states
+        states = self.table
         state = states.rows[row : row + 1] if 0 <= row < states.size else self._start
-        self._read.call(self._parameters, state, math.nan, self._tally[KIND] == DATES, self._one)
+        self._read.call(self._parameters, state, math.nan, self._counters[KIND] == DATES, self._one)
         return self._one.tolist()[0]

@@ -1,12 +1,12 @@
 """The state table: a row of numbers for each contract, which only a model can read."""
 
 from stream_cred.jit.compile import Floats
-from stream_cred.ledger.growing_array import Column
+from stream_cred.ledger.growing_array import GrowingArray
 
 
 class StateTable:
     def __init__(self, start: tuple[float, ...], size: int) -> None:
-        self._start, self._column = start, Column(("f8", (len(start),)))
+        self._start, self._column = start, GrowingArray(("f8", (len(start),)))
         self.size = 0
         self.rows: Floats = self._column.array[:0]
         self.extend(max(size, 1))

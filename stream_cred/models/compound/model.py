@@ -13,7 +13,7 @@ from stream_cred.models.shared.cautions import Caution
 
 def _part(value: Any, info: ValidationInfo) -> Any:
     """A part in a file has the target that its place implies."""
-    from stream_cred.models import build_model  # the registry, which holds this model too
+    from stream_cred.models.registry import build_model
 
     return build_model({"target": info.field_name} | value) if isinstance(value, dict) else value
 
