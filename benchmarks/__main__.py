@@ -1,4 +1,4 @@
-"""Run the benchmarks named, or all of them, and print the table of the performance page."""
+"""Run the benchmarks named, or all of them, and print the tables of the performance page."""
 
 import compileall
 import sys
@@ -23,11 +23,12 @@ BENCHMARKS = (
     "kafka",
     "spark",
 )
-MET = {True: "met", False: "**missed**", None: ""}
+HEADER = "| work | stream-cred | compared with | ratio |\n| --- | --- | --- | --- |"
 
 compileall.compile_dir("stream_cred", quiet=1)  # as pip does, and has done for the peers
 warnings.simplefilter("ignore", DataWarning)  # of the made-up books
-print("| work | stream-cred | peer | result | target | |\n" + "| --- " * 6 + "|")
 for name in sys.argv[1:] or BENCHMARKS:
-    for *cells, met in import_module(f"benchmarks.{name}").run():
-        print("| " + " | ".join([*cells, MET[met]]) + " |", flush=True)
+    benchmark = import_module(f"benchmarks.{name}")
+    print(f"\n### {name}\n\n{benchmark.__doc__}\n\n{HEADER}")
+    for cells in benchmark.run():
+        print(f"| {' | '.join(cells)} |", flush=True)

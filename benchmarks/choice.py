@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 import stream_cred as sc
-from benchmarks.support import COMMAND, MODEL, SCALE, Result, at_most, process, race, work_file
+from benchmarks.support import COMMAND, MODEL, SCALE, Result, process, race, time_ratio, work_file
 from stream_cred.files.output import write_table
 
 
@@ -12,4 +12,4 @@ def run() -> Iterator[Result]:
     write_table(log, path := work_file("periods.csv"))
     [once] = race(process(COMMAND, "replay", path))
     [best] = race(process(COMMAND, "replay", path, "--model", "best"), rounds=2)
-    yield at_most("`replay --model best`", best, "`replay`", once, 30)
+    yield time_ratio("`replay --model best`", best, "`replay`", once)

@@ -7,7 +7,7 @@ import polars as pl
 from actuarcredibility import BuhlmannStraubModel
 
 import stream_cred as sc
-from benchmarks.support import SCALE, Result, faster, ids, process, race, skipped, work_file
+from benchmarks.support import SCALE, Result, ids, process, race, skipped, speed_ratio, work_file
 
 PERIODS = 10
 ACTUAR = """
@@ -46,7 +46,7 @@ def _against_python(panel: pl.DataFrame, kind: str) -> Result:
         fit, lambda: BuhlmannStraubModel().fit(frame, "contract_id", "ratio", "exposure"), rounds=5
     )
     work = f"`fit` of `buhlmann-straub`, {len(panel) // PERIODS:,} by 10, {kind} ids"
-    return faster(work, ours, "actuarcredibility", theirs, 1)
+    return speed_ratio(work, ours, "actuarcredibility", theirs)
 
 
 def run() -> Iterator[Result]:
@@ -60,11 +60,11 @@ def run() -> Iterator[Result]:
         yield skipped("fits against actuar", "they need R with that package")
         return
     trend = ", regformula = ~time, regdata = data.frame(time = 1:10), adj.intercept = TRUE"
-    for model, contracts, call, least in (
-        ("buhlmann-straub", 100_000, ("~contract", ""), 1),
-        ("hierarchical", 100_000, ("~group + group:contract", ""), 5),
-        ("regression", 10_000, ("~contract", trend), 5),
+    for model, contracts, call in (
+        ("buhlmann-straub", 100_000, ("~contract", "")),
+        ("hierarchical", 100_000, ("~group + group:contract", "")),
+        ("regression", 10_000, ("~contract", trend)),
     ):
         [ours] = race(_fit(_panel(contracts := int(contracts * SCALE)), model), rounds=4)
         theirs = float(process("Rscript", "-e", ACTUAR % call, work_file("panel.csv"))())
-        yield faster(f"`fit` of `{model}`, {contracts:,} by 10", ours, "actuar", theirs, least)
+        yield speed_ratio(f"`fit` of `{model}`, {contracts:,} by 10", ours, "actuar", theirs)

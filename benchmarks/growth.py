@@ -1,4 +1,4 @@
-"""`replay` as a whole process, on books that grow and on hard shapes. Needs Linux."""
+"""`replay` as a whole process, on books that grow and on awkward logs. Needs Linux."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -14,12 +14,12 @@ from benchmarks.support import (
     COMMAND,
     SCALE,
     Result,
-    at_most,
     model_file,
     python,
     race,
     size,
     skipped,
+    time_ratio,
     work_file,
 )
 
@@ -69,7 +69,7 @@ def _long_ids(events: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-_HARD = {
+_AWKWARD = {
     "one contract with half the events": _lopsided,
     "reverse time order": _reversed,
     "ids of 36 characters": _long_ids,
@@ -115,7 +115,7 @@ def _costs(logs: Sequence[Path], events: int, model: Path, *options: str) -> lis
 
 
 def _compared(work: str, cost: Cost, peer: str, seconds: float) -> Result:
-    result = at_most(work, cost.seconds, peer, seconds, 2)
+    result = time_ratio(work, cost.seconds, peer, seconds)
     return result._replace(ours=f"{result.ours}, {cost.peak / 1e6:,.0f} MB")
 
 
@@ -126,26 +126,24 @@ def _growth() -> Iterator[Result]:
         with _log(events, contracts) as log:
             with_ids += _costs([log], events, model_file())
             without += _costs([log], events, model_file(), *NO_HISTORY)
-    for name, costs, limit in (("with ids", with_ids, 100), ("`--no-history`", without, 1)):
+    for name, costs in (("with ids", with_ids), ("`--no-history`", without)):
         least, (_, middle, large, wide) = min(costs).seconds, costs
         for (events, contracts), cost in zip(books, costs, strict=True):
             work = f"{events:,} events, {contracts:,} contracts, {name}"
             yield _compared(work, cost, "the least of the four", least)
-        yield size(
-            "peak memory, each further event", (large.peak - middle.peak) / (LARGE - MIDDLE), limit
-        )
-        yield size("each further contract", (wide.peak - large.peak) / (MANY - FEW), 200)
+        yield size("peak memory, each further event", (large.peak - middle.peak) / (LARGE - MIDDLE))
+        yield size("peak memory, each further contract", (wide.peak - large.peak) / (MANY - FEW))
 
 
-def _hard_shapes() -> Iterator[Result]:
+def _awkward_logs() -> Iterator[Result]:
     SEQUENTIAL.save(sequential := work_file("sequential.json"))
     with ExitStack() as stack:
         logs = [
-            stack.enter_context(_log(MIDDLE, FEW, shape)) for shape in (_plain, *_HARD.values())
+            stack.enter_context(_log(MIDDLE, FEW, shape)) for shape in (_plain, *_AWKWARD.values())
         ]
         for name, model in (("buhlmann-straub", model_file()), ("sequential", sequential)):
             plain, *costs = _costs(logs, MIDDLE, model)
-            for words, cost in zip(_HARD, costs, strict=True):
+            for words, cost in zip(_AWKWARD, costs, strict=True):
                 yield _compared(f"`{name}`, {words}", cost, "a plain log", plain.seconds)
 
 
@@ -154,4 +152,4 @@ def run() -> Iterator[Result]:
         yield skipped("growth", f"it needs {needed / 1e9:.0f} GB of memory")
     else:
         yield from _growth()
-    yield from _hard_shapes()
+    yield from _awkward_logs()

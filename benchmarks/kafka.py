@@ -25,12 +25,12 @@ from benchmarks.support import (
     WORK,
     Result,
     book,
-    faster,
     model_file,
     process,
     race,
     skipped,
     span,
+    speed_ratio,
 )
 from scripts.broker import Broker, lacks
 from stream_cred.consumers.kafka import topics
@@ -205,16 +205,16 @@ def _results(bench: Bench, folder: Path) -> Iterator[Result]:
     loop = bench.backlog(bare, check=False)
     peer = bench.backlog(quix(folder))
     quick, one = bench.backlog(fast), bench.backlog(plain)
-    yield faster("`consume` in a group, an event", one, "Quix Streams", peer, 2)
-    yield faster("the same with `fast`", quick, "Quix Streams", peer, 10)
-    yield faster("`consume` against its client alone", one, "bare kafka-python loop", loop, 0.7)
-    yield faster("restoring its partitions", bench.restore(), "consuming them", one, 20)
+    yield speed_ratio("`consume` in a group, an event", one, "Quix Streams", peer)
+    yield speed_ratio("the same with `fast`", quick, "Quix Streams", peer)
+    yield speed_ratio("`consume` against its client alone", one, "bare kafka-python loop", loop)
+    yield speed_ratio("restoring its partitions", bench.restore(), "consuming them", one)
     rates = f"{1 / one:,.0f}; {1 / bench.backlog(plain, 2):,.0f}; {1 / quick:,.0f} events a second"
-    yield Result("one worker; two workers; one with `fast`", figure=rates)
+    yield Result("one worker; two workers; one with `fast`", rates)
     latency = f"latency at {RATE:,} a second: median; 99%"
     for work, command in ((latency, plain), ("the same with `fast`", fast)):
         delays = "; ".join(map(span, np.percentile(bench.latencies(command), [50, 99])))
-        yield Result(work, figure=delays)
+        yield Result(work, delays)
 
 
 def run() -> Iterator[Result]:

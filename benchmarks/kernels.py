@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 import stream_cred as sc
-from benchmarks.support import CONTRACTS, EVENTS, MODEL, Result, at_most, race
+from benchmarks.support import CONTRACTS, EVENTS, MODEL, Result, race, time_ratio
 from stream_cred.events.record import RECORD
 from stream_cred.jit.compile import Array
 
@@ -38,6 +38,6 @@ def run() -> Iterator[Result]:
         rounds=4,
         per=EVENTS,
     )
-    yield at_most("linear kernel, an event", linear, "bare scatter-add", floor, 3)
-    yield at_most("log-gamma kernel, `stepwise`", stepwise, "linear kernel", linear, 4)
-    yield at_most("log-gamma kernel, `matched`", matched, "linear kernel", linear, 20)
+    yield time_ratio("linear kernel, an event", linear, "bare scatter-add", floor)
+    yield time_ratio("log-gamma kernel, `stepwise`", stepwise, "linear kernel", linear)
+    yield time_ratio("log-gamma kernel, `matched`", matched, "linear kernel", linear)

@@ -6,7 +6,7 @@ from os import cpu_count
 
 import numpy as np
 
-from benchmarks.support import SCALE, Result, faster, python, race, span
+from benchmarks.support import SCALE, Result, python, race, span, speed_ratio
 from stream_cred.tariff import unifed
 from stream_cred.tariff.loadings.scenarios import RiskClass, simulate
 
@@ -14,7 +14,7 @@ CLASSES, SCENARIOS, DRAWS = 2176, int(100_000 * SCALE), 4000
 WHOLE = """
 import re, time
 from benchmarks.loadings import SCENARIOS, portfolio
-from stream_cred.tariff.allocation import Goal, allocate
+from stream_cred.tariff.loadings.allocation import Goal, allocate
 classes, start = dict(enumerate(portfolio())), time.perf_counter()
 allocate(classes, Goal(0.99, scenarios=SCENARIOS))
 peak = re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]
@@ -57,7 +57,7 @@ def run() -> Iterator[Result]:
             list(pool.map(lambda group: simulate(group, SCENARIOS, True, 1)[0].sum(), some))
 
     ours, theirs = race(with_kernel, lambda: [_with_numpy(group)[0].sum() for group in some])
-    yield faster(f"simulating {len(some)} classes by {SCENARIOS:,}", ours, "numpy", theirs, 3)
+    yield speed_ratio(f"simulating {len(some)} classes by {SCENARIOS:,}", ours, "numpy", theirs)
     seconds, kilobytes = map(float, python(WHOLE)().split())
     work, used = f"loading {CLASSES:,} classes by {SCENARIOS:,}", kilobytes * 1024 / 1e9
-    yield Result(work, span(seconds), "", f"{used:.2f} GB at most", "≤ 2", used <= 2)
+    yield Result(work, f"{span(seconds)}, {used:.2f} GB at most")

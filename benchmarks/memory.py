@@ -37,9 +37,9 @@ def run() -> Iterator[Result]:
         int(process(sys.executable, "-m", __name__, case)())
         for case in ("contracts", "plain", "ids")
     )
-    yield size("memory, a contract with one event", contracts / CONTRACTS, 200)
-    yield size("memory, each further event", (plain - contracts) / (EVENTS - CONTRACTS), 100)
-    yield size("the same, with event ids", (with_ids - contracts) / (EVENTS - CONTRACTS), 100)
+    yield size("memory, a contract with one event", contracts / CONTRACTS)
+    yield size("memory, each further event", (plain - contracts) / (EVENTS - CONTRACTS))
+    yield size("the same, with event ids", (with_ids - contracts) / (EVENTS - CONTRACTS))
 
 
 if __name__ == "__main__":

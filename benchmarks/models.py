@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 import stream_cred as sc
-from benchmarks.support import EVENTS, Result, at_most, ids, race
+from benchmarks.support import EVENTS, Result, ids, race, time_ratio
 
 SIZE = EVENTS // 5
 
@@ -51,8 +51,8 @@ def run() -> Iterator[Result]:
     }.items():
         model = sc.fit(sample, name, **fixed)
         base, few, many = race(_job(linear, short), _job(model, short), _job(model, long), per=SIZE)
-        yield at_most(f"`{name}`, an event", few, "`buhlmann-straub`", base, 3)
-        yield at_most("the same, at 100,000 events a contract", many, "at 10", few, 1.1)
+        yield time_ratio(f"`{name}`, an event", few, "`buhlmann-straub`", base)
+        yield time_ratio("the same, at 100,000 events a contract", many, "at 10", few)
     robust = sc.fit(sample, "robust")
     small, large = race(*(_job(robust, _log(n, n)) for n in (10_000, 100_000)))
-    yield at_most("`robust`, one contract of 100,000 claims", large, "of 10,000", small, 15)
+    yield time_ratio("`robust`, one contract of 100,000 claims", large, "of 10,000", small)

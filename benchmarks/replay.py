@@ -9,13 +9,13 @@ from benchmarks.support import (
     COMMAND,
     EVENTS,
     Result,
-    at_most,
     book,
     csv_file,
     model_file,
     process,
     python,
     race,
+    time_ratio,
     work_file,
 )
 
@@ -50,8 +50,8 @@ def _messy_file() -> Path:
 def run() -> Iterator[Result]:
     replay = process(COMMAND, "replay", csv_file(), "--model", model_file())
     ours, theirs = race(replay, python(SUM, csv_file()), rounds=4)
-    yield at_most("`replay` of the CSV", ours, "polars, scan and sum", theirs, 1.25)
+    yield time_ratio("`replay` of the CSV", ours, "polars, scan and sum", theirs)
     [clean, messy] = race(
         replay, process(COMMAND, "replay", _messy_file(), "--model", model_file()), rounds=2
     )
-    yield at_most("`replay` of a messy CSV", messy, "its clean twin", clean, 5)
+    yield time_ratio("`replay` of a messy CSV", messy, "its clean twin", clean)

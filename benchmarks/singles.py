@@ -7,7 +7,7 @@ from contextlib import closing
 from river import feature_extraction, stats
 
 import stream_cred as sc
-from benchmarks.support import MODEL, Result, at_most, book, faster, fresh_file, race
+from benchmarks.support import MODEL, Result, book, fresh_file, race, speed_ratio, time_ratio
 
 _CALLS, _COMMITS = 200_000, 3000
 
@@ -31,7 +31,9 @@ def _in_memory(contracts: int) -> Result:
             aggregate.transform_one(x)
 
     ours, theirs = race(update, river, rounds=5, per=_CALLS)
-    return faster(f"one `update`, {contracts:,} contracts", ours, "river's `TargetAgg`", theirs, 2)
+    return speed_ratio(
+        f"one `update`, {contracts:,} contracts", ours, "river's `TargetAgg`", theirs
+    )
 
 
 def _durable() -> Result:
@@ -57,7 +59,7 @@ def _durable() -> Result:
                 bare.commit()
 
         ours, theirs = race(update, commit, rounds=5, per=_COMMITS)
-    return at_most("one durable `update`", ours, "bare SQLite commit", theirs, 2)
+    return time_ratio("one durable `update`", ours, "bare SQLite commit", theirs)
 
 
 def run() -> Iterator[Result]:

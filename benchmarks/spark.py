@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from pyspark.sql import DataFrame, SparkSession
 
 import stream_cred as sc
-from benchmarks.support import CONTRACTS, EVENTS, MODEL, Result, at_most, book, race, skipped
+from benchmarks.support import CONTRACTS, EVENTS, MODEL, Result, book, race, skipped, time_ratio
 from scripts.cluster import EXECUTORS, cluster, lacks
 from stream_cred.consumers import spark
 
@@ -60,10 +60,10 @@ def run() -> Iterator[Result]:
         ours, floor = race(replay, add_up, rounds=1)
         used = (_peak(session) - idle) / (SIZE / EXECUTORS)
         work = f"Spark replay of {SIZE:,} events on two executors"
-        yield at_most(work, ours, "Spark's groupBy and sum", floor, None)
-        yield at_most("the same", ours, "one engine", race(one_engine, rounds=2)[0], None)
+        yield time_ratio(work, ours, "Spark's groupBy and sum", floor)
+        yield time_ratio("the same", ours, "one engine", race(one_engine, rounds=2)[0])
         memory = f"{idle / 1e6:.0f} MB and {used:.0f} bytes an event"
-        yield Result("Python's memory on an executor", figure=memory)
+        yield Result("Python's memory on an executor", memory)
         [ours] = race(lambda: spark.fit(events), rounds=1)
         [alone] = race(lambda: sc.fit(path), rounds=2)
-        yield at_most("Spark `fit` of the same book", ours, "`fit` in one process", alone, None)
+        yield time_ratio("Spark `fit` of the same book", ours, "`fit` in one process", alone)

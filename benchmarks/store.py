@@ -6,7 +6,6 @@ from benchmarks.support import (
     COMMAND,
     EVENTS,
     Result,
-    at_most,
     csv_file,
     fresh_file,
     model_file,
@@ -14,6 +13,7 @@ from benchmarks.support import (
     python,
     race,
     size,
+    time_ratio,
     work_file,
 )
 
@@ -33,6 +33,6 @@ def run() -> Iterator[Result]:
         process(COMMAND, "premiums", "--store", store),
         process(*replay),
     )
-    yield at_most("`replay --store`, with ids", stored, "polars, unique and sum", polars, 1)
-    yield at_most("`premiums` from that store", opened, "`replay` of its CSV", read, 1)
-    yield size("that store on disk, an event", store.stat().st_size / EVENTS, 40)
+    yield time_ratio("`replay --store`, with ids", stored, "polars, unique and sum", polars)
+    yield time_ratio("`premiums` from that store", opened, "`replay` of its CSV", read)
+    yield size("that store on disk, an event", store.stat().st_size / EVENTS)

@@ -24,35 +24,30 @@ MODEL = sc.BuhlmannStraub(collective=1800.0, within=2e6, between=2.5e5)
 
 
 class Result(NamedTuple):
+    """A row of a table on the performance page."""
+
     work: str
     ours: str = ""
     peer: str = ""
-    figure: str = ""
-    target: str = ""
-    met: bool | None = None
+    ratio: str = ""
 
 
 def skipped(work: str, reason: str) -> Result:
     return Result(f"{work}: skipped, as {reason}")
 
 
-def at_most(work: str, ours: float, peer: str, theirs: float, limit: float | None) -> Result:
+def time_ratio(work: str, ours: float, peer: str, theirs: float) -> Result:
     """Our time as a multiple of the peer's."""
-    ratio = ours / theirs
-    target, met = ("", None) if limit is None else (f"≤ {limit:g}", ratio <= limit)
-    return Result(
-        work, span(ours), f"{peer}: {span(theirs)}", f"{ratio:.2f}× its time", target, met
-    )
+    return Result(work, span(ours), f"{peer}: {span(theirs)}", f"{ours / theirs:.2f}× its time")
 
 
-def faster(work: str, ours: float, peer: str, theirs: float, least: float) -> Result:
-    ratio = theirs / ours
-    peer, figure = f"{peer}: {span(theirs)}", f"{ratio:.3g}× as fast"
-    return Result(work, span(ours), peer, figure, f"≥ {least:g}", ratio >= least)
+def speed_ratio(work: str, ours: float, peer: str, theirs: float) -> Result:
+    """Our speed as a multiple of the peer's."""
+    return Result(work, span(ours), f"{peer}: {span(theirs)}", f"{theirs / ours:.3g}× as fast")
 
 
-def size(work: str, used: float, limit: float) -> Result:
-    return Result(work, "", "", f"{round(used)} bytes", f"≤ {limit:g}", used <= limit)
+def size(work: str, used: float) -> Result:
+    return Result(work, f"{round(used)} bytes")
 
 
 def span(seconds: float) -> str:

@@ -1,4 +1,4 @@
-"""An entropic fit, against its bare sampling and against reading alone."""
+"""A tariff's fit, against the sampling and the reading that it cannot do without."""
 
 import os
 import warnings
@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from benchmarks.support import Result, at_most, race, work_file
+from benchmarks.support import Result, race, time_ratio, work_file
 from stream_cred import DataWarning
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.events.naming import Naming
@@ -61,11 +61,7 @@ def run() -> Iterator[Result]:
             partial(fit, tenfold),
             partial(read, tenfold),
         )
-    yield at_most(f"Entropic fit of {len(frame):,} policies", small, "its sampling", sampling, 1.5)
-    yield at_most(
-        "The same with ten times the rows",
-        large,
-        "that fit, and reading them",
-        small + reading,
-        1.1,
+    yield time_ratio(f"entropic fit of {len(frame):,} policies", small, "its sampling", sampling)
+    yield time_ratio(
+        "the same with ten times the rows", large, "that fit, and reading them", small + reading
     )

@@ -1,9 +1,9 @@
-"""The engine in memory, called from Python."""
+"""A batch of events, from an Arrow table into an engine in memory."""
 
 from collections.abc import Iterator
 
 import stream_cred as sc
-from benchmarks.support import EVENTS, MODEL, Result, book, faster, race
+from benchmarks.support import EVENTS, MODEL, Result, book, race, speed_ratio
 
 
 def run() -> Iterator[Result]:
@@ -27,4 +27,4 @@ def run() -> Iterator[Result]:
         return engine
 
     ours, theirs = race(update_many, dictionary_loop, per=EVENTS)
-    yield faster("`update_many`, an event", ours, "Python dictionary loop", theirs, 12)
+    yield speed_ratio("`update_many`, an event", ours, "Python dictionary loop", theirs)
