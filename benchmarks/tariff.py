@@ -15,9 +15,10 @@ from stream_cred.engine.intake.logs import Intake
 from stream_cred.events.naming import Naming
 from stream_cred.files import opened
 from stream_cred.tariff.glm.estimate import glm_of
-from stream_cred.tariff.glm.fit import TariffFit, fit_tariff
+from stream_cred.tariff.glm.fit import TariffFit
 from stream_cred.tariff.glm.posterior import Posterior
 from stream_cred.tariff.glm.priors import resolve
+from stream_cred.tariff.tariff import fit_tariff
 
 FORMULA = "bands(veh_value, 1.2, 1.86) + veh_body + C(agecat)"
 COLUMNS = {"count": "numclaims"}

@@ -24,9 +24,8 @@ if TYPE_CHECKING:
     from stream_cred.models.sequential.model import Sequential
     from stream_cred.models.simulation import simulate
     from stream_cred.models.spline.model import Spline
-    from stream_cred.tariff.glm.fit import fit_tariff
     from stream_cred.tariff.loadings.premiums import load_premiums
-    from stream_cred.tariff.tariff import Tariff, load_tariff
+    from stream_cred.tariff.tariff import Tariff, fit_tariff, load_tariff
 
 # Names load on first use, so that `stream-cred --help` does not wait for numba.
 _MODULES = {
@@ -47,7 +46,7 @@ _MODULES = {
     "Tariff": "tariff.tariff",
     "backtest": "fitting.backtest",
     "fit": "fitting.fit",
-    "fit_tariff": "tariff.glm.fit",
+    "fit_tariff": "tariff.tariff",
     "load_model": "models.registry",
     "load_premiums": "tariff.loadings.premiums",
     "load_tariff": "tariff.tariff",

@@ -1,7 +1,7 @@
 """A tariff as a model needs it: from an event's rating factors to its class rate."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -33,6 +33,11 @@ class Term(_Frozen):
     levels: dict[str, str] = {}
 
 
+def numeric_expressions(terms: Iterable[Term]) -> list[str]:
+    """The expressions that these terms use as numbers, each once."""
+    return list(dict.fromkeys(text for term in terms for text in term.numbers))
+
+
 class RateCard(_Frozen):
     """`levels` lists every level that each categorical expression may have."""
 
@@ -51,18 +56,16 @@ class RateCard(_Frozen):
         return self
 
     @property
-    def _numeric(self) -> list[str]:
-        return list(dict.fromkeys(text for term in self.terms for text in term.numbers))
-
-    @property
     def columns(self) -> list[str]:
         """The rating factors that it reads."""
-        texts = (*self.levels, *self._numeric)
+        texts = (*self.levels, *numeric_expressions(self.terms))
         return list(dict.fromkeys(name for text in texts for name in expression(text).names))
 
     def design(self, factors: Factors, size: int) -> Iterator[Floats]:
         """Each term's column, with NaN in a row that lacks a number or a known level."""
-        numbers = {text: expression(text).numbers(factors) for text in self._numeric}
+        numbers = {
+            text: expression(text).numbers(factors) for text in numeric_expressions(self.terms)
+        }
         known, codes = np.ones(size), {}
         for text, levels in self.levels.items():
             places = {level: place for place, level in enumerate(levels)}
@@ -103,7 +106,7 @@ class RateCard(_Frozen):
             if (level := expression(text).levels(factors)[0]) not in levels:
                 known = ", ".join(map(quoted, levels[:8])) + ", ..." * (len(levels) > 8)
                 return f"has the unknown level {quoted(level)} of {text}; the tariff has {known}"
-        for text in self._numeric:
+        for text in numeric_expressions(self.terms):
             if np.isnan(expression(text).numbers(factors)[0]):
                 return f"gives no finite number for {text}"
         return "gives a class rate that is not above zero, or is out of all range"

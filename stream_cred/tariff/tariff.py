@@ -1,106 +1,27 @@
-"""A fitted tariff, and its file."""
+"""The public `Tariff`, and the functions that fit one and load one."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import ValidationError
 
 from stream_cred.errors import InputError
 from stream_cred.jit.compile import Floats
 from stream_cred.rating_plan.expressions import expression
-from stream_cred.rating_plan.rate_card import RateCard, factors_of, read_tariff_file
+from stream_cred.rating_plan.rate_card import (
+    RateCard,
+    factors_of,
+    numeric_expressions,
+    read_tariff_file,
+)
 from stream_cred.system.atomic_file import replacing
-
-Positive = Annotated[float, Field(gt=0)]
-Prior = tuple[float, Positive] | Literal["flat"]  # a normal's mean and standard deviation
-
-
-class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, allow_inf_nan=False)
-
-
-class Settings(_Part):
-    """The user's choices, kept so that the tariff can be fitted again."""
-
-    formula: str
-    family: Literal["poisson", "gamma", "normal", "inverse-gaussian", "unifed"]
-    link: str
-    priors: dict[str, Prior] = {}
-    references: dict[str, str] = {}
-    dispersion: Positive | None = None
-    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
-    chains: Annotated[int, Field(ge=2, le=64)] = 4
-    draws: Annotated[int, Field(ge=4, le=200_000)] = 2000
-    warmup: Annotated[int, Field(ge=10, le=200_000)] = 400
-
-
-class ClassSum(_Part):
-    """`factors` are those of one of its rows, as JSON. `scatter` is Σ w (y - mean)² of its rows,
-    and None if some row had a total and no weight, or the reverse.
-    """
-
-    factors: str | None
-    rows: int
-    weight: float
-    total: float
-    scatter: float | None
-
-
-class Coefficient(_Part):
-    maximum_likelihood: float | None
-    std_error: float | None
-    mean: float
-    sd: float
-    lower: float
-    upper: float
-    significance: float
-    r_hat: float
-    ess: float
-
-
-class ClassEstimate(_Part):
-    maximum_likelihood: float
-    predictive_mean: float
-    lower: float
-    upper: float
-    replicated_lower: float
-    replicated_upper: float
-
-
-class Contents(_Part):
-    """All that a tariff file holds."""
-
-    version: Literal[1] = 1
-    settings: Settings
-    card: RateCard
-    dispersion: Positive
-    evidence: dict[str, float | int | str | None]
-    checks: dict[str, float]
-    coefficients: list[Coefficient]
-    has_ids: bool
-    sums: list[ClassSum]
-    estimates: list[ClassEstimate]
-    draws: Annotated[list[list[float]], Field(min_length=1)]
-    dispersion_draws: list[Positive]
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if {len(self.coefficients), *map(len, self.draws)} != {len(self.card.terms)}:
-            raise ValueError("the coefficients and each draw must have a value for each term")
-        if len(self.draws) != len(self.dispersion_draws) or len(self.sums) != len(self.estimates):
-            raise ValueError("it must have a dispersion for each draw, an estimate for each class")
-        try:
-            rates = self.card.matrix([row.factors for row in self.sums])
-        except (ValueError, AttributeError, TypeError, RecursionError):
-            raise ValueError("the factors of a class are not a JSON object") from None
-        if len(rates) != len(self.sums) or np.isnan(rates).any():
-            raise ValueError("a class has factors that the card cannot rate")
-        return self
+from stream_cred.tariff.contents import Contents, first_fault
 
 
 @dataclass(frozen=True, repr=False)
@@ -162,14 +83,14 @@ class Tariff:
         } | _columns(self.contents.estimates)
         factors = factors_of(labels, card.columns)
         keys: dict[str, Any] = {text: expression(text).levels(factors) for text in card.levels}
-        keys |= {text: expression(text).numbers(factors) for text in card._numeric}
+        keys |= {
+            text: expression(text).numbers(factors) for text in numeric_expressions(card.terms)
+        }
         named = {f"factor {text}" if text in figures else text: v for text, v in keys.items()}
         return pa.table(named | figures)
 
     def refit(self, data: Any, **options: Any) -> "Tariff":
         """A new tariff, from this one's class sums and more rows. See `fit_tariff` for options."""
-        from stream_cred.tariff.glm.fit import fit_tariff
-
         return fit_tariff(data, start=self, **options)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -194,7 +115,31 @@ def load_tariff(path: str | PathLike[str]) -> Tariff:
         raise InputError(f"{path} is not a sound tariff file: {first_fault(error)}.") from None
 
 
-def first_fault(error: ValidationError) -> str:
-    fault = error.errors()[0]
-    place = ".".join(map(str, fault["loc"]))
-    return f"{place}{': ' * bool(place)}{fault['msg'].removeprefix('Value error, ').rstrip('.')}"
+def fit_tariff(
+    data: Any,
+    formula: str | None = None,
+    family: str | None = None,
+    *,
+    target: str | None = None,
+    link: str | None = None,
+    priors: Mapping[str, Any] | None = None,
+    references: Mapping[str, Any] | None = None,
+    columns: Mapping[str, str | Sequence[str]] | None = None,
+    start: Tariff | str | PathLike[str] | None = None,
+    seed: int | None = None,
+    **more: Any,
+) -> Tariff:
+    """Fit a Bayesian GLM to a frame, a file or a list of files.
+
+    `priors` maps a term, a factor, "*" or "dispersion" to a normal's (mean, standard deviation)
+    or to "flat"; `references` maps a factor to its base level. The rows are added to those of
+    `start`, whose choices stand unless they are given again. `dispersion` fixes φ, and `chains`,
+    `draws` and `warmup` size the sampling.
+    """
+    # Imported here, so that `load_tariff` does not wait for scipy and the readers of logs.
+    from stream_cred.tariff.glm.fit import fit_glm
+
+    earlier = load_tariff(start) if isinstance(start, str | PathLike) else start
+    choices: dict[str, Any] = {"formula": formula, "family": family, "link": link, "priors": priors}
+    choices |= {"references": references, "seed": seed, **more}
+    return Tariff(fit_glm(data, columns, earlier.contents if earlier else None, target, choices))

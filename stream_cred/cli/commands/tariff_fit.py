@@ -65,6 +65,7 @@ def fit(
     from stream_cred.files import open_log
     from stream_cred.files.output import STANDARD_OUTPUT, write_table
     from stream_cred.tariff.glm.fit import TariffFit
+    from stream_cred.tariff.tariff import Tariff, load_tariff
 
     if not source.logs:
         raise InputError("Give tariff fit one or more logs.")
@@ -72,13 +73,13 @@ def fit(
     log_options.check_outputs([source.rejects, classes], [start])  # --out may replace it
     priors = {name: _prior(text) for name, text in _pairs("--prior", glm.priors).items()}
     choices = vars(glm) | {"priors": priors, "references": _pairs("--reference", glm.references)}
-    job = TariffFit(start, target, choices)
+    job = TariffFit(load_tariff(start).contents if start else None, target, choices)
     with (
         open_log(source.logs, job.naming(log_options.naming(source))) as log,
         log_options.reading(log, source.rejects) as intake,
     ):
         job.read(intake)
-    tariff = job.finish(progress=sys.stderr.isatty())
+    tariff = Tariff(job.finish(progress=sys.stderr.isatty()))
     if out == STANDARD_OUTPUT:
         print(tariff.contents.model_dump_json())
     elif out:

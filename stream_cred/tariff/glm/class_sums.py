@@ -13,10 +13,10 @@ from stream_cred.events.record import TARGETS
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.rating_plan.expressions import expression
 from stream_cred.rating_plan.rate_card import factors_of
+from stream_cred.tariff.contents import ClassSum
 from stream_cred.tariff.glm.families import Family
 from stream_cred.tariff.glm.formula import Formula, sort_key
 from stream_cred.tariff.rows import Key, Rows, live_rows
-from stream_cred.tariff.tariff import ClassSum
 
 
 class ClassSums:

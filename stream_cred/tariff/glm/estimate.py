@@ -8,12 +8,12 @@ import numpy as np
 from stream_cred.errors import InputError, warn
 from stream_cred.jit.compile import Floats
 from stream_cred.rating_plan.rate_card import RateCard, factors_of
+from stream_cred.tariff.contents import ClassEstimate, ClassSum, Contents, Settings
 from stream_cred.tariff.glm import entropic
 from stream_cred.tariff.glm.class_sums import ClassSums
 from stream_cred.tariff.glm.likelihood import Glm, Optimum
 from stream_cred.tariff.glm.posterior import Posterior, diagnose
 from stream_cred.tariff.glm.priors import DISPERSION, resolve
-from stream_cred.tariff.tariff import ClassEstimate, ClassSum, Contents, Settings, Tariff
 
 _KEPT = 1000  # draws in the file, and replicated samples
 _ENOUGH_SPARE, _LEAST_SPARE = 10, 3  # classes beyond the terms, to tell the dispersion from
@@ -31,7 +31,7 @@ def glm_of(sums: ClassSums, classes: Sequence[ClassSum], settings: Settings) -> 
     return glm
 
 
-def estimate(sums: ClassSums, settings: Settings, progress: bool = False) -> Tariff:
+def estimate(sums: ClassSums, settings: Settings, progress: bool = False) -> Contents:
     classes = sums.classes()
     glm = glm_of(sums, classes, settings)
     best = glm.maximise(glm.flat_start())
@@ -73,7 +73,7 @@ def estimate(sums: ClassSums, settings: Settings, progress: bool = False) -> Tar
         "draws": draws[kept].tolist(),
         "dispersion_draws": dispersions[kept].tolist(),
     }
-    return Tariff(Contents.model_validate(contents))
+    return Contents.model_validate(contents)
 
 
 def _evidence(glm: Glm, best: Optimum, classes: Sequence[ClassSum]) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from os import PathLike
 from typing import Any
 
 from pydantic import ValidationError
@@ -12,36 +11,22 @@ from stream_cred.errors import InputError, quoted, warn
 from stream_cred.events.naming import Naming
 from stream_cred.files import opened
 from stream_cred.rating_plan.expressions import level_of
+from stream_cred.tariff.contents import Contents, Settings, first_fault
 from stream_cred.tariff.glm.class_sums import ClassSums
 from stream_cred.tariff.glm.estimate import estimate
 from stream_cred.tariff.glm.families import family_named
 from stream_cred.tariff.glm.formula import Formula
-from stream_cred.tariff.tariff import Settings, Tariff, first_fault, load_tariff
 
 
-def fit_tariff(
+def fit_glm(
     data: Any,
-    formula: str | None = None,
-    family: str | None = None,
-    *,
-    target: str | None = None,
-    link: str | None = None,
-    priors: Mapping[str, Any] | None = None,
-    references: Mapping[str, Any] | None = None,
-    columns: Mapping[str, str | Sequence[str]] | None = None,
-    start: Tariff | str | PathLike[str] | None = None,
-    seed: int | None = None,
-    **more: Any,
-) -> Tariff:
-    """Fit a Bayesian GLM to a frame, a file or a list of files.
-
-    `priors` maps a term, a factor, "*" or "dispersion" to a normal's (mean, standard deviation)
-    or to "flat"; `references` maps a factor to its base level. The rows are added to those of
-    `start`, whose choices stand unless they are given again. `dispersion` fixes φ, and `chains`,
-    `draws` and `warmup` size the sampling.
-    """
-    choices = {"link": link, "priors": priors, "references": references, "seed": seed, **more}
-    job = TariffFit(start, target, {"formula": formula, "family": family, **choices})
+    columns: Mapping[str, str | Sequence[str]] | None,
+    earlier: Contents | None,
+    target: str | None,
+    choices: Mapping[str, Any],
+) -> Contents:
+    """All the steps of `TariffFit`, on a frame or files."""
+    job = TariffFit(earlier, target, choices)
     with opened(data, job.naming(Naming.of(columns))) as log:
         job.read(Intake(log))
     return job.finish()
@@ -51,12 +36,8 @@ class TariffFit:
     """The steps of a fit, apart, so that a command can show progress and set rows aside."""
 
     def __init__(
-        self,
-        start: Tariff | str | PathLike[str] | None,
-        target: str | None,
-        choices: Mapping[str, Any],
+        self, earlier: Contents | None, target: str | None, choices: Mapping[str, Any]
     ) -> None:
-        earlier = load_tariff(start) if isinstance(start, str | PathLike) else start
         self.settings = _settle(earlier, {k: v for k, v in choices.items() if v is not None})
         family = family_named(self.settings.family)
         target = target or (earlier.card.target if earlier else family.targets[0])
@@ -76,7 +57,7 @@ class TariffFit:
                 raise InputError(
                     f'The tariff has sums for the target "{earlier.card.target}" only.'
                 )
-            self.sums.restore(earlier.contents.sums, earlier.contents.has_ids)
+            self.sums.restore(earlier.sums, earlier.has_ids)
 
     def naming(self, given: Naming) -> Naming:
         return replace(given, factors=self.sums.formula.columns, needs_contracts=False)
@@ -86,12 +67,12 @@ class TariffFit:
         for message in intake.warnings():
             warn(message)
 
-    def finish(self, progress: bool = False) -> Tariff:
+    def finish(self, progress: bool = False) -> Contents:
         return estimate(self.sums, self.settings, progress)
 
 
-def _settle(earlier: Tariff | None, given: dict[str, Any]) -> Settings:
-    before = earlier.contents.settings.model_dump() if earlier else {}
+def _settle(earlier: Contents | None, given: dict[str, Any]) -> Settings:
+    before = earlier.settings.model_dump() if earlier else {}
     if "family" in given:
         given["family"] = family_named(given["family"]).name
     for key in ("formula", "family"):

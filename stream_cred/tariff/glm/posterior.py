@@ -6,10 +6,10 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted, warn
 from stream_cred.jit.compile import Floats
+from stream_cred.tariff.contents import Settings
 from stream_cred.tariff.glm.libraries import library
 from stream_cred.tariff.glm.likelihood import Glm
 from stream_cred.tariff.glm.priors import Priors
-from stream_cred.tariff.tariff import Settings
 
 _GOOD_R_HAT, _WORST_R_HAT = 1.01, 1.05
 _GOOD_ESS, _WORST_ESS = 400, 100

@@ -9,9 +9,9 @@ from stream_cred.errors import InputError, quoted
 from stream_cred.jit.compile import Floats
 from stream_cred.rating_plan.expressions import expression
 from stream_cred.rating_plan.rate_card import Term
+from stream_cred.tariff.contents import Prior
 from stream_cred.tariff.glm.formula import INTERCEPT
 from stream_cred.tariff.glm.likelihood import Glm
-from stream_cred.tariff.tariff import Prior
 
 DISPERSION, OTHERS = "dispersion", "*"
 

@@ -11,7 +11,7 @@ from stream_cred.errors import InputError
 from stream_cred.events.batch import ReadBatch
 from stream_cred.jit.compile import Floats
 from stream_cred.rating_plan.expressions import expression
-from stream_cred.rating_plan.rate_card import RateCard, factors_of
+from stream_cred.rating_plan.rate_card import RateCard, factors_of, numeric_expressions
 from stream_cred.tariff.rows import Key, Rows, live_rows
 
 
@@ -21,8 +21,7 @@ class PredictionTable:
     def __init__(self, cards: Sequence[RateCard], intake: Intake) -> None:
         self._cards = cards
         self._levels = {text: levels for card in cards for text, levels in card.levels.items()}
-        numeric = (text for card in cards for term in card.terms for text in term.numbers)
-        self._numeric = list(dict.fromkeys(numeric))
+        self._numeric = numeric_expressions(term for card in cards for term in card.terms)
         self._totals: dict[Key, Floats] = {}
         self._labels: dict[Key, str | None] = {}
         self._read(intake)

@@ -13,9 +13,9 @@ from stream_cred import DataWarning, InputError
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.events.naming import Naming
 from stream_cred.files import opened
-from stream_cred.tariff.glm.fit import TariffFit, fit_tariff
+from stream_cred.tariff.glm.fit import TariffFit
 from stream_cred.tariff.glm.formula import Formula
-from stream_cred.tariff.tariff import load_tariff
+from stream_cred.tariff.tariff import fit_tariff, load_tariff
 
 QUICK = {"chains": 2, "draws": 300, "warmup": 100}
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from stream_cred.tariff.glm.fit import fit_tariff
+from stream_cred.tariff.tariff import fit_tariff
 
 VALUE = "bands(veh_value, 1.2, 1.86)"  # closed on the right, though the thesis writes [0, 1.2)
 P2, P3 = f"{VALUE}[(1.2, 1.86]]", f"{VALUE}[(1.86, inf]]"

@@ -10,8 +10,8 @@ from pyarrow import csv
 
 from stream_cred import InputError
 from stream_cred.errors import DataWarning
-from stream_cred.tariff.glm.fit import fit_tariff
 from stream_cred.tariff.loadings.premiums import load_premiums
+from stream_cred.tariff.tariff import fit_tariff
 
 pytest.importorskip("nutpie")
 QUICK = {"level": 0.95, "scenarios": 20_000}

@@ -5,8 +5,8 @@ import pyarrow as pa
 import pytest
 from pyarrow import csv
 
-from stream_cred.tariff.glm.fit import fit_tariff
 from stream_cred.tariff.loadings.premiums import load_premiums
+from stream_cred.tariff.tariff import fit_tariff
 
 pytest.importorskip("nutpie")
 COLUMNS = {"amount": "claimcst0", "count": "numclaims"}

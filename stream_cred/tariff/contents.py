@@ -1,0 +1,100 @@
+"""What a tariff file holds, as pydantic models that check it."""
+
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from stream_cred.rating_plan.rate_card import RateCard
+
+Positive = Annotated[float, Field(gt=0)]
+Prior = tuple[float, Positive] | Literal["flat"]  # a normal's mean and standard deviation
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, allow_inf_nan=False)
+
+
+class Settings(_Part):
+    """The user's choices, kept so that the tariff can be fitted again."""
+
+    formula: str
+    family: Literal["poisson", "gamma", "normal", "inverse-gaussian", "unifed"]
+    link: str
+    priors: dict[str, Prior] = {}
+    references: dict[str, str] = {}
+    dispersion: Positive | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    chains: Annotated[int, Field(ge=2, le=64)] = 4
+    draws: Annotated[int, Field(ge=4, le=200_000)] = 2000
+    warmup: Annotated[int, Field(ge=10, le=200_000)] = 400
+
+
+class ClassSum(_Part):
+    """`factors` are those of one of its rows, as JSON. `scatter` is Σ w (y - mean)² of its rows,
+    and None if some row had a total and no weight, or the reverse.
+    """
+
+    factors: str | None
+    rows: int
+    weight: float
+    total: float
+    scatter: float | None
+
+
+class Coefficient(_Part):
+    maximum_likelihood: float | None
+    std_error: float | None
+    mean: float
+    sd: float
+    lower: float
+    upper: float
+    significance: float
+    r_hat: float
+    ess: float
+
+
+class ClassEstimate(_Part):
+    maximum_likelihood: float
+    predictive_mean: float
+    lower: float
+    upper: float
+    replicated_lower: float
+    replicated_upper: float
+
+
+class Contents(_Part):
+    """All that a tariff file holds."""
+
+    version: Literal[1] = 1
+    settings: Settings
+    card: RateCard
+    dispersion: Positive
+    evidence: dict[str, float | int | str | None]
+    checks: dict[str, float]
+    coefficients: list[Coefficient]
+    has_ids: bool
+    sums: list[ClassSum]
+    estimates: list[ClassEstimate]
+    draws: Annotated[list[list[float]], Field(min_length=1)]
+    dispersion_draws: list[Positive]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if {len(self.coefficients), *map(len, self.draws)} != {len(self.card.terms)}:
+            raise ValueError("the coefficients and each draw must have a value for each term")
+        if len(self.draws) != len(self.dispersion_draws) or len(self.sums) != len(self.estimates):
+            raise ValueError("it must have a dispersion for each draw, an estimate for each class")
+        try:
+            rates = self.card.matrix([row.factors for row in self.sums])
+        except (ValueError, AttributeError, TypeError, RecursionError):
+            raise ValueError("the factors of a class are not a JSON object") from None
+        if len(rates) != len(self.sums) or np.isnan(rates).any():
+            raise ValueError("a class has factors that the card cannot rate")
+        return self
+
+
+def first_fault(error: ValidationError) -> str:
+    fault = error.errors()[0]
+    place = ".".join(map(str, fault["loc"]))
+    return f"{place}{': ' * bool(place)}{fault['msg'].removeprefix('Value error, ').rstrip('.')}"
