@@ -186,7 +186,7 @@ def test_the_manuals_example(spark, tmp_path, monkeypatch):
     """Its blocks are marked `py`, so that they run here and not on a cluster of their own."""
     root = Path(__file__).parents[3]
     monkeypatch.chdir(tmp_path)
-    blocks = BLOCK.finditer((root / "docs" / "spark.md").read_text(encoding="utf-8"))
+    blocks = BLOCK.finditer((root / "docs" / "guides" / "spark.md").read_text(encoding="utf-8"))
     examples, namespace = [block for block in blocks if block["language"] == "py"], {}
     assert examples
     for block in examples:
