@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test broker bench clean
+.PHONY: demo test docs broker bench clean
 
 demo: .venv/.run
 	@PATH="$(CURDIR)/$(BIN):$$PATH" sh examples/demo.sh
@@ -12,6 +12,10 @@ test: .venv/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto
+
+docs: .venv/.docs
+	$(BIN)/mkdocs build
+	@echo "Open build/site/index.html"
 
 broker:
 	@$(PYTHON) -m scripts.broker $(PORT)
