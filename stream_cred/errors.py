@@ -1,4 +1,4 @@
-"""The errors and the warning that the package raises."""
+"""The errors and the warning that the package raises, and helpers to word them."""
 
 import math
 import warnings
@@ -6,19 +6,55 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """Bad input. The call that raised it changed nothing."""
+    """Bad input. The call that raised it changed nothing.
+
+    Examples
+    --------
+    >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+    >>> engine.update("A", void=True)  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    stream_cred.errors.InputError: A void needs ...
+    """
 
 
 class StoreError(OSError):
-    """A store is in use by another writer, or the system failed to read or write it."""
+    """A store is in use by another writer, or the system failed to read or write it.
+
+    Examples
+    --------
+    >>> model = sc.BuhlmannStraub(collective=100, within=400, between=100)
+    >>> with sc.Engine.open("book.db", model):
+    ...     sc.Engine.open("book.db")  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    stream_cred.errors.StoreError: book.db is in use by another writer...
+    """
 
 
 class BrokerError(OSError):
-    """Kafka cannot be reached, refuses this user, or has lost or moved what a consumer needs."""
+    """Kafka cannot be reached, refuses this user, or has lost or moved what a consumer needs.
+
+    Examples
+    --------
+    One handler serves for the failures of both a broker and a store:
+
+    >>> issubclass(sc.BrokerError, OSError), issubclass(sc.StoreError, OSError)
+    (True, True)
+    """
 
 
 class DataWarning(UserWarning):
-    """The figures were computed, but something in the data deserves a look."""
+    """The figures were computed, but something in the data deserves a look.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+    >>> _ = engine.update("A", exposure=1, amount=-900)
+    >>> with warnings.catch_warnings(action="error", category=sc.DataWarning):
+    ...     engine.premiums()
+    Traceback (most recent call last):
+    stream_cred.errors.DataWarning: The premium is below zero in 1 contract: "A".
+    """
 
 
 def warn(message: str) -> None:

@@ -1,4 +1,4 @@
-"""The `stream-cred` command. A file a command: each parses, calls and prints.
+"""The `stream-cred` command. Each subcommand is a file in commands/.
 
 Commands import the engine only when they run, so that `--help` does not wait for numba.
 """

@@ -6,12 +6,12 @@ from typing import Any
 
 from stream_cred.cli.options import FitOptions, ModelOptions
 from stream_cred.cli.terminal import say
-from stream_cred.engine.journaled_book import check_same
+from stream_cred.engine.model_changes import check_same
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.log import Log
 from stream_cred.fitting.plan import check_fields, plan_fit
 from stream_cred.models.base import Model
-from stream_cred.models.registry import MODELS, load_model
+from stream_cred.models.registry import DEFAULT_MODEL, MODELS, load_model
 from stream_cred.rating_plan.rate_card import RateCard, load_rate_card
 
 NAMES = (*MODELS, "best")
@@ -31,7 +31,7 @@ def load_priced(model: Path | str, tariff: Path | None) -> Model:
 
 def new_model(choice: ModelOptions, log: Log) -> Model:
     """The model in a file, or the plan of the one to fit."""
-    name = choice.model or "buhlmann-straub"
+    name = choice.model or DEFAULT_MODEL
     if name not in NAMES:
         model = _model_in_file(choice)
         check_fields(model, log.fields)

@@ -1,4 +1,4 @@
-"""Logs taken into an engine, for replay, fit and report."""
+"""Replay logs into a book, for the commands replay, fit and report."""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -8,9 +8,10 @@ from stream_cred.cli import model_options
 from stream_cred.cli.log_options import naming, reading
 from stream_cred.cli.options import LogOptions, ModelOptions
 from stream_cred.cli.terminal import share_done
-from stream_cred.engine.engine import Engine, Time
 from stream_cred.engine.intake.logs import Intake
+from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.events.log import Log
+from stream_cred.events.times import Time
 from stream_cred.files import open_log
 from stream_cred.fitting.fit import fit_book
 from stream_cred.models.base import Model
@@ -28,8 +29,8 @@ def replayed(
     store: Path | None = None,
     append: bool = False,
     history: bool | None = True,
-) -> Iterator[tuple[Engine, Intake]]:
-    """An engine that has taken the logs, under a model that is fitted first if need be.
+) -> Iterator[tuple[JournaledBook, Intake]]:
+    """A book that has taken the logs, under a model that is fitted first if need be.
 
     With `history` None it keeps the events only if today's premiums can depend on that.
     """
@@ -38,27 +39,27 @@ def replayed(
         if store and is_new:
             check_writable(store)
         if store and not is_new:
-            engine = stack.enter_context(Engine.open(store))
-            model_options.check_choice(store, engine.model, choice)
-        card = model_options.rate_card(choice) if is_new else engine.model.tariff
+            journaled = stack.enter_context(JournaledBook.open(store))
+            model_options.check_choice(store, journaled.book.model, choice)
+        card = model_options.rate_card(choice) if is_new else journaled.book.model.tariff
         log = stack.enter_context(open_log(source.logs, naming(source).with_factors(card)))
         if is_new:
             model = model_options.new_model(choice, log)
             history = _needs_history(model, log) if history is None else history
-            engine = stack.enter_context(Engine(model, history=history))
+            journaled = stack.enter_context(JournaledBook.in_memory(model, history))
         with reading(log, source.rejects) as intake:
-            intake.recogniser = Recogniser(engine._journaled.positions, append) if store else None
-            engine._take(intake, as_of)
-        if isinstance(plan := engine.model, Unfitted):
+            intake.recogniser = Recogniser(journaled.positions, append) if store else None
+            journaled.take(intake, as_of)
+        if isinstance(plan := journaled.book.model, Unfitted):
             with share_done("Fitting") as advance:
-                engine.set_model(fit_book(engine._book, plan, engine._cut(as_of), advance))
+                journaled.set_model(fit_book(journaled.book, plan, journaled.cut(as_of), advance))
         if store and is_new:  # made last, so that a run that fails leaves none behind
-            engine._journaled.keep_in(store)
-        yield engine, intake
+            journaled.keep_in(store)
+        yield journaled, intake
 
 
 def _needs_history(model: Model, log: Log) -> bool:
-    """Not for sums of events that nothing can revise."""
+    """A model that only adds up events can do without them, if no id can revise one."""
     if isinstance(model, Unfitted) or model.tariff or "event_id" in log.fields:
         return True
     recursion = model._recursion()

@@ -8,13 +8,14 @@ import pyarrow as pa
 
 from stream_cred.cli.terminal import warned
 from stream_cred.display import grid, pairs
-from stream_cred.engine.book import ModelChange
 from stream_cred.engine.intake.logs import Intake
+from stream_cred.engine.model_changes import ModelChange
 from stream_cred.errors import counted, printable
 from stream_cred.events.naming import FACTOR, simplified
 from stream_cred.events.times import DATES, show_time
 from stream_cred.models.base import Model
 from stream_cred.models.estimation.deviance import NAMES
+from stream_cred.models.registry import DEFAULT_MODEL
 
 _ENDS = 10  # rows shown from each end of a long table
 _WIDTH = 96
@@ -47,7 +48,7 @@ def describe_evidence(model: Model) -> str:
 
 def describe_backtest(table: pa.Table, periods: Sequence[str], target: str) -> str:
     scored = table.filter(table["actual_over_expected"].is_valid()).drop_columns("note")
-    base = "buhlmann-straub" if "buhlmann-straub" in scored["model"].to_pylist() else "collective"
+    base = DEFAULT_MODEL if DEFAULT_MODEL in scored["model"].to_pylist() else "collective"
     notes = [
         f"Periods scored: {', '.join(periods)}. The deviance is the {NAMES[target]}; lower is "
         f"better. The difference, with its standard error, is to {base}.",

@@ -1,8 +1,14 @@
-"""Whether a model can take the events that a ledger already holds."""
+"""Which events a model admits.
+
+An event is refused if the model's screen refuses its numbers, its group has the wrong depth, the
+tariff cannot rate its factors, or its time is of a kind that the model cannot use. A book without
+history also refuses event ids, and late events where order matters. Each rule is decided once, and
+worded in three ways: for a batch, for one event, and for a change of model.
+"""
 
 import json
-import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,98 +16,181 @@ import pyarrow as pa
 
 from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.batch import Batch
-from stream_cred.events.groups import wrong_depth
+from stream_cred.events.event import Event
+from stream_cred.events.groups import has_depth
 from stream_cred.events.record import TARGETS
-from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS
+from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
 from stream_cred.jit.compile import Array
 from stream_cred.ledger.entries import UNDECIDED
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.ledger.refusals import second_group
-from stream_cred.models.base import ANY_LEVELS, Model
+from stream_cred.models.base import Model, Recursion
+
+_NO_IDS = (
+    "cannot be honoured without history, which is what recognises an event sent twice. "
+    "Keep history, or leave the ids out"
+)
+_LATE = (
+    "is earlier than an event that this contract already has, and without history this model "
+    "cannot take it late. Keep history, or send each contract's events in order of time"
+)
 
 
-def times_for(model: Model) -> set[int]:
-    """The kinds of time that a book may have under this model."""
-    if not model._recursion().needs_time:
-        return {NO_TIME, PERIODS, DATES}
-    return {PERIODS, DATES} if model.time_kind in (None, "none") else {KINDS.index(model.time_kind)}
+class Admission:
+    """The rules of one model for the events of one ledger."""
+
+    def __init__(
+        self, model: Model, recursion: Recursion, ledger: Ledger, history: bool = True
+    ) -> None:
+        self._model, self._recursion, self._ledger = model, recursion, ledger
+        self._history = history
+        self.refuses_late = not history and recursion.order_matters
+        self._wrong_depth = (
+            f"must have {counted(recursion.levels, 'level')}, as the model's groups do"
+        )
+
+    # The rules.
+
+    @property
+    def time_kinds(self) -> set[int]:
+        """The kinds of time that the book may have. The ledger enforces this as events enter."""
+        kind = self._model.time_kind
+        if not self._recursion.needs_time:
+            return {NO_TIME, PERIODS, DATES}
+        return {PERIODS, DATES} if kind in (None, "none") else {KINDS.index(kind)}
+
+    def _has_wrong_depth(self, group: str) -> bool:
+        """`group` is a path as JSON. `has_depth` is the same rule for a column."""
+        return 0 < self._recursion.levels != len(json.loads(group))
+
+    def _needs_rate(self, numbers: Any) -> Any:
+        """Whether the tariff must rate an event, or each of many: only if it carries weight."""
+        total, weight = TARGETS[self._model.target]
+        return np.abs(numbers[total if self._model._takes_single_claims else weight]) > 0
+
+    def _unrated(self, factors: pa.Array, events: Array) -> Array:
+        assert self._model.tariff
+        distinct = factors.dictionary_encode("encode")
+        rates = self._model.tariff.rates(distinct.dictionary.to_pylist())
+        return np.isnan(rates)[distinct.indices.to_numpy()] & self._needs_rate(events)
+
+    def _is_late(self, events: Array) -> Array:
+        contracts = self._ledger.entries.contracts[events["contract"]]
+        return (contracts["last"] > 0) & (events["time"] < contracts["time"])
+
+    # For a batch, whose rows are refused one by one. A row keeps its first reason.
+
+    def refuse_rows(self, batch: Batch) -> None:
+        if not self._history:
+            batch.refuse("event_id", batch.has_id(), _NO_IDS)
+        for rows, field, reason in self._recursion.refused(batch.records):
+            batch.refuse(field, rows & ~batch.void, partial(_in_contract, batch, reason))
+        if (levels := self._recursion.levels) > 0 and batch.group is not None:
+            batch.refuse("group", ~has_depth(batch.group, levels) & ~batch.void, self._wrong_depth)
+        if card := self._model.tariff:
+            factors = pa.nulls(len(batch), pa.string()) if batch.factors is None else batch.factors
+            unrated = self._unrated(factors, batch.records) & ~batch.void
+            batch.refuse(None, unrated, lambda row: f"the event {card.fault(factors[row].as_py())}")
+
+    def refuse_late_rows(self, batch: Batch) -> None:
+        """This needs each event's contract to have its row in the ledger."""
+        if self.refuses_late:
+            same_kind = batch.time_kind == self._ledger.time_kind
+            batch.refuse("time", self._is_late(batch.records) & same_kind, _LATE)
+
+    # For one event, which raises.
+
+    def check_event(self, event: Event, numbers: Mapping[str, float]) -> None:
+        """The rules that come before the ledger's own."""
+        if event.event_id is not None and not self._history:
+            raise InputError(f"event_id: {quoted(event.event_id)} {_NO_IDS}.")
+        if event.group and not event.void:
+            self.check_group(event.group, shown=quoted(event.group)[1:-1])
+        if self._model.tariff and not event.void and self._needs_rate(numbers):
+            self.check_factors(event.factors)
+
+    def check_group(self, group: str, shown: str) -> None:
+        if self._has_wrong_depth(group):
+            raise InputError(f"group: {shown} {self._wrong_depth}.")
+
+    def check_factors(self, factors: str | None) -> None:
+        card = self._model.tariff
+        if card and np.isnan(card.rates([factors])[0]):
+            raise InputError(f"factors: the set given {card.fault(factors)}.")
+
+    def check_last_entry(self) -> None:
+        """The rules that come after the ledger's, so that a repeat is never refused by them."""
+        if not (self._recursion.screen or self.refuses_late):
+            return
+        ledger = self._ledger
+        event = ledger.entries.records[ledger.size - 1 : ledger.size]
+        for _, field, reason in self._recursion.refused(event):
+            value = float(event[field][0])
+            shown = "None" if np.isnan(value) else quoted(value)
+            raise InputError(f"{field}: {shown} {reason} (contract {self._contract_of(event[0])}).")
+        if self.refuses_late and self._is_late(event)[0]:
+            time = show_time(event["time"][0], ledger.time_kind)
+            raise InputError(f"time: {quoted(time)} {_LATE}.")
+
+    # For a change of model, which raises if the ledger holds any event that would be refused.
+
+    def check_ledger(self, events: Array | None = None) -> None:
+        """With `events`, the screen is run on those alone."""
+        ledger = self._ledger
+        if ledger.time_kind not in {UNDECIDED, *self.time_kinds}:
+            needed = " or ".join(KINDS[kind] for kind in sorted(self.time_kinds))
+            raise InputError(
+                f"The model needs {needed} for times, and this book has {KINDS[ledger.time_kind]}."
+            )
+        if self._model.tariff:
+            self._check_ledger_factors()
+        if self._recursion.levels:
+            self._check_ledger_groups()
+        if self._recursion.screen and ledger.size:
+            self._screen_ledger(ledger.live_records() if events is None else events)
+
+    def _check_ledger_factors(self) -> None:
+        ledger, card = self._ledger, self._model.tariff
+        live = np.flatnonzero(ledger.entries.notes["ended"][: ledger.size] == 0)
+        factors = ledger.labels_of(ledger.entries.notes["factors"][live])
+        events = ledger.entries.records[live]
+        if card and len(unrated := np.flatnonzero(self._unrated(factors, events))):
+            contract, first = self._contract_of(events[unrated[0]]), factors[unrated[0]].as_py()
+            raise InputError(
+                f"The tariff cannot rate {counted(len(unrated), 'event')} of this book. One of "
+                f"contract {contract} {card.fault(first)}."
+            )
+
+    def _check_ledger_groups(self) -> None:
+        ledger, entries = self._ledger, self._ledger.entries
+        if (clash := ledger.assign_groups()) >= 0:
+            row, code = entries.records[clash]["contract"], entries.notes[clash]["group"]
+            raise InputError(f"The group {ledger.label(code)} {second_group(ledger, row)}.")
+        codes, rows = np.unique(entries.groups["group"][: ledger.contracts.size], True)
+        for code, row in zip(codes.tolist(), rows.tolist(), strict=True):
+            if code and self._has_wrong_depth(ledger.labels.name(code - 1)):
+                contract = quoted(ledger.contracts.name(row))
+                raise InputError(
+                    f"The group {ledger.label(code)} of contract {contract} {self._wrong_depth}."
+                )
+
+    def _screen_ledger(self, events: Array) -> None:
+        if refused := self._recursion.refused(events):
+            count = sum(int(each.rows.sum()) for each in refused)
+            event, (_, field, reason) = events[refused[0].first], refused[0]
+            raise InputError(
+                f"The model cannot take {counted(count, 'event')} of this book. In contract "
+                f"{self._contract_of(event)}, the {field} {quoted(float(event[field]))} {reason}."
+            )
+
+    def _contract_of(self, event: Any) -> str:
+        return quoted(self._ledger.contracts.name(event["contract"]))
 
 
 def check_suits(ledger: Ledger, model: Model, events: Array | None = None) -> None:
-    """Refuse a model that cannot take the events of this book, or these of them."""
-    recursion = model._recursion()
-    if ledger.time_kind not in {UNDECIDED, *times_for(model)}:
-        needed = " or ".join(KINDS[kind] for kind in sorted(times_for(model)))
-        raise InputError(
-            f"The model needs {needed} for times, and this book has {KINDS[ledger.time_kind]}."
-        )
-    if model.tariff:
-        check_ledger(model, ledger)
-    if recursion.levels:
-        _check_groups(ledger, recursion.levels)
-    if recursion.screen is None or not ledger.size:
-        return
-    events = ledger.live_records() if events is None else events
-    codes = np.empty(len(events), np.uint8)
-    recursion.screen(recursion.parameters, events, codes)
-    if len(refused := np.flatnonzero(codes)):
-        event = events[refused[0]]
-        field, reason = recursion.refusals[codes[refused[0]] - 1]
-        raise InputError(
-            f"The model cannot take {counted(len(refused), 'event')} of this book. In "
-            f"contract {quoted(ledger.contracts.name(event['contract']))}, the {field} "
-            f"{quoted(float(event[field]))} {reason}."
-        )
+    """Refuse a model that cannot take the events of this ledger, or these of them."""
+    Admission(model, model._recursion(), ledger).check_ledger(events)
 
 
-def _check_groups(ledger: Ledger, levels: int) -> None:
-    if (clash := ledger.assign_groups()) >= 0:
-        row, code = ledger.entries.records[clash]["contract"], ledger.entries.notes[clash]["group"]
-        raise InputError(f"The group {ledger.label(code)} {second_group(ledger, row)}.")
-    codes, rows = np.unique(ledger.entries.groups["group"][: ledger.contracts.size], True)
-    for code, row in zip(codes.tolist(), rows.tolist(), strict=True):
-        if code and levels not in (ANY_LEVELS, len(json.loads(ledger.labels.name(code - 1)))):
-            contract = quoted(ledger.contracts.name(row))
-            raise InputError(
-                f"The group {ledger.label(code)} of contract {contract} {wrong_depth(levels)}."
-            )
-
-
-def _need_rates(model: Model, numbers: Any) -> Any:
-    total, weight = TARGETS[model.target]
-    return np.abs(numbers[total if model._takes_single_claims else weight]) > 0
-
-
-def _unrated(model: Model, labels: pa.Array, events: Array) -> Array:
-    assert model.tariff
-    distinct = labels.dictionary_encode("encode")
-    rates = model.tariff.rates(distinct.dictionary.to_pylist())
-    return np.isnan(rates)[distinct.indices.to_numpy()] & _need_rates(model, events)
-
-
-def check_batch(model: Model, batch: Batch) -> None:
-    card = model.tariff
-    labels = pa.nulls(len(batch), pa.string()) if batch.factors is None else batch.factors
-    assert card
-    unrated = _unrated(model, labels, batch.records) & ~batch.void
-    batch.refuse(None, unrated, lambda row: f"the event {card.fault(labels[row].as_py())}")
-
-
-def check_one(model: Model, factors: str | None, numbers: Mapping[str, float] | None) -> None:
-    assert model.tariff
-    needed = numbers is None or _need_rates(model, numbers)
-    if needed and math.isnan(model.tariff.rates([factors])[0]):
-        raise InputError(f"factors: the set given {model.tariff.fault(factors)}.")
-
-
-def check_ledger(model: Model, ledger: Ledger) -> None:
-    assert model.tariff
-    live = np.flatnonzero(ledger.entries.notes["ended"][: ledger.size] == 0)
-    codes, events = ledger.entries.notes["factors"][live], ledger.entries.records[live]
-    labels = ledger.labels_of(codes)
-    if len(unrated := np.flatnonzero(_unrated(model, labels, events))):
-        contract = quoted(ledger.contracts.name(events["contract"][unrated[0]]))
-        raise InputError(
-            f"The tariff cannot rate {counted(len(unrated), 'event')} of this book. One of "
-            f"contract {contract} {model.tariff.fault(labels[unrated[0]].as_py())}."
-        )
+def _in_contract(batch: Batch, reason: str, row: int) -> str:
+    return f"{reason} (contract {quoted(batch.contract_id[row].as_py())})"

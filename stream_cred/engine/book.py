@@ -3,40 +3,31 @@
 Events are staged, then either discarded or folded. Staging changes no premium.
 """
 
-import json
 import math
-from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from stream_cred.engine.admission import check_batch, check_one, times_for
+from stream_cred.engine.admission import Admission
+from stream_cred.engine.model_changes import ModelChange
 from stream_cred.engine.quote import Quote
 from stream_cred.engine.states import states_of
 from stream_cred.engine.states.base import Path
 from stream_cred.engine.states.class_rated import ClassRatedStates
-from stream_cred.errors import InputError, counted, quoted, warn
+from stream_cred.errors import InputError, counted, warn
 from stream_cred.events.batch import DUPLICATE, REFUSED, Batch
-from stream_cred.events.event import NEEDS_ID, is_one_claim
-from stream_cred.events.groups import has_depth, wrong_depth
+from stream_cred.events.event import NEEDS_ID, Event, is_one_claim
 from stream_cred.events.record import RECORD
-from stream_cred.events.times import DATES, NO_TIME, show_time
-from stream_cred.jit.compile import Array, Direct, read_only
+from stream_cred.events.times import DATES, NO_TIME
+from stream_cred.jit.compile import Array, read_only
 from stream_cred.ledger import order, refusals
 from stream_cred.ledger.entries import KIND, ONE_GROUP
+from stream_cred.ledger.identity import Marks
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import Model
 
 _NAN = math.nan
 _BLOCK = 2**16
-_NO_IDS = (
-    "cannot be honoured without history, which is what recognises an event sent twice. "
-    "Keep history, or leave the ids out"
-)
-_LATE = (
-    "is earlier than an event that this contract already has, and without history this model "
-    "cannot take it late. Keep history, or send each contract's events in order of time"
-)
 _TIES = (
     "Some claims of one contract have the same time and no event_id, so they were taken in the "
     "order they came. This model's premiums depend on that order: give each claim an event_id "
@@ -51,15 +42,10 @@ def negative_claims(count: int) -> str:
     )
 
 
-class ModelChange(NamedTuple):
-    accepted_at: int
-    model: Model
-
-
 class Book:
     def __init__(self, models: list[ModelChange], history: bool = True) -> None:
         self.ledger, self.history = Ledger(), history
-        self._said: set[str] = set()
+        self._warned: set[str] = set()
         self.pending_warnings: list[str] = []
         if not history and models[-1].model._recursion().needs_history:
             raise InputError("This model reads a contract's past events, so it needs history.")
@@ -74,6 +60,7 @@ class Book:
         return "count" in self.model._fields
 
     def model_at(self, known_at: float | None) -> Model:
+        """The model that was in force at that moment, or now."""
         past = [
             change for change in self.models if known_at is None or change.accepted_at <= known_at
         ]
@@ -84,84 +71,45 @@ class Book:
         self.models, self.model = models, models[-1].model
         self.states = states_of(self.model, self.ledger)
         self.recursion = self.states.recursion
-        self._ties_matter = self.model._recursion().order_matters  # a tariff alone is no reason
-        self._screen = self.recursion.screen and Direct(self.recursion.screen)
-        self._refuses_late = not self.history and self.recursion.order_matters
+        # Under a tariff the states always keep order, but ties matter only if the model does.
+        self._ties_matter = self.model._recursion().order_matters
+        self.admission = Admission(self.model, self.recursion, self.ledger, self.history)
         self.ledger.now(at_least=models[-1].accepted_at)
-        self.ledger.allow_times(times_for(self.model))
+        self.ledger.allow_times(self.admission.time_kinds)
         self.ledger.counters[ONE_GROUP] = bool(self.recursion.levels)
         self.ledger.unlink()
         self.fold()
 
     def stage(self, batch: Batch) -> None:
-        """Give each row of the batch its verdict."""
-        if not self.history:
-            batch.refuse("event_id", batch.has_id(), _NO_IDS)
-        if self._screen:
-            codes = np.empty(len(batch), np.uint8)
-            self._screen.call(self.recursion.parameters, batch.records, codes)
-            for code, (field, reason) in enumerate(self.recursion.refusals if codes.any() else ()):
-                words = partial(_in_contract, batch, reason)
-                batch.refuse(field, (codes == code + 1) & ~batch.void, words)
-        if (levels := self.recursion.levels) > 0 and batch.group is not None:
-            batch.refuse(
-                "group", ~has_depth(batch.group, levels) & ~batch.void, wrong_depth(levels)
-            )
-        if self.model.tariff:
-            check_batch(self.model, batch)
+        """Give each row of the batch its verdict, and enter those that are accepted."""
+        self.admission.refuse_rows(batch)
         self.ledger.locate(batch)
-        if self._refuses_late:
-            same_kind = batch.time_kind == self.ledger.time_kind
-            batch.refuse("time", self._is_late(batch.records) & same_kind, _LATE)
+        self.admission.refuse_late_rows(batch)
         refusals.refuse_rows(self.ledger, batch, self.ledger.enter(batch))
 
-    def stage_one(self, event: tuple[Any, ...]) -> tuple[int, int]:
-        """Stage a checked event, or raise. Returns its verdict and its contract's row."""
+    def stage_one(self, event: Event) -> tuple[int, int]:
+        """Stage an event, or raise. Returns its verdict and its contract's row."""
         contract_id, time, amount, count, exposure, event_id, revision, void, group, factors = event
         if event_id is None and (revision or void):
             raise InputError(f"A {'void' if void else 'revision'} {NEEDS_ID}.")
-        if event_id is not None and not self.history:
-            raise InputError(f"event_id: {quoted(event_id)} {_NO_IDS}.")
-        kind, time = time or (NO_TIME, _NAN)
+        kind, instant = time or (NO_TIME, _NAN)
         amount = _NAN if amount is None else amount
         exposure = _NAN if exposure is None else exposure
         inferred = count is None and not void and is_one_claim(amount, exposure)
         count = 1.0 if inferred else _NAN if count is None else count
-        if group and not void and 0 < self.recursion.levels != len(json.loads(group)):
-            raise InputError(f"group: {quoted(group)[1:-1]} {wrong_depth(self.recursion.levels)}.")
-        if self.model.tariff and not void:
-            check_one(self.model, factors, {"amount": amount, "count": count, "exposure": exposure})
+        self.admission.check_event(event, {"amount": amount, "count": count, "exposure": exposure})
         ledger = self.ledger
-        group, factors = (ledger.code(group), ledger.code(factors)) if group or factors else (0, 0)
-        marks = (kind, revision or 0, void or False, group, factors)
-        numbers = (time, amount, count, exposure)
+        labels = (ledger.code(group), ledger.code(factors)) if group or factors else (0, 0)
+        marks = Marks(kind, revision or 0, void or False, *labels)
+        numbers = (instant, amount, count, exposure)
         verdict, held, row = ledger.enter_one(contract_id, event_id, numbers, marks)
         if verdict > REFUSED:
             raise refusals.error(ledger, verdict, row, held, numbers, marks, event_id)
-        if verdict < DUPLICATE and not void and (self._screen or not self.history):
-            self._check_last()
+        if verdict < DUPLICATE and not void:
+            self.admission.check_last_entry()
         if inferred and amount < 0 and self.reads_counts:
-            self._caution(negative_claims(1))
+            self._warn_once(negative_claims(1))
         return verdict, row
-
-    def _check_last(self) -> None:
-        size = self.ledger.size
-        event, code = self.ledger.entries.records[size - 1 : size], np.zeros(1, np.uint8)
-        if self._screen:
-            self._screen.call(self.recursion.parameters, event, code)
-        if code[0]:
-            field, reason = self.recursion.refusals[code[0] - 1]
-            value = float(event[field][0])
-            contract = quoted(self.ledger.contracts.name(event["contract"][0]))
-            shown = "None" if value != value else quoted(value)
-            raise InputError(f"{field}: {shown} {reason} (contract {contract}).")
-        if self._refuses_late and self._is_late(event)[0]:
-            time = show_time(event["time"][0], self.ledger.time_kind)
-            raise InputError(f"time: {quoted(time)} {_LATE}.")
-
-    def _is_late(self, events: Array) -> Array:
-        contracts = self.ledger.entries.contracts[events["contract"]]
-        return (contracts["last"] > 0) & (events["time"] < contracts["time"])
 
     def discard(self) -> None:
         self.ledger.withdraw()
@@ -171,59 +119,63 @@ class Book:
         return self.ledger.entries.records[self.ledger.linked : self.ledger.size]
 
     def fold(self) -> None:
-        """Make the staged events final: a step for each, or a new fold of a disturbed contract."""
+        """Make the staged events final. Each takes one step, except that a contract with a
+        revision, a void or an event out of order is folded again from its start.
+        """
         ledger = self.ledger
         start = ledger.linked
-        if self._refuses_late and len(events := self.staged()) > 1:
+        if self.admission.refuses_late and len(events := self.staged()) > 1:
             events[:] = events[np.argsort(events["time"], kind="stable")]
         if self.recursion.levels and self.history and not start:
-            ledger.assign_groups()  # which a time under another model may have muddled
-        disturbed, tied = ledger.link(self.recursion.order_matters)
+            ledger.assign_groups()  # An earlier model may have allowed one contract two groups.
+        refold, tied = ledger.link(self.recursion.order_matters)
         if self.recursion.needs_history:
             rows = np.unique(ledger.entries.records["contract"][start : ledger.linked])
             tied |= self._fold_again(rows)
-        elif disturbed is None:
+        elif refold is None:
             self.states.fold(slice(start, ledger.linked))
         else:
-            self._fold_undisturbed(start)
-            tied |= self._fold_again(disturbed)
+            self._fold_in_order(start)
+            tied |= self._fold_again(refold)
         if not self.history:
             ledger.clear()
         if tied and self._ties_matter:
-            self._caution(_TIES)
+            self._warn_once(_TIES)
 
-    def _fold_undisturbed(self, start: int) -> None:
+    def _fold_in_order(self, start: int) -> None:
+        """Step through the new entries of the contracts that need no refold."""
         entries, stop = self.ledger.entries, self.ledger.linked
         for first in range(start, stop, _BLOCK):
             rows = entries.records["contract"][first : min(first + _BLOCK, stop)]
             self.states.fold(first + np.flatnonzero(~entries.contracts["needs_refold"][rows]))
 
     def _fold_again(self, rows: Array) -> bool:
+        """Returns whether the order of some claims rested on their arrival alone."""
         tied = False
         self.states.reset(rows)
         for some in self.ledger.histories(rows):
             self.states.fold(some.entries)
-            tied |= order.settle(self.ledger.entries, some.rows, some.entries)
+            tied |= order.mark_refolded(self.ledger.entries, some.rows, some.entries)
         return tied and self.recursion.order_matters
 
-    def _caution(self, message: str) -> None:
-        if message not in self._said:
+    def _warn_once(self, message: str) -> None:
+        if message not in self._warned:
             self.pending_warnings.append(message)
 
     def emit_warnings(self) -> None:
         """Warn of what the last fold met. Each warning is given once."""
         while self.pending_warnings:
-            self._said.add(message := self.pending_warnings.pop())
+            self._warned.add(message := self.pending_warnings.pop())
             warn(message)
 
     def quote(self, contract_id: str, row: int, status: str | None = None) -> Quote:
         return self._quote(contract_id, row, self.states.figures_of(row), status)
 
     def quote_as(self, contract_id: str, group: Path | None, factors: str | None) -> Quote:
-        """The quote if the contract were in this class, and in this group if it has none."""
+        """The quote if the contract had these factors, and this group where it has none."""
         row, card = self.ledger.contracts.find(contract_id), self.model.tariff
         if factors and card and isinstance(self.states, ClassRatedStates):
-            check_one(self.model, factors, None)
+            self.admission.check_factors(factors)
             figures = self.states.figures_in_class(row, group, card.rates([factors])[0])
         else:
             figures = self.states.figures(np.array([row]), group=group).tolist()[0]
@@ -246,7 +198,3 @@ class Book:
             events[size:].view("u1")[: len(run)] = run
             size += len(some.entries)
         return read_only(events[:size])
-
-
-def _in_contract(batch: Batch, reason: str, row: int) -> str:
-    return f"{reason} (contract {quoted(batch.contract_id[row].as_py())})"

@@ -1,47 +1,58 @@
-"""The engine: the one door to a book's state."""
+"""`Engine`, the public face of a journaled book: a lock, the fast update, and the manual."""
 
 import json
 import threading
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from os import PathLike
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from stream_cred.engine.book import Book
-from stream_cred.engine.explain import explanation
+from stream_cred.engine.arguments import check_model, read_argument, read_contract
 from stream_cred.engine.fast_update import FastUpdate
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.journaled_book import JournaledBook
-from stream_cred.engine.premiums import group_table, premium_table
 from stream_cred.engine.quote import Quote
-from stream_cred.errors import InputError, counted, quoted, warn
-from stream_cred.events.batch import DUPLICATE, STATUSES
-from stream_cred.events.event import check_event, read_factors, read_group, read_id
+from stream_cred.errors import quoted
+from stream_cred.events.event import check_event, read_factors, read_group
 from stream_cred.events.frames import Frame
-from stream_cred.events.groups import wrong_depth
 from stream_cred.events.log import Log
 from stream_cred.events.naming import Naming
-from stream_cred.events.times import DATES, NO_TIME, read_time
-from stream_cred.ledger.entries import UNDECIDED
+from stream_cred.events.times import Time
 from stream_cred.models.base import Model
 
-_Value = TypeVar("_Value")
-_FIRST = 0  # the revision, which is tested by identity: False and 0.0 need the full rules
-Time = str | float | date
+_Result = TypeVar("_Result")
+_FIRST = 0  # the default revision, tested by identity: False and 0.0 need the full rules
 
 
 class Engine:
     """Keeps each contract's premium current as its events arrive. Threads may share one.
 
-    With `history=False` it keeps no events, and refuses whatever would need them.
+    This one is in memory. `Engine.open` gives one that is kept in a file.
+
+    Parameters
+    ----------
+    model
+        The credibility model, from `fit`, from `load_model`, or built by hand.
+    history
+        Whether to keep the events. Without them memory does not grow with the stream, and the
+        engine refuses what would need them: event ids, past premiums, `explain`, `set_model`,
+        `erase`, and late events under a model that depends on order.
+
+    Examples
+    --------
+    Six years of exposure, against k = 400 / 100, earn a credibility of 6 / (6 + 4).
+
+    >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+    >>> quote = engine.update("A", exposure=6, amount=900)
+    >>> quote.credibility, quote.premium
+    (0.6, 130.0)
     """
 
     def __init__(self, model: Model, *, history: bool = True) -> None:
-        self._attach(JournaledBook.in_memory(_checked(model), history))
+        self._attach(JournaledBook.in_memory(check_model(model), history))
 
     def _attach(self, journaled: JournaledBook) -> None:
         self._journaled, self._lock = journaled, threading.RLock()
@@ -51,20 +62,35 @@ class Engine:
     def open(
         cls, path: str | PathLike[str], model: Model | None = None, *, readonly: bool = False
     ) -> Self:
-        """An engine whose book is kept in a file. A new store needs the model."""
-        model = None if model is None else _checked(model)
-        return cls._over(JournaledBook.open(Path(path), model, readonly))
+        """An engine whose book is kept in a file. An update is on disk when its call returns.
 
-    @classmethod
-    def _over(cls, journaled: JournaledBook) -> Self:
+        Parameters
+        ----------
+        path
+            The store. It is made if it does not exist.
+        model
+            A new store needs it. An existing store refuses a model other than its own.
+        readonly
+            Follow a store that another process writes. A store has one writer at a time.
+
+        Examples
+        --------
+        >>> model = sc.BuhlmannStraub(collective=100, within=400, between=100)
+        >>> with sc.Engine.open("book.db", model) as engine:
+        ...     _ = engine.update("A", exposure=6, amount=900)
+        >>> with sc.Engine.open("book.db", readonly=True) as engine:
+        ...     engine.premium("A").premium
+        130.0
+        """
+        model = None if model is None else check_model(model)
         engine = cls.__new__(cls)
-        engine._attach(journaled)
+        cls._attach(engine, JournaledBook.open(Path(path), model, readonly))
         return engine
 
     def close(self) -> None:
+        """Release the store and the memory, as leaving a `with` block does."""
         with self._lock:
-            self._fast = None
-            self._journaled.close()
+            self._change(self._journaled.close)
 
     def __enter__(self) -> Self:
         return self
@@ -73,13 +99,10 @@ class Engine:
         self.close()
 
     @property
-    def _book(self) -> Book:
-        return self._journaled.to_read()
-
-    @property
     def model(self) -> Model:
+        """The model in force."""
         with self._lock:
-            return self._book.model
+            return self._journaled.book.model
 
     def update(
         self,
@@ -95,7 +118,47 @@ class Engine:
         group: str | int | Sequence[str | int] | None = None,
         factors: Mapping[str, Any] | None = None,
     ) -> Quote:
-        """Take one event and return its contract's quote, whose `status` says what became of it."""
+        """Take one event, and return its contract's quote.
+
+        Parameters
+        ----------
+        contract_id
+            Whose event it is. An integer stands for its digits.
+        time
+            A date, an instant or a period number. A book's times are all of one kind.
+        amount
+            The size of a claim, or the total of several.
+        count
+            The number of claims. If it is left out, an amount without exposure is one claim.
+        exposure
+            The risk that was borne, such as policy-years.
+        event_id
+            With it, an event that is sent twice counts once, and can be revised or voided.
+        revision
+            A higher one replaces the event of the same id: a whole number, or a valuation date.
+        void
+            Withdraw the event of this id.
+        group
+            The contract's place in a hierarchy, top level first.
+        factors
+            The rating factors that a tariff reads.
+
+        Returns
+        -------
+        Quote
+            Its `status` is `applied`, `revised`, `voided`, `duplicate` or `stale`.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+        >>> engine.update("A", exposure=6).premium
+        40.0
+        >>> engine.update("A", amount=900, event_id="C-1").premium
+        130.0
+        >>> quote = engine.update("A", amount=700, event_id="C-1", revision=1)
+        >>> quote.status, quote.premium
+        ('revised', 110.0)
+        """
         with self._lock:
             is_plain = revision is _FIRST and void is False and group is None and factors is None
             if is_plain and self._fast is not None:
@@ -103,51 +166,54 @@ class Engine:
                 if quote is not None:
                     return quote
             numbers = (time, amount, count, exposure)
-            return self._update((contract_id, *numbers, event_id, revision, void, group, factors))
+            event = check_event((contract_id, *numbers, event_id, revision, void, group, factors))
+            journaled = self._journaled
+            quote = self._change(journaled.take_one, event)
+            if not self._fast and journaled.journal is None and FastUpdate.suits(journaled.book):
+                self._fast = FastUpdate(journaled.book)
+            return quote
 
-    def _update(self, values: tuple[Any, ...]) -> Quote:
-        event, book = check_event(values), self._journaled.to_write()
+    def _change(self, change: Callable[..., _Result], *arguments: Any) -> _Result:
+        """Make a change, with the lock held. The fast update points into the book's arrays, so it
+        is dropped first, and taken back only if they are still the ones in use. They are not after
+        a new model, an erasure or an interrupted commit.
+        """
+        fast, self._fast = self._fast, None
         try:
-            verdict, row = book.stage_one(event)
-        except BaseException:
-            book.discard()
-            raise
-        if verdict < DUPLICATE:
-            self._commit()
-        else:
-            book.discard()
-        if not self._fast and self._journaled._journal is None and FastUpdate.suits(book):
-            self._fast = FastUpdate(book)
-        return book.quote(event[0], row, STATUSES[verdict])
-
-    def _commit(self, positions: Mapping[str, str] | None = None) -> None:
-        fast, self._fast = self._fast, None  # an interrupted commit leaves another book
-        self._journaled.commit(positions)
-        self._fast = fast
+            return change(*arguments)
+        finally:
+            if fast is not None and fast.serves(self._journaled.loaded):
+                self._fast = fast
 
     def update_many(
         self, frame: Any, *, columns: Mapping[str, str | Sequence[str]] | None = None
     ) -> dict[str, int]:
-        """Take a frame of events, all or none, and return how many met each status.
+        """Take a frame of events: all of them, or none if one is bad.
 
-        `columns` names the column of any field that is not named after it.
+        Parameters
+        ----------
+        frame
+            A pandas or polars frame, an Arrow table, or a dict of columns. Its columns are the
+            parameters of `update`.
+        columns
+            The column of any field that is not named after it, as in `{"contract_id": "policy"}`.
+
+        Returns
+        -------
+        dict
+            How many events met each status.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+        >>> frame = {"policy": ["A", "B"], "exposure": [6, 1], "amount": [900, 0]}
+        >>> engine.update_many(frame, columns={"contract_id": "policy"})
+        {'applied': 2, 'revised': 0, 'voided': 0, 'duplicate': 0, 'stale': 0}
         """
         intake = Intake(Log([Frame(frame)], Naming.of(columns).with_factors(self.model.tariff)))
-        self._take(intake)
-        return intake.statuses
-
-    def _take(self, intake: Intake, as_of: Time | None = None) -> None:
         with self._lock:
-            book = self._journaled.to_write()
-            try:
-                intake.stage(book, None if as_of is None else _time("as_of", as_of)[1])
-                self._cut(as_of)  # of the wrong kind, it must fail before anything is stored
-            except BaseException:
-                book.discard()
-                raise
-            self._commit(intake.recogniser.positions if intake.recogniser else None)
-        for message in intake.warnings():
-            warn(message)
+            self._change(self._journaled.take, intake)
+        return intake.statuses
 
     def premium(
         self,
@@ -156,118 +222,141 @@ class Engine:
         group: str | int | Sequence[str | int] | None = None,
         factors: Mapping[str, Any] | None = None,
     ) -> Quote:
-        """A contract's quote. One that is unknown gets the collective premium, or in a hierarchy
-        that of the `group` that it would join. Under a tariff, `factors` give the class to quote.
+        """A contract's quote now. One without events gets the collective premium.
+
+        Parameters
+        ----------
+        contract_id
+            The contract.
+        group
+            In a hierarchy, the group that a new contract would join.
+        factors
+            Under a tariff, the class to quote in place of the contract's latest.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+        >>> quote = engine.premium("new")
+        >>> quote.premium, quote.events
+        (100.0, 0)
         """
-        contract_id = _contract(contract_id)
-        text = None if group is None else _argument("group", group, read_group)
-        label = None if factors is None else _argument("factors", factors, read_factors)
+        contract_id = read_contract(contract_id)
+        path = None if group is None else read_argument("group", group, read_group)
+        label = None if factors is None else read_argument("factors", factors, read_factors)
         with self._lock:
-            book, path = self._book, tuple(json.loads(text)) if text else None
-            if path and 0 < book.recursion.levels != len(path):
-                raise InputError(f"group: {quoted(group)} {wrong_depth(book.recursion.levels)}.")
+            book = self._journaled.book
+            if path:
+                book.admission.check_group(path, shown=quoted(group))
             if path or label:
-                return book.quote_as(contract_id, path, label)
+                return book.quote_as(contract_id, tuple(json.loads(path)) if path else None, label)
             return book.quote(contract_id, book.ledger.contracts.find(contract_id))
 
-    def group_premiums(self, as_of: Time | None = None, known_at: Time | None = None) -> pa.Table:
-        """A quote for each group of a hierarchy, at every level."""
-        with self._lock:
-            return group_table(self._book, self._cut(as_of), self._moment(known_at))
-
-    def premiums(self, as_of: Time | None = None, known_at: Time | None = None) -> pa.Table:
-        """The premium table, in order of contract id.
-
-        `as_of` leaves out events of a later time. `known_at` leaves out the events and models
-        that were accepted later, and so gives the quotes of that moment again.
-        """
-        return self._premiums(as_of, known_at, None)
-
-    def _premiums(
-        self, as_of: Time | None, known_at: Time | None, contracts: Sequence[str] | None
+    def premiums(
+        self,
+        as_of: Time | None = None,
+        known_at: Time | None = None,
+        *,
+        contracts: Iterable[str | int] | str | int | None = None,
     ) -> pa.Table:
-        contracts = contracts and [_contract(contract_id) for contract_id in contracts]
+        """The premium table: a row for each contract with a live event, in order of id.
+
+        Parameters
+        ----------
+        as_of
+            Leave out the events of a later time.
+        known_at
+            Leave out the events and models that were accepted after this instant. That gives the
+            quotes of that moment again.
+        contracts
+            Quote these alone, once each, whether or not they have events.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+        >>> _ = engine.update("A", time=2025, exposure=6, amount=900)
+        >>> _ = engine.update("B", time=2026, exposure=1, amount=0)
+        >>> engine.premiums().select(["contract_id", "premium"]).to_pydict()
+        {'contract_id': ['A', 'B'], 'premium': [130.0, 80.0]}
+        >>> engine.premiums(as_of=2025, contracts=["B"])["premium"].to_pylist()
+        [100.0]
+        """
         with self._lock:
-            cuts = self._cut(as_of), self._moment(known_at)
-            table = premium_table(self._book, *cuts, contracts or None)
-        _warn_of_negatives(table)
-        return table
+            return self._journaled.premiums(as_of, known_at, contracts)
+
+    def group_premiums(self, as_of: Time | None = None, known_at: Time | None = None) -> pa.Table:
+        """A quote for each group of a hierarchy, at every level.
+
+        Parameters
+        ----------
+        as_of, known_at
+            As for `premiums`.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.Hierarchical(collective=100, within=400, between=[200, 100]))
+        >>> _ = engine.update("A", group="north", exposure=4, amount=600)
+        >>> engine.group_premiums().select(["group_1", "premium"]).to_pydict()
+        {'group_1': ['north'], 'premium': [125.0]}
+        """
+        with self._lock:
+            return self._journaled.group_premiums(as_of, known_at)
 
     def explain(self, contract_id: str | int) -> pa.Table:
-        """Each event of a contract, with its gain and the premium before and after it."""
+        """Each version of each event of a contract, with its gain and the premium around it.
+
+        Parameters
+        ----------
+        contract_id
+            The contract. One that is unknown has no rows.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+        >>> _ = engine.update("A", exposure=6, amount=900)
+        >>> engine.explain("A").select(["premium_before", "premium_after"]).to_pylist()
+        [{'premium_before': 100.0, 'premium_after': 130.0}]
+        """
         with self._lock:
-            self._need_history("explain")
-            return explanation(self._book, _contract(contract_id))
+            return self._journaled.explain(contract_id)
 
     def set_model(self, model: Model) -> None:
-        """Fold every event again under another model, and record the change."""
+        """Fold every event again under another model, and record the change.
+
+        Parameters
+        ----------
+        model
+            The new model. It is refused if it cannot take some event of the book.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+        >>> _ = engine.update("A", exposure=6, amount=900)
+        >>> engine.set_model(sc.BuhlmannStraub(collective=100, within=600, between=100))
+        >>> engine.premium("A").premium
+        125.0
+        """
         with self._lock:
-            self._need_history("set_model")
-            self._fast = None
-            self._journaled.set_model(_checked(model))
+            self._change(self._journaled.set_model, check_model(model))
 
     def erase(self, contract_id: str | int) -> int:
-        """Remove every version of a contract's events for good. Returns how many there were."""
+        """Remove every version of a contract's events for good, from the store's bytes too.
+
+        Parameters
+        ----------
+        contract_id
+            The contract.
+
+        Returns
+        -------
+        int
+            How many versions there were.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+        >>> _ = engine.update("A", exposure=6, amount=900)
+        >>> engine.erase("A"), engine.premium("A").events
+        (1, 0)
+        """
         with self._lock:
-            self._need_history("erase")
-            self._fast = None
-            return self._journaled.erase(_contract(contract_id))
-
-    def _need_history(self, name: str) -> None:
-        if not self._book.history:
-            raise InputError(f"{name} needs the events, and this engine keeps no history.")
-
-    def _cut(self, as_of: Time | None) -> float | None:
-        if as_of is None:
-            return None
-        self._need_history("as_of")
-        (kind, time), own = _time("as_of", as_of), self._book.ledger.time_kind
-        if own not in (kind, UNDECIDED):
-            needed = "a date" if own == DATES else "a period number"
-            cause = "its events have no times" if own == NO_TIME else f"it needs {needed}"
-            raise InputError(f"as_of: {quoted(as_of)} cannot cut this book, because {cause}.")
-        return time
-
-    def _moment(self, known_at: Time | None) -> float | None:
-        if known_at is None:
-            return None
-        self._need_history("known_at")
-        kind, time = _time("known_at", known_at)
-        if kind != DATES:
-            raise InputError(f"known_at: {quoted(known_at)} is not a date or an instant.")
-        return time
-
-
-def _checked(model: Model) -> Model:
-    if not isinstance(model, Model):
-        raise InputError(
-            f"An engine needs a model, not a {type(model).__name__}. "
-            "Get one from fit() or load_model(), or build one such as BuhlmannStraub(...)."
-        )
-    return model
-
-
-def _contract(value: Any) -> str:
-    return _argument("contract_id", value, read_id)
-
-
-def _time(name: str, value: Any) -> tuple[int, float]:
-    return _argument(name, value, read_time)
-
-
-def _argument(name: str, value: Any, read: Callable[[Any], _Value]) -> _Value:
-    try:
-        return read(value)
-    except ValueError as error:
-        raise InputError(f"{name}: {quoted(value)} {error}.") from None
-
-
-def _warn_of_negatives(table: pa.Table) -> None:
-    for column, words in (
-        ("weight", "The net weight is below zero in {}, which get the collective premium"),
-        ("premium", "The premium is below zero in {}"),
-    ):
-        ids = table["contract_id"].filter(pc.less(table[column], 0.0))
-        if len(ids):
-            examples = ", ".join(map(quoted, ids[:3].to_pylist())) + (", ..." * (len(ids) > 3))
-            warn(f"{words.format(counted(len(ids), 'contract'))}: {examples}.")
+            return self._change(self._journaled.erase, contract_id)

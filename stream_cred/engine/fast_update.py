@@ -1,4 +1,4 @@
-"""The quick lane: an ordinary event, for a book in memory, in one call to one kernel.
+"""The fast update: an ordinary event, for a book in memory, in one call to one kernel.
 
 Each call from Python costs more than the work that it does, so this kernel strings together the
 same pieces that `Book` calls one by one. It decides nothing: any event that is not plainly new,
@@ -31,7 +31,7 @@ _PLAIN = frozenset((type(None), float, int, np.float64, np.int64))
 _UNTIMED = (NO_TIME, math.nan)
 _known_time = lru_cache(maxsize=4096, typed=True)(read_time)
 _is_one_claim = inline(is_one_claim)
-_NO_EVENTS = -1  # in place of a contract's number of events, for an event that is handed back
+_HANDED_BACK = -1  # in place of a contract's number of events
 
 
 @inline
@@ -73,7 +73,7 @@ def _fill(event: Record, time: float, amount: Any, count: Any, exposure: Any) ->
 
 
 @kernel
-def _lay_out(address: Any, book: tuple[Any, ...]) -> None:
+def _describe_at(address: Any, book: tuple[Any, ...]) -> None:
     address[0] = book
 
 
@@ -91,7 +91,7 @@ def _take(
     entries, contracts, states, model = address[0]
     parameters, out, code, fold, read, screen, order_matters, history = model
     counters, entry, code[0] = entries.counters, entries.counters[SIZE], 0
-    one, event, events = entries.records[entry : entry + 1], entries.records[entry], _NO_EVENTS
+    one, event, events = entries.records[entry : entry + 1], entries.records[entry], _HANDED_BACK
     plain = (
         counters[ROOM] > 0
         and entry == counters[LINKED]
@@ -120,11 +120,9 @@ def _take(
 
 
 class FastUpdate:
-    """Good for as long as its book keeps its model."""
-
     def __init__(self, book: Book) -> None:
-        self._ledger, self._states = book.ledger, book.states.table
-        recursion, states = book.recursion, self._states.rows
+        self._ledger, self._states = book.ledger, book.states
+        recursion, states = book.recursion, self._states.table.rows
         parameters, events = recursion.parameters, book.staged()
         out, code = np.zeros((1, len(FIGURES))), np.zeros(1, np.uint8)
         self._model = (
@@ -144,14 +142,15 @@ class FastUpdate:
         self._epoch: object = None
         arrays, number = numba.typeof(self._arrays()), numba.optional(numba.float64)
         event = (*map(numba.typeof, (b"", b"", _UNTIMED)), number, number, number, numba.int64)
-        self._lay_out = _lay_out.compile((Address(arrays), arrays))  # type: ignore[attr-defined]
+        self._describe_at = _describe_at.compile((Address(arrays), arrays))  # type: ignore[attr-defined]
         self._take = _take.compile((Address(arrays), *event))  # type: ignore[attr-defined]
 
     def _arrays(self) -> tuple[Any, ...]:
-        return self._ledger.entries, self._ledger.contracts.tables, self._states.rows, self._model
+        ledger = self._ledger
+        return ledger.entries, ledger.contracts.tables, self._states.table.rows, self._model
 
     def _find_arrays(self) -> None:
-        self._lay_out(self._address, self._arrays())
+        self._describe_at(self._address, self._arrays())
         self._epoch = GrowingArray.epoch
 
     @staticmethod
@@ -160,6 +159,10 @@ class FastUpdate:
         own = book.recursion
         compiled = all(hasattr(k, "compile") for k in (own.fold, own.read, own.screen) if k)
         return compiled and not (own.needs_history or own.levels or own.parts or book.model.tariff)
+
+    def serves(self, book: Book | None) -> bool:
+        """False once the book has been folded afresh, replaced, or closed."""
+        return book is not None and book.states is self._states
 
     def take(
         self, contract_id: Any, time: Any, amount: Any, count: Any, exposure: Any, event_id: Any
@@ -189,8 +192,8 @@ class FastUpdate:
             )
         except (ValueError, TypeError, OverflowError):  # from the arguments, before the kernel ran
             return None
-        if events == _NO_EVENTS:
+        if events == _HANDED_BACK:
             self._ledger.withdraw()
-            self._epoch = None  # the book may now make room within its columns
+            self._epoch = None  # the slow path may move the arrays as it makes room
             return None
         return Quote(contract_id, weight, observed, credibility, premium, error, events, "applied")

@@ -1,39 +1,53 @@
-"""Keeps a book and its journal in step. The journal is written first, and is the truth."""
+"""The one door to a book: `Engine`, the commands, the fits, Kafka and Spark all come through it.
 
-import json
-import time
+It keeps a book and its journal in step. The journal is written first, and is the truth. A book that
+is in memory alone has no journal. Nothing here takes a lock.
+"""
+
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Self
+from time import time_ns
+from typing import Any, Self
 
 import numpy as np
-import pyarrow.compute as pc
+import pyarrow as pa
 
 from stream_cred.engine.admission import check_suits
-from stream_cred.engine.book import Book, ModelChange
+from stream_cred.engine.arguments import read_argument, read_contract, read_contracts
+from stream_cred.engine.book import Book
+from stream_cred.engine.erase import copy_without, without_findings_on
+from stream_cred.engine.explain import explanation
+from stream_cred.engine.intake.logs import Intake
+from stream_cred.engine.model_changes import ModelChange, check_same, from_stored, to_stored
+from stream_cred.engine.premiums import group_table, premium_table
+from stream_cred.engine.quote import Quote
 from stream_cred.errors import InputError, StoreError, quoted, warn
+from stream_cred.events.batch import DUPLICATE, STATUSES
+from stream_cred.events.event import Event
+from stream_cred.events.times import DATES, NO_TIME, Time, read_time
+from stream_cred.ledger.entries import UNDECIDED
 from stream_cred.models.base import Model
-from stream_cred.models.registry import build_model
 from stream_cred.models.shared.cautions import worded
 from stream_cred.models.unfitted import Unfitted
-from stream_cred.store import segments, sqlite_file
-from stream_cred.store.journal import Journal, StoredModel
+from stream_cred.store import sqlite_file
+from stream_cred.store.journal import Journal
 from stream_cred.store.sqlite import SqliteJournal
 
 
 class JournaledBook:
     def __init__(self, book: Book | None, journal: Journal | None, readonly: bool = False) -> None:
-        self._book, self._journal, self._readonly = book, journal, readonly
-        self._closed = False
-        self._unfolded: Book | None = None  # in memory, with a sound ledger and unsound states
-        self.positions: dict[str, str] = {}
+        self.loaded = book  # None while it has to be read from the journal, or folded again
+        self.journal = journal
+        self.positions: dict[str, str] = {}  # how far each file or partition has been read
+        self._readonly, self._closed = readonly, False
+        self._unfolded: Book | None = None  # one whose ledger is sound, and whose states are not
 
     @classmethod
     def in_memory(cls, model: Model, history: bool = True) -> Self:
-        return cls(Book([ModelChange(time.time_ns() // 1000, model)], history), None)
+        return cls(Book([ModelChange(time_ns() // 1000, model)], history), None)
 
     @classmethod
-    def open(cls, path: Path, model: Model | None, readonly: bool) -> Self:
+    def open(cls, path: Path, model: Model | None = None, readonly: bool = False) -> Self:
         if sqlite_file.is_vacant(path):
             if model is None or readonly:
                 raise InputError(
@@ -44,7 +58,7 @@ class JournaledBook:
             return journaled
         journaled = cls(None, SqliteJournal(path, readonly), readonly)
         try:
-            stored = journaled.to_read().model
+            stored = journaled.book.model
             if model is not None:
                 check_same(path, stored, model)
         except BaseException:
@@ -55,7 +69,7 @@ class JournaledBook:
     def keep_in(self, path: Path) -> None:
         """Write a book that is in memory to a new store, and keep it there from now on."""
         book = self.to_write()
-        models = [_stored(change) for change in book.models]
+        models = [to_stored(change) for change in book.models]
         journal = SqliteJournal(path)
         try:
             if not journal.is_vacant:
@@ -64,65 +78,101 @@ class JournaledBook:
         except BaseException:
             journal.close()
             raise
-        self._journal = journal
+        self.journal = journal
 
     def close(self) -> None:
-        if self._journal is not None:
-            self._journal.close()
-        self._book = self._unfolded = self._journal = None
+        if self.journal is not None:
+            self.journal.close()
+        self.loaded = self._unfolded = self.journal = None
         self._closed = True
 
-    def to_read(self) -> Book:
-        if self._book is None or (self._readonly and self._store.has_news()):
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    def book(self) -> Book:
+        """The book, brought up to date. To stage events in it, use `to_write`."""
+        if self.loaded is None or (self._readonly and self._store.has_news()):
             return self.catch_up()
-        return self._book
+        return self.loaded
 
     def to_write(self) -> Book:
         if self._readonly:
             raise InputError("This engine is read-only. Open the store without readonly=True.")
-        book = self._book or self.catch_up()
+        book = self.loaded or self.catch_up()
         if book.ledger.size > book.ledger.linked:  # staged by a call that was interrupted
             book.discard()
         return book
 
     @property
     def _store(self) -> SqliteJournal:
-        assert isinstance(self._journal, SqliteJournal)
-        return self._journal
+        assert isinstance(self.journal, SqliteJournal)
+        return self.journal
 
     def catch_up(self) -> Book:
+        """Read what the journal has gained. After an interruption, rebuild the whole book."""
         if (book := self._unfolded) is not None:
             book.refold_under(book.models)
             book.pending_warnings.clear()
-            self._book, self._unfolded = book, None
+            self.loaded, self._unfolded = book, None
             return book
-        if self._journal is None:
+        if self.journal is None:
             cause = (
                 "is closed" if self._closed else "was interrupted, and has no history to mend it"
             )
             raise InputError(f"This engine {cause}.")
-        book, self._book = self._book, None  # unless the reading ends well
-        with self._journal.read(afresh=book is None) as contents:
+        book, self.loaded = self.loaded, None  # stays None if the reading fails
+        with self.journal.read(afresh=book is None) as contents:
             if book is None or contents.afresh:
-                book = Book([*map(_restored, contents.models)])
+                book = Book([*map(from_stored, contents.models)])
             elif len(contents.models) > len(book.models):
-                book.refold_under([*map(_restored, contents.models)])
+                book.refold_under([*map(from_stored, contents.models)])
             for batch in contents.events:
                 batch.enter(book.ledger)
             book.fold()
-        book.pending_warnings.clear()  # it was said when the events came
-        self._book, self.positions = book, contents.positions
+        book.pending_warnings.clear()  # they were given when the events first came
+        self.loaded, self.positions = book, contents.positions
         return book
+
+    def take(self, intake: Intake, as_of: Time | None = None) -> None:
+        """Stage and commit a whole log, or none of it. Policy terms are cut at `as_of`."""
+        book = self.to_write()
+        try:
+            time = None if as_of is None else read_argument("as_of", as_of, read_time)[1]
+            intake.stage(book, time)
+            self.cut(as_of)  # a time of the wrong kind must fail before anything is stored
+        except BaseException:
+            book.discard()
+            raise
+        self.commit(intake.recogniser.positions if intake.recogniser else None)
+        for message in intake.warnings():
+            warn(message)
+
+    def take_one(self, event: Event) -> Quote:
+        book = self.to_write()
+        try:
+            verdict, row = book.stage_one(event)
+        except BaseException:
+            book.discard()
+            raise
+        if verdict < DUPLICATE:
+            self.commit()
+        else:
+            book.discard()
+        return book.quote(event.contract_id, row, STATUSES[verdict])
 
     def commit(self, positions: Mapping[str, str] | None = None) -> None:
         """Store and fold the staged events."""
-        book = self._book
+        book = self.loaded
         assert book is not None
         ledger = book.ledger
         try:
             ledger.accept()
-            if self._journal is not None and (positions or ledger.size > ledger.linked):
-                self._journal.commit(ledger, (), positions or {})
+            if self.journal is not None and (positions or ledger.size > ledger.linked):
+                self.journal.commit(ledger, (), positions or {})
             book.fold()
             if positions:
                 self.positions |= positions
@@ -130,105 +180,99 @@ class JournaledBook:
             book.discard()
             raise
         except BaseException:
-            self._mend(book)
+            self._recover(book)
             raise
         if book.pending_warnings:
             book.emit_warnings()
 
-    def _mend(self, book: Book) -> None:
-        """Drop the events that an interrupted update left staged, and distrust the rest."""
-        self._book = None
+    def _recover(self, book: Book) -> None:
+        """Drop the events that an interrupted commit left staged, and have the rest rebuilt."""
+        self.loaded = None
         if book.ledger.size > book.ledger.linked:
             book.discard()
-        self._distrust(book)
+        self._rebuild_later(book)
 
-    def _distrust(self, book: Book) -> None:
+    def _rebuild_later(self, book: Book) -> None:
         """After an interruption such as Ctrl-C, it is not known how far a change had got. The
         next call starts again from the journal, or failing that from the ledger.
         """
-        self._book = None
-        if self._journal is None and book.history:
+        self.loaded = None
+        if self.journal is None and book.history:
             self._unfolded = book
 
     def set_model(self, model: Model) -> None:
+        self.need_history("set_model")
         book = self.to_write()
         check_suits(book.ledger, model)
         change = ModelChange(book.ledger.now(), model)
         models = [*book.models, change]
-        if isinstance(book.model, Unfitted):  # the model that it stood for was there all along
+        if isinstance(book.model, Unfitted):  # a placeholder, which is not kept on record
             models = [book.models[0]._replace(model=model)]
-        stored = [] if self._journal is None else [_stored(change)]
+        stored = [] if self.journal is None else [to_stored(change)]
         try:
-            if self._journal is not None:
-                self._journal.commit(book.ledger, stored, {})
+            if self.journal is not None:
+                self.journal.commit(book.ledger, stored, {})
             book.refold_under(models)
         except StoreError:
             raise
         except BaseException:
-            self._distrust(book)
+            self._rebuild_later(book)
             raise
         book.emit_warnings()
         for message in worded(model._cautions(book.ledger.live_records())):
             warn(message)
 
-    def erase(self, contract_id: str) -> int:
-        book = self.to_write()
+    def erase(self, contract_id: str | int) -> int:
+        self.need_history("erase")
+        contract_id, book = read_contract(contract_id), self.to_write()
         ledger, row = book.ledger, book.ledger.contracts.find(contract_id)
         count = len(ledger.entries_of(np.array([row], np.int32))) if row >= 0 else 0
-        models = [_without(contract_id, change) for change in book.models]
-        if self._journal is None:
-            self._book = _copy_others(book, Book(models), contract_id)
+        models = [without_findings_on(contract_id, change) for change in book.models]
+        if self.journal is None:
+            self.loaded = copy_without(contract_id, book, models)
             return count
         if count or models != book.models:
-            self._book = None  # to be read again, without the contract
-            self._store.erase(contract_id, [*map(_stored, models)])
+            self.loaded = None  # to be read again, without the contract
+            self._store.erase(contract_id, [*map(to_stored, models)])
         self._store.scrub()
         return count
 
+    def premiums(
+        self, as_of: Time | None = None, known_at: Time | None = None, contracts: Any = None
+    ) -> pa.Table:
+        ids = None if contracts is None else read_contracts(contracts)
+        cut, moment = self.cut(as_of), self.moment(known_at)
+        return premium_table(self.book, cut, moment, ids)
 
-def difference(stored: Model, given: Model) -> str | None:
-    """One way in which the models would give other premiums."""
-    old, new = (model.model_dump(exclude={"evidence", "time_kind"}) for model in (stored, given))
-    if old.pop("tariff") != new.pop("tariff"):
-        return "its tariff is another"
-    keys = (key for key in old | new if old.get(key) != new.get(key))
-    return next((f'its "{key}" is {old.get(key)}, not {new.get(key)}' for key in keys), None)
+    def group_premiums(self, as_of: Time | None = None, known_at: Time | None = None) -> pa.Table:
+        return group_table(self.book, self.cut(as_of), self.moment(known_at))
 
+    def explain(self, contract_id: str | int) -> pa.Table:
+        self.need_history("explain")
+        return explanation(self.book, read_contract(contract_id))
 
-def check_same(path: Path, stored: Model, given: Model) -> None:
-    if found := difference(stored, given):
-        raise InputError(
-            f"{path} has a different model: {found}. Leave the model out to use the stored one, "
-            "or change that with set_model (the command is stream-cred set-model)."
-        )
+    def need_history(self, name: str) -> None:
+        if not self.book.history:
+            raise InputError(f"{name} needs the events, and this engine keeps no history.")
 
+    def cut(self, as_of: Time | None) -> float | None:
+        """`as_of` in the units of this book's event times."""
+        if as_of is None:
+            return None
+        self.need_history("as_of")
+        (kind, time), own = read_argument("as_of", as_of, read_time), self.book.ledger.time_kind
+        if own not in (kind, UNDECIDED):
+            needed = "a date" if own == DATES else "a period number"
+            cause = "its events have no times" if own == NO_TIME else f"it needs {needed}"
+            raise InputError(f"as_of: {quoted(as_of)} cannot cut this book, because {cause}.")
+        return time
 
-def _stored(change: ModelChange) -> StoredModel:
-    return StoredModel(change.accepted_at, change.model._to_json())
-
-
-def _restored(stored: StoredModel) -> ModelChange:
-    return ModelChange(stored.accepted_at, build_model(json.loads(stored.text)))
-
-
-def _without(contract_id: str, change: ModelChange) -> ModelChange:
-    """A fit's findings can name a contract and its losses."""
-    evidence = change.model.evidence or {}
-    findings = evidence.get("findings")
-    if not isinstance(findings, list):
-        return change
-    kept = [finding for finding in findings if quoted(contract_id) not in str(finding)]
-    update = {"evidence": evidence | {"findings": kept}}
-    return change._replace(model=change.model.model_copy(update=update))
-
-
-def _copy_others(source: Book, target: Book, contract_id: str) -> Book:
-    for start in range(0, source.ledger.size, segments.EVENTS):
-        table = segments.export(
-            source.ledger, start, min(start + segments.EVENTS, source.ledger.size)
-        )
-        if len(table := table.filter(pc.not_equal(table["contract_id"], contract_id))):
-            segments.StoredBatch(table).enter(target.ledger)
-    target.fold()
-    target.pending_warnings.clear()
-    return target
+    def moment(self, known_at: Time | None) -> float | None:
+        """`known_at` in microseconds since 1970, as times of acceptance are kept."""
+        if known_at is None:
+            return None
+        self.need_history("known_at")
+        kind, time = read_argument("known_at", known_at, read_time)
+        if kind != DATES:
+            raise InputError(f"known_at: {quoted(known_at)} is not a date or an instant.")
+        return time

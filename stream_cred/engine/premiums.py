@@ -5,10 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from stream_cred.engine.book import Book
-from stream_cred.engine.states import States, states_of
-from stream_cred.engine.states.base import figure_columns
+from stream_cred.engine.states import states_of
+from stream_cred.engine.states.base import States, figure_columns
 from stream_cred.errors import InputError, counted, quoted, warn
 from stream_cred.jit.compile import Array
 from stream_cred.models.base import TARIFF_FIGURES
@@ -43,6 +44,7 @@ def premium_table(
             f"No event gives the group of {counted(len(ungrouped), 'contract')}, such as "
             f"{quoted(ungrouped[0].as_py())}. Each is rated as if alone in a new group."
         )
+    _warn_of_negatives(table)
     return table
 
 
@@ -73,6 +75,7 @@ def group_table(book: Book, as_of: float | None, known_at: float | None) -> pa.T
 def fold_past(
     book: Book, rows: Array | None, as_of: float | None, known_at: float | None
 ) -> tuple[States, Array]:
+    """New states for these contracts, or all, with each one's number of events."""
     ledger, model = book.ledger, book.model_at(known_at)
     known = None if known_at is None else ledger.accepted_by(known_at)
     states = states_of(model, ledger, known)
@@ -82,3 +85,14 @@ def fold_past(
         states.fold(some.entries)
         counts[some.rows] = some.counts
     return states, counts
+
+
+def _warn_of_negatives(table: pa.Table) -> None:
+    for column, words in (
+        ("weight", "The net weight is below zero in {}, which get the collective premium"),
+        ("premium", "The premium is below zero in {}"),
+    ):
+        ids = table["contract_id"].filter(pc.less(table[column], 0.0))
+        if len(ids):
+            examples = ", ".join(map(quoted, ids[:3].to_pylist())) + (", ..." * (len(ids) > 3))
+            warn(f"{words.format(counted(len(ids), 'contract'))}: {examples}.")

@@ -9,16 +9,44 @@ from stream_cred.errors import quoted
 
 @dataclass(slots=True)
 class Quote:
-    """A row of the premium table. A figure that the model does not define is None.
+    """A contract's premium, with the figures behind it: one row of the premium table.
 
-    `status` says what became of the event, in a quote that `Engine.update` returns.
+    A figure that the model does not define is None.
+
+    Attributes
+    ----------
+    contract_id
+        The contract.
+    weight
+        How much experience it has: its exposure, or its number of claims.
+    observed
+        Its own mean per unit of weight.
+    credibility
+        How far the premium rests on its own experience, from 0 to 1.
+    premium
+        Per unit of weight. It is None only under a tariff, for a contract of unknown class.
+    std_error
+        Of the premium, as an estimate of the contract's true mean.
+    events
+        How many live events it has.
+    status
+        In a quote from `Engine.update`, what became of the event.
+    class_rate, relativity
+        Under a tariff, the two factors of the premium.
+
+    Examples
+    --------
+    >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+    >>> quote = engine.update("A", exposure=6, amount=900)
+    >>> quote.observed, quote.credibility, quote.premium
+    (150.0, 0.6, 130.0)
     """
 
     contract_id: str
     weight: float
     observed: float | None
     credibility: float | None
-    premium: float | None  # None only under a tariff, for a contract whose class is unknown
+    premium: float | None
     std_error: float | None
     events: int
     status: str | None = None

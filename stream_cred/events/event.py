@@ -159,7 +159,7 @@ _Revision = Annotated[
 
 
 class Event(NamedTuple):
-    """One event. `check_event` takes and returns its fields in this order."""
+    """One event. `check_event` takes its fields in this order."""
 
     contract_id: _Id
     time: Annotated[tuple[int, float], PlainValidator(lambda value: read_time(value))] | None
@@ -179,9 +179,9 @@ def _validator() -> Callable[[Any], Any]:
     return TypeAdapter(tuple[fields]).validator.validate_python  # type: ignore[valid-type]
 
 
-def check_event(values: tuple[Any, ...]) -> tuple[Any, ...]:
+def check_event(values: tuple[Any, ...]) -> Event:
     try:
-        return _validator()(values)
+        return Event._make(_validator()(values))
     except ValidationError as error:
         fault = error.errors()[-1]
         field = Event._fields[int(fault["loc"][0])]

@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stream_cred.errors import counted
 from stream_cred.events import columns, event
 from stream_cred.events.columns import Column, Refuse
 from stream_cred.jit.compile import Array, kernel
@@ -79,7 +78,3 @@ def _has_depth(offsets: Array, text: Array, levels: int, out: Array) -> None:
             quotes += (byte == 34) & (not escaped)
             escaped = (byte == 92) & (not escaped)
         out[i] = quotes == 2 * levels
-
-
-def wrong_depth(levels: int) -> str:
-    return f"must have {counted(levels, 'level')}, as the model's groups do"

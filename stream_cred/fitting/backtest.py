@@ -6,15 +6,16 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.engine.engine import Engine, Time
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.errors import InputError
 from stream_cred.events.log import Log
 from stream_cred.events.naming import Naming
+from stream_cred.events.times import Time
 from stream_cred.files import opened
 from stream_cred.fitting import scores
 from stream_cred.fitting.best import STANDARD, Progress, candidates, forecast_by_best
 from stream_cred.fitting.forecasts import BEST, COLLECTIVE, OWN, Candidate, Forecasts
+from stream_cred.fitting.from_log import read_for_fit
 from stream_cred.fitting.plan import plan_fit
 from stream_cred.jit.compile import Floats
 from stream_cred.models.base import Model
@@ -50,9 +51,36 @@ def backtest(
     tariff: Any = None,
     **fixed: Any,
 ) -> pa.Table:
-    """Score models on the last `periods` of a frame, a file or a list of files.
+    """Score models on the last periods of a log, each fitted on the periods before.
 
-    A name is fitted for each period, with the other keywords fixed; a model is used as it is.
+    Parameters
+    ----------
+    data
+        A frame, a path, or a list of paths.
+    models
+        Names, which are fitted anew for each period, and models, which are used as they are. By
+        default, all that could suit. The collective premium is always scored.
+    periods
+        How many of the last periods to score. By default three, or as many as the log allows.
+    target, period, as_of, columns, tariff
+        As for `fit`.
+    **fixed
+        Parameters to fix in each model that is given by name.
+
+    Returns
+    -------
+    pyarrow.Table
+        A row a model. A lower `deviance` is better, and `relative` is its share of the
+        collective's.
+
+    Examples
+    --------
+    >>> columns = {"contract_id": "state", "time": "quarter", "exposure": "weight"}
+    >>> scores = sc.backtest("examples/hachemeister.csv", "buhlmann-straub", columns=columns)
+    >>> scores["model"].to_pylist()
+    ['collective', 'buhlmann-straub']
+    >>> [share < 1 for share in scores["relative"].to_pylist()]
+    [False, True]
     """
     listed = [models] if isinstance(models, str | Model) else models or ()
     labels = (
@@ -62,9 +90,8 @@ def backtest(
     card = shared_card(given, tariff)
     with opened(data, Naming.of(columns).with_factors(card)) as log:
         plan = plan_backtest(given, {"target": target, "period": period}, log, card)
-        engine = Engine(plan)
-        engine._take(Intake(log))
-    return run_backtest(Forecasts(engine._book, plan, engine._cut(as_of)), given, periods).table
+        book, cut = read_for_fit(plan, Intake(log), as_of)
+    return run_backtest(Forecasts(book, plan, cut), given, periods).table
 
 
 def entrants(models: Mapping[str, str | Model], fixed: Mapping[str, Any]) -> list[Candidate]:
@@ -95,7 +122,7 @@ def plan_backtest(
     settings = {key: value for key, value in settings.items() if value is not None}
     own = first.model.model_dump(include={"target", "period"}) if first.model else {}
     plan = plan_fit(first.name, own | settings, log.fields, card)
-    return plan.model_copy(update={"name": STANDARD.name})  # which refuses no event
+    return plan.model_copy(update={"name": STANDARD.name})  # that model refuses no event
 
 
 def everyone(target: str) -> list[Candidate]:
@@ -114,14 +141,14 @@ def run_backtest(
     forecasts.need_periods((count or 1) + 2, "Two periods come before the first scored, so this")
     periods, target = forecasts.periods[2:][-(count or _PERIODS) :], forecasts.plan.target
     listed = [Candidate.of(COLLECTIVE), *(given or everyone(target))]
-    rivals = {candidate.label: candidate for candidate in listed}.values()
+    compared = {candidate.label: candidate for candidate in listed}.values()
     premiums, notes = {}, {}
-    for candidate in rivals:
+    for candidate in compared:
         try:
             premiums[candidate.label], notes[candidate.label] = _run(forecasts, candidate, periods)
         except InputError as error:
             notes[candidate.label] = f"Does not suit. {error}"
-        progress(1 / len(rivals))
+        progress(1 / len(compared))
     actual = forecasts.actual(periods)
     parts = {label: scores.by_contract(target, actual, p) for label, p in premiums.items()}
     rows = [

@@ -7,23 +7,25 @@ import numpy as np
 
 from stream_cred.engine.admission import check_suits
 from stream_cred.engine.book import Book
-from stream_cred.engine.engine import Engine, Time
 from stream_cred.engine.intake.logs import Intake
+from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import InputError
 from stream_cred.events.naming import Naming
+from stream_cred.events.times import Time
 from stream_cred.files import opened
 from stream_cred.fitting.best import Progress, fit_best
 from stream_cred.fitting.forecasts import BEST, Forecasts
-from stream_cred.fitting.from_log import experience_of
+from stream_cred.fitting.from_log import experience_of, read_for_fit
 from stream_cred.fitting.plan import plan_fit
 from stream_cred.models.base import Model
+from stream_cred.models.registry import DEFAULT_MODEL
 from stream_cred.models.unfitted import Unfitted, fit_experience
 from stream_cred.rating_plan.rate_card import RateCard, card_of
 
 
 def fit(
     data: Any,
-    model: str = "buhlmann-straub",
+    model: str = DEFAULT_MODEL,
     *,
     target: str | None = None,
     period: str = "year",
@@ -32,39 +34,67 @@ def fit(
     tariff: Any = None,
     **fixed: Any,
 ) -> Model:
-    """Fit the named model to a frame, a file or a list of files.
+    """Estimate a model's structure parameters from a log.
 
-    `columns` names the column of any field that is not named after it. Any other keyword fixes
-    the parameter of that name. With a `tariff`, or a path to one, the model is a relativity.
+    Parameters
+    ----------
+    data
+        A frame (pandas, polars, Arrow, or a dict of columns), a path, or a list of paths.
+    model
+        A model's name, or `"best"` to choose one by backtest.
+    target
+        What is priced: `"loss"`, `"frequency"` or `"severity"`. By default it follows from the
+        model and from the log's columns.
+    period
+        How dated events are grouped into observations: `"year"`, `"quarter"` or `"month"`.
+    as_of
+        Leave out the events of a later time.
+    columns
+        The column of any field that is not named after it.
+    tariff
+        A `Tariff`, or the path of one. The model then gives a relativity to its class rates.
+    **fixed
+        Any other keyword fixes the model's parameter of that name.
+
+    Returns
+    -------
+    Model
+        Its `evidence` holds what the fit found.
+
+    Examples
+    --------
+    The data of Hachemeister (1975), for which R's actuar gives the same figures:
+
+    >>> columns = {"contract_id": "state", "time": "quarter", "exposure": "weight"}
+    >>> model = sc.fit("examples/hachemeister.csv", columns=columns)
+    >>> round(model.collective, 2), round(model.between)
+    (1683.71, 89639)
     """
     card = card_of(tariff)
     with opened(data, Naming.of(columns).with_factors(card)) as log:
         plan = plan_fit(model, {"target": target, "period": period, **fixed}, log.fields, card)
-        engine = Engine(plan)
-        engine._take(Intake(log))
-    return fit_book(engine._book, plan, engine._cut(as_of))
+        book, cut = read_for_fit(plan, Intake(log), as_of)
+    return fit_book(book, plan, cut)
 
 
-def fit_engine(
-    engine: Engine,
+def fit_store(
+    store: JournaledBook,
     name: str | None,
     settings: Mapping[str, Any],
     as_of: Time | None,
     tariff: RateCard | None,
 ) -> Model:
-    """Fit to an engine's events. Without a name, fit its own model again with the same choices."""
-    with engine._lock:
-        engine._need_history("fit")
-        book, own = engine._book, engine._book.model
-        if name is None:
-            name, settings = own.model, {**own._choices(), **settings}
-        events = book.ledger.live_records()
-        if not len(events):
-            raise InputError("There are no events to fit to.")
-        fields = {f for f in ("amount", "count", "exposure") if not np.isnan(events[f]).all()}
-        plan = plan_fit(name, settings, fields, tariff or own.tariff)
-        check_suits(book.ledger, plan)
-        return fit_book(book, plan, engine._cut(as_of))
+    """Fit to a store's events. Without a name, fit its own model again with the same choices."""
+    book = store.book
+    if name is None:
+        name, settings = book.model.model, {**book.model._choices(), **settings}
+    events = book.ledger.live_records()
+    if not len(events):
+        raise InputError("There are no events to fit to.")
+    fields = {f for f in ("amount", "count", "exposure") if not np.isnan(events[f]).all()}
+    plan = plan_fit(name, settings, fields, tariff or book.model.tariff)
+    check_suits(book.ledger, plan)
+    return fit_book(book, plan, store.cut(as_of))
 
 
 def fit_book(

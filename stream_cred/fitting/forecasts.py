@@ -103,7 +103,7 @@ class Forecasts:
         states = states_of(model.with_tariff(None) if model.tariff else model, self._book.ledger)
         states.step(events)
         premiums = states.figures(rows, events["time"].max())[:, PREMIUM]
-        return np.fmax(premiums, FLOOR * mean)  # or one claim against no premium would decide all
+        return np.fmax(premiums, FLOOR * mean)  # a zero premium would score infinitely badly
 
     def fit(self, candidate: Candidate, experience: Experience) -> Model:
         common: Any = {"target": self.plan.target, "period": self.plan.period}

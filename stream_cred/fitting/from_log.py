@@ -1,13 +1,23 @@
-"""Read a log for a fit."""
+"""From a log to what a fit reads: first a book, and then the experience in it."""
 
 from stream_cred.engine.book import Book
+from stream_cred.engine.intake.logs import Intake
+from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import InputError
-from stream_cred.events.times import KINDS
+from stream_cred.events.times import KINDS, Time
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.unfitted import Unfitted
 
 
+def read_for_fit(plan: Unfitted, intake: Intake, as_of: Time | None) -> tuple[Book, float | None]:
+    """The log's events in a new book, and `as_of` in the units of their times."""
+    journaled = JournaledBook.in_memory(plan)
+    journaled.take(intake, as_of)
+    return journaled.book, journaled.cut(as_of)
+
+
 def experience_of(book: Book, plan: Unfitted, as_of: float | None = None) -> Experience:
+    """The book's live events up to `as_of`, with each contract's id and group."""
     events, ledger = book.live_events(plan, as_of), book.ledger
     if not len(events):
         raise InputError(f"There are no events{'' if as_of is None else ' by then'} to fit to.")

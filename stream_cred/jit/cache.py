@@ -48,7 +48,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
 def cached(dispatcher: Any) -> Any:
     if isinstance(dispatcher, Dispatcher):
         with contextlib.suppress(RuntimeError):  # no folder can be written: compile at each start
-            dispatcher._cache = _Cache(dispatcher.py_func)  # type: ignore[attr-defined]
+            dispatcher._cache = _Cache(dispatcher.py_func)  # type: ignore[attr-defined]  # noqa: SLF001
     return dispatcher
 
 

@@ -32,14 +32,20 @@ CONTRACT = np.dtype(
 )
 MEMBERSHIP = np.dtype([("group", "i4"), ("entries", "i4")])  # and how many live entries give it
 MAX_ENTRIES = 2**31 - 2
-# Places in `counters`. BARRED has a bit a kind of time. LATEST is the latest time of acceptance.
-# ROOM is how many single events will surely fit.
-SIZE, ID_BYTES, IDS, KIND, BARRED, LATEST, ROOM = range(7)
-# What SIZE, KIND and the number of contracts were when entries were last made final.
-LINKED, LINKED_KIND, LINKED_CONTRACTS = range(7, 10)
-ONE_GROUP = 10  # set where a contract may have only one
-RUNS = 11
-TALLIES = 12
+
+# Places in `Entries.counters`.
+SIZE = 0  # entries, final or not
+ID_BYTES = 1  # in use in `id_text`
+IDS = 2  # distinct event ids
+KIND = 3  # the book's kind of time
+BARRED = 4  # a bit for each kind of time that the model cannot use
+LATEST = 5  # the latest time of acceptance
+ROOM = 6  # single events that will fit before the arrays must grow
+LINKED, LINKED_KIND, LINKED_CONTRACTS = 7, 8, 9  # SIZE, KIND and contracts when last made final
+ONE_GROUP = 10  # set if a contract may be in one group only
+RUNS = 11  # in use in `runs` and `accepted`
+COUNTERS = 12
+
 UNDECIDED = -1  # the kind of time of a book without events
 SPAN_BITS = 16
 
@@ -53,9 +59,9 @@ class Entries(NamedTuple):
     id_text: Array
     slots: Array  # the hash table from contract and event id to the newest entry
     contracts: Array
-    groups: Array
+    groups: Array  # a MEMBERSHIP for each contract
     counters: Array
-    seed: Any
+    seed: Any  # of the hashes in `slots`
 
 
 @inline
@@ -90,8 +96,5 @@ def accept_all(entries: Entries, first: int, times: Array) -> None:
 
 @inline
 def make_final(counters: Array, contracts: int) -> None:
-    counters[LINKED], counters[LINKED_KIND], counters[LINKED_CONTRACTS] = (
-        counters[SIZE],
-        counters[KIND],
-        contracts,
-    )
+    counters[LINKED], counters[LINKED_KIND] = counters[SIZE], counters[KIND]
+    counters[LINKED_CONTRACTS] = contracts

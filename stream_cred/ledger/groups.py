@@ -7,7 +7,7 @@ from stream_cred.ledger.entries import Entries, is_void
 
 
 @inline
-def _carried(entries: Entries, entry: int) -> int:
+def _group_of(entries: Entries, entry: int) -> int:
     """The group that an entry gives while it is live."""
     return 0 if entry < 0 or is_void(entries, entry) else entries.notes[entry]["group"]
 
@@ -15,36 +15,40 @@ def _carried(entries: Entries, entry: int) -> int:
 @inline
 def has_other(entries: Entries, contract: int, held: int, group: int) -> bool:
     """Whether a live entry besides `held` puts the contract in another group."""
-    home = entries.groups[contract]
-    return home["group"] != group and home["entries"] > int(_carried(entries, held) != 0)
+    membership = entries.groups[contract]
+    return membership["group"] != group and membership["entries"] > int(
+        _group_of(entries, held) != 0
+    )
 
 
 @inline
 def swap(entries: Entries, contract: int, old: int, new: int) -> None:
     """Entry `new` takes the place of entry `old`. Either may be -1."""
-    leaving, coming = _carried(entries, old), _carried(entries, new)
+    leaving, coming = _group_of(entries, old), _group_of(entries, new)
     if leaving or coming:
-        home = entries.groups[contract]
-        home["entries"] += int(coming != 0) - int(leaving != 0)
-        home["group"] = coming or (home["group"] if home["entries"] else 0)
+        membership = entries.groups[contract]
+        membership["entries"] += int(coming != 0) - int(leaving != 0)
+        membership["group"] = coming or (membership["group"] if membership["entries"] else 0)
 
 
 @kernel
-def _find(entries: Entries, known: int, homes: Array) -> int:
+def _find(entries: Entries, known: int, memberships: Array) -> int:
     clash = -1
     for entry in range(known):
         note = entries.notes[entry]
         if note["group"] and (note["ended"] == 0 or note["ended"] > known):
-            home = homes[entries.records[entry]["contract"]]
-            if not home["entries"]:
-                home["group"] = note["group"]
-            elif home["group"] != note["group"]:
+            membership = memberships[entries.records[entry]["contract"]]
+            if not membership["entries"]:
+                membership["group"] = note["group"]
+            elif membership["group"] != note["group"]:
                 clash = entry
-            home["entries"] += 1
+            membership["entries"] += 1
     return clash
 
 
 def find_memberships(entries: Entries, contracts: int, known: int) -> tuple[Array, int]:
-    """The homes once `known` entries had arrived, and an entry that gives a second group, or -1."""
-    homes = np.zeros(contracts, entries.groups.dtype)
-    return homes, _find(entries, known, homes)
+    """Each contract's group once `known` entries had arrived. Also returns an entry that gives
+    its contract a second group, or -1.
+    """
+    memberships = np.zeros(contracts, entries.groups.dtype)
+    return memberships, _find(entries, known, memberships)

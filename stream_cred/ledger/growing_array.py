@@ -15,10 +15,10 @@ _HUGE_PAGE = 2**21
 
 class GrowingArray:
     """Zeros until written. A page that is never written takes no memory, so neither does spare
-    room, nor a column that a book does not use. Hold no view of `array` across `reserve`.
+    room, nor an array that a book does not use. Hold no view of `array` across `reserve`.
     """
 
-    epoch: ClassVar[object] = object()  # another whenever any column may have moved
+    epoch: ClassVar[object] = object()  # replaced whenever any such array may have moved
 
     def __init__(self, dtype: DTypeLike, size: int = 0) -> None:
         self._dtype, GrowingArray.epoch = np.dtype(dtype), object()

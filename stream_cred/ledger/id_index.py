@@ -74,7 +74,9 @@ def _search(index: Tables, key: tuple[Any, Any, Any], text: Array, start: int, s
 
 
 @inline
-def _claim(index: Tables, key: tuple[Any, Any, Any], text: Array, start: int, stop: int) -> int:
+def _find_or_add(
+    index: Tables, key: tuple[Any, Any, Any], text: Array, start: int, stop: int
+) -> int:
     slot = index.slots[_search(index, key, text, start, stop)]
     if not slot["row"]:
         size = index.size[0]
@@ -88,7 +90,7 @@ def _claim(index: Tables, key: tuple[Any, Any, Any], text: Array, start: int, st
 @inline
 def row_of(index: Tables, text: Array, start: int, stop: int) -> int:
     """The id's row. A new id takes the next, for which there must be room."""
-    return _claim(index, _key(index, text, start, stop), text, start, stop)
+    return _find_or_add(index, _key(index, text, start, stop), text, start, stop)
 
 
 @kernel
@@ -117,7 +119,7 @@ def _add(
                 out[i] = 0
             else:
                 key = (keys[i, 0], keys[i, 1], keys[i, 2])
-                out[i] = _claim(index, key, text, ends[i], ends[i + 1])
+                out[i] = _find_or_add(index, key, text, ends[i], ends[i + 1])
     return len(rows)
 
 
@@ -184,11 +186,8 @@ class IdIndex:
         self._size = np.zeros(1, np.int64)
         self.count = self._size.data  # which Python reads much faster than an array
         self.limit = 0  # the most ids that the slots may hold
-        self._slots, self._offsets, self._text = (
-            GrowingArray(_SLOT),
-            GrowingArray("i8"),
-            GrowingArray("u1"),
-        )
+        self._slots = GrowingArray(_SLOT)
+        self._offsets, self._text = GrowingArray("i8"), GrowingArray("u1")
         self.reserve(_BLOCK, 0)
 
     @property

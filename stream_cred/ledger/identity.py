@@ -27,7 +27,7 @@ from stream_cred.ledger.entries import (
     span,
 )
 
-CONFLICT, WRONG_TIME, TWO_GROUPS = range(REFUSED + 1, REFUSED + 4)  # which `reasons` explains
+CONFLICT, WRONG_TIME, TWO_GROUPS = range(REFUSED + 1, REFUSED + 4)  # see refusals.py
 _HALF = unsigned(32)
 _LOW = unsigned(0xFFFFFFFF)
 
@@ -55,14 +55,14 @@ def _tag(entries: Entries, contract: int, text: Array, start: int, stop: int) ->
 
 
 @inline
-def _home(slots: Array, tag: Any) -> Any:
+def _first_slot(slots: Array, tag: Any) -> Any:
     return tag * unsigned(len(slots)) >> _HALF
 
 
 @inline
 def _search(entries: Entries, tag: Any, contract: int, text: Array, start: int, stop: int) -> int:
     """The id's slot, or the free one where it belongs."""
-    place = _home(entries.slots, tag)
+    place = _first_slot(entries.slots, tag)
     while entries.slots[place]:
         slot = entries.slots[place]
         entry = signed(slot & _LOW) - 1
@@ -196,10 +196,9 @@ def enter_all(
         j = i + AHEAD
         if j < len(events) and offsets[j + 1] > offsets[j]:
             tag = _tag(entries, events[j]["contract"], text, offsets[j], offsets[j + 1])
-            prefetch(entries.slots, _home(entries.slots, tag))
-            prefetch(
-                entries.slots, _home(entries.slots, tag) + unsigned(8)
-            )  # a search often runs on
+            first = _first_slot(entries.slots, tag)
+            prefetch(entries.slots, first)
+            prefetch(entries.slots, first + unsigned(8))  # a search often runs into the next line
         if not verdicts[i]:
             own = Marks(
                 marks.time_kind[i],
@@ -220,13 +219,13 @@ def enter_one(
     contract_id: Any,
     event_id: Any,
     numbers: tuple[float, float, float, float],
-    marks: tuple[int, int, bool, int, int],
+    marks: Marks,
 ) -> tuple[int, int, int]:
     """Returns the verdict, the entry that held the id, and the contract's row."""
     event = entries.records[entries.counters[SIZE]]
     event["time"], event["amount"], event["count"], event["exposure"] = numbers
     event["contract"] = id_index.row_of(contracts, contract_id, 0, len(contract_id))
-    verdict, held = enter(entries, event, Marks(*marks), event_id, 0, len(event_id))
+    verdict, held = enter(entries, event, marks, event_id, 0, len(event_id))
     return verdict, held, event["contract"]
 
 
@@ -236,9 +235,8 @@ def find_all(entries: Entries, events: Array, offsets: Array, text: Array, out: 
     for i in range(len(events)):
         contract, start, stop = events[i]["contract"], offsets[i], offsets[i + 1]
         tag = _tag(entries, contract, text, start, stop)
-        out[i] = (
-            signed(entries.slots[_search(entries, tag, contract, text, start, stop)] & _LOW) - 1
-        )
+        slot = entries.slots[_search(entries, tag, contract, text, start, stop)]
+        out[i] = signed(slot & _LOW) - 1
 
 
 @kernel
@@ -267,7 +265,7 @@ def withdraw(entries: Entries, keep: int) -> None:
 
 @inline
 def _place(slots: Array, slot: Any) -> None:
-    place = _home(slots, slot >> _HALF)
+    place = _first_slot(slots, slot >> _HALF)
     while slots[place]:
         place = following(slots, place)
     slots[place] = slot

@@ -23,6 +23,7 @@ from stream_cred.ledger import groups, identity, order
 from stream_cred.ledger.entries import (
     BARRED,
     CONTRACT,
+    COUNTERS,
     ID_BYTES,
     IDS,
     KIND,
@@ -38,7 +39,6 @@ from stream_cred.ledger.entries import (
     RUNS,
     SIZE,
     SPAN_BITS,
-    TALLIES,
     UNDECIDED,
     Entries,
     accept,
@@ -69,9 +69,9 @@ class Ledger:
             GrowingArray(kind)
             for kind in (RECORD, NOTE, "i8", "i4", "i8", "u1", "u8", CONTRACT, MEMBERSHIP)
         ]
-        self._counters = np.zeros(TALLIES, np.int64)
+        self._counters = np.zeros(COUNTERS, np.int64)
         self._counters[[KIND, LINKED_KIND]] = UNDECIDED
-        self.counters = self._counters.data  # which Python reads much faster than an array
+        self.counters = self._counters.data  # a memoryview, which Python reads far faster
         self._linked_labels = 0
         self.label_epoch = 0  # rises when the labels' codes start again
         self._one_row = np.empty(1, np.int32)
@@ -161,7 +161,7 @@ class Ledger:
         contract_id: str,
         event_id: str | None,
         numbers: tuple[float, float, float, float],
-        marks: tuple[int, int, bool, int, int],
+        marks: identity.Marks,
     ) -> tuple[int, int, int]:
         """Judge and enter one event. Returns the verdict, the id's holder, the contract's row."""
         if not self.counters[ROOM]:

@@ -1,6 +1,7 @@
 """Kernels that chain entries to their contracts and put them in the order of the fold.
 
 That order is time, then event id, then arrival. A book without times goes by first arrival.
+Two amounts of one contract with the same time and no id are a tie: arrival alone orders them.
 """
 
 import math
@@ -37,22 +38,20 @@ def precedes(entries: Entries, a: int, b: int) -> bool:
 
 @inline
 def _advance(entries: Entries, entry: int) -> bool:
-    """Make the entry its contract's last. Returns whether it is a blind tie: an amount that
-    only arrival puts after another of the same time.
-    """
+    """Make the entry its contract's last. Returns whether it is in a tie."""
     event = entries.records[entry]
     contract = entries.contracts[event["contract"]]
-    blind = not entries.spans[entry] and not math.isnan(event["amount"])
-    follows_blind = contract["has_anonymous_amount"] and contract["time"] == event["time"]
+    anonymous = not entries.spans[entry] and not math.isnan(event["amount"])
+    follows_anonymous = contract["has_anonymous_amount"] and contract["time"] == event["time"]
     contract["last"], contract["time"] = entry + 1, event["time"]
-    contract["has_anonymous_amount"] = blind or follows_blind
-    return blind and follows_blind
+    contract["has_anonymous_amount"] = anonymous or follows_anonymous
+    return anonymous and follows_anonymous
 
 
 @inline
 def link(entries: Entries, entry: int, order_matters: bool) -> tuple[bool, bool]:
-    """Chain an entry to its contract. Returns whether it disturbs a contract that was in order,
-    and whether it is a blind tie.
+    """Chain an entry to its contract. Returns whether it is the first to make that contract need
+    a refold, and whether it is in a tie.
     """
     event, note = entries.records[entry], entries.notes[entry]
     contract = entries.contracts[event["contract"]]
@@ -60,14 +59,14 @@ def link(entries: Entries, entry: int, order_matters: bool) -> tuple[bool, bool]
     contract["entries"] += 1
     void, replaced = is_void(entries, entry), note["replaces"] - 1
     contract["live"] += int(not void) - int(replaced >= 0 and not is_void(entries, replaced))
-    disturbs, tie = void or replaced >= 0, False
-    if order_matters and not disturbs:
+    forces_refold, tie = void or replaced >= 0, False
+    if order_matters and not forces_refold:
         if contract["last"] and event["time"] == contract["time"] and entries.counters[IDS]:
-            disturbs = precedes(entries, entry, contract["last"] - 1)
+            forces_refold = precedes(entries, entry, contract["last"] - 1)
         elif contract["last"]:
-            disturbs = event["time"] < contract["time"]
+            forces_refold = event["time"] < contract["time"]
         tie = _advance(entries, entry)
-    if not disturbs or contract["needs_refold"]:
+    if not forces_refold or contract["needs_refold"]:
         return False, tie
     contract["needs_refold"] = True
     return True, tie
@@ -75,18 +74,18 @@ def link(entries: Entries, entry: int, order_matters: bool) -> tuple[bool, bool]
 
 @kernel
 def link_all(
-    entries: Entries, contracts: int, order_matters: bool, disturbed: Array
+    entries: Entries, contracts: int, order_matters: bool, to_refold: Array
 ) -> tuple[int, bool]:
-    """Returns how many contracts it listed in `disturbed`, and whether it met a blind tie."""
+    """Returns how many contracts it listed in `to_refold`, and whether it met a tie."""
     start, stop, count, tied = entries.counters[LINKED], entries.counters[SIZE], 0, False
     make_final(entries.counters, contracts)
     for entry in range(start, stop):
         if entry + AHEAD < stop:
             prefetch(entries.contracts, entries.records[entry + AHEAD]["contract"])
-        disturbs, tie = link(entries, entry, order_matters)
+        forces_refold, tie = link(entries, entry, order_matters)
         tied |= tie
-        if disturbs:
-            disturbed[count] = entries.records[entry]["contract"]
+        if forces_refold:
+            to_refold[count] = entries.records[entry]["contract"]
             count += 1
     return count, tied
 
@@ -165,15 +164,12 @@ def _sort(entries: Entries, run: Array, spare: Array) -> None:
 
 
 @kernel
-def settle(entries: Entries, rows: Array, arranged: Array) -> bool:
-    """Record that these contracts were folded again. Returns whether there was a blind tie."""
+def mark_refolded(entries: Entries, rows: Array, arranged: Array) -> bool:
+    """Record that these contracts were folded again. Returns whether there was a tie."""
     for row in rows:
         contract = entries.contracts[row]
-        contract["needs_refold"], contract["has_anonymous_amount"], contract["last"] = (
-            False,
-            False,
-            0,
-        )
+        contract["needs_refold"] = contract["has_anonymous_amount"] = False
+        contract["last"] = 0
     tied = False
     for entry in arranged:
         tied |= _advance(entries, entry)

@@ -10,7 +10,7 @@ from stream_cred.errors import InputError, quoted
 from stream_cred.events.batch import Batch
 from stream_cred.events.times import DATES, NO_TIME, PERIODS, STAMP_IF_DATED, show_time
 from stream_cred.ledger.entries import UNDECIDED
-from stream_cred.ledger.identity import CONFLICT, TWO_GROUPS, WRONG_TIME, Judgement
+from stream_cred.ledger.identity import CONFLICT, TWO_GROUPS, WRONG_TIME, Judgement, Marks
 from stream_cred.ledger.ledger import Ledger
 
 _FIELD_AT_FAULT = {CONFLICT: "event_id", WRONG_TIME: "time", TWO_GROUPS: "group"}
@@ -23,7 +23,7 @@ def refuse_rows(ledger: Ledger, batch: Batch, judgement: Judgement | None) -> No
         return
 
     def describe(verdict: int, row: int) -> str:
-        event, marks = batch.records[row], tuple(int(column[row]) for column in judgement.marks)
+        event, marks = batch.records[row], Marks(*(int(each[row]) for each in judgement.marks))
         held = judgement.id_holders[row]
         return _reason(ledger, verdict, event["contract"], held, event.item()[:4], marks)
 
@@ -33,18 +33,18 @@ def refuse_rows(ledger: Ledger, batch: Batch, judgement: Judgement | None) -> No
 
 
 def error(
-    ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, marks: Any, id_: str | None
+    ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, marks: Marks, id_: str | None
 ) -> InputError:
     """For a single event that the ledger refused."""
     field, value = _FIELD_AT_FAULT[verdict], quoted(id_)
     if field == "time":
-        value = quoted(show_time(numbers[0], marks[0])) if marks[0] else "None"
+        value = quoted(show_time(numbers[0], marks.time_kind)) if marks.time_kind else "None"
     elif field == "group":
-        value = ledger.label(marks[3])
+        value = ledger.label(marks.group)
     return InputError(f"{field}: {value} {_reason(ledger, verdict, row, held, numbers, marks)}.")
 
 
-def _reason(ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, marks: Any) -> str:
+def _reason(ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, marks: Marks) -> str:
     kind, revision, _, group, factors = marks
     if kind >= STAMP_IF_DATED:  # the event has no time of its own
         kind, numbers = NO_TIME, (math.nan, *numbers[1:])
@@ -63,8 +63,8 @@ def _reason(ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, mar
 
 
 def second_group(ledger: Ledger, row: int) -> str:
-    contract, home = quoted(ledger.contracts.name(row)), ledger.entries.groups[row]["group"]
-    first = f", which is in {ledger.label(home)}" if home else ""
+    contract, group = quoted(ledger.contracts.name(row)), ledger.entries.groups[row]["group"]
+    first = f", which is in {ledger.label(group)}" if group else ""
     return (
         f"is a second group for contract {contract}{first}. A contract has one group: correct "
         "it, or give the contract another id in each group"

@@ -1,6 +1,6 @@
-"""How a store knows the rows that it has already taken from a file.
+"""Replaying the same file twice does not count it twice.
 
-It keeps a hash of each file's events as they were read, so the same rows are known under any
+The store keeps a hash of each file's events as they were read, so the same rows are known under any
 name and in any format. The hashes are stored: changing how they are made changes the format.
 """
 
@@ -138,8 +138,8 @@ class Recogniser:
                 if all(file.rows <= rows for file in waiting.values()):
                     break
         longest = max(matches.values(), default=0)
-        rivals = (file.path or "a pipe" for file in waiting.values() if file.rows > longest)
-        return matches, next(rivals, None)
+        longer = (file.path or "a pipe" for file in waiting.values() if file.rows > longest)
+        return matches, next(longer, None)
 
 
 def _pass_over(batch: ReadBatch, places: Array, refused: Array) -> None:

@@ -1,4 +1,4 @@
-"""The journal as one SQLite file. The manual's page on the store gives its format."""
+"""The journal as one SQLite file. The manual's page of formats describes it."""
 
 import sqlite3
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -40,7 +40,7 @@ class _Head(NamedTuple):
 class SqliteJournal:
     def __init__(self, path: Path, readonly: bool = False) -> None:
         self.path, self._file = path, path.absolute()
-        self._stamp = self._stamp_if_frozen() if readonly else None
+        self._stamp = self._stamp_if_immutable() if readonly else None
         with ExitStack() as stack:
             if not readonly:
                 stack.enter_context(sqlite_file.writer_lock(path))
@@ -66,13 +66,13 @@ class SqliteJournal:
         except sqlite3.Error as error:
             raise sqlite_file.explained(self.path, error) from None
 
-    def _stamp_if_frozen(self) -> tuple[int, int, bool] | None:
+    def _stamp_if_immutable(self) -> tuple[int, int, bool] | None:
         stamp = sqlite_file.stamp(self._file)
-        return stamp if sqlite_file.is_frozen(self._file) else None
+        return stamp if sqlite_file.is_immutable(self._file) else None
 
     def _reconnect(self) -> None:
-        """A frozen reader's connection takes the file for unchanging, so a change needs another."""
-        stamp, old = self._stamp_if_frozen(), self._connection
+        """SQLite assumes that an immutable file never changes, so it must be opened again."""
+        stamp, old = self._stamp_if_immutable(), self._connection
         new = sqlite_file.connect(self._file, readonly=True)
         self._connection, self._execute, self._stamp = new, new.execute, stamp
         old.close()
@@ -153,7 +153,7 @@ class SqliteJournal:
     def commit(
         self, ledger: Ledger, models: Sequence[StoredModel], positions: Mapping[str, str]
     ) -> None:
-        """The steps have the numbers that the manual gives them."""
+        """One transaction. The numbers are those of the steps in the manual."""
         events, model_count, position_count, erasures = self._head
         small = self._small.copy()
         try:

@@ -18,7 +18,7 @@ TABLES = (
     "positions (source TEXT PRIMARY KEY, checksum INTEGER, position TEXT) WITHOUT ROWID",
 )
 _PATIENCE = 30  # seconds to wait for a reader or a checkpoint
-_FROZEN = "ro&immutable=1"
+_IMMUTABLE = "ro&immutable=1"
 _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR}
 
 
@@ -69,12 +69,14 @@ def _has_log(path: Path) -> bool:
 def _reading_mode(path: Path) -> str:
     if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
         return "rw"  # a reader that may write tidies the side files away
-    return "ro" if _has_log(path) else _FROZEN
+    return "ro" if _has_log(path) else _IMMUTABLE
 
 
-def is_frozen(path: Path) -> bool:
-    """Whether a reader cannot make the side files through which it would hear of a writer."""
-    return _reading_mode(path) == _FROZEN
+def is_immutable(path: Path) -> bool:
+    """Whether a reader must open the file as immutable, because it may not create the -wal and
+    -shm files through which it would learn of a writer.
+    """
+    return _reading_mode(path) == _IMMUTABLE
 
 
 def stamp(path: Path) -> tuple[int, int, bool]:

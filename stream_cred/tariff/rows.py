@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_cred.engine.engine import Engine
+from stream_cred.engine.book import Book
+from stream_cred.engine.model_changes import ModelChange
 from stream_cred.events.batch import REFUSED, ReadBatch
 from stream_cred.jit.compile import Array
+from stream_cred.models.registry import DEFAULT_MODEL
 from stream_cred.models.unfitted import Unfitted
 
 Key = tuple[Any, ...]  # of a class: the value of each expression
@@ -29,7 +31,7 @@ def live_rows(
     """The rows that `screen` does not refuse. Where events have ids, a later row may repeat,
     revise or void an earlier one, so they go through a ledger first.
     """
-    book = Engine(Unfitted(name="buhlmann-straub", fixed={}))._book if has_ids else None
+    book = Book([ModelChange(0, Unfitted(name=DEFAULT_MODEL, fixed={}))]) if has_ids else None
     for batch in batches:
         labels, codes = _distinct(batch)
         rows = Rows(batch.records, codes, labels, keys_of(labels))

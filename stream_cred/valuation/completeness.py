@@ -4,14 +4,22 @@ import math
 
 import numpy as np
 
-from stream_cred.events.record import MONTHS, TARGETS, observe, period_of, show_period
+from stream_cred.events.record import (
+    MONTHS,
+    TARGETS,
+    Period,
+    Target,
+    observe,
+    period_of,
+    show_period,
+)
 from stream_cred.jit.compile import Array, Floats, kernel
-from stream_cred.models.base import Model
 
 _SHIFT = 1000  # period numbers start at -999
 _PERIODS = _SHIFT + 10_000 * 12
 _RECENT = 3  # earlier periods that the last is compared with
-_SHORT = 0.6  # of the least of them
+_SHORT = 0.6  # the last period is short below this share of the least of them
+EVENTS, WEIGHT, TOTAL = range(3)  # the sums of a period
 
 
 @kernel
@@ -26,32 +34,35 @@ def _add(
             time = events[i]["time"]
             place = int(period_of(time, dated, months)) + _SHIFT
         total, weight = observe(target, events[i])
-        sums[place, 0] += 1
-        sums[place, 1] += weight
-        sums[place, 2] += total
+        sums[place, EVENTS] += 1
+        sums[place, WEIGHT] += weight
+        sums[place, TOTAL] += total
 
 
 class Completeness:
-    def __init__(self, model: Model, as_of: float | None) -> None:
-        self._model, self._as_of = model, math.inf if as_of is None else as_of
+    """Sums a log's events by period, piece by piece, and then compares the last periods."""
+
+    def __init__(self, target: Target, period: Period, as_of: float | None) -> None:
+        self._target, self._period = target, period
+        self._as_of = math.inf if as_of is None else as_of
         self._sums = np.zeros((_PERIODS, 3))
         self._dated = False
 
     def add(self, events: Array, ended: Array, dated: bool) -> None:
-        target, months = list(TARGETS).index(self._model.target), MONTHS[self._model.period]
+        target, months = list(TARGETS).index(self._target), MONTHS[self._period]
         _add(self._sums, events, ended, target, dated, months, self._as_of)
         self._dated = dated
 
     def warnings(self) -> list[str]:
-        periods = np.flatnonzero(self._sums[:, 0])[-_RECENT - 1 :]
+        periods = np.flatnonzero(self._sums[:, EVENTS])[-_RECENT - 1 :]
         if len(periods) < 2:
             return []
         last, least = self._sums[periods[-1]], self._sums[periods[:-1]].min(axis=0)
-        total, weight = TARGETS[self._model.target]
+        total, weight = TARGETS[self._target]
         # One earlier total is too noisy a yardstick.
-        for column, name in [(1, weight), (2, total)][: len(periods) - 1]:
+        for column, name in [(WEIGHT, weight), (TOTAL, total)][: len(periods) - 1]:
             if least[column] > 0 and last[column] < _SHORT * least[column]:
-                period = show_period(periods[-1] - _SHIFT, self._dated, self._model.period)
+                period = show_period(periods[-1] - _SHIFT, self._dated, self._period)
                 return [
                     f"The last period, {period}, looks incomplete: its {name} is "
                     f"{last[column] / least[column]:.0%} of the least of the periods just before "

@@ -94,6 +94,18 @@ def test_a_term_earns_its_length_in_years(replay):
     assert (a, b) == pytest.approx((2 * (184 + 91) / 731, 91 / 366))
 
 
+def test_a_fit_and_a_backtest_earn_a_term_only_up_to_as_of():
+    years = [2022, 2023, 2024] * 3
+    log = {"contract_id": [*"AAABBBCCC"], "amount": [80, 120, 30, 10, 30, 5, 200, 260, 60]}
+    log["time"] = [f"{year}-01-01" for year in years]
+    terms = log | {"until": [f"{year}-12-31" for year in years]}
+    earned = log | {"exposure": [1, 1, 91 / 366] * 3}
+    cut = {"columns": {"until": "until"}, "as_of": "2024-03-31"}
+    assert sc.fit(terms, **cut).collective == pytest.approx(sc.fit(earned).collective)
+    scores = sc.backtest(terms, "buhlmann-straub", **cut), sc.backtest(earned, "buhlmann-straub")
+    assert scores[0]["deviance"].to_pylist() == pytest.approx(scores[1]["deviance"].to_pylist())
+
+
 def test_a_given_exposure_is_spread_over_the_term(replay):
     policy = "contract_id,time,end,exposure,event_id,amount\nA,2023-12-02,2024-01-10,400,p,9\n"
     for _ in range(2):

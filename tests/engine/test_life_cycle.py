@@ -189,12 +189,12 @@ def test_a_batch_folds_each_disturbed_contract_once(model, monkeypatch):
         for n in range(1, 11)
     ]
     engine, steps = sc.Engine(model), []
-    kind = type(engine._book.rating)
+    kind = type(engine._journaled.book.states)
     fold = kind.fold
     engine.update_many(frame(claims))
 
     def counting(rating, entries):
-        steps.append(len(engine._book.ledger.entries.records[entries]))
+        steps.append(len(engine._journaled.book.ledger.entries.records[entries]))
         return fold(rating, entries)
 
     monkeypatch.setattr(kind, "fold", counting)

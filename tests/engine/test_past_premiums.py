@@ -3,6 +3,8 @@
 import random
 from datetime import UTC, date, datetime
 
+import numpy as np
+import pyarrow as pa
 import pytest
 
 import stream_cred as sc
@@ -44,8 +46,32 @@ def test_a_table_that_is_built_in_blocks(monkeypatch):
     table = engine.premiums().to_pydict()
     assert table["contract_id"] == [*"ABCDE"]
     assert table["premium"] == pytest.approx([44, 43, 42, 41, 40])  # (4 × 100 + amount) / 10
-    named = engine._premiums(None, None, [*"ZEA"]).to_pydict()
+    named = engine.premiums(contracts=[*"ZEA"]).to_pydict()
     assert (named["contract_id"], named["events"]) == ([*"AEZ"], [1, 1, 0])
+
+
+@pytest.mark.parametrize(
+    ("contracts", "expected"),
+    [
+        (["BB", 7, "BB", "new"], {"7": 40, "BB": 130, "new": 100}),  # (4 × 100 + amount) / 10
+        ("BB", {"BB": 130}),
+        (7, {"7": 40}),
+        (pa.chunked_array([["BB"]]), {"BB": 130}),
+        (np.array([7]), {"7": 40}),
+        ([], {}),
+    ],
+    ids=["list", "one text", "one integer", "arrow", "numpy", "none"],
+)
+@pytest.mark.parametrize("cut", [{}, {"as_of": 2025}], ids=["now", "past"])
+def test_premiums_of_some_contracts(contracts, expected, cut):
+    engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+    for contract_id, amount in (("B", 100), ("BB", 900), (7, 0)):
+        engine.update(contract_id, time=2025, exposure=6, amount=amount)
+    table = engine.premiums(**cut, contracts=contracts).to_pydict()
+    assert table["contract_id"] == [*expected]
+    assert table["premium"] == pytest.approx([*expected.values()])
+    with pytest.raises(sc.InputError, match="contract_id"):
+        engine.premiums(contracts=["B", None])
 
 
 @every_model
@@ -124,7 +150,7 @@ def test_no_history_gives_the_same_premiums(model, cli, tmp_path, monkeypatch):
     engine = fed(lambda model: sc.Engine(model, history=False), model, events[:10])
     engine.update_many(frame(rows[:9:-1]))
     assert_same(engine.premiums(), expected, 1e-6)
-    assert engine._book.ledger.size == 0
+    assert engine._journaled.book.ledger.size == 0
 
     monkeypatch.setattr("stream_cred.files.stream.BLOCK_BYTES", 64)
     monkeypatch.setattr("stream_cred.engine.intake.logs._FOLD_EVERY", 7)
@@ -173,4 +199,4 @@ def test_no_history_refuses(call):
     with pytest.raises(sc.InputError, match="history"):
         call(engine)
     assert engine.premiums() == before
-    assert engine._book.ledger.size == 0
+    assert engine._journaled.book.ledger.size == 0

@@ -95,7 +95,7 @@ def test_a_later_period_cannot_change_an_earlier_prediction():
     def forecasts(log):
         engine = sc.Engine(plan := Unfitted(name="best", fixed={}))
         engine.update_many(log)
-        return run_backtest(Forecasts(engine._book, plan, None), [], 3).premiums
+        return run_backtest(Forecasts(engine._journaled.book, plan, None), [], 3).premiums
 
     log = book("drift")
     changed = log | {"amount": log["amount"] * np.where(log["time"] == PERIODS - 1, 3, 1)}

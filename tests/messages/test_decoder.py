@@ -91,7 +91,7 @@ def test_a_message_fares_the_same_in_any_batch(few, some):
 def test_any_message_is_taken_or_rejected(some, model):
     batch, outbox, topic = decode(some), Outbox(), Topic("T", 1, "")
     partitions_of(batch.contract_id, "murmur2", 3)
-    sc.Engine(MODELS[model])._book.stage(batch)
+    sc.Engine(MODELS[model])._journaled.book.stage(batch)
     topics = Topics(topic, topic, topic, 2**20)
     output.send_rejects(outbox, topics, batch, polled(some))
     refused = [one for one, verdict in zip(some, batch.verdict, strict=True) if verdict == REFUSED]
@@ -120,7 +120,9 @@ def test_a_quote_is_compact_json():
     engine.update(name := 'é,"%b', amount=6, exposure=1)
     engine.update("B", exposure=0)
     outbox, topic = Outbox(), Topic("T", 1, "")
-    output.send_premiums(outbox, Topics(*[topic] * 3, 0), "murmur2", engine._book, np.arange(2))
+    output.send_premiums(
+        outbox, Topics(*[topic] * 3, 0), "murmur2", engine._journaled.book, np.arange(2)
+    )
     first = {"contract_id": name, "weight": 1.0, "observed": 6.0, "credibility": 0.25}
     first |= {"premium": 9.0, "std_error": 3**0.5, "events": 1}
     text = json.dumps(first, separators=(",", ":"), ensure_ascii=False)

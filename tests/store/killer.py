@@ -21,7 +21,7 @@ ENDS = [0, *accumulate(islice(cycle([1, 1, 3, 1, 1, 1, 2, 1, 1, 1, 1, 20]), 5000
 def write(path, pipe, last_statement):
     with sc.Engine.open(path, MODEL) as engine:
         held, statements = sum(engine.premiums()["events"].to_pylist()), count()
-        engine._journaled._journal._connection.set_trace_callback(
+        engine._journaled.journal._connection.set_trace_callback(
             lambda _: next(statements) == last_statement and os.kill(os.getpid(), signal.SIGKILL)
         )
         os.write(pipe, b"%d\n" % held)

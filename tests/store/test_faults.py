@@ -1,5 +1,6 @@
 """Kills, write errors and interruptions: a change is whole or absent, in memory and on disk."""
 
+import inspect
 import os
 import sqlite3
 import subprocess
@@ -11,6 +12,9 @@ from pathlib import Path
 import pytest
 
 import stream_cred as sc
+from stream_cred.engine.book import Book
+from stream_cred.engine.fast_update import FastUpdate
+from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import StoreError
 from tests.store import killer
 from tests.store.support import MODEL, OTHER, assert_holds, events, expected, fill, send
@@ -86,7 +90,7 @@ def test_a_fault_at_each_statement(tmp_path, change, after, model, fault):
     for step in count():
         (path := tmp_path / f"{step}.db").write_bytes(seed.read_bytes())
         with sc.Engine.open(path) as engine:
-            journal, interrupts = engine._journaled._journal, fault == "interrupt"
+            journal, interrupts = engine._journaled.journal, fault == "interrupt"
             fail_at(journal, step, KeyboardInterrupt() if interrupts else write_error(), interrupts)
             try:
                 change(engine)
@@ -104,14 +108,16 @@ def test_a_fault_at_each_statement(tmp_path, change, after, model, fault):
     assert_holds(path, after, model)
 
 
+ORDERS_A_CHANGE = {inspect.getfile(each) for each in (sc.Engine, JournaledBook, Book, FastUpdate)}
+
+
 @contextmanager
 def interrupt_at(line):
     """Ctrl-C on the way to the nth line that is run of the code that orders a change."""
     lines = count()
 
     def trace(frame, event, _):
-        name = Path(frame.f_code.co_filename).stem
-        if name not in ("engine", "keeper", "book", "lane"):
+        if frame.f_code.co_filename not in ORDERS_A_CHANGE:
             return None
         if event == "line" and next(lines) == line:
             raise KeyboardInterrupt
@@ -172,12 +178,12 @@ def test_positions_are_stored_with_their_events_or_not_at_all(path):
     with sc.Engine.open(path, MODEL) as engine:
         journaled = engine._journaled
         journaled.commit({"a.csv": "1"})
-        execute = journaled._journal._execute
+        execute = journaled.journal._execute
         for step in range(5):
-            fail_at(journaled._journal, step, write_error(), False)
+            fail_at(journaled.journal, step, write_error(), False)
             with pytest.raises(StoreError):
                 journaled.commit({"a.csv": "2"})
-            journaled._journal._execute = execute
+            journaled.journal._execute = execute
         journaled.commit({"b.csv": "3"})
         assert journaled.positions == {"a.csv": "1", "b.csv": "3"}
     with sc.Engine.open(path) as engine:
@@ -188,13 +194,13 @@ def test_positions_are_stored_with_their_events_or_not_at_all(path):
 def test_a_full_disk_fails_the_update_and_no_more(path, size):
     sent = fill(path, [3])
     with sc.Engine.open(path) as engine:
-        engine._journaled._journal._execute("PRAGMA max_page_count = 8")
+        engine._journaled.journal._execute("PRAGMA max_page_count = 8")
         with pytest.raises(StoreError, match=r"book\.db.*full.*Nothing was changed"):
             while len(sent) < 5000:
                 send(engine, some := events(len(sent), len(sent) + size))
                 sent += some
         assert_same(engine.premiums(), expected(sent))
         assert_holds(path, sent)
-        engine._journaled._journal._execute("PRAGMA max_page_count = 100000")
+        engine._journaled.journal._execute("PRAGMA max_page_count = 100000")
         send(engine, some)
     assert_holds(path, sent + some)

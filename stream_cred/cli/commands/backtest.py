@@ -1,4 +1,4 @@
-"""stream-cred backtest"""
+"""The command `stream-cred backtest`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -28,11 +28,11 @@ def backtest(
 ) -> None:
     """Score models on the last periods of a log, each fitted on the periods before."""
     from stream_cred.cli import log_options, model_options, summary
-    from stream_cred.engine.engine import Engine
     from stream_cred.files import open_log
     from stream_cred.files.output import write_table
-    from stream_cred.fitting import backtest as backtesting
+    from stream_cred.fitting.backtest import entrants, plan_backtest, run_backtest, shared_card
     from stream_cred.fitting.forecasts import COLLECTIVE, OWN, Forecasts
+    from stream_cred.fitting.from_log import read_for_fit
 
     names = (*model_options.NAMES, COLLECTIVE, OWN)
     files = [Path(name) for name in models or () if name not in names]
@@ -40,15 +40,15 @@ def backtest(
     listed = {m: m if m in names else model_options.load_priced(m, None) for m in models or ()}
     fixed, cut = model_options.read_settings(choice), log_options.cut(as_of, source)
     common = {key: fixed.pop(key, None) for key in ("target", "period")}
-    given = backtesting.entrants(listed, fixed)
-    card = backtesting.shared_card(given, choice.tariff)
+    given = entrants(listed, fixed)
+    card = shared_card(given, choice.tariff)
     with open_log(source.logs, log_options.naming(source).with_factors(card)) as log:
-        engine = Engine(plan := backtesting.plan_backtest(given, common, log, card))
+        plan = plan_backtest(given, common, log, card)
         with log_options.reading(log, source.rejects) as intake:
-            engine._take(intake, cut)
+            book, until = read_for_fit(plan, intake, cut)
     with share_done("Backtesting") as advance:
-        forecasts = Forecasts(engine._book, plan, engine._cut(cut))
-        result = backtesting.run_backtest(forecasts, given, periods, advance)
+        forecasts = Forecasts(book, plan, until)
+        result = run_backtest(forecasts, given, periods, advance)
     account = summary.describe_intake(intake, source.rejects)
     if out:
         write_table(result.table, out)

@@ -1,4 +1,4 @@
-"""stream-cred consume"""
+"""The command `stream-cred consume`."""
 
 import logging
 import signal

@@ -1,16 +1,15 @@
-"""stream-cred erase"""
+"""The command `stream-cred erase`."""
 
 from stream_cred.cli.options import Contract, Store
-from stream_cred.errors import InputError, counted
+from stream_cred.errors import InputError, counted, quoted
 
 
 def erase(store: Store, contract: Contract) -> None:
     """Remove a contract's events from a store's bytes, for good."""
-    from stream_cred.engine.engine import Engine
-    from stream_cred.errors import quoted
+    from stream_cred.engine.journaled_book import JournaledBook
 
-    with Engine.open(store) as engine:
-        count = engine.erase(contract)
+    with JournaledBook.open(store) as journaled:
+        count = journaled.erase(contract)
     if not count:
         raise InputError(
             f"{store} has no event of contract {quoted(contract)}. "

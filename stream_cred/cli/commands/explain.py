@@ -1,20 +1,19 @@
-"""stream-cred explain"""
+"""The command `stream-cred explain`."""
 
 from stream_cred.cli.options import Contract, Out, Store
-from stream_cred.errors import InputError
+from stream_cred.errors import InputError, quoted
 
 
 def explain(store: Store, contract: Contract, out: Out = None) -> None:
     """Show each event of a contract, with its gain and the premium before and after it."""
     from stream_cred.cli import log_options, summary
-    from stream_cred.engine.engine import Engine
-    from stream_cred.errors import quoted
+    from stream_cred.engine.journaled_book import JournaledBook
     from stream_cred.files.output import write_table
 
     log_options.check_outputs([out], [store])
-    with Engine.open(store, readonly=True) as engine:
-        steps, book = engine.explain(contract), engine._book
-        quote = engine._premiums(None, None, [contract])
+    with JournaledBook.open(store, readonly=True) as journaled:
+        steps, book = journaled.explain(contract), journaled.book
+        quote = journaled.premiums(contracts=[contract])
     if not len(steps):
         raise InputError(f"{store} has no event of contract {quoted(contract)}. Check the id.")
     if out:

@@ -1,4 +1,4 @@
-"""stream-cred fit"""
+"""The command `stream-cred fit`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -24,8 +24,8 @@ def fit(
 ) -> None:
     """Estimate a model's structure parameters from claim logs, and show the evidence."""
     from stream_cred.cli import log_options, model_options, replay_logs, summary
-    from stream_cred.engine.engine import Engine
-    from stream_cred.fitting.fit import fit_engine
+    from stream_cred.engine.journaled_book import JournaledBook
+    from stream_cred.fitting.fit import fit_store
     from stream_cred.models.registry import MODELS
     from stream_cred.rating_plan.rate_card import load_rate_card
 
@@ -41,13 +41,14 @@ def fit(
     log_options.check_outputs([source.rejects], [*source.logs, store, choice.tariff], [out])
     cut = log_options.cut(as_of, source)
     if store:
-        with Engine.open(store, readonly=True) as engine:
+        with JournaledBook.open(store, readonly=True) as journaled:
             card = load_rate_card(choice.tariff) if choice.tariff else None
-            model = fit_engine(engine, choice.model, model_options.read_settings(choice), cut, card)
+            settings = model_options.read_settings(choice)
+            model = fit_store(journaled, choice.model, settings, cut, card)
         account = f"Fitted to {store}, which is unchanged. stream-cred set-model puts it in force."
     else:
-        with replay_logs.replayed(source, choice, cut) as (engine, intake):
-            model, account = engine.model, summary.describe_intake(intake, source.rejects)
+        with replay_logs.replayed(source, choice, cut) as (journaled, intake):
+            model, account = journaled.book.model, summary.describe_intake(intake, source.rejects)
     if out == Path("-"):
         print(model._to_json())
         say(account)

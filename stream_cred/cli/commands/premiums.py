@@ -1,4 +1,4 @@
-"""stream-cred premiums"""
+"""The command `stream-cred premiums`."""
 
 from typing import Annotated
 
@@ -21,17 +21,17 @@ def premiums(
 ) -> None:
     """Show the premiums in a store, now or at another time."""
     from stream_cred.cli import log_options, summary
-    from stream_cred.engine.engine import Engine
+    from stream_cred.engine.journaled_book import JournaledBook
     from stream_cred.files.output import write_table
 
     log_options.check_outputs([out], [store])
-    with Engine.open(store, readonly=True) as engine:
+    with JournaledBook.open(store, readonly=True) as journaled:
         table = (
-            engine.group_premiums(as_of, known_at)
+            journaled.group_premiums(as_of, known_at)
             if groups
-            else engine._premiums(as_of, known_at, contracts)
+            else journaled.premiums(as_of, known_at, contracts or None)
         )
-        model = engine._book.model_at(engine._moment(known_at))
+        model = journaled.book.model_at(journaled.moment(known_at))
     if out:
         write_table(table, out)
     else:

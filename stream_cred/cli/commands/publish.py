@@ -1,4 +1,4 @@
-"""stream-cred publish"""
+"""The command `stream-cred publish`."""
 
 from contextlib import closing
 from typing import Annotated

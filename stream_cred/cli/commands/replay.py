@@ -1,4 +1,4 @@
-"""stream-cred replay"""
+"""The command `stream-cred replay`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -46,8 +46,9 @@ def replay(
     )
     cut = log_options.cut(as_of, source)
     history = True if store or as_of else False if no_history else None
-    with replay_logs.replayed(source, choice, cut, store, append, history) as (engine, intake):
-        model, table = engine.model, (engine.group_premiums if groups else engine.premiums)(cut)
+    with replay_logs.replayed(source, choice, cut, store, append, history) as (journaled, intake):
+        model = journaled.book.model
+        table = journaled.group_premiums(cut) if groups else journaled.premiums(cut)
     account = summary.describe_intake(intake, source.rejects)
     if out:
         write_table(table, out)

@@ -1,4 +1,4 @@
-"""stream-cred report"""
+"""The command `stream-cred report`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -25,31 +25,32 @@ def report(
     from stream_cred.cli import log_options, model_options, replay_logs, summary
     from stream_cred.fitting.backtest import Backtest, everyone, run_backtest
     from stream_cred.fitting.forecasts import Candidate, Forecasts
+    from stream_cred.models.registry import DEFAULT_MODEL
     from stream_cred.models.unfitted import Unfitted
     from stream_cred.report.page import Report
 
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: end the report's name in .html.")
     log_options.check_outputs([source.rejects], [*source.logs, choice.tariff], [out])
-    cut, name = log_options.cut(as_of, source), choice.model or "buhlmann-straub"
+    cut, name = log_options.cut(as_of, source), choice.model or DEFAULT_MODEL
     fixed = {
         k: v
         for k, v in model_options.read_settings(choice).items()
         if k not in ("target", "period")
     }
-    with replay_logs.replayed(source, choice, cut) as (engine, intake):
-        book, model, table = engine._book, engine.model, engine.premiums(cut)
+    with replay_logs.replayed(source, choice, cut) as (journaled, intake):
+        book, model, table = journaled.book, journaled.book.model, journaled.premiums(cut)
         own = Candidate.of(name, fixed)
         if name not in model_options.NAMES:
             own = Candidate(Path(name).name, model.model, {}, model)
         common = model.model_dump(include={"target", "period"})
-        plan = Unfitted(**common, name="buhlmann-straub", fixed={}, tariff=model.tariff)
+        plan = Unfitted(**common, name=DEFAULT_MODEL, fixed={}, tariff=model.tariff)
         forecasts: Forecasts | None = None
         try:
-            forecasts = Forecasts(book, plan, engine._cut(cut))
+            forecasts = Forecasts(book, plan, journaled.cut(cut))
             with share_done("Backtesting") as advance:
-                rivals = [*everyone(model.target), own]
-                test: Backtest | str = run_backtest(forecasts, rivals, periods, advance)
+                compared = [*everyone(model.target), own]
+                test: Backtest | str = run_backtest(forecasts, compared, periods, advance)
         except InputError as error:
             if periods is not None:
                 raise

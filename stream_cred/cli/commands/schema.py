@@ -1,4 +1,4 @@
-"""stream-cred schema"""
+"""The command `stream-cred schema`."""
 
 from importlib.resources import files
 

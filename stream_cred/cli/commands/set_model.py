@@ -1,4 +1,4 @@
-"""stream-cred set-model"""
+"""The command `stream-cred set-model`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -15,9 +15,9 @@ def set_model(
 ) -> None:
     """Put another model in force in a store. Earlier ones stay on record."""
     from stream_cred.cli import model_options, summary
-    from stream_cred.engine.engine import Engine
+    from stream_cred.engine.journaled_book import JournaledBook
 
     new = model_options.load_priced(model, tariff)
-    with Engine.open(store) as engine:
-        engine.set_model(new)
-        print(new, summary.describe_changes(engine._book.models), sep="\n")
+    with JournaledBook.open(store) as journaled:
+        journaled.set_model(new)
+        print(new, summary.describe_changes(journaled.book.models), sep="\n")

@@ -1,4 +1,4 @@
-"""stream-cred simulate"""
+"""The command `stream-cred simulate`."""
 
 from pathlib import Path
 from typing import Annotated

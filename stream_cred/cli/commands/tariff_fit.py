@@ -1,4 +1,4 @@
-"""stream-cred tariff fit"""
+"""The command `stream-cred tariff fit`."""
 
 import sys
 from dataclasses import dataclass

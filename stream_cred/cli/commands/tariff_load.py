@@ -1,4 +1,4 @@
-"""stream-cred tariff load"""
+"""The command `stream-cred tariff load`."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -17,7 +17,8 @@ from stream_cred.consumers.kafka.partitioning import partitions_of
 from stream_cred.consumers.kafka.topics import Topics, prepare_ledger
 from stream_cred.engine.admission import check_suits
 from stream_cred.engine.book import Book
-from stream_cred.engine.journaled_book import JournaledBook, difference
+from stream_cred.engine.journaled_book import JournaledBook
+from stream_cred.engine.model_changes import difference
 from stream_cred.errors import BrokerError, InputError
 from stream_cred.events.batch import REFUSED, Batch
 from stream_cred.ledger.ledger import Ledger
@@ -168,7 +169,7 @@ class GroupMode(Mode):
 
     def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> None:
         if published:  # and this batch's premiums are part of its transaction
-            positions |= self.positions.published(journaled.to_read(), owed_from=None)
+            positions |= self.positions.published(journaled.book, owed_from=None)
         journaled.commit(positions)
 
     def end(self) -> None:

@@ -74,7 +74,7 @@ class Positions:
 
     def owed(self, journaled: JournaledBook) -> Array:
         """The rows of the contracts whose latest premium may not have been published."""
-        book = journaled.to_read()
+        book = journaled.book
         models, since = json.loads(
             journaled.positions.get(f"{self._prefix} published", "[0, null]")
         )

@@ -17,7 +17,7 @@ class StoreMode(Mode):
     def __init__(self, client: Client, topics: Topics, path: Path, model: Model | None) -> None:
         super().__init__(client, topics)
         self._journaled = JournaledBook.open(path, model, readonly=False)
-        self.model = self._journaled.to_read().model
+        self.model = self._journaled.book.model
 
     def assignment(self, reader: Reader) -> set[int]:
         return set(range(self.topics.events.partitions))
@@ -34,7 +34,7 @@ class StoreMode(Mode):
 
     def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> None:
         self.writer().flush()  # the rejects: once the offsets are stored, they are not seen again
-        book = journaled.to_read()
+        book = journaled.book
         if published:  # all but those of the events that are about to be stored
             positions |= self.positions.published(book, owed_from=book.ledger.now())
         journaled.commit(positions)

@@ -154,7 +154,7 @@ class Worker:
             mode.begin(self._reader, self._epoch, offsets)
             some = rows[start : start + BATCH]
             output.send_premiums(
-                mode.writer(), mode.topics, self._partitioner, journaled.to_read(), some
+                mode.writer(), mode.topics, self._partitioner, journaled.book, some
             )
             if start + BATCH >= len(rows):
                 mode.save(journaled, {}, published=True)

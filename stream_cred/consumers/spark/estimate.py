@@ -12,10 +12,10 @@ from pyspark.sql.types import DoubleType, StructField, StructType
 
 from stream_cred.consumers.spark.driver import Columns, Job, Outcome, Rejects, heading_of
 from stream_cred.consumers.spark.executor import Partition
-from stream_cred.engine.engine import Engine, Time
+from stream_cred.engine.engine import Engine
 from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.record import TARGETS
-from stream_cred.events.times import KINDS, NO_TIME
+from stream_cred.events.times import KINDS, NO_TIME, Time
 from stream_cred.fitting.plan import plan_fit
 from stream_cred.jit.compile import Floats
 from stream_cred.models.buhlmann_straub.fit import (
@@ -154,7 +154,7 @@ def _summarise(
 ) -> tuple[pa.Table, Census | None]:
     if (experience := partition.experience(as_of)) is None:
         return pa.table({}), None
-    model, timed = partition.engine.model, experience.time_kind != "none"
+    model, timed = partition.journaled.book.model, experience.time_kind != "none"
     unit: Any = "event" if by_event else "period" if timed else "contract"
     panel = Panel(experience, model.target, model.period, unit)
     cells = panel.cells()

@@ -1,4 +1,4 @@
-"""What an executor does: take one partition's events into an engine, and report on them.
+"""What an executor does: take one partition's events into a book, and report on them.
 
 A task has no effect but the rows that it returns, so Spark may run it twice.
 """
@@ -12,14 +12,14 @@ from typing import Any, TypeAlias
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.engine.engine import Engine, Time
 from stream_cred.engine.intake.logs import Intake
+from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import DataWarning, InputError
 from stream_cred.events.batch import DUPLICATE, ReadBatch
 from stream_cred.events.frames import Frame
 from stream_cred.events.log import Log
 from stream_cred.events.naming import Naming
-from stream_cred.events.times import NO_TIME
+from stream_cred.events.times import NO_TIME, Time
 from stream_cred.fitting.from_log import experience_of
 from stream_cred.ledger.entries import KIND
 from stream_cred.models.estimation.experience import Experience
@@ -59,31 +59,33 @@ class Report:
     summary: Any = None
 
 
-class _Share(Intake):
+class _PartitionIntake(Intake):
     def _check_ids(self) -> None:
         """Left to the driver: a partition's share of conflicts is not the log's."""
 
 
 class Partition:
-    """An engine that has taken these events in the order of the DataFrame."""
+    """A book that has taken these events in the order of the DataFrame."""
 
     def __init__(self, events: pa.Table, reading: Reading) -> None:
         self.events, self._reading = events.sort_by(ARRIVAL), reading
-        self.engine = Engine(build_model(json.loads(reading.model)))
+        self.journaled = JournaledBook.in_memory(build_model(json.loads(reading.model)))
         self.report = Report()
         self.contract_ids: list[pa.Array] = []  # of the events, block by block
         self.rejects: list[pa.Array] = []
         self._arrivals = self.events[ARRIVAL].to_numpy()
         if reading.time_kind is not None:
-            self.engine._book.ledger.counters[KIND] = reading.time_kind
+            self.journaled.book.ledger.counters[KIND] = reading.time_kind
         frame = Frame({name: _in_utc(self.events[key]) for key, name in reading.names.items()})
-        self.engine._take(_Share(Log([frame], reading.naming), lenient=True, watch=self._watch))
+        self.journaled.take(
+            _PartitionIntake(Log([frame], reading.naming), lenient=True, watch=self._watch)
+        )
 
     def experience(self, as_of: Time | None = None) -> Experience | None:
         """Its live events as a fit sees them, if it has any."""
-        engine, cut = self.engine, self.engine._cut(as_of)
+        book, cut = self.journaled.book, self.journaled.cut(as_of)
         try:
-            return experience_of(engine._book, engine.model, cut)  # type: ignore[arg-type]
+            return experience_of(book, book.model, cut)  # type: ignore[arg-type]
         except InputError:
             return None
 

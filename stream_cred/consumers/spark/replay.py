@@ -11,9 +11,9 @@ from pyspark.sql.types import StructType
 
 from stream_cred.consumers.spark.driver import Columns, Job, Rejects, heading_of
 from stream_cred.consumers.spark.executor import Partition
-from stream_cred.engine.engine import Engine, Time
+from stream_cred.engine.engine import Engine
 from stream_cred.errors import warn
-from stream_cred.events.times import NO_TIME
+from stream_cred.events.times import NO_TIME, Time
 from stream_cred.fitting.plan import check_fields
 from stream_cred.models.base import Model
 
@@ -52,7 +52,7 @@ def premiums(
 
 
 def _rate(as_of: Time | None, partition: Partition) -> tuple[pa.Table, None]:
-    return partition.engine.premiums(as_of), None
+    return partition.journaled.premiums(as_of), None
 
 
 def _gather_groups(job: Job) -> None:

@@ -16,11 +16,13 @@ from stream_cred.store.known_files import Recogniser
 from stream_cred.valuation.completeness import Completeness
 
 _FOLD_EVERY = 2**20  # events that a book without history may hold between folds
-_FEW_CONFLICTS, _RARE_CONFLICTS = 20, 0.1  # as many, and such a share, can be mere mistakes
+_FEW_CONFLICTS, _RARE_CONFLICTS = 20, 0.1  # up to this many, or this share, may be mistakes
 
 
 def are_too_many(conflicts: int, rows: int) -> bool:
-    """Set aside, so many conflicts would hide that equal claims were taken for duplicates."""
+    """So many conflicts mean that the column is not an id. Setting them aside would hide that
+    separate claims of equal size had been dropped as duplicates.
+    """
     return conflicts > max(_FEW_CONFLICTS, rows * _RARE_CONFLICTS)
 
 
@@ -32,13 +34,14 @@ class Intake:
     lenient: bool = False
     remedy: str = "Fix them and try again."
     watch: Callable[[ReadBatch], None] = lambda batch: None
-    # The log is a command's whole job, not a batch among others: it must have rows, its last
-    # period is checked, and a book without history may fold it piecemeal, as an error ends both.
+    # The log is a command's whole job, not one batch among others. It must then have rows, and its
+    # last period is checked. A book without history may fold it in pieces, since an error ends the
+    # command and that book with it.
     whole_log: bool = False
     recogniser: Recogniser | None = None  # for a book in a store
 
     rows: list[int] = field(init=False, default_factory=list)  # of each source
-    skipped: int = field(init=False, default=0)  # further rows, of layout
+    skipped: int = field(init=False, default=0)  # titles, blanks and totals
     bad: BadRows = field(init=False, default_factory=BadRows)
 
     def __post_init__(self) -> None:
@@ -60,7 +63,8 @@ class Intake:
         return int(self._verdicts[SUMMED])
 
     def stage(self, book: Book, as_of: float | None) -> None:
-        self._completeness = Completeness(book.model, as_of) if self.whole_log else None
+        if self.whole_log:
+            self._completeness = Completeness(book.model.target, book.model.period, as_of)
         for batch in self.batches(book.reads_counts, needs_rows=self.whole_log):
             if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:
                 self._review(book)

@@ -1,4 +1,8 @@
-"""One model's states for the contracts of a ledger."""
+"""A state for each contract of a ledger, folded and read under one model.
+
+There is a class for each way in which contracts relate: alone, in a hierarchy, in a compound of two
+models, and under a tariff's class rates.
+"""
 
 from stream_cred.engine.states.base import States
 from stream_cred.engine.states.class_rated import ClassRatedStates
@@ -7,8 +11,6 @@ from stream_cred.engine.states.hierarchy import HierarchyStates
 from stream_cred.engine.states.independent import IndependentStates
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import Model, Recursion
-
-__all__ = ["States", "states_of"]
 
 
 def states_of(model: Model, ledger: Ledger, known: int | None = None) -> States:

@@ -15,7 +15,7 @@ Path = tuple[str, ...]  # of a group, top level first
 
 
 class States(ABC):
-    table: StateTable  # only where it is not made of other ratings
+    table: StateTable  # only `KernelStates` has one; the others wrap further states
 
     def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
         self.recursion, self._ledger = recursion, ledger

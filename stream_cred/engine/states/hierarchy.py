@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.engine.states.base import Path, figure_columns
-from stream_cred.engine.states.independent import KernelRating
+from stream_cred.engine.states.independent import KernelStates
 from stream_cred.engine.states.table import StateTable
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.ledger.groups import find_memberships
@@ -18,7 +18,7 @@ from stream_cred.models.base import FIGURES, Recursion
 _BLOCK = 2**16
 
 
-class HierarchyStates(KernelRating):
+class HierarchyStates(KernelStates):
     """Node 0 is the root. A contract that has no group hangs from it, as if in a new group."""
 
     def __init__(self, recursion: Recursion, ledger: Ledger, known: int | None) -> None:
@@ -26,12 +26,10 @@ class HierarchyStates(KernelRating):
         assert recursion.tree
         self._tree, self._groups = recursion.tree, StateTable(recursion.tree.start, 1)
         self._nodes: dict[Path, int] = {(): 0}
-        self._parents, self._tops, self._leaves = (
-            GrowingArray("i4"),
-            GrowingArray("i4"),
-            GrowingArray("i4"),
-        )
-        self._past = None
+        self._parents = GrowingArray("i4")  # of each node
+        self._tops = GrowingArray("i4")  # each node's ancestor at the top level
+        self._leaves = GrowingArray("i4")  # the node for each of the ledger's group labels
+        self._past = None  # each contract's group, if that of an earlier moment is wanted
         if known is not None:
             self._past = find_memberships(ledger.entries, ledger.contracts.size, known)[0]
         self._last_tops = np.zeros(0, np.int32)  # of each contract, when `affected` last looked
@@ -60,7 +58,7 @@ class HierarchyStates(KernelRating):
             leaves = self._leaves.array.take(codes)
         return leaves
 
-    def _with(self, nodes: Array) -> tuple[Floats, Array, Array]:
+    def _tree_with(self, nodes: Array) -> tuple[Floats, Array, Array]:
         return self._groups.rows, self._parents.array, nodes
 
     def step(self, events: Array) -> float:
@@ -68,11 +66,11 @@ class HierarchyStates(KernelRating):
         for start in range(0, len(events), _BLOCK):
             block = events[start : start + _BLOCK]
             leaves = self._leaves_of(block["contract"])
-            gain = self._fold.call(self._parameters, states, block, self._with(leaves))
+            gain = self._fold.call(self._parameters, states, block, self._tree_with(leaves))
         return gain
 
     def reset(self, rows: Array) -> None:
-        tree = self._with(np.zeros(0, np.int32))
+        tree = self._tree_with(np.zeros(0, np.int32))
         self._tree.remove(self._parameters, self._all_states(), rows.astype(np.int32), tree)
         super().reset(rows)
 
@@ -82,7 +80,7 @@ class HierarchyStates(KernelRating):
         if group is not None:
             leaves[leaves == 0] = self._node(group)
         out = np.empty((len(rows), len(FIGURES)))
-        self._read.call(self._parameters, self._states_of(rows), self._with(leaves), out)
+        self._read.call(self._parameters, self._states_of(rows), self._tree_with(leaves), out)
         return out
 
     def ungrouped(self, rows: Array) -> Array:
@@ -104,7 +102,7 @@ class HierarchyStates(KernelRating):
         paths = sorted({path[:depth] for path in used for depth in range(1, len(path) + 1)})
         nodes = np.array([self._nodes[path] for path in paths], np.int32)
         depths, out = np.array([*map(len, paths)], np.int32), np.empty((len(paths), len(FIGURES)))
-        self._tree.read(self._parameters, depths, self._with(nodes), out)
+        self._tree.read(self._parameters, depths, self._tree_with(nodes), out)
         labels = {
             f"group_{level + 1}": pa.array(
                 [(*p, *[None] * level)[level] for p in paths], pa.string()

@@ -13,7 +13,7 @@ from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import FIGURES, Recursion
 
 
-class KernelRating(States):
+class KernelStates(States):
     """Keeps a state for each contract, which the model's own kernels fold and read."""
 
     def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
@@ -35,7 +35,7 @@ class KernelRating(States):
         self._all_states()[rows] = self._start
 
 
-class IndependentStates(KernelRating):
+class IndependentStates(KernelStates):
     def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
         super().__init__(recursion, ledger)
         self._counters, self._one = ledger.counters, np.empty((1, len(FIGURES)))

@@ -1,0 +1,42 @@
+"""Checks of a caller's arguments. Each error names the argument and its value."""
+
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import pyarrow as pa
+
+from stream_cred.errors import InputError, quoted
+from stream_cred.events.event import read_id
+from stream_cred.models.base import Model
+
+_Value = TypeVar("_Value")
+
+
+def read_argument(name: str, value: Any, read: Callable[[Any], _Value]) -> _Value:
+    """`read` is the rule for an event's field, which raises ValueError with its reason."""
+    try:
+        return read(value)
+    except ValueError as error:
+        raise InputError(f"{name}: {quoted(value)} {error}.") from None
+
+
+def read_contract(value: Any) -> str:
+    return read_argument("contract_id", value, read_id)
+
+
+def read_contracts(values: Any) -> list[str]:
+    """Any collection of ids, or one id, which must not be taken for a collection of letters."""
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        values = values.to_pylist()
+    elif isinstance(values, str | bytes) or not isinstance(values, Iterable):
+        values = [values]
+    return [read_contract(value) for value in values]
+
+
+def check_model(model: Model) -> Model:
+    if not isinstance(model, Model):
+        raise InputError(
+            f"An engine needs a model, not a {type(model).__name__}. "
+            "Get one from fit() or load_model(), or build one such as BuhlmannStraub(...)."
+        )
+    return model

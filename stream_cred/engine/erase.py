@@ -1,0 +1,32 @@
+"""Remove every trace of one contract from a book in memory, and from its models."""
+
+import pyarrow.compute as pc
+
+from stream_cred.engine.book import Book
+from stream_cred.engine.model_changes import ModelChange
+from stream_cred.errors import quoted
+from stream_cred.store import segments
+
+
+def without_findings_on(contract_id: str, change: ModelChange) -> ModelChange:
+    """The findings of a fit, which a model keeps, can name a contract and its losses."""
+    evidence = change.model.evidence or {}
+    findings = evidence.get("findings")
+    if not isinstance(findings, list):
+        return change
+    kept = [finding for finding in findings if quoted(contract_id) not in str(finding)]
+    update = {"evidence": evidence | {"findings": kept}}
+    return change._replace(model=change.model.model_copy(update=update))
+
+
+def copy_without(contract_id: str, source: Book, models: list[ModelChange]) -> Book:
+    """A new book of the other contracts' events."""
+    target = Book(models)
+    for start in range(0, source.ledger.size, segments.EVENTS):
+        stop = min(start + segments.EVENTS, source.ledger.size)
+        table = segments.export(source.ledger, start, stop)
+        if len(table := table.filter(pc.not_equal(table["contract_id"], contract_id))):
+            segments.StoredBatch(table).enter(target.ledger)
+    target.fold()
+    target.pending_warnings.clear()
+    return target
