@@ -1,4 +1,4 @@
-"""Kafka messages as a batch of events. No message can fail the batch: a bad one is refused."""
+"""Decode messages into a batch of events. A bad message is refused, and the rest go on."""
 
 from functools import lru_cache
 from itertools import chain
@@ -14,15 +14,17 @@ from stream_cred.events.batch import Fault, ReadBatch, Rows
 from stream_cred.events.columns import Column, is_present, plain
 from stream_cred.events.naming import FACTOR, NUMBERS, Naming
 from stream_cred.jit.compile import Array
-from stream_cred.messages.json_columns import Shape, read_shapes
+from stream_cred.messages.json_columns import KeyGroup, read_key_groups
 from stream_cred.messages.raw import Messages
 
-INFER_COUNT = "infer_count"  # false where a log's counts are given elsewhere
-_FRAME = 5  # the schema registry's: a zero, then the schema's number
+INFER_COUNT = "infer_count"  # a key that is false if an amount alone is not one claim
+_REGISTRY_PREFIX = 5  # bytes that a schema registry puts first: a zero, then the schema's number
 _Piece: TypeAlias = tuple[Array, Column]  # some rows, and a field's values in them
 
 
 class Decoder:
+    """Reads JSON messages whose keys `naming` maps to the fields of an event."""
+
     def __init__(self, naming: Naming) -> None:
         self._naming = naming
         self._layout = lru_cache(maxsize=64)(self._find_layout)
@@ -38,42 +40,50 @@ class Decoder:
         return layout
 
     def batch(self, messages: Messages, key_field: str, expect_dates: bool) -> ReadBatch:
-        """A message's key stands in for `key_field`, and its timestamp for a date."""
+        """An event for each message, in the same order.
+
+        `key_field` is the field that messages are keyed by. If it is the contract, a message's key
+        stands in for a missing contract id. Its timestamp may stand in for a missing date.
+        """
         values, size = messages.values, len(messages)
-        shapes, reasons = read_shapes([v[_FRAME:] if v and not v[0] else v or b"" for v in values])
-        reasons |= {row: _emptiness(values[row]) for row in reasons if not values[row]}
+        key_groups, reasons = read_key_groups(
+            [v[_REGISTRY_PREFIX:] if v and not v[0] else v or b"" for v in values]
+        )
+        reasons |= {row: _why_empty(values[row]) for row in reasons if not values[row]}
         faults = [Fault(np.array(list(reasons), np.intp), None, reasons.__getitem__)]
         pieces: dict[str, list[_Piece]] = {"contract_id": []}
-        for shape in shapes:
-            find = self._layout if len(shape.keys) < 200 else self._find_layout
-            if isinstance(layout := find(shape.keys), str):
-                faults.append(Fault(shape.rows, None, layout))
+        for key_group in key_groups:
+            # A huge set of keys is not cached, so that the cache stays small.
+            find = self._layout if len(key_group.keys) < 200 else self._find_layout
+            if isinstance(layout := find(key_group.keys), str):
+                faults.append(Fault(key_group.rows, None, layout))
                 continue
-            for name, column in _fields(shape, layout).items():
-                pieces.setdefault(name, []).append((shape.rows, column))
+            for name, column in _fields(key_group, layout).items():
+                pieces.setdefault(name, []).append((key_group.rows, column))
         columns = {name: _merged(some, size) for name, some in pieces.items()}
         if key_field == "contract_id":
-            columns["contract_id"] = _or_keys(columns["contract_id"], messages.keys)
-        infer = _inferring(shapes, size, faults)
+            columns["contract_id"] = _ids_or_keys(columns["contract_id"], messages.keys)
+        infer = _infer_count_flags(key_groups, size, faults)
         rows = Rows("", size, columns, faults=faults)
         batch = ReadBatch(rows, {name: [name] for name in columns}, self._naming.time_format, infer)
         _offer_timestamps(batch, messages, expect_dates)
         return batch
 
 
-def _listed(column: Column) -> list[Any]:
+def _as_list(column: Column) -> list[Any]:
     return column if isinstance(column, list) else column.to_pylist()
 
 
-def _fields(shape: Shape, layout: dict[str, list[str]]) -> dict[str, Column]:
+def _fields(key_group: KeyGroup, layout: dict[str, list[str]]) -> dict[str, Column]:
+    """The values of each field of the event, in the rows of one group."""
     fields, factors = dict[str, Column](), {}
     for name, keys in layout.items():
         if name.startswith(FACTOR):
-            factors[name.removeprefix(FACTOR)] = _listed(shape.column(keys[0]))
+            factors[name.removeprefix(FACTOR)] = _as_list(key_group.column(keys[0]))
         elif len(keys) == 1:
-            fields[name] = shape.column(keys[0])
+            fields[name] = key_group.column(keys[0])
         else:  # as in a file, a group whose every level is empty is absent
-            paths = zip(*(_listed(shape.column(key)) for key in keys), strict=True)
+            paths = zip(*(_as_list(key_group.column(key)) for key in keys), strict=True)
             fields[name] = [
                 None if all(p in (None, "") for p in path) else [*path] for path in paths
             ]
@@ -84,7 +94,7 @@ def _fields(shape: Shape, layout: dict[str, list[str]]) -> dict[str, Column]:
 
 
 def _merged(pieces: list[_Piece], size: int) -> Column:
-    """One column for the batch, which is empty in the rows of no piece."""
+    """Join the pieces into one column for the batch. Rows that no piece covers are empty."""
     if len(pieces) == 1 and len(pieces[0][0]) == size:
         return pieces[0][1]
     places, start = np.full(size, -1), 0
@@ -96,42 +106,47 @@ def _merged(pieces: list[_Piece], size: int) -> Column:
         and list not in kinds
     ):
         return pa.concat_arrays(columns).take(pa.array(places, mask=places < 0))
-    values = [*chain.from_iterable(map(_listed, columns)), None]
+    values = [*chain.from_iterable(map(_as_list, columns)), None]
     return [values[place] for place in places.tolist()]
 
 
-def _or_keys(ids: Column, keys: list[bytes | None]) -> Column:
+def _ids_or_keys(ids: Column, keys: list[bytes | None]) -> Column:
+    """The contract ids, with the message's key wherever one is missing."""
     if is_present(plain(ids)).all():
         return ids
-    pairs = zip(_listed(ids), keys, strict=True)
-    return [_text(key) if id_ in (None, "") else id_ for id_, key in pairs]
+    pairs = zip(_as_list(ids), keys, strict=True)
+    return [_key_text(key) if id_ in (None, "") else id_ for id_, key in pairs]
 
 
-def _inferring(shapes: list[Shape], size: int, faults: list[Fault]) -> Array:
+def _infer_count_flags(key_groups: list[KeyGroup], size: int, faults: list[Fault]) -> Array:
+    """Each message's INFER_COUNT, true if absent. Other values than booleans go to `faults`."""
     infer, wrong = np.ones(size, bool), np.zeros(size, bool)
-    for shape in shapes:
-        if INFER_COUNT in shape.keys:
-            flags = _listed(shape.column(INFER_COUNT))
-            infer[shape.rows] = [flag is not False for flag in flags]
-            wrong[shape.rows] = [type(flag) not in (bool, NoneType) for flag in flags]
+    for key_group in key_groups:
+        if INFER_COUNT in key_group.keys:
+            flags = _as_list(key_group.column(INFER_COUNT))
+            infer[key_group.rows] = [flag is not False for flag in flags]
+            wrong[key_group.rows] = [type(flag) not in (bool, NoneType) for flag in flags]
     faults.append(Fault(np.flatnonzero(wrong), None, f"{INFER_COUNT} must be true or false"))
     return infer
 
 
-def _emptiness(value: bytes | None) -> str:
+def _why_empty(value: bytes | None) -> str:
     if value is None:
         return 'the message is a tombstone; to remove an event, send its id with "void": true'
     return "the message is empty"
 
 
-def _text(key: bytes | None) -> str | bytes | None:
+def _key_text(key: bytes | None) -> str | bytes | None:
     try:
         return key.decode() if key else None
     except UnicodeError:
-        return key  # for the rule to refuse
+        return key  # the check of contract ids will refuse it
 
 
 def _offer_timestamps(batch: ReadBatch, messages: Messages, expect_dates: bool) -> None:
+    """Give events without a time their message's timestamp, marked as such. The ledger keeps it
+    only if its times are dates, and the event is not a revision that inherits a time.
+    """
     rows = np.flatnonzero((batch.time_kind == times.NO_TIME) & ~batch.void)
     stamps = np.array([messages.timestamps[row] for row in rows.tolist()], np.float64) * 1000
     usable = (stamps >= 0) & (stamps <= times.LATEST)

@@ -1,8 +1,9 @@
-"""JSON objects as columns, in groups that have the same keys.
+"""Parse many JSON objects into columns, in groups that have the same keys.
 
-A producer's messages mostly differ in their values alone. So one is parsed, and a kernel finds the
-values of all those that are otherwise the same bytes. It takes only the plainest text and numbers;
-any other message is parsed by itself, so this is neither stricter nor looser than the parser.
+A producer's messages mostly differ in their values alone. So one sample is parsed, and a kernel
+finds the values of all the messages that are otherwise the same bytes. It takes only plain ASCII
+text and plain numbers. Any other message goes to the ordinary parser, so the result is always what
+that parser would give.
 """
 
 import re
@@ -20,30 +21,32 @@ from stream_cred.events.event import MAX_LINE_BYTES
 from stream_cred.events.json_objects import read_object
 from stream_cred.jit.compile import Array, inline, kernel
 
-_FEW = 100  # texts that are quicker to parse one by one
-_SAMPLES = 16  # that are tried in a batch
-_MOST_KEYS = 64  # of a sample
+_FEW = 100  # up to this many texts are quicker to parse one by one
+_SAMPLES = 16  # the most that are tried in a batch
+_MOST_KEYS = 64  # a text with more is not used as a sample
 _TEXT = rb'(?:[^"\\]|\\.)*+'
 _MEMBER = re.compile(rb'"%b"\s*:\s*(?:"(%b)"|(-?\d[\d.eE+-]*)|\w+)' % (_TEXT, _TEXT))
 _SPACE, _QUOTE, _MINUS, _POINT, _ZERO, _NINE, _BACKSLASH, _TILDE = b' "-.09\\~'
 
 
-class Shape(NamedTuple):
+class KeyGroup(NamedTuple):
+    """Some rows whose objects have the same keys, in the same order."""
+
     keys: tuple[str, ...]
     rows: Array
     column: Callable[[str], Column]  # the values of a key in these rows
 
 
-def read_shapes(texts: Sequence[bytes]) -> tuple[list[Shape], dict[int, str]]:
-    """The shapes, and by row the reason why a text is in none."""
-    shapes, rows = [], np.arange(len(texts))
+def read_key_groups(texts: Sequence[bytes]) -> tuple[list[KeyGroup], dict[int, str]]:
+    """The texts in groups, and for each row that is not a JSON object, the reason."""
+    key_groups, rows = [], np.arange(len(texts))
     joined = pa.array(texts, pa.large_binary()) if len(texts) > _FEW else None
     for turn in range(_SAMPLES):
         if len(rows) <= _FEW:
             break
-        if shape := _like(texts[rows[turn * len(rows) // _SAMPLES]], joined, rows):
-            shapes.append(shape)
-            rows = np.setdiff1d(rows, shape.rows, assume_unique=True)
+        if key_group := _group_like(texts[rows[turn * len(rows) // _SAMPLES]], joined, rows):
+            key_groups.append(key_group)
+            rows = np.setdiff1d(rows, key_group.rows, assume_unique=True)
     parsed, reasons = defaultdict[tuple[str, ...], dict[int, Any]](dict), {}
     for row in rows.tolist():
         try:
@@ -52,16 +55,16 @@ def read_shapes(texts: Sequence[bytes]) -> tuple[list[Shape], dict[int, str]]:
         except ValueError as error:
             reasons[row] = f"the text {error}"
     for keys, objects in parsed.items():
-        shapes.append(Shape(keys, np.array(list(objects)), partial(_values, objects)))
-    return shapes, reasons
+        key_groups.append(KeyGroup(keys, np.array(list(objects)), partial(_values, objects)))
+    return key_groups, reasons
 
 
 def _values(objects: dict[int, Any], key: str) -> Column:
     return [content[key] for content in objects.values()]
 
 
-def _like(sample: bytes, texts: pa.Array, rows: Array) -> Shape | None:
-    """Those of these rows that are the sample but for its texts and numbers."""
+def _group_like(sample: bytes, texts: pa.Array, rows: Array) -> KeyGroup | None:
+    """The group of those `rows` that differ from the sample only in their texts and numbers."""
     try:
         content = read_object(sample)
     except ValueError:
@@ -71,6 +74,7 @@ def _like(sample: bytes, texts: pa.Array, rows: Array) -> Shape | None:
     members = list(_MEMBER.finditer(sample))
     if len(members) != len(content):  # a key comes twice
         return None
+    # A gap is where the sample has a text or a number, and so where other messages may differ.
     gaps = {key: m for key, m in zip(content, members, strict=True) if m.lastindex}
     edges = [0, *(edge for m in gaps.values() for edge in m.span(m.lastindex or 0)), len(sample)]
     is_text = np.array([m.lastindex == 1 for m in gaps.values()], bool)
@@ -90,7 +94,7 @@ def _like(sample: bytes, texts: pa.Array, rows: Array) -> Shape | None:
         values = both.take(np.arange(0, 2 * count, 2))
         return values if is_text[gap] else _numbers(values)
 
-    return Shape(tuple(content), found[:count], column) if count else None
+    return KeyGroup(tuple(content), found[:count], column) if count else None
 
 
 def _numbers(texts: pa.Array) -> Column:
@@ -110,7 +114,9 @@ def _past_digits(text: Array, at: int, stop: int) -> int:
 
 @inline
 def _past_number(text: Array, at: int, stop: int) -> int:
-    """Or -1, unless it is valid and means the same as an integer and as a float."""
+    """Where the number at `at` ends. It is -1 if the number is invalid, or would not mean the same
+    as an integer and as a float.
+    """
     first = at + 1 if at < stop and text[at] == _MINUS else at
     end = _past_digits(text, first, stop)
     if not 0 < end - first <= 15 or (text[first] == _ZERO and end - first > 1):
@@ -131,6 +137,7 @@ def _past_text(text: Array, at: int, stop: int) -> int:
 
 @inline
 def _past_same(sample: Array, text: Array, at: int, stop: int) -> int:
+    """Where the bytes of `sample` end, if the text has them at `at`, and otherwise -1."""
     if stop - at < len(sample):
         return -1
     differs = False
@@ -150,7 +157,10 @@ def _match(
     found: Array,
     spans: Array,
 ) -> int:
-    """`edges` bound the sample's fixed pieces. Returns how many rows were `found`."""
+    """Write the rows that match the sample to `found`, and the bounds of their values to `spans`.
+
+    `edges` are the bounds of the sample's pieces between its gaps. Returns how many rows match.
+    """
     count = 0
     for row in rows:
         at, stop = offsets[row], offsets[row + 1]

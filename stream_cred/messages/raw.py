@@ -6,7 +6,7 @@ from typing import Self
 
 @dataclass
 class Messages:
-    """As columns, since an object for each would cost more than rating its event."""
+    """Many messages, held as columns: an object for each would cost more than rating its event."""
 
     partitions: list[int] = field(default_factory=list)
     offsets: list[int] = field(default_factory=list)

@@ -29,16 +29,16 @@ message = st.builds(lambda form, *values: (form % values).encode(), form, text, 
 
 def objects(texts):
     """By row, with the rows whose values came as Arrow columns."""
-    found, reasons = json_columns.read_shapes(texts)
+    found, reasons = json_columns.read_key_groups(texts)
     rows, quick = dict.fromkeys(reasons), set()
-    for shape in found:
-        columns = [shape.column(key) for key in shape.keys]
+    for key_group in found:
+        columns = [key_group.column(key) for key in key_group.keys]
         if any(isinstance(column, pa.Array) for column in columns):
-            quick.update(shape.rows.tolist())
+            quick.update(key_group.rows.tolist())
         columns = [c.to_pylist() if isinstance(c, pa.Array) else c for c in columns]
-        for row, *values in zip(shape.rows.tolist(), *columns, strict=True):
+        for row, *values in zip(key_group.rows.tolist(), *columns, strict=True):
             assert row not in rows
-            rows[row] = dict(zip(shape.keys, values, strict=True))
+            rows[row] = dict(zip(key_group.keys, values, strict=True))
     return [rows[row] for row in range(len(texts))], quick
 
 

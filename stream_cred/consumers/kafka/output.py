@@ -1,8 +1,5 @@
 """The messages that a worker sends: premiums, and what it refused."""
 
-import pyarrow as pa
-from pydantic_core import to_json
-
 from stream_cred.consumers.kafka.clients.protocol import Writer
 from stream_cred.consumers.kafka.partitioning import partitions_of
 from stream_cred.consumers.kafka.topics import Topics
@@ -10,42 +7,35 @@ from stream_cred.engine import premiums
 from stream_cred.engine.book import Book
 from stream_cred.events.batch import ReadBatch
 from stream_cred.jit.compile import Array
+from stream_cred.messages.quotes import encode_quotes
 from stream_cred.messages.raw import Messages
 
-_SPARE = 2**14  # bytes of a reject that are kept for its headers
+_HEADER_BYTES = 2**14  # bytes of a reject that are kept for its headers
 _LONGEST_KEY = 2**12
 
 
 def send_premiums(
     writer: Writer, topics: Topics, partitioner: str, book: Book, rows: Array
 ) -> None:
+    """Send the current quote of each contract in `rows`."""
     if not len(rows):
         return
     table = premiums.current_quotes(book, rows)
     ids, topic = table["contract_id"].combine_chunks(), topics.premiums
-    homes = partitions_of(ids, partitioner, topic.partitions).tolist()
-    contracts = ids.to_pylist()
-    figures = [_as_json(column) for column in table.columns[1:]]
-    form = b"{%b}" % b",".join(to_json(name) + b":%b" for name in table.column_names)
-    quotes = zip(map(to_json, contracts), *figures, strict=True)
-    for home, contract, quote in zip(homes, contracts, quotes, strict=True):
-        writer.send(topic.name, home, contract.encode(), form % quote)
-
-
-def _as_json(numbers: pa.ChunkedArray) -> list[bytes]:
-    text = to_json(numbers.to_numpy().tolist(), inf_nan_mode="null")  # JSON has no NaN
-    return text[1:-1].split(b",")
+    partitions = partitions_of(ids, partitioner, topic.partitions).tolist()
+    for partition, (key, value) in zip(partitions, encode_quotes(table), strict=True):
+        writer.send(topic.name, partition, key, value)
 
 
 def send_rejects(writer: Writer, topics: Topics, batch: ReadBatch, messages: Messages) -> None:
-    """Each keeps its key and its bytes. Its position and the reason go in headers."""
+    """Send each refused message as it came. Its position and the reason go in headers."""
     for refusal in batch.refusals():
         partition, offset = messages.partitions[refusal.row], messages.offsets[refusal.row]
         key, value = messages.keys[refusal.row], messages.values[refusal.row] or b""
         reason = f"{refusal.column}: {refusal.reason}" if refusal.column else refusal.reason
         notes = {"topic": topics.events.name, "partition": partition, "offset": offset}
         notes["reason"] = reason[:2000]
-        room = max(topics.largest_reject - _SPARE, 0)
+        room = max(topics.largest_reject - _HEADER_BYTES, 0)
         if len(value) > room or len(key or b"") > _LONGEST_KEY:
             notes["cut_from"] = len(value)
             key, value = key and key[:_LONGEST_KEY], value[:room]
