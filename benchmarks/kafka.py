@@ -177,7 +177,7 @@ class Bench:
             group = (client, topics.prepare(client, self.topic), self.topic, MODEL, "murmur2")
 
             def restore() -> None:
-                with closing(GroupMode(*group, beat=lambda: None)) as mode:
+                with closing(GroupMode(*group, note_progress=lambda: None)) as mode:
                     mode.restore(range(PARTITIONS), threading.Event())
 
             return race(restore, per=EVENTS)[0]

@@ -1,4 +1,4 @@
-"""The journal as one partition of a Kafka topic.
+"""Keep a book's journal in one partition of a Kafka topic, the group's ledger topic.
 
 A message is a line of JSON, and after it the bytes of a segment if it has events. The line holds
 the format's version, the message's number, and any new models and positions.
@@ -24,22 +24,26 @@ from stream_cred.store.segments import StoredBatch
 from stream_cred.system.read_ahead import read_ahead
 
 VERSION = 1
-_MOST_BYTES = 2**19  # of a segment of several events
-_MOST_EVENTS = 2**13  # which seldom pass that, so few segments are encoded twice
+_MOST_BYTES = 2**19  # a larger segment is split, unless it holds one event
+_MOST_EVENTS = 2**13  # in a segment; so many seldom need splitting, which encodes them again
 
 
 class Changelog:
-    """`writer()` is inside the transaction of which a commit becomes part."""
+    """A `Journal` on Kafka. `commit` only sends: the caller must have begun a transaction on
+    `writer()`, and what was sent is stored when that transaction commits.
+    """
 
     def __init__(
         self, reader: ChangelogReader, partition: int, writer: Callable[[], Writer]
     ) -> None:
         self._reader, self._writer = reader, writer
         self._topic, self._partition = reader.topic, partition
-        self._forget()
+        self._rewind()
 
-    def _forget(self) -> None:
-        self.offset = self._number = self._events = 0
+    def _rewind(self) -> None:
+        self.offset = 0  # the next to read
+        self._number = 0  # of the next message
+        self._events = 0  # how many have been read or written
         self._unread = 0  # messages that this journal wrote after `offset`
         self._models: list[StoredModel] = []
         self._positions: dict[str, str] = {}
@@ -47,12 +51,14 @@ class Changelog:
     @contextmanager
     def read(self, afresh: bool) -> Iterator[Contents]:
         if afresh:
-            self._forget()
+            self._rewind()
         messages, self.offset = self._reader.fetch(self._partition, self.offset)
         try:
-            bodies = [body for message in messages[self._unread :] if (body := self._note(message))]
+            bodies = [
+                body for message in messages[self._unread :] if (body := self._read_head(message))
+            ]
             self._unread = 0
-            events = read_ahead(partial(_batch, run) for run in _runs(bodies))
+            events = read_ahead(partial(_decode, run) for run in _runs(bodies))
             yield Contents(afresh, self._models, dict(self._positions), self._counted(events))
         except (ValueError, TypeError, KeyError, IndexError) as error:
             if isinstance(error, InputError):
@@ -62,7 +68,8 @@ class Changelog:
                 f"{error}. None of it was used. Start a group under another name."
             ) from None
 
-    def _note(self, message: bytes) -> bytes:
+    def _read_head(self, message: bytes) -> bytes:
+        """Check and record what a message's first line says. Returns the segment after it."""
         line, _, body = message.partition(b"\n")
         head = from_json(line)
         if head["version"] > VERSION:
@@ -80,14 +87,14 @@ class Changelog:
     def _counted(self, batches: Iterator[StoredBatch]) -> Iterator[StoredBatch]:
         for batch in batches:
             self._events += len(batch)
-            self._reader.beat()
+            self._reader.note_progress()
             yield batch
 
     def commit(
         self, ledger: Ledger, models: Sequence[StoredModel], positions: Mapping[str, str]
     ) -> None:
         cuts = [*range(self._events, ledger.size, _MOST_EVENTS), ledger.size]
-        bodies = [body for span in pairwise(cuts) for body in _bodies(ledger, *span)]
+        bodies = [body for span in pairwise(cuts) for body in _encode(ledger, *span)]
         *earlier, last = bodies or [b""]
         for body in earlier:
             self._send({}, body)
@@ -106,7 +113,8 @@ class Changelog:
         pass
 
 
-def _bodies(ledger: Ledger, start: int, stop: int) -> Iterator[bytes | memoryview]:
+def _encode(ledger: Ledger, start: int, stop: int) -> Iterator[bytes | memoryview]:
+    """These entries as segments that each fit in a message."""
     if stop - start == 1:
         yield segments.encode_one(ledger, start)
     else:
@@ -114,12 +122,12 @@ def _bodies(ledger: Ledger, start: int, stop: int) -> Iterator[bytes | memoryvie
         if len(body) <= _MOST_BYTES:
             yield body
         else:
-            yield from _bodies(ledger, start, middle := (start + stop) // 2)
-            yield from _bodies(ledger, middle, stop)
+            yield from _encode(ledger, start, middle := (start + stop) // 2)
+            yield from _encode(ledger, middle, stop)
 
 
 def _runs(bodies: list[bytes]) -> Iterator[list[bytes]]:
-    """A quiet stream writes tiny segments, which are quicker to enter many at a time."""
+    """Gather segments into runs. A quiet stream writes tiny ones, which are slow to load singly."""
     start = size = 0
     for stop, body in enumerate(bodies, 1):
         size += len(body)
@@ -128,7 +136,7 @@ def _runs(bodies: list[bytes]) -> Iterator[list[bytes]]:
             start, size = stop, 0
 
 
-def _batch(bodies: list[bytes]) -> StoredBatch:
+def _decode(bodies: list[bytes]) -> StoredBatch:
     tables: list[pa.Table] = []
     for single, run in groupby(bodies, segments.is_single):
         alike = list(run)

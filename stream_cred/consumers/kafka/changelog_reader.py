@@ -1,4 +1,4 @@
-"""Read a partition of the ledger topic to its true end."""
+"""Read a partition of the ledger topic to its end, waiting for any open transaction."""
 
 import logging
 import threading
@@ -10,14 +10,14 @@ from stream_cred.consumers.kafka.clients.protocol import Client, Reader
 from stream_cred.errors import BrokerError
 
 log = logging.getLogger("stream_cred")
-_STUCK = 60  # seconds without progress after which it says what it is waiting for
+_WARN_AFTER = 60  # seconds without progress after which it says what it is waiting for
 
 
 class ChangelogReader:
-    """It calls `beat` whenever it gets further, and gives up once `cancel` is set."""
+    """Calls `note_progress` whenever it gets further, and gives up once `cancel` is set."""
 
-    def __init__(self, client: Client, topic: str, beat: Callable[[], None]) -> None:
-        self._client, self.topic, self.beat = client, topic, beat
+    def __init__(self, client: Client, topic: str, note_progress: Callable[[], None]) -> None:
+        self._client, self.topic, self.note_progress = client, topic, note_progress
         self._reader: Reader | None = None
         self.cancel = threading.Event()
 
@@ -25,8 +25,8 @@ class ChangelogReader:
         self, partition: int, offset: int, first_only: bool = False
     ) -> tuple[list[bytes], int]:
         """The committed messages from `offset` on, and the offset after them."""
-        # The end counts messages of open transactions too. Waiting until the reader has passed
-        # it settles whatever the partition's last owner had begun.
+        # The end counts messages of open transactions too. Once the reader has passed it,
+        # whatever the partition's last owner had begun is either committed or aborted.
         end = self._end(partition)
         values: list[bytes] = []
         if offset == end:
@@ -36,7 +36,7 @@ class ChangelogReader:
         try:
             while offset < end and not (first_only and values):
                 offset = self._advance(reader, partition, offset, values)
-                self.beat()
+                self.note_progress()
             if offset > self._end(partition):
                 raise OutOfRangeError
         except OutOfRangeError:
@@ -56,8 +56,8 @@ class ChangelogReader:
                 values += [value or b"" for value in messages.values]
             if (reached := reader.position(partition)) > offset:
                 return reached
-            if time.monotonic() - since > _STUCK:
-                self._end(partition)  # which fails if it is the topic or the broker that is gone
+            if time.monotonic() - since > _WARN_AFTER:
+                self._end(partition)  # raises if the cause is a lost topic or broker
                 log.warning(
                     f"{self.topic}, partition {partition}, is held at offset {offset}. If this "
                     "lasts, look for a transaction that Kafka has left hanging: "

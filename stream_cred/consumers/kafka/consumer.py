@@ -1,4 +1,4 @@
-"""The consumer: claims in from a Kafka topic, premiums out to another."""
+"""The public `Consumer`, which checks its options, connects to Kafka and runs a worker."""
 
 import threading
 from collections.abc import Mapping, Sequence
@@ -24,7 +24,7 @@ from stream_cred.messages.decoder import Decoder
 from stream_cred.models.base import Model
 
 
-class _Flag(threading.Event):
+class _SignalSafeEvent(threading.Event):
     """An event that a signal handler may set while the thread it interrupts holds the lock."""
 
     def __init__(self) -> None:
@@ -33,10 +33,58 @@ class _Flag(threading.Event):
 
 
 class Consumer:
-    """Reads events from `topic`, exactly once, and publishes each changed contract's quote.
+    """Reads events from a Kafka topic, exactly once, and publishes each changed contract's quote.
 
-    It keeps its book in the file `store`, as the only worker; or in Kafka, as one of any number
-    in the group `group_id`. The other arguments are the options of `stream-cred consume`.
+    Quotes go to the topic `TOPIC.premiums`, and refused messages to `TOPIC.rejects`. Give either
+    `store` or `group_id`. Nothing connects to Kafka until `run` is called.
+
+    Parameters
+    ----------
+    brokers
+        `HOST:PORT`, or several with commas between them.
+    topic
+        The topic of events, which must exist. Each message is one event, as a JSON object.
+    model
+        The model to rate with. It may be left out for an existing store, which has its own.
+    store
+        The file that keeps the book, if this is the only worker. Output is then at least once.
+    group_id
+        The consumer group, of any number of workers, which keeps the book in the topic
+        `TOPIC.GROUP.ledger`. Output is then exactly once.
+    columns
+        The JSON key of any field that is not named after it, as in `{"amount": "paid"}`.
+    factors
+        JSON keys that each hold a rating factor to keep with the event. Those of the model's
+        tariff are read without being named here.
+    ignore
+        JSON keys to leave unread, although they are named after a field.
+    time_format
+        How times are written, such as `"%d/%m/%Y"` or `"epoch-seconds"`.
+    partitioner
+        How producers map keys to partitions: `"murmur2"` (Java and kafka-python) or `"crc32"`
+        (librdkafka). A group rejects an event that is in the wrong partition.
+    client
+        `"kafka-python"`, or the faster `"confluent-kafka"`, which needs the `fast` extra.
+    config
+        TLS, SASL and timeout settings, as a dict or the path of a file of `KEY=VALUE` lines.
+        Environment variables such as `STREAM_CRED_KAFKA_SASL_PASSWORD` override it.
+    metrics
+        Where to serve `/metrics` and `/health`: a port on loopback, or `HOST:PORT`.
+    set_model
+        Make `model` the model of the group, whose other workers must all be stopped.
+    accept_loss
+        Go on past messages that Kafka deleted before they were read, instead of stopping.
+
+    Examples
+    --------
+    Here and below, `brokers` is the address of a broker whose topic `claims` has one message,
+    `{"contract_id": "A", "amount": 900, "exposure": 6}`.
+
+    >>> model = sc.BuhlmannStraub(collective=100, within=400, between=100)
+    >>> counts = sc.Consumer(brokers, "claims", model, store="book.db").run(until_idle=0)
+    >>> with sc.Engine.open("book.db", readonly=True) as engine:
+    ...     engine.premium("A").premium
+    130.0
     """
 
     def __init__(
@@ -77,11 +125,36 @@ class Consumer:
         )
         self._partitioner, self._metrics = partitioner, metrics
         self._set_model, self._accept_loss = set_model, accept_loss
-        self._stopping = _Flag()
+        self._stopping = _SignalSafeEvent()
 
     def run(self, until_idle: float | None = None) -> dict[str, int]:
-        """Work until `stop`, or until caught up and idle for that many seconds. Returns how many
-        messages met each status, and how many were `rejected`.
+        """Consume until `stop` is called, or until idle. It logs to the logger `stream_cred`.
+
+        Parameters
+        ----------
+        until_idle
+            End once the topic has been read to its end and nothing has come for this many seconds.
+
+        Returns
+        -------
+        dict
+            How many events of this run met each status, and how many messages were `rejected`.
+
+        Raises
+        ------
+        InputError
+            A setting, a topic or the model is wrong.
+        BrokerError
+            Kafka cannot be reached at the start, refuses this user, or has lost messages. Failures
+            that may pass are retried instead.
+        StoreError
+            The store is in use by another writer, or cannot be written.
+
+        Examples
+        --------
+        >>> model = sc.BuhlmannStraub(collective=100, within=400, between=100)
+        >>> sc.Consumer(brokers, "claims", model, group_id="rating").run(until_idle=0)
+        {'applied': 1, 'revised': 0, 'voided': 0, 'duplicate': 0, 'stale': 0, 'rejected': 0}
         """
         if until_idle is not None and not until_idle >= 0:
             raise InputError("--until-idle must be a number of seconds, 0 or more.")
@@ -99,25 +172,37 @@ class Consumer:
         return metrics.counts
 
     def stop(self) -> None:
-        """Finish the batch in hand and end `run`. Any thread or signal handler may call it."""
+        """Finish the current batch and end `run`. A stopped consumer cannot be run again.
+
+        Any thread or signal handler may call it.
+
+        Examples
+        --------
+        >>> import threading
+        >>> model = sc.BuhlmannStraub(collective=100, within=400, between=100)
+        >>> consumer = sc.Consumer(brokers, "claims", model, store="book.db")
+        >>> threading.Timer(1, consumer.stop).start()
+        >>> counts = consumer.run()  # returns after about a second
+        """
         self._stopping.set()
 
     def _start(self, client: Client, metrics: Metrics) -> Mode | None:
+        """Prepare the topics and the mode, retrying what may pass. None if stopped meanwhile."""
         while not self._stopping.is_set():
             try:
-                return self._mode(client, metrics)
+                return self._open_mode(client, metrics)
             except SetbackError as error:
                 log.warning("Trying again to start: %s", error)
                 self._stopping.wait(0.5)
         return None
 
-    def _mode(self, client: Client, metrics: Metrics) -> Mode:
+    def _open_mode(self, client: Client, metrics: Metrics) -> Mode:
         prepared = topics.prepare(client, self._topic, self._group)
         if self._store is not None:
             return StoreMode(client, prepared, Path(self._store), self._model)
         assert self._group is not None and self._model is not None
         mode = GroupMode(
-            client, prepared, self._group, self._model, self._partitioner, metrics.beat
+            client, prepared, self._group, self._model, self._partitioner, metrics.note_progress
         )
         try:
             mode.set_up(self._stopping, self._set_model)

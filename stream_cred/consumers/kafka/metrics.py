@@ -1,4 +1,4 @@
-"""A worker's counts and health, and the server that shows them when it is asked to."""
+"""A worker's Prometheus metrics and health, and the optional server that shows them."""
 
 import socket
 import threading
@@ -16,7 +16,7 @@ from stream_cred.errors import InputError
 from stream_cred.events.batch import DUPLICATE, REFUSED, STATUSES
 from stream_cred.jit.compile import Array
 
-_UNWELL = 60  # seconds without progress or a word from the brokers
+_STALLED_AFTER = 60  # seconds without progress or an answer from the brokers
 
 
 class Metrics:
@@ -32,17 +32,17 @@ class Metrics:
         for status in STATUSES:  # or a rate would miss each series' first batch
             self._events.labels(status)
         self.counts = dict.fromkeys((*STATUSES, "rejected"), 0)
-        self.beat()
+        self.note_progress()
 
-    def beat(self) -> None:
-        self._beaten = time.monotonic()
+    def note_progress(self) -> None:
+        self._last_progress = time.monotonic()
 
     @property
     def healthy(self) -> bool:
-        return time.monotonic() - self._beaten < _UNWELL
+        return time.monotonic() - self._last_progress < _STALLED_AFTER
 
     def note_batch(self, verdicts: Sequence[Array], seconds: float) -> None:
-        self.beat()
+        self.note_progress()
         if not verdicts:
             return
         counts = np.bincount(np.concatenate(verdicts), minlength=REFUSED + 1).tolist()
@@ -55,7 +55,7 @@ class Metrics:
         self._commits.observe(seconds)
 
     def note_lag(self, lag: Mapping[int, int]) -> None:
-        self.beat()
+        self.note_progress()
         self._lag.clear()
         for partition, offsets in lag.items():
             self._lag.labels(partition).set(offsets)
@@ -89,7 +89,7 @@ def served(metrics: Metrics, address: str) -> Iterator[None]:
         address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
 
         def handle_error(self, *_: object) -> None:
-            """A scraper that hangs up is no matter for the worker's log."""
+            """Say nothing: a scraper that hangs up is not the worker's fault."""
 
     try:
         server = Server((host.strip("[]") or "127.0.0.1", int(port)), Handler)

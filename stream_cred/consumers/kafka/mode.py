@@ -14,7 +14,9 @@ from stream_cred.models.base import Model
 
 
 class Mode:
-    """A book is a keeper, with the partitions that feed it."""
+    """The base of `StoreMode` and `GroupMode`. For each batch, a worker calls `begin`, then `save`
+    for each book, then `end`; after a failure it calls `abandon`.
+    """
 
     model: Model
     group: str | None = None
@@ -23,10 +25,11 @@ class Mode:
     def __init__(self, client: Client, topics: Topics) -> None:
         self.client, self.topics = client, topics
         self.positions = Positions(topics.events)
-        self.books: dict[int, JournaledBook] = {}  # by partition
+        self.books: dict[int, JournaledBook] = {}  # by partition; in a store, all share one
         self._writer: Writer | None = None
 
     def writer(self) -> Writer:
+        """The producer, which is made on first use and again after `drop_writer`."""
         if self._writer is None:
             self._writer = self.client.writer(self.transactional_id)
             try:
@@ -47,11 +50,13 @@ class Mode:
         raise NotImplementedError
 
     def restore(self, partitions: Iterable[int], cancel: threading.Event) -> None:
-        """Make `books` those of these partitions, and up to date. It runs on another thread."""
+        """Load the up-to-date book of each partition into `books`. It runs on another thread."""
         raise NotImplementedError
 
     def check_topic(self) -> bool:
-        """Refuse a topic that has changed under the books. True if it has new partitions."""
+        """Raise if the topic has changed in a way that the books cannot follow. Returns whether
+        there are new partitions to read.
+        """
         raise NotImplementedError
 
     def check_placement(self, book: Book, batch: Batch, messages: Messages) -> None:
@@ -61,10 +66,13 @@ class Mode:
         """Start a batch that takes these partitions to these offsets."""
 
     def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> None:
-        """Store and fold the staged events. `published` says no earlier premium is still owed."""
+        """Store and fold the staged events. If `published`, also record that the premiums of all
+        earlier batches have been sent.
+        """
         raise NotImplementedError
 
     def end(self) -> None:
+        """Finish the batch. Once this returns, Kafka has stored all that was sent."""
         raise NotImplementedError
 
     def abandon(self) -> None:

@@ -9,7 +9,7 @@ from stream_cred.errors import InputError, quoted
 from stream_cred.events.columns import text_buffers
 from stream_cred.jit.compile import Array, inline, kernel
 
-PARTITIONERS = ("murmur2", "crc32")  # Java's and kafka-python's; librdkafka's
+PARTITIONERS = ("murmur2", "crc32")  # the first is Java's and kafka-python's; then librdkafka's
 
 
 def check_partitioner(name: str) -> None:

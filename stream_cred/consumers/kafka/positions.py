@@ -1,4 +1,7 @@
-"""What a book's journal records of a topic: how far it was read, and which premiums are owed."""
+"""What a book's journal records of a topic: how far it was read, and which premiums are owed.
+
+A premium is owed if its events are stored but it may not have been published, as after a crash.
+"""
 
 import json
 import logging
@@ -16,14 +19,19 @@ log = logging.getLogger("stream_cred")
 
 
 class Positions:
+    """Writes and reads one topic's entries in `JournaledBook.positions`."""
+
     def __init__(self, topic: Topic) -> None:
         self._topic, self._prefix = topic, f"kafka {topic.name}"
 
     def read_to(self, offsets: Mapping[int, int]) -> dict[str, str]:
+        """The entries which say that these partitions have been read up to these offsets."""
         return {f"{self._prefix} {p}": f"{self._topic.id} {at}" for p, at in offsets.items()}
 
     def _offset(self, journaled: JournaledBook, partition: int) -> tuple[int | None, bool]:
-        """The next offset to read, if any is recorded, and whether it is of this very topic."""
+        """The next offset to read, if any is recorded, and whether it is of this topic and not of
+        a deleted one with the same name.
+        """
         stored = journaled.positions.get(f"{self._prefix} {partition}")
         if stored is None:
             return None, True
@@ -33,12 +41,13 @@ class Positions:
     def unrecorded(
         self, books: Mapping[int, JournaledBook], offsets: Mapping[int, int]
     ) -> dict[int, int]:
+        """Those of these offsets that differ from what the books have recorded."""
         return {p: at for p, at in offsets.items() if self._offset(books[p], p) != (at, True)}
 
     def starts(
         self, client: Client, books: Mapping[int, JournaledBook], accept_loss: bool
     ) -> dict[int, int]:
-        """Where to read each partition from. A loss of messages is never passed in silence."""
+        """Where to read each partition from. Lost messages raise, or warn if that is accepted."""
         topic = self._topic.name
         offsets, ends = client.first_offsets(topic, books), client.end_offsets(topic, books)
         for partition, journaled in books.items():
@@ -69,7 +78,9 @@ class Positions:
         return now
 
     def published(self, book: Book, owed_from: int | None) -> dict[str, str]:
-        """Premiums are published, but for those of the events accepted from this time on."""
+        """The entry which says that all premiums are published, except those of the events accepted
+        from the time `owed_from` on.
+        """
         return {f"{self._prefix} published": json.dumps([len(book.models), owed_from])}
 
     def owed(self, journaled: JournaledBook) -> Array:
@@ -81,7 +92,8 @@ class Positions:
         if models == len(book.models) and since is None:
             return np.empty(0, np.int32)
         ledger = book.ledger
-        if models != len(book.models) or book.recursion.levels:  # where one event moves many
+        # A new model moves every premium, and in a hierarchy one event moves many.
+        if models != len(book.models) or book.recursion.levels:
             return np.flatnonzero(ledger.entries.contracts["entries"][: ledger.contracts.size])
         start = ledger.accepted_by(since - 1)
         return np.unique(ledger.entries.records["contract"][start : ledger.size])

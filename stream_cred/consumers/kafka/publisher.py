@@ -25,16 +25,20 @@ def send_batch(
     infers_counts: bool,
     group_keys: GroupKeys | None,
 ) -> None:
+    """Send the batch's good rows, keyed by contract unless there are `group_keys`."""
     good = batch.verdict != REFUSED
     keys = batch.contract_id.filter(good)
     keys = group_keys(keys) if group_keys else keys
-    homes = partitions_of(keys, partitioner, topic.partitions).tolist()
+    partitions = partitions_of(keys, partitioner, topic.partitions).tolist()
     events = _events(batch, good, infers_counts)
-    for home, key, event in zip(homes, keys.cast(pa.binary()).to_pylist(), events, strict=True):
-        writer.send(topic.name, home, key, to_json(event))
+    for partition, key, event in zip(
+        partitions, keys.cast(pa.binary()).to_pylist(), events, strict=True
+    ):
+        writer.send(topic.name, partition, key, to_json(event))
 
 
 def _events(batch: ReadBatch, good: Any, infers_counts: bool) -> Iterator[dict[str, Any]]:
+    """Each good row as the object of a message, without its empty fields."""
     records, lone = batch.records, batch.lone_amounts
     date = cache(partial(show_time, kind=DATES))
     times = zip(records["time"].tolist(), batch.time_kind.tolist(), strict=True)

@@ -35,7 +35,7 @@ class StoreMode(Mode):
     def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> None:
         self.writer().flush()  # the rejects: once the offsets are stored, they are not seen again
         book = journaled.book
-        if published:  # all but those of the events that are about to be stored
+        if published:  # this batch's premiums are sent after the commit, so they are owed
             positions |= self.positions.published(book, owed_from=book.ledger.now())
         journaled.commit(positions)
 

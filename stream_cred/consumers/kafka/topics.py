@@ -1,15 +1,20 @@
-"""See that the topics are as the worker needs them, and create those that are missing."""
+"""Check the settings of a worker's topics, and create those that are missing."""
 
 import re
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from stream_cred.consumers.kafka.clients.failures import SetbackError
-from stream_cred.consumers.kafka.clients.protocol import LARGEST, WRITE_BYTES, Client, Topic
+from stream_cred.consumers.kafka.clients.protocol import (
+    MAX_MESSAGE_BYTES,
+    WRITE_BYTES,
+    Client,
+    Topic,
+)
 from stream_cred.errors import BrokerError, InputError, counted, quoted
 
-_SIZE = {"max.message.bytes": str(LARGEST)}
-_SMALLEST = 2 * WRITE_BYTES  # a topic must take a writer's whole batch
+_SIZE = {"max.message.bytes": str(MAX_MESSAGE_BYTES)}
+_LEAST_MESSAGE_LIMIT = 2 * WRITE_BYTES  # a topic must take a writer's whole batch
 _COMPACT = {"cleanup.policy": "compact"}
 _REJECTS = {"cleanup.policy": "delete", **_SIZE}
 _LEDGER = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1", **_SIZE}
@@ -27,10 +32,11 @@ class Topics(NamedTuple):
     events: Topic
     premiums: Topic
     rejects: Topic
-    largest_reject: int
+    largest_reject: int  # in bytes
 
 
 def prepare(client: Client, name: str, group: str | None = None) -> Topics:
+    """Check the topic of events, and make sure of the topics that the worker writes to."""
     events = client.topic(name)
     if events is None:
         raise InputError(
@@ -44,16 +50,16 @@ def prepare(client: Client, name: str, group: str | None = None) -> Topics:
     premiums, rejects, *_ = _ensure_all(client, events.partitions, wanted)
     config = _config(client, rejects.name)
     largest = int(config["max.message.bytes"])
-    if largest < _SMALLEST or "compact" in config["cleanup.policy"]:
+    if largest < _LEAST_MESSAGE_LIMIT or "compact" in config["cleanup.policy"]:
         raise InputError(
             f"The topic {rejects.name} needs cleanup.policy=delete, and max.message.bytes of "
-            f"{_SMALLEST} or more: a reject that it refused would stall a partition."
+            f"{_LEAST_MESSAGE_LIMIT} or more: a reject that it refused would stall a partition."
         )
-    return Topics(events, premiums, rejects, min(largest, LARGEST))
+    return Topics(events, premiums, rejects, min(largest, MAX_MESSAGE_BYTES))
 
 
 def check_not_compacted(client: Client, name: str) -> None:
-    """As far as this user may see the topic's settings."""
+    """It passes if this user may not see the topic's settings."""
     if "compact" in client.config(name).get("cleanup.policy", ""):
         raise InputError(
             f"The topic {name} is compacted, so Kafka would keep only the last event of each "
@@ -65,7 +71,7 @@ def prepare_ledger(client: Client, events: Topic, group: str) -> Topic:
     ledger = ensure(client, f"{events.name}.{group}.ledger", events.partitions, _LEDGER)
     config = _config(client, ledger.name)
     for key, needed in _LEDGER.items():
-        if int(config[key]) < LARGEST if key in _SIZE else config[key] != needed:
+        if int(config[key]) < MAX_MESSAGE_BYTES if key in _SIZE else config[key] != needed:
             raise InputError(
                 f"The topic {ledger.name} has {key}={config[key]}, and needs {key}={needed}: it is "
                 "the group's only record of its events, and must keep every one."
@@ -80,7 +86,7 @@ def ensure(client: Client, name: str, partitions: int | None, config: Mapping[st
 def _ensure_all(
     client: Client, partitions: int | None, wanted: Mapping[str, Mapping[str, str]]
 ) -> list[Topic]:
-    """Create those that are missing, or name all that someone else must create."""
+    """Create the missing topics. If this user may not, raise one error that lists them all."""
     for name in wanted:
         check_name("topic", name)
     topics, missing = [], []

@@ -1,4 +1,4 @@
-"""The loop that both modes share. The steps of a batch have the numbers that the manual gives."""
+"""The worker's loop: take up partitions, then poll and process batches until stopped."""
 
 import logging
 import threading
@@ -21,14 +21,18 @@ from stream_cred.messages.decoder import Decoder
 from stream_cred.messages.raw import Messages
 
 log = logging.getLogger("stream_cred")
-BATCH = 20_000  # messages at most, which with the reader's fetch size bounds the memory
-_GROWTH = 5  # times as many while a batch takes under a second, for fewer commits and premiums
-_POLL = 0.1
+BATCH = 20_000  # the usual limit on a batch's messages; with the fetch size, it bounds memory
+# A batch may be this many times larger while it takes under a second. That saves commits, and
+# premiums too, since a contract's is published once a batch.
+_GROWTH = 5
+_POLL = 0.1  # seconds that a poll waits for a message
 _CHECK_EVERY = 2.0  # seconds between looks at the topic's partitions and end offsets
-_CHECK_SOON = 0.2  # the same, while waiting to be found idle
+_CHECK_SOON = 0.2  # the same, when `until_idle` is waiting to learn that the lag is zero
 
 
 class Worker:
+    """The same loop serves a store and a group. What differs between them is in `mode`."""
+
     def __init__(
         self,
         mode: Mode,
@@ -41,10 +45,11 @@ class Worker:
         self._mode, self._decoder, self._metrics, self._stopping = mode, decoder, metrics, stopping
         self._partitioner, self._accept_loss = partitioner, accept_loss
         self._reader = mode.client.reader(mode.topics.events.name, mode.group)
-        self._epoch: int | None = None  # of the assignment that the books are restored for
-        self._offsets: dict[int, int] = {}
-        self._most = BATCH  # messages of the next batch
-        self._checked = 0.0
+        # The reader's epoch when the books were restored. None forces them to be restored again.
+        self._epoch: int | None = None
+        self._offsets: dict[int, int] = {}  # the next to read, by partition
+        self._batch_limit = BATCH  # the most messages that the next batch may hold
+        self._checked_at = 0.0
         self._idle_since: float | None = None
 
     def run(self, until_idle: float | None) -> None:
@@ -54,7 +59,7 @@ class Worker:
                 try:
                     if self._epoch != self._reader.epoch:
                         self._take_up_partitions()
-                    elif self._turn(until_idle):
+                    elif self._poll_once(until_idle):
                         return
                     else:
                         failures = 0
@@ -65,14 +70,14 @@ class Worker:
                     log.warning("Trying again from the last commit: %s", error)
                     self._stopping.wait(min(0.05 * 2 ** min(failures, 8), 5))
 
-    def _turn(self, until_idle: float | None) -> bool:
+    def _poll_once(self, until_idle: float | None) -> bool:
         """Poll, and process what came. True once the worker has been idle for long enough."""
-        polled = self._reader.poll(_POLL, self._most)
+        polled = self._reader.poll(_POLL, self._batch_limit)
         ending = not polled and self._has_idled(until_idle)
         eager = until_idle is not None and not polled and self._idle_since is None
         wait = _CHECK_SOON if eager else _CHECK_EVERY
-        due = ending or time.monotonic() - self._checked >= wait
-        if due and self._mode.check_topic():  # first, as what was polled may be of another topic
+        due = ending or time.monotonic() - self._checked_at >= wait
+        if due and self._mode.check_topic():  # first, in case the topic was deleted and made again
             self._epoch = None
             return False
         if polled:
@@ -87,6 +92,7 @@ class Worker:
         return seconds is not None and since is not None and time.monotonic() - since >= seconds
 
     def _measure_lag(self) -> None:
+        """Report how far each partition is behind, and note since when none has been."""
         mode, reader = self._mode, self._reader
         if mode.assignment(reader) is None or self._epoch != reader.epoch:
             self._idle_since = None
@@ -100,12 +106,16 @@ class Worker:
             raise SetbackError("a partition ends before the offset that was reached")
         lag = {p: ends[p] - at for p, at in self._offsets.items()}
         self._metrics.note_lag(lag)
-        self._checked = time.monotonic()
-        self._idle_since = None if any(lag.values()) else self._idle_since or self._checked
+        self._checked_at = time.monotonic()
+        self._idle_since = None if any(lag.values()) else self._idle_since or self._checked_at
 
     def _take_up_partitions(self) -> None:
+        """Restore the assigned books, publish any premiums owed, and resume reading.
+
+        It returns early if the assignment is not settled or changes, and is then called again.
+        """
         mode, reader = self._mode, self._reader
-        self._idle_since, self._most = None, BATCH
+        self._idle_since, self._batch_limit = None, BATCH
         reader.pause()
         mode.check_topic()
         epoch, partitions = reader.epoch, mode.assignment(reader)
@@ -116,16 +126,19 @@ class Worker:
             return
         self._offsets = mode.positions.starts(mode.client, mode.books, self._accept_loss)
         self._epoch = epoch
-        # So that messages lost before the first is read are noticed too.
+        # Record the starting offsets now, so that a loss before the first read is noticed too.
         if moved := mode.positions.unrecorded(mode.books, self._offsets):
             self._process({}, moved, published=False)
-        for journaled, own in self._by_book(partitions).items():
-            self._publish_owed(journaled, own)
+        for journaled, its_partitions in self._by_book(partitions).items():
+            self._publish_owed(journaled, its_partitions)
         reader.resume(self._offsets)
         log.info("Consuming %s: %s", counted(len(partitions), "partition"), sorted(partitions))
 
     def _restore(self, partitions: set[int], epoch: int) -> bool:
-        """Polling goes on meanwhile, or the group would take the worker for dead."""
+        """Load the books on another thread, and return whether that finished.
+
+        Polling goes on meanwhile, or the group would take the worker for dead.
+        """
         cancel, reader = threading.Event(), self._reader
         with ThreadPoolExecutor(1) as pool:
             restoring = pool.submit(self._mode.restore, partitions, cancel)
@@ -147,7 +160,7 @@ class Worker:
         return books
 
     def _publish_owed(self, journaled: JournaledBook, partitions: list[int]) -> None:
-        """After a crash, a replay into the store, or a change of model."""
+        """Send the premiums that a crash, a replay into the store or a new model left unsent."""
         mode, rows = self._mode, self._mode.positions.owed(journaled)
         offsets = {partition: self._offsets[partition] for partition in partitions}
         for start in range(0, len(rows), BATCH):
@@ -160,7 +173,7 @@ class Worker:
                 mode.save(journaled, {}, published=True)
             mode.end()
             self._reader.poll(0, BATCH)
-            self._metrics.beat()
+            self._metrics.note_progress()
 
     def _process(
         self,
@@ -168,12 +181,16 @@ class Worker:
         offsets: dict[int, int],
         published: bool = True,
     ) -> None:
+        """Take one batch, after which these partitions stand at `offsets`.
+
+        The steps are numbered as in docs/guides/operations.md. `published` goes to `Mode.save`.
+        """
         mode, started, verdicts = self._mode, time.monotonic(), []
         mode.begin(self._reader, self._epoch, offsets)  # 1
-        for journaled, own in self._by_book(offsets).items():
+        for journaled, its_partitions in self._by_book(offsets).items():
             book, rows = journaled.to_write(), np.empty(0, np.int32)
             messages = Messages()
-            for partition in own:
+            for partition in its_partitions:
                 messages += polled.get(partition, Messages())
             if messages:
                 expect_dates = book.model.time_kind == "dates" or not book.ledger.allows(NO_TIME)
@@ -184,13 +201,12 @@ class Worker:
                 output.send_rejects(mode.writer(), mode.topics, batch, messages)  # 3
                 rows = np.unique(batch.records["contract"][batch.verdict < DUPLICATE])
                 verdicts.append(batch.verdict)
-            mode.save(
-                journaled, mode.positions.read_to({p: offsets[p] for p in own}), published
-            )  # 4
+            positions = mode.positions.read_to({p: offsets[p] for p in its_partitions})
+            mode.save(journaled, positions, published)  # 4
             rows = book.states.affected(rows)
             output.send_premiums(mode.writer(), mode.topics, self._partitioner, book, rows)  # 5
         mode.end()  # 6
         self._offsets |= offsets
         self._metrics.note_batch(verdicts, seconds := time.monotonic() - started)
-        in_a_second = int(sum(map(len, verdicts)) / max(seconds, 1e-3))
-        self._most = min(max(in_a_second, BATCH), _GROWTH * BATCH)
+        per_second = int(sum(map(len, verdicts)) / max(seconds, 1e-3))
+        self._batch_limit = min(max(per_second, BATCH), _GROWTH * BATCH)

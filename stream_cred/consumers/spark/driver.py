@@ -1,4 +1,4 @@
-"""What the driver does: deal a log out to partitions, and judge what is true only of the whole."""
+"""What the driver does: partition a log, run the tasks, and check the log as a whole."""
 
 import json
 import re
@@ -38,7 +38,7 @@ Rejects: TypeAlias = Callable[[DataFrame], Any]
 _PARTICULARS = re.compile(r'"[^"]*"|\d[\d,.]* \w+|\W')  # a warning's examples and counts
 
 
-def heading_of(events: DataFrame, columns: Columns | None, tariff: RateCard | None) -> Log:
+def empty_log(events: DataFrame, columns: Columns | None, tariff: RateCard | None) -> Log:
     """The log without its rows, which is enough to say which column holds each field."""
     if not isinstance(events, DataFrame):
         raise InputError(
@@ -51,37 +51,42 @@ def heading_of(events: DataFrame, columns: Columns | None, tariff: RateCard | No
     if "until" in naming.columns:
         raise InputError('Spark does not split terms by "until". Give a row for each period.')
     source = Frame({name: [] for name in events.columns})
-    source.name, source.header = "the DataFrame", events.columns  # in which a name may repeat
+    source.name, source.header = (
+        "the DataFrame",
+        events.columns,
+    )  # unlike a dict's, names may repeat
     return Log([source], naming)
 
 
 class Outcome(NamedTuple):
+    """What a run gave. The result and the rejects stay on the executors."""
+
     result: DataFrame
     rejects: DataFrame
     reports: list[Report]
 
 
 class Job:
-    """A log's events, each contract's in one partition."""
+    """Runs work on a log, partitioned by `key` so that each contract's events are together."""
 
     def __init__(
-        self, events: DataFrame, heading: Log, model: Model, rejects: Rejects | None
+        self, events: DataFrame, header: Log, model: Model, rejects: Rejects | None
     ) -> None:
         if not (rejects is None or callable(rejects)):
             raise InputError(
                 "rejects must be a function that takes the DataFrame of bad rows, as in "
                 'rejects=lambda rows: rows.write.parquet("rejects").'
             )
-        self._layout, self._rejects = heading.layouts[0], rejects
-        # Columns go by their places, since Spark would read a dot in a name as a path.
+        self._layout, self._rejects = header.layouts[0], rejects
+        # Columns are renamed by position, since Spark would read a dot in a name as a path.
         names = {f"c{place}": name for place, name in enumerate(events.columns)}
         used = set(chain.from_iterable(self._layout.values()))
         read = {key: name for key, name in names.items() if name in used}
         arrival = sql.monotonically_increasing_id().alias(ARRIVAL)
         self.events = events.toDF(*names).select(*read, arrival)
-        # A column has one type, so the rows of one contract have one value in it.
+        # The raw column will do as a key: it has one type, so it cannot hold both 7 and "7".
         self.key: Column = sql.col(f"c{events.columns.index(self._layout['contract_id'][0])}")
-        self._reading = Reading(model._to_json(), heading.naming, read, rejects is not None)
+        self._reading = Reading(model._to_json(), header.naming, read, rejects is not None)
 
     @property
     def time_kind(self) -> int | None:
@@ -90,8 +95,8 @@ class Job:
     def run(self, work: Work, schema: StructType) -> Outcome:
         """Do the work on every partition, and keep its result on the executors.
 
-        The log's first good row settles its kind of time. A partition knows only its own first
-        row, so if that misled any, all run again.
+        The log's first good row settles its kind of time: dates, periods or none. A partition knows
+        only its own first row, so if any partition chose another kind, all are run again.
         """
         outcome = self._run(work, schema)
         firsts = [report.first_time for report in outcome.reports if report.first_time]
@@ -102,11 +107,12 @@ class Job:
         return outcome
 
     def _run(self, work: Work, schema: StructType) -> Outcome:
+        # A task returns one DataFrame, so its rejects and its report travel in extra columns.
         wide = StructType([StructField(field.name, field.dataType) for field in schema])
         wide.add(REJECT, StructType([StructField(name, StringType()) for name in REJECT_FIELDS]))
         wide.add(REPORT, StringType())
         task = partial(run_task, self._reading, work, to_arrow_schema(wide))
-        rows = _pinned(self.events.repartition(self.key).mapInArrow(task, wide))
+        rows = _checkpointed(self.events.repartition(self.key).mapInArrow(task, wide))
         is_reject, is_report = rows[REJECT].isNotNull(), rows[REPORT].isNotNull()
         reports = rows.where(is_report).select(REPORT).collect()
         return Outcome(
@@ -115,7 +121,7 @@ class Job:
             [Report(**json.loads(text)) for [text] in reports],
         )
 
-    def account(self, outcome: Outcome) -> None:
+    def check_reports(self, outcome: Outcome) -> None:
         """Refuse the log or hand over its rejects, and repeat the executors' warnings."""
         reports = outcome.reports
         rows, conflicts = sum(r.rows for r in reports), sum(r.conflicts for r in reports)
@@ -138,9 +144,9 @@ class Job:
         _repeat_warnings(reports)
 
 
-def _pinned(rows: DataFrame) -> DataFrame:
-    """Worked out once, so that the rows returned are those that were checked. A cache would not
-    do: Spark fills it again from a source that may have changed, and never frees it.
+def _checkpointed(rows: DataFrame) -> DataFrame:
+    """Compute the rows only once, so that those returned are those that were checked. A cache
+    would not do: Spark fills it again from a source that may have changed, and never frees it.
     """
     if rows.sparkSession.conf.get("spark.checkpoint.dir", None):
         return rows.checkpoint()
@@ -158,7 +164,7 @@ def _bad_rows(reports: Sequence[Report]) -> str:
 
 
 def _repeat_warnings(reports: Sequence[Report]) -> None:
-    """Each kind of warning once, however many partitions gave it."""
+    """Give each kind of warning once, however many partitions gave it."""
     kinds = defaultdict[str, list[str]](list)
     for message in chain.from_iterable(report.warnings for report in reports):
         kinds[_PARTICULARS.sub("", message)].append(message)

@@ -1,4 +1,4 @@
-"""A Bühlmann-Straub fit whose contracts stay on the executors. Only sums reach the driver."""
+"""Fit Bühlmann-Straub on Spark. Contracts stay on the executors; only sums reach the driver."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
@@ -10,7 +10,7 @@ from pyspark.sql import DataFrame
 from pyspark.sql import functions as sql
 from pyspark.sql.types import DoubleType, StructField, StructType
 
-from stream_cred.consumers.spark.driver import Columns, Job, Outcome, Rejects, heading_of
+from stream_cred.consumers.spark.driver import Columns, Job, Outcome, Rejects, empty_log
 from stream_cred.consumers.spark.executor import Partition
 from stream_cred.engine.engine import Engine
 from stream_cred.errors import InputError, counted, quoted
@@ -69,14 +69,49 @@ def fit(
     rejects: Rejects | None = None,
     **fixed: Any,
 ) -> BuhlmannStraub:
-    """The model that `stream_cred.fit` would give for these events. `rejects` is as in `premiums`.
+    """The Bühlmann-Straub model that `stream_cred.fit` would give for these events.
 
-    Any other keyword fixes the parameter of that name.
+    Parameters
+    ----------
+    events
+        A Spark DataFrame with a row for each event. It must not be a streaming one.
+    model
+        Only `"buhlmann-straub"`. Fit any other on one machine, on a sample of whole contracts.
+    target
+        What to rate: `"loss"`, `"frequency"` or `"severity"`. By default the columns decide.
+    period
+        The length of one observation, if times are dates: `"year"`, `"quarter"` or `"month"`.
+    as_of
+        Use only the events up to this date or period.
+    columns
+        The column of any field that is not named after it, as in `{"amount": "Paid"}`.
+    tariff
+        A `Tariff`, to rate each contract relative to its class.
+    rejects
+        A function that is given the DataFrame of bad rows, as in `premiums`.
+    **fixed
+        Parameters of `BuhlmannStraub` to fix instead of estimating, and the `method` of
+        estimation. `cap` and `half_life` must be numbers, not `"auto"`.
+
+    Returns
+    -------
+    BuhlmannStraub
+        The fitted model.
+
+    Examples
+    --------
+    `session` is a `SparkSession`.
+
+    >>> from stream_cred.consumers import spark
+    >>> rows = [("A", 2024, 90.0), ("A", 2025, 110.0), ("B", 2024, 10.0), ("B", 2025, 30.0)]
+    >>> model = spark.fit(session.createDataFrame(rows, ["contract_id", "time", "amount"]))
+    >>> round(model.collective), round(model.within), round(model.between)
+    (60, 200, 3100)
     """
     _check_supported(model, fixed)
     card = card_of(tariff)
-    heading = heading_of(events, columns, card)
-    plan = plan_fit(_NAME, {"target": target, "period": period, **fixed}, heading.fields, card)
+    header = empty_log(events, columns, card)
+    plan = plan_fit(_NAME, {"target": target, "period": period, **fixed}, header.fields, card)
     common: dict[str, Any] = {"target": plan.target, "period": plan.period}
     fixed = check_keys(plan.fixed | common, BuhlmannStraub, "method")
     check_method(method := fixed.pop("method", METHODS[0]))
@@ -84,8 +119,8 @@ def fit(
     known = {key: getattr(draft, key) for key in Structure._fields if key in fixed}
     # Read without the cap and the decay, whose rules are for premiums.
     reader = draft_of(common).with_tariff(card)
-    Engine(reader).premiums(as_of)  # which checks `as_of` before any job starts
-    job = Job(events, heading, reader, rejects)
+    Engine(reader).premiums(as_of)  # checks `as_of` before any job starts
+    job = Job(events, header, reader, rejects)
     contracts, census = _observe(job, draft, as_of, set(known), evidence)
 
     structure = estimate_in_parts(partial(_sums, contracts), method, **known)
@@ -97,8 +132,8 @@ def fit(
         report_cap(census.amounts_capped, fitted["excess"], evidence)
     if "between" not in known and structure.between <= 0:
         report_no_credibility(structure.between, _NO_CREDIBILITY, evidence)
-    landmarks, k = _landmarks(contracts, census.contracts), BuhlmannStraub(**fitted)._k
-    evidence.findings += describe_credibility(landmarks, k, draft.half_life)
+    quantiles, k = _weight_quantiles(contracts, census.contracts), BuhlmannStraub(**fitted)._k
+    evidence.findings += describe_credibility(quantiles, k, draft.half_life)
     fitted |= {"time_kind": KINDS[job.time_kind or NO_TIME], "evidence": evidence.as_json()}
     return BuhlmannStraub(**fitted, tariff=card)
 
@@ -115,9 +150,12 @@ def _check_supported(model: str, fixed: dict[str, Any]) -> None:
 def _observe(
     job: Job, draft: BuhlmannStraub, as_of: Time | None, known: set[str], evidence: Evidence
 ) -> tuple[DataFrame, Census]:
-    """Choose the observations as `panel.observe_book` does, by the census of the whole log."""
+    """A row of sums for each contract, and the census of the whole log.
+
+    An observation is a period, or an event if no contract has two periods, as on one machine.
+    """
     outcome = job.run(partial(_summarise, as_of, draft.cap, False), _SCHEMA)
-    job.account(outcome)
+    job.check_reports(outcome)
     census, timed = _census(outcome, as_of), job.time_kind != NO_TIME
     total, weight = TARGETS[draft.target]
     if draft.half_life and not timed:
@@ -152,6 +190,7 @@ def _observe(
 def _summarise(
     as_of: Time | None, cap: float | None, by_event: bool, partition: Partition
 ) -> tuple[pa.Table, Census | None]:
+    """One partition's contracts and its census. It runs on an executor."""
     if (experience := partition.experience(as_of)) is None:
         return pa.table({}), None
     model, timed = partition.journaled.book.model, experience.time_kind != "none"
@@ -180,7 +219,7 @@ def _census(outcome: Outcome, as_of: Time | None) -> Census:
 
 
 def _sums(contracts: DataFrame, sums: Callable[[Contracts], Sequence[float]]) -> Floats:
-    """The contracts as `structure.Parts`."""
+    """Apply `sums` to the contracts of each partition, and collect a row for each partition."""
 
     def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         columns = [batch.to_tensor().to_numpy().T for batch in batches if len(batch)]
@@ -190,9 +229,9 @@ def _sums(contracts: DataFrame, sums: Callable[[Contracts], Sequence[float]]) ->
     return np.array([row[0] for row in contracts.mapInArrow(task, "sums array<double>").collect()])
 
 
-def _landmarks(contracts: DataFrame, count: int) -> Cells:
-    """A book of four contracts with the least, median and greatest weight of this one. Above
-    50,000 contracts, the median is near enough for a sentence.
+def _weight_quantiles(contracts: DataFrame, count: int) -> Cells:
+    """Four stand-in contracts with the book's least, median and greatest weights, which is all that
+    `describe_credibility` reports. Above 50,000 contracts the median is approximate.
     """
     weights = np.zeros(0)
     if count:

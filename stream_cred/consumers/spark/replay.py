@@ -1,4 +1,4 @@
-"""The premium table of a DataFrame of events."""
+"""Compute the premium table of a Spark DataFrame of events."""
 
 from functools import partial
 
@@ -9,7 +9,7 @@ from pyspark.sql import functions as sql
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
-from stream_cred.consumers.spark.driver import Columns, Job, Rejects, heading_of
+from stream_cred.consumers.spark.driver import Columns, Job, Rejects, empty_log
 from stream_cred.consumers.spark.executor import Partition
 from stream_cred.engine.engine import Engine
 from stream_cred.errors import warn
@@ -17,8 +17,8 @@ from stream_cred.events.times import NO_TIME, Time
 from stream_cred.fitting.plan import check_fields
 from stream_cred.models.base import Model
 
-_HOME = "home"
-_BY_ARRIVAL = (
+_GROUP = "group"  # an added column: the group in which each event's contract ends up
+_ORDER_WARNING = (
     "The events have no times, so each contract's were taken in the order of the DataFrame, and "
     "this model's premiums can depend on it. Spark chooses that order when it reads several files "
     "or joins: give the events times, or fix the order with orderBy."
@@ -35,19 +35,49 @@ def premiums(
 ) -> DataFrame:
     """The premium table that one engine would give for these events, in no set order.
 
-    The job runs now. A bad row raises InputError, unless `rejects` is a function, which is then
-    given the DataFrame of bad rows. `columns` names any column that is not named after its field.
+    The job runs when this is called, and its result stays on the executors.
+
+    Parameters
+    ----------
+    events
+        A Spark DataFrame with a row for each event. It must not be a streaming one.
+    model
+        The model to rate with.
+    as_of
+        Use only the events up to this date or period.
+    columns
+        The column of any field that is not named after it, as in `{"amount": "Paid"}`.
+    rejects
+        A function that is called once with the DataFrame of bad rows, which are then left out. Its
+        columns are `contract_id`, `column`, `reason` and `row`. Without it, a bad row raises
+        `InputError`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each contract, with the columns of `Engine.premiums`.
+
+    Examples
+    --------
+    `session` is a `SparkSession`.
+
+    >>> from stream_cred.consumers import spark
+    >>> rows = [("A", 900.0, 6.0), ("B", 0.0, 1.0)]
+    >>> events = session.createDataFrame(rows, ["contract_id", "amount", "exposure"])
+    >>> model = sc.BuhlmannStraub(collective=100, within=400, between=100)
+    >>> sorted((row.contract_id, row.premium) for row in spark.premiums(events, model).collect())
+    [('A', 130.0), ('B', 80.0)]
     """
-    blank = Engine(model).premiums(as_of)  # which checks both before any job starts
-    heading = heading_of(events, columns, model.tariff)
-    check_fields(model, heading.fields)
-    job, recursion = Job(events, heading, model, rejects), model._recursion()
-    if recursion.levels and "group" in heading.fields:
-        _gather_groups(job)
+    blank = Engine(model).premiums(as_of)  # checks the model and `as_of` before any job starts
+    header = empty_log(events, columns, model.tariff)
+    check_fields(model, header.fields)
+    job, recursion = Job(events, header, model, rejects), model._recursion()
+    if recursion.levels and "group" in header.fields:
+        _partition_by_group(job)
     outcome = job.run(partial(_rate, as_of), from_arrow_schema(blank.schema))
-    job.account(outcome)
+    job.check_reports(outcome)
     if job.time_kind == NO_TIME and (recursion.order_matters or model.tariff):
-        warn(_BY_ARRIVAL)
+        warn(_ORDER_WARNING)
     return outcome.result
 
 
@@ -55,21 +85,21 @@ def _rate(as_of: Time | None, partition: Partition) -> tuple[pa.Table, None]:
     return partition.journaled.premiums(as_of), None
 
 
-def _gather_groups(job: Job) -> None:
-    """Deal the events out by top-level group. Those meet only in the collective, which is fixed.
+def _partition_by_group(job: Job) -> None:
+    """Partition the job by top-level group. Such groups share only the collective, which is fixed.
 
     A row's own group will not do: it may be absent, refused, voided or revised. So a first run,
-    by contract, asks an engine where each contract ends up.
+    partitioned by contract, asks an engine which group each contract ends up in.
     """
-    schema = StructType([*job.events.schema]).add(_HOME, "string")
-    job.events = job.run(_with_homes, schema).result
+    schema = StructType([*job.events.schema]).add(_GROUP, "string")
+    job.events = job.run(_with_groups, schema).result
     # A contract without a group stands alone, so it can go anywhere.
-    job.key = sql.coalesce(sql.get_json_object(_HOME, "$[0]"), job.key.cast("string"))
+    job.key = sql.coalesce(sql.get_json_object(_GROUP, "$[0]"), job.key.cast("string"))
 
 
-def _with_homes(partition: Partition) -> tuple[pa.Table, None]:
-    book, homes = partition.experience(), pa.nulls(len(partition.events), pa.string())
-    if book is not None and book.groups is not None:
+def _with_groups(partition: Partition) -> tuple[pa.Table, None]:
+    experience, groups = partition.experience(), pa.nulls(len(partition.events), pa.string())
+    if experience is not None and experience.groups is not None:
         ids = pa.chunked_array(partition.contract_ids)
-        homes = book.groups.take(pc.index_in(ids, book.ids.cast(ids.type)))
-    return partition.events.append_column(_HOME, homes), None
+        groups = experience.groups.take(pc.index_in(ids, experience.ids.cast(ids.type)))
+    return partition.events.append_column(_GROUP, groups), None

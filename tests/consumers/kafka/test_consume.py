@@ -245,7 +245,7 @@ def test_metrics_and_health(broker, topic, tmp_path, monkeypatch):
                     page = get(port, "/metrics")[1]
             assert [line for line in wanted if f"stream_cred_{line}" not in page] == []
             assert (get(port, "/health"), get(port, "/")[0]) == ((200, "ok\n"), 404)
-            monkeypatch.setattr(metrics, "_UNWELL", 0)
+            monkeypatch.setattr(metrics, "_STALLED_AFTER", 0)
             assert get(port, "/health")[0] == 503
         finally:
             consumer.stop()

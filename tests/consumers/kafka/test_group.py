@@ -91,8 +91,8 @@ def test_a_restore_waits_for_an_open_transaction(stream, commits):
 
 def test_a_restore_that_is_held_up_says_where_and_is_unwell(stream, monkeypatch, caplog):
     stream.run()
-    monkeypatch.setattr("stream_cred.consumers.kafka.changelog_reader._STUCK", 0.5)
-    monkeypatch.setattr(metrics, "_UNWELL", 1.5)
+    monkeypatch.setattr("stream_cred.consumers.kafka.changelog_reader._WARN_AFTER", 0.5)
+    monkeypatch.setattr(metrics, "_STALLED_AFTER", 1.5)
     options = {"bootstrap_servers": stream.broker.address, "transactional_id": stream.topic}
     with closing(KafkaProducer(**options)) as producer:
         producer.init_transactions()
@@ -183,14 +183,14 @@ def test_a_book_goes_on_with_the_other_client(broker, topic, tmp_path, mode):
 
 
 def test_a_misplaced_event_is_rejected(stream):
-    home = stream.send(1, contracts=1)[0].partition
+    right = stream.send(1, contracts=1)[0].partition
     value = json.dumps(claims(1, contracts=1)[0]).encode()
-    send(stream.broker, stream.topic, [{"value": value, "partition": 1 - home}])
+    send(stream.broker, stream.topic, [{"value": value, "partition": 1 - right}])
     stream.run()
     stream.check()
     [reject] = read(stream.broker, f"{stream.topic}.rejects")
     assert reject.value == value
-    assert f"belongs in partition {home}" in dict(reject.headers)["reason"].decode()
+    assert f"belongs in partition {right}" in dict(reject.headers)["reason"].decode()
 
 
 KEPT = {"retention_ms": -1, "max_message_bytes": 2**22}

@@ -105,9 +105,9 @@ def test_a_contract_goes_with_the_group_that_it_ends_up_in(spread):
             claim(f"moved {n}", None, amount=70.0),
             claim(f"moved {n}", new, event_id="1", amount=30.0, revision=1),
             claim(f"moved {n}", old, event_id="1", amount=10.0),  # stale
-            claim(f"homeless {n}", old, event_id="1"),
-            claim(f"homeless {n}", None, amount=50.0),
-            claim(f"homeless {n}", None, event_id="1", void=True),
+            claim(f"ungrouped {n}", old, event_id="1"),
+            claim(f"ungrouped {n}", None, amount=50.0),
+            claim(f"ungrouped {n}", None, event_id="1", void=True),
         ]
         bad.append(claim(f"anchor {old}", new))
     rejects = []

@@ -10,6 +10,7 @@ from stream_cred.system.extras import require
 
 
 def client_named(library: str) -> type[Client]:
+    """Only the library that is asked for is imported."""
     if library == "kafka-python":
         from stream_cred.consumers.kafka.clients.kafka_python.client import KafkaPython
 

@@ -6,7 +6,7 @@ from stream_cred.errors import BrokerError
 
 
 class SetbackError(BrokerError):
-    """A failure that may pass: a broker is away, or the group has moved on without us."""
+    """A failure that may pass: a broker is down, or the group has rebalanced. It is retried."""
 
 
 class OutOfRangeError(SetbackError):
@@ -30,14 +30,17 @@ class Cause(Enum):
 
 
 class Diagnosis:
-    """A library reports why each attempt to connect failed, and then raises only a timeout."""
+    """Finds why a connection failed. A library logs each attempt's reason, but raises only a
+    timeout. `signs` maps a piece of its log's text to the cause that it shows.
+    """
 
     def __init__(self, signs: dict[str, Cause]) -> None:
         self._signs, self.cause = signs, Cause.UNKNOWN
 
     def note(self, report: str) -> None:
         found = next((cause for sign, cause in self._signs.items() if sign in report), self.cause)
-        if found is not Cause.HUNG_UP or self.cause is Cause.UNKNOWN:  # it follows the others
+        # A hang-up follows most other failures, and must not hide them.
+        if found is not Cause.HUNG_UP or self.cause is Cause.UNKNOWN:
             self.cause = found
 
 

@@ -1,4 +1,4 @@
-"""The little that the worker needs of a Kafka client."""
+"""The interface through which the worker uses a Kafka library."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, Protocol
 from stream_cred.consumers.kafka.clients.settings import Settings
 from stream_cred.messages.raw import Messages
 
-LARGEST = 2**22  # bytes of a message that is written
-WRITE_BYTES = 2**18  # of the messages that go to a partition together
-FETCH_BYTES = 2**24  # of one answer to a reader
+MAX_MESSAGE_BYTES = 2**22  # the largest message that is written
+WRITE_BYTES = 2**18  # the size of a batch of messages sent to one partition
+FETCH_BYTES = 2**24  # the most that a reader fetches at once
 
 
 class Topic(NamedTuple):
@@ -23,10 +23,12 @@ class Reader(Protocol):
     epoch: int  # rises whenever the group gives or takes partitions
 
     def assignment(self) -> set[int] | None:
-        """None unless the group is stable. Partitions come from it paused."""
+        """This member's partitions, or None unless the group is stable. They start paused."""
 
     def membership(self) -> Any:
-        """What lets the broker refuse a commit once the group has moved on. None if it has."""
+        """The group's metadata, by which the broker refuses a commit after a rebalance. It is None
+        while this reader is not a member of a stable group.
+        """
 
     def resume(self, offsets: Mapping[int, int]) -> None:
         """Read these partitions from these offsets. In a group, they must be its own."""
@@ -35,13 +37,15 @@ class Reader(Protocol):
     def poll(self, seconds: float, most: int) -> Mapping[int, Messages]: ...
 
     def position(self, partition: int) -> int:
-        """Past what was polled, and in time past any markers and aborted messages after it."""
+        """The offset after what was polled. Later polls also move it past transaction markers and
+        aborted messages.
+        """
 
     def close(self) -> None: ...
 
 
 class Writer(Protocol):
-    """After any failure it must be closed, and another made."""
+    """A producer. After any failure it must be closed, and another made."""
 
     def send(
         self,
@@ -67,16 +71,16 @@ class Writer(Protocol):
 
 
 class Client(Protocol):
-    """It fails only with the errors of `failures`."""
+    """A connection to the brokers. Its calls fail only with the errors of failures.py."""
 
     def __init__(self, brokers: Sequence[str], settings: Settings) -> None: ...
     def topic(self, name: str) -> Topic | None: ...
 
     def config(self, topic: str) -> dict[str, str]:
-        """Empty if this user may not see it."""
+        """The topic's settings, or nothing if this user may not see them."""
 
     def create(self, topic: str, partitions: int | None, config: Mapping[str, str]) -> bool:
-        """False if this user may not. A topic that exists is no failure."""
+        """Create the topic, unless it exists. False if this user may not."""
 
     def first_offsets(self, topic: str, partitions: Iterable[int]) -> dict[int, int]: ...
 

@@ -51,7 +51,7 @@ def read_settings(config: Config) -> Settings:
 
 
 def heartbeat_ms(settings: Settings) -> int:
-    """Often, since it is by a heartbeat that a worker learns of a rebalance."""
+    """A short interval, since it is by a heartbeat that a worker learns of a rebalance."""
     return min(int(settings["session.timeout.ms"]) // 4, 1000)
 
 
@@ -65,7 +65,9 @@ def _check_security(settings: Settings) -> None:
 
 
 def _check_certificates(settings: Settings) -> None:
-    """The client would take a bad file for an absent broker, or prompt for a key's password."""
+    """Load the files now. A library would report a bad one as an absent broker, or would prompt
+    for a key's password.
+    """
     authority, certificate, key = map(settings.get, _FILES)
     if key and not certificate:
         raise InputError("ssl.key.location needs ssl.certificate.location.")

@@ -1,4 +1,4 @@
-"""Calls to confluent-kafka that fail with this package's errors."""
+"""Translate confluent-kafka's errors into this package's."""
 
 import contextlib
 from collections.abc import Iterator
@@ -19,26 +19,26 @@ FORBIDDEN = {
     KafkaError.CLUSTER_AUTHORIZATION_FAILED,
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
 }
-_HOPELESS = {
+_PERMANENT = {  # a retry cannot help
     KafkaError.MSG_SIZE_TOO_LARGE,
     KafkaError.INVALID_SESSION_TIMEOUT,
     KafkaError.INVALID_TRANSACTION_TIMEOUT,
-    KafkaError._NOT_IMPLEMENTED,  # such as a codec
-    KafkaError._INVALID_ARG,  # a setting
+    KafkaError._NOT_IMPLEMENTED,  # noqa: SLF001 (such as a codec)
+    KafkaError._INVALID_ARG,  # noqa: SLF001 (a setting)
 }
 
 
 def failure(error: KafkaError) -> BrokerError:
     code, words = error.code(), f"{error.name().lstrip('_')}: {error.str()}"
-    if code == KafkaError._AUTO_OFFSET_RESET:
+    if code == KafkaError._AUTO_OFFSET_RESET:  # noqa: SLF001
         return OutOfRangeError(words)
     if code in FORBIDDEN:
         return user_refused(words)
-    return request_refused(words) if code in _HOPELESS else SetbackError(words)
+    return request_refused(words) if code in _PERMANENT else SetbackError(words)
 
 
 @contextlib.contextmanager
-def translated() -> Iterator[None]:
+def translated_errors() -> Iterator[None]:
     try:
         yield
     except KafkaException as error:

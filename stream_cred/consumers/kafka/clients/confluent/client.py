@@ -16,7 +16,11 @@ from confluent_kafka import (
 from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewTopic
 
-from stream_cred.consumers.kafka.clients.confluent.calls import FORBIDDEN, failure, translated
+from stream_cred.consumers.kafka.clients.confluent.calls import (
+    FORBIDDEN,
+    failure,
+    translated_errors,
+)
 from stream_cred.consumers.kafka.clients.confluent.reader import Reader
 from stream_cred.consumers.kafka.clients.confluent.writer import Writer
 from stream_cred.consumers.kafka.clients.failures import (
@@ -36,7 +40,7 @@ _SIGNS = {
     "Disconnected": Cause.HUNG_UP,
     " alert ": Cause.HUNG_UP,
 }
-_DECLINED = {  # reasons not to create a topic that will not pass
+_DECLINED = {  # refusals to create a topic, which a retry cannot help
     *FORBIDDEN,
     KafkaError.POLICY_VIOLATION,
     KafkaError.INVALID_CONFIG,
@@ -47,10 +51,11 @@ _DECLINED = {  # reasons not to create a topic that will not pass
 
 
 def _common(brokers: Sequence[str], settings: Settings) -> dict[str, Any]:
+    """The options that the admin client, readers and writers share."""
     options = {key: value for key, value in settings.items() if not key.endswith(".ms")}
-    if "ssl.certificate.location" in options:  # whose file may hold the key too
+    if "ssl.certificate.location" in options:  # that file may hold the key too
         options.setdefault("ssl.key.location", options["ssl.certificate.location"])
-    system = ssl.get_default_verify_paths()  # the library has an OpenSSL of its own
+    system = ssl.get_default_verify_paths()  # the library's own OpenSSL may not find them
     if "SSL" in options["security.protocol"] and (trusted := system.cafile or system.capath):
         options.setdefault("ssl.ca.location", trusted)
     return options | {
@@ -67,13 +72,13 @@ def _common(brokers: Sequence[str], settings: Settings) -> dict[str, Any]:
 class Confluent:
     def __init__(self, brokers: Sequence[str], settings: Settings) -> None:
         self._settings, self._common = settings, _common(brokers, settings)
-        self._patience = int(settings["request.timeout.ms"]) / 1000
+        self._timeout = int(settings["request.timeout.ms"]) / 1000
         self._diagnosis = diagnosis = Diagnosis(_SIGNS)
         reports: dict[str, Any] = {"error_cb": lambda error: diagnosis.note(error.str())}
-        with translated():
+        with translated_errors():
             self._admin = AdminClient(self._common | reports)
         try:
-            self._admin.describe_cluster(request_timeout=self._patience).result()
+            self._admin.describe_cluster(request_timeout=self._timeout).result()
         except KafkaException:
             self._admin.poll(0)
             self.close()
@@ -82,10 +87,12 @@ class Confluent:
     def _ask(
         self, request: Callable[..., Any], about: Any, allowed: Collection[int] = (), **options: Any
     ) -> dict[Any, Any]:
-        """The answer on each thing that was asked about. It is None after an allowed error."""
+        """Make an admin request, and return the answer for each subject. The answer is None where
+        the request failed with one of the `allowed` error codes.
+        """
         self._admin.poll(0)  # reports of failed connections pile up until they are taken
         self._diagnosis.cause, answers = Cause.UNKNOWN, {}
-        for subject, future in request(about, request_timeout=self._patience, **options).items():
+        for subject, future in request(about, request_timeout=self._timeout, **options).items():
             if (error := future.exception()) and error.args[0].code() not in allowed:
                 self._admin.poll(0)
                 if self._diagnosis.cause is Cause.LOGIN:
@@ -110,13 +117,13 @@ class Confluent:
 
     def create(self, topic: str, partitions: int | None, config: Mapping[str, str]) -> bool:
         wanted = NewTopic(topic, partitions or -1, config=dict(config))
-        made = self._admin.create_topics([wanted], request_timeout=self._patience)[topic]
+        made = self._admin.create_topics([wanted], request_timeout=self._timeout)[topic]
         if error := made.exception():
             if (code := error.args[0].code()) in _DECLINED:
                 return False
             if code != KafkaError.TOPIC_ALREADY_EXISTS:
                 raise SetbackError(f"{topic} cannot be created yet: {error.args[0].name()}")
-        deadline = time.monotonic() + self._patience
+        deadline = time.monotonic() + self._timeout
         while self.topic(topic) is None and time.monotonic() < deadline:
             time.sleep(0.05)  # the brokers hear of it after the controller has answered
         return True

@@ -8,18 +8,18 @@ from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
 
-from stream_cred.consumers.kafka.clients.confluent.calls import failure, translated
+from stream_cred.consumers.kafka.clients.confluent.calls import failure, translated_errors
 from stream_cred.consumers.kafka.clients.failures import SetbackError
 from stream_cred.consumers.kafka.clients.protocol import FETCH_BYTES
 from stream_cred.consumers.kafka.clients.settings import Settings, heartbeat_ms
 from stream_cred.messages.raw import Messages
 
-_HANDFUL = 500  # messages at a time, so that they are gone before the garbage collector runs
+_CHUNK = 500  # messages taken at a time: few enough to be freed before a garbage collection
 
 
 class Reader:
-    """The library is assigned only the partitions that are being read. Each new assignment drops
-    what it had fetched ahead, which a pause or a seek does only in its own time.
+    """It pauses and seeks by assigning partitions anew. That drops at once what the library had
+    fetched ahead, whereas the library's own pause and seek take effect later.
     """
 
     def __init__(
@@ -48,7 +48,7 @@ class Reader:
         self._membership: Any = None
         self._positions: dict[int, int] = {}  # of the partitions that are being read
         self.epoch = 0
-        with translated():
+        with translated_errors():
             self._consumer = Consumer(options)
             if group:
                 self._consumer.subscribe([topic], self._on_assign, self._on_revoke)
@@ -59,8 +59,8 @@ class Reader:
         self.epoch += 1
 
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
-        # It is taken now and kept. A worker that the group has dropped would get one with no
-        # generation and no member, and then the broker would skip the check that fences it.
+        # Take the metadata now and keep it. Asked later, a worker that the group has dropped would
+        # get no generation and no member, and the broker would skip the check that fences it.
         membership = consumer.consumer_group_metadata()
         self._membership = membership if consumer.memberid() else None
         self._assigned, self._positions = {place.partition for place in assigned}, {}
@@ -76,30 +76,31 @@ class Reader:
     def resume(self, offsets: Mapping[int, int]) -> None:
         if self._group and set(offsets) != self._assigned:
             raise SetbackError("the partitions have moved")
-        with translated():
+        with translated_errors():
             self._consumer.assign([TopicPartition(self._topic, *at) for at in offsets.items()])
         self._positions = dict(offsets)
 
     def pause(self) -> None:
         if self._positions:
             self._positions = {}
-            with translated():
+            with translated_errors():
                 self._consumer.assign([])
 
     def poll(self, seconds: float, most: int) -> Mapping[int, Messages]:
         polled = defaultdict[int, Messages](Messages)
         wanted, room = 1, FETCH_BYTES  # asked for more than one, it would wait out the time
         while wanted and room > 0:
-            with translated():
+            with translated_errors():
                 found = self._consumer.consume(wanted, seconds)
-            self._sort(found, polled)
+            self._collect(found, polled)
             if len(found) < wanted:
                 break
             most, room = most - wanted, room - sum(map(len, found))
-            wanted, seconds = min(most, _HANDFUL), 0
+            wanted, seconds = min(most, _CHUNK), 0
         return dict(polled) if self._positions else {}  # a rebalance may have come meanwhile
 
-    def _sort(self, found: list[Any], polled: dict[int, Messages]) -> None:
+    def _collect(self, found: list[Any], polled: dict[int, Messages]) -> None:
+        """Add the messages to `polled` by partition, and advance the positions."""
         for partition, run in groupby(found, Message.partition):
             messages = list(run)
             last = messages[-1]
@@ -119,8 +120,8 @@ class Reader:
 
 
 def _is_end(message: Any) -> bool:
-    """The end of a partition comes among the messages, and so does any failure."""
-    if (error := message.error()) and error.code() != KafkaError._PARTITION_EOF:
+    """Whether this marks a partition's end. Failures come as messages too, and are raised."""
+    if (error := message.error()) and error.code() != KafkaError._PARTITION_EOF:  # noqa: SLF001
         raise failure(error)
     return bool(error)
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
-from stream_cred.consumers.kafka.clients.confluent.calls import failure, translated
+from stream_cred.consumers.kafka.clients.confluent.calls import failure, translated_errors
 from stream_cred.consumers.kafka.clients.failures import SetbackError
-from stream_cred.consumers.kafka.clients.protocol import LARGEST, WRITE_BYTES
+from stream_cred.consumers.kafka.clients.protocol import MAX_MESSAGE_BYTES, WRITE_BYTES
 from stream_cred.consumers.kafka.clients.settings import Settings
 
 
@@ -17,27 +17,27 @@ class Writer:
     def __init__(
         self, common: dict[str, Any], settings: Settings, transactional_id: str | None
     ) -> None:
-        patience, failed = int(settings["transaction.timeout.ms"]), list[KafkaError]()
+        timeout_ms, failed = int(settings["transaction.timeout.ms"]), list[KafkaError]()
         options = common | {
             "transactional.id": transactional_id,
-            "transaction.timeout.ms": patience,
-            "message.timeout.ms": patience,
-            "socket.timeout.ms": min(common["socket.timeout.ms"], patience),
+            "transaction.timeout.ms": timeout_ms,
+            "message.timeout.ms": timeout_ms,
+            "socket.timeout.ms": min(common["socket.timeout.ms"], timeout_ms),
             "enable.idempotence": True,
-            "message.max.bytes": LARGEST,
+            "message.max.bytes": MAX_MESSAGE_BYTES,
             "batch.size": WRITE_BYTES,
             "linger.ms": 50,  # a flush does not wait for it
             "queue.buffering.max.kbytes": 2**16,
             "delivery.report.only.error": True,
             "on_delivery": lambda error, _: failed.append(error),
         }
-        self._patience, self._failed, self._open = patience / 1000, failed, False
-        with translated():
+        self._timeout, self._failed, self._in_transaction = timeout_ms / 1000, failed, False
+        with translated_errors():
             self._producer = Producer(options)
 
     def start(self) -> None:
-        with translated():
-            self._producer.init_transactions(self._patience)
+        with translated_errors():
+            self._producer.init_transactions(self._timeout)
 
     def send(
         self,
@@ -56,8 +56,8 @@ class Writer:
             raise failure(self._failed[0] if self._failed else error.args[0]) from None
 
     def flush(self) -> None:
-        with translated():
-            unsent = self._drain(self._patience)
+        with translated_errors():
+            unsent = self._drain(self._timeout)
         if self._failed:  # a flush succeeds after a send has failed
             raise failure(self._failed[0])
         if unsent:
@@ -73,21 +73,21 @@ class Writer:
         return unsent
 
     def begin(self) -> None:
-        with translated():
+        with translated_errors():
             self._producer.begin_transaction()
-        self._open = True
+        self._in_transaction = True
 
     def commit(self, topic: str, offsets: Mapping[int, int], membership: Any) -> None:
         self.flush()
-        with translated():
+        with translated_errors():
             if membership:
                 places = [TopicPartition(topic, *at) for at in offsets.items()]
-                self._producer.send_offsets_to_transaction(places, membership, self._patience)
-            self._producer.commit_transaction(self._patience)
-        self._open = False
+                self._producer.send_offsets_to_transaction(places, membership, self._timeout)
+            self._producer.commit_transaction(self._timeout)
+        self._in_transaction = False
 
     def close(self) -> None:
-        if self._open:  # or readers would wait for the transaction to time out
+        if self._in_transaction:  # or readers would wait for the transaction to time out
             with contextlib.suppress(KafkaException):
                 self._producer.abort_transaction(2)
         with contextlib.suppress(KafkaException):

@@ -1,4 +1,4 @@
-"""Calls to kafka-python that end in time, and fail with this package's errors."""
+"""Give calls to kafka-python a time limit, and translate their errors into this package's."""
 
 import contextlib
 import logging
@@ -21,7 +21,7 @@ from stream_cred.consumers.kafka.clients.failures import (
 )
 
 _FORBIDDEN = (errors.AuthorizationError, errors.SaslAuthenticationFailedError)
-_HOPELESS = (
+_PERMANENT = (  # a retry cannot help
     errors.MessageSizeTooLargeError,
     errors.InvalidSessionTimeoutError,
     errors.InvalidTransactionTimeoutError,
@@ -38,21 +38,21 @@ _SIGNS = {
 
 
 @contextlib.contextmanager
-def translated() -> Iterator[None]:
+def translated_errors() -> Iterator[None]:
     try:
         yield
     except errors.OffsetOutOfRangeError as error:
         raise OutOfRangeError(str(error)) from None
     except _FORBIDDEN as error:
         raise user_refused(error) from None
-    except _HOPELESS as error:
+    except _PERMANENT as error:
         raise request_refused(error) from None
     except (errors.KafkaError, TimeoutError, ConnectionError) as error:  # fencing has no own class
         raise SetbackError(str(error) or type(error).__name__) from None
 
 
-def within(seconds: float, call: Callable[[], Any]) -> Any:
-    """Several of the client's calls have no time limit of their own."""
+def call_with_timeout(seconds: float, call: Callable[[], Any]) -> Any:
+    """Wait this long for a call, on another thread. Several have no time limit of their own."""
     result: Future[Any] = Future()
 
     def run() -> None:
@@ -65,9 +65,11 @@ def within(seconds: float, call: Callable[[], Any]) -> Any:
     return result.result(seconds)
 
 
-def opened(kind: Callable[..., Any], options: Mapping[str, Any]) -> Any:
-    """A constructor that cannot connect would leave its thread running, out of anyone's reach."""
-    with translated(), contextlib.ExitStack() as on_failure:
+def construct(kind: Callable[..., Any], options: Mapping[str, Any]) -> Any:
+    """Make a consumer, producer or admin client. If it cannot connect, close its network thread,
+    which the library would leave running.
+    """
+    with translated_errors(), contextlib.ExitStack() as on_failure:
 
         def network(**configs: Any) -> Any:
             return on_failure.enter_context(contextlib.closing(KafkaNetClient(**configs)))
@@ -78,7 +80,7 @@ def opened(kind: Callable[..., Any], options: Mapping[str, Any]) -> Any:
 
 
 @contextlib.contextmanager
-def diagnosed() -> Iterator[None]:
+def diagnosed_failures() -> Iterator[None]:
     """Say why no broker was reached, which only the library's log tells."""
     diagnosis = Diagnosis(_SIGNS)
 

@@ -10,10 +10,10 @@ from kafka.structs import TopicPartition
 
 from stream_cred.consumers.kafka.clients.failures import SetbackError
 from stream_cred.consumers.kafka.clients.kafka_python.calls import (
-    diagnosed,
-    opened,
-    translated,
-    within,
+    call_with_timeout,
+    construct,
+    diagnosed_failures,
+    translated_errors,
 )
 from stream_cred.consumers.kafka.clients.kafka_python.reader import Reader
 from stream_cred.consumers.kafka.clients.kafka_python.writer import Writer
@@ -36,27 +36,27 @@ _NAMES = {
 
 class KafkaPython:
     def __init__(self, brokers: Sequence[str], settings: Settings) -> None:
-        self._settings, patience = settings, int(settings["request.timeout.ms"])
+        self._settings, timeout_ms = settings, int(settings["request.timeout.ms"])
         self._common = {name: settings[key] for key, name in _NAMES.items() if key in settings} | {
             "bootstrap_servers": list(brokers),
-            "request_timeout_ms": patience,
-            "bootstrap_timeout_ms": patience,
+            "request_timeout_ms": timeout_ms,
+            "bootstrap_timeout_ms": timeout_ms,
             "reconnect_backoff_max_ms": 1000,
         }
-        self._patience = patience / 1000
-        with diagnosed():
-            self._admin = opened(KafkaAdminClient, self._common)
+        self._timeout = timeout_ms / 1000
+        with diagnosed_failures():
+            self._admin = construct(KafkaAdminClient, self._common)
 
     def _ask(self, request: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
-        with translated():
-            return within(self._patience, lambda: request(*arguments, **options))
+        with translated_errors():
+            return call_with_timeout(self._timeout, lambda: request(*arguments, **options))
 
     def topic(self, name: str) -> Topic | None:
         [found] = self._ask(self._admin.describe_topics, [name])
         error = errors.for_code(found["error_code"])
         if error is errors.UnknownTopicOrPartitionError:
             return None
-        with translated():
+        with translated_errors():
             if error is not errors.NoError:
                 raise error(name)
         return Topic(name, len(found["partitions"]), str(found["topic_id"]))

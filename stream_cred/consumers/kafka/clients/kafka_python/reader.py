@@ -8,7 +8,11 @@ from kafka import ConsumerRebalanceListener, KafkaConsumer, errors
 from kafka.structs import MemberState, TopicPartition
 
 from stream_cred.consumers.kafka.clients.failures import SetbackError
-from stream_cred.consumers.kafka.clients.kafka_python.calls import opened, translated, within
+from stream_cred.consumers.kafka.clients.kafka_python.calls import (
+    call_with_timeout,
+    construct,
+    translated_errors,
+)
 from stream_cred.consumers.kafka.clients.protocol import FETCH_BYTES
 from stream_cred.consumers.kafka.clients.settings import Settings, heartbeat_ms
 from stream_cred.messages.raw import Messages
@@ -31,7 +35,7 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
             "max_partition_fetch_bytes": FETCH_BYTES // 4,
             "metrics_enabled": False,
         }
-        self._consumer, self._topic, self._group = opened(KafkaConsumer, options), topic, group
+        self._consumer, self._topic, self._group = construct(KafkaConsumer, options), topic, group
         self._assigned: set[int] | None = None
         self.epoch = 0
         if group:
@@ -74,17 +78,17 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
     def poll(self, seconds: float, most: int) -> Mapping[int, Messages]:
         if self._group and not self.membership():
             seconds = max(seconds, 1)  # short polls can start a rejoin again and again
-        with translated():
+        with translated_errors():
             found = self._consumer.poll(seconds * 1000, most)
         return {place.partition: _columns(records) for place, records in found.items() if records}
 
     def position(self, partition: int) -> int:
-        with translated():
+        with translated_errors():
             return self._consumer.position(TopicPartition(self._topic, partition), 1000) or 0
 
     def close(self) -> None:
-        with contextlib.suppress(SetbackError), translated():
-            within(10, lambda: self._consumer.close(autocommit=False, timeout_ms=5000))
+        with contextlib.suppress(SetbackError), translated_errors():
+            call_with_timeout(10, lambda: self._consumer.close(autocommit=False, timeout_ms=5000))
 
 
 def _columns(records: Sequence[Any]) -> Messages:

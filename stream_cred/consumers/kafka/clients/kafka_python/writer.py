@@ -7,39 +7,43 @@ from typing import Any
 from kafka import KafkaProducer, errors
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
-from stream_cred.consumers.kafka.clients.kafka_python.calls import opened, translated, within
-from stream_cred.consumers.kafka.clients.protocol import LARGEST, WRITE_BYTES
+from stream_cred.consumers.kafka.clients.kafka_python.calls import (
+    call_with_timeout,
+    construct,
+    translated_errors,
+)
+from stream_cred.consumers.kafka.clients.protocol import MAX_MESSAGE_BYTES, WRITE_BYTES
 from stream_cred.consumers.kafka.clients.settings import Settings
 from stream_cred.errors import BrokerError
 
-_UNFLUSHED = 50_000  # the producer has no bound of its own on memory
+_UNFLUSHED = 50_000  # the most messages between flushes, as the producer does not bound its memory
 
 
 class Writer:
     def __init__(
         self, common: dict[str, Any], settings: Settings, transactional_id: str | None
     ) -> None:
-        patience = int(settings["transaction.timeout.ms"])
+        timeout_ms = int(settings["transaction.timeout.ms"])
         options = common | {
             "transactional_id": transactional_id,
-            "transaction_timeout_ms": patience,
+            "transaction_timeout_ms": timeout_ms,
             "enable_idempotence": True,
             "acks": "all",
             "max_block_ms": common["request_timeout_ms"],
             "allow_auto_create_topics": False,
-            "max_request_size": LARGEST,
+            "max_request_size": MAX_MESSAGE_BYTES,
             "batch_size": WRITE_BYTES,
             "linger_ms": 50,  # a flush does not wait for it
             "retry_backoff_ms": 20,
             "metrics_enabled": False,
         }
-        self._producer, self._patience = opened(KafkaProducer, options), patience / 1000
+        self._producer, self._timeout = construct(KafkaProducer, options), timeout_ms / 1000
         self._pending: list[Any] = []
-        self._open = False
+        self._in_transaction = False
 
     def start(self) -> None:
-        with translated():
-            within(self._patience, self._producer.init_transactions)
+        with translated_errors():
+            call_with_timeout(self._timeout, self._producer.init_transactions)
 
     def send(
         self,
@@ -52,23 +56,23 @@ class Writer:
         try:
             self._pending.append(self._producer.send(topic, value, key, headers, partition))
         except errors.KafkaError:
-            with translated():
+            with translated_errors():
                 raise
         if len(self._pending) >= _UNFLUSHED:
             self.flush()
 
     def flush(self) -> None:
         pending, self._pending = self._pending, []
-        with translated():
-            self._producer.flush(self._patience)
+        with translated_errors():
+            self._producer.flush(self._timeout)
             for future in pending:  # a flush, and even a commit, succeeds after a send has failed
                 if not future.succeeded():
-                    future.get(self._patience)
+                    future.get(self._timeout)
 
     def begin(self) -> None:
-        with translated():
+        with translated_errors():
             self._producer.begin_transaction()
-        self._open = True
+        self._in_transaction = True
 
     def commit(self, topic: str, offsets: Mapping[int, int], membership: Any) -> None:
         def finish() -> None:
@@ -80,15 +84,15 @@ class Writer:
             self._producer.commit_transaction()
 
         self.flush()
-        with translated():
-            within(self._patience, finish)
-        self._open = False
+        with translated_errors():
+            call_with_timeout(self._timeout, finish)
+        self._in_transaction = False
 
     def close(self) -> None:
-        if self._open:  # or readers would wait for the transaction to time out
-            with contextlib.suppress(BrokerError), translated():
-                within(2, self._producer.abort_transaction)
+        if self._in_transaction:  # or readers would wait for the transaction to time out
+            with contextlib.suppress(BrokerError), translated_errors():
+                call_with_timeout(2, self._producer.abort_transaction)
         # Its own close gives up before it stops its thread, if a message is still unsent.
-        self._producer._sender.force_close()
+        self._producer._sender.force_close()  # noqa: SLF001
         with contextlib.suppress(errors.KafkaError):
             self._producer.close(timeout=1)
