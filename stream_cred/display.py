@@ -1,4 +1,4 @@
-"""Figures as people read them, in a terminal or a notebook."""
+"""Format figures for people, in a terminal or a notebook."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -13,18 +13,20 @@ from stream_cred.events.times import DATES, read_time, show_time
 
 
 def html_pairs(title: str, items: Iterable[tuple[str, Any]]) -> str:
+    """Names and their values, as an HTML table."""
     rows = (f"<tr><th>{escape(n)}</th><td>{escape(cells([v])[0])}</td></tr>" for n, v in items)
     return f"<table><caption>{escape(title)}</caption>{''.join(rows)}</table>"
 
 
 def pairs(items: Iterable[tuple[str, Any]]) -> str:
+    """Names and their values, a pair on each line."""
     shown = [(name, cells([value])[0]) for name, value in items]
     width = max((len(name) for name, _ in shown), default=0)
     return "\n".join(f"  {name:<{width}}  {value}" for name, value in shown)
 
 
 def grid(columns: dict[str, list[Any]]) -> str:
-    """Text to the left and numbers to the right. Nothing is cut short or wrapped."""
+    """A table, with text aligned left and numbers right. Nothing is cut short or wrapped."""
     padded = []
     for name, values in columns.items():
         shown = [name, *cells([*map(str, values)] if name == "revision" else values)]
@@ -35,7 +37,7 @@ def grid(columns: dict[str, list[Any]]) -> str:
 
 
 def cells(values: Sequence[Any]) -> list[str]:
-    """A column's values, its numbers to one precision: six digits of a typical one."""
+    """A column's values as text. All numbers get the decimals that give the median six digits."""
     numbers = [value for value in values if isinstance(value, float) and math.isfinite(value)]
     sizes = sorted(abs(number) for number in numbers if number) or [1.0]
     decimals = max(5 - math.floor(math.log10(sizes[len(sizes) // 2])), 0)

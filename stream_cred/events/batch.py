@@ -20,14 +20,15 @@ from stream_cred.events.times import DATES, NO_TIME, years_between
 from stream_cred.jit.compile import Array, Floats, inline, kernel, read_only
 
 STATUSES = ("applied", "revised", "voided", "duplicate", "stale")
-APPLIED, REVISED, VOIDED, DUPLICATE, STALE, KNOWN, SUMMED, REFUSED = range(8)  # verdicts on a row
-
+# Verdicts on a row. The first five are the STATUSES. A KNOWN row is part of a file that the store
+# has read before, and a SUMMED row is a payment that was added to another row of its claim.
+APPLIED, REVISED, VOIDED, DUPLICATE, STALE, KNOWN, SUMMED, REFUSED = range(8)
 
 _is_one_claim = inline(event.is_one_claim)
 
 
 class Fault(NamedTuple):
-    """Rows that are refused for one reason, which may need the row to be put into words."""
+    """Rows that are refused for one reason: a text, or a function from a row to its text."""
 
     rows: Array
     field: str | None
@@ -35,7 +36,7 @@ class Fault(NamedTuple):
 
 
 class Refusal(NamedTuple):
-    """One refused row, for people."""
+    """One refused row, as a message or a file of rejects shows it."""
 
     row: int
     column: str | None
@@ -45,18 +46,19 @@ class Refusal(NamedTuple):
 
 @dataclass
 class Rows:
-    """A block of a source, before any rule is applied."""
+    """A block of rows from a file or a frame, before any of the event's rules is applied."""
 
     source: str
     size: int
     columns: dict[str, Column]
-    unit: str = "row"  # what `numbers` count
-    first: int = 1
+    unit: str = "row"  # what messages call a row: "row", "line" or "item"
+    first: int = 1  # the number of its first row in the source
     faults: list[Fault] = field(default_factory=list)  # rows that could not be split into fields
     progress: int = 0  # how much of the source's size this block covers
-    skipped: int = 0  # rows of layout, such as a title, that were left out of it
+    skipped: int = 0  # rows that were left out as no events, such as titles and totals
 
     def numbers(self, rows: Array) -> list[int]:
+        """The numbers that these rows have in the source, for messages."""
         return (rows + self.first).tolist()
 
     def texts(self, rows: Array) -> list[str]:
@@ -68,7 +70,7 @@ class Rows:
 
 @dataclass(kw_only=True)
 class DerivedRows(Rows):
-    """Rows that were made from others, which still say where each stands and how it came."""
+    """Rows made from others. Messages still give the number and text of the original row."""
 
     origin: Rows
     places: Array | None = None  # of each row in `origin`, if not its own
@@ -95,7 +97,7 @@ class Batch:
         self.factors: pa.Array | None = None
         self.verdict = np.zeros(size, np.uint8)
         self.faults: list[Fault] = []
-        self.conflicts = 0
+        self.conflicts = 0  # rows with the id and revision of an event, and other content
 
     def __len__(self) -> int:
         return len(self.records)
@@ -119,7 +121,10 @@ class Batch:
 
 
 class ReadBatch(Batch):
-    """A batch read from a source's rows, which it keeps in order to say where a fault lies."""
+    """A batch read from a source's rows, which it keeps in order to say where a fault lies.
+
+    `layout` gives the columns of each field, as `Naming.layout` returns them.
+    """
 
     def __init__(
         self,
@@ -138,16 +143,20 @@ class ReadBatch(Batch):
             self.refuse(fault.field, fault.rows, fault.reason)
         self._read_identity()
         if "time" in layout:
-            self.time_kind, time = columns.read_times(*self._of("time"), time_format)
+            self.time_kind, time = columns.read_times(*self._column_and_refuse("time"), time_format)
         else:
             time = np.full(len(self), np.nan)
         if "until" in layout:
             self._read_term(time, time_format)
         self._read_numbers(time, infer_counts)
         if "group" in layout:
-            self.group = groups.read_groups(self._held("group"), partial(self.refuse, "group"))
+            self.group = groups.read_groups(
+                self._columns_for("group"), partial(self.refuse, "group")
+            )
         if "factors" in layout:
-            self.factors = columns.read_texts(*self._of("factors"), event.read_factors)
+            self.factors = columns.read_texts(
+                *self._column_and_refuse("factors"), event.read_factors
+            )
         elif held := {
             k.removeprefix(FACTOR): self._column(k) for k in layout if k.startswith(FACTOR)
         }:
@@ -156,18 +165,18 @@ class ReadBatch(Batch):
     def _refuse_factors(self, rows: Array, reason: str) -> None:
         self.refuse(None, rows, f"the set of rating factors {reason}")
 
-    def _held(self, name: str) -> list[Column]:
+    def _columns_for(self, name: str) -> list[Column]:
         return [self._columns[column] for column in self.layout[name]]
 
     def _column(self, name: str) -> Column:
-        return groups.paths_of(self._held(name))  # only a group has several columns
+        return groups.paths_of(self._columns_for(name))  # only a group has several columns
 
-    def _of(self, name: str) -> tuple[Column, columns.Refuse]:
+    def _column_and_refuse(self, name: str) -> tuple[Column, columns.Refuse]:
         return self._column(name), partial(self.refuse, name)
 
     def _read_identity(self) -> None:
         self.contract_id = (
-            columns.read_contract_ids(*self._of("contract_id"))
+            columns.read_contract_ids(*self._column_and_refuse("contract_id"))
             if "contract_id" in self.layout
             else pa.repeat("all", len(self))  # for a tariff, which has no use for contracts
         )
@@ -175,17 +184,17 @@ class ReadBatch(Batch):
             missing = ~columns.is_present(self.contract_id)
             self.refuse("contract_id", missing, "is not allowed: every event needs a contract")
         if "event_id" in self.layout:
-            self.event_id = columns.read_event_ids(*self._of("event_id"))
+            self.event_id = columns.read_event_ids(*self._column_and_refuse("event_id"))
         if "revision" in self.layout:
-            self.revision = columns.read_revisions(*self._of("revision"))
+            self.revision = columns.read_revisions(*self._column_and_refuse("revision"))
             self.refuse("revision", (self.revision != 0) & ~self.has_id(), event.NEEDS_ID)
         if "void" in self.layout:
-            self.void = columns.read_voids(*self._of("void"))
+            self.void = columns.read_voids(*self._column_and_refuse("void"))
             self.refuse("void", self.void & ~self.has_id(), event.NEEDS_ID)
 
     def _read_term(self, start: Floats, time_format: str | None) -> None:
-        """Cover runs to the end of a day that is given without a time of day."""
-        kinds, last = columns.read_times(*self._of("until"), time_format)
+        """Read when each policy term ends. A date without a time is covered to that day's end."""
+        kinds, last = columns.read_times(*self._column_and_refuse("until"), time_format)
         has_term = kinds != NO_TIME
         dated = (kinds == DATES) & (self.time_kind == DATES)
         self.refuse("until", has_term & ~dated, "needs dates for both ends of the term")
@@ -199,7 +208,7 @@ class ReadBatch(Batch):
     def _numbers(self, name: str) -> Floats:
         if name not in self.layout:
             return np.full(len(self), np.nan)
-        return columns.read_numbers(*self._of(name))
+        return columns.read_numbers(*self._column_and_refuse(name))
 
     def _read_numbers(self, time: Floats, infer_counts: bool | Array) -> None:
         amount, count, exposure = map(self._numbers, ("amount", "count", "exposure"))
@@ -218,7 +227,11 @@ class ReadBatch(Batch):
         np.copyto(self.records["count"], 1.0, where=self.lone_amounts & infer_counts)
 
     def refusals(self, most: int | None = None) -> list[Refusal]:
-        """The first refused rows. Ask before the engine's transaction ends."""
+        """The first `most` refused rows.
+
+        Call it before the engine's transaction ends, since a reason may look up events in the
+        ledger.
+        """
         found = [refusal for fault in self.faults for refusal in self._describe(fault, most)]
         return sorted(found, key=lambda refusal: refusal.row)[:most]
 

@@ -93,7 +93,7 @@ def _by_rule(
         return
     distinct: dict[str, tuple[Any, list[int]]] = {}
     for row, value in zip(rows.tolist(), values_at(column, rows), strict=True):
-        distinct.setdefault(_identity(value), (value, []))[1].append(row)
+        distinct.setdefault(_distinct_key(value), (value, []))[1].append(row)
     refused = defaultdict[str, list[int]](list)
     for value, places in distinct.values():
         try:
@@ -104,7 +104,7 @@ def _by_rule(
         refuse(np.sort(places), reason)
 
 
-def _identity(value: Any) -> Any:
+def _distinct_key(value: Any) -> Any:
     """A key that tells 1 from True and "1", and that lists and mappings have too."""
     if type(value) in (str, int):
         return value if type(value) is str else (value,)
@@ -116,7 +116,7 @@ def _decoded(value: Any) -> Any:
 
 
 def _at_once(read: Callable[[Array, Array, Floats], bool], column: pa.Array) -> Floats | None:
-    """What a kernel makes of a column of text, if it can read every cell."""
+    """A column of text as numbers, by a kernel of `plain_cells`. None if a cell is not plain."""
     numbers = np.empty(len(column))
     if not read(*text_buffers(column), numbers):
         return None
@@ -161,7 +161,7 @@ def read_numbers(column: Column, refuse: Refuse) -> Floats:
 
 
 def _or_blank(read: Callable[[Any], Any], absent: Any) -> Callable[[Any], Any]:
-    """A cell of spaces is an empty cell."""
+    """The rule `read`, changed to give `absent` for a cell of spaces."""
     return lambda value: absent if isinstance(value, str) and value.isspace() else read(value)
 
 
@@ -225,7 +225,7 @@ def _instants(column: Column, from_text: bool) -> Floats | None:
 
 @inline
 def is_plain_id(text: Any, start: int, stop: int) -> bool:
-    """One that starts with a visible ASCII character is not blank."""
+    """A quick test that an id is valid: it is not too long, and starts with visible ASCII."""
     return 0 < stop - start <= event.MAX_ID_BYTES and 32 < text[start] < 127
 
 
@@ -272,7 +272,7 @@ def text_buffers(column: pa.Array) -> tuple[Array, Array]:
 
 
 def filled_buffers(column: pa.Array | None, size: int) -> tuple[Array, Array]:
-    """The same, with no bytes for a value that is absent, as all are without a column."""
+    """As `text_buffers`, where an absent value has no bytes. None is a column of absent values."""
     if column is None:
         return text_buffers(pa.nulls(size, pa.string()))
     return text_buffers(column.fill_null("") if column.null_count else column)

@@ -1,7 +1,8 @@
 """The event and its rules.
 
 Each `read_*` function is the rule for one value of a field. It returns the value as the ledger
-keeps it, or raises a ValueError whose words follow the value in a message.
+keeps it, or raises a ValueError. The error's text, such as "is not a number", is put after the
+value in a message.
 """
 
 import json

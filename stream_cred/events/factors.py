@@ -32,7 +32,7 @@ def read_factor_columns(held: Mapping[str, Column], refuse: Refuse) -> pa.Array:
 
 
 def _joined(held: Mapping[str, Column]) -> pa.Array:
-    """What the rule would write, where every factor is plain text."""
+    """The factors as JSON, by joining the columns directly. None unless all are plain text."""
     parts: list[Column | str] = []
     for name in sorted(held):
         column = held[name]

@@ -1,4 +1,4 @@
-"""The rule for a group, a column at a time."""
+"""Read a column of groups. A group is a contract's path in a hierarchy, with a label a level."""
 
 from collections.abc import Sequence
 
@@ -9,6 +9,8 @@ import pyarrow.compute as pc
 from stream_cred.events import columns, event
 from stream_cred.events.columns import Column, Refuse
 from stream_cred.jit.compile import Array, kernel
+
+_QUOTE, _BACKSLASH = b'"\\'
 
 
 def read_groups(levels: Sequence[Column], refuse: Refuse) -> pa.Array:
@@ -23,6 +25,7 @@ def read_groups(levels: Sequence[Column], refuse: Refuse) -> pa.Array:
 
 
 def paths_of(levels: Sequence[Column]) -> Column:
+    """One column of paths, from a column for each level."""
     if len(levels) == 1:
         return levels[0]
     values = (columns.values_at(level, np.arange(len(level))) for level in levels)
@@ -60,12 +63,12 @@ def _is_plain(offsets: Array, text: Array) -> bool:
             return False
     special = False
     for byte in text[offsets[0] : offsets[-1]]:
-        special |= (byte < 32) | (byte == 34) | (byte == 92)
+        special |= (byte < 32) | (byte == _QUOTE) | (byte == _BACKSLASH)
     return not special
 
 
 def has_depth(paths: pa.Array, levels: int) -> Array:
-    """Which paths have this many levels. An absent one has any."""
+    """Which paths have this many levels. An absent path passes."""
     _has_depth(*columns.text_buffers(paths), levels, out := np.empty(len(paths), bool))
     return out | ~columns.is_present(paths)
 
@@ -75,6 +78,6 @@ def _has_depth(offsets: Array, text: Array, levels: int, out: Array) -> None:
     for i in range(len(out)):
         quotes, escaped = 0, False
         for byte in text[offsets[i] : offsets[i + 1]]:
-            quotes += (byte == 34) & (not escaped)
-            escaped = (byte == 92) & (not escaped)
+            quotes += (byte == _QUOTE) & (not escaped)
+            escaped = (byte == _BACKSLASH) & (not escaped)
         out[i] = quotes == 2 * levels

@@ -1,4 +1,4 @@
-"""JSON objects, read within the limits."""
+"""Parse JSON objects, refusing those that are too long or too deeply nested."""
 
 import json
 import re
@@ -21,7 +21,7 @@ _BRACKET = re.compile(rb"[][{}]")
 def read_object(
     text: bytes, unique_keys: bool = False, limit: int = MAX_LINE_BYTES
 ) -> dict[str, Any]:
-    """One JSON object. The words of the ValueError follow a name for the text."""
+    """One JSON object. The text of a ValueError, such as "is not valid JSON", lacks its subject."""
     if len(text) > limit:
         raise ValueError(f"is longer than the limit of {limit // 2**20} MiB")
     if text.count(b"{") + text.count(b"[") > MAX_DEPTH and _depth(text) > MAX_DEPTH:

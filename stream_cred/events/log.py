@@ -20,7 +20,7 @@ class Source(Protocol):
     """A file or a frame."""
 
     name: str
-    path: str | None  # by which a store knows it
+    path: str | None  # by which a store recognises a file that it has read before
     header: list[str]
     size: int  # what its blocks' `progress` adds up to
 
@@ -33,7 +33,7 @@ class Source(Protocol):
 
 
 class Log:
-    """Sources, and the columns that hold each field."""
+    """The files or the frame of one run, with the columns that hold each field in each of them."""
 
     def __init__(self, sources: Sequence[Source], naming: Naming) -> None:
         naming.check_used({source.name: source.header for source in sources})
@@ -59,7 +59,7 @@ class Log:
         return self.prepared(place, lambda batch: batch)
 
     def prepared(self, place: int, prepare: Callable[[ReadBatch], _Result]) -> Iterator[_Result]:
-        """The same, with more work done on each batch by those threads."""
+        """What `prepare` makes of each batch. It runs on the threads that read ahead."""
         layout = self.layouts[place]
         names = list(dict.fromkeys(chain.from_iterable(layout.values())))
 

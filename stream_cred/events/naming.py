@@ -13,7 +13,7 @@ from stream_cred.events.event import MAX_LEVELS, Event
 FIELDS = (*Event._fields, "ratio", "until")
 FACTOR = "factor "  # before a rating factor's name, as the key of its column in a layout
 NUMBERS = ("amount", "ratio", "count", "exposure")
-_DISTINCT = ("amount", "ratio", "exposure")
+_DISTINCT = ("amount", "ratio", "exposure")  # a column named for one is not used for another
 # Simplified headers that often hold a field. They are suggested, and never taken unasked.
 _USUAL = {
     "contract_id": r"(policy|pol|contract|account|insured|risk)(id|no|nr|num|number|ref)?",
@@ -181,6 +181,7 @@ def are_payments(layout: Mapping[str, list[str]]) -> bool:
 
 
 def check_shape(source: str, layout: Mapping[str, list[str]], payments: bool) -> None:
+    """Refuse a source whose columns do not suit --until or --payments."""
     shape = "--until" if "until" in layout else payments and are_payments(layout) and "--payments"
     if shape and layout.keys() & {"revision", "void"}:
         raise InputError(f"{source}: {shape} cannot go with revisions or voids. --ignore them.")

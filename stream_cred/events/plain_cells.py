@@ -10,13 +10,14 @@ from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.text import load_word, signed, unsigned
 
 ZERO, NINE, MINUS, POINT = b"09-."
-_DIGITS = 15  # fit a float exactly, as does their power of ten, so one division rounds rightly
+# A float holds this many digits exactly, and their power of ten, so one division rounds correctly.
+_DIGITS = 15
 _POWERS = np.array([float(10**n) for n in range(_DIGITS + 1)])
 
 
 @inline
 def _digit(text: Array, place: int) -> int:
-    """Above 9 for any other byte."""
+    """The digit at this place, or a number above 9 for any other byte."""
     return (signed(text[unsigned(place)]) - ZERO) & 0xFF
 
 
@@ -47,12 +48,9 @@ def read_decimals(offsets: Array, text: Array, out: Floats) -> bool:
 
 @kernel
 def read_dates(offsets: Array, text: Array, out: Floats) -> bool:
-    """Cells like 2026-03-01 as instants, and NaN for an empty one. False as above."""
-    head, tail, instant = (
-        unsigned(0),
-        unsigned(0),
-        math.nan,
-    )  # of the last cell, which a log mostly repeats
+    """Cells like 2026-03-01 as instants, and NaN for an empty one. False at any other cell."""
+    # The previous cell's bytes and value are kept, since rows in a log mostly repeat a date.
+    head, tail, instant = unsigned(0), unsigned(0), math.nan
     for row in range(len(out)):
         start, stop = signed(offsets[row]), signed(offsets[row + 1])
         if start == stop:
@@ -61,11 +59,8 @@ def read_dates(offsets: Array, text: Array, out: Floats) -> bool:
         if stop - start != 10:
             return False
         if head != load_word(text, start) or tail != load_word(text, start + 2):
-            head, tail, instant = (
-                load_word(text, start),
-                load_word(text, start + 2),
-                _date(text, start),
-            )
+            head, tail = load_word(text, start), load_word(text, start + 2)
+            instant = _date(text, start)
         if math.isnan(instant):
             return False
         out[row] = instant

@@ -1,4 +1,4 @@
-"""An event as kernels see it, and the observation that a model makes of it."""
+"""An event as a record of numbers for kernels, with its total, its weight and its period."""
 
 import math
 from typing import Any, Literal, TypeAlias
@@ -8,7 +8,8 @@ import numpy as np
 from stream_cred.jit.compile import inline
 
 # An absent number is NaN. `time` is a period number, or microseconds since 1970 in a dated book.
-# `contract` is the contract's row in the state table; `previous` belongs to the ledger.
+# `contract` is the contract's row in the state table; the ledger uses `previous` to link the
+# events of one contract.
 RECORD = np.dtype(
     [
         ("time", "f8"),
@@ -23,6 +24,7 @@ RECORD = np.dtype(
 Record: TypeAlias = Any
 
 Target: TypeAlias = Literal["loss", "frequency", "severity"]
+# The fields that are each target's total and weight.
 TARGETS: dict[str, tuple[str, str]] = {
     "loss": ("amount", "exposure"),
     "frequency": ("count", "exposure"),
@@ -32,7 +34,7 @@ LOSS, FREQUENCY, SEVERITY = range(3)  # a target in a kernel: its place in TARGE
 
 Period: TypeAlias = Literal["year", "quarter", "month"]
 MONTHS: dict[str, int] = {"year": 12, "quarter": 3, "month": 1}
-DAY = 86_400e6
+DAY = 86_400e6  # in microseconds
 
 
 @inline
@@ -45,7 +47,9 @@ def observe(target: float, event: Record) -> tuple[float, float]:
 
 @inline
 def period_of(time: float, dated: bool, months: float) -> float:
-    """The whole period that holds `time`. Calendar periods count from January of year 0."""
+    """The number of the period, `months` long, that holds `time`. They count from January of year
+    0.
+    """
     if not dated or math.isnan(time):
         return np.floor(time)
     # A year that starts in March has its leap day last, so its months follow one pattern.
@@ -59,7 +63,7 @@ def period_of(time: float, dated: bool, months: float) -> float:
 
 
 def show_period(number: int, dated: bool, period: str) -> str:
-    """'2024 Q3' for what `period_of` returns."""
+    """A number from `period_of` as people write it, such as 2024 Q3."""
     if not dated:
         return f"period {number}"
     year, part = divmod(number, 12 // MONTHS[period])

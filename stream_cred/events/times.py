@@ -16,8 +16,8 @@ Time: TypeAlias = str | float | date  # as a caller gives it
 TimeKind: TypeAlias = Literal["none", "periods", "dates"]
 KINDS: tuple[TimeKind, ...] = ("none", "periods", "dates")
 NO_TIME, PERIODS, DATES, UNREADABLE = range(4)  # a kind in a kernel: its place in KINDS
-# A message's timestamp, which stands in for a time that is neither given nor inherited: in a book
-# that has dates, or also in one that has no events yet.
+# Kinds for a Kafka message's timestamp. It is used if the event has no time and revises none that
+# has: STAMP_IF_DATED only in a book that has dates, STAMP also in a book that has no events yet.
 STAMP_IF_DATED, STAMP = range(4, 6)
 PLAIN_NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
 
@@ -45,7 +45,7 @@ def from_serials(serials: Any, system: str) -> Any:
 
 
 def read_time(value: Any, pattern: str | None = None) -> tuple[int, float]:
-    """The kind and the number of a time. `pattern` is a strptime pattern, unit or system."""
+    """The kind and the number of a time. `pattern` is the value of --time-format."""
     if isinstance(value, str):
         value = value.iso if isinstance(value, WrittenTime) else value.strip()
         if pattern is None and not _is_number(value):

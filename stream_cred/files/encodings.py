@@ -1,4 +1,4 @@
-"""Text in any encoding, as UTF-8."""
+"""Detect a file's text encoding, and convert its text to UTF-8."""
 
 import codecs
 from collections.abc import Callable
@@ -19,6 +19,7 @@ codecs.register_error("stream_cred.spoil", lambda error: ("\udcff", error.end))
 
 
 def checked(encoding: str) -> str:
+    """The standard name of the encoding that the user gave."""
     try:
         "a".encode(encoding)
         b"a".decode(encoding, "stream_cred.spoil")
@@ -62,5 +63,5 @@ def is_utf8(text: bytes) -> bool:
 
 
 def legible(text: bytes) -> str:
-    """For headers and labels, which are matched and shown but never stored."""
+    """Decode as UTF-8, or else as cp1252. For headers and labels, which are never stored."""
     return text.decode() if is_utf8(text) else text.decode("cp1252", "replace")

@@ -1,4 +1,4 @@
-"""Which reader a file needs, told from its content."""
+"""Choose a file's reader from its content."""
 
 import re
 import tempfile
@@ -28,7 +28,7 @@ def open_source(path: Path, naming: Naming, stack: ExitStack) -> Source:
             from stream_cred.files.parquet import Parquet
 
             source: Source = Parquet(_raw(stream, start))
-            if source.path:  # it opens the file anew
+            if source.path:  # the reader opens the file itself, so this stream can be closed
                 return source
         else:
             source = _source(stream, start, naming, own)
@@ -62,7 +62,7 @@ def _source(stream: Stream, start: bytes, naming: Naming, stack: ExitStack) -> S
 
 
 def _raw(stream: Stream, start: bytes) -> Stream:
-    """The stream of a binary format, whose reader takes the file as it lies."""
+    """The stream, rewound for the reader of a binary format, which cannot unpack gzip or zstd."""
     stream.file.seek(0)
     if stream.file.read(4) != start[:4]:
         raise InputError(
@@ -82,7 +82,7 @@ def _sheet(stream: Stream, naming: Naming, stack: ExitStack) -> Source:
 
 
 def _stand_in(stream: Stream, text: Iterable[bytes], stack: ExitStack) -> Stream:
-    """A temporary file of this UTF-8 text, which goes by the name of the stream."""
+    """A temporary file of this UTF-8 text, which messages call by the name of the stream."""
     path = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "text"
     with path.open("wb") as file:
         file.writelines(text)

@@ -5,10 +5,10 @@ import pyarrow.compute as pc
 
 from stream_cred.events.times import PLAIN_NUMBER
 
-_FORMULA = r"'*[=+\-@\t\r]"  # with any apostrophes of its own, so that `unguard` is exact
+_FORMULA = r"'*[=+\-@\t\r]"  # with any apostrophes of its own, so that unescaping is exact
 
 
-def guard(column: pa.Array) -> pa.Array:
+def escape_formulas(column: pa.Array) -> pa.Array:
     risky = pc.match_substring_regex(column, f"^{_FORMULA}")
     if not pc.any(risky).as_py():
         return column
@@ -16,6 +16,6 @@ def guard(column: pa.Array) -> pa.Array:
     return pc.if_else(risky, pc.utf8_replace_slice(column, 0, 0, "'"), column)
 
 
-def unguard(column: pa.Array) -> pa.Array:
-    guarded = pc.match_substring_regex(column, f"^'{_FORMULA}")
-    return pc.if_else(guarded, pc.binary_replace_slice(column, 0, 1, ""), column)
+def unescape_formulas(column: pa.Array) -> pa.Array:
+    escaped = pc.match_substring_regex(column, f"^'{_FORMULA}")
+    return pc.if_else(escaped, pc.binary_replace_slice(column, 0, 1, ""), column)

@@ -11,6 +11,7 @@ from stream_cred.files.stream import CR, LF
 from stream_cred.jit.compile import Array, kernel
 
 BACKSLASH, COMMA, OPEN_LIST, CLOSE_LIST, OPEN_OBJECT, CLOSE_OBJECT = b"\\,[]{}"
+_ITEM, _DEPTH = 0, 1  # places in the state of `_split`
 _TOO_DEEP, _TOO_LONG, _PAST_END, _BROKEN_TEXT = range(1, 5)
 _FAULTS = {
     _TOO_DEEP: f"it is nested deeper than the limit of {MAX_DEPTH}",
@@ -22,7 +23,11 @@ _FAULTS = {
 
 @kernel
 def _split(text: Array, state: Array) -> int:
-    """Leave a line break between items, in place, and nowhere else. Returns a fault, or 0."""
+    """Turn the commas between items into line breaks, and other line breaks into spaces.
+
+    It works in place. `state` carries the position over from the previous chunk. Returns a key of
+    `_FAULTS`, or 0.
+    """
     item, depth, in_text, escaped, length = state[0], state[1], state[2], state[3], state[4]
     fault = 0
     for place in range(len(text)):
@@ -63,11 +68,11 @@ def as_lines(name: str, chunks: Iterable[bytes]) -> Iterator[bytes]:
     for chunk in chunks:
         text = np.frombuffer(chunk, np.uint8).copy()
         if fault := _split(text, state):
-            raise InputError(f"{name}, item {max(state[0], 1)}: {_FAULTS[fault]}.")
+            raise InputError(f"{name}, item {max(state[_ITEM], 1)}: {_FAULTS[fault]}.")
         lines = text.tobytes()
         is_empty = is_empty and b"{" not in lines
         yield lines
-    if state[1]:
+    if state[_DEPTH]:
         raise InputError(f"{name} is cut short: its JSON array is never closed.")
     if is_empty:
         raise InputError(f"{name} is a JSON array without objects. Write each event as an object.")

@@ -37,8 +37,10 @@ class JsonLines:
             objects, [fault] = read_objects([line for _, line in lines])
             if not cause and len(fault.rows) and callable(fault.reason):
                 cause = f": at {unit} {lines[fault.rows[0]][0]}, {fault.reason(fault.rows[0])}"
-            for shape in dict.fromkeys(map(tuple, objects)):
-                keys |= {key: None for key in shape if len(keys) < 99 or simplified(key) in wanted}
+            for own_keys in dict.fromkeys(map(tuple, objects)):
+                keys |= {
+                    key: None for key in own_keys if len(keys) < 99 or simplified(key) in wanted
+                }
         if not keys:
             raise InputError(
                 f"{self.name} is not JSON Lines{cause}. Write each event as one whole JSON "
@@ -48,7 +50,7 @@ class JsonLines:
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
         for name, key in product(names, self.header):
-            # Or the lines with the other spelling would be read as lacking the field.
+            # Otherwise the lines with the other spelling would be read as lacking the field.
             if key not in names and simplified(key) == simplified(name):
                 raise InputError(
                     f"{self.name} has the keys {quoted(name)} and {quoted(key)}. "

@@ -1,4 +1,4 @@
-"""Tables out, as CSV, Parquet, JSON Lines or xlsx, at full precision."""
+"""Write tables as CSV, Parquet, JSON Lines or xlsx, at full precision."""
 
 import codecs
 import gzip
@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from stream_cred.errors import InputError
-from stream_cred.files.formula_escape import guard
+from stream_cred.files.formula_escape import escape_formulas
 from stream_cred.system.atomic_file import check_writable, replacing
 from stream_cred.system.read_ahead import read_ahead
 
@@ -113,7 +113,7 @@ def _write_text(sink: Any, encode: Callable[[pa.RecordBatch], Any], table: pa.Ta
 
 
 def _as_csv(block: pa.RecordBatch) -> pa.Buffer:
-    columns = [guard(c) if c.type == pa.string() else c for c in block.columns]
+    columns = [escape_formulas(c) if c.type == pa.string() else c for c in block.columns]
     block = pa.record_batch(columns, block.schema.names)
 
     def encode(quoting: str) -> pa.Buffer:

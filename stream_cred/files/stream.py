@@ -104,7 +104,10 @@ class _Cursor(RawIOBase):
 
 
 class Stream:
-    """`file` is the file as it is stored, and can seek. The methods give it as UTF-8."""
+    """An open file or pipe. `file` has its bytes as stored; the methods give them as UTF-8.
+
+    `identity` is the resolved path by which a store recognises the file. A pipe has none.
+    """
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
         piped = path == STANDARD_INPUT
@@ -174,7 +177,8 @@ class Stream:
             raise InputError(f"{self.name} is damaged or cut short: {error}.") from None
 
     def blocks(self, cut: Callable[[bytes], int]) -> Iterator[Block]:
-        """`cut` gives the length of the whole records at the start of some bytes.
+        """The text in blocks of whole records. `cut` gives the length of those that start some
+        bytes.
 
         Each call reads from the start with a position of its own, whatever others are under way.
         """
@@ -219,6 +223,7 @@ def _standard_input() -> BufferedIOBase:
 
 
 def whole_lines(text: bytes) -> int:
+    """The length of the lines at the start of the text that are known to be complete."""
     # A carriage return at the very end may be half of a line break.
     end = text.rfind(b"\n") + 1
     return max(end, text.rfind(b"\r", end, -1) + 1)
@@ -226,7 +231,7 @@ def whole_lines(text: bytes) -> int:
 
 @kernel
 def count_lines(text: Array) -> int:
-    """Line breaks of any of the three kinds."""
+    """Count line breaks: LF, CRLF or CR."""
     count, whole = 0, max(len(text) - 1, 0) // WIDE * WIDE
     for start in range(0, whole, WIDE):
         lone = matches(text, start, CR) & ~matches(text, start + 1, LF)

@@ -1,4 +1,4 @@
-"""A wide table, as R's actuar keeps it: a row a contract, and columns ratio.1, weight.1, ..."""
+"""Read a wide table, as R's actuar keeps it: a row a contract, with ratio.1, weight.1, ..."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -19,7 +19,7 @@ from stream_cred.jit.compile import Array
 _NUMBERED = re.compile(r"(ratio|weight)[._ ]?(\d{1,4})", re.IGNORECASE)
 
 
-def lengthened(source: Source, naming: Naming) -> Source:
+def as_long_table(source: Source, naming: Naming) -> Source:
     """The source with a row for each contract and period, if it is a wide table."""
     found = {c: m for c in source.header if (m := _NUMBERED.fullmatch(c.strip()))}
     layout = naming.layout(source.name, source.header)
@@ -38,7 +38,10 @@ def lengthened(source: Source, naming: Naming) -> Source:
 
 
 class _Long:
-    """Without weights, every period has a weight of one. A period marked NA has no event."""
+    """A wide table as a `Source` with a row for each contract and period.
+
+    Without weights, every period has a weight of one. A period marked NA has no event.
+    """
 
     def __init__(self, wide: Source, ratios: dict[int, str], weights: dict[int, str]) -> None:
         self.name, self.path, self.size, self._wide = wide.name, wide.path, wide.size, wide
@@ -102,6 +105,7 @@ def _take(column: Column, rows: Array) -> Column:
 
 
 def _moved(fault: Fault, origins: Array) -> Fault:
+    """A fault of the wide rows, as a fault of the long rows that came from them."""
     reason = fault.reason
     words = reason if isinstance(reason, str) else lambda row: reason(int(origins[row]))
     return Fault(np.searchsorted(origins, fault.rows), fault.field, words)

@@ -19,7 +19,7 @@ from stream_cred.events.event import read_number
 from stream_cred.jit.compile import Floats
 
 Factors = Mapping[str, Sequence[Any]]  # a column of values for each name, None where absent
-_LONGEST = 300
+_LONGEST = 300  # characters
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "I": np.positive,
     "log": np.log,
@@ -40,8 +40,10 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 
 
 class Expression:
-    """A column's name, with backticks if it needs them; arithmetic on columns; or, as a whole,
-    `bands(x, edge, ...)`, whose levels are the intervals between edges, closed on the right.
+    """One rating factor of a formula, parsed. `names` lists the columns that it reads.
+
+    It is a column's name, in backticks if it needs them; arithmetic on columns; or, as a whole,
+    `bands(x, edge, ...)`, whose levels are the intervals between the edges, closed on the right.
     """
 
     def __init__(self, text: str) -> None:
@@ -65,6 +67,7 @@ class Expression:
             raise InputError(f"{quoted(text)} names no column, so it cannot be a rating factor.")
 
     def _note(self, name: str) -> float:
+        """Stands in for a column while the expression is checked, and records its name."""
         self.names += [name] * (name not in self.names)
         return 1.0
 
@@ -103,6 +106,7 @@ class Expression:
         return np.where(np.isfinite(values), values, np.nan)
 
     def levels(self, factors: Factors) -> list[str | None]:
+        """Each row's value as a level, or None where it has none."""
         if self.is_column:
             return [level_of(value) for value in factors[self.names[0]]]
         numbers, bands = self.numbers(factors), self.bands
@@ -116,6 +120,7 @@ expression = lru_cache(maxsize=1024)(Expression)
 
 
 def _without_bands(tree: ast.expr) -> tuple[ast.expr, list[float]]:
+    """Split bands(x, edges) into x and the edges. Any other expression has no edges."""
     match tree:
         case ast.Call(ast.Name("bands"), [argument, *given], []) if given:
             edges = [float(ast.literal_eval(edge)) for edge in given]

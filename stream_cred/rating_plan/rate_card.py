@@ -1,4 +1,8 @@
-"""A tariff as a model needs it: from an event's rating factors to its class rate."""
+"""The rate card: the part of a tariff that turns an event's rating factors into its class rate.
+
+A label is one set of rating factors as JSON, such as {"area":"B"}, which is how the ledger keeps
+it.
+"""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +19,7 @@ from stream_cred.events.record import Target
 from stream_cred.jit.compile import Floats
 from stream_cred.rating_plan.expressions import Factors, expression
 
-_LARGEST_TARIFF = 2**28
+_LARGEST_TARIFF = 2**28  # bytes
 
 
 class _Frozen(BaseModel):
@@ -39,7 +43,7 @@ def numeric_expressions(terms: Iterable[Term]) -> list[str]:
 
 
 class RateCard(_Frozen):
-    """`levels` lists every level that each categorical expression may have."""
+    """A GLM's link and terms. `levels` lists the levels of each categorical expression."""
 
     target: Target | Literal["duration"]
     link: Literal["log", "logit", "identity", "inverse", "canonical"]
@@ -52,7 +56,7 @@ class RateCard(_Frozen):
             for text, level in term.levels.items():
                 if level not in self.levels.get(text, ()):
                     raise ValueError(f"the term {quoted(term.name)} has a level that is not listed")
-        self.columns  # noqa: B018  # which parses every expression
+        self.columns  # noqa: B018  # parses every expression, and so checks it
         return self
 
     @property
@@ -81,7 +85,7 @@ class RateCard(_Frozen):
             yield column
 
     def matrix(self, labels: Sequence[str | None]) -> Floats:
-        """The design of sets of factors given as JSON: a row for each, and a column a term."""
+        """The design matrix: a row for each label, and a column for each term."""
         return np.column_stack([*self.design(factors_of(labels, self.columns), len(labels))])
 
     def mean(self, predictor: Floats) -> Floats:
@@ -89,7 +93,7 @@ class RateCard(_Frozen):
         return _INVERSES[self.link](predictor)
 
     def rates(self, labels: Sequence[str | None]) -> Floats:
-        """For sets of factors as JSON. NaN where `fault` has something to say."""
+        """Each label's class rate. NaN where it has none, and `fault` then says why."""
         predictor, factors = np.zeros(len(labels)), factors_of(labels, self.columns)
         with np.errstate(all="ignore"):
             for term, column in zip(self.terms, self.design(factors, len(labels)), strict=True):
@@ -98,7 +102,7 @@ class RateCard(_Frozen):
         return np.where((rates >= 1e-100) & (rates <= 1e100), rates, np.nan)
 
     def fault(self, label: str | None) -> str:
-        """Why these factors have no rate, in words that follow them."""
+        """Why a label has no rate, in words that follow a subject such as "the row"."""
         factors = factors_of([label], self.columns)
         if absent := [name for name, [value] in factors.items() if value is None]:
             return f"lacks the tariff's rating factor {quoted(absent[0])}"
@@ -113,6 +117,11 @@ class RateCard(_Frozen):
 
 
 def _unifed_mean(theta: Floats) -> Floats:
+    """The mean of the unifed distribution.
+
+    It is apart from `tariff.unifed.mean`, which this folder may not import. The two can differ in
+    their last digits, so to exchange them would move saved tariffs' rates.
+    """
     small = np.abs(theta) < 1e-2  # where the closed form cancels
     far = np.where(small, 1.0, theta)
     return 0.5 + np.where(small, theta / 12 - theta**3 / 720, 0.5 / np.tanh(far / 2) - 1 / far)
@@ -128,19 +137,19 @@ _INVERSES: dict[str, Any] = {
 
 
 def factors_of(labels: Sequence[str | None], names: Sequence[str]) -> dict[str, list[Any]]:
-    """Columns of values, from sets of factors as JSON."""
+    """The values of each named factor, from labels."""
     objects = json.loads(f"[{','.join(label or '{}' for label in labels)}]")
     return {name: [content.get(name) for content in objects] for name in names}
 
 
 def card_of(tariff: Any) -> RateCard | None:
-    """From a tariff, its rate card, or the path of its file."""
+    """The rate card of a tariff, which may be a `Tariff`, a rate card or a file's path."""
     is_path = isinstance(tariff, str | PathLike)
     return load_rate_card(tariff) if is_path else getattr(tariff, "card", tariff)
 
 
 def load_rate_card(path: str | PathLike[str]) -> RateCard:
-    """The part of a tariff file that a model needs. It takes none of the tariff's libraries."""
+    """Read only the rate card of a tariff file."""
     content = read_tariff_file(path)
     try:
         return RateCard.model_validate(content.get("card"))

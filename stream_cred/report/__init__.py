@@ -1,1 +1,1 @@
-"""The HTML report."""
+"""Build the HTML report of `stream-cred report`."""

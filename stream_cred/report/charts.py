@@ -14,7 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from stream_cred.errors import quoted
 from stream_cred.jit.compile import Floats
-from stream_cred.report.findings import Path, floats
+from stream_cred.report.findings import PremiumPath, floats
 
 BLUE, ORANGE, GREY = "#1f5f99", "#d9731a", "#8a94a0"
 _MOST_POINTS = 1500
@@ -40,6 +40,8 @@ def _short(number: float, _: Any) -> str:
 
 
 def _chart(draw: Callable[Concatenate[Figure, _Arguments], None]) -> Callable[_Arguments, bytes]:
+    """Turn a function that draws on a figure into one that returns the SVG."""
+
     @wraps(draw)
     def as_svg(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> bytes:
         with mpl.rc_context(_STYLE), warnings.catch_warnings():
@@ -95,7 +97,7 @@ def shrinkage(figure: Figure, table: pa.Table) -> None:
 
 
 @_chart
-def path(figure: Figure, own: Path) -> None:
+def path(figure: Figure, own: PremiumPath) -> None:
     figure.set_size_inches(4.8, 2.4)
     axes, steps = figure.subplots(), np.arange(len(own.periods))
     band = own.premium - own.std_error, own.premium + own.std_error

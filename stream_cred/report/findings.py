@@ -1,4 +1,4 @@
-"""What a report shows beyond the premium table, as numbers."""
+"""Work out the report's figures: premiums over time, the largest movers, and deciles."""
 
 from typing import NamedTuple
 
@@ -12,12 +12,12 @@ from stream_cred.fitting.forecasts import Forecasts
 from stream_cred.jit.compile import Floats
 from stream_cred.models.estimation.experience import Cells
 
-_RANKS = (0, 0.03, 0.2, 0.5)  # by falling weight, of the contracts whose paths are drawn
-_POINTS, _MOVERS = 24, 10
+_RANKS = (0, 0.03, 0.2, 0.5)  # which contracts get a path, as shares down the order of weight
+_POINTS, _MOVERS = 24, 10  # the most periods in a path, and rows in the table of movers
 
 
-class Path(NamedTuple):
-    """A contract's premium at the end of each period, and what it showed in that period."""
+class PremiumPath(NamedTuple):
+    """A contract's premium at the end of each period, and its observed mean in that period."""
 
     contract_id: str
     periods: list[str]
@@ -30,8 +30,8 @@ def floats(table: pa.Table, name: str) -> Floats:
     return table[name].to_numpy().astype(float)
 
 
-def paths(book: Book, forecasts: Forecasts, table: pa.Table) -> list[Path]:
-    """Of the largest contract, and of others down to the one of median weight."""
+def paths(book: Book, forecasts: Forecasts, table: pa.Table) -> list[PremiumPath]:
+    """The paths of the largest contract, and of a few others down to the one of median weight."""
     by_weight = np.argsort(-floats(table, "weight"), kind="stable")
     ranks = np.unique((np.array(_RANKS) * len(table)).astype(int))
     ranks = ranks if len(ranks) == len(_RANKS) else np.arange(min(len(_RANKS), len(table)))
@@ -48,7 +48,7 @@ def paths(book: Book, forecasts: Forecasts, table: pa.Table) -> list[Path]:
         if book.model.tariff:
             observed *= floats(quotes, "class_rate")
         figures = (floats(quotes, "premium"), floats(quotes, "std_error"), observed)
-        found.append(Path(contract_id, [*map(forecasts.show, periods)], *figures))
+        found.append(PremiumPath(contract_id, [*map(forecasts.show, periods)], *figures))
     return found
 
 

@@ -37,11 +37,11 @@ _MEANINGS = {
 @dataclass
 class Report:
     book: Book
-    table: pa.Table  # of premiums
+    table: pa.Table  # the premium table
     sources: Sequence[str]
-    account: str  # of the rows that were read
+    account: str  # the summary of how many rows were read, applied and refused
     warnings: Sequence[str]
-    label: str  # of the book's model in the backtest
+    label: str  # the name that the book's model has in the backtest
     forecasts: Forecasts | None  # None without times
     backtest: Backtest | str  # or why there is none
 
@@ -176,7 +176,7 @@ class Report:
         yield _table(movers) if len(movers) else _words("No premium moved.")
 
     def _premiums(self) -> Iterator[str]:
-        """The rows are data, of which the script shows a page at a time."""
+        """The premium table, embedded as data. The script table.js shows a page of it at a time."""
         names = [
             n for n in self.table.column_names[1:] if self.table[n].null_count < len(self.table)
         ]

@@ -1,1 +1,1 @@
-"""Class rates by entropic GLM, and risk loadings."""
+"""Estimate class rates by a Bayesian GLM, and add risk loadings to them."""

@@ -31,8 +31,10 @@ class Settings(_Part):
 
 
 class ClassSum(_Part):
-    """`factors` are those of one of its rows, as JSON. `scatter` is Σ w (y - mean)² of its rows,
-    and None if some row had a total and no weight, or the reverse.
+    """The sums of one class, which are all that a fit keeps of its rows.
+
+    `factors` are those of one of its rows, as JSON. `scatter` is Σ w (y - mean)² over its rows, and
+    None if some row had a total and no weight, or the reverse.
     """
 
     factors: str | None
@@ -43,6 +45,8 @@ class ClassSum(_Part):
 
 
 class Coefficient(_Part):
+    """A term's maximum-likelihood estimate, and a summary of its posterior."""
+
     maximum_likelihood: float | None
     std_error: float | None
     mean: float
@@ -55,6 +59,8 @@ class Coefficient(_Part):
 
 
 class ClassEstimate(_Part):
+    """A class's fitted means, and the 95% intervals of its true and its observed mean."""
+
     maximum_likelihood: float
     predictive_mean: float
     lower: float
@@ -95,6 +101,7 @@ class Contents(_Part):
 
 
 def first_fault(error: ValidationError) -> str:
+    """The place and reason of pydantic's first complaint, for a message."""
     fault = error.errors()[0]
     place = ".".join(map(str, fault["loc"]))
     return f"{place}{': ' * bool(place)}{fault['msg'].removeprefix('Value error, ').rstrip('.')}"

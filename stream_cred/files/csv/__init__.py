@@ -1,1 +1,1 @@
-"""Read delimited text."""
+"""Read CSV, and text with other separators."""

@@ -1,4 +1,4 @@
-"""Delimited text cut into columns of bytes."""
+"""Cut a block of CSV into Arrow columns of bytes."""
 
 from collections.abc import Mapping, Sequence
 
@@ -16,13 +16,14 @@ from stream_cred.jit.text import WIDE, copy, lowest_bit, matches, signed, unsign
 def plain_columns(
     text: Array, breaks: int, separator: int, width: int, places: Sequence[int]
 ) -> list[pa.Array] | None:
-    """These columns of text that has so many line breaks, and no quotes or padding.
+    """The columns at `places`, from text with `breaks` line breaks and no quotes or padding.
+
     None unless each line has `width` fields.
     """
-    marks = scratch(len(text) + 2, np.int32)  # what stands before each cell, and after the last
-    count, is_open = _mark(text, separator, marks), len(text) > 0 and text[-1] != LF
+    marks = scratch(len(text) + 2, np.int32)  # the place before each cell, and after the last
+    count, has_open_line = _mark(text, separator, marks), len(text) > 0 and text[-1] != LF
     marks[0], marks[count] = -1, len(text)
-    marks, rows = marks[: count + is_open], breaks + is_open
+    marks, rows = marks[: count + has_open_line], breaks + has_open_line
     if len(marks) != rows * width + 1 or (text.take(marks[width:count:width]) != LF).any():
         return None
     return _columns(
@@ -33,7 +34,7 @@ def plain_columns(
 def record_columns(
     text: Array, separator: int, records: Array, places: Sequence[int]
 ) -> list[pa.Array]:
-    """These columns of the records, unpadded and unquoted. A field that one lacks is empty."""
+    """The columns at `places`, without padding or quotes. A field that a record lacks is empty."""
     wanted = sorted(set(places))
     bounds = np.zeros((len(wanted), len(records), 2), np.int32)
     _locate(text, separator, records, np.array(wanted), bounds)
@@ -56,6 +57,7 @@ def _columns(
 
 @kernel
 def _mark(text: Array, separator: int, marks: Array) -> int:
+    """Write the place of each separator and line feed, from `marks[1]`. Returns the next index."""
     count, whole = 1, len(text) - len(text) % WIDE
     for start in range(0, whole, WIDE):
         found = matches(text, start, separator) | matches(text, start, LF)
@@ -70,6 +72,7 @@ def _mark(text: Array, separator: int, marks: Array) -> int:
 
 @kernel
 def _locate(text: Array, separator: int, records: Array, wanted: Array, bounds: Array) -> None:
+    """For each wanted field of each record, the place before its first byte, and its stop."""
     for row, record in enumerate(records):
         place, found = signed(record["start"]), 0
         for column in range(min(record["fields"], wanted[-1] + 1)):
@@ -82,6 +85,7 @@ def _locate(text: Array, separator: int, records: Array, wanted: Array, bounds: 
 
 @kernel
 def _gather(text: Array, befores: Array, stops: Array, offsets: Array, out: Array) -> None:
+    """Copy the cells end to end into `out`, taking off their quotes."""
     size = offsets[0] = 0
     for row in range(len(stops)):
         start, stop = signed(befores[row]) + 1, signed(stops[row])
@@ -89,7 +93,7 @@ def _gather(text: Array, befores: Array, stops: Array, offsets: Array, out: Arra
             place = start + 1
             while place < stop - 1:
                 out[size] = text[place]
-                size, place = size + 1, place + 1 + (text[place] == QUOTE)  # which is doubled
+                size, place = size + 1, place + 1 + (text[place] == QUOTE)  # a quote is doubled
         elif start < stop:
             stop -= text[unsigned(stop - 1)] == CR
             copy(text, start, stop, out, size)

@@ -1,4 +1,4 @@
-"""The separator and the header of delimited text, found from its first rows."""
+"""Find the separator and the header of a CSV file, from its first rows."""
 
 import re
 from collections import Counter
@@ -19,12 +19,12 @@ STRAY_QUOTE = (
     "after it; close the quote, and double any quote inside a value"
 )
 _SAMPLE_BYTES = 2**16
-_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
+_SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
 _DECLARED = re.compile(rb'\s*"?sep=([^\w"\r\n \x80-\xff])"?[,;\t ]*[\r\n]', re.IGNORECASE)
-_WIDE = re.compile(r"(ratio|weight)\d+")
+_WIDE_COLUMN = re.compile(r"(ratio|weight)\d+")
 
 
-class Heading(NamedTuple):
+class HeaderRow(NamedTuple):
     separator: int
     header: list[str]
     stop: int  # the length of the text up to the header's end
@@ -33,8 +33,8 @@ class Heading(NamedTuple):
     spare: bool  # whether an odd row may end in more separators than that
 
 
-class _Reading:
-    """The first rows, as they would be with one separator."""
+class _Trial:
+    """The first rows, split at one candidate separator. `hits` counts each row's known names."""
 
     def __init__(self, sample: bytes, separator: int, wanted: set[str]) -> None:
         self.separator, self.all = separator, find_records(sample, separator)
@@ -43,12 +43,19 @@ class _Reading:
         first = self.records[: MAX_TITLE_ROWS + 1]
         self.cells = [cells_of(sample[r["start"] : r["stop"]], separator) for r in first]
         self.hits = [
-            sum(name in wanted or bool(_WIDE.fullmatch(name)) for name in {*map(simplified, row)})
+            sum(
+                name in wanted or bool(_WIDE_COLUMN.fullmatch(name))
+                for name in {*map(simplified, row)}
+            )
             for row in self.cells
         ]
 
     def proposal(self) -> tuple[tuple[int, ...], int]:
-        """How good a header it has, and which row that is."""
+        """A score by which to compare separators, and the row that is the likeliest header.
+
+        The first row with two known column names wins. Failing that, the first well-filled row
+        does.
+        """
         for row, hits in enumerate(self.hits):
             if hits > 1:
                 return (2, -int(self.records["line"][row]), hits), row
@@ -62,7 +69,7 @@ class _Reading:
         return (int(fields > 1), sum(self.hits[row : row + 1]), rows, fields), row
 
 
-def find_heading(stream: Stream, naming: Naming) -> Heading:
+def find_header(stream: Stream, naming: Naming) -> HeaderRow:
     sample = _sample(stream)
     declared = _DECLARED.match(sample)
     given = _separator(naming.dialect.delimiter) or (declared[1] if declared else None)
@@ -70,22 +77,22 @@ def find_heading(stream: Stream, naming: Naming) -> Heading:
         sample = re.sub(rb"[^\r\n]", b" ", declared[0]) + sample[declared.end() :]
     wanted = set(map(simplified, naming.wanted()))
     candidates = given or [s for s in b",;\t|" if s in sample] or b","
-    readings = (_Reading(sample, separator, wanted) for separator in candidates)
-    reading = max(readings, key=lambda reading: reading.proposal()[0])
-    if not reading.cells:
+    trials = (_Trial(sample, separator, wanted) for separator in candidates)
+    trial = max(trials, key=lambda trial: trial.proposal()[0])
+    if not trial.cells:
         raise empty(stream.name)
-    row = reading.proposal()[1]
-    record, header = reading.records[row], reading.cells[row]
+    row = trial.proposal()[1]
+    record, header = trial.records[row], trial.cells[row]
     line = int(record["line"]) + 1
     if record["fields"] == MISQUOTED:
         raise InputError(f"{stream.name}, line {line}: {STRAY_QUOTE}.")
     if len(header) != record["fields"]:
         raise InputError(f"{stream.name}, line {line}: the header cannot be read.")
     if row:
-        _check_titles(stream.name, reading, row, naming.layout(stream.name, header))
-    fields, spare = _row_shape(reading.records[row + 1 :], len(header), int(record["filled"]))
-    stop, titles = int(record["stop"]), int(reading.places[row])
-    return Heading(reading.separator, header[:fields], stop, titles, fields, spare)
+        _check_titles(stream.name, trial, row, naming.layout(stream.name, header))
+    fields, spare = _fields_per_row(trial.records[row + 1 :], len(header), int(record["filled"]))
+    stop, titles = int(record["stop"]), int(trial.places[row])
+    return HeaderRow(trial.separator, header[:fields], stop, titles, fields, spare)
 
 
 def _sample(stream: Stream) -> bytes:
@@ -101,7 +108,7 @@ def _sample(stream: Stream) -> bytes:
 def _separator(given: str | None) -> bytes | None:
     if given is None:
         return None
-    character = _NAMES.get(given.lower(), given)
+    character = _SEPARATOR_NAMES.get(given.lower(), given)
     if len(character) != 1 or not character.isascii() or re.match(r'[\w"\r\n\0]', character):
         raise InputError(
             f"--delimiter {quoted(given)}: give one punctuation mark, "
@@ -115,10 +122,11 @@ def _commonest(counts: Array) -> tuple[int, int]:
     return max(Counter(counts.tolist()).items(), key=lambda pair: pair[::-1], default=(0, 0))
 
 
-def _row_shape(rows: Array, fields: int, named: int) -> tuple[int, bool]:
-    """An extra empty field may also be an empty last value, pushed along by an unquoted comma.
+def _fields_per_row(rows: Array, fields: int, named: int) -> tuple[int, bool]:
+    """How many fields a row should have, and whether it may end in extra separators.
 
-    So it passes only if every row has one, or the last column is not seen to be empty.
+    An extra empty field may also be an empty last value, pushed along by an unquoted comma. So it
+    passes only if every row has one, or the last column is not seen to be empty.
     """
     common, count = _commonest(rows["fields"])
     usual = rows[rows["fields"] == common]
@@ -130,16 +138,16 @@ def _row_shape(rows: Array, fields: int, named: int) -> tuple[int, bool]:
     return fields, len(exact) > 0 and bool((exact["filled"] >= named).all())
 
 
-def _check_titles(source: str, reading: _Reading, row: int, layout: dict[str, list[str]]) -> None:
+def _check_titles(source: str, trial: _Trial, row: int, layout: dict[str, list[str]]) -> None:
     """Refuse to pass over events as if they were titles."""
-    header = reading.cells[row]
+    header = trial.cells[row]
     numbers = [header.index(layout[name][0]) for name in NUMBERS if name in layout]
-    for cells, line in zip(reading.cells[:row], reading.records["line"], strict=False):
+    for cells, line in zip(trial.cells[:row], trial.records["line"], strict=False):
         filled = [cell for cell in cells if cell]
         if 2 * len(filled) <= len(header) or filled[0].endswith(":"):
             continue
         if any(NUMBER.fullmatch(cells[place]) for place in numbers if place < len(cells)):
             raise InputError(
                 f"{source}, line {line + 1} looks like data, but the header is on line "
-                f"{reading.records['line'][row] + 1}. Move the header up, or remove the line."
+                f"{trial.records['line'][row] + 1}. Move the header up, or remove the line."
             )

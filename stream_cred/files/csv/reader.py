@@ -17,7 +17,7 @@ from stream_cred.events.batch import Fault, Rows
 from stream_cred.events.event import MAX_LINE_BYTES
 from stream_cred.events.naming import Naming
 from stream_cred.files.csv.cutting import plain_columns, record_columns
-from stream_cred.files.csv.header import STRAY_QUOTE, find_heading
+from stream_cred.files.csv.header import STRAY_QUOTE, find_header
 from stream_cred.files.csv.records import (
     MISQUOTED,
     cells_of,
@@ -25,16 +25,17 @@ from stream_cred.files.csv.records import (
     has_padding,
     whole_records,
 )
-from stream_cred.files.csv.totals import DOUBT, DOUBTFUL, LAYOUT, LayoutRows
+from stream_cred.files.csv.totals import DOUBTFUL, MAY_BE_TOTAL, SKIPPED, NonEventRows
 from stream_cred.files.encodings import is_utf8, legible
-from stream_cred.files.formula_escape import unguard
+from stream_cred.files.formula_escape import unescape_formulas
 from stream_cred.files.stream import Block, Stream, count_lines
 from stream_cred.jit.compile import Array
 
 
 def _bytes_of(text: memoryview) -> bytes:
+    """The bytes behind a view, which are far quicker to search. They may reach past the view."""
     assert isinstance(text.obj, bytes)
-    return text.obj  # which may reach past the view; bytes are far quicker to search
+    return text.obj
 
 
 @dataclass(kw_only=True)
@@ -51,23 +52,25 @@ class _TextRows(Rows):
 
 
 class Delimited:
+    """A CSV file as a `Source`."""
+
     def __init__(self, stream: Stream, naming: Naming) -> None:
         self.path = stream.identity
         self.name, self.size, self._stream = stream.name, stream.size, stream
-        self._heading = find_heading(stream, naming)
-        self.header, self._separator = self._heading.header, self._heading.separator
+        self._header_row = find_header(stream, naming)
+        self.header, self._separator = self._header_row.header, self._header_row.separator
         layout = naming.layout(self.name, self.header)
-        self._layout_rows = LayoutRows(self.header, layout, self._survey)
+        self._non_events = NonEventRows(self.header, layout, self._survey)
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
-        titles = self._heading.titles
+        titles = self._header_row.titles
         for block in self._below_header():
             yield partial(self._rows, block, names, titles)
             titles = 0
 
     def _below_header(self) -> Iterator[Block]:
         blocks = self._stream.blocks(partial(whole_records, self._separator))
-        stop, progress = self._heading.stop, 0
+        stop, progress = self._header_row.stop, 0
         for text, line, read, breaks in blocks:
             progress += read
             if stop <= len(text):
@@ -81,22 +84,22 @@ class Delimited:
         yield from blocks
 
     def _rows(self, block: Block, names: Sequence[str], titles: int) -> Rows:
-        places = [self._layout_rows.key, *map(self.header.index, names)]
+        places = [self._non_events.key, *map(self.header.index, names)]
         text, faults = block.text, list[Fault]()
         cells = self._parse_plain(block, places)
-        if cells is not None and not len(self._layout_rows.suspects(cells[0])):
+        if cells is not None and not len(self._non_events.suspects(cells[0])):
             skipped = 0
             records: Callable[[], Array] = partial(find_records, text, self._separator)
         else:
             cells, found, fits, skipped = self._parse_with_care(block, places)
             verdicts = self._judge(block, cells[0], found, fits)
-            if not (kept := verdicts != LAYOUT).all():
+            if not (kept := verdicts != SKIPPED).all():
                 skipped += int((~kept).sum())
                 cells = [column.filter(kept) for column in cells]
                 found, fits, verdicts = found[kept], fits[kept], verdicts[kept]
             faults = [
                 Fault(np.flatnonzero(~fits), None, lambda row: self._misfit(found[row])),
-                Fault(np.flatnonzero(verdicts == DOUBTFUL), None, DOUBT),
+                Fault(np.flatnonzero(verdicts == DOUBTFUL), None, MAY_BE_TOTAL),
             ]
             records = found.view
         columns = dict(zip(names, cells[1:], strict=True))
@@ -105,7 +108,7 @@ class Delimited:
         else:
             faults += [_undecoded(name, column) for name, column in columns.items()]
         if b"'" in _bytes_of(text):
-            columns = {name: unguard(column) for name, column in columns.items()}
+            columns = {name: unescape_formulas(column) for name, column in columns.items()}
         faults = [fault for fault in faults if len(fault.rows)]
         return _TextRows(
             self.name, len(cells[0]), {**columns}, "line", block.line, faults, block.progress,
@@ -115,11 +118,11 @@ class Delimited:
     def _parse_plain(self, block: Block, places: Sequence[int]) -> list[pa.Array] | None:
         """The columns of a block whose lines all fit the header, with no quotes or padding."""
         whole, text = _bytes_of(block.text), np.frombuffer(block.text, np.uint8)
-        if b'"' in whole or self._heading.fields > len(self.header):
+        if b'"' in whole or self._header_row.fields > len(self.header):
             return None
         if (b" " in whole or b"\t" in whole) and has_padding(text, self._separator):
             return None
-        return plain_columns(text, block.breaks, self._separator, self._heading.fields, places)
+        return plain_columns(text, block.breaks, self._separator, self._header_row.fields, places)
 
     def _parse_with_care(
         self, block: Block, places: Sequence[int]
@@ -128,11 +131,11 @@ class Delimited:
 
         A row that does not fit has empty cells.
         """
-        found, width = find_records(block.text, self._separator), self._heading.fields
+        found, width = find_records(block.text, self._separator), self._header_row.fields
         for line in found["line"][found["stop"] - found["start"] > MAX_LINE_BYTES]:
             raise self._stream.too_long(block.line + line)
         records = found if found["filled"].all() else found[found["filled"] > 0]
-        longer = (records["fields"] > width) & self._heading.spare
+        longer = (records["fields"] > width) & self._header_row.spare
         fits = ((records["fields"] == width) | longer) & (records["filled"] <= len(self.header))
         sound = records.copy()
         sound["fields"] *= fits
@@ -140,32 +143,35 @@ class Delimited:
         return cells, records, fits, len(found) - len(records)
 
     def _judge(self, block: Block, keys: pa.Array, records: Array, fits: Array) -> Array:
+        """For each record, whether it is an EVENT, SKIPPED or DOUBTFUL."""
         verdicts, headers = np.zeros(len(records), np.uint8), set[bytes]()
-        rows = self._layout_rows.suspects(keys)
+        rows = self._non_events.suspects(keys)
         rows = rows[records["fields"][rows] != MISQUOTED]
         spans = records[["start", "stop", "line"]][rows].tolist()
         for row, (start, stop, line) in zip(rows.tolist(), spans, strict=True):
             text = bytes(block.text[start:stop])
-            if text in headers or self._layout_rows.is_header(
+            if text in headers or self._non_events.is_header(
                 cells := cells_of(text, self._separator)
             ):
                 headers.add(text)
-                verdicts[row] = LAYOUT
+                verdicts[row] = SKIPPED
             else:
-                verdicts[row] = self._layout_rows.judge(cells, block.line + line, fits[row])
+                verdicts[row] = self._non_events.judge(cells, block.line + line, fits[row])
         return verdicts
 
     def _survey(self, places: Sequence[int]) -> Iterator[tuple[Array, list[pa.Array]]]:
+        """Read the file again, so that a row that may be a total can be checked against its sum."""
         for block in self._below_header():
             cells, records, _, _ = self._parse_with_care(block, places)
             yield records["line"] + block.line, cells
 
     def _misfit(self, record: np.void) -> str:
+        """Why a record does not fit the header."""
         fields, named = int(record["fields"]), len(self.header)
         if fields == MISQUOTED:
             return STRAY_QUOTE
-        if fields <= self._heading.fields > named >= record["filled"]:
-            return f"the other rows have {self._heading.fields} fields and the row has {fields}"
+        if fields <= self._header_row.fields > named >= record["filled"]:
+            return f"the other rows have {self._header_row.fields} fields and the row has {fields}"
         mark = "a comma" if self._separator == ord(",") else "the separator"
         hint = f"; put quotes around a value that holds {mark}" * (fields > named)
         return f"the header has {named} fields and the row has {fields}{hint}"

@@ -1,4 +1,4 @@
-"""Where the records of delimited text lie."""
+"""Find where each record of CSV text starts and stops. A quoted value may span several lines."""
 
 import csv
 import io
@@ -27,7 +27,9 @@ def _is_boundary(byte: int, separator: int) -> bool:
 
 @inline
 def find_field(text: Array, place: int, separator: int) -> tuple[int, int, int, int, bool]:
-    """Its start and stop without padding, its end, its line breaks, and if its quotes close."""
+    """The field at `place`: its start and stop without padding, the place of the separator after
+    it, how many line breaks it holds, and whether its quotes close properly.
+    """
     size, breaks, sound = len(text), 0, True
     while place < size and _is_padding(text[place], separator):
         place += 1
@@ -84,6 +86,7 @@ def find_records(text: bytes | memoryview, separator: int) -> Array:
 
 
 def whole_records(separator: int, text: bytes) -> int:
+    """The length of the records at the start of the text that are known to be complete."""
     if b'"' not in text:
         return whole_lines(text)
     return int(find_records(text, separator)["start"][-1])
@@ -91,6 +94,7 @@ def whole_records(separator: int, text: bytes) -> int:
 
 @kernel
 def has_padding(text: Array, separator: int) -> bool:
+    """Whether any field starts or ends with a space or a tab."""
     if len(text) == 0:
         return False
     found = _is_padding(text[0], separator) | _is_padding(text[-1], separator)
@@ -102,7 +106,7 @@ def has_padding(text: Array, separator: int) -> bool:
 
 
 def cells_of(record: bytes | memoryview, separator: int) -> list[str]:
-    """One record's values for a look at its layout; none if it cannot be split."""
+    """One record's values, to tell a header or a total by. Empty if it cannot be split."""
     lines = io.StringIO(legible(bytes(record)).removeprefix("\ufeff"), newline="")
     try:
         cells = next(csv.reader(lines, delimiter=chr(separator), skipinitialspace=True), [])

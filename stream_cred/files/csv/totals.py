@@ -1,4 +1,4 @@
-"""Rows below the header that are no events: the header again, and totals."""
+"""Recognise the rows below a header that are not events: totals, and the header repeated."""
 
 import re
 import threading
@@ -14,14 +14,15 @@ from stream_cred.events.naming import NUMBERS, simplified
 from stream_cred.files.csv.header import NUMBER
 from stream_cred.jit.compile import Array, Floats, kernel
 
-EVENT, LAYOUT, DOUBTFUL = range(3)
-DOUBT = (
+EVENT, SKIPPED, DOUBTFUL = range(3)  # verdicts on a row; a doubtful one is refused
+MAY_BE_TOTAL = (
     "the row may be a total or a contract of that name; "
     "remove it if it is a total, and rename the contract if not"
 )
 _WORD = r"(?:(?:grand|sub)[ -]?)?tota(?:ls?|le|al)|sum|summe|gesamt(?:summe)?"
 _PLAIN_LABEL = re.compile(rf"(?:{_WORD})(?: general)?\W*", re.IGNORECASE)
 _LABEL = re.compile(rf"(?:{_WORD})(?:[ :](?!loss$).*)?|.* total", re.IGNORECASE)
+# How a total's label may start (tot, gra, sub, sum, ges) or end, for the kernel's quick test.
 _STARTS = np.frombuffer(b"totgrasubsumges", np.uint8).reshape(-1, 3).copy()
 _ENDING = np.frombuffer(b" total", np.uint8).copy()
 _LOWER = 32  # the bit that makes an ASCII letter small
@@ -57,8 +58,12 @@ def _suspects(offsets: Array, text: Array, name: Array, found: Array) -> int:
     return count
 
 
-class LayoutRows:
-    """Judges rows by their key, which is the contract, so that other rows cost next to nothing."""
+class NonEventRows:
+    """Tells totals and repeated headers from events.
+
+    Only the key column, which is the contract's, is scanned in every row. The few rows that it
+    makes `suspects` are then judged in full, so that the others cost next to nothing.
+    """
 
     def __init__(self, header: list[str], layout: dict[str, list[str]], survey: Survey) -> None:
         places = {name: header.index(columns[0]) for name, columns in layout.items()}
@@ -81,6 +86,8 @@ class LayoutRows:
         return _names(cells) == self._names
 
     def judge(self, cells: list[str], line: int, fits: bool) -> int:
+        """Whether a suspect row is an EVENT, a total to be SKIPPED, or DOUBTFUL."""
+
         def at(place: int | None) -> str:
             return cells[place] if place is not None and place < len(cells) else ""
 
@@ -93,7 +100,7 @@ class LayoutRows:
         if not fits or not key:  # it could not be an event
             bare = all(c in (label, "-") or NUMBER.fullmatch(c) for c in filled)
             if self._has_contracts or not fits:
-                return LAYOUT if bare and (fits or _PLAIN_LABEL.fullmatch(label)) else EVENT
+                return SKIPPED if bare and (fits or _PLAIN_LABEL.fullmatch(label)) else EVENT
         with self._lock:
             if self._by_sum is None:
                 self._by_sum = self._compare_sums()
@@ -103,9 +110,10 @@ class LayoutRows:
         """Verdicts by line: a total is the sum of all rows above, or of those since the last."""
         verdicts: dict[int, int] = {}
         # For each decimal mark and column: the sum, and the number of unreadable cells.
+        # `whole` and `rows` cover all rows so far; `part` and `since`, those after the last total.
         whole, part = np.zeros((2, 2, 2, len(self._numbers)))
         rows = since = 0
-        strays: dict[int, int] = {}  # the line of a plain label that is no sum, by its row
+        strays: dict[int, int] = {}  # the lines of labels like Total that are no sum, by row
         totals, contracts = defaultdict[str, list[tuple[int, int]]](list), set[str]()
         for lines, (keys, *columns) in (
             self._survey([self.key, *self._numbers]) if self._numbers else ()
@@ -132,7 +140,7 @@ class LayoutRows:
                 subtotal = label.lower().endswith(" total")
                 if matched > 1 or (matched and subtotal):
                     verdicts[int(lines[row])] = (
-                        LAYOUT if wholly and (plain or subtotal) else DOUBTFUL
+                        SKIPPED if wholly and (plain or subtotal) else DOUBTFUL
                     )
                     totals[label].append((int(lines[row]), rows))
                     part, since = np.zeros_like(part), 0
@@ -141,9 +149,9 @@ class LayoutRows:
                     verdicts[int(lines[row])] = DOUBTFUL
                 if plain and label not in contracts:
                     strays[rows + 1] = int(lines[row])
-                start = row  # a contract, and so a part of later sums
+                start = row  # it is a contract, so later sums include it
                 contracts.add(label)
-        if rows in strays:  # it ends the file as a total does, of a sheet that was filtered perhaps
+        if rows in strays:  # the last row, which may be the total of a sheet that was filtered
             verdicts[strays[rows]] = DOUBTFUL
         for label, found in totals.items():
             # A sum may match by chance: where the name is a contract too, or once in mid-file.

@@ -1,9 +1,10 @@
-"""Numbers and dates as people write them: which reading each column has.
+"""Decide how each column of a file writes its numbers or dates, and rewrite them plainly.
 
-1,234 and 01/02/2024 can each be read two ways, so a column takes the reading that its other values
-allow. A block that cannot tell looks through the file for a value that can. Every block is then
-held to that reading, so the result does not depend on where the blocks end. Blocks are parsed side
-by side and take turns to say what they show, so it does not depend on which thread is first either.
+1,234 and 01/02/2024 each have two readings. A value that has only one is a vote for it, and a
+column takes the reading that it has votes for. If a block of rows has no vote, the file is searched
+for one. Every block is then held to that reading, so the result does not depend on where blocks
+end. Threads parse blocks side by side but record their votes in file order, so it does not depend
+on which thread is first either.
 """
 
 import re
@@ -22,7 +23,7 @@ from stream_cred.events.columns import Column
 from stream_cred.events.log import Source
 from stream_cred.events.naming import NUMBERS, Naming
 from stream_cred.files.spelling import dates, numbers
-from stream_cred.files.spelling.patterns import Clues, Written
+from stream_cred.files.spelling.patterns import Clues, ParsedCells
 
 _TIMES = ("time", "until")
 _DATES = (*_TIMES, "revision")
@@ -31,16 +32,16 @@ _TEXT = (pa.string(), pa.binary())
 
 @dataclass
 class _Spelling:
-    """What is known so far of one column. A witness is a value, with its place, for a message."""
+    """What is known so far of one column. A witness is a value and its line, for a message."""
 
     name: str
     fields: list[str]  # the numbers, or the dates, that it holds
-    is_shared: bool  # with a field that needs the text as it is
+    is_shared: bool  # whether another field, such as an id, needs the column's text as it is
     given: str | None  # the reading, if an option states it
     votes: dict[str, str] = field(default_factory=dict)  # a witness for each reading
     currencies: dict[str, str] = field(default_factory=dict)
     taken_as_plain: str | None = None  # a witness like 1.234 that was read with no vote cast
-    surveyed: bool = False
+    surveyed: bool = False  # whether the whole file has been searched for a vote
 
     @property
     def is_number(self) -> bool:
@@ -54,7 +55,7 @@ class _Spelling:
     def options(self) -> str:
         return "--decimal . or --decimal ," if self.is_number else "--day-first or --month-first"
 
-    def parse(self, column: Column) -> Written | None:
+    def parse(self, column: Column) -> ParsedCells | None:
         """None if the block needs no work."""
         text = _text_of(column)
         if text is None:
@@ -70,6 +71,7 @@ class _Spelling:
         return f"{rows.unit} {rows.numbers(place)[0]}, column {quoted(self.name)}: {quoted(value)}"
 
     def note(self, rows: Rows, clues: Clues) -> None:
+        """Record a block's clues. Raises if they contradict what is known."""
         for currency, row in clues.currencies:
             if currency not in self.currencies:
                 self.currencies[currency] = self.witness(rows, row)
@@ -90,6 +92,7 @@ class _Spelling:
             )
 
     def unsettled(self, source: str, witness: str) -> InputError:
+        """The error for a value with two readings, where the file does not decide."""
         if self.is_number:
             ways = "may have a decimal mark or a thousands separator"
         elif re.search(r'"\s*\d\d-\d\d-\d\d\b', witness):
@@ -154,10 +157,12 @@ class Spelled:
             rows.progress, rows.skipped, origin=rows,
         )  # fmt: skip
 
-    def _parse(self, rows: Rows, earlier: Sequence[Event] = ()) -> list[tuple[_Spelling, Written]]:
-        """The columns of a block that need work, with note taken of what they show.
+    def _parse(
+        self, rows: Rows, earlier: Sequence[Event] = ()
+    ) -> list[tuple[_Spelling, ParsedCells]]:
+        """Parse the columns of a block that are not plain, and record their clues.
 
-        A block that has none does not wait for the earlier ones.
+        A block whose columns are all plain does not wait for the `earlier` blocks.
         """
         held = [(s, rows.columns[s.name]) for s in self._spellings if s.name in rows.columns]
         for spelling, column in held:
@@ -172,7 +177,7 @@ class Spelled:
         parsed = [(s, written) for s, column in held if (written := s.parse(column))]
         if parsed:
             _wait_for(earlier)
-            if known != [spelling.reading for spelling, _ in held]:  # settled meanwhile
+            if known != [spelling.reading for spelling, _ in held]:  # an earlier block decided
                 return self._parse(rows)
             for spelling, written in parsed:
                 spelling.note(rows, written.clues)
@@ -191,18 +196,20 @@ class Spelled:
     def _settle(
         self, spelling: _Spelling, rows: Rows, clues: Clues, names: Sequence[str]
     ) -> str | None:
+        """The column's reading, searching the file if need be. None if it needs none."""
         if spelling.reading or clues.doubt is None:
             return spelling.reading
-        if clues.mild and spelling.taken_as_plain:
+        if clues.doubt_is_plain and spelling.taken_as_plain:
             return None
-        # A clean file is not read twice. Decimal commas mostly come with another separator.
-        is_clean = clues.mild and not self._has_commas()
+        # A comma-separated file of plain numbers is not searched, which would read it twice.
+        # Files with decimal commas mostly have another separator.
+        is_clean = clues.doubt_is_plain and not self._has_commas()
         if not is_clean or re.search(r"[;\t|]", rows.texts(np.array([clues.doubt]))[0]):
             self._survey(spelling, names)
         if spelling.reading:
             return spelling.reading
         witness = spelling.witness(rows, clues.doubt)
-        if not clues.mild or self._has_commas():
+        if not clues.doubt_is_plain or self._has_commas():
             raise spelling.unsettled(self.name, witness)
         spelling.taken_as_plain = witness
         return None
@@ -245,6 +252,7 @@ def _wait_for(turns: Sequence[Event]) -> None:
 
 
 def _with_time(cell: object, time: object) -> object:
+    """A cell that is both an id and a time: its text unchanged, with the time attached."""
     if not isinstance(cell, str | bytes):
         return cell
     try:

@@ -12,7 +12,7 @@ from stream_cred.events import columns, times
 from stream_cred.events.batch import Fault
 from stream_cred.events.plain_cells import MINUS, NINE, ZERO
 from stream_cred.events.record import DAY
-from stream_cred.files.spelling.patterns import DASHES, Clues, Shapes, byte_span, first, spans
+from stream_cred.files.spelling.patterns import DASHES, Clues, Patterns, byte_span, first, spans
 from stream_cred.jit.compile import Array, inline, kernel
 
 DAY_FIRST, MONTH_FIRST = ORDERS = ("the day first", "the month first")
@@ -32,9 +32,10 @@ _CLOCK = (
     r"(?:\s*(?P<half>[ap])\.?m\.?)?"
     r"\s*(?:z|utc|gmt|(?P<sign>[+-])(?P<zone>99)(?::?(?P<zone_minute>99))?)?)?"
 )
-# What a shape is. An EITHER has its first number under "day"; an UNSURE may start with its year.
+# The kinds of pattern. _EITHER may have its day or its month first, and "day" captures the first
+# number. _UNSURE, such as 24-01-15, may also start with its year. _NONE is blank or a dash.
 _OTHER, _NONE, _DATE, _EITHER, _UNSURE, _MONTH, _QUARTER = range(7)
-_PATTERNS = [
+_FORMATS = [
     (kind, re.compile(rf"\s*{_WEEKDAY}{date}{_CLOCK * (kind < _MONTH)}\s*", re.IGNORECASE))
     for kind, date in [
         (_DATE, rf"{_YEAR}(?P<s>[-/.])(?P<month>99?)(?P=s){_DAY}"),
@@ -52,24 +53,31 @@ _PATTERNS = [
     ]
 ]
 _PARTS = ("year", "month", "day", "hour", "minute", "second", "fraction", "zone", "zone_minute")
-_SPANS = 4  # a plan is the kind, a named month, AM or PM and the zone's sign; then the parts' spans
-_WIDTH = _SPANS + 2 * len(_PARTS)
-_NEVER = np.iinfo(np.int64).min  # NaT
+_FIRST_SPAN = 4  # where the spans of _PARTS start in a plan
+_WIDTH = _FIRST_SPAN + 2 * len(_PARTS)
+_NO_DATE = np.iinfo(np.int64).min  # NaT
 _MICROSECONDS_A_DAY = int(DAY)
 
 
 @lru_cache(4096)
-def _plan(shape: str) -> tuple[int, ...]:
-    for kind, pattern in _PATTERNS:
-        if match := pattern.fullmatch(shape):
+def _plan(pattern: str) -> tuple[int, ...]:
+    """How to read the cells of a pattern, as numbers that a kernel can take.
+
+    They are the kind, the month if it is given by name, 1 for AM or 2 for PM, the sign of the
+    zone's offset, and then the start and stop of each of `_PARTS`.
+    """
+    for kind, regex in _FORMATS:
+        if match := regex.fullmatch(pattern):
             found = match.groupdict()
             month = _MONTHS.get(found["name"].lower()) if "name" in found else 0
             if month is not None:
                 half = {"a": 1, "p": 2}.get((found.get("half") or "").lower(), 0)
-                parts = (byte_span(shape, match.span(p)) if p in found else (0, 0) for p in _PARTS)
+                parts = (
+                    byte_span(pattern, match.span(p)) if p in found else (0, 0) for p in _PARTS
+                )
                 sign = -1 if found.get("sign") == "-" else 1
                 return (kind, month, half, sign, *(place for span in parts for place in span))
-    is_none = re.fullmatch(rf"\s*[{DASHES}]{{0,3}}\s*", shape)
+    is_none = re.fullmatch(rf"\s*[{DASHES}]{{0,3}}\s*", pattern)
     return (_NONE if is_none else _OTHER, *[0] * (_WIDTH - 1))
 
 
@@ -97,16 +105,20 @@ def are_plain(column: pa.Array) -> bool:
 
 @inline
 def _part(text: Array, start: int, plans: Array, code: int, part: int) -> int:
+    """The number that the cell at `start` has for one of `_PARTS`, or 0 if it has none."""
     value = 0
-    for place in range(plans[code, _SPANS + 2 * part], plans[code, _SPANS + 2 * part + 1]):
+    for place in range(
+        plans[code, _FIRST_SPAN + 2 * part], plans[code, _FIRST_SPAN + 2 * part + 1]
+    ):
         value = 10 * value + text[start + place] - ZERO
     return value
 
 
 @inline
-def _day_number(year: int, month: int, day: int) -> int:
+def _midnight(year: int, month: int, day: int) -> int:
+    """The day's first instant, or `_NO_DATE` if the calendar has no such day."""
     kind, time = times.from_number(float(year * 10_000 + month * 100 + day))
-    return int(time) if kind == times.DATES and year >= 1000 else _NEVER
+    return int(time) if kind == times.DATES and year >= 1000 else _NO_DATE
 
 
 @kernel
@@ -117,18 +129,18 @@ def _instants(
     for row in range(len(codes)):
         code, start = codes[row], offsets[row]
         kind, half = plans[code, 0], plans[code, 2]
-        out[0, row] = out[1, row] = _NEVER
+        out[0, row] = out[1, row] = _NO_DATE
         if kind < _DATE:
             continue
         year, day = _part(text, start, plans, code, 0), _part(text, start, plans, code, 2)
         month = plans[code, 1] + _part(text, start, plans, code, 1)
-        if plans[code, _SPANS + 1] - plans[code, _SPANS] == 2:
+        if plans[code, _FIRST_SPAN + 1] - plans[code, _FIRST_SPAN] == 2:  # a year of two digits
             year += 1900 if year >= PIVOT else 2000
         if kind == _QUARTER:
             month = 3 * month - (0 if to_end else 2)
         if kind >= _MONTH:
             day = 31 if to_end else 1
-            while day > 28 and _day_number(year, month, day) == _NEVER:
+            while day > 28 and _midnight(year, month, day) == _NO_DATE:
                 day -= 1
         hour, minute = _part(text, start, plans, code, 3), _part(text, start, plans, code, 4)
         second, fraction = _part(text, start, plans, code, 5), _part(text, start, plans, code, 6)
@@ -137,22 +149,28 @@ def _instants(
             continue
         if half:
             hour = hour % 12 + 12 * (half - 1)
-        if fraction:
-            fraction *= 10 ** (6 - plans[code, _SPANS + 13] + plans[code, _SPANS + 12])
+        if fraction:  # to microseconds, by the number of its digits
+            fraction *= 10 ** (6 - plans[code, _FIRST_SPAN + 13] + plans[code, _FIRST_SPAN + 12])
         clock = ((60 * hour + minute - plans[code, 3] * zone) * 60 + second) * 10**6 + fraction
-        one = _day_number(year, month, day)
-        other = _day_number(year, day, month) if kind in (_EITHER, _UNSURE) else one
-        out[0, row] = one if one == _NEVER else one + clock
-        out[1, row] = other if other == _NEVER else other + clock
+        one = _midnight(year, month, day)
+        other = _midnight(year, day, month) if kind in (_EITHER, _UNSURE) else one
+        out[0, row] = one if one == _NO_DATE else one + clock
+        out[1, row] = other if other == _NO_DATE else other + clock
 
 
 class Dates:
-    """A month or a quarter stands for its first day; as an end or a valuation, for its last."""
+    """One block of a column of dates, parsed by pattern. See `patterns.ParsedCells`.
+
+    A month or a quarter is its first day as a time, and its last as an end of cover or a valuation
+    date.
+    """
 
     def __init__(self, column: pa.Array, fields: Collection[str]) -> None:
         self._column, self._fields = column, fields
-        cells = Shapes(column)
-        plans = np.array([_plan(shape) for shape in cells.shapes], np.int32).reshape(-1, _WIDTH)
+        cells = Patterns(column)
+        plans = np.array([_plan(pattern) for pattern in cells.patterns], np.int32).reshape(
+            -1, _WIDTH
+        )
         kinds = plans[:, 0]
         if "time" in fields and "until" in fields:
             kinds[kinds >= _MONTH] = _OTHER  # one cell cannot give both ends
@@ -164,9 +182,9 @@ class Dates:
         to_end = "time" not in fields
         _instants(cells.offsets, cells.text, cells.codes, plans, to_end, self._readings)
         one, other = self._readings
-        unsure = cells.rows((kinds == _UNSURE).tolist()) & (np.maximum(one, other) != _NEVER)
+        unsure = cells.rows((kinds == _UNSURE).tolist()) & (np.maximum(one, other) != _NO_DATE)
         differ = (one != other) & ~unsure
-        votes = [first(differ & (reading == _NEVER)) for reading in (other, one)]
+        votes = [first(differ & (reading == _NO_DATE)) for reading in (other, one)]
         self.clues = Clues(
             {order: row for order, row in zip(ORDERS, votes, strict=True) if row is not None},
             first(differ | unsure),
@@ -179,8 +197,8 @@ class Dates:
         if self._readings is None:
             return column, []
         instants = self._readings[int(reading == MONTH_FIRST)]
-        known = instants != _NEVER
-        if len(against := np.flatnonzero(~known & (self._readings.max(axis=0) != _NEVER))):
+        known = instants != _NO_DATE
+        if len(against := np.flatnonzero(~known & (self._readings.max(axis=0) != _NO_DATE))):
             faults.append(Fault(against, min(self._fields), f"is not a date with {reading}"))
         known &= (instants >= times.EARLIEST) & (instants <= times.LATEST)
         whole_days = instants % _MICROSECONDS_A_DAY == 0
@@ -195,7 +213,9 @@ class Dates:
 
 
 def from_serials(column: columns.Column, system: str) -> columns.Column:
-    """Spreadsheet serials as instants. With a fault in it, the column is left to the rules."""
+    """Spreadsheet serials as instants. A column with a bad one is returned unchanged, so that the
+    event's rules refuse that row.
+    """
     plain = columns.plain(column)
     instants = times.from_serials(columns.read_numbers(plain, lambda *_: None), system)
     known = instants <= times.LATEST

@@ -14,7 +14,7 @@ from stream_cred.events.times import PLAIN_NUMBER
 from stream_cred.files.spelling.patterns import (
     DASHES,
     Clues,
-    Shapes,
+    Patterns,
     byte_span,
     first,
     from_spans,
@@ -36,7 +36,7 @@ _SIGNS = {
 _CODES = " ".join([*_SIGNS.values(), "AED SAR QAR KWD BHD OMR JOD TND MAD KES PEN BGN"]).split()
 CURRENCIES = {name: set(_SIGNS.get(name, name).split()) for name in [*_SIGNS, *_CODES]}
 
-_GAP = " '\u2019\u00a0\u2009\u202f"
+_GAP = " '\u2019\u00a0\u2009\u202f"  # spaces and apostrophes that separate thousands
 _CELL = re.compile(
     rf"(?P<before>.*?)(?P<body>[.,]?[09](?:[09.,{_GAP}]*[09.,])?)(?P<power>[eE][+-]?[09]+)?"
     r"(?P<after>[^09]*)",
@@ -48,6 +48,7 @@ _CURRENCY = re.compile(
         for name in sorted(CURRENCIES, key=len, reverse=True)
     )
 )
+# For each decimal mark, the ways to group the digits: not at all, in threes, or as in 1,23,456.
 _BODIES = {
     mark: re.compile(
         rf"(?:[09]*|9[09]{{0,2}}(?P<a>[{other}{_GAP}])[09]{{3}}(?:(?P=a)[09]{{3}})*"
@@ -57,24 +58,27 @@ _BODIES = {
 }
 # What may stand around the digits (#) and one currency, and whether it makes them negative.
 _FRAMES = {"#": False, "+#": False, "-#": True, "#-": True, "(#)": True, "#+": False}
+# What to do with a cell: leave it as it is, empty it, or write its digits with that sign.
 _KEEP, _NONE, _POSITIVE, _NEGATIVE = range(4)
 
 
 class _Form(NamedTuple):
+    """How to rewrite the cells of one pattern."""
+
     action: int = _KEEP
     marks: str = ""  # the decimal marks that it can be read with
-    span: tuple[int, int] = (0, 0)
+    span: tuple[int, int] = (0, 0)  # of the digits, in bytes
     is_plain: bool = False
     is_whole: bool = False  # so that the mark makes no difference
     currency: str = ""
 
 
 @lru_cache(4096)
-def _form(shape: str) -> _Form:
-    currency = _CURRENCY.search(shape)
+def _form(pattern: str) -> _Form:
+    currency = _CURRENCY.search(pattern)
     name = currency[0] if currency else ""
-    bare = shape.replace(name, " " * len(name), 1)
-    if shape.strip() and re.fullmatch(rf"\s*[{DASHES}]{{1,3}}\s*", bare):
+    bare = pattern.replace(name, " " * len(name), 1)
+    if pattern.strip() and re.fullmatch(rf"\s*[{DASHES}]{{1,3}}\s*", bare):
         return _Form(_NONE)
     if not (match := _CELL.fullmatch(bare)):
         return _Form()
@@ -85,9 +89,9 @@ def _form(shape: str) -> _Form:
         return _Form()  # 12.- is twelve to some, and minus twelve to others
     return _Form(
         _NEGATIVE if _FRAMES[frame] else _POSITIVE,
-        "".join(mark for mark, pattern in _BODIES.items() if pattern.fullmatch(body)),
-        byte_span(shape, span),
-        bool(re.match(PLAIN_NUMBER, shape.strip())),
+        "".join(mark for mark, regex in _BODIES.items() if regex.fullmatch(body)),
+        byte_span(pattern, span),
+        bool(re.match(PLAIN_NUMBER, pattern.strip())),
         not set(body) & set(MARKS),
         name.removesuffix("."),
     )
@@ -110,6 +114,7 @@ def are_plain(column: pa.Array, reading: str | None) -> bool:
 def _rewrite(
     offsets: Array, text: Array, codes: Array, plans: Array, mark: int, ends: Array, out: Array
 ) -> None:
+    """Write each cell as a plain number. A pattern's plan is its action and its digits' span."""
     size = 0
     for row in range(len(codes)):
         action, start, stop = plans[codes[row], 0], offsets[row], offsets[row + 1]
@@ -130,19 +135,21 @@ def _rewrite(
 
 
 class Numbers:
+    """One block of a column of numbers, parsed by pattern. See `patterns.ParsedCells`."""
+
     def __init__(self, column: pa.Array, field: str) -> None:
         self._column, self._field = column, field
-        self._cells = cells = Shapes(column, keep_leading_zeros=True)
-        self._forms = forms = [_form(shape) for shape in cells.shapes]
+        self._cells = cells = Patterns(column, keep_leading_zeros=True)
+        self._forms = forms = [_form(pattern) for pattern in cells.patterns]
         votes = {mark: first(cells.rows([f.marks == mark for f in forms])) for mark in MARKS}
         doubtful = [len(f.marks) == 2 and not f.is_whole for f in forms]
-        firm = [doubt and not f.is_plain for doubt, f in zip(doubtful, forms, strict=True)]
+        not_plain = [doubt and not f.is_plain for doubt, f in zip(doubtful, forms, strict=True)]
         names = sorted({f.currency for f in forms if f.marks and f.currency})
         found = {n: first(cells.rows([f.currency == n for f in forms])) for n in names}
         self.clues = Clues(
             {mark: row for mark, row in votes.items() if row is not None},
-            first(cells.rows(firm if any(firm) else doubtful)),
-            not any(firm),
+            first(cells.rows(not_plain if any(not_plain) else doubtful)),
+            not any(not_plain),
             tuple((name, row) for name, row in found.items() if row is not None),
         )
 

@@ -1,7 +1,7 @@
-"""A column of text, seen as the few shapes that its cells have.
+"""Reduce a column of text to the few patterns that its cells have.
 
-A shape is a cell with its digits masked: $1,234.50 and $7,000.00 are both $9,999.99. A pattern
-is matched once for each shape, and tells where the parts stand in every cell of that shape.
+A pattern is a cell with its digits masked: $1,234.50 and $7,000.00 are both $9,999.99. A regular
+expression is matched once for each pattern, and tells where the parts stand in all its cells.
 """
 
 from typing import NamedTuple, Protocol
@@ -19,15 +19,18 @@ _LONGEST = 80  # bytes; no number or date is longer
 
 
 class Clues(NamedTuple):
-    """What a block says of how its column is written. Each clue comes with its first row."""
+    """What a block of rows shows of how a column is written. Each clue comes with its first row.
 
-    votes: dict[str, int]  # for the readings that some value allows alone
+    A reading is one way to take a column: with a decimal point or comma, or the day or month first.
+    """
+
+    votes: dict[str, int]  # each reading that is the only possible one for some value
     doubt: int | None = None  # a value that can be read both ways
-    mild: bool = False  # whether all such values are plain numbers, as 1.234 is
+    doubt_is_plain: bool = False  # whether all such values are plain numbers, as 1.234 is
     currencies: tuple[tuple[str, int], ...] = ()
 
 
-class Written(Protocol):
+class ParsedCells(Protocol):
     """One block of a column, parsed as far as can be without knowing the column's reading."""
 
     clues: Clues
@@ -36,7 +39,9 @@ class Written(Protocol):
         """The cells as the event's rules take them. One that cannot be read is left as it is."""
 
 
-class Shapes:
+class Patterns:
+    """A column's distinct `patterns`, and in `codes` each row's place among them."""
+
     def __init__(self, column: pa.Array, keep_leading_zeros: bool = False) -> None:
         offsets, text = spans(column)
         is_digit = text - np.uint8(ZERO) < 10
@@ -45,17 +50,17 @@ class Shapes:
             follows = np.concatenate([[False], is_digit])
             follows[offsets] = False
             masked = is_digit & (follows[:-1] | (text != ZERO))
-        shapes = from_spans(offsets, np.maximum(text, masked * np.uint8(NINE)), pa.binary())
-        encoded = shapes.dictionary_encode()
+        patterns = from_spans(offsets, np.maximum(text, masked * np.uint8(NINE)), pa.binary())
+        encoded = patterns.dictionary_encode()
         self.offsets, self.text = offsets, text
         self.codes: Array = encoded.indices.to_numpy()
-        self.shapes: list[str] = [
-            shape.decode(errors="replace") if len(shape) <= _LONGEST else "?"
-            for shape in encoded.dictionary.to_pylist()
+        self.patterns: list[str] = [
+            pattern.decode(errors="replace") if len(pattern) <= _LONGEST else "?"
+            for pattern in encoded.dictionary.to_pylist()
         ]
         if column.null_count:  # the bytes under a null may be anything
-            self.codes = np.where(is_present(column), self.codes, np.int32(len(self.shapes)))
-            self.shapes.append("")
+            self.codes = np.where(is_present(column), self.codes, np.int32(len(self.patterns)))
+            self.patterns.append("")
         self.codes.flags.writeable = self.offsets.flags.writeable = False
 
     def rows(self, chosen: list[bool]) -> Array:
@@ -77,9 +82,11 @@ def from_spans(offsets: Array, text: Array, kind: pa.DataType) -> pa.Array:
 
 
 def first(mask: Array) -> int | None:
+    """The first row for which the mask is true, if any."""
     return int(mask.argmax()) if mask.any() else None
 
 
-def byte_span(shape: str, span: tuple[int, int]) -> tuple[int, int]:
-    start, stop = (len(shape[: max(place, 0)].encode()) for place in span)
+def byte_span(pattern: str, span: tuple[int, int]) -> tuple[int, int]:
+    """A span of characters in a pattern, as a span of UTF-8 bytes."""
+    start, stop = (len(pattern[: max(place, 0)].encode()) for place in span)
     return start, stop

@@ -73,7 +73,8 @@ def _reading(name: str) -> Iterator[None]:
         raise
     except BaseException as error:
         known = isinstance(error, (*_DAMAGE, ValueError, LookupError, OverflowError))
-        if not known and type(error).__name__ != "PanicException":  # which cannot be imported
+        # A panic in calamine's Rust code raises a class that cannot be imported.
+        if not known and type(error).__name__ != "PanicException":
             raise
         raise InputError(f"{name} is not a whole xlsx workbook: {error}.") from None
 
@@ -111,6 +112,10 @@ def _shown(cell: Any) -> str:
 
 
 class Sheet:
+    """A sheet as a `Source`. `text`, its CSV form, says which rows are events; `grid` has the
+    values.
+    """
+
     def __init__(self, grid: Grid, text: Source) -> None:
         self.name, self.size, self.header = text.name, text.size, text.header
         self.path = text.path and f"{text.path} [{grid.sheet}]"
@@ -139,6 +144,7 @@ class Sheet:
         )  # fmt: skip
 
     def _unreadable(self, column: int, rows: list[int], cells: list[Any]) -> dict[int, str]:
+        """Why each bad cell of a column is refused, by its place in `cells`."""
         errors, reasons = self._grid.errors.get(column, {}), {}
         covered = np.zeros(len(self._grid.rows), bool)
         for (top, left), (bottom, right) in self._grid.merged:

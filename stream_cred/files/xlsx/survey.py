@@ -1,7 +1,8 @@
-"""What must be known of an xlsx file before calamine parses it.
+"""Check an xlsx file's size, and find what calamine would lose, before calamine parses it.
 
-Calamine holds a sheet as a dense grid, however few cells are filled. It also gives an error
-cell as an empty one, and knows nothing of the zeros that a format puts before an id.
+Calamine, the library that reads the values, holds a sheet as a dense grid however few cells are
+filled. It also gives an error cell as an empty one, and drops the zeros that a format puts before
+an id.
 """
 
 import posixpath
@@ -23,7 +24,7 @@ _Attributes = dict[str, str]
 
 
 def repack(name: str, packed: IO[bytes], copy: IO[bytes]) -> ZipFile:
-    """The XML parts, stored plain. None can then unpack to more than the size that it states."""
+    """Copy the XML parts uncompressed, so that none can later unpack to more than it states."""
     with ZipFile(packed) as archive, ZipFile(copy, "w") as plain:
         parts = {p.filename: p for p in archive.infolist() if p.filename.endswith(("xml", "rels"))}
         if "xl/workbook.xml" not in parts:
@@ -31,7 +32,7 @@ def repack(name: str, packed: IO[bytes], copy: IO[bytes]) -> ZipFile:
         if sum(part.file_size for part in parts.values()) > MAX_UNPACKED_BYTES:
             raise _too_large(name)
         for path, part in parts.items():
-            if part.compress_type not in (0, 8):  # the others unpack without bound
+            if part.compress_type not in (0, 8):  # stored or deflated; others have no bound
                 raise ValueError("it is packed in an unknown way")
             with archive.open(part) as source, plain.open(path, "w") as target:
                 shutil.copyfileobj(source, target)
@@ -44,6 +45,8 @@ def _too_large(name: str) -> InputError:
 
 
 class Survey:
+    """A workbook's sheets, the lengths of its shared texts, and the styles that pad with zeros."""
+
     def __init__(self, name: str, archive: ZipFile) -> None:
         self._name, self._archive = name, archive
         self._parts = {part.lower(): part for part in archive.namelist()}
@@ -95,6 +98,7 @@ class Survey:
         return found
 
     def _shared_texts(self) -> list[int]:
+        """The length of each text in the table that the cells share."""
         sizes = [0]  # the first is for what comes before any text
 
         def start(tag: str, attributes: _Attributes) -> None:
@@ -138,7 +142,10 @@ class Survey:
 
 
 class Cells:
-    """A sheet's odd cells, by column and then row, both from 0. Refuses a sheet too large."""
+    """A sheet's errors and zero-padded numbers, by column and then row, both from 0.
+
+    `start` and `text` are handlers for the XML parser. They refuse a sheet that is too large.
+    """
 
     def __init__(self, name: str, text_sizes: list[int], styles: dict[str | None, int]) -> None:
         self.errors = defaultdict[int, dict[int, str]](dict)  # "" for a formula without a result
@@ -149,6 +156,7 @@ class Cells:
         self._tag, self._cell, self._is_formula = "", _Attributes(), False
 
     def start(self, tag: str, attributes: _Attributes) -> None:
+        # c is a cell, v its value, f its formula, and "is" a text that is kept in the cell.
         self._tag = tag = _local(tag)
         if tag == "c":
             self._cell, self._is_formula = attributes, False
@@ -200,6 +208,7 @@ _NO_CELL = _Attributes()
 
 
 def _local(tag: str) -> str:
+    """The tag without its namespace."""
     return tag.rpartition(":")[2] if ":" in tag else tag
 
 

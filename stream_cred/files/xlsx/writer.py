@@ -57,7 +57,7 @@ class _Sheet:
 
     def write(self, table: pa.Table) -> None:
         if self._row + len(table) > MAX_ROWS:
-            raise self._past(f"a sheet holds {MAX_ROWS:,} rows under its header")
+            raise self._over_limit(f"a sheet holds {MAX_ROWS:,} rows under its header")
         for block in table.to_batches(2**13):
             for values in zip(*(column.to_pylist() for column in block.columns), strict=True):
                 self._row += 1
@@ -88,11 +88,11 @@ class _Sheet:
 
     def _write_text(self, column: int, text: str, form: Any) -> None:
         if len(text) > MAX_CHARACTERS:
-            raise self._past(f"a cell holds {MAX_CHARACTERS:,} characters")
+            raise self._over_limit(f"a cell holds {MAX_CHARACTERS:,} characters")
         if text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would take it for XML
             self.cells.write_rich_string(self._row, column, text[0], text[1], text[2:], form)
         else:
             self.cells.write_string(self._row, column, text, form)
 
-    def _past(self, limit: str) -> InputError:
+    def _over_limit(self, limit: str) -> InputError:
         return InputError(f"{self._path}: {limit}, and this needs more. Write .csv or .parquet.")

@@ -18,9 +18,15 @@ from stream_cred.tariff.glm.families import Family
 from stream_cred.tariff.glm.formula import Formula, sort_key
 from stream_cred.tariff.rows import Key, Rows, live_rows
 
+_ROWS, _WEIGHT, _TOTAL, _SCATTER = range(4)
+
 
 class ClassSums:
-    """Memory grows with the classes alone, unless the events have ids."""
+    """Running sums for each class. Memory grows with the classes alone, unless events have ids.
+
+    A class is known by its key, the value of each expression in the formula. It also keeps a label,
+    the factors of one of its rows as JSON.
+    """
 
     def __init__(self, formula: Formula, family: Family, target: str) -> None:
         self.formula, self.family, self.target = formula, family, target
@@ -76,10 +82,12 @@ class ClassSums:
         return records[total], records[weight]
 
     def _adds(self, records: Array) -> Array:
+        """Which records have a total or a weight."""
         total, weight = self._observe(records)
         return (np.abs(total) > 0) | (np.abs(weight) > 0)
 
     def _screen(self, batch: ReadBatch, rows: Rows) -> None:
+        """Refuse the rows that have no class, or a response that the family cannot have."""
         _, codes, labels, keys = rows
         matters = self._adds(batch.records) & ~batch.void
         classless = np.array([None in key for key in keys], bool)[codes]
@@ -94,6 +102,7 @@ class ClassSums:
         batch.refuse(TARGETS.get(self.target, ["exposure"])[0], outside, reason)
 
     def _lack(self, label: str | None, key: Key) -> str:
+        """Why a row has no class."""
         text = self.formula.expressions[key.index(None)]
         for name, [value] in factors_of([label], expression(text).names).items():
             if value is None or not str(value).strip():
@@ -111,6 +120,7 @@ class ClassSums:
         self._merge(places[codes], np.array([np.ones(len(codes)), weight, total, scatter]))
 
     def _locate(self, labels: Sequence[str | None], keys: Sequence[Key]) -> Array:
+        """Each key's place in the sums. A new class takes the next place."""
         for label, key in zip(labels, keys, strict=True):
             if key not in self._places:
                 self._places[key] = len(self._labels)
@@ -118,17 +128,20 @@ class ClassSums:
         return np.array([self._places[key] for key in keys], np.int64)
 
     def _merge(self, places: Array, parts: Floats) -> None:
-        """Pool the parts with the sums so far. Scatter gains that between the parts' means."""
+        """Add `parts` to the classes at `places`. Scatter also gains the spread of the parts'
+        means.
+        """
         places = np.concatenate([np.arange(self._sums.shape[1]), places])
         parts = np.hstack([self._sums, parts])
         sums = np.array([np.bincount(places, part, len(self._labels)) for part in parts], float)
         with np.errstate(all="ignore"):
-            between = parts[1] * (parts[2] / parts[1] - (sums[2] / sums[1])[places]) ** 2
-        sums[3] += np.bincount(places, between, len(self._labels))
+            means = (sums[_TOTAL] / sums[_WEIGHT])[places]
+            between = parts[_WEIGHT] * (parts[_TOTAL] / parts[_WEIGHT] - means) ** 2
+        sums[_SCATTER] += np.bincount(places, between, len(self._labels))
         self._sums = sums
 
     def classes(self) -> list[ClassSum]:
-        """Those with any weight, in an order that does not depend on that of the rows."""
+        """The classes with any weight, in an order that does not depend on that of the rows."""
         found = []
         for key in sorted(self._places, key=lambda key: [*map(sort_key, key)]):
             place = self._places[key]

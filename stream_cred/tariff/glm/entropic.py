@@ -1,4 +1,8 @@
-"""What is read off the posterior: entropic estimates, intervals and predictive checks."""
+"""Entropic estimates, intervals and predictive checks, from the posterior draws.
+
+An entropic estimate minimises the expected Kullback-Leibler divergence from the true model.
+Sections and theorems are those of Quijano Xacur (2019).
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -9,7 +13,7 @@ from stream_cred.jit.compile import Floats
 from stream_cred.tariff.glm.likelihood import Glm
 
 INTERVAL = (0.025, 0.975)
-_CELLS = 2**20  # of draws by classes, held at once
+_CELLS = 2**20  # the most draws times classes to hold in memory at once
 
 
 def _blocks(glm: Glm, draws: Floats) -> Iterator[Glm]:
@@ -25,7 +29,7 @@ def predictive_means(glm: Glm, draws: Floats) -> Floats:
 
 
 def entropic_coefficients(glm: Glm, expected: Floats) -> Floats:
-    """Quijano Xacur (2019), Theorem 8.2: the same GLM, fitted to the predictive means."""
+    """Theorem 8.2: the same GLM, fitted to the predictive means."""
     ideal = replace(glm, y=expected)
     return ideal.maximise(ideal.flat_start()).coefficients
 
@@ -35,7 +39,9 @@ def entropic_dispersion(glm: Glm, best: Floats, draws: Floats, dispersions: Floa
     premium is that about its true mean plus that of the true mean, so no Y is simulated.
     """
     family = glm.family
-    noise = np.mean([family.expected_deviance(glm.weight, each) for each in _few(dispersions)])
+    noise = np.mean(
+        [family.expected_deviance(glm.weight, each) for each in _slice_means(dispersions)]
+    )
     error = sum(
         family.deviance(block.means(draws), block.means(best)).mean(axis=0) @ block.weight
         for block in _blocks(glm, draws)
@@ -43,8 +49,10 @@ def entropic_dispersion(glm: Glm, best: Floats, draws: Floats, dispersions: Floa
     return family.dispersion_for(glm.weight, float(noise + error))
 
 
-def _few(values: Floats) -> Floats:
-    """The means of equal slices by size, which stand for all in a nearly linear function."""
+def _slice_means(values: Floats) -> Floats:
+    """The means of 50 equal slices of the sorted values. Averaging a nearly linear function over
+    these is almost the same as over all the values, and far quicker.
+    """
     return np.array([part.mean() for part in np.array_split(np.sort(values), 50)])
 
 
@@ -55,7 +63,8 @@ def replicate(
     posterior predictive p-values of section 6.4, on standardised Pearson residuals.
     """
     family, bounds = glm.family, []
-    sums = np.zeros((2, 4, len(draws)))  # observed and replicated, by quantity and draw
+    # By side (observed, replicated), by statistic (in the order of `names` below) and by draw.
+    sums = np.zeros((2, 4, len(draws)))
     for block in _blocks(glm, draws):
         means, precision = block.means(draws), block.weight / dispersions[:, None]
         again = family.sample(rng, means, precision)

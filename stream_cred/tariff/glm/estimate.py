@@ -1,4 +1,4 @@
-"""From class sums to a tariff."""
+"""From class sums to all that a tariff holds: its coefficients, intervals and diagnostics."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,8 +16,10 @@ from stream_cred.tariff.glm.posterior import Posterior, diagnose
 from stream_cred.tariff.glm.priors import DISPERSION, resolve
 
 _KEPT = 1000  # draws in the file, and replicated samples
-_ENOUGH_SPARE, _LEAST_SPARE = 10, 3  # classes beyond the terms, to tell the dispersion from
-_SURPRISING = 0.005
+# How many more classes than terms it takes to estimate the dispersion from the classes: when the
+# rows within classes could give it instead, and when they could not.
+_ENOUGH_SPARE, _LEAST_SPARE = 10, 3
+_SURPRISING = 0.005  # a p-value this near to 0 or 1 gives a warning
 
 
 def glm_of(sums: ClassSums, classes: Sequence[ClassSum], settings: Settings) -> Glm:
@@ -77,6 +79,7 @@ def estimate(sums: ClassSums, settings: Settings, progress: bool = False) -> Con
 
 
 def _evidence(glm: Glm, best: Optimum, classes: Sequence[ClassSum]) -> dict[str, Any]:
+    """The deviances of the maximum-likelihood fit, and the classical estimates of φ."""
     family, means = glm.family, glm.means(best.coefficients)
     spare, deviance = len(classes) - len(best.coefficients), max(glm.deviance(means), 0.0)
     overall = np.full(len(classes), np.average(glm.y, weights=glm.weight))
@@ -102,7 +105,10 @@ def _evidence(glm: Glm, best: Optimum, classes: Sequence[ClassSum]) -> dict[str,
 
 
 def _first_dispersion(glm: Glm, settings: Settings, evidence: dict[str, Any]) -> tuple[float, str]:
-    """A value, and where it comes from. It is sampled only if that is the classes."""
+    """The dispersion, and its source: "fixed", "rows" or "classes".
+
+    If the source is "classes", the value is only a start, and the dispersion is sampled.
+    """
     prior = settings.priors.get(DISPERSION, "flat")
     if settings.dispersion or not glm.family.has_dispersion:
         if prior != "flat":

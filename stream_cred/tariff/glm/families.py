@@ -10,12 +10,12 @@ from stream_cred.errors import InputError, quoted
 from stream_cred.jit.compile import Floats
 from stream_cred.tariff import unifed
 
-_EXACT_UP_TO = 30  # risks in a class whose mean duration is simulated one by one
+_EXACT_UP_TO = 30  # a class of more risks has its mean duration drawn from a normal
 
 
 class Link(NamedTuple):
-    predictor: Callable[[Any], Any]
-    slope: Callable[[Floats], Any]  # of the mean in the predictor, given the mean
+    predictor: Callable[[Any], Any]  # from the mean to the linear predictor
+    slope: Callable[[Floats], Any]  # from the mean to its derivative in the predictor
 
 
 LINKS = {
@@ -31,7 +31,7 @@ class Family:
     """An exponential dispersion family: a mean of weight w has variance φ V(mean) / w."""
 
     name: str
-    power: int
+    power: int  # V(mean) = mean ** power
     links: tuple[str, ...] = ("log", "identity", "inverse")
     targets: tuple[str, ...] = ("severity", "loss", "frequency")
     has_dispersion = True
@@ -41,6 +41,7 @@ class Family:
         return mean**self.power
 
     def deviance(self, y: Floats, mean: Floats) -> Floats:
+        """The unit deviance of each response about its mean."""
         raise NotImplementedError
 
     def sample(self, rng: np.random.Generator, mean: Floats, precision: Floats) -> Floats:
@@ -48,6 +49,7 @@ class Family:
         raise NotImplementedError
 
     def allows(self, y: Floats) -> Any:
+        """Which responses are in the family's support."""
         return y > 0
 
     def allows_mean(self, mean: Floats) -> bool:
@@ -58,7 +60,9 @@ class Family:
         return -0.5 * len(weight) * np.log(dispersion)
 
     def expected_deviance(self, weight: Floats, dispersion: float) -> float:
-        """Of all classes about their true means. It is -2φ² times the normaliser's slope."""
+        """The expected deviance of all classes about their true means: -2φ² times `normaliser`'s
+        slope.
+        """
         return len(weight) * dispersion
 
     def dispersion_for(self, weight: Floats, deviance: float) -> float:

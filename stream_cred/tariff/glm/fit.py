@@ -1,4 +1,4 @@
-"""Fit a tariff to a log."""
+"""The steps of a tariff's fit: check the choices, sum the log into classes, and estimate."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -33,12 +33,16 @@ def fit_glm(
 
 
 class TariffFit:
-    """The steps of a fit, apart, so that a command can show progress and set rows aside."""
+    """A fit in separate steps, so that the command can show progress and set bad rows aside.
+
+    Open the log with `naming`, `read` it, then `finish`. The rows are added to the sums of
+    `earlier`.
+    """
 
     def __init__(
         self, earlier: Contents | None, target: str | None, choices: Mapping[str, Any]
     ) -> None:
-        self.settings = _settle(earlier, {k: v for k, v in choices.items() if v is not None})
+        self.settings = _settings(earlier, {k: v for k, v in choices.items() if v is not None})
         family = family_named(self.settings.family)
         target = target or (earlier.card.target if earlier else family.targets[0])
         if target not in family.targets:
@@ -71,7 +75,8 @@ class TariffFit:
         return estimate(self.sums, self.settings, progress)
 
 
-def _settle(earlier: Contents | None, given: dict[str, Any]) -> Settings:
+def _settings(earlier: Contents | None, given: dict[str, Any]) -> Settings:
+    """The settings: those `given`, over those of an `earlier` tariff, over the defaults."""
     before = earlier.settings.model_dump() if earlier else {}
     if "family" in given:
         given["family"] = family_named(given["family"]).name

@@ -18,15 +18,20 @@ from stream_cred.tariff.glm.libraries import library
 
 INTERCEPT = "Intercept"
 _LONGEST, _MOST_TERMS, _MOST_PRODUCTS = 2000, 1000, 12
-_MANY_NUMBERS = 20  # a column with as many, and few words, is numeric with some mistakes
+# A column with this many distinct numbers and few words is taken for numbers with some mistakes.
+_MANY_NUMBERS = 20
 
 
 class Formula:
-    """`products` lists the expressions that each part multiplies; the intercept has none."""
+    """A parsed formula. `products` lists the expressions that each of its parts multiplies.
+
+    For example, "a + a:b" has the products (), ("a",) and ("a", "b"). The empty one is the
+    intercept.
+    """
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.categorical: set[str] = set()  # said to be so, with C() or bands()
+        self.categorical: set[str] = set()  # the expressions in C() or bands()
         self.references: dict[str, str] = {}
         self.products = [
             tuple(
@@ -39,6 +44,7 @@ class Formula:
         self.columns = list(dict.fromkeys(names))
 
     def _read(self, factor: Any) -> str:
+        """A factor's expression, without C(). Records its reference, and if it is categorical."""
         text: str = factor.expr
         if factor.eval_method.value == "lookup" and not text.isidentifier():
             text = f"`{text}`"
@@ -177,6 +183,7 @@ def _reference(argument: str) -> str:
 
 
 def _is_text(text: str, factors: Factors) -> bool:
+    """Whether the expression is a column that holds words, and so is categorical."""
     if not expression(text).is_column:
         return False
     levels = np.array(expression(text).levels(factors), object)

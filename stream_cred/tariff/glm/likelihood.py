@@ -27,6 +27,8 @@ class Optimum(NamedTuple):
 
 @dataclass(frozen=True)
 class Glm:
+    """A GLM on classes. Each has a row of the `design`, a mean response `y` and a `weight`."""
+
     card: RateCard
     family: Family
     design: Floats
@@ -34,14 +36,14 @@ class Glm:
     weight: Floats
 
     def means(self, coefficients: Floats) -> Floats:
-        """Of each class, for one set of coefficients or a row for each of several."""
+        """Each class's mean, for one set of coefficients or, in a row each, for several."""
         return self.card.mean(coefficients @ self.design.T)
 
     def deviance(self, mean: Floats) -> float:
         return float(self.weight @ self.family.deviance(self.y, mean))
 
     def misfit(self, predictor: Floats) -> tuple[float, Floats]:
-        """Half the deviance, but for a constant, and its slope in each class's predictor."""
+        """Half the deviance, up to a constant, and its derivative in each class's predictor."""
         family, mean = self.family, self.card.mean(predictor)
         if not family.allows_mean(mean):
             return np.inf, np.zeros_like(mean)
@@ -49,7 +51,7 @@ class Glm:
         if not isinstance(family, Unifed):
             slope *= LINKS[self.card.link].slope(mean) / family.variance(mean)
             return self.deviance(mean) / 2, slope
-        theta = predictor  # in terms of θ, the mean is inverted once at most
+        theta = predictor  # work in θ, since finding θ from the mean is slow
         if self.card.link != "canonical":
             theta = unifed.theta_of(mean)
             slope *= LINKS[self.card.link].slope(mean) / unifed.variance(theta)
@@ -65,7 +67,7 @@ class Glm:
                 "Merge levels, or drop the term or its interaction."
             )
         scaled = self.design / sizes
-        left = np.zeros(len(names))  # of each column, beyond the span of those before
+        left = np.zeros(len(names))  # how much of each column the earlier ones do not explain
         left[: len(scaled)] = np.abs(np.diag(np.linalg.qr(scaled, mode="r")))
         for place in np.flatnonzero(left < 1e-8):
             shares = np.linalg.lstsq(scaled[:, :place], scaled[:, place])[0]
@@ -92,7 +94,7 @@ class Glm:
     def maximise(
         self, start: Floats, centre: Floats | float = 0.0, precision: Floats | float = 0.0
     ) -> Optimum:
-        """Fisher scoring, with a normal penalty for a posterior mode. All is for φ = 1."""
+        """Fisher scoring at φ = 1. A normal prior's `centre` and `precision` give the mode."""
 
         def cost(at: Floats) -> tuple[float, Floats]:
             misfit, slope = self.misfit(self.design @ at)
@@ -120,6 +122,7 @@ class Glm:
         return Optimum(at, root, ~(reach < 1e-3 * max(np.abs(self.design @ start).max(), 1)))
 
     def _root(self, at: Floats, precision: Floats | float) -> Floats:
+        """The triangular square root of the information at these coefficients."""
         mean = self.means(at)
         working = LINKS[self.card.link].slope(mean) * np.sqrt(
             self.weight / self.family.variance(mean)

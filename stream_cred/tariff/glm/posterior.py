@@ -1,4 +1,4 @@
-"""The posterior of a GLM: its density for nutpie, and ArviZ's verdict on the chains."""
+"""Sample a GLM's posterior with nutpie, and check the chains with ArviZ."""
 
 from typing import Any, NamedTuple
 
@@ -22,8 +22,10 @@ class Chains(NamedTuple):
 
 
 class Posterior:
-    """In coordinates where it is near a standard normal, so that NUTS needs few steps a draw
-    however the terms are scaled or correlated. `dispersion` is a first guess if it `varies`.
+    """The posterior density, in coordinates where it is close to a standard normal.
+
+    The sampler then needs few steps a draw, however the terms are scaled or correlated. If the
+    dispersion `varies`, it is sampled too, and `dispersion` is only a first guess.
     """
 
     def __init__(self, glm: Glm, priors: Priors, dispersion: float, varies: bool) -> None:
@@ -38,7 +40,7 @@ class Posterior:
         self._terms, self._log_spread = len(self._mode), np.sqrt(2 / len(glm.y))
 
     def log_density(self, point: Floats) -> tuple[float, Floats]:
-        """With its gradient."""
+        """The log density at a point, up to a constant, and its gradient."""
         glm, priors, gradient = self.glm, self.priors, np.empty(len(point))
         coefficients = self._mode + self._spread @ point[: self._terms]
         with np.errstate(all="ignore"):
@@ -58,7 +60,9 @@ class Posterior:
         return self.dispersion * np.exp(self._log_spread * coordinate)
 
     def _of_dispersion(self, dispersion: float) -> tuple[float, float]:
-        """The normaliser and the prior, and their slope in log φ."""
+        """The log density's terms in φ alone, from the normaliser and prior, and their slope in log
+        φ.
+        """
         family, weight = self.glm.family, self.glm.weight
         density = family.normaliser(weight, dispersion)
         slope = -family.expected_deviance(weight, dispersion) / (2 * dispersion)
@@ -88,7 +92,7 @@ class Posterior:
             seed=settings.seed,
             save_warmup=False,
             progress_bar=progress,
-            blocking=False,  # or an interrupt would return the draws so far, as if they were all
+            blocking=False,  # or an interrupt would return a partial sample as if it were whole
         )
         try:
             trace = run.wait()

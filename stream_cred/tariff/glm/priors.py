@@ -23,6 +23,7 @@ class Priors(NamedTuple):
 
 
 def resolve(given: Mapping[str, Prior], glm: Glm) -> Priors:
+    """Each term's prior: the one `given` under its most exact name, or else the default."""
     terms = glm.card.terms
     for key in sorted(given.keys() - {DISPERSION, OTHERS, *(k for t in terms for k in _keys(t))}):
         raise InputError(
@@ -49,7 +50,7 @@ def _keys(term: Term) -> list[str]:
 
 
 def _defaults(glm: Glm) -> list[Prior]:
-    """A level, or a standard deviation of a number, may well change a rate by a factor of e."""
+    """Weak priors: a level, or a standard deviation of a number, may scale a rate by about e."""
     size = float(np.sqrt(np.average(glm.y**2, weights=glm.weight)))
     unit = {"identity": 2 * size, "inverse": 2 / size, "canonical": 3.0}.get(glm.card.link, 1.0)
     has_intercept = any(term.name == INTERCEPT for term in glm.card.terms)

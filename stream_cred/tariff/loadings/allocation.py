@@ -1,7 +1,8 @@
-"""Premiums at one level for every class, so that together they reach the portfolio's level.
+"""Share a portfolio's risk loading among its classes.
 
-These are Algorithms 1 and 2 of Quijano Xacur (2019), whose alpha is `level` here, and whose beta
-is `class_level`.
+Every class pays the same quantile or tail quantile of its own losses, at the level that makes the
+premiums together reach the portfolio's level. These are Algorithms 1 and 2 of Quijano Xacur (2019),
+whose alpha is `level` here, and whose beta is `class_level`.
 """
 
 import os
@@ -21,7 +22,7 @@ MOST_SCENARIOS = 10_000_000
 _MOST_BYTES = 2**32
 _FEWEST_BEYOND = 10  # scenarios beyond the level
 _HALVINGS = 40
-_AHEAD = 2**22  # scenarios of classes that are simulated and not yet added up
+_MOST_PENDING = 2**22  # simulated losses, over all classes, that wait to be added up
 _WORKERS = os.cpu_count() or 1
 
 
@@ -31,7 +32,7 @@ class Goal:
 
     level: float
     measure: str = "quantile"
-    returned: bool = True  # the unearned premium
+    returned: bool = True  # whether unearned premium is returned
     scenarios: int = 100_000
     tolerance: float = 1e-4
     seed: int = 0
@@ -85,8 +86,8 @@ def premiums_at(values: Floats, levels: Array, measure: str) -> Floats:
     return tails
 
 
-class _Portfolio:
-    """Simulated classes, each under the number of its random stream.
+class _Simulation:
+    """The simulated losses of some classes. A class's key is the number of its random stream.
 
     It keeps a class's premiums on a grid of levels in place of its losses, which halves the memory.
     """
@@ -97,14 +98,17 @@ class _Portfolio:
         self.goal, self.losses = goal, np.zeros(goal.scenarios)
         near_one = 1 - np.geomspace(1 / goal.scenarios, 0.1, 500)
         self.levels = np.unique([*np.linspace(0, 1, 1001), *near_one, goal.level])
-        known = [group.known_weight(goal.returned) for group in classes.values()]
+        known = [risk_class.known_weight(goal.returned) for risk_class in classes.values()]
         self.is_known = None not in known
         width = 1 if self.is_known else goal.scenarios
         self.weights: Array = (
             np.array(known)[:, None] if self.is_known else np.empty((len(known), width), np.float32)
         )
         self.curves = np.empty((len(classes), len(self.levels)))
-        jobs, step = list(enumerate(classes.items())), max(_AHEAD // goal.scenarios, _WORKERS)
+        jobs, step = (
+            list(enumerate(classes.items())),
+            max(_MOST_PENDING // goal.scenarios, _WORKERS),
+        )
         with ThreadPoolExecutor(_WORKERS) as pool:
             for start in range(0, len(jobs), step):
                 # Added in order, so that the number of cores changes no digit.
@@ -113,8 +117,8 @@ class _Portfolio:
                     advance(1)
 
     def _simulate(self, job: tuple[int, tuple[int, RiskClass]]) -> Floats:
-        (place, (stream, group)), goal = job, self.goal
-        losses, weights = simulate(group, goal.scenarios, goal.returned, goal.seed, stream)
+        (place, (stream, risk_class)), goal = job, self.goal
+        losses, weights = simulate(risk_class, goal.scenarios, goal.returned, goal.seed, stream)
         if not self.is_known:
             self.weights[place] = weights
         averages = np.empty(len(losses))
@@ -123,6 +127,7 @@ class _Portfolio:
         return losses
 
     def charging(self, class_level: float) -> Allocation:
+        """The result of charging every class at this level."""
         above = max(int(np.searchsorted(self.levels, class_level)), 1)
         low, high = self.levels[above - 1 : above + 1]
         share = (class_level - low) / (high - low)
@@ -145,6 +150,7 @@ def _averages(losses: Floats, weights: Array, averages: Floats) -> int:
 
 @kernel
 def _collect(premiums: Floats, weights: Array, collected: Floats) -> None:
+    """Add up each scenario's premium income."""
     for place in range(len(premiums)):
         premium, row = premiums[place], weights[place]
         if premium:
@@ -159,35 +165,35 @@ def allocate(
     advance: Callable[[int], None] = lambda done: None,
 ) -> Allocation:
     """Bisect for the level of the classes. A class on its own is charged at the goal's level."""
-    portfolio = _Portfolio(classes, goal, advance)
-    if goal.measure == "quantile" and (free := np.mean(portfolio.losses <= 0)) >= goal.level:
+    simulation = _Simulation(classes, goal, advance)
+    if goal.measure == "quantile" and (free := np.mean(simulation.losses <= 0)) >= goal.level:
         raise InputError(
             f"No allocation reaches the level {goal.level} for {name}: {free:.2%} of scenarios "
             "have no loss, so every premium would be zero. Raise the level, use --measure tail, "
             "or put more classes together."
         )
     if len(classes) == 1:
-        return portfolio.charging(goal.level)
-    score, least, most = _criterion(portfolio)
-    if score(lowest := portfolio.charging(0.0)) >= least:
+        return simulation.charging(goal.level)
+    score, least, most = _criterion(simulation)
+    if score(lowest := simulation.charging(0.0)) >= least:
         return lowest
     low, high = 0.0, 1.0  # at 1 a class pays for its worst scenario, which is always enough
     for _ in range(_HALVINGS):
-        tried = portfolio.charging((low + high) / 2)
+        tried = simulation.charging((low + high) / 2)
         if least <= (found := score(tried)) < most:
             return tried
         low, high = (tried.class_level, high) if found < least else (low, tried.class_level)
-    return portfolio.charging(high)  # one scenario is a greater step than the tolerance
+    return simulation.charging(high)  # a single scenario steps over the tolerance
 
 
-def _criterion(portfolio: _Portfolio) -> tuple[Callable[[Allocation], float], float, float]:
+def _criterion(simulation: _Simulation) -> tuple[Callable[[Allocation], float], float, float]:
     """A score that rises with the level of the classes, and the range in which it must fall."""
-    goal, losses = portfolio.goal, portfolio.losses
+    goal, losses = simulation.goal, simulation.losses
     levels = np.array([goal.level, min(goal.level + goal.tolerance, 1)])
     needed, ample = premiums_at(losses, levels, goal.measure)
-    if portfolio.is_known:  # Algorithm 1, (10.17)
+    if simulation.is_known:  # Algorithm 1, (10.17)
         return lambda tried: tried.collected[0], needed, needed * (1 + goal.tolerance)
     if goal.measure == "quantile":  # Algorithm 2, (10.22)
         return lambda tried: float(np.mean(losses <= tried.collected)), levels[0], levels[1]
-    worst = np.argsort(losses, kind="stable")[int(goal.level * len(losses)) :]  # and (10.23)
+    worst = np.argsort(losses, kind="stable")[int(goal.level * len(losses)) :]  # (10.23)
     return lambda tried: tried.collected[worst].mean(), needed, ample

@@ -1,4 +1,4 @@
-"""The prediction table: a log's risks, by the classes that several tariffs make together."""
+"""Count a log's risks and exposure by class: the prediction table of Quijano Xacur (2019)."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -15,20 +15,24 @@ from stream_cred.rating_plan.rate_card import RateCard, factors_of, numeric_expr
 from stream_cred.tariff.rows import Key, Rows, live_rows
 
 
-class PredictionTable:
-    """A row with a positive exposure is one risk."""
+class Portfolio:
+    """The risks to charge. A row with a positive exposure is one risk.
+
+    A class is a combination of the levels and numbers in all the cards. `labels`, `risks` and
+    `exposure` have an entry for each class.
+    """
 
     def __init__(self, cards: Sequence[RateCard], intake: Intake) -> None:
         self._cards = cards
         self._levels = {text: levels for card in cards for text, levels in card.levels.items()}
         self._numeric = numeric_expressions(term for card in cards for term in card.terms)
-        self._totals: dict[Key, Floats] = {}
+        self._totals: dict[Key, Floats] = {}  # each class's risks and exposure
         self._labels: dict[Key, str | None] = {}
         self._read(intake)
         self._keys = sorted((k for k, sums in self._totals.items() if sums[1] > 0), key=self._order)
         if not self._keys:
             raise InputError("No class has a positive exposure, so there are no risks to charge.")
-        self.labels = [self._labels[key] for key in self._keys]  # one set of factors for each
+        self.labels = [self._labels[key] for key in self._keys]  # each class's factors, as JSON
         self.risks, self.exposure = np.array([self._totals[key] for key in self._keys]).T
 
     def _read(self, intake: Intake) -> None:

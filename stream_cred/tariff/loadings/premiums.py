@@ -17,7 +17,7 @@ from stream_cred.files import opened
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.tariff import unifed
 from stream_cred.tariff.loadings.allocation import Goal, allocate, check_size
-from stream_cred.tariff.loadings.portfolio import PredictionTable
+from stream_cred.tariff.loadings.portfolio import Portfolio
 from stream_cred.tariff.loadings.scenarios import SEVERITIES, RiskClass
 from stream_cred.tariff.tariff import Tariff, load_tariff
 
@@ -61,12 +61,15 @@ def load_premiums(
     goal = Goal(level, measure, returned, scenarios, tolerance, seed)
     loader = Loader(frequency, severity, duration, goal, risks_cv, categories)
     with opened(data, loader.naming(Naming.of(columns))) as log:
-        table = loader.read(Intake(log))
-    return loader.load(table)
+        portfolio = loader.read(Intake(log))
+    return loader.load(portfolio)
 
 
 class Loader:
-    """The steps of `load_premiums`, apart, for a caller that shows their progress."""
+    """`load_premiums` in separate steps, so that the command can show progress.
+
+    Open the log with `naming`, `read` it, then `load` the portfolio that it holds.
+    """
 
     def __init__(
         self,
@@ -90,30 +93,30 @@ class Loader:
         factors = dict.fromkeys(name for card in self._cards for name in card.columns)
         return replace(given, factors=[*factors], needs_contracts=False)
 
-    def read(self, intake: Intake) -> PredictionTable:
-        return PredictionTable(self._cards, intake)
+    def read(self, intake: Intake) -> Portfolio:
+        return Portfolio(self._cards, intake)
 
     def load(
-        self, table: PredictionTable, advance: Callable[[int], None] = lambda done: None
+        self, portfolio: Portfolio, advance: Callable[[int], None] = lambda done: None
     ) -> Loadings:
-        goal, size = self._goal, len(table.labels)
-        pure = self._cards[0].rates(table.labels) * self._cards[1].rates(table.labels)
-        lasts = self._cards[2].rates(table.labels) if self._duration else None
-        exposure = table.exposure if lasts is None else table.risks * lasts
-        pure = pure if goal.returned else pure * exposure / table.risks
-        weights = exposure if goal.returned else table.risks
+        goal, size = self._goal, len(portfolio.labels)
+        pure = self._cards[0].rates(portfolio.labels) * self._cards[1].rates(portfolio.labels)
+        durations = self._cards[2].rates(portfolio.labels) if self._duration else None
+        exposure = portfolio.exposure if durations is None else portfolio.risks * durations
+        pure = pure if goal.returned else pure * exposure / portfolio.risks
+        weights = exposure if goal.returned else portfolio.risks
         names = [f"({low:g}, {high:g}]" for low, high in pairwise(self._edges)]
-        homes: Array = np.searchsorted(self._edges, np.asarray(exposure)) - 1
+        category_of: Array = np.searchsorted(self._edges, np.asarray(exposure)) - 1
         premiums, balance, rows = np.empty(size), np.zeros(goal.scenarios), []
-        for home in np.unique(homes):
-            members = np.flatnonzero(homes == home)
-            name = f"the category {names[home]}" if len(names) > 1 else "the portfolio"
-            found = allocate(self._classes(table, members), goal, name, advance)
+        for category in np.unique(category_of):
+            members = np.flatnonzero(category_of == category)
+            name = f"the category {names[category]}" if len(names) > 1 else "the portfolio"
+            found = allocate(self._classes(portfolio, members), goal, name, advance)
             premiums[members] = found.premiums
             balance += found.collected - found.losses
             rows.append(
                 {
-                    "category": names[home],
+                    "category": names[category],
                     "classes": len(members),
                     "class_level": found.class_level,
                     "pure_premiums": weights[members] @ pure[members],
@@ -123,35 +126,35 @@ class Loader:
                 }
             )
         own = {
-            "risks": table.risks.astype(np.int64),
+            "risks": portfolio.risks.astype(np.int64),
             "exposure": exposure,
-            "category": [names[home] for home in homes],
+            "category": [names[category] for category in category_of],
             "pure_premium": pure,
             "loading": premiums - pure,
             "premium": premiums,
             "subsidised": premiums < pure,
         }
-        _warn_of_subsidy(table.risks, premiums, pure)
-        classes = pa.table(_beside(table.columns(), own))
+        _warn_of_subsidy(portfolio.risks, premiums, pure)
+        classes = pa.table(_beside(portfolio.columns(), own))
         return Loadings(classes, pa.Table.from_pylist(rows), float(np.mean(balance >= 0)))
 
-    def _classes(self, table: PredictionTable, members: Array) -> dict[int, RiskClass]:
-        goal, labels = self._goal, [table.labels[member] for member in members]
+    def _classes(self, portfolio: Portfolio, members: Array) -> dict[int, RiskClass]:
+        goal, labels = self._goal, [portfolio.labels[member] for member in members]
         is_random = self._risks_cv or (self._duration and goal.returned)
         draws = min(_MOST_DRAWS, goal.scenarios, max(len(t.draws) for t in self._tariffs))
         check_size(len(members), goal, bool(is_random), draws)
         frequencies, severities = (_means(t, labels, draws) for t in self._tariffs[:2])
         thetas = self._duration and _means(self._duration, labels, draws, unifed.theta_of)
-        dispersion = _spread(self._severity.dispersion_draws, draws)
+        dispersion = _evenly(self._severity.dispersion_draws, draws)
         return {
             int(member): RiskClass(
-                risks := table.risks[member],
+                risks := portfolio.risks[member],
                 (self._risks_cv * risks) ** 2,
                 frequencies[place],
                 severities[place],
                 dispersion,
                 thetas[place] if thetas else None,
-                table.exposure[member] / risks,
+                portfolio.exposure[member] / risks,
                 self._severity.family,
             )
             for place, member in enumerate(members)
@@ -184,8 +187,8 @@ def _edges(categories: Sequence[float]) -> list[float]:
     return edges
 
 
-def _spread(draws: Array, size: int) -> Array:
-    """As many draws as `size`, evenly from all the chains."""
+def _evenly(draws: Array, size: int) -> Array:
+    """`size` draws, taken evenly from all the chains."""
     chosen: Array = draws[np.arange(size) * len(draws) // size]
     return chosen
 
@@ -194,7 +197,7 @@ def _means(
     tariff: Tariff, labels: list[str | None], size: int, convert: Callable[..., Floats] = np.asarray
 ) -> list[Floats]:
     """Posterior draws of each class's mean, shared by classes that the tariff rates alike."""
-    card, draws = tariff.card, _spread(tariff.draws, size)
+    card, draws = tariff.card, _evenly(tariff.draws, size)
     rows, places = np.unique(card.matrix(labels), axis=0, return_inverse=True)
     with np.errstate(all="ignore"):
         means = [convert(card.mean((draws * row).sum(axis=1))) for row in rows]

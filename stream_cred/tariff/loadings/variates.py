@@ -14,7 +14,7 @@ _SEARCHED = 10.0  # the mean up to which a Poisson count is found by inversion
 
 @inline
 def uniform(state: Array) -> float:
-    """From 0, and below 1."""
+    """A uniform number in [0, 1), by one step of SFC64."""
     a, b, c, turn = state[0], state[1], state[2], state[3]
     word = a + b + turn
     state[0] = b ^ (b >> np.uint64(11))
