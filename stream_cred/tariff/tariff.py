@@ -26,17 +26,42 @@ from stream_cred.tariff.contents import Contents, first_fault
 
 @dataclass(frozen=True, repr=False)
 class Tariff:
-    """A Bayesian GLM, with the entropic estimates of Quijano Xacur (2019), chapter 8."""
+    """A rate for each class of risks, from a Bayesian GLM.
+
+    The rates are the entropic estimates of Quijano Xacur (2019, chapter 8). Get a tariff from
+    `fit_tariff` or `load_tariff`. Give it to `fit` or `Model.with_tariff` to rate contracts
+    against their classes, or to `load_premiums` to add risk loadings.
+
+    Attributes
+    ----------
+    contents
+        All that the tariff's file holds.
+
+    Examples
+    --------
+    >>> rows = {"area": ["A", "B"], "exposure": [4000, 2500], "count": [400, 500]}
+    >>> tariff = sc.fit_tariff(rows, "area", "poisson", draws=500)
+    >>> tariff
+    <Tariff poisson frequency ~ area, 2 classes>
+    >>> tariff.coefficients()["term"].to_pylist()
+    ['Intercept', 'area[B]']
+    >>> [round(rate, 2) for rate in tariff.classes()["premium"].to_pylist()]
+    [0.1, 0.2]
+    >>> later = tariff.refit({"area": ["B"], "exposure": [2500], "count": [1000]})
+    >>> later.classes()["observed"].to_pylist()
+    [0.1, 0.3]
+    """
 
     contents: Contents
 
     @property
     def card(self) -> RateCard:
-        """The entropic coefficients."""
+        """The rate card: the target, the link, the levels and the entropic coefficients."""
         return self.contents.card
 
     @property
     def family(self) -> str:
+        """The name of the response's family, such as `"poisson"`."""
         return self.contents.settings.family
 
     @property
@@ -61,16 +86,36 @@ class Tariff:
 
     @cached_property
     def dispersion_draws(self) -> Floats:
+        """The posterior dispersion that goes with each row of `draws`."""
         return np.array(self.contents.dispersion_draws)
 
     def coefficients(self) -> pa.Table:
-        """A row a term: the entropic and maximum-likelihood estimates, and the posterior."""
+        """The estimates of each term's coefficient.
+
+        Returns
+        -------
+        pyarrow.Table
+            A row for each `term`. `entropic` is the coefficient that the rates use.
+            `maximum_likelihood` and its `std_error` are null if the data do not bound the term.
+            `mean`, `sd`, and the 95% interval from `lower` to `upper` describe the posterior, and
+            `significance` is the probability of the less likely sign. `r_hat` and `ess` say how
+            well the chains converged.
+        """
         terms = self.card.terms
         first = {"term": [t.name for t in terms], "entropic": [t.coefficient for t in terms]}
         return pa.table(first | _columns(self.contents.coefficients))
 
     def classes(self) -> pa.Table:
-        """A row a class: its levels, its sums, its entropic `premium`, and 95% intervals."""
+        """The experience and the rate of each class.
+
+        Returns
+        -------
+        pyarrow.Table
+            A row for each class: its factors, its `rows`, `weight`, `total` and `observed` mean,
+            and its entropic rate, `premium`. `maximum_likelihood` and `predictive_mean` are other
+            estimates of the rate. `lower` and `upper` are a 95% interval of the true mean, and
+            `replicated_lower` and `replicated_upper` of the observed mean.
+        """
         sums, card = self.contents.sums, self.card
         labels = [row.factors for row in sums]
         weight, total = np.array([(row.weight, row.total) for row in sums]).T
@@ -90,10 +135,30 @@ class Tariff:
         return pa.table(named | figures)
 
     def refit(self, data: Any, **options: Any) -> "Tariff":
-        """A new tariff, from this one's class sums and more rows. See `fit_tariff` for options."""
+        """Fit again, to this tariff's class sums and more rows.
+
+        Parameters
+        ----------
+        data
+            The new rows: a frame, a path or a list of paths.
+        **options
+            Those of `fit_tariff`. The formula, the family and the target cannot change.
+
+        Returns
+        -------
+        Tariff
+            A new tariff. This one is not changed.
+        """
         return fit_tariff(data, start=self, **options)
 
     def save(self, path: str | PathLike[str]) -> None:
+        """Write the tariff as JSON, for `load_tariff` or `--tariff`.
+
+        Parameters
+        ----------
+        path
+            The file to write or replace. It appears whole or not at all.
+        """
         with replacing(Path(path)) as draft:
             draft.write_text(self.contents.model_dump_json() + "\n", encoding="utf-8")
 
@@ -108,7 +173,30 @@ def _columns(rows: list[Any]) -> dict[str, Any]:
 
 
 def load_tariff(path: str | PathLike[str]) -> Tariff:
-    """Read a tariff file. It takes none of the libraries that a fit does."""
+    """Read a tariff file. This does not need the `tariff` extra.
+
+    Parameters
+    ----------
+    path
+        A file from `Tariff.save` or `stream-cred tariff fit --out`.
+
+    Returns
+    -------
+    Tariff
+        The tariff as it was saved.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or is not a sound tariff file.
+
+    Examples
+    --------
+    >>> rows = {"area": ["A", "B"], "exposure": [4000, 2500], "count": [400, 500]}
+    >>> sc.fit_tariff(rows, "area", "poisson", draws=500).save("frequency.json")
+    >>> sc.load_tariff("frequency.json")
+    <Tariff poisson frequency ~ area, 2 classes>
+    """
     try:
         return Tariff(Contents.model_validate(read_tariff_file(path)))
     except ValidationError as error:
@@ -129,12 +217,61 @@ def fit_tariff(
     seed: int | None = None,
     **more: Any,
 ) -> Tariff:
-    """Fit a Bayesian GLM to a frame, a file or a list of files.
+    """Fit class rates to rating factors, by a Bayesian GLM. This needs the `tariff` extra.
 
-    `priors` maps a term, a factor, "*" or "dispersion" to a normal's (mean, standard deviation)
-    or to "flat"; `references` maps a factor to its base level. The rows are added to those of
-    `start`, whose choices stand unless they are given again. `dispersion` fixes φ, and `chains`,
-    `draws` and `warmup` size the sampling.
+    Parameters
+    ----------
+    data
+        A frame, a path or a list of paths. It needs no contract column.
+    formula
+        The rating factors, without a response, as in `"area + C(agecat)"`. Required unless
+        there is a `start`.
+    family
+        `"poisson"`, `"gamma"`, `"normal"`, `"inverse-gaussian"` or `"unifed"`. Required unless
+        there is a `start`.
+    target
+        `"frequency"`, `"severity"`, `"loss"` or `"duration"`. By default it is frequency for the
+        Poisson, duration for the unifed, and severity for the others.
+    link
+        `"log"` (the default), `"identity"` or `"inverse"`. For the unifed, `"logit"` (the
+        default) or `"canonical"`.
+    priors
+        Maps a term, a factor, `"*"` or `"dispersion"` to a normal's mean and standard
+        deviation, or to `"flat"`.
+    references
+        Maps a factor to its base level, which is otherwise its first.
+    columns
+        Maps a field to its column, where the column is not named after the field.
+    start
+        A tariff, or its path, to whose class sums the rows are added. Its choices stand unless
+        they are given again.
+    seed
+        The same seed gives the same tariff. The default is 0.
+    **more
+        `dispersion` fixes φ. `chains` (4), `draws` (2,000 a chain) and `warmup` (400) size the
+        sampling.
+
+    Returns
+    -------
+    Tariff
+        The fitted tariff.
+
+    Raises
+    ------
+    InputError
+        If a row or a choice is refused, or the chains do not converge.
+
+    Examples
+    --------
+    Area A has 0.1 claims a year, which is half the rate of area B.
+
+    >>> import math
+    >>> rows = {"area": ["A", "B"], "exposure": [4000, 2500], "count": [400, 500]}
+    >>> tariff = sc.fit_tariff(rows, "area", "poisson", references={"area": "B"}, draws=500)
+    >>> for row in tariff.coefficients().to_pylist():
+    ...     print(row["term"], round(math.exp(row["entropic"]), 1))
+    Intercept 0.2
+    area[A] 0.5
     """
     # Imported here, so that `load_tariff` does not wait for scipy and the readers of logs.
     from stream_cred.tariff.glm.fit import fit_glm

@@ -1,7 +1,7 @@
-"""The unifed distribution: the uniform on (0, 1), tilted by exp(theta x) (Quijano Xacur, 2019).
+"""The unifed distribution: the uniform on (0, 1), tilted by exp(θx) (Quijano Xacur, 2019).
 
-Every function broadcasts its arguments. Each works with -|theta|, whose exponential cannot
-overflow, and reflects: if X has the parameter theta, then 1 - X has -theta.
+Every function takes numbers or arrays, and broadcasts them. All stay accurate near θ = 0 and for
+large |θ|.
 """
 
 import numpy as np
@@ -22,6 +22,9 @@ __all__ = [
     "variance",
 ]
 
+# The functions work with -|theta| where an exponential could overflow, and then reflect: if X has
+# the parameter theta, 1 - X has -theta.
+#
 # Near 0 the closed forms cancel. There the mean is 1/2 + the sum of B(2k) theta^(2k-1) / (2k)!,
 # with Bernoulli's numbers, and the cumulant and the variance are its integral and derivative.
 _NEAR = 0.25
@@ -34,7 +37,24 @@ _NEWTON_STEPS = 5
 
 @np.errstate(all="ignore")
 def cumulant(theta: ArrayLike) -> Floats:
-    """kappa(theta) = log((exp(theta) - 1) / theta)."""
+    """The cumulant function, κ(θ) = log((exp(θ) - 1) / θ).
+
+    Parameters
+    ----------
+    theta
+        The canonical parameter: any real number.
+
+    Returns
+    -------
+    numpy.ndarray
+        κ(θ), which is 0 at θ = 0.
+
+    Examples
+    --------
+    >>> from stream_cred.tariff import unifed
+    >>> unifed.cumulant([0, 1]).round(4).tolist()
+    [0.0, 0.5413]
+    """
     theta = _floats(theta)
     size = np.abs(theta)
     near = theta / 2 + theta**2 * polyval(theta**2, _SERIES / _POWERS)
@@ -43,6 +63,24 @@ def cumulant(theta: ArrayLike) -> Floats:
 
 @np.errstate(all="ignore")
 def mean(theta: ArrayLike) -> Floats:
+    """The mean, κ'(θ) = 1 / (1 - exp(-θ)) - 1 / θ.
+
+    Parameters
+    ----------
+    theta
+        The canonical parameter: any real number.
+
+    Returns
+    -------
+    numpy.ndarray
+        A value between 0 and 1.
+
+    Examples
+    --------
+    >>> from stream_cred.tariff import unifed
+    >>> unifed.mean([-1, 0, 1]).round(4).tolist()
+    [0.418, 0.5, 0.582]
+    """
     theta = _floats(theta)
     near = 0.5 + theta * polyval(theta**2, _SERIES)
     return np.where(np.abs(theta) < _NEAR, near, -1 / np.expm1(-theta) - 1 / theta)
@@ -50,6 +88,24 @@ def mean(theta: ArrayLike) -> Floats:
 
 @np.errstate(all="ignore")
 def variance(theta: ArrayLike) -> Floats:
+    """The variance, κ''(θ) = 1 / θ² - 1 / (4 sinh²(θ / 2)).
+
+    Parameters
+    ----------
+    theta
+        The canonical parameter: any real number.
+
+    Returns
+    -------
+    numpy.ndarray
+        A value of at most 1/12, which is the uniform's.
+
+    Examples
+    --------
+    >>> from stream_cred.tariff import unifed
+    >>> unifed.variance([0, 10]).round(4).tolist()
+    [0.0833, 0.01]
+    """
     theta = _floats(theta)
     near = polyval(theta**2, _SERIES * (_POWERS - 1))
     return np.where(np.abs(theta) < _NEAR, near, 1 / theta**2 - 0.25 / np.sinh(theta / 2) ** 2)
@@ -60,7 +116,24 @@ _mean_of = mean  # for the functions with an argument of that name
 
 @np.errstate(all="ignore")
 def theta_of(mean: ArrayLike) -> Floats:
-    """The inverse of `mean`: infinite at 0 and 1, and NaN beyond them."""
+    """The parameter θ that gives this mean: the inverse of `mean`.
+
+    Parameters
+    ----------
+    mean
+        A mean, from 0 to 1.
+
+    Returns
+    -------
+    numpy.ndarray
+        θ. It is infinite at 0 and 1, and NaN beyond them.
+
+    Examples
+    --------
+    >>> from stream_cred.tariff import unifed
+    >>> unifed.theta_of([0.1, 0.9]).round(4).tolist()
+    [-9.9954, 9.9954]
+    """
     mean = _floats(mean)
     low = np.minimum(mean, 1 - mean)
     # Cohen's approximation to the inverse Langevin function starts within 5%.
@@ -74,7 +147,26 @@ def theta_of(mean: ArrayLike) -> Floats:
 
 @np.errstate(all="ignore")
 def deviance(y: ArrayLike, mean: ArrayLike) -> Floats:
-    """The unit deviance, which is infinite where `y` is 0 or 1."""
+    """The unit deviance of an observation about a mean.
+
+    Parameters
+    ----------
+    y
+        The observation, from 0 to 1.
+    mean
+        The fitted mean, from 0 to 1.
+
+    Returns
+    -------
+    numpy.ndarray
+        0 where `y` is the mean. Otherwise it is infinite where either is 0 or 1.
+
+    Examples
+    --------
+    >>> from stream_cred.tariff import unifed
+    >>> unifed.deviance([0.5, 0.9], mean=0.5).round(4).tolist()
+    [0.0, 2.6053]
+    """
     y, mean = _floats(y), _floats(mean)
     own, fitted = theta_of(y), theta_of(mean)
     sign, low = np.where(y > 0.5, -1, 1), np.minimum(y, 1 - y)
@@ -84,6 +176,26 @@ def deviance(y: ArrayLike, mean: ArrayLike) -> Floats:
 
 @np.errstate(all="ignore")
 def density(x: ArrayLike, theta: ArrayLike) -> Floats:
+    """The density, θ exp(θx) / (exp(θ) - 1).
+
+    Parameters
+    ----------
+    x
+        Where to evaluate it.
+    theta
+        The canonical parameter: any real number.
+
+    Returns
+    -------
+    numpy.ndarray
+        The density, which is 0 outside [0, 1].
+
+    Examples
+    --------
+    >>> from stream_cred.tariff import unifed
+    >>> unifed.density([0, 1, 2], theta=1).round(4).tolist()
+    [0.582, 1.582, 0.0]
+    """
     x, theta = _floats(x), _floats(theta)
     falling = -np.abs(theta)
     inside = np.exp(falling * np.where(theta > 0, 1 - x, x) - cumulant(falling))
@@ -92,6 +204,26 @@ def density(x: ArrayLike, theta: ArrayLike) -> Floats:
 
 @np.errstate(all="ignore")
 def cdf(x: ArrayLike, theta: ArrayLike) -> Floats:
+    """The distribution function, (exp(θx) - 1) / (exp(θ) - 1).
+
+    Parameters
+    ----------
+    x
+        Where to evaluate it.
+    theta
+        The canonical parameter: any real number.
+
+    Returns
+    -------
+    numpy.ndarray
+        The probability of a value of at most `x`.
+
+    Examples
+    --------
+    >>> from stream_cred.tariff import unifed
+    >>> unifed.cdf(0.5, theta=[0, 1]).round(4).tolist()
+    [0.5, 0.3775]
+    """
     x, theta = np.clip(_floats(x), 0, 1), _floats(theta)
     size = np.abs(theta)
     tilted = np.exp(np.maximum(theta, 0) * (x - 1)) * np.expm1(-size * x) / np.expm1(-size)
@@ -100,7 +232,26 @@ def cdf(x: ArrayLike, theta: ArrayLike) -> Floats:
 
 @np.errstate(all="ignore")
 def quantile(p: ArrayLike, theta: ArrayLike) -> Floats:
-    """NaN where `p` is not a probability."""
+    """The quantile function: the inverse of `cdf`.
+
+    Parameters
+    ----------
+    p
+        A probability.
+    theta
+        The canonical parameter: any real number.
+
+    Returns
+    -------
+    numpy.ndarray
+        A value from 0 to 1, or NaN where `p` is not a probability.
+
+    Examples
+    --------
+    >>> from stream_cred.tariff import unifed
+    >>> unifed.quantile(0.5, theta=[0, 1]).round(4).tolist()
+    [0.5, 0.6201]
+    """
     p, theta = _floats(p), _floats(theta)
     step = p * np.expm1(theta)
     # log(1 + step), in a second form where the step overflows or comes close to -1.
@@ -111,7 +262,28 @@ def quantile(p: ArrayLike, theta: ArrayLike) -> Floats:
 
 
 def sample(rng: np.random.Generator, theta: ArrayLike) -> Floats:
-    """One draw for each theta."""
+    """Draw one value for each θ.
+
+    Parameters
+    ----------
+    rng
+        The source of random numbers.
+    theta
+        The canonical parameter: any real number.
+
+    Returns
+    -------
+    numpy.ndarray
+        The draws, in the shape of `theta`.
+
+    Examples
+    --------
+    >>> from stream_cred.tariff import unifed
+    >>> import numpy as np
+    >>> draws = unifed.sample(np.random.default_rng(0), np.full(100_000, 1.0))
+    >>> round(float(draws.mean()), 2)
+    0.58
+    """
     return quantile(rng.random(np.shape(theta)), theta)
 
 

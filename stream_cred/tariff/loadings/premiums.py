@@ -27,6 +27,8 @@ _FAMILIES = {"frequency": ("poisson",), "severity": SEVERITIES, "duration": ("un
 
 @dataclass(frozen=True)
 class Loadings:
+    """What `load_premiums` returns. Its docstring describes the tables."""
+
     classes: pa.Table
     categories: pa.Table
     coverage: float  # the share of scenarios in which all the premiums cover all the losses
@@ -53,10 +55,70 @@ def load_premiums(
     seed: int = 0,
     columns: Mapping[str, str | Sequence[str]] | None = None,
 ) -> Loadings:
-    """Charge the risks in a frame or files enough to cover a year's losses at the `level`.
+    """Find class premiums that cover next year's losses at a chosen level.
 
-    Each tariff is a `Tariff` or a path. `risks_cv` is the standard deviation of a class's number
-    of risks over its mean. `categories` are edges of exposure; each category meets the level alone.
+    The losses are simulated from the tariffs, with the error of their coefficients. The method
+    is that of Quijano Xacur (2019, chapter 10).
+
+    Parameters
+    ----------
+    data
+        A frame, a path or a list of paths. Each row with a positive exposure is one risk, and
+        needs the rating factors of all the tariffs.
+    frequency
+        A Poisson `Tariff` of claim frequency, or its path.
+    severity
+        A gamma, inverse Gaussian or normal `Tariff` of claim size, or its path.
+    duration
+        A unifed `Tariff` of the share of the year that a risk stays, or its path. Without it,
+        each risk has its class's mean exposure.
+    level
+        The portfolio's level, above 0 and below 1, such as 0.99.
+    measure
+        `"quantile"` (value at risk) or `"tail"` (tail value at risk).
+    returned
+        Whether unearned premium is returned. If so, a premium is per unit of exposure; if not,
+        it is per risk.
+    risks_cv
+        The standard deviation of a class's number of risks, over its mean. 0 if it is known.
+    categories
+        Rising edges that group the classes by expected exposure. Each group meets the level
+        alone.
+    scenarios
+        How many years to simulate: at least 10 / (1 - `level`), and at most 10 million.
+    tolerance
+        How far the level may be passed. Where the units charged are known, it is the share by
+        which the total premium may be.
+    seed
+        The same seed gives the same premiums, on any number of cores.
+    columns
+        Maps a field to its column, where the column is not named after the field.
+
+    Returns
+    -------
+    Loadings
+        `classes` is an Arrow table with each class's factors, `risks`, `exposure`, `category`,
+        `pure_premium`, `loading`, `premium` and `subsidised`. `subsidised` holds its rows that
+        pay less than their pure premium, and `categories` the totals of each category.
+        `coverage` is the share of scenarios in which all premiums cover all losses.
+
+    Examples
+    --------
+    >>> policies = {
+    ...     "area": ["A", "B"] * 1000,
+    ...     "exposure": [1] * 2000,
+    ...     "count": [1, 1] * 100 + [0, 1] * 100 + [0, 0] * 800,
+    ...     "amount": [500, 500] * 100 + [0, 500] * 100 + [0, 0] * 800,
+    ... }
+    >>> frequency = sc.fit_tariff(policies, "area", "poisson", draws=500)
+    >>> severity = sc.fit_tariff(policies, "1", "gamma", dispersion=1, draws=500)
+    >>> loaded = sc.load_premiums(policies, frequency, severity, level=0.99)
+    >>> round(loaded.coverage, 2)
+    0.99
+    >>> for row in loaded.classes.to_pylist():
+    ...     print(row["area"], round(row["pure_premium"], -1), row["loading"] > 0)
+    A 50.0 True
+    B 100.0 True
     """
     goal = Goal(level, measure, returned, scenarios, tolerance, seed)
     loader = Loader(frequency, severity, duration, goal, risks_cv, categories)
