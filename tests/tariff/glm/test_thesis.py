@@ -55,18 +55,28 @@ def test_the_priors_of_table_8_4_shrink_the_thin_levels(motor):
     assert tariff.checks["residual_mean"] == pytest.approx(0.502, abs=0.08)
 
 
-def test_table_8_7(motor):
+@pytest.fixture(scope="module")
+def severity(motor):
     priors = {"Intercept": (8, 3), "*": (0, 2), "dispersion": (10, 20**0.5)}
     formula = f"C(agecat) + gender + zone + {VALUE}"
-    tariff = fit_tariff(motor, formula, "gamma", columns=COLUMNS, priors=priors)
-    entropic = column(tariff, "entropic")
-    printed = [7.8394, -0.192, -0.2932, -0.2843, -0.4041, -0.3175, 0.1779, 0.1557, 0.3988]
-    printed += [-0.1208, -0.1518]
+    return fit_tariff(motor, formula, "gamma", columns=COLUMNS, priors=priors)
+
+
+def test_the_model_of_table_8_7_agrees_with_an_independent_fit(severity):
+    entropic = column(severity, "entropic")
     independent = {"Intercept": 7.780, "agecat[2]": -0.204, "agecat[5]": -0.399, P2: -0.116}
     independent |= {"gender[M]": 0.183, "zone[F]": 0.376, P3: -0.155}
-    assert len(tariff.classes()) == 101
-    assert [*entropic.values()] == pytest.approx(printed, abs=0.065)
+    assert len(severity.classes()) == 101
     assert {name: entropic[name] for name in independent} == pytest.approx(independent, abs=0.005)
+
+
+def test_known_difference_from_table_8_7(severity):
+    """The printed table is not reproduced. The tolerance is the miss that was seen, so this shows
+    only that the miss has not grown. See the departures in docs/models/tariff-fit.md.
+    """
+    printed = [7.8394, -0.192, -0.2932, -0.2843, -0.4041, -0.3175, 0.1779, 0.1557, 0.3988]
+    printed += [-0.1208, -0.1518]
+    assert [*column(severity, "entropic").values()] == pytest.approx(printed, abs=0.065)
 
 
 def test_table_9_2(motor):

@@ -24,6 +24,5 @@ def test_credibility_improves_on_the_tariff_in_2010(data):
 
     alone = mean_deviance(np.array([quote.class_rate for quote in quotes]))
     joined = mean_deviance(np.array([quote.premium for quote in quotes]))
-    print(alone, joined)
     # An independent maximum-likelihood fit with the same factors gave 2.74 and 1.43.
     assert (alone, joined) == pytest.approx((2.74, 1.43), rel=0.03)

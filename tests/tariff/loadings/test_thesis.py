@@ -46,16 +46,21 @@ def cars(data):
         ("tail", False, [0.82, 0.65, 0.40, 0.15], 11_349_109.44),
     ],
 )
-def test_tables_10_3_and_10_4(cars, measure, returned, class_levels, total):
+def test_known_differences_from_tables_10_3_and_10_4(cars, measure, returned, class_levels, total):
+    """The printed totals and levels are not reproduced: see the departures in
+    docs/models/loadings.md. Only the classes and the pure premiums are checked for agreement.
+    """
     choices = {"measure": measure, "returned": returned, "categories": [1, 2, 5]}
     found = load_premiums(*cars, level=0.99, risks_cv=0.5, scenarios=5000, **choices)
     charged, pure = (sum(found.categories[n].to_pylist()) for n in ("premiums", "pure_premiums"))
     assert len(found.classes) == 2176
-    # The printed totals rest on pure premiums that are 7.8% above the losses of the data.
     assert pure == pytest.approx(np.sum(cars[0]["claimcst0"]), rel=0.015)
+
+    # Known differences. Each tolerance below is the miss that was seen, so it shows only that the
+    # miss has not grown. The printed totals rest on pure premiums 7.8% above the data's losses.
     assert charged == pytest.approx(total, rel=0.055)
     assert charged / pure == pytest.approx(total / PRINTED_PURE, rel=0.04)
-    # The printed tail levels of the two smallest categories are not reproduced: see the manual.
+    # The printed tail levels of the two smallest categories are too far off to compare at all.
     compared = slice(2 if measure == "tail" else 0, None)
     levels = found.categories["class_level"].to_pylist()
     assert levels[compared] == pytest.approx(class_levels[compared], abs=0.08)
