@@ -7,7 +7,6 @@ worded in three ways: for a batch, for one event, and for a change of model.
 """
 
 import json
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
@@ -20,7 +19,7 @@ from stream_cred.events.event import Event
 from stream_cred.events.groups import has_depth
 from stream_cred.events.record import TARGETS
 from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
-from stream_cred.jit.compile import Array
+from stream_cred.jit.compile import Array, Direct
 from stream_cred.ledger.entries import UNDECIDED
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.ledger.refusals import second_group
@@ -43,7 +42,8 @@ class Admission:
         self, model: Model, recursion: Recursion, ledger: Ledger, history: bool = True
     ) -> None:
         self._model, self._recursion, self._ledger = model, recursion, ledger
-        self._history = history
+        self._card, self._history = model.tariff, history
+        self._screen = recursion.screen and Direct(recursion.screen)
         self.refuses_late = not history and recursion.order_matters
         self._wrong_depth = (
             f"must have {counted(recursion.levels, 'level')}, as the model's groups do"
@@ -69,9 +69,9 @@ class Admission:
         return np.abs(numbers[total if self._model._takes_single_claims else weight]) > 0
 
     def _unrated(self, factors: pa.Array, events: Array) -> Array:
-        assert self._model.tariff
+        assert self._card
         distinct = factors.dictionary_encode("encode")
-        rates = self._model.tariff.rates(distinct.dictionary.to_pylist())
+        rates = self._card.rates(distinct.dictionary.to_pylist())
         return np.isnan(rates)[distinct.indices.to_numpy()] & self._needs_rate(events)
 
     def _is_late(self, events: Array) -> Array:
@@ -87,7 +87,7 @@ class Admission:
             batch.refuse(field, rows & ~batch.void, partial(_in_contract, batch, reason))
         if (levels := self._recursion.levels) > 0 and batch.group is not None:
             batch.refuse("group", ~has_depth(batch.group, levels) & ~batch.void, self._wrong_depth)
-        if card := self._model.tariff:
+        if card := self._card:
             factors = pa.nulls(len(batch), pa.string()) if batch.factors is None else batch.factors
             unrated = self._unrated(factors, batch.records) & ~batch.void
             batch.refuse(None, unrated, lambda row: f"the event {card.fault(factors[row].as_py())}")
@@ -100,31 +100,36 @@ class Admission:
 
     # For one event, which raises.
 
-    def check_event(self, event: Event, numbers: Mapping[str, float]) -> None:
-        """The rules that come before the ledger's own."""
+    def check_event(self, event: Event, amount: float, count: float, exposure: float) -> None:
+        """The rules that come before the ledger's own. A number that is absent is NaN."""
         if event.event_id is not None and not self._history:
             raise InputError(f"event_id: {quoted(event.event_id)} {_NO_IDS}.")
         if event.group and not event.void:
             self.check_group(event.group, shown=quoted(event.group)[1:-1])
-        if self._model.tariff and not event.void and self._needs_rate(numbers):
-            self.check_factors(event.factors)
+        if self._card and not event.void:
+            numbers = {"amount": amount, "count": count, "exposure": exposure}
+            if self._needs_rate(numbers):
+                self.check_factors(event.factors)
 
     def check_group(self, group: str, shown: str) -> None:
         if self._has_wrong_depth(group):
             raise InputError(f"group: {shown} {self._wrong_depth}.")
 
     def check_factors(self, factors: str | None) -> None:
-        card = self._model.tariff
+        card = self._card
         if card and np.isnan(card.rates([factors])[0]):
             raise InputError(f"factors: the set given {card.fault(factors)}.")
 
     def check_last_entry(self) -> None:
         """The rules that come after the ledger's, so that a repeat is never refused by them."""
-        if not (self._recursion.screen or self.refuses_late):
+        if not (self._screen or self.refuses_late):
             return
-        ledger = self._ledger
-        event = ledger.entries.records[ledger.size - 1 : ledger.size]
-        for _, field, reason in self._recursion.refused(event):
+        ledger, size = self._ledger, self._ledger.size
+        event, code = ledger.entries.records[size - 1 : size], np.zeros(1, np.uint8)
+        if self._screen:  # called directly, which is some microseconds quicker than `refused`
+            self._screen.call(self._recursion.parameters, event, code)
+        if code[0]:
+            [(_, field, reason)] = self._recursion.refused(event)
             value = float(event[field][0])
             shown = "None" if np.isnan(value) else quoted(value)
             raise InputError(f"{field}: {shown} {reason} (contract {self._contract_of(event[0])}).")
@@ -142,7 +147,7 @@ class Admission:
             raise InputError(
                 f"The model needs {needed} for times, and this book has {KINDS[ledger.time_kind]}."
             )
-        if self._model.tariff:
+        if self._card:
             self._check_ledger_factors()
         if self._recursion.levels:
             self._check_ledger_groups()
@@ -150,7 +155,7 @@ class Admission:
             self._screen_ledger(ledger.live_records() if events is None else events)
 
     def _check_ledger_factors(self) -> None:
-        ledger, card = self._ledger, self._model.tariff
+        ledger, card = self._ledger, self._card
         live = np.flatnonzero(ledger.entries.notes["ended"][: ledger.size] == 0)
         factors = ledger.labels_of(ledger.entries.notes["factors"][live])
         events = ledger.entries.records[live]

@@ -97,7 +97,7 @@ class Book:
         exposure = _NAN if exposure is None else exposure
         inferred = count is None and not void and is_one_claim(amount, exposure)
         count = 1.0 if inferred else _NAN if count is None else count
-        self.admission.check_event(event, {"amount": amount, "count": count, "exposure": exposure})
+        self.admission.check_event(event, amount, count, exposure)
         ledger = self.ledger
         labels = (ledger.code(group), ledger.code(factors)) if group or factors else (0, 0)
         marks = Marks(kind, revision or 0, void or False, *labels)
