@@ -146,5 +146,5 @@ def test_a_rejected_row_is_written_once(book, cli, tmp_path):
 
 
 def test_help_needs_no_compiler():
-    script = "import sys, stream_cred.cli.tariff_load; sys.exit('numba' in sys.modules)"
+    script = "import sys, stream_cred.cli.commands.tariff_load; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
