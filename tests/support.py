@@ -2,13 +2,15 @@
 
 from datetime import date
 from functools import partial
+from importlib import import_module
+from pkgutil import iter_modules
 
 import pyarrow as pa
 import pytest
 from hypothesis import strategies as st
 
 import stream_cred as sc
-from tests.twins import compound, hierarchical, limited_fluctuation, regression, robust, spline
+from tests import twins
 from tests.twins.engine import takes
 
 LINEAR = {"collective": 40.0, "within": 900.0, "between": 100.0}
@@ -27,8 +29,8 @@ MODELS = {
     "matched": sc.Sequential(family="normal", precision=1.0, gain="matched", **LOGS),
     "log": sc.Sequential(family="log-gig", precision=1.0, alpha=0.5, beta=1.0, **LOGS),
 }
-for twin in (compound, hierarchical, limited_fluctuation, regression, robust, spline):
-    MODELS |= twin.EXAMPLES
+for twin in iter_modules(twins.__path__):  # the other models' examples stand beside their twins
+    MODELS |= getattr(import_module(f"tests.twins.{twin.name}"), "EXAMPLES", {})
 every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 
 # Short, long and alike in their first twelve bytes, which the index keeps inline.

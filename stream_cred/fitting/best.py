@@ -12,13 +12,15 @@ from stream_cred.fitting.forecasts import Candidate, Forecasts
 from stream_cred.jit.compile import Floats
 from stream_cred.models.base import Model
 from stream_cred.models.estimation.deviance import NAMES, deviances
+from stream_cred.models.registry import DEFAULT_MODEL, MODELS
 
-STANDARD = Candidate.of("buhlmann-straub")
+STANDARD = Candidate.of(DEFAULT_MODEL)
 Progress = Callable[[float], None]  # told of each further share of the work that is done
-_JUDGED = 4  # latest periods on which the candidates are judged
-_SURE = 2.5  # standard errors: 5% on one side, shared among about eight rivals
+_JUDGED = 4  # the candidates are judged on this many of the latest periods
+# Gains over the standard model, in standard errors.
+_SURE = 2.5  # a one-sided test at 5%, shared among about eight candidates
 _LIKELY = 1.0
-_WORTHWHILE, _LARGE = 0.01, 0.2  # of the deviance
+_WORTHWHILE, _LARGE = 0.01, 0.2  # gains as shares of the standard model's deviance
 
 
 class Trial(NamedTuple):
@@ -39,19 +41,17 @@ class Trial(NamedTuple):
 
 
 def candidates(target: str) -> Iterator[Candidate]:
-    """The standard model comes first. Those that do not suit a log drop out when fitted."""
-    yield STANDARD
-    yield Candidate.of("buhlmann-straub", {"half_life": "auto"})
-    if target != "frequency":
-        yield Candidate.of("buhlmann-straub", {"cap": "auto"})
-        yield Candidate.of("buhlmann-straub", {"cap": "auto", "half_life": "auto"})
-    yield from map(Candidate.of, ("exact", "hierarchical", "regression", "robust"))
-    if target == "severity":
-        yield Candidate.of("sequential")
-        yield Candidate.of("sequential", {"scale": "log"})
-        yield Candidate.of("spline")
-    if target == "loss":
-        yield Candidate.of("compound")
+    """What the models put forward for this target. Those that do not suit a log drop out when
+    fitted. Models for every target come before specialists, so the standard model is the first.
+    """
+    for name, kind in sorted(MODELS.items(), key=lambda item: -len(item[1]._CANDIDATES)):
+        for fixed in kind._CANDIDATES.get(target, ()):
+            yield Candidate.of(name, fixed)
+
+
+def never_chosen() -> list[Candidate]:
+    """The models that put no candidate forward. A backtest scores them all the same."""
+    return [Candidate.of(name) for name, kind in MODELS.items() if not kind._CANDIDATES]
 
 
 def trials(forecasts: Forecasts, before: float, progress: Progress) -> list[Trial]:
@@ -60,7 +60,9 @@ def trials(forecasts: Forecasts, before: float, progress: Progress) -> list[Tria
     if not periods:
         return []
     target, actual, found = forecasts.plan.target, forecasts.actual(periods), []
-    everyone = [c for c in candidates(target) if c.name != "compound" or not forecasts.plan.tariff]
+    everyone = [
+        c for c in candidates(target) if MODELS[c.name]._TAKES_TARIFF or not forecasts.plan.tariff
+    ]
     standard: Floats | None = None
     place = np.searchsorted(periods, actual.period)
     for candidate in everyone:
@@ -96,10 +98,12 @@ def _judged_premiums(forecasts: Forecasts, candidate: Candidate, periods: list[f
 
 
 def in_order_of_trust(found: list[Trial]) -> list[Candidate]:
+    """The candidates that beat the standard model convincingly, and then that model."""
     return [*(trial.candidate for trial in found if trial.is_convincing), STANDARD]
 
 
 def forecast_by_best(forecasts: Forecasts, period: float) -> tuple[Candidate, Floats]:
+    """The candidate that the earlier periods favour, and its premiums for this one."""
     for candidate in in_order_of_trust(trials(forecasts, period, lambda _: None))[:-1]:
         with suppress(InputError):
             return candidate, forecasts.of(candidate, period)
@@ -107,6 +111,7 @@ def forecast_by_best(forecasts: Forecasts, period: float) -> tuple[Candidate, Fl
 
 
 def fit_best(forecasts: Forecasts, progress: Progress) -> Model:
+    """Fit the most trusted candidate to the whole log."""
     if forecasts.plan.fixed:
         raise InputError("The model best chooses its own parameters, so leave --set out.")
     forecasts.need_periods(3, "To choose a model, the fit")
@@ -115,7 +120,7 @@ def fit_best(forecasts: Forecasts, progress: Progress) -> Model:
         try:
             model = forecasts.fit(candidate, forecasts.experience)
             break
-        except InputError:  # such as by the last period, which no trial was fitted to
+        except InputError:  # the last period, which no trial was fitted to, may rule it out
             if candidate == STANDARD:
                 raise
     evidence = _evidence(forecasts, found, candidate, model.evidence or {})
@@ -130,7 +135,7 @@ def _evidence(
         f"Each candidate predicted {periods} from the periods before, and was scored by the "
         f"{NAMES[forecasts.plan.target]} deviance."
     )
-    verdict = "None beat buhlmann-straub by more than chance explains, so that is kept."
+    verdict = f"None beat {STANDARD.label} by more than chance explains, so that is kept."
     rows = []
     for trial in sorted(found, key=lambda trial: trial.deviance):
         figures = {"difference": trial.gap.size, "std_error": trial.gap.std_error}
@@ -140,7 +145,7 @@ def _evidence(
         if trial.candidate == chosen != STANDARD:
             gain = -trial.gap.size / (trial.deviance - trial.gap.size)
             verdict = (
-                f"{chosen.label} is chosen: its deviance is {gain:.1%} below buhlmann-straub's."
+                f"{chosen.label} is chosen: its deviance is {gain:.1%} below {STANDARD.label}'s."
             )
     findings = [how, verdict] if found else ["The past is too thin to judge any other model by."]
     return own | {

@@ -6,7 +6,6 @@ from typing import Any
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.record import MONTHS, TARGETS
 from stream_cred.models.base import Model
-from stream_cred.models.compound.model import Compound
 from stream_cred.models.unfitted import Unfitted, kind_named
 from stream_cred.rating_plan.rate_card import RateCard
 
@@ -27,7 +26,7 @@ def plan_fit(
     for key in fixed.keys() & Model.model_fields:
         raise InputError(f'"{key}" is not a parameter that can be fixed.')
     plan = Unfitted(name=name, target=target, period=period, fixed=fixed)
-    if tariff and (kind is Compound or tariff.target != target):
+    if tariff and (not kind._TAKES_TARIFF or tariff.target != target):
         raise InputError(f'The tariff rates "{tariff.target}", so the model must do that alone.')
     plan = plan.with_tariff(tariff)
     check_fields(plan, fields)
@@ -35,14 +34,16 @@ def plan_fit(
 
 
 def _natural_target(kind: type[Model], fields: set[str]) -> str:
-    if kind is Compound:
+    """The target when none is given: the model's own, or else what the log's fields allow."""
+    if kind._PARTS:
         return "loss"
-    if kind.model_fields["target"].default == "severity" or "exposure" not in fields:
+    if kind._TAKES_SINGLE_CLAIMS or "exposure" not in fields:
         return "severity"
     return "loss" if "amount" in fields else "frequency"
 
 
 def check_fields(model: Model, fields: set[str]) -> None:
+    """Refuse a log that lacks a number which the model reads."""
     total, weight = TARGETS[model.target]
     for field in sorted(model._fields - fields):
         raise InputError(

@@ -2,10 +2,10 @@
 
 import json
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
@@ -14,14 +14,50 @@ from stream_cred.display import html_pairs, pairs
 from stream_cred.errors import InputError, printable
 from stream_cred.events.record import MONTHS, TARGETS, Period, Target
 from stream_cred.events.times import TimeKind
-from stream_cred.jit.compile import Array, Floats
+from stream_cred.jit.compile import Array, Floats, inline
 from stream_cred.models.shared.cautions import Caution
 from stream_cred.rating_plan.rate_card import RateCard
 
 FIGURES = ("weight", "observed", "credibility", "premium", "std_error")
-PREMIUM, STD_ERROR = FIGURES.index("premium"), FIGURES.index("std_error")
-TARIFF_FIGURES = ("class_rate", "relativity")  # which follow, under a tariff
-ANY_LEVELS = -1  # of a hierarchy that is still to be fitted
+WEIGHT, OBSERVED, CREDIBILITY, PREMIUM, STD_ERROR = range(len(FIGURES))  # their places in a quote
+TARIFF_FIGURES = ("class_rate", "relativity")  # a quote under a tariff has these as well
+ANY_LEVELS = -1  # the number of levels of a hierarchy that is still to be fitted
+
+# For each target, the fits that the model `best` tries. Each is the parameters that it fixes.
+Candidates: TypeAlias = Mapping[str, Sequence[Mapping[str, Any]]]
+FOR_EVERY_TARGET: Candidates = {target: [{}] for target in TARGETS}
+
+Layout: TypeAlias = Any  # a dtype with a float for each name
+Named: TypeAlias = Any  # a kernel's parameters by name: `parameters.view(a_layout)[0]`
+
+
+def layout(*names: str) -> Layout:
+    """Names for the floats that a model's kernels take. `target` and `months` come first."""
+    # With the compiler off, numpy would answer `p.mean` with its own method.
+    if taken := [name for name in names if hasattr(np.record, name)]:
+        raise ValueError(f"A kernel's parameter cannot be named {taken[0]}: numpy uses that name.")
+    return np.dtype((np.record, [(name, "f8") for name in ("target", "months", *names)]))
+
+
+def pack(names: Layout, **values: float | None) -> Floats:
+    """The array of floats for this layout. A value that is None or left out is NaN."""
+    given = dict.fromkeys(names.names) | values
+    assert len(given) == len(names), f"the layout lacks {[*given][len(names) :]}"
+    return np.array([math.nan if value is None else value for value in given.values()], np.float64)
+
+
+@inline
+def put(
+    quote: Floats,
+    weight: float,
+    observed: float,
+    credibility: float,
+    premium: float,
+    std_error: float,
+) -> None:
+    """Write one contract's figures. NaN stands for a figure that is undefined."""
+    quote[WEIGHT], quote[OBSERVED], quote[CREDIBILITY] = weight, observed, credibility
+    quote[PREMIUM], quote[STD_ERROR] = premium, std_error
 
 
 def _not_boolean(value: Any) -> Any:
@@ -42,7 +78,7 @@ class Tree(NamedTuple):
 
     start: tuple[float, ...]  # of a group
     remove: Callable[..., None]  # (parameters, states, rows, tree) takes contracts out of groups
-    read: Callable[..., None]  # (parameters, depths, tree, out) writes the groups' FIGURES
+    read: Callable[..., None]  # (parameters, depths, tree, quotes) writes the groups' FIGURES
 
 
 class Refused(NamedTuple):
@@ -65,10 +101,10 @@ class Recursion(NamedTuple):
     # fold(parameters, states, events, dated) steps each event's contract, in the order given.
     # It returns the gain of the last step, or NaN if that step observed nothing.
     fold: Callable[..., float]
-    # read(parameters, states, as_of, dated, out) writes FIGURES, a row a state; NaN if undefined.
+    # read(parameters, states, as_of, dated, quotes) writes the FIGURES of each state.
     read: Callable[..., None]
-    order_matters: bool = False
-    needs_time: bool = False
+    order_matters: bool = False  # then a late event makes the engine fold its contract again
+    needs_time: bool = False  # then a book without times is refused
     # screen(parameters, events, out) writes 0 for an event that the model can take, and otherwise
     # 1 + the place of its reason in `refusals`. A refusal is (field at fault, words after value).
     screen: Callable[[Floats, Array, Array], None] | None = None
@@ -103,11 +139,51 @@ class Sample(NamedTuple):
 
 
 class Model(BaseModel):
-    """A credibility model: immutable parameters that `save` writes as a model file."""
+    """A credibility model: immutable parameters that `save` writes as a model file.
+
+    This is the base of the models. Build one of those, or get one from `fit` or `load_model`.
+    Each takes these keywords beside its own, and raises `InputError` for a value out of range.
+
+    Parameters
+    ----------
+    target
+        What the premium is: `"loss"` (amount per unit of exposure), `"frequency"` (claims per unit
+        of exposure) or `"severity"` (amount per claim). The default is `"loss"`, or `"severity"`
+        for a model of single claims.
+    period
+        How dates fall into periods: `"year"` (the default), `"quarter"` or `"month"`.
+    time_kind
+        The times that the fit saw: `"dates"`, `"periods"` or `"none"`. A model that measures time
+        refuses a book of another kind.
+    tariff
+        The class rates to which the premium is relative. Set them with `with_tariff`.
+    evidence
+        What the fit measured, with its `"findings"` in words. It never affects a premium.
+    model
+        The name that commands and model files use. Each class sets its own.
+    version
+        The version of the model file's format, which is 1.
+
+    Examples
+    --------
+    >>> model = sc.BuhlmannStraub(collective=100, within=900, between=100)
+    >>> isinstance(model, sc.Model), model.model, model.target
+    (True, 'buhlmann-straub', 'loss')
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
+    # A model says here what it is, so that no other module has to know it by name.
+    # The parameters that a user chooses. Fitting an engine's model again keeps them.
     _CHOSEN: ClassVar[tuple[str, ...]] = ()
+    # What `best` tries of it. Without any, a backtest still scores it, but `best` never picks it.
+    _CANDIDATES: ClassVar[Candidates] = {}
+    # Whether severity is its usual target, and it then observes claims one by one.
+    _TAKES_SINGLE_CLAIMS: ClassVar[bool] = False
+    # Whether its premium can be a relativity to the class rates of a tariff.
+    _TAKES_TARIFF: ClassVar[bool] = True
+    # For a loss model that is made of other models, the targets of those.
+    _PARTS: ClassVar[tuple[Target, ...]] = ()
 
     version: Literal[1] = 1
     model: str
@@ -125,8 +201,9 @@ class Model(BaseModel):
 
     @model_validator(mode="after")
     def _check_tariff(self) -> Self:
-        if self.tariff and self.model == "compound":
-            raise ValueError("it cannot have a tariff; rate frequency and severity each on its own")
+        if self.tariff and not self._TAKES_TARIFF:
+            remedy = f"; rate {' and '.join(self._PARTS)} each on its own" if self._PARTS else ""
+            raise ValueError(f"it cannot have a tariff{remedy}")
         if self.tariff and self.tariff.target != self.target:
             raise ValueError(
                 f'its target is "{self.target}", and the tariff\'s "{self.tariff.target}"'
@@ -134,11 +211,44 @@ class Model(BaseModel):
         return self
 
     def with_tariff(self, tariff: Any) -> Self:
-        """The same model as a relativity to a tariff's class rates; with None, to none."""
+        """The same model, with its premium as a relativity to a tariff's class rates.
+
+        Parameters
+        ----------
+        tariff
+            A `Tariff` with the model's target, or None to take the tariff away.
+
+        Returns
+        -------
+        Model
+            A new model. This one does not change.
+
+        Examples
+        --------
+        >>> policies = {"area": ["town", "rural"], "exposure": [5e4, 5e4], "count": [1e4, 5e3]}
+        >>> tariff = sc.fit_tariff(policies, "area", family="poisson")
+        >>> model = sc.BuhlmannStraub(target="frequency", collective=1, within=1, between=0.25)
+        >>> engine = sc.Engine(model.with_tariff(tariff))
+        >>> quote = engine.update("A", count=8, exposure=20, factors={"area": "town"})
+        >>> round(quote.class_rate, 2), round(quote.relativity, 2), round(quote.premium, 2)
+        (0.2, 1.5, 0.3)
+        """
         return type(self)(**{**dict(self), "tariff": getattr(tariff, "card", tariff)})
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the model file."""
+        """Write the model file, which `load_model` and the option `--model` read.
+
+        Parameters
+        ----------
+        path
+            Where to write the JSON. A file that is there is replaced in one step.
+
+        Examples
+        --------
+        >>> sc.BuhlmannStraub(collective=100, within=900, between=100).save("model.json")
+        >>> sc.load_model("model.json").within
+        900.0
+        """
         from stream_cred.system.atomic_file import replacing
 
         text = self._to_json()
@@ -165,17 +275,20 @@ class Model(BaseModel):
             content[key] = content.pop(key)  # last, after the parameters
         return json.dumps(content, indent=2, allow_nan=False)
 
-    def _pack(self, *values: float | None) -> Floats:
-        """Kernel parameters: the target, the months in a period, then `values` (None as NaN)."""
-        head = (list(TARGETS).index(self.target), MONTHS[self.period])
-        return np.array([*head, *(math.nan if v is None else v for v in values)], np.float64)
+    def _pack(self, names: Layout, **values: float | None) -> Floats:
+        """The kernels' parameters: these values, the target, and the months in a period."""
+        target = list(TARGETS).index(self.target)
+        return pack(names, target=target, months=MONTHS[self.period], **values)
 
     def _recursion(self) -> Recursion:
+        """The model as the engine runs it."""
         raise NotImplementedError
 
     @classmethod
     def _screening(cls, fixed: dict[str, Any]) -> "Model | Recursion | None":
-        """A model that refuses the same events as any fitted with these values, if some are."""
+        """A stand-in that refuses the events which any fit with these fixed values would refuse,
+        so that a log is checked as it is read. None if the model takes every event.
+        """
         return None
 
     @property
@@ -184,13 +297,18 @@ class Model(BaseModel):
         return self.time_kind != "periods"
 
     @property
+    def _kind(self) -> "type[Model]":
+        """The class that says what this model is. A stand-in gives the one that it stands for."""
+        return type(self)
+
+    @property
     def _takes_single_claims(self) -> bool:
-        return self.target == type(self).model_fields["target"].default == "severity"
+        return self._kind._TAKES_SINGLE_CLAIMS and self.target == "severity"
 
     @property
     def _fields(self) -> set[str]:
         """The numbers of an event that it reads."""
-        return set(TARGETS[self.target])
+        return {field for target in self._kind._PARTS or [self.target] for field in TARGETS[target]}
 
     def _choices(self) -> dict[str, Any]:
         """What a user chooses and a fit does not estimate, to be kept when fitting again."""
@@ -201,10 +319,13 @@ class Model(BaseModel):
         raise NotImplementedError
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
+        """A book drawn from the model, for `simulate`."""
         raise NotImplementedError
 
     def _cautions(self, events: Array) -> list[Caution]:
-        """The same cautions for any events, each with its number of cases, which may be 0."""
+        """What to warn of in these events. The list is the same for any events but for its numbers
+        of cases, which may be 0, so that the lists of a log's pieces can be added up.
+        """
         return []
 
 

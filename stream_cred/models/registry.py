@@ -15,11 +15,33 @@ DEFAULT_MODEL = "buhlmann-straub"
 
 
 def register(kind: type[Model]) -> None:
+    """Make a model known by its name to model files, fits and commands."""
     MODELS[kind.model_fields["model"].default] = kind
 
 
 def load_model(path: str | PathLike[str]) -> Model:
-    """Read a model file."""
+    """Read a model file.
+
+    Parameters
+    ----------
+    path
+        A JSON file, as `Model.save` and `stream-cred fit` write it.
+
+    Returns
+    -------
+    Model
+        Of the class that the file's key `"model"` names.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or a key is unknown, missing or out of range.
+
+    Examples
+    --------
+    >>> sc.load_model("examples/sequential.json").model
+    'sequential'
+    """
     try:
         with Path(path).open("rb") as file:
             content = file.read(MAX_LINE_BYTES + 1)

@@ -15,7 +15,32 @@ _MOST_CELLS = 2 * 10**8
 
 
 def simulate(model: Model, *, contracts: int, periods: int, seed: int = 0) -> pa.Table:
-    """A log of events in order of time. The same seed gives the same log."""
+    """Draw a log of events from a model, in order of time.
+
+    Parameters
+    ----------
+    model
+        The model whose parameters the book has.
+    contracts
+        How many contracts.
+    periods
+        How many periods, from 1 to 998. Times are dates, unless the model counts period numbers.
+    seed
+        The same seed gives the same log.
+
+    Returns
+    -------
+    pyarrow.Table
+        Events that `Engine.update_many` and `fit` take: a row for each contract and period, or for
+        each claim if the model draws those.
+
+    Examples
+    --------
+    >>> model = sc.BuhlmannStraub(collective=100, within=900, between=100)
+    >>> log = sc.simulate(model, contracts=50, periods=4, seed=1)
+    >>> log.num_rows, log.column_names
+    (200, ['contract_id', 'time', 'amount', 'exposure'])
+    """
     if contracts < 1 or not 1 <= periods <= _MOST_PERIODS or contracts * periods > _MOST_CELLS:
         raise InputError(
             f"A simulation needs one contract at least, from 1 to {_MOST_PERIODS} periods, "

@@ -5,9 +5,9 @@ from typing import Any, Literal, Self
 
 from stream_cred.errors import InputError, quoted
 from stream_cred.jit.compile import Array, Floats, kernel
-from stream_cred.models.base import ANY_LEVELS, Model, Recursion
+from stream_cred.models.base import ANY_LEVELS, Model, Recursion, layout
 from stream_cred.models.estimation.experience import Experience
-from stream_cred.models.registry import MODELS
+from stream_cred.models.registry import DEFAULT_MODEL, MODELS
 
 
 @kernel
@@ -15,9 +15,14 @@ def _fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> flo
     return 0.0
 
 
+def _read(*_: Any) -> None:
+    raise AssertionError("a model has no premiums until it is fitted")
+
+
 def kind_named(name: Any) -> type[Model]:
-    if name == "best":  # which reads a log as the model that it may fall back on does
-        return MODELS["buhlmann-straub"]
+    """The class of the model with this name."""
+    if name == "best":  # it may fall back on the default model, so it reads a log as that does
+        return MODELS[DEFAULT_MODEL]
     if not isinstance(name, str) or name not in MODELS:
         raise InputError(f"{quoted(name)} is not a model. The models are {', '.join(MODELS)}.")
     return MODELS[name]
@@ -33,8 +38,8 @@ class Unfitted(Model):
     @classmethod
     def of_part(cls, target: Any, fixed: dict[str, Any]) -> Self:
         """The plan for one part of a compound model."""
-        name, prefix = fixed.get(target, "buhlmann-straub"), f"{target}."
-        if kind_named(name) is MODELS["compound"] or name == "best":
+        name, prefix = fixed.get(target, DEFAULT_MODEL), f"{target}."
+        if kind_named(name)._PARTS or name == "best":
             raise InputError(f"The {target} model of a compound model cannot be {name}.")
         own = {key.removeprefix(prefix): v for key, v in fixed.items() if key.startswith(prefix)}
         for key in own.keys() & Model.model_fields:
@@ -42,17 +47,13 @@ class Unfitted(Model):
         return cls(name=name, target=target, period=fixed["period"], fixed=own)
 
     @property
-    def _fields(self) -> set[str]:
-        return {"amount", "count", "exposure"} if self.name == "compound" else super()._fields
-
-    @property
-    def _takes_single_claims(self) -> bool:
-        return self.target == kind_named(self.name).model_fields["target"].default == "severity"
+    def _kind(self) -> type[Model]:
+        return kind_named(self.name)
 
     def _recursion(self) -> Recursion:
-        blank = Recursion(self._pack(), (0.0,), _fold, _read)
+        blank = Recursion(self._pack(layout()), (0.0,), _fold, _read)
         common = {"target": self.target, "period": self.period}
-        like = kind_named(self.name)._screening(self.fixed | common)
+        like = self._kind._screening(self.fixed | common)
         if like is None:
             return blank
         own = like if isinstance(like, Recursion) else like._recursion()
@@ -64,12 +65,8 @@ class Unfitted(Model):
         )
 
 
-def _read(*_: Any) -> None:
-    raise AssertionError("a model has no premiums until it is fitted")
-
-
 def fit_experience(experience: Experience, plan: Unfitted) -> Model:
-    # A model's fitter is fit_NAME in NAME/fit.py, loaded only now because some need scipy.
+    """Call `fit_NAME` of NAME/fit.py. It is imported only now, because some fits need scipy."""
     name = plan.name.replace("-", "_")
     fitter = getattr(import_module(f"stream_cred.models.{name}.fit"), f"fit_{name}")
     common = {"target": plan.target, "period": plan.period, "time_kind": experience.time_kind}

@@ -24,7 +24,7 @@ from stream_cred.models.buhlmann_straub.fit import (
     report_cap,
     report_no_credibility,
 )
-from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
+from stream_cred.models.buhlmann_straub.model import BuhlmannStraub, k_of
 from stream_cred.models.estimation.experience import Cells
 from stream_cred.models.estimation.findings import Evidence, describe_credibility, figure
 from stream_cred.models.estimation.observations import Panel, check_keys
@@ -132,7 +132,7 @@ def fit(
         report_cap(census.amounts_capped, fitted["excess"], evidence)
     if "between" not in known and structure.between <= 0:
         report_no_credibility(structure.between, _NO_CREDIBILITY, evidence)
-    quantiles, k = _weight_quantiles(contracts, census.contracts), BuhlmannStraub(**fitted)._k
+    quantiles, k = _weight_quantiles(contracts, census.contracts), k_of(BuhlmannStraub(**fitted))
     evidence.findings += describe_credibility(quantiles, k, draft.half_life)
     fitted |= {"time_kind": KINDS[job.time_kind or NO_TIME], "evidence": evidence.as_json()}
     return BuhlmannStraub(**fitted, tariff=card)

@@ -7,7 +7,7 @@ import numpy as np
 from stream_cred.errors import InputError, counted
 from stream_cred.models.buhlmann_straub.cap import choose_cap, excess_of
 from stream_cred.models.buhlmann_straub.decay import choose_decay
-from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
+from stream_cred.models.buhlmann_straub.model import BuhlmannStraub, k_of
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, describe_credibility, figure
 from stream_cred.models.estimation.observations import Panel, check_keys, observe_book
@@ -56,7 +56,7 @@ def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> Buhlma
         cause = _diagnose(panel, capped, estimate, fixed.get("cap"))
         report_no_credibility(structure.between, cause, evidence)
     evidence.findings += describe_credibility(
-        cells, BuhlmannStraub(**fitted)._k, fitted.get("half_life")
+        cells, k_of(BuhlmannStraub(**fitted)), fitted.get("half_life")
     )
     return BuhlmannStraub(**fitted, evidence=evidence.as_json())
 

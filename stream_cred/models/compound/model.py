@@ -1,20 +1,39 @@
-"""A pure premium: claims per unit of exposure, times the cost of a claim."""
+"""A pure premium: claims per unit of exposure, times the cost of a claim.
+
+    premium    = F · S
+    std_error² = F²·σ²(S) + S²·σ²(F) + σ²(F)·σ²(S)
+
+F and S are the premiums of the frequency and the severity model, and σ their standard errors.
+"""
 
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, model_validator
 
+from stream_cred.events.record import Target
 from stream_cred.jit.compile import Array, Floats
-from stream_cred.models.base import Model, Recursion, Sample
+from stream_cred.models.base import (
+    CREDIBILITY,
+    OBSERVED,
+    PREMIUM,
+    STD_ERROR,
+    WEIGHT,
+    Candidates,
+    Model,
+    Recursion,
+    Sample,
+)
+from stream_cred.models.registry import build_model
 from stream_cred.models.shared.cautions import Caution
+from stream_cred.models.unfitted import Unfitted
+
+PARTS: tuple[Target, ...] = ("frequency", "severity")
 
 
 def _part(value: Any, info: ValidationInfo) -> Any:
     """A part in a file has the target that its place implies."""
-    from stream_cred.models.registry import build_model
-
     return build_model({"target": info.field_name} | value) if isinstance(value, dict) else value
 
 
@@ -23,15 +42,17 @@ _Part = Annotated[SerializeAsAny[Model], BeforeValidator(_part)]
 
 def _multiply(frequency: Floats, severity: Floats) -> Floats:
     """The weight is the exposure. The two errors are taken as independent."""
-    out = frequency * severity
-    out[:, 0], out[:, 2] = frequency[:, 0], np.nan
-    out[frequency[:, 1] == 0, 1] = 0.0  # no claims, and so no observed severity
-    (f, f_error), (s, s_error) = frequency[:, 3:].T, severity[:, 3:].T
-    out[:, 4] = np.hypot(np.hypot(f * s_error, s * f_error), f_error * s_error)
-    return out
+    quotes = frequency * severity
+    quotes[:, WEIGHT], quotes[:, CREDIBILITY] = frequency[:, WEIGHT], np.nan
+    quotes[frequency[:, OBSERVED] == 0, OBSERVED] = 0.0  # no claims, and so no observed severity
+    f, f_error = frequency[:, PREMIUM], frequency[:, STD_ERROR]
+    s, s_error = severity[:, PREMIUM], severity[:, STD_ERROR]
+    quotes[:, STD_ERROR] = np.hypot(np.hypot(f * s_error, s * f_error), f_error * s_error)
+    return quotes
 
 
 def _screen(parts: tuple[Recursion, ...], _: Floats, events: Array, out: Array) -> None:
+    """Run each part's screen. A part's codes follow those of the parts before it."""
     out[:], codes, earlier = 0, np.empty_like(out), 0
     for part in parts:
         if part.screen:
@@ -40,7 +61,8 @@ def _screen(parts: tuple[Recursion, ...], _: Floats, events: Array, out: Array) 
         earlier += len(part.refusals)
 
 
-def joined(parts: tuple[Recursion, ...]) -> Recursion:
+def _joined(parts: tuple[Recursion, ...]) -> Recursion:
+    """One recursion that asks of the engine whatever either part asks."""
     return parts[0]._replace(
         order_matters=any(part.order_matters for part in parts),
         needs_time=any(part.needs_time for part in parts),
@@ -54,7 +76,34 @@ def joined(parts: tuple[Recursion, ...]) -> Recursion:
 
 
 class Compound(Model):
-    """The product of a frequency model's premium and a severity model's, over one stream."""
+    """The product of a frequency model's premium and a severity model's, over one stream.
+
+    Its target is always loss, and neither it nor a part takes a tariff.
+
+    Parameters
+    ----------
+    frequency
+        Any other model, with the target `"frequency"`.
+    severity
+        Any other model, with the target `"severity"`.
+
+    Examples
+    --------
+    0.14 claims per unit of exposure, at 1,500 each:
+
+    >>> model = sc.Compound(
+    ...     frequency=sc.Exact(
+    ...         target="frequency", family="poisson", collective=0.08, prior_weight=25
+    ...     ),
+    ...     severity=sc.BuhlmannStraub(target="severity", collective=1000, within=4e6, between=1e6),
+    ... )
+    >>> round(sc.Engine(model).update("A", count=5, amount=9500, exposure=25).premium, 2)
+    210.0
+    """
+
+    _CANDIDATES: ClassVar[Candidates] = {"loss": [{}]}
+    _TAKES_TARIFF = False
+    _PARTS = PARTS
 
     model: Literal["compound"] = "compound"
     frequency: _Part
@@ -64,60 +113,54 @@ class Compound(Model):
     def _check_parts(self) -> Self:
         if self.target != "loss":
             raise ValueError('its premium is per unit of exposure, so its target must be "loss"')
-        for name, part in (("frequency", self.frequency), ("severity", self.severity)):
+        for name, part in zip(PARTS, self._models, strict=True):
             if part.tariff:
                 raise ValueError(f"its {name} model cannot have a tariff")
             if part.target != name:
                 raise ValueError(f'the {name} model needs the target "{name}", not "{part.target}"')
-        if len({part._recursion().levels for part in self._parts} - {0}) > 1:
+        if len({part._recursion().levels for part in self._models} - {0}) > 1:
             raise ValueError("its two hierarchies must have the same number of levels")
         return self
 
     @property
-    def _parts(self) -> tuple[Model, Model]:
+    def _models(self) -> tuple[Model, Model]:
         return self.frequency, self.severity
-
-    @property
-    def _fields(self) -> set[str]:
-        return {"amount", "count", "exposure"}
 
     @classmethod
     def _screening(cls, fixed: dict[str, Any]) -> Recursion:
-        from stream_cred.models.unfitted import Unfitted
-
-        plans = (Unfitted.of_part(name, fixed) for name in ("frequency", "severity"))
-        return joined(tuple(plan._recursion() for plan in plans))
+        plans = (Unfitted.of_part(name, fixed) for name in PARTS)
+        return _joined(tuple(plan._recursion() for plan in plans))
 
     def _choices(self) -> dict[str, Any]:
         choices = super()._choices()
-        for part in self._parts:
+        for part in self._models:
             own = {key: v for key, v in part._choices().items() if key not in choices}
             choices |= {part.target: part.model} | {f"{part.target}.{k}": v for k, v in own.items()}
         return choices
 
     def _recursion(self) -> Recursion:
-        return joined(tuple(part._recursion() for part in self._parts))
+        return _joined(tuple(part._recursion() for part in self._models))
 
     def _to_json(self) -> str:
-        for part in self._parts:
-            part._to_json()  # which refuses a model that holds code
+        for part in self._models:
+            part._to_json()  # raises for a part that holds code
         return super()._to_json()
 
     def _describe(self) -> list[tuple[str, float | str]]:
         lines: list[tuple[str, float | str]] = []
-        for part in self._parts:
+        for part in self._models:
             lines.append((f"{part.target.capitalize()} model", part.model))
             lines += [(f"  {name}", value) for name, value in part._describe()]
         return lines
 
     def _cautions(self, events: Array) -> list[Caution]:
-        return [caution for part in self._parts for caution in part._cautions(events)]
+        return [caution for part in self._models for caution in part._cautions(events)]
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """The frequency model's exposures, and a row for each of a Poisson number of claims.
         Their costs are those that the severity model draws for the contract, taken at random.
         """
-        panel, costs = (part._sample(rng, contracts, periods) for part in self._parts)
+        panel, costs = (part._sample(rng, contracts, periods) for part in self._models)
         exposure = panel.numbers["exposure"]
         counts = rng.poisson(np.maximum(panel.truth[panel.contract], 0) * exposure)
         owner, period = np.repeat(panel.contract, counts), np.repeat(panel.period, counts)

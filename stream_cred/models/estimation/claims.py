@@ -13,21 +13,20 @@ from stream_cred.models.shared.single_claims import CLAIM, kinds_of
 
 def observed_claims(experience: Experience, model: Model, positive: bool) -> Array:
     """The claims, or the `positive` ones alone, their contracts numbered from zero."""
-    events, recursion = experience.events, model._recursion()
-    codes = np.empty(len(events), np.uint8)
-    assert recursion.screen
-    recursion.screen(recursion.parameters, events, codes)
-    if len(refused := np.flatnonzero(codes)):
-        event, (field, reason) = events[refused[0]], recursion.refusals[codes[refused[0]] - 1]
+    events = experience.events
+    if refused := model._recursion().refused(events):
+        event, (_, field, reason) = events[refused[0].first], refused[0]
+        bad = sum(int(each.rows.sum()) for each in refused)
         raise InputError(
             f"Contract {quoted(experience.ids[int(event['contract'])].as_py())}: the {field} "
-            f"{event[field]:g} {reason} ({counted(len(refused), 'bad row')} in all)."
+            f"{event[field]:g} {reason} ({counted(bad, 'bad row')} in all)."
         )
     claims = events[(kinds_of(events) == CLAIM) & ((events["amount"] > 0) | (not positive))]
     return renumber(claims)
 
 
 def renumber(claims: Array) -> Array:
+    """Number the contracts from zero without gaps, in place. Each one's claims lie together."""
     contract = claims["contract"]
     claims["contract"] = np.cumsum(np.diff(contract, prepend=contract[:1]) != 0)
     return claims
@@ -43,7 +42,7 @@ def figures_after(model: Model, claims: Array) -> Floats:
     """A row for each of FIGURES, and a column a contract, once the claims are folded."""
     recursion = model._recursion()
     states = np.tile(recursion.start, (claims["contract"][-1] + 1, 1))
-    out = np.empty((len(states), len(FIGURES)))
+    quotes = np.empty((len(states), len(FIGURES)))
     recursion.fold(recursion.parameters, states, claims, False)
-    recursion.read(recursion.parameters, states, math.nan, False, out)
-    return out.T
+    recursion.read(recursion.parameters, states, math.nan, False, quotes)
+    return quotes.T

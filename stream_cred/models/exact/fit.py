@@ -14,7 +14,7 @@ from stream_cred.models.estimation.observations import Panel, check_keys, observ
 from stream_cred.models.estimation.structure import Contracts
 from stream_cred.models.exact.families import COUNTING, SLACK, upper_mass
 from stream_cred.models.exact.marginal import Likelihood, Parameters, maximise
-from stream_cred.models.exact.model import Exact
+from stream_cred.models.exact.model import Exact, has_whole_totals
 
 SUPPORTS = {
     "poisson": "zero or more",
@@ -90,12 +90,12 @@ def _check_support(panel: Panel, cells: Cells, model: Exact) -> None:
     outside = cells.total < 0 if model.family in COUNTING else cells.total <= 0
     if model.family == "binomial":
         outside |= cells.total > cells.weight * (1 + SLACK)
-    if model._whole:
+    if whole := has_whole_totals(model):
         outside |= _fractions(cells.total)
     if outside.any():
         first, (total, weight) = int(np.argmax(outside)), TARGETS[model.target]
         raise InputError(
-            f"The {model.family} family needs totals that are {'whole and ' * model._whole}"
+            f"The {model.family} family needs totals that are {'whole and ' * whole}"
             f"{SUPPORTS[model.family]}, but {panel.name(cells, first)} has {total} "
             f"{cells.total[first]:.12g} on {weight} {cells.weight[first]:.12g} "
             f"({counted(int(outside.sum()), 'such observation')} in all). "

@@ -1,4 +1,10 @@
-"""Exact credibility with weights (Kaas, Dannenburg and Goovaerts 1997)."""
+"""Exact credibility with weights (Kaas, Dannenburg and Goovaerts 1997, equation 11).
+
+    premium = (prior_weight · collective + total) / (prior_weight + weight)
+
+That is the blend of shared/linear.py, with the prior weight for k. The standard error is the
+posterior's own, from families.py.
+"""
 
 import math
 from typing import Any, Literal, Protocol, Self
@@ -9,16 +15,29 @@ from pydantic import model_validator
 from stream_cred.errors import InputError
 from stream_cred.events.record import TARGETS, observe
 from stream_cred.jit.compile import Array, Floats, kernel
-from stream_cred.models.base import Model, Number, Positive, Recursion, Sample, stated
+from stream_cred.models.base import (
+    FOR_EVERY_TARGET,
+    Model,
+    Number,
+    Positive,
+    Recursion,
+    Sample,
+    layout,
+    put,
+    stated,
+)
 from stream_cred.models.exact import families
 from stream_cred.models.exact.families import BINOMIAL, COUNTING, FAMILIES, SLACK, FamilyName
 from stream_cred.models.shared import linear
 from stream_cred.models.shared.sampling import panel
 
-FRACTION, TOO_MANY = 1, 2  # what the screen writes
+PARAMETERS = layout(*linear.NAMES, "family", "dispersion", "whole_totals")
+FRACTION, TOO_MANY = 1, 2  # what the screen writes for an event that it refuses
 
 
 class _Quote(Protocol):
+    """What `interval` needs of a Quote, which this folder may not import."""
+
     @property
     def weight(self) -> float | None: ...
     @property
@@ -26,19 +45,21 @@ class _Quote(Protocol):
 
 
 @kernel
-def _read(parameters: Floats, states: Floats, as_of: float, dated: bool, out: Floats) -> None:
-    prior_weight, family, dispersion = parameters[3], parameters[6], parameters[7]
+def _read(parameters: Floats, states: Floats, as_of: float, dated: bool, quotes: Floats) -> None:
+    p = parameters.view(PARAMETERS)[0]
+    prior_weight, family, dispersion = p.k, p.family, p.dispersion
     for row in range(len(states)):
-        weight, observed, credibility, premium = linear.blend(parameters, states[row], as_of, dated)
+        weight, observed, credibility, premium = linear.blend(p, states[row], as_of, dated)
         size = (prior_weight + max(weight, 0.0)) / dispersion
-        out[row, 0], out[row, 1], out[row, 2] = weight, observed, credibility
-        out[row, 3], out[row, 4] = premium, np.sqrt(families.variance(family, premium, size))
+        std_error = np.sqrt(families.variance(family, premium, size))
+        put(quotes[row], weight, observed, credibility, premium, std_error)
 
 
 @kernel
 def _screen(parameters: Floats, events: Array, out: Array) -> None:
     """An event is only part of an observation, so its sign and its lack of weight prove nothing."""
-    target, family, whole = parameters[0], parameters[6], parameters[8]
+    p = parameters.view(PARAMETERS)[0]
+    target, family, whole = p.target, p.family, p.whole_totals
     for i in range(len(events)):
         total, weight = observe(target, events[i])
         out[i] = 0
@@ -49,14 +70,36 @@ def _screen(parameters: Floats, events: Array, out: Array) -> None:
 
 
 class Exact(Model):
-    """The posterior mean under an exponential family and its conjugate prior (equation 11).
+    """The posterior mean under an exponential family and its conjugate prior.
 
-    The prior is virtual experience: a mean of `collective` (x₀) on a weight of `prior_weight`
-    (w₀). An observation of weight w has the variance `dispersion`·V(mean)/w; the dispersion (φ)
-    of a counting family is 1 unless given. Experience loses half its weight in `half_life` periods.
+    The prior is virtual experience: a mean of `collective` on a weight of `prior_weight` (Kaas,
+    Dannenburg and Goovaerts 1997, equation 11).
+
+    Parameters
+    ----------
+    family
+        A counting family, `"poisson"`, `"binomial"` or `"negative-binomial"`; or `"normal"`,
+        `"gamma"` or `"inverse-gaussian"`.
+    collective
+        The prior's mean, x₀.
+    prior_weight
+        The prior's weight, w₀, which is also the weight that earns half credibility.
+    dispersion
+        φ: an observation of weight w has the variance φ·V(mean)/w. It is 1 for a counting family
+        unless given, and the other families need it.
+    half_life
+        If given, experience loses half its weight in this many periods.
+
+    Examples
+    --------
+    >>> model = sc.Exact(family="poisson", target="frequency", collective=0.08, prior_weight=25)
+    >>> quote = sc.Engine(model).update("FLEET-1", count=7, exposure=35)
+    >>> round(quote.premium, 3), round(quote.std_error, 3)
+    (0.15, 0.05)
     """
 
     _CHOSEN = ("family", "half_life")
+    _CANDIDATES = FOR_EVERY_TARGET
 
     model: Literal["exact"] = "exact"
     family: FamilyName
@@ -84,7 +127,25 @@ class Exact(Model):
     def interval(self, quote: _Quote, level: float = 0.95) -> tuple[float, float]:
         """The equal-tailed posterior interval for the true mean of the contract that was quoted.
 
-        Both ends are NaN while its premium is no possible mean, as after a large recovery.
+        Parameters
+        ----------
+        quote
+            A `Quote` under this model.
+        level
+            The probability inside the interval, between 0 and 1.
+
+        Returns
+        -------
+        tuple[float, float]
+            The lower and the upper end. Both are NaN while the premium is no possible mean, as
+            after a large recovery.
+
+        Examples
+        --------
+        >>> model = sc.Exact(family="poisson", target="frequency", collective=0.08, prior_weight=25)
+        >>> quote = sc.Engine(model).update("FLEET-1", count=7, exposure=35)
+        >>> [round(end, 3) for end in model.interval(quote)]
+        [0.069, 0.263]
         """
         if not 0 < level < 1:
             raise InputError(f"The level of an interval lies between 0 and 1, not at {level}.")
@@ -96,21 +157,24 @@ class Exact(Model):
         low, high = families.quantile(self.family, centre, size, tails)
         return float(low), float(high)
 
-    @property
-    def _whole(self) -> bool:
-        """Whether totals are counts. With another dispersion the family only sets the variance."""
-        return self.family in COUNTING and self.dispersion == 1
-
     def _recursion(self) -> Recursion:
-        shared = (self.collective, self.prior_weight, None, self.half_life)
+        parameters = self._pack(
+            PARAMETERS,
+            collective=self.collective,
+            k=self.prior_weight,
+            half_life=self.half_life,
+            family=FAMILIES.index(self.family),
+            dispersion=self.dispersion,
+            whole_totals=has_whole_totals(self),
+        )
         total, weight = TARGETS[self.target]
         return Recursion(
-            self._pack(*shared, FAMILIES.index(self.family), self.dispersion, self._whole),
+            parameters,
             linear.start(self.half_life),
             linear.fold,
             _read,
             needs_time=self.half_life is not None,
-            screen=_screen if self._whole or self.family == "binomial" else None,
+            screen=_screen if has_whole_totals(self) or self.family == "binomial" else None,
             refusals=(
                 (total, f"is not a whole number, which the {self.family} family needs"),
                 (total, f"is more than its {weight}, the number of binomial trials"),
@@ -143,3 +207,8 @@ class Exact(Model):
         sums = families.draw(self.family, rng, truth[contract], weight / self.dispersion)
         numbers = dict(zip(TARGETS[self.target], (self.dispersion * sums, weight), strict=True))
         return Sample(contract, period, numbers, truth)
+
+
+def has_whole_totals(model: Exact) -> bool:
+    """Whether totals are counts. Under another dispersion the family only sets the variance."""
+    return model.family in COUNTING and model.dispersion == 1

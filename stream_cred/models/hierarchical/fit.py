@@ -50,7 +50,7 @@ def fit_hierarchical(experience: Experience, fixed: dict[str, Any]) -> Hierarchi
     fixed = check_keys(fixed, Hierarchical, "method")
     method = fixed.pop("method", METHODS[0])
     check_method(method)
-    homes, paths = _read_paths(experience)
+    path_of, paths = _read_paths(experience)
     draft, between = _draft(fixed, len(paths[0]))
     evidence = Evidence({"method": method})
     repeats = None if "within" in fixed else "within"
@@ -61,7 +61,7 @@ def fit_hierarchical(experience: Experience, fixed: dict[str, Any]) -> Hierarchi
     collective = draft.collective if "collective" in fixed else None
     if len(book.weight):
         weight, mean = book.weight, book.mean
-        for depth, group in _groupings(homes[_with_weight(cells)], paths):
+        for depth, group in _groupings(path_of[_with_weight(cells)], paths):
             level = Level(weight, mean, group, None if depth else collective)
             variance = between[depth]
             if variance is None:
@@ -75,7 +75,7 @@ def fit_hierarchical(experience: Experience, fixed: dict[str, Any]) -> Hierarchi
 
 
 def _read_paths(experience: Experience) -> tuple[Array, list[tuple[str, ...]]]:
-    """The place of each contract row's path, and the paths of the contracts that have events."""
+    """The paths of the contracts that have events, and first each row's place among those."""
     if experience.groups is None:
         codes, texts = np.full(len(experience.ids), -1), None
     else:
@@ -94,21 +94,21 @@ def _read_paths(experience: Experience) -> tuple[Array, list[tuple[str, ...]]]:
             f"({counted(len(lost), 'such contract')} in all). Give it on any one event, and name "
             "its column with --group COLUMN, once for each level."
         )
-    homes = np.zeros(len(codes), np.intp)
-    used, homes[rows] = np.unique(codes[rows], return_inverse=True)
+    path_of = np.zeros(len(codes), np.intp)
+    used, path_of[rows] = np.unique(codes[rows], return_inverse=True)
     paths = [*map(tuple, json.loads(f"[{','.join(texts.take(used).to_pylist())}]"))]
-    depths = np.array([*map(len, paths)])[homes[rows]]
+    depths = np.array([*map(len, paths)])[path_of[rows]]
     usual = depths == np.bincount(depths).argmax()
     if not usual.all():
         odd, other = (
-            f"{name(rows[i])} has {depths[i]} ({printable(', '.join(paths[homes[rows[i]]]))})"
+            f"{name(rows[i])} has {depths[i]} ({printable(', '.join(paths[path_of[rows[i]]]))})"
             for i in (usual.argmin(), usual.argmax())
         )
         raise InputError(
             f"Every group needs the same number of levels, but {odd} and {other}. "
             "Give each contract its whole path, top level first."
         )
-    return homes, paths
+    return path_of, paths
 
 
 def _draft(fixed: dict[str, Any], levels: int) -> tuple[Hierarchical, list[float | None]]:
@@ -130,10 +130,10 @@ def _with_weight(cells: Cells) -> Array:
     return np.flatnonzero(np.bincount(cells.contract, cells.weight > 0))
 
 
-def _groupings(homes: Array, paths: list[tuple[str, ...]]) -> list[tuple[int, Array]]:
+def _groupings(path_of: Array, paths: list[tuple[str, ...]]) -> list[tuple[int, Array]]:
     """For each level, the contracts' first: its place in `between`, and each member's group."""
-    used, group = np.unique(homes, return_inverse=True)
-    members, groupings = [paths[home] for home in used.tolist()], [(len(paths[0]), group)]
+    used, group = np.unique(path_of, return_inverse=True)
+    members, groupings = [paths[number] for number in used.tolist()], [(len(paths[0]), group)]
     for depth in reversed(range(len(paths[0]))):
         above: dict[tuple[str, ...], int] = {}
         places = [above.setdefault(path[:depth], len(above)) for path in members]

@@ -9,7 +9,7 @@ from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.estimation.observations import check_keys, observe_book
 from stream_cred.models.estimation.structure import estimate_structure
-from stream_cred.models.limited_fluctuation.model import LimitedFluctuation
+from stream_cred.models.limited_fluctuation.model import LimitedFluctuation, standard_of
 
 
 def fit_limited_fluctuation(experience: Experience, fixed: dict[str, Any]) -> LimitedFluctuation:
@@ -21,7 +21,7 @@ def fit_limited_fluctuation(experience: Experience, fixed: dict[str, Any]) -> Li
     _, cells = observe_book(experience, draft, evidence, repeats=repeats, contracts=len(known) < 2)
     collective, within, _ = estimate_structure(cells, between=0.0, **known)
     fitted = {**fixed, "collective": collective, "within": within}
-    standard = LimitedFluctuation(**fitted)._standard
+    standard = standard_of(LimitedFluctuation(**fitted))
     if np.isinf(standard):
         evidence.caution(
             f"The collective premium is {figure(collective)}, and the tolerance is a share of it, "

@@ -1,4 +1,11 @@
-"""Limited-fluctuation credibility: a standard for full credibility, and the square-root rule."""
+"""Limited-fluctuation credibility (Quijano Xacur 2019, equation 2.1).
+
+    standard = within · (z / (tolerance · collective))²
+    Z        = min(1, √(weight / standard))
+    premium  = Z · observed + (1 - Z) · collective
+
+z is the normal quantile at (1 + probability) / 2.
+"""
 
 import math
 from statistics import NormalDist
@@ -8,14 +15,26 @@ import numpy as np
 from pydantic import Field
 
 from stream_cred.jit.compile import Floats, kernel
-from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample
+from stream_cred.models.base import (
+    Model,
+    NonNegative,
+    Number,
+    Positive,
+    Recursion,
+    Sample,
+    layout,
+    put,
+)
 from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
 from stream_cred.models.shared import linear
 
+PARAMETERS = layout(*linear.NAMES, "standard")
+
 
 @kernel
-def _read(parameters: Floats, states: Floats, as_of: float, dated: bool, out: Floats) -> None:
-    collective, standard = parameters[2], parameters[6]
+def _read(parameters: Floats, states: Floats, as_of: float, dated: bool, quotes: Floats) -> None:
+    p = parameters.view(PARAMETERS)[0]
+    collective, standard = p.collective, p.standard
     for row in range(len(states)):
         weight = states[row, linear.WEIGHT]
         observed, credibility, premium = math.nan, 0.0, collective
@@ -23,15 +42,33 @@ def _read(parameters: Floats, states: Floats, as_of: float, dated: bool, out: Fl
             observed = states[row, linear.TOTAL] / weight
             credibility = 1.0 if weight >= standard else math.sqrt(weight / standard)
             premium = credibility * observed + (1 - credibility) * collective
-        out[row, 0], out[row, 1], out[row, 2] = weight, observed, credibility
-        out[row, 3], out[row, 4] = premium, math.nan
+        put(quotes[row], weight, observed, credibility, premium, std_error=math.nan)
 
 
 class LimitedFluctuation(Model):
-    """Full credibility once the observed mean is within `tolerance` (k) of the true one with
-    this `probability` (p), as in Quijano Xacur's equation 2.1; the square-root rule below that.
+    """Full credibility once the observed mean is likely to be near the true one.
 
-    `collective` is the manual premium M, and `within` the variance of one unit of weight.
+    Below that standard, credibility follows the square-root rule. There is no standard error.
+
+    Parameters
+    ----------
+    collective
+        The manual premium, M.
+    within
+        The variance of one unit of weight. For Poisson counts it equals `collective`.
+    probability
+        How likely the observed mean must be to lie within the tolerance: p, 0.9 by default.
+    tolerance
+        How near it must be, as a share of the mean: k, 0.05 by default.
+
+    Examples
+    --------
+    Full credibility takes 1,082 expected claims, and this contract has a quarter of those:
+
+    >>> model = sc.LimitedFluctuation(target="frequency", collective=0.1, within=0.1)
+    >>> quote = sc.Engine(model).update("A", count=541, exposure=2705)
+    >>> round(quote.credibility, 3), round(quote.premium, 3)
+    (0.5, 0.15)
     """
 
     _CHOSEN = ("probability", "tolerance")
@@ -42,35 +79,36 @@ class LimitedFluctuation(Model):
     probability: Annotated[Number, Field(gt=0, lt=1)] = 0.9
     tolerance: Positive = 0.05
 
-    @property
-    def _standard(self) -> float:
-        """The weight that earns full credibility, by the normal approximation."""
-        if not (margin := self.tolerance * self.collective):
-            return math.inf
-        ratio = NormalDist().inv_cdf((1 - self.probability) / 2) * math.sqrt(self.within) / margin
-        return ratio * ratio
-
     def _recursion(self) -> Recursion:
         # The linear sums, with no cap or decay. There is no k either, so no gain is reported.
-        parameters = self._pack(self.collective, None, None, None, self._standard)
+        parameters = self._pack(PARAMETERS, collective=self.collective, standard=standard_of(self))
         return Recursion(parameters, linear.start(None), linear.fold, _read)
 
     def _describe(self) -> list[tuple[str, float | str]]:
-        standard = self._standard if self._standard < math.inf else "none is enough"
+        standard = standard_of(self)
         return [
             ("Collective premium", self.collective),
             ("Variance within contracts", self.within),
             ("Probability", self.probability),
             ("Tolerance", self.tolerance),
-            ("Weight for full credibility", standard),
+            ("Weight for full credibility", standard if standard < math.inf else "none is enough"),
         ]
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """The model does not say how contracts differ. These differ so that the best linear
         premium agrees with the square-root rule where both give half credibility.
         """
-        between = 4 * self.within / self._standard if self._standard else 0.0
+        standard = standard_of(self)
+        between = 4 * self.within / standard if standard else 0.0
         book = BuhlmannStraub(
             target=self.target, collective=self.collective, within=self.within, between=between
         )
         return book._sample(rng, contracts, periods)
+
+
+def standard_of(model: LimitedFluctuation) -> float:
+    """The weight that earns full credibility, by the normal approximation."""
+    if not (margin := model.tolerance * model.collective):
+        return math.inf
+    ratio = NormalDist().inv_cdf((1 - model.probability) / 2) * math.sqrt(model.within) / margin
+    return ratio * ratio

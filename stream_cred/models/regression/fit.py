@@ -11,7 +11,7 @@ from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.estimation.observations import Panel, check_keys, observe_book
 from stream_cred.models.estimation.structure import METHODS, estimate_structure
-from stream_cred.models.regression.model import TERMS, Regression
+from stream_cred.models.regression.model import TERMS, Regression, basis_of
 
 STRUCTURE = ("collective", "within", "between")
 MOST_ROUNDS = 300
@@ -50,7 +50,7 @@ def fit_regression(experience: Experience, fixed: dict[str, Any]) -> Regression:
     shares = cells.weight / cells.weight.sum()
     triangle: Array = np.asarray(np.linalg.qr(powers * np.sqrt(shares)[:, None], "r"))
     orthonormal = np.tril(np.linalg.solve(triangle.T, np.eye(len(triangle))))
-    basis = draft._basis
+    basis = basis_of(draft)
     if central and draft.basis is None and (draft.degree > 1 or "centre" in fixed):
         basis = orthonormal / orthonormal.diagonal()[:, None]
 
@@ -64,7 +64,7 @@ def fit_regression(experience: Experience, fixed: dict[str, Any]) -> Regression:
         collective, between = _in_basis(change, trends, within, known, evidence)
     fitted: dict[str, Any] = {"at": at, "centre": centre, "within": within}
     fitted |= {"collective": collective.tolist(), "between": between.tolist()}
-    if not np.array_equal(basis, draft._basis):
+    if not np.array_equal(basis, basis_of(draft)):
         fitted["basis"] = basis.tolist()
     evidence.findings.append(
         f"Premiums are for the time {float(fixed.get('at', at)):g}, and stay there as events "

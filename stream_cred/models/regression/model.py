@@ -1,13 +1,17 @@
 """Regression credibility (Hachemeister 1975): each contract has its own polynomial trend.
 
+    premium = x'·(collective + Z·(β - collective))
+
+x holds the terms at the time quoted, β is the contract's own least squares, and Z its credibility
+matrix, which is diagonal when the intercept is at the barycentre.
+
 With u the time from the centre, the state is Σ weight·uᵏ up to twice the degree, then Σ total·uᵏ
 up to the degree. These are the two sides of the normal equations, M and T. Both are plain sums,
 so a claim need not arrive with its exposure, and no power of a calendar year is ever formed.
-
-Parameters: target, months, centre, terms, within, 1 for the barycentre, then the rows of a table.
 """
 
 import math
+from functools import partial
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -16,67 +20,84 @@ from pydantic import Field, model_validator
 from stream_cred.events.record import MONTHS, observe, period_of
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import fetch_ahead
-from stream_cred.models.base import Model, Number, Positive, Recursion, Sample
+from stream_cred.models.base import (
+    FOR_EVERY_TARGET,
+    Model,
+    Number,
+    Positive,
+    Recursion,
+    Sample,
+    layout,
+    put,
+)
 from stream_cred.models.shared.linear import add_weight
 from stream_cred.models.shared.sampling import draw_rows, panel
 
-# The table has, in powers of u, the collective trend and the time quoted; then the variance of
-# each coefficient; then a row a term of the basis, and as many of a square root of `between`.
-HEAD = 6
+# The parameters are these, and then a table with a column for each power of u.
+HEAD = layout("centre", "terms", "within", "at_barycentre")
+_HEAD_SIZE = len(HEAD)
+# The table's rows: the collective trend, the time quoted, and the variance of each coefficient.
+# From BASIS on come a row for each term of the basis, and as many of a square root of `between`.
 COLLECTIVE, AT, VARIANCES, BASIS = range(4)
+WEIGHT = 0  # the first of a state's sums; those of the total start at `_first_total`
+
 SINGULAR = 1e-9  # a pivot below this share of its diagonal entry is taken for rounding
 FIRST_YEAR = 1000  # a smaller time is a period number
 TERMS = ("intercept", "slope", "quadratic term", "cubic term")
 
 
+@inline
+def _first_total(terms: int) -> int:
+    return 2 * terms - 1
+
+
 @kernel
 def _fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> float:
-    target, months, centre = parameters[:3]
-    terms, step = int(parameters[3]), months / 12 if dated else 1.0
+    p = parameters[:_HEAD_SIZE].view(HEAD)[0]
+    target, months, centre = p.target, p.months, p.centre
+    terms, step = int(p.terms), months / 12 if dated else 1.0
+    first_total = _first_total(terms)
     for i in range(len(events)):
         fetch_ahead(states, events, i)
         event = events[i]
         state = states[event["contract"]]
         total, weight = observe(target, event)
         u = period_of(event["time"], dated, months) * step - centre
-        for k in range(2 * terms - 1):
+        for k in range(first_total):
             state[k] = add_weight(state[k], weight)
             weight *= u
-        for k in range(2 * terms - 1, 3 * terms - 1):
+        for k in range(first_total, first_total + terms):
             state[k] += total
             total *= u
     return math.nan  # each coefficient has a gain of its own
 
 
 @inline
-def _entry(parameters: Floats, row: int, column: int) -> float:
-    return parameters[HEAD + row * int(parameters[3]) + column]
-
-
-@inline
-def _at(parameters: Floats, row: int) -> float:
+def _at(table: Floats, row: int) -> float:
     """The polynomial in this row of the table, at the time quoted."""
     value = 0.0
-    for k in range(int(parameters[3])):
-        value += _entry(parameters, row, k) * _entry(parameters, AT, k)
+    for k in range(table.shape[1]):
+        value += table[row, k] * table[AT, k]
     return value
 
 
 @kernel
-def _equations(parameters: Floats, state: Floats, first: int, ridge: float, work: Floats) -> None:
-    """Write F·M·F' + ridge·I, then the rows F·(T - M·collective) and F·x. F starts at `first`."""
-    terms = int(parameters[3])
+def _equations(table: Floats, state: Floats, first: int, ridge: float, work: Floats) -> None:
+    """Write F·M·F' + ridge·I, then the rows F·(T - M·collective) and F·x. F is the square of the
+    table that starts at the row `first`.
+    """
+    terms = table.shape[1]
     work[:] = 0.0
     for i in range(terms):
-        work[i, i], work[terms + 1, i] = ridge, _at(parameters, first + i)
+        work[i, i], work[terms + 1, i] = ridge, _at(table, first + i)
         for k in range(terms):
-            left = _entry(parameters, first + i, k)
-            work[terms, i] += left * state[2 * terms - 1 + k]
+            left = table[first + i, k]
+            work[terms, i] += left * state[_first_total(terms) + k]
             for m in range(terms):
                 moment = left * state[k + m]
-                work[terms, i] -= moment * _entry(parameters, COLLECTIVE, m)
+                work[terms, i] -= moment * table[COLLECTIVE, m]
                 for j in range(i + 1):
-                    work[i, j] += moment * _entry(parameters, first + j, m)
+                    work[i, j] += moment * table[first + j, m]
 
 
 @kernel
@@ -102,12 +123,12 @@ def _solve(work: Floats) -> tuple[float, float]:
 
 
 @inline
-def _separately(parameters: Floats, state: Floats, work: Floats) -> tuple[float, float]:
+def _separately(table: Floats, within: float, state: Floats, work: Floats) -> tuple[float, float]:
     """The move from the collective, and its squared error, with one factor a coefficient."""
-    terms, within, error = int(parameters[3]), parameters[4], 0.0
-    _equations(parameters, state, BASIS, 0.0, work)
+    terms, error = table.shape[1], 0.0
+    _equations(table, state, BASIS, 0.0, work)
     for k in range(terms):
-        between = _entry(parameters, VARIANCES, k)
+        between = table[VARIANCES, k]
         factor = work[k, k] * between / (work[k, k] * between + within)
         error += between * ((1 - factor) * work[terms + 1, k]) ** 2
         work[terms + 1, k] *= factor
@@ -116,54 +137,94 @@ def _separately(parameters: Floats, state: Floats, work: Floats) -> tuple[float,
 
 
 @inline
-def _jointly(parameters: Floats, state: Floats, work: Floats) -> tuple[float, float]:
+def _jointly(table: Floats, within: float, state: Floats, work: Floats) -> tuple[float, float]:
     """The same with the credibility matrix, in a form that needs no trend of the contract's own."""
-    root, within = BASIS + int(parameters[3]), parameters[4]
+    root = BASIS + table.shape[1]
     # Periods of negative weight take precision away. Near the point where none is left the
     # premium has no bound, so stop when half of it has gone.
-    _equations(parameters, state, root, within / 2, work)
-    if math.isnan(_solve(work)[0]):
+    _equations(table, state, root, within / 2, work)
+    shift, _ = _solve(work)
+    if math.isnan(shift):
         return math.nan, math.nan
-    _equations(parameters, state, root, within, work)
+    _equations(table, state, root, within, work)
     shift, leverage = _solve(work)
     return shift, within * leverage
 
 
 @kernel
-def _quote(parameters: Floats, states: Floats, work: Floats, out: Floats) -> None:
-    terms, collective, prior = int(parameters[3]), _at(parameters, COLLECTIVE), 0.0
+def _quote(parameters: Floats, states: Floats, work: Floats, quotes: Floats) -> None:
+    p = parameters[:_HEAD_SIZE].view(HEAD)[0]
+    terms = int(p.terms)
+    table = parameters[_HEAD_SIZE:].reshape(BASIS + 2 * terms, terms)
+    collective, prior = _at(table, COLLECTIVE), 0.0  # `prior` is the collective's squared error
     for k in range(terms):
-        prior += _at(parameters, BASIS + terms + k) ** 2
+        prior += _at(table, BASIS + terms + k) ** 2
     for row in range(len(states)):
         state = states[row]
-        weight, shift, error = state[0], math.nan, math.nan
-        if weight > 0 and parameters[5]:
-            shift, error = _separately(parameters, state, work)
+        weight, shift, error = state[WEIGHT], math.nan, math.nan
+        if weight > 0 and p.at_barycentre:
+            shift, error = _separately(table, p.within, state, work)
         if weight >= 0 and not error < prior:
-            shift, error = _jointly(parameters, state, work)
+            shift, error = _jointly(table, p.within, state, work)
         credibility = 1 - error / prior if weight > 0 and error < prior else 0.0
-        out[row, 0] = weight
-        out[row, 1] = state[2 * terms - 1] / weight if weight > 0 else math.nan
-        out[row, 2] = credibility
-        out[row, 3] = collective if math.isnan(shift) else collective + shift
-        out[row, 4] = math.sqrt(error if credibility else prior)
+        put(
+            quotes[row],
+            weight=weight,
+            observed=state[_first_total(terms)] / weight if weight > 0 else math.nan,
+            credibility=credibility,
+            premium=collective if math.isnan(shift) else collective + shift,
+            std_error=math.sqrt(error if credibility else prior),
+        )
 
 
-def _read(parameters: Floats, states: Floats, as_of: float, dated: bool, out: Floats) -> None:
-    terms = int(parameters[3])
-    _quote(parameters, states, np.empty((terms + 2, terms)), out)  # a kernel creates no array
+def _read(
+    terms: int, parameters: Floats, states: Floats, as_of: float, dated: bool, quotes: Floats
+) -> None:
+    _quote(parameters, states, np.empty((terms + 2, terms)), quotes)  # a kernel creates no array
 
 
 class Regression(Model):
-    """A premium for the time `at`, from a contract's own trend and the collective one.
+    """A premium that blends a contract's own trend with the collective one (Hachemeister 1975).
 
-    Times are period numbers, or years if the book has dates. `collective` is the mean b of the
-    contracts' coefficients, `between` their covariance A, and `within` the variance s² of one unit
-    of weight. The coefficients multiply the powers of (time - `centre`), or the polynomials in it
-    that are the rows of `basis`. At the barycentre each has its own credibility factor.
+    Times are period numbers, or years if the book has dates.
+
+    Parameters
+    ----------
+    intercept
+        `"barycentre"` (the default), where each coefficient has its own credibility factor, or
+        `"origin"`, where they share a credibility matrix.
+    degree
+        The degree of the trend: 1 (the default), 2 or 3.
+    centre
+        The time of the intercept, 0 by default. The coefficients multiply the powers of
+        (time - `centre`).
+    at
+        The time that premiums are for. Events do not move it.
+    collective
+        The mean b of the contracts' coefficients, intercept first.
+    within
+        The variance s² of one unit of weight about its contract's trend.
+    between
+        The covariance matrix A of the coefficients. It is diagonal at the barycentre.
+    basis
+        If given, polynomials in place of the plain powers, a row of coefficients each.
+
+    Examples
+    --------
+    Contracts differ in level alone here. This one was 20 above the trend, and keeps half of that:
+
+    >>> model = sc.Regression(
+    ...     intercept="origin", at=3, collective=[100, 10], within=100, between=[[100, 0], [0, 0]]
+    ... )
+    >>> engine = sc.Engine(model)
+    >>> engine.premium("A").premium
+    130.0
+    >>> round(engine.update("A", time=1, amount=130, exposure=1).premium, 2)
+    140.0
     """
 
     _CHOSEN = ("intercept", "degree")
+    _CANDIDATES = FOR_EVERY_TARGET
 
     model: Literal["regression"] = "regression"
     intercept: Literal["barycentre", "origin"] = "barycentre"
@@ -183,7 +244,8 @@ class Regression(Model):
         for name, rows in (("between", self.between), ("basis", self.basis)):
             if rows is not None and [len(row) for row in rows] != [terms] * terms:
                 raise ValueError(f'"{name}" needs {terms} rows of {terms} at degree {self.degree}')
-        if np.triu(self._basis, 1).any() or not self._basis.diagonal().all():
+        basis = basis_of(self)
+        if np.triu(basis, 1).any() or not basis.diagonal().all():
             raise ValueError('"basis" needs one polynomial of each degree, the lowest first')
         between, root = np.array(self.between), self._root
         if self.intercept == "barycentre" and np.count_nonzero(between - np.diag(np.diag(between))):
@@ -193,10 +255,6 @@ class Regression(Model):
         if self.time_kind == "dates" and not FIRST_YEAR <= self.at < 10_000:
             raise ValueError('with dates, "at" is a year, such as 2027, or 2027.25 for its April')
         return self
-
-    @property
-    def _basis(self) -> Floats:
-        return np.eye(self.degree + 1) if self.basis is None else np.array(self.basis)
 
     @property
     def _spreads(self) -> Floats:
@@ -213,15 +271,21 @@ class Regression(Model):
         return np.power.outer(np.subtract(time, self.centre), np.arange(self.degree + 1))
 
     def _recursion(self) -> Recursion:
-        terms, basis = self.degree + 1, self._basis
+        terms, basis = self.degree + 1, basis_of(self)
         trend, root = np.array(self.collective) @ basis, self._root @ basis
         table = np.vstack([trend, self._powers(self.at), np.diag(self.between), basis, root])
-        head = (self.centre, terms, self.within, self.intercept == "barycentre")
-        start = (0.0,) * (3 * terms - 1)
-        return Recursion(self._pack(*head, *table.flat), start, _fold, _read, needs_time=True)
+        head = self._pack(
+            HEAD,
+            centre=self.centre,
+            terms=terms,
+            within=self.within,
+            at_barycentre=self.intercept == "barycentre",
+        )
+        start, read = (0.0,) * (3 * terms - 1), partial(_read, terms)
+        return Recursion(np.append(head, table), start, _fold, read, needs_time=True)
 
     def _describe(self) -> list[tuple[str, float | str]]:
-        premium = np.array(self.collective) @ self._basis @ self._powers(self.at)
+        premium = np.array(self.collective) @ basis_of(self) @ self._powers(self.at)
         lines: list[tuple[str, float | str]] = [
             ("Premiums are for the time", f"{self.at:g}"),
             ("Collective premium", float(premium)),
@@ -246,8 +310,13 @@ class Regression(Model):
         first = round((self.at - zero) / step) - periods
         period += first if dated else max(first, 0)
         noise = rng.standard_normal((contracts, self.degree + 1))
-        trends = (np.array(self.collective) + noise @ self._root) @ self._basis
+        trends = (np.array(self.collective) + noise @ self._root) @ basis_of(self)
         mean = np.sum(trends[contract] * self._powers(zero + step * period), axis=1)
         k = self.within / self.between[0][0] if self.between[0][0] else math.inf
         numbers = draw_rows(rng, self.target, contract, mean, self.within, k)
         return Sample(contract, period, numbers, trends @ self._powers(self.at))
+
+
+def basis_of(model: Regression) -> Floats:
+    """The polynomials that the coefficients multiply, a row each: plain powers unless given."""
+    return np.eye(model.degree + 1) if model.basis is None else np.array(model.basis)

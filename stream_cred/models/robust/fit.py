@@ -12,7 +12,7 @@ from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.estimation.observations import Panel, check_keys
 from stream_cred.models.robust.kernels import m_estimates
-from stream_cred.models.robust.model import Robust
+from stream_cred.models.robust.model import Robust, limits_of
 from stream_cred.models.shared.single_claims import CLAIM, kinds_of
 
 _EDGE = 1e-9  # an observation this near a truncation point is on it, and so inside
@@ -56,7 +56,7 @@ class Observations:
         """Equations 6.5 and 6.13, which without a prior are 2.7 and 4.5. The influence lacks the
         constant of 6.13, which no covariance sees.
         """
-        t = m_estimates(self.row, self.value, self.weight, (c1, c2, gamma, tau))
+        t = m_estimates(self.row, self.value, self.weight, c1, c2, gamma, tau)
         own = t[self.row]
         kept = np.clip(self.value, (1 - c1) * own, (1 + c2) * own)
         inside = self.sums(np.where(abs(kept - self.value) <= _EDGE * own, kept, 0)) + gamma * tau
@@ -79,7 +79,7 @@ def fit_robust(experience: Experience, fixed: dict[str, Any]) -> Robust:
     fixed = check_keys(fixed, Robust)
     draft, evidence = Robust._screening(fixed), Evidence()
     if draft.estimator != "truncation":
-        fixed["c1"], fixed["c2"] = draft._limits
+        fixed["c1"], fixed["c2"] = limits_of(draft)
     book = Observations(_observe(experience, draft, evidence))
     evidence.figures.update(contracts=len(book.volume), observations=len(book.value))
     fit = _fit_prior if draft.estimator == "prior" else _fit_factor
@@ -142,7 +142,7 @@ def _fit_factor(
         found["cap"] = draft.cap if "cap" in fixed else _choose_cap(book, draft.k)
         statistic = book.truncated(found["cap"])
     else:
-        statistic = book.solved(*draft._limits)
+        statistic = book.solved(*limits_of(draft))
     reference = float(fixed.get("reference", np.median(book.volume)))
     if "factor" in fixed:
         k = draft.k or 0.0
@@ -204,9 +204,9 @@ def _fit_prior(
     book: Observations, draft: Robust, fixed: dict[str, Any], evidence: Evidence
 ) -> tuple[Statistic, Floats, dict[str, Any]]:
     """The estimator of section 6: T, each contract's factor, the parameters."""
-    c1, c2 = draft._limits
+    c1, c2 = limits_of(draft)
     own, ones = book.solved(c1, c2).value, np.ones(len(book.volume))
-    (robust_mean,) = m_estimates(np.zeros(len(own), int), own, ones, (c1, c2, 0.0, 0.0))  # 6.6
+    (robust_mean,) = m_estimates(np.zeros(len(own), int), own, ones, c1, c2, 0.0, 0.0)  # 6.6
     tau, gamma = float(fixed.get("prior", robust_mean)), draft.prior_weight or 0.0
     found = {"prior": tau}
     if "prior_weight" not in fixed:
@@ -254,8 +254,8 @@ def _report(book: Observations, statistic: Statistic, evidence: Evidence) -> Non
         f"The observations average {figure(mean)} and T averages {figure(robust)}. The premiums "
         "make up the difference, so that they add up to the book's total."
     )
-    if blind := int(np.count_nonzero((statistic.value == 0) & (book.mean > 0))):
+    if at_zero := int(np.count_nonzero((statistic.value == 0) & (book.mean > 0))):
         evidence.findings.append(
-            f"T is zero for {counted(blind, 'contract')} with losses, as too many observations are "
-            "zero. A larger c2, a longer period or estimator=truncation would let those count."
+            f"T is zero for {counted(at_zero, 'contract')} with losses, as too many observations "
+            "are zero. A larger c2, a longer period or estimator=truncation would let those count."
         )

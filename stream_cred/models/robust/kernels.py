@@ -1,7 +1,7 @@
 """The statistic T of Künsch (1992), solved by a few passes over a contract's events.
 
-Parameters: target, months, c1, c2, prior weight, prior, cap, collective, centre, ceiling, k.
-With a cap (else NaN), T is the mean of the truncated observations and nothing is solved.
+T solves Σ weight·χ(x/T) = prior_weight·(1 - prior/T), with χ(z) = max(-c1, min(z - 1, c2))
+(equation 6.2). With a cap, T is the mean of the truncated observations, and nothing is solved.
 """
 
 import math
@@ -10,10 +10,15 @@ import numpy as np
 
 from stream_cred.events.record import LOSS, RECORD, SEVERITY, observe, period_of
 from stream_cred.jit.compile import Array, Floats, inline, kernel
+from stream_cred.models.base import Named, layout, pack, put
 from stream_cred.models.shared.linear import add_weight
 from stream_cred.models.shared.single_claims import CLAIM, classify
 
-WEIGHT, STATISTIC = range(2)
+# A cap of NaN is none. A contract's factor is ceiling · weight / (weight + k).
+PARAMETERS = layout(
+    "c1", "c2", "prior_weight", "prior", "cap", "collective", "centre", "ceiling", "k"
+)
+WEIGHT, STATISTIC = range(2)  # a state: the weight and T
 START = (0.0, 0.0)
 TIE = 1e-13  # numbers this close, in proportion, are equal but for rounding
 NEWTON_STEPS, ALL_STEPS = 20, 100  # 60 halvings close any bracket of floats
@@ -29,9 +34,9 @@ REFUSALS = (
 
 
 @inline
-def _next(parameters: Floats, events: Array, dated: bool, i: int) -> tuple[float, float, int]:
+def _next(p: Named, events: Array, dated: bool, i: int) -> tuple[float, float, int]:
     """The value and weight of the observation that starts at event i, and where the next starts."""
-    target, months = parameters[0], parameters[1]
+    target, months = p.target, p.months
     if target == SEVERITY:
         return events[i]["amount"], 1.0 if classify(events[i]) == CLAIM else 0.0, i + 1
     period = period_of(events[i]["time"], dated, months)
@@ -44,16 +49,16 @@ def _next(parameters: Floats, events: Array, dated: bool, i: int) -> tuple[float
 
 
 @inline
-def _piece(parameters: Floats, events: Array, dated: bool, t: float) -> tuple[float, float, float]:
+def _piece(p: Named, events: Array, dated: bool, t: float) -> tuple[float, float, float]:
     """Near t, equation 6.2 reads inside / t = slope. Return those two, and the midpoint of the
     interval of t over which the same observations are truncated, should all of them be.
     """
-    c1, c2, prior_weight, prior = parameters[2:6]
+    c1, c2, prior_weight, prior = p.c1, p.c2, p.prior_weight, p.prior
     floor, ceiling = (1 - c1) * t * (1 + TIE), (1 + c2) * t * (1 - TIE)
     inside, kept, below, above = prior_weight * prior, prior_weight, 0.0, 0.0
     left, right, i = 0.0, math.inf, 0
     while i < len(events):
-        value, weight, i = _next(parameters, events, dated, i)
+        value, weight, i = _next(p, events, dated, i)
         if weight <= 0:
             continue
         if value <= floor:
@@ -67,12 +72,10 @@ def _piece(parameters: Floats, events: Array, dated: bool, t: float) -> tuple[fl
 
 
 @inline
-def _root(
-    parameters: Floats, events: Array, dated: bool, t: float, low: float, high: float
-) -> float:
+def _root(p: Named, events: Array, dated: bool, t: float, low: float, high: float) -> float:
     """Künsch's iteration on equation 3.1, kept inside a bracket so that it must converge."""
     for step in range(ALL_STEPS):
-        inside, slope, midpoint = _piece(parameters, events, dated, t)
+        inside, slope, midpoint = _piece(p, events, dated, t)
         if inside == 0 and slope == 0:
             return midpoint
         gap = inside - slope * t
@@ -88,13 +91,13 @@ def _root(
 
 
 @inline
-def _solve(parameters: Floats, events: Array, dated: bool) -> tuple[float, float]:
+def _solve(p: Named, events: Array, dated: bool) -> tuple[float, float]:
     """One contract's weight and T."""
-    c1, c2, prior_weight, prior, cap = parameters[2:7]
+    c1, c2, prior_weight, prior, cap = p.c1, p.c2, p.prior_weight, p.prior, p.cap
     net = zeros = positives = total = largest = 0.0
     smallest, i = math.inf, 0
     while i < len(events):
-        value, weight, i = _next(parameters, events, dated, i)
+        value, weight, i = _next(p, events, dated, i)
         net = add_weight(net, weight)
         if weight > 0 and value > 0:
             positives += weight
@@ -111,24 +114,26 @@ def _solve(parameters: Floats, events: Array, dated: bool) -> tuple[float, float
     if pull == 0 and add_weight(c1 * zeros + prior_weight, -c2 * positives) > 0:
         return weight, 0.0  # Lemma 3.1: there is no solution
     low = pull / (c1 * weight + prior_weight) if pull else smallest / (1 + c2)
-    return weight, _root(parameters, events, dated, mean, low / 2, 2 * max(largest, prior))
+    return weight, _root(p, events, dated, mean, low / 2, 2 * max(largest, prior))
 
 
 @kernel
 def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> float:
-    first = 0
+    p, first = parameters.view(PARAMETERS)[0], 0
     for end in range(1, len(events) + 1):
         row = events[first]["contract"]
         if end == len(events) or events[end]["contract"] != row:
-            weight, statistic = _solve(parameters, events[first:end], dated)
+            weight, statistic = _solve(p, events[first:end], dated)
             states[row, WEIGHT], states[row, STATISTIC] = weight, statistic
             first = end
     return math.nan  # T is no recursion, so it has no gain
 
 
 @kernel
-def read(parameters: Floats, states: Floats, as_of: float, dated: bool, out: Floats) -> None:
-    prior_weight, prior, _, collective, centre, ceiling, k = parameters[4:11]
+def read(parameters: Floats, states: Floats, as_of: float, dated: bool, quotes: Floats) -> None:
+    p = parameters.view(PARAMETERS)[0]
+    prior_weight, prior, collective, centre = p.prior_weight, p.prior, p.collective, p.centre
+    ceiling, k = p.ceiling, p.k
     for row in range(len(states)):
         weight, statistic = states[row, WEIGHT], states[row, STATISTIC]
         observed, credibility, premium = math.nan, 0.0, collective
@@ -138,17 +143,17 @@ def read(parameters: Floats, states: Floats, as_of: float, dated: bool, out: Flo
             observed = max(statistic + prior_weight * (statistic - prior) / weight, 0.0)
             credibility = factor * weight / (weight + prior_weight)
             premium += factor * (statistic - centre)
-        out[row, 0], out[row, 1], out[row, 2] = weight, observed, credibility
-        out[row, 3], out[row, 4] = premium, math.nan
+        put(quotes[row], weight, observed, credibility, premium, std_error=math.nan)
 
 
 def m_estimates(
-    rows: Array, values: Floats, weights: Floats, shape: tuple[float, float, float, float]
+    rows: Array, values: Floats, weights: Floats, c1: float, c2: float, gamma: float, tau: float
 ) -> Floats:
-    """T for each row, from observations in order of row. `shape` is c1, c2, prior weight, prior."""
+    """T for each row, from observations in order of row. `gamma` is the prior `tau`'s weight."""
     events = np.zeros(len(rows), RECORD)
     events["contract"], events["time"] = rows, math.nan
     events["amount"], events["exposure"] = values * weights, weights
     states = np.zeros((rows[-1] + 1, len(START)))
-    fold(np.array([LOSS, 12, *shape, math.nan]), states, events, False)
+    parameters = pack(PARAMETERS, target=LOSS, c1=c1, c2=c2, prior_weight=gamma, prior=tau)
+    fold(parameters, states, events, False)
     return states[:, STATISTIC]

@@ -1,4 +1,9 @@
-"""The parameters of robust credibility."""
+"""Robust credibility (Künsch 1992): a premium that is linear in a robust mean T.
+
+    premium = collective + factor · (T - centre)
+
+kernels.py solves for T.
+"""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -7,7 +12,16 @@ from pydantic import Field, model_validator
 
 from stream_cred.events.record import TARGETS, Target
 from stream_cred.jit.compile import Array
-from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample, stated
+from stream_cred.models.base import (
+    FOR_EVERY_TARGET,
+    Model,
+    NonNegative,
+    Number,
+    Positive,
+    Recursion,
+    Sample,
+    stated,
+)
 from stream_cred.models.robust import kernels
 from stream_cred.models.shared.cautions import Caution
 from stream_cred.models.shared.sampling import panel
@@ -27,15 +41,48 @@ _LARGE = 0.03  # the share of simulated observations that hold a large loss
 class Robust(Model):
     """A premium that one large loss cannot move far: collective + factor · (T - centre).
 
-    With the estimator "m", T is the mean of a contract's observations, each kept between
-    (1 - `c1`)·T and (1 + `c2`)·T. "prior" adds `prior` (τ) to that mean with `prior_weight`
-    (gamma). With "truncation", T is the mean of the observations limited to `cap`.
+    T is a robust mean of the contract's observations (Künsch 1992). The default target is severity.
 
-    `factor` (alpha) is the same for all contracts, unless `k` is given: then it is that of a
-    contract of weight `reference`, and varies as weight / (weight + k).
+    Parameters
+    ----------
+    estimator
+        With `"m"` (the default), T is the mean of the observations, each kept between (1 - `c1`)·T
+        and (1 + `c2`)·T. `"prior"` adds `prior` to that mean. With `"truncation"`, T is the mean of
+        the observations limited to `cap`.
+    c1
+        How far below T an observation counts, as a share of T: at most 1, which is the default.
+    c2
+        How far above T an observation counts, as a share of T. The default is 1.
+    collective
+        The premium of a contract without observations.
+    factor
+        The credibility factor α. It may exceed 1. Only `"prior"` has a default, which is 1.
+    centre
+        The mean of T over the contracts.
+    k
+        If given, the factor varies as weight / (weight + k). It needs `reference`.
+    reference
+        The weight at which the factor is `factor`.
+    prior
+        The prior value τ of the estimator `"prior"`.
+    prior_weight
+        Its weight γ.
+    cap
+        The truncation point of the estimator `"truncation"`.
+
+    Examples
+    --------
+    The last claim counts as 2·T, so T is 150:
+
+    >>> engine = sc.Engine(sc.Robust(collective=100, factor=0.5, centre=90))
+    >>> _ = engine.update_many({"contract_id": ["A"] * 4, "amount": [80, 100, 120, 5000]})
+    >>> round(engine.premium("A").premium, 2)
+    130.0
     """
 
     _CHOSEN = ("estimator", "c1", "c2")
+    _CANDIDATES = FOR_EVERY_TARGET
+    _TAKES_SINGLE_CLAIMS = True
 
     model: Literal["robust"] = "robust"
     target: Target = "severity"
@@ -67,18 +114,24 @@ class Robust(Model):
             raise ValueError('give "k" and "reference" together: "factor" holds at that weight')
         return self
 
-    @property
-    def _limits(self) -> tuple[float, float]:
-        """c1 and c2. Both are 1 if absent, as Künsch advises for small samples."""
-        return self.c1 or 1.0, self.c2 or 1.0
-
     def _recursion(self) -> Recursion:
         k, factor = self.k or 0.0, 1.0 if self.factor is None else self.factor
-        ceiling = factor * (1 + k / (self.reference or 1.0))
-        statistic = (*self._limits, self.prior_weight or 0.0, self.prior or 0.0, self.cap)
-        by_claim = self.target == "severity"
+        c1, c2 = limits_of(self)
+        parameters = self._pack(
+            kernels.PARAMETERS,
+            c1=c1,
+            c2=c2,
+            prior_weight=self.prior_weight or 0.0,
+            prior=self.prior or 0.0,
+            cap=self.cap,
+            collective=self.collective,
+            centre=self.centre,
+            ceiling=factor * (1 + k / (self.reference or 1.0)),
+            k=k,
+        )
+        by_claim = self._takes_single_claims
         return Recursion(
-            self._pack(*statistic, self.collective, self.centre, ceiling, k),
+            parameters,
             kernels.START,
             kernels.fold,
             kernels.read,
@@ -97,7 +150,7 @@ class Robust(Model):
         return cls(**stand_ins | {key: value for key, value in fixed.items() if value is not None})
 
     def _describe(self) -> list[tuple[str, float | str]]:
-        c1, c2 = self._limits
+        c1, c2 = limits_of(self)
         lines: dict[str, float | str | None] = {
             "Collective premium": self.collective,
             "Observations kept within": None if self.cap else f"{1 - c1:g} to {1 + c2:g} times T",
@@ -137,3 +190,8 @@ class Robust(Model):
             value = rng.poisson(value).astype(float)
         numbers = dict(zip(TARGETS[self.target], (value, np.ones(size)), strict=True))
         return Sample(contract, period, numbers, mean * risk)
+
+
+def limits_of(model: Robust) -> tuple[float, float]:
+    """c1 and c2. Both are 1 if absent, as Künsch advises for small samples."""
+    return model.c1 or 1.0, model.c2 or 1.0

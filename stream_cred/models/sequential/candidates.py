@@ -6,10 +6,10 @@ from typing import Any
 
 from stream_cred.errors import InputError
 from stream_cred.models.estimation.structure import Structure
-from stream_cred.models.sequential import noise
+from stream_cred.models.sequential.constants import constants_of
 from stream_cred.models.sequential.families import FAMILIES
-from stream_cred.models.sequential.kernels import GAINS
-from stream_cred.models.sequential.model import Sequential
+from stream_cred.models.sequential.formula import GAINS
+from stream_cred.models.sequential.model import Sequential, family_name, noise_of
 
 # The normal family stands first, to win ties. A grid is enough: the error is flat near its least.
 _GRIDS: dict[str, dict[str, tuple[float, ...]]] = {
@@ -70,7 +70,7 @@ def fitted_variance(model: Sequential, structure: Structure, fixed: dict[str, An
         changes["precision"] = model.spread**2 / structure.within
     elif free_spread:
         if free_precision or fixed.get("family") not in _SELF_SCALING:
-            changes["spread"] = math.sqrt(structure.within / model._noise.variance)
+            changes["spread"] = math.sqrt(structure.within / constants_of(noise_of(model)).variance)
     elif free_precision:
         changes["precision"] = _precision_for(model, structure.within / model.spread**2)
     return changed(model, **changes)
@@ -79,10 +79,10 @@ def fitted_variance(model: Sequential, structure: Structure, fixed: dict[str, An
 def _precision_for(model: Sequential, variance: float) -> float:
     """The λ that comes closest to this variance of standard noise, which falls as λ rises."""
     low, high = FAMILIES.get(model.family, FAMILIES["log-gamma"])["precision"]
-    kind, _, first, second, third = model._shape
+    noise = noise_of(model)
     for _ in range(30):
         middle = math.sqrt(low * high)
-        wider = noise.constants((kind, middle, first, second, third)).variance > variance
+        wider = constants_of(noise._replace(precision=middle)).variance > variance
         low, high = (middle, high) if wider else (low, middle)
     return middle
 
@@ -96,4 +96,4 @@ def label(model: Sequential) -> str:
     """'hyperbolic (precision 0.5, beta 0.2)'."""
     names = ("power",) if model.family in _SELF_SCALING else ("precision", "alpha", "beta")
     shape = [f"{name} {value:.3g}" for name in names if (value := getattr(model, name)) is not None]
-    return f"{model._family_name} ({', '.join(shape)})" if shape else model._family_name
+    return f"{family_name(model)} ({', '.join(shape)})" if shape else family_name(model)

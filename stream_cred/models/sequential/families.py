@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from stream_cred.errors import InputError
 from stream_cred.jit.compile import Floats, inline, kernel
@@ -21,19 +21,50 @@ FAMILIES: dict[str, dict[str, tuple[float, float]]] = {
 }
 NORMAL, LOG_GAMMA, HYPERBOLIC, LOG_GIG, EXPONENTIAL_POWER, OWN = range(6)
 
-# A family as kernels see it: its kind, λ, and up to three numbers that `curve` reads.
-Shape: TypeAlias = tuple[float, float, float, float, float]
 Function: TypeAlias = Callable[[float], float]
 
 _STEEPEST = 600.0  # e to this power is finite, and so is its product with any legal shape
 
 
+class Noise(NamedTuple):
+    """A claim's standard noise as kernels see it: a family, with its shape parameters.
+
+    A Family of the user's own has no shape, so the last three hold the addresses of u, u′ and u″.
+    """
+
+    kind: float  # the family's place in FAMILIES, or OWN
+    precision: float  # λ
+    alpha: float
+    beta: float
+    power: float
+
+
 @dataclass(frozen=True)
 class Family:
-    """A family of your own: a concave `u` with its first and second derivatives.
+    """Your own claim distribution for `Sequential`: a density in proportion to exp(λ·u).
 
-    Each takes and returns one float, and numba must be able to compile it. A model with such a
-    family works in memory only, because a stored file must not carry code.
+    Each function takes and returns one float, and numba must be able to compile it. A model with
+    such a family works in memory only, because a stored file must not carry code.
+
+    Parameters
+    ----------
+    u
+        A concave function of the noise z, with a peak.
+    du
+        Its first derivative. The model checks both derivatives against `u`.
+    d2u
+        Its second derivative.
+    name
+        What descriptions and messages call the family.
+
+    Examples
+    --------
+    The normal family by hand, which gives Bühlmann's premium:
+
+    >>> normal = sc.Family(u=lambda z: -z * z / 2, du=lambda z: -z, d2u=lambda z: -1.0)
+    >>> model = sc.Sequential(family=normal, precision=1, spread=30, collective=100, between=100)
+    >>> round(sc.Engine(model).update("A", amount=200).premium, 4)
+    110.0
     """
 
     u: Function
@@ -42,45 +73,49 @@ class Family:
     name: str = "own"
 
     def __post_init__(self) -> None:
-        self._addresses()
-
-    def _addresses(self) -> list[float]:
-        """Kernels call the functions by address, so the cached kernels serve every family."""
-        addresses = []
-        for name in ("u", "du", "d2u"):
-            try:
-                addresses.append(float(c_function(getattr(self, name)).address))
-            except Exception as error:  # numba raises many kinds, with no common base
-                raise InputError(
-                    f'numba cannot compile "{name}" of the family "{self.name}". Give a function '
-                    "of one float that returns a float, using arithmetic, math or numpy."
-                ) from error
-        return addresses
+        _addresses(self)  # refuses at once a function that does not compile
 
 
-def shape_of(
+def _addresses(family: Family) -> list[float]:
+    """Kernels call the functions by address, so the cached kernels serve every family."""
+    addresses = []
+    for name in ("u", "du", "d2u"):
+        try:
+            addresses.append(float(c_function(getattr(family, name)).address))
+        except Exception as error:  # numba raises many kinds, with no common base
+            raise InputError(
+                f'numba cannot compile "{name}" of the family "{family.name}". Give a function '
+                "of one float that returns a float, using arithmetic, math or numpy."
+            ) from error
+    return addresses
+
+
+def make_noise(
     family: str | Family, precision: float, alpha: float, beta: float, power: float
-) -> Shape:
+) -> Noise:
     if isinstance(family, Family):
-        u, du, d2u = family._addresses()
-        return float(OWN), precision, u, du, d2u
+        return Noise(float(OWN), precision, *_addresses(family))
     if family == "hyperbolic":
         alpha = math.hypot(1, beta)
-    return float(list(FAMILIES).index(family)), precision, alpha, beta, power
+    return Noise(float(list(FAMILIES).index(family)), precision, alpha, beta, power)
 
 
 @inline
-def known(kind: int, shape: Shape) -> Shape:
-    """The same shape, with its kind as a constant. The compiler then drops the other families from
+def known(kind: int, noise: Noise) -> Noise:
+    """The same noise, with its kind as a constant. The compiler then drops the other families from
     a loop over `curve`, and can give each instruction several points.
     """
-    return float(kind), shape[1], shape[2], shape[3], shape[4]
+    return Noise(float(kind), noise.precision, noise.alpha, noise.beta, noise.power)
 
 
 @inline
-def curve(shape: Shape, z: float, bulk: bool = False) -> tuple[float, float, float]:
-    """λ·u, λ·u′ and λ·u″ at z. Once this is inlined, what a caller ignores is not computed."""
-    kind, precision, alpha, beta, power = shape
+def curve(noise: Noise, z: float, bulk: bool = False) -> tuple[float, float, float]:
+    """λ·u, λ·u′ and λ·u″ at z (section 3.1 and equation 14).
+
+    Once this is inlined, what a caller ignores is not computed. `bulk` picks the exponential that
+    a loop can take for several points at once.
+    """
+    kind, precision, alpha, beta, power = noise
     if kind == LOG_GAMMA:
         rise = exp(min(z, _STEEPEST), bulk)
         u, du, d2u = z - rise, 1 - rise, -rise
@@ -99,13 +134,13 @@ def curve(shape: Shape, z: float, bulk: bool = False) -> tuple[float, float, flo
         u = -(abs(z) ** power)
         du = power * u / z
         d2u = (power - 1) * du / z
-    else:
-        u, du, d2u = call_c(int(shape[2]), z), call_c(int(shape[3]), z), call_c(int(shape[4]), z)
+    else:  # the user's own functions, by their addresses
+        u, du, d2u = call_c(int(alpha), z), call_c(int(beta), z), call_c(int(power), z)
     return precision * u, precision * du, precision * d2u
 
 
 @kernel
-def tabulate(shape: Shape, points: Floats, out: Floats) -> None:
+def tabulate(noise: Noise, points: Floats, out: Floats) -> None:
     """Write the curve at each point, as three rows."""
     for i in range(len(points)):
-        out[0, i], out[1, i], out[2, i] = curve(shape, points[i])
+        out[0, i], out[1, i], out[2, i] = curve(noise, points[i])

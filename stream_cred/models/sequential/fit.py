@@ -16,7 +16,7 @@ from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.estimation.structure import Structure, estimate_structure
 from stream_cred.models.sequential import kernels
 from stream_cred.models.sequential.candidates import candidates, changed, fitted_variance, label
-from stream_cred.models.sequential.model import Sequential
+from stream_cred.models.sequential.model import Sequential, within_of
 
 SAMPLE = 50_000  # the most claims on which candidates are compared
 HISTORY = 1_000  # the most claims of one contract in such a sample
@@ -103,7 +103,7 @@ def _structure(claims: Array, model: Sequential, fixed: dict[str, Any]) -> Struc
     structure = estimate_structure(
         cells_of(claims, _values(claims, model.scale)),
         collective=model.collective if "collective" in fixed else None,
-        within=model._within if noise_fixed else None,
+        within=within_of(model) if noise_fixed else None,
         between=model.between if "between" in fixed else None,
     )
     if structure.within < 1e-24:

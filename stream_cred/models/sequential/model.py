@@ -1,7 +1,7 @@
-"""The sequential model's parameters, and what the kernels need to know of them."""
+"""The sequential model's parameters and their checks. The formula itself is in formula.py."""
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, field_validator, model_validator
@@ -9,9 +9,20 @@ from pydantic import Field, PlainValidator, field_validator, model_validator
 from stream_cred.errors import InputError
 from stream_cred.events.record import Target
 from stream_cred.jit.compile import Array
-from stream_cred.models.base import Model, NonNegative, Number, Positive, Recursion, Sample, stated
-from stream_cred.models.sequential import kernels, noise
-from stream_cred.models.sequential.families import FAMILIES, Family, Shape, shape_of
+from stream_cred.models.base import (
+    Candidates,
+    Model,
+    NonNegative,
+    Number,
+    Positive,
+    Recursion,
+    Sample,
+    stated,
+)
+from stream_cred.models.sequential import kernels
+from stream_cred.models.sequential.constants import constants_of, draw, log_mean_exp
+from stream_cred.models.sequential.families import FAMILIES, Family, Noise, make_noise
+from stream_cred.models.sequential.formula import GAINS, Rule
 from stream_cred.models.shared import single_claims
 from stream_cred.models.shared.cautions import Caution
 
@@ -30,14 +41,54 @@ def _known_family(family: Any) -> Any:
 class Sequential(Model):
     """A premium per claim that takes one step of stochastic approximation with each claim.
 
-    Given its contract, a claim x has a density in proportion to exp(λ·u((x - θ) / spread)), where
-    λ is `precision` and `family` names u. The contracts' true means have mean `collective` and
-    variance `between` (R₀). `gain` sets the length of each step, `kappa` replaces the family's κ
-    in it, and `bounds` confine the estimate. With `scale="log"`, x is the logarithm of the amount,
-    all of those are on that scale, and the premium is `balance`·exp(μ + R/2), in money.
+    This is the generalized sequential credibility formula of Landsman and Makov. Given its
+    contract, a claim x has a density in proportion to exp(λ·u((x - θ) / spread)), and each claim
+    moves the estimate μ by its score λ·u′. The target is always severity.
+
+    Parameters
+    ----------
+    family
+        u: `"normal"`, `"log-gamma"`, `"hyperbolic"`, `"log-gig"`, `"exponential-power"`, or a
+        `Family` of your own.
+    precision
+        λ.
+    alpha
+        The skew of the log-gig family.
+    beta
+        The skew of the hyperbolic family, or the steepness of the log-gig.
+    power
+        The exponent δ of the exponential-power family: 1 is the Laplace, and 2 the normal.
+    spread
+        The unit of the noise. The default is 1.
+    collective
+        The mean of the contracts' true means, where μ starts.
+    between
+        Their variance R₀, where the risk R starts.
+    gain
+        The length of each step: `"stepwise"` (Theorem 6, the default), `"first-order"`
+        (Theorem 5), or `"matched"`, which follows the posterior's mean and variance.
+    scale
+        `"identity"` (the default) or `"log"`. On the log scale x is the logarithm of the amount,
+        `collective`, `between`, `spread`, `bounds` and `kappa` are on that scale too, and the
+        premium is `balance`·exp(μ + R/2), in money.
+    bounds
+        If given, a lower and an upper limit for μ.
+    kappa
+        If given, it replaces the family's κ in the first two gains.
+    balance
+        On the log scale, the factor that turns μ into money. The default is the mean of e^noise.
+
+    Examples
+    --------
+    >>> model = sc.Sequential(family="log-gamma", precision=1, collective=0, between=0.25)
+    >>> engine = sc.Engine(model)
+    >>> [round(engine.update("A", amount=x).premium, 4) for x in (0.3, -1.2, 2.5)]
+    [-0.0404, -0.1433, 0.5461]
     """
 
     _CHOSEN = ("scale", "bounds")
+    _CANDIDATES: ClassVar[Candidates] = {"severity": [{}, {"scale": "log"}]}
+    _TAKES_SINGLE_CLAIMS = True
 
     model: Literal["sequential"] = "sequential"
     target: Target = "severity"
@@ -77,7 +128,11 @@ class Sequential(Model):
                 f'"bounds" must be a lower and an upper limit with "collective" '
                 f"({self.collective:g}) between them, on the {self.scale} scale"
             )
-        if math.isinf(self._noise.kappa) and self.gain != "matched" and self.kappa is None:
+        if (
+            math.isinf(constants_of(noise_of(self)).kappa)
+            and self.gain != "matched"
+            and self.kappa is None
+        ):
             raise ValueError(
                 f"the {self.gain} gain needs κ = B/I, and B is infinite where u has so sharp a "
                 'peak (as for a "power" of 1.5 or less). Give "kappa", or use the gain "matched"'
@@ -96,10 +151,10 @@ class Sequential(Model):
         for name in ("alpha", "beta", "power"):
             if (getattr(self, name) is None) == (name in shape):
                 verb = "needs" if name in shape else "does not take"
-                raise ValueError(f'the {self._family_name} family {verb} "{name}"')
+                raise ValueError(f'the {family_name(self)} family {verb} "{name}"')
         for limits, where in (
             (_LOG_LIMITS if self.scale == "log" else {}, " on the log scale, which is not money"),
-            (shape, f" for the {self._family_name} family"),
+            (shape, f" for the {family_name(self)} family"),
             (_LIMITS, ""),
         ):
             for name, (low, high) in limits.items():
@@ -109,42 +164,23 @@ class Sequential(Model):
                     )
 
     @property
-    def _family_name(self) -> str:
-        return self.family.name if isinstance(self.family, Family) else self.family
-
-    @property
-    def _shape(self) -> Shape:
-        return shape_of(
-            self.family, self.precision, self.alpha or 0.0, self.beta or 0.0, self.power or 0.0
-        )
-
-    @property
-    def _noise(self) -> noise.Constants:
-        return noise.constants(self._shape)
-
-    @property
-    def _within(self) -> float:
-        return self._noise.variance * self.spread**2
-
-    @property
     def _log_balance(self) -> float:
         if self.scale == "identity":
             return 0.0
         if self.balance is None:
-            return noise.log_mean_exp(self._shape, self.spread)
+            return log_mean_exp(noise_of(self), self.spread)
         return math.log(self.balance)
 
     @property
-    def _rule(self) -> kernels.Rule:
-        standard, square = self._noise, self.spread**2
+    def _rule(self) -> Rule:
+        standard, square = constants_of(noise_of(self)), self.spread**2
         information, own_kappa = standard.information / square, standard.kappa / square
         kappa = self.kappa or own_kappa
         # The risk takes the family's own B, unless that is infinite or the risk sets the gain.
         risk_kappa = own_kappa if self.gain == "stepwise" and own_kappa < math.inf else kappa
         low, high = self.bounds or (-math.inf, math.inf)
-        return kernels.Rule(
-            gain=kernels.GAINS.index(self.gain),
-            log_scale=self.scale == "log",
+        return Rule(
+            gain=GAINS.index(self.gain),
             between=self.between,
             spread=self.spread,
             noise_mean=standard.mean,
@@ -152,16 +188,22 @@ class Sequential(Model):
             information=information,
             kappa=kappa,
             surplus=information * max(risk_kappa - information, 0),
-            root_risk=self._within + (standard.mean - standard.mode) ** 2 * square,
+            root_risk=within_of(self) + (standard.mean - standard.mode) ** 2 * square,
             low=low,
             high=high,
-            log_balance=self._log_balance,
         )
 
     def _recursion(self) -> Recursion:
+        parameters = self._pack(
+            kernels.PARAMETERS,
+            **noise_of(self)._asdict(),
+            **self._rule._asdict(),
+            log_scale=self.scale == "log",
+            log_balance=self._log_balance,
+        )
         return Recursion(
-            self._pack(*self._shape, *self._rule),
-            (0.0, 0.0, self.collective, self.between),
+            parameters,
+            (0.0, 0.0, self.collective, self.between),  # no claims, no total, μ and R₀
             kernels.fold,
             kernels.read,
             order_matters=True,
@@ -184,13 +226,13 @@ class Sequential(Model):
     def _describe(self) -> list[tuple[str, float | str]]:
         rule, log_scale = self._rule, self.scale == "log"
         of = ", of log claims" if log_scale else ""
-        money = min(self.collective + self.between / 2 + rule.log_balance, kernels.LARGEST)
+        money = min(self.collective + self.between / 2 + self._log_balance, kernels.LARGEST)
         lines = {
             "Collective premium, per claim": math.exp(money) if log_scale else self.collective,
             "Collective mean, of log claims": self.collective if log_scale else None,
-            f"Variance within contracts{of}": self._within,
+            f"Variance within contracts{of}": within_of(self),
             f"Variance between contracts{of}": self.between,
-            f"Family{of}": self._family_name,
+            f"Family{of}": family_name(self),
             "Precision (λ)": self.precision,
             "Shape (α)": self.alpha,
             "Shape (β)": self.beta,
@@ -199,7 +241,7 @@ class Sequential(Model):
             "Gain": self.gain,
             "Rate at which the gain falls (κ)": None if self.gain == "matched" else rule.kappa,
             f"Bounds on the mean{of}": self.bounds and f"{rule.low:g} to {rule.high:g}",
-            "Balancing factor, into money": math.exp(rule.log_balance) if log_scale else None,
+            "Balancing factor, into money": math.exp(self._log_balance) if log_scale else None,
         }
         return stated(lines)
 
@@ -220,9 +262,23 @@ class Sequential(Model):
         frequency = rng.gamma(4, 0.5, contracts)
         contract = np.repeat(np.arange(contracts), rng.poisson(frequency * periods))
         period = rng.uniform(0, periods, len(contract))
-        amount = truth[contract] + self.spread * noise.draw(self._shape, rng, len(contract))
+        amount = truth[contract] + self.spread * draw(noise_of(self), rng, len(contract))
         if self.scale == "log":
-            factor = noise.log_mean_exp(self._shape, self.spread)
+            factor = log_mean_exp(noise_of(self), self.spread)
             truth += factor if factor < math.inf else self._log_balance
             truth, amount = (np.exp(np.minimum(x, kernels.LARGEST)) for x in (truth, amount))
         return Sample(contract, period, {"amount": amount.clip(-_MONEY, _MONEY)}, truth)
+
+
+def noise_of(model: Sequential) -> Noise:
+    alpha, beta, power = model.alpha or 0.0, model.beta or 0.0, model.power or 0.0
+    return make_noise(model.family, model.precision, alpha, beta, power)
+
+
+def within_of(model: Sequential) -> float:
+    """The variance of a claim about its contract's true mean, on the model's scale."""
+    return constants_of(noise_of(model)).variance * model.spread**2
+
+
+def family_name(model: Sequential) -> str:
+    return model.family.name if isinstance(model.family, Family) else model.family

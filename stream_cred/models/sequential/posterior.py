@@ -8,19 +8,20 @@ import math
 
 from stream_cred.jit.compile import inline, kernel
 from stream_cred.jit.memory import scratch
-from stream_cred.models.sequential.batch import Wave
+from stream_cred.models.sequential.batch import ClaimBatch
 from stream_cred.models.sequential.families import (
     HYPERBOLIC,
     LOG_GAMMA,
     LOG_GIG,
     NORMAL,
-    Shape,
+    Noise,
     curve,
     known,
 )
 from stream_cred.models.sequential.quadrature import (
     POSTERIORS,
     Peak,
+    Posteriors,
     lay_lattice,
     panels,
     peak_at,
@@ -34,30 +35,30 @@ _COARSE = 1e9  # a log density this large has lost the digits that quadrature ne
 
 @kernel
 def match(
-    shape: Shape, mode: float, information: float, spread: float, wave: Wave, size: int
+    noise: Noise, mode: float, information: float, spread: float, batch: ClaimBatch, size: int
 ) -> None:
-    """Step each claim of the wave. The gain that it reports is the new risk."""
-    kind, posteriors = shape[0], scratch(POSTERIORS)
+    """Step each claim of the batch. The gain that it reports is the new risk."""
+    kind, posteriors = noise.kind, scratch(POSTERIORS)
     information, standard = information * spread**2, (1 / spread) ** 2
     if kind != NORMAL:
         for j in range(size):
-            centre, risk = wave["z"][j], max(wave["risk"][j] * standard, _CERTAIN)
+            centre, risk = batch["z"][j], max(batch["risk"][j] * standard, _CERTAIN)
             linear = mode + (centre - mode) * _shrink(information, risk)
-            set_peak(posteriors, j, _climb(shape, mode, centre, risk, linear))
+            set_peak(posteriors, j, _climb(noise, mode, centre, risk, linear))
         for j in range(size):
-            risk = wave["risk"][j] * standard
+            risk = batch["risk"][j] * standard
             posteriors["slack"][j] = _slack(peak_at(posteriors, j), information, risk)
         lay_lattice(posteriors, size)
     if kind == LOG_GAMMA:  # only these three are known to be smooth enough for the lattice
-        sum_lattice(known(LOG_GAMMA, shape), posteriors, size)
+        sum_lattice(known(LOG_GAMMA, noise), posteriors, size)
     elif kind == LOG_GIG:
-        sum_lattice(known(LOG_GIG, shape), posteriors, size)
+        sum_lattice(known(LOG_GIG, noise), posteriors, size)
     elif kind == HYPERBOLIC:
-        sum_lattice(known(HYPERBOLIC, shape), posteriors, size)
+        sum_lattice(known(HYPERBOLIC, noise), posteriors, size)
     for j in range(size):
-        centre, risk = wave["z"][j], wave["risk"][j] * standard
-        wave["move"][j], variance = _moments(shape, mode, information, centre, risk, posteriors, j)
-        wave["gain"][j] = wave["risk"][j] = min(variance * spread**2, wave["risk"][j])
+        centre, risk = batch["z"][j], batch["risk"][j] * standard
+        batch["move"][j], variance = _moments(noise, mode, information, centre, risk, posteriors, j)
+        batch["gain"][j] = batch["risk"][j] = min(variance * spread**2, batch["risk"][j])
 
 
 @inline
@@ -68,7 +69,7 @@ def _shrink(information: float, risk: float) -> float:
 
 @inline
 def _magnitude(peak: Peak) -> float:
-    """Of the terms of the log density, to which its rounding is in proportion."""
+    """The size of the terms of the log density. Its rounding error is in proportion to that."""
     return abs(peak.height) + abs(peak.z) * (abs(peak.slope) + math.sqrt(peak.stiffness))
 
 
@@ -82,13 +83,13 @@ def _slack(peak: Peak, information: float, risk: float) -> float:
 
 @inline
 def _moments(
-    shape: Shape, mode: float, information: float, centre: float, risk: float, p: Wave, j: int
+    noise: Noise, mode: float, information: float, centre: float, risk: float, p: Posteriors, j: int
 ) -> tuple[float, float]:
     """How far claim j moves the estimate, which is centre - E[z], and the variance of z."""
     if risk < _CERTAIN:
         return 0.0, risk
     shrink = _shrink(information, risk)
-    if shape[0] == NORMAL:
+    if noise.kind == NORMAL:
         return centre * information * risk * shrink, risk * shrink
     peak = peak_at(p, j)
     if _magnitude(peak) > _COARSE:  # so far out the posterior is normal: take Newton's step
@@ -97,7 +98,7 @@ def _moments(
     area, first, second = p["area"][j], p["first"][j], p["second"][j]
     if p["last"][j] != 0:  # no lattice has completed its sums
         deviation = math.sqrt(risk * shrink)
-        area, first, second = panels(shape, peak, p["slack"][j], mode - peak.z, deviation)
+        area, first, second = panels(noise, peak, p["slack"][j], mode - peak.z, deviation)
     if not area > 0:  # only a user's u that returns NaN comes to this
         return centre - peak.z, risk * shrink
     mean = first / area
@@ -106,12 +107,12 @@ def _moments(
 
 
 @inline
-def _climb(shape: Shape, mode: float, centre: float, risk: float, z: float) -> Peak:
+def _climb(noise: Noise, mode: float, centre: float, risk: float, z: float) -> Peak:
     """Newton's method from z, with bisection when it leaves the bracket or crawls."""
     low, high = min(mode, centre), max(mode, centre)
     stiffness, last = 1 / risk, math.inf
     for _ in range(1000):
-        height, slope, bend = curve(shape, z)
+        height, slope, bend = curve(noise, z)
         peak = Peak(z, height, slope, -bend, (centre - z) * stiffness, stiffness)
         rise = peak.pull + slope
         low, high = (z, high) if rise > 0 else (low, z)

@@ -6,14 +6,14 @@ its `slack`, which is at most 1.
 """
 
 import math
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
 from stream_cred.jit.compile import inline, kernel
 from stream_cred.jit.maths import exp
-from stream_cred.models.sequential.batch import Wave, columns
-from stream_cred.models.sequential.families import LOG_GAMMA, Shape, curve
+from stream_cred.models.sequential.batch import columns
+from stream_cred.models.sequential.families import LOG_GAMMA, Noise, curve
 
 Sums: TypeAlias = tuple[float, float, float]  # of density times 1, t and t², t from the peak
 
@@ -34,6 +34,7 @@ class Peak(NamedTuple):
     stiffness: float  # 1 / risk
 
 
+Posteriors: TypeAlias = Any  # a record of POSTERIORS: columns, each with a place for every claim
 POSTERIORS = np.dtype(
     columns("f8", *Peak._fields, "slack")
     # The lattice's spacing and e to that power; its latest node t, and e^t.
@@ -44,35 +45,35 @@ POSTERIORS = np.dtype(
 
 
 @inline
-def set_peak(p: Wave, j: int, peak: Peak) -> None:
+def set_peak(p: Posteriors, j: int, peak: Peak) -> None:
     p["z"][j], p["height"][j], p["slope"][j], p["bend"][j], p["pull"][j], p["stiffness"][j] = peak
 
 
 @inline
-def peak_at(p: Wave, j: int) -> Peak:
+def peak_at(p: Posteriors, j: int) -> Peak:
     z, height, slope, bend = p["z"][j], p["height"][j], p["slope"][j], p["bend"][j]
     return Peak(z, height, slope, bend, p["pull"][j], p["stiffness"][j])
 
 
 @inline
-def _density(shape: Shape, peak: Peak, t: float, bulk: bool = False) -> float:
+def _density(noise: Noise, peak: Peak, t: float, bulk: bool = False) -> float:
     """The posterior at peak.z + t, as a share of its value at the peak."""
     prior = t * (peak.pull - t * peak.stiffness / 2)
-    return exp(prior + curve(shape, peak.z + t, bulk)[0] - peak.height, bulk)
+    return exp(prior + curve(noise, peak.z + t, bulk)[0] - peak.height, bulk)
 
 
 @inline
-def _pair(shape: Shape, peak: Peak, t: float, rise: float) -> tuple[float, float]:
+def _pair(noise: Noise, peak: Peak, t: float, rise: float) -> tuple[float, float]:
     """The density at t and at -t. For the log-gamma, knowing `rise` = e^t halves the cost."""
-    if shape[0] == LOG_GAMMA:
-        odd, even = t * (peak.pull + shape[1]), peak.bend - t * t * peak.stiffness / 2
+    if noise.kind == LOG_GAMMA:
+        odd, even = t * (peak.pull + noise.precision), peak.bend - t * t * peak.stiffness / 2
         right, left = even + odd - peak.bend * rise, even - odd - peak.bend / rise
         return exp(right, bulk=True), exp(left, bulk=True)
-    return _density(shape, peak, t, bulk=True), _density(shape, peak, -t, bulk=True)
+    return _density(noise, peak, t, bulk=True), _density(noise, peak, -t, bulk=True)
 
 
 @inline
-def lay_lattice(p: Wave, size: int) -> None:
+def lay_lattice(p: Posteriors, size: int) -> None:
     """The spacing must resolve the posterior and also the turn of u, which is about a unit wide."""
     for j in range(size):  # a loop to itself, since a call would keep the next to one at a time
         p["spacing"][j] = 15 - math.log(p["slack"][j])
@@ -85,7 +86,7 @@ def lay_lattice(p: Wave, size: int) -> None:
 
 
 @inline
-def sum_lattice(shape: Shape, p: Wave, size: int) -> None:
+def sum_lattice(noise: Noise, p: Posteriors, size: int) -> None:
     """The trapezoid rule, outward on both sides. It leaves too wide a posterior incomplete.
 
     For a smooth u its error falls exponentially with the spacing, so a dozen nodes do.
@@ -95,7 +96,7 @@ def sum_lattice(shape: Shape, p: Wave, size: int) -> None:
         for j in range(size):
             p["t"][j] = t = p["t"][j] + p["spacing"][j]
             p["rise"][j] *= p["growth"][j]
-            right, left = _pair(shape, peak_at(p, j), t, p["rise"][j])
+            right, left = _pair(noise, peak_at(p, j), t, p["rise"][j])
             if p["last"][j] == 0:
                 right = left = 0.0
             both = right + left
@@ -111,7 +112,7 @@ def sum_lattice(shape: Shape, p: Wave, size: int) -> None:
 
 
 @kernel
-def panels(shape: Shape, peak: Peak, slack: float, corner: float, deviation: float) -> Sums:
+def panels(noise: Noise, peak: Peak, slack: float, corner: float, deviation: float) -> Sums:
     """Adaptive panels outward from the peak. One ends at `corner`, where u may not be smooth."""
     tolerance = _TOLERANCE * slack ** (2 / 3)  # the finer rule's error falls that much faster
     area = first = second = 0.0
@@ -121,8 +122,8 @@ def panels(shape: Shape, peak: Peak, slack: float, corner: float, deviation: flo
             end = start + side * width
             if min(start, end) < corner < max(start, end):
                 end = corner
-            far = _density(shape, peak, end)
-            sums, error = _panel(shape, peak, start, end, near, far)
+            far = _density(noise, peak, end)
+            sums, error = _panel(noise, peak, start, end, near, far)
             allowed = tolerance * (area + sums[0])
             if error > allowed:
                 width = abs(end - start) / 2
@@ -138,7 +139,7 @@ def panels(shape: Shape, peak: Peak, slack: float, corner: float, deviation: flo
 
 @inline
 def _panel(
-    shape: Shape, peak: Peak, start: float, end: float, near: float, far: float
+    noise: Noise, peak: Peak, start: float, end: float, near: float, far: float
 ) -> tuple[Sums, float]:
     """The 7-point Kronrod rule, and its distance from the 4-point Lobatto rule inside it.
 
@@ -157,7 +158,7 @@ def _panel(
         (_OUTER, 72 / 245, 0.0),
     ):
         t = middle + half * node
-        density = _density(shape, peak, t)
+        density = _density(noise, peak, t)
         coarse += lobatto * density
         density *= weight
         area, first, second = area + density, first + density * t, second + density * t * t

@@ -3,8 +3,6 @@
 The step is μ += (total - weight·μ) / (k + W) (Landsman and Makov, equation 7, with weights).
 The state carries the two sums of which μ is the ratio. They give the same μ after every step,
 and still do when a cancellation takes k + W through zero, where the divided form loses μ.
-
-Parameters start with: target, months, collective, k, cap (NaN for none), half_life (likewise).
 """
 
 import math
@@ -12,18 +10,25 @@ import math
 from stream_cred.events.record import observe, period_of
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import AHEAD, prefetch
+from stream_cred.models.base import Named, layout
 
-WEIGHT, TOTAL, PERIOD = range(3)
+# The layout of a model that uses `fold` starts with these. A cap or half-life of NaN is none.
+NAMES = ("collective", "k", "cap", "half_life")
+_HEAD = layout(*NAMES)
+_HEAD_SIZE = len(_HEAD)
+
+WEIGHT, TOTAL, PERIOD = range(3)  # a state: the two sums, and the period that they stand at
 ROUNDING = 1e-10  # a weight that leaves less than this share of itself cancels the rest in full
 
 
 def start(half_life: float | None) -> tuple[float, ...]:
-    """A step's cost is that of fetching the state, so only decay pays for a period."""
+    """The starting state. A narrow state is a fast one, so it has a period only under decay."""
     return (0.0, 0.0) if half_life is None else (0.0, 0.0, math.nan)
 
 
 @inline
 def add_weight(net: float, weight: float) -> float:
+    """The sum, or zero where only rounding keeps a cancellation from being complete."""
     net += weight
     return net if abs(net) > ROUNDING * abs(weight) else 0.0
 
@@ -46,7 +51,9 @@ def _fade(state: Floats, period: float, half_life: float) -> float:
 
 @kernel
 def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> float:
-    target, months, _, k, cap, half_life = parameters[:6]
+    p = parameters[:_HEAD_SIZE].view(_HEAD)[0]
+    # In the loop, `p.cap` would be fetched again after every write to a state.
+    target, months, k, cap, half_life = p.target, p.months, p.k, p.cap, p.half_life
     net = math.nan
     for i in range(len(events)):
         if i + AHEAD < len(events):
@@ -65,15 +72,13 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
 
 
 @inline
-def blend(
-    parameters: Floats, state: Floats, as_of: float, dated: bool
-) -> tuple[float, float, float, float]:
+def blend(p: Named, state: Floats, as_of: float, dated: bool) -> tuple[float, float, float, float]:
     """A contract's weight, observed mean, credibility and premium."""
-    _, months, collective, k, _, half_life = parameters[:6]
+    collective, k, half_life = p.collective, p.k, p.half_life
     weight, total = state[WEIGHT], state[TOTAL]
     observed = total / weight if weight > 0 else math.nan
     if half_life > 0:
-        gap = period_of(as_of, dated, months) - state[PERIOD]
+        gap = period_of(as_of, dated, p.months) - state[PERIOD]
         if gap > 0:
             remains = 2.0 ** (-gap / half_life)
             total, weight = total * remains, weight * remains

@@ -13,7 +13,13 @@ from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.estimation.observations import check_keys
 from stream_cred.models.estimation.structure import estimate_structure
-from stream_cred.models.spline.model import LEAST_MONEY, LEAST_VARIANCE, MOST_MONEY, Spline
+from stream_cred.models.spline.model import (
+    LEAST_MONEY,
+    LEAST_VARIANCE,
+    MOST_MONEY,
+    Spline,
+    family_of,
+)
 
 REACH = 3.0  # standard deviations of ln T, each way, that a fitted interval covers
 IMBALANCE = 1.25  # the ratio of premiums to claims, either way, past which the user is warned
@@ -76,7 +82,7 @@ def _estimate(
     if draft.family == "lognormal":
         known = {key: getattr(draft, key) for key in ("within", "between") if key in fixed}
         if "median" in fixed:
-            known["collective"] = draft._family.peak(1)[0]
+            known["collective"] = family_of(draft).peak(1)[0]
     else:
         if "shape" in fixed:
             known["within"] = _trigamma(draft.shape)
@@ -130,7 +136,7 @@ def _shape_with(variance: float, most: float) -> float:
 
 def _interval(model: Spline) -> tuple[float, float]:
     """Where a single claim is likely to fall. The mean of several varies less."""
-    family = model._family
+    family = family_of(model)
     mode, width = family.peak(1) if model.between else (math.log(family.collective), 1.0)
     low, high = math.exp(mode - REACH * width), math.exp(mode + REACH * width)
     return max(low, LEAST_MONEY), min(high, MOST_MONEY)

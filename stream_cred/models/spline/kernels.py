@@ -1,11 +1,17 @@
-"""The state of a contract: its number of claims, and their sum on each of three scales."""
+"""Fold a contract's claims into sums, and read its premium off them."""
 
 import math
 
+import numpy as np
+
 from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.jit.memory import fetch_ahead
+from stream_cred.models.base import CREDIBILITY, OBSERVED, PREMIUM, STD_ERROR, WEIGHT
 from stream_cred.models.shared.single_claims import is_observed, refusals
+from stream_cred.models.spline.curve import Problem, solve
 
+# A state: the number of claims, and the sums of their amounts, logarithms and reciprocals.
+CLAIMS, TOTAL, LOGS, RECIPROCALS = range(4)
 START = (0.0, 0.0, 0.0, 0.0)
 REFUSALS = (
     *refusals("spline"),
@@ -27,9 +33,46 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
         event, gain = events[i], math.nan
         if is_observed(event, positive=True):
             state, amount = states[event["contract"]], max(event["amount"], SMALLEST)
-            state[0] += 1
-            state[1] += amount
-            state[2] += math.log(amount)
-            state[3] += 1 / amount
-            gain = 1 / state[0]
+            state[CLAIMS] += 1
+            state[TOTAL] += amount
+            state[LOGS] += math.log(amount)
+            state[RECIPROCALS] += 1 / amount
+            gain = 1 / state[CLAIMS]
     return gain
+
+
+def read(
+    problem: Problem,
+    log_linear: bool,
+    parameters: Floats,
+    states: Floats,
+    as_of: float,
+    dated: bool,
+    quotes: Floats,
+) -> None:
+    """In numpy and not a kernel, because a polynomial is found by least squares."""
+    family = problem.family
+    quotes[: len(states)] = 0.0, math.nan, 0.0, family.collective, family.prior_error  # no claims
+    (seen,) = np.nonzero(states[:, CLAIMS])
+    n, total, logs, reciprocals = states[seen].T
+    quotes[seen, WEIGHT], quotes[seen, OBSERVED] = n, total / n
+    if not family.between or not len(seen):
+        return
+    means = {"arithmetic": total / n, "geometric": np.exp(logs / n), "harmonic": n / reciprocals}
+    t = means[family.statistic]
+    best = family.predictive(n, t)
+    if log_linear:
+        credibility, premium = family.log_linear(n, means["geometric"])
+    else:
+        credibility = family.credibility(n)
+        premium = _polynomials(problem, n, t) if problem.penalty else best
+    quotes[seen, CREDIBILITY], quotes[seen, PREMIUM] = credibility, premium
+    quotes[seen, STD_ERROR] = np.hypot(best * np.sqrt(family.variation(n)), premium - best)
+
+
+def _polynomials(problem: Problem, n: Floats, t: Floats) -> Floats:
+    """Each contract's premium, from one solution for each number of claims."""
+    order, premium = np.argsort(n), np.empty(len(n))
+    for alike in np.split(order, np.flatnonzero(np.diff(n[order])) + 1):
+        premium[alike] = solve(problem, float(n[alike[0]])).at(t[alike])
+    return premium

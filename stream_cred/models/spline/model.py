@@ -1,17 +1,32 @@
-"""The spline model's parameters, its premium, and the choice of its penalty."""
+"""Credibility under a loss function from spline theory (Young 1998).
 
-import math
+For n claims with the sufficient statistic T, the premium is the polynomial d that minimises
+
+    E[(d(T) - μ(T))²] + penalty · E[d″(T)²]
+
+families.py has the predictive mean μ, curve.py finds d, and kernels.py folds and reads.
+"""
+
 from functools import partial
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from stream_cred.errors import InputError
 from stream_cred.events.record import Target
-from stream_cred.jit.compile import Array, Floats
-from stream_cred.models.base import Model, NonNegative, Number, Recursion, Sample, stated
-from stream_cred.models.shared import single_claims as rows
+from stream_cred.jit.compile import Array
+from stream_cred.models.base import (
+    Candidates,
+    Model,
+    NonNegative,
+    Number,
+    Recursion,
+    Sample,
+    layout,
+    stated,
+)
+from stream_cred.models.shared import single_claims
 from stream_cred.models.shared.cautions import Caution
 from stream_cred.models.spline import kernels
 from stream_cred.models.spline.curve import Problem, solve
@@ -33,14 +48,47 @@ Variance = Annotated[NonNegative, Field(le=100)]
 class Spline(Model):
     """A premium per claim that trades accuracy for straightness in a contract's mean claim.
 
-    It is the polynomial of `degree` on `interval` that minimises the squared distance from the
-    predictive mean, plus `penalty` (h) times the square of its `derivative`. With no penalty it
-    is the predictive mean. The lognormal family takes `median` (μ), `within` (σ²) and `between`
-    (τ²). The other two take the mean claim `collective`, `shape` (r), and `between`, the variance
-    of the true means over the square of the collective. The `log-linear` estimator is Venter's.
+    With no penalty it is the predictive mean. With one, it is the polynomial that minimises the
+    squared distance from that mean, plus `penalty` times the square of its `derivative` (Young
+    1998). The target is always severity.
+
+    Parameters
+    ----------
+    family
+        `"lognormal"`, which takes `median` and `within`; or `"inverse-gamma"` or `"gamma"`, which
+        take `collective` and `shape`.
+    median
+        The median claim μ.
+    within
+        The variance σ² of log claims within a contract.
+    collective
+        The mean claim.
+    shape
+        The shape r of a contract's claims. The inverse gamma needs it above 1.
+    between
+        For the lognormal, the variance τ² of log claims between contracts. For the others, the
+        variance of the true means over the square of the collective.
+    estimator
+        `"spline"` (the default), or Venter's `"log-linear"`, which takes no penalty.
+    interval
+        The lowest and the highest mean claim on which the polynomial is fitted. A penalty needs it.
+    degree
+        The polynomial's degree, from 1 to 10. The default is 5.
+    penalty
+        h, which is 0 by default. `with_curvature` finds one.
+    derivative
+        2 (the default) penalises curvature, and 1 slope.
+
+    Examples
+    --------
+    >>> model = sc.Spline(family="inverse-gamma", collective=50, shape=3, between=0.1)
+    >>> round(sc.Engine(model).update("A", amount=100).premium, 2)
+    59.09
     """
 
     _CHOSEN = ("family", "estimator", "degree", "penalty", "derivative")
+    _CANDIDATES: ClassVar[Candidates] = {"severity": [{}]}
+    _TAKES_SINGLE_CLAIMS = True
 
     model: Literal["spline"] = "spline"
     target: Target = "severity"
@@ -78,7 +126,20 @@ class Spline(Model):
         return self
 
     def curvature(self, claims: int) -> float:
-        """The largest square of the premium's `derivative` on the interval, for so many claims."""
+        """The largest square of the premium's `derivative` on the `interval`.
+
+        Parameters
+        ----------
+        claims
+            The contract's number of claims, 1 or more. Each number has its own curve.
+
+        Examples
+        --------
+        >>> family = {"family": "inverse-gamma", "collective": 50, "shape": 3, "between": 0.1}
+        >>> model = sc.Spline(**family, interval=(7.389, 148.4))
+        >>> round(model.curvature(3), 3)
+        0.012
+        """
         if not self.interval:
             raise InputError('spline model: curvature is measured on an "interval". Give one.')
         if isinstance(claims, bool) or not isinstance(claims, int | np.integer) or claims < 1:
@@ -90,14 +151,34 @@ class Spline(Model):
             curve = solve(self._problem, n)
             values = curve.inside(np.linspace(curve.low, curve.high, 2001), self.derivative)
         elif self.estimator == "log-linear":
-            z, premium = self._family.log_linear(n, ends)
+            z, premium = family_of(self).log_linear(n, ends)
             values = power_derivative(premium, ends, z, self.derivative)
         else:
-            values = self._family.derivative(n, ends, self.derivative)
+            values = family_of(self).derivative(n, ends, self.derivative)
         return float(np.max(values**2))
 
     def with_curvature(self, bound: float, claims: int) -> "Spline":
-        """This model with a penalty just large enough to bring `curvature(claims)` to `bound`."""
+        """This model with a penalty just large enough to bring its curvature down to a bound.
+
+        Parameters
+        ----------
+        bound
+            The most that `curvature(claims)` may be, above zero.
+        claims
+            The number of claims for which the bound holds.
+
+        Returns
+        -------
+        Spline
+            A new model. Its penalty is 0 if the bound needs none.
+
+        Examples
+        --------
+        >>> family = {"family": "inverse-gamma", "collective": 50, "shape": 3, "between": 0.1}
+        >>> model = sc.Spline(**family, interval=(7.389, 148.4))
+        >>> round(model.with_curvature(0.0001, claims=3).curvature(3), 6)
+        0.0001
+        """
         if isinstance(bound, bool) or not isinstance(bound, int | float) or not bound > 0:
             raise InputError(f'spline model: "curvature" cannot be {bound}: use a number above 0.')
 
@@ -120,24 +201,17 @@ class Spline(Model):
         return penalised(10.0**high)
 
     @property
-    def _family(self) -> Family:
-        if self.family == "lognormal":
-            return Lognormal(self.median or 0.0, self.within or 0.0, self.between)
-        kind = Gamma if self.family == "gamma" else InverseGamma
-        return kind(self.collective or 0.0, self.shape or 0.0, self.between)
-
-    @property
     def _problem(self) -> Problem:
         interval = self.interval or (LEAST_MONEY, MOST_MONEY)
-        return Problem(self._family, interval, self.degree, self.penalty, self.derivative)
+        return Problem(family_of(self), interval, self.degree, self.penalty, self.derivative)
 
     def _recursion(self) -> Recursion:
         return Recursion(
-            self._pack(),
+            self._pack(layout()),
             kernels.START,
             kernels.fold,
-            partial(_read, self._problem, self.estimator == "log-linear"),
-            screen=rows.screen_negative_too,
+            partial(kernels.read, self._problem, self.estimator == "log-linear"),
+            screen=single_claims.screen_negative_too,
             refusals=kernels.REFUSALS,
         )
 
@@ -146,7 +220,7 @@ class Spline(Model):
         return cls(target=fixed["target"], family="lognormal", median=1, within=1, between=1)
 
     def _describe(self) -> list[tuple[str, float | str]]:
-        family, log_linear = self._family, self.estimator == "log-linear"
+        family, log_linear = family_of(self), self.estimator == "log-linear"
         form = f"polynomial of degree {self.degree}" if self.penalty else "predictive mean"
         of = "of log claims" if self.family == "lognormal" else "over the collective squared"
         lines = {
@@ -166,48 +240,20 @@ class Spline(Model):
 
     def _cautions(self, events: Array) -> list[Caution]:
         words = "The spline model kept but did not observe {} of zero"
-        return rows.cautions(events, self.model, events["amount"] == 0, words)
+        return single_claims.cautions(events, self.model, events["amount"] == 0, words)
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A claim log, with about two claims a contract and period."""
         counts = rng.poisson(rng.gamma(4, 0.5, contracts) * periods)
         contract = np.repeat(np.arange(contracts), counts)
-        truth, noise = self._family.draw(rng, contracts, len(contract))
+        truth, noise = family_of(self).draw(rng, contracts, len(contract))
         amount = np.minimum(truth[contract] * noise, MOST_MONEY)
         return Sample(contract, rng.uniform(0, periods, len(contract)), {"amount": amount}, truth)
 
 
-def _read(
-    problem: Problem,
-    log_linear: bool,
-    parameters: Floats,
-    states: Floats,
-    as_of: float,
-    dated: bool,
-    out: Floats,
-) -> None:
-    family = problem.family
-    out[: len(states)] = 0.0, math.nan, 0.0, family.collective, family.prior_error
-    (seen,) = np.nonzero(states[:, 0])
-    n, total, logs, reciprocals = states[seen, :4].T
-    out[seen, 0], out[seen, 1] = n, total / n
-    if not family.between or not len(seen):
-        return
-    means = {"arithmetic": total / n, "geometric": np.exp(logs / n), "harmonic": n / reciprocals}
-    t = means[family.statistic]
-    best = family.predictive(n, t)
-    if log_linear:
-        credibility, premium = family.log_linear(n, means["geometric"])
-    else:
-        credibility = family.credibility(n)
-        premium = _polynomials(problem, n, t) if problem.penalty else best
-    out[seen, 2], out[seen, 3] = credibility, premium
-    out[seen, 4] = np.hypot(best * np.sqrt(family.variation(n)), premium - best)
-
-
-def _polynomials(problem: Problem, n: Floats, t: Floats) -> Floats:
-    """Each contract's premium, from one solution for each number of claims."""
-    order, premium = np.argsort(n), np.empty(len(n))
-    for alike in np.split(order, np.flatnonzero(np.diff(n[order])) + 1):
-        premium[alike] = solve(problem, float(n[alike[0]])).at(t[alike])
-    return premium
+def family_of(model: Spline) -> Family:
+    """The claims' distribution and its prior, with the model's parameters."""
+    if model.family == "lognormal":
+        return Lognormal(model.median or 0.0, model.within or 0.0, model.between)
+    kind = Gamma if model.family == "gamma" else InverseGamma
+    return kind(model.collective or 0.0, model.shape or 0.0, model.between)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import stream_cred as sc
+from stream_cred.models.limited_fluctuation.model import standard_of
 
 Z_95 = 1.6448536269514722  # qnorm(0.95)
 
@@ -24,7 +25,7 @@ def test_poisson_counts_need_1082_expected_claims(share, credibility):
 
 def test_at_the_standard_the_mean_is_within_the_tolerance_that_often():
     model = sc.LimitedFluctuation(collective=0.1, within=0.1, probability=0.8, tolerance=0.03)
-    means = np.random.default_rng(1).poisson(0.1 * model._standard, 50_000) / model._standard
+    means = np.random.default_rng(1).poisson(0.1 * standard_of(model), 50_000) / standard_of(model)
     assert np.mean(np.abs(means / 0.1 - 1) <= 0.03) == pytest.approx(0.8, abs=0.01)
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from stream_cred.models.sequential import noise
+from stream_cred.models.sequential.constants import draw
+from stream_cred.models.sequential.model import noise_of
 from tests.models.sequential.support import CASES, GAINS, LAPLACE, NORMAL, build, figures, records
 from tests.twins import sequential as twin
 
@@ -101,6 +102,6 @@ def test_log_scale_premium_is_unbiased_in_money_and_knows_its_error():
 def test_matched_risk_does_not_drift_over_a_long_history(family):
     """The posterior variance tends to 1/(nI). A bias in each step's quadrature would compound."""
     model, claims = build(family, gain="matched"), 100_000
-    amounts = noise.draw(model._shape, np.random.default_rng(5), claims)
+    amounts = draw(noise_of(model), np.random.default_rng(5), claims)
     found = figures(model, records(amounts))["std_error"][0]
     assert found == approx((claims * twin_constants(model)[3]) ** -0.5, rel=0.05)

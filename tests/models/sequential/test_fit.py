@@ -12,6 +12,7 @@ from stream_cred.errors import DataWarning, InputError
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.sequential.families import Family
 from stream_cred.models.sequential.fit import fit_sequential
+from stream_cred.models.sequential.model import within_of
 from tests.models.sequential.support import figures, records
 
 
@@ -52,7 +53,7 @@ def test_normal_claims_keep_the_normal_family_with_buhlmanns_estimates():
 def test_skewed_claims_find_their_family_and_beat_the_normal():
     model = fit(panel(SKEWED))
     assert (model.family, model.gain) == ("log-gamma", "matched")
-    assert model._within == approx(math.pi**2 / 6, rel=0.1)
+    assert within_of(model) == approx(math.pi**2 / 6, rel=0.1)
     table = model.evidence["candidates"]
     assert [row["chosen"] for row in table] == [True, False, False, False, False]
     assert "normal" in [row["family"] for row in table]

@@ -10,7 +10,9 @@ from pytest import approx
 from scipy import special
 
 from stream_cred.errors import InputError
+from stream_cred.models.sequential.constants import constants_of
 from stream_cred.models.sequential.families import FAMILIES
+from stream_cred.models.sequential.model import noise_of, within_of
 from tests.models.sequential.support import CASES, GAINS, LAPLACE, NORMAL, build, quote, records
 from tests.twins import sequential as twin
 
@@ -49,7 +51,7 @@ def families(draw):
 @pytest.mark.parametrize("case", CASES)
 def test_constants_and_stepwise_path(case):
     model, (constants, path) = build(CASES[case]), REFERENCE[case]
-    noise = model._noise
+    noise = constants_of(noise_of(model))
     found = noise.mean, 1 / noise.variance, noise.information, noise.kappa
     assert found == approx(constants, abs=5e-5)
     assert [quote(model, CLAIMS[:n])["premium"] for n in (1, 2, 3, 4)] == approx(path, abs=5e-7)
@@ -57,26 +59,26 @@ def test_constants_and_stepwise_path(case):
 
 @pytest.mark.parametrize("lam", [1e-6, 0.01, 1, 300, 1e6])
 def test_constants_in_closed_form(lam):
-    noise = build({"family": "log-gamma", "precision": lam})._noise
+    noise = constants_of(noise_of(build({"family": "log-gamma", "precision": lam})))
     expected = special.digamma(lam) - math.log(lam), 0, special.zeta(2, lam), lam, lam + 1
     assert tuple(noise) == approx(expected, rel=1e-8, abs=1e-12)
-    noise = build({"family": "hyperbolic", "precision": lam, "beta": -20})._noise
+    noise = constants_of(noise_of(build({"family": "hyperbolic", "precision": lam, "beta": -20})))
     assert noise.mean == approx(-20 * special.kve(2, lam) / special.kve(1, lam), rel=1e-8)
 
 
 @given(families())
 def test_theorem_7(family):
-    noise = build(family, gain="matched")._noise
+    noise = constants_of(noise_of(build(family, gain="matched")))
     assert noise.kappa >= noise.information * (1 - 1e-6)
     assert noise.information * noise.variance >= 1 - 1e-6
 
 
 def test_theorem_7_is_an_equality_for_the_normal_alone():
     for family in (NORMAL, {"family": "exponential-power", "precision": 1, "power": 2}):
-        noise = build(family)._noise
+        noise = constants_of(noise_of(build(family)))
         assert (noise.kappa, noise.information, 1 / noise.variance) == approx((2, 2, 2))
     for family in CASES.values():
-        noise = build(family)._noise
+        noise = constants_of(noise_of(build(family)))
         assert noise.kappa > 1.05 * noise.information > 1.1 / noise.variance
 
 
@@ -109,7 +111,7 @@ def test_kernel_equals_twin(family, gain, options):
 
 @pytest.mark.parametrize("family", [*CASES.values(), *HARD], ids=str)
 def test_matched_in_the_tails_and_under_a_wide_prior(family):
-    variance = build(family, gain="matched")._within
+    variance = within_of(build(family, gain="matched"))
     for risk in variance * np.array([1e-4, 0.3, 10, 1e4]):
         model = build(family, gain="matched", between=risk)
         for claim in math.sqrt(risk + variance) * np.array([-40, -2, 0.3, 3, 40]):

@@ -9,6 +9,7 @@ from scipy import integrate, stats
 
 import stream_cred as sc
 from stream_cred.models.spline.curve import solve
+from stream_cred.models.spline.model import family_of
 from tests.twins import spline as twin
 
 PERCENTILES = [0.01, 0.1, 0.5, 0.75, 0.9, 0.99]
@@ -104,7 +105,7 @@ def test_a_narrow_density_in_a_wide_interval():
 @pytest.mark.parametrize("family", ["inverse-gamma", "gamma"])
 def test_venters_estimator_is_unbiased(family):
     model = sc.Spline(**TWO | {"family": family}, estimator="log-linear")
-    truth, noise = model._family.draw(np.random.default_rng(1), 40_000, 120_000)
+    truth, noise = family_of(model).draw(np.random.default_rng(1), 40_000, 120_000)
     engine, ids = sc.Engine(model), np.arange(120_000) // 3
     engine.update_many({"contract_id": ids, "amount": truth[ids] * noise})
     assert engine.premiums()["premium"].to_numpy().mean() == pytest.approx(50, 5e-3)

@@ -1,4 +1,4 @@
-"""A family's constants and draws, for a spread of 1.
+"""The constants of a family's standard noise (μ₀, I, κ), and draws from it.
 
 One quadrature serves every family, a user's own too, and needs no special function: importing
 scipy would take longer than a short replay does.
@@ -15,7 +15,7 @@ from stream_cred.models.sequential.families import (
     EXPONENTIAL_POWER,
     NORMAL,
     OWN,
-    Shape,
+    Noise,
     tabulate,
 )
 
@@ -39,20 +39,20 @@ class _Grid(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def constants(shape: Shape) -> Constants:
-    kind, precision, _, _, power = shape
+def constants_of(noise: Noise) -> Constants:
+    kind, precision = noise.kind, noise.precision
     if kind == NORMAL:
         return Constants(0.0, 0.0, 1 / precision, precision, precision)
     if kind == EXPONENTIAL_POWER:
-        return _power_constants(precision, power)
-    grid = _grid(shape)
+        return _power_constants(precision, noise.power)
+    grid = _grid(noise)
     if grid is None:
         raise ValueError("exp(λ·u) must be a density: u must have a peak, and fall on both sides")
-    _, slope, bend = _curve(shape, grid.points)
+    _, slope, bend = _curve(noise, grid.points)
     mean, information = float(grid.mass @ grid.points), float(grid.mass @ slope**2)
     kappa = float(grid.mass @ bend**2) / information
     if kind == OWN:
-        _check_derivatives(shape, grid)
+        _check_derivatives(noise, grid)
         # The two sides of equation 21 differ when u has a corner, where u″ is a spike.
         if not math.isclose(-grid.mass @ bend, information, rel_tol=1e-2):
             kappa = math.inf
@@ -75,78 +75,79 @@ def _power_constants(precision: float, power: float) -> Constants:
 
 
 @lru_cache(maxsize=256)
-def log_mean_exp(shape: Shape, spread: float) -> float:
-    """ln E[e^noise], where noise = spread·(z - μ₀). It may be infinite."""
-    if shape[0] == NORMAL:
-        return spread**2 / shape[1] / 2
-    plain, tilted = _grid(shape), _grid(shape, spread)
+def log_mean_exp(noise: Noise, spread: float) -> float:
+    """ln E[exp(spread·(z - μ₀))], which turns a mean of logarithms into money. May be infinite."""
+    if noise.kind == NORMAL:
+        return spread**2 / noise.precision / 2
+    plain, tilted = _grid(noise), _grid(noise, spread)
     if plain is None or tilted is None:
         return math.inf
-    return tilted.log_area - plain.log_area - spread * constants(shape).mean
+    return tilted.log_area - plain.log_area - spread * constants_of(noise).mean
 
 
-def draw(shape: Shape, rng: np.random.Generator, size: int) -> Floats:
+def draw(noise: Noise, rng: np.random.Generator, size: int) -> Floats:
     """Draws of z - μ₀, by inverting the distribution function."""
-    grid = _grid(shape)
+    grid = _grid(noise)
     assert grid is not None
     below = np.cumsum(grid.mass) - grid.mass / 2
-    return np.interp(rng.random(size), below, grid.points) - constants(shape).mean
+    return np.interp(rng.random(size), below, grid.points) - constants_of(noise).mean
 
 
-def _curve(shape: Shape, points: Floats, tilt: float = 0.0) -> Floats:
+def _curve(noise: Noise, points: Floats, tilt: float = 0.0) -> Floats:
+    """Three rows: λ·u(z) + tilt·z at each point, and its first two derivatives."""
     out = np.empty((3, len(points)))
-    tabulate(shape, points, out)
+    tabulate(noise, points, out)
     out[0] += tilt * points
     out[1] += tilt
     return out
 
 
-def _mode(shape: Shape, tilt: float) -> float | None:
+def _mode(noise: Noise, tilt: float) -> float | None:
     points = np.concatenate([-_LADDER[::-1], [0.0], _LADDER])
-    slope = _curve(shape, points, tilt)[1]
+    slope = _curve(noise, points, tilt)[1]
     if not (np.any(slope > 0) and np.any(slope < 0)):
         return None
     for _ in range(10):  # each round narrows the bracket 64 times
         last = np.flatnonzero(slope[:-1] > 0)[-1]
         points = np.linspace(points[last], points[last + 1], 65)
-        slope = _curve(shape, points, tilt)[1]
+        slope = _curve(noise, points, tilt)[1]
     return float(points[-1])
 
 
-def _grid(shape: Shape, tilt: float = 0.0) -> _Grid | None:
+def _grid(noise: Noise, tilt: float = 0.0) -> _Grid | None:
     """Tanh-sinh nodes on each side of the mode of exp(λ·u(z) + tilt·z); None if it has no area."""
-    mode = _mode(shape, tilt)
+    mode = _mode(noise, tilt)
     if mode is None:
         return None
-    peak = _curve(shape, np.array([mode]), tilt)[0, 0]
+    peak = _curve(noise, np.array([mode]), tilt)[0, 0]
     t, step = np.linspace(-3.5, 3.5, 4001, retstep=True)
     odds = np.exp(np.pi * np.sinh(t))
     share, weight = odds / (1 + odds), step * np.pi * np.cosh(t) * odds / (1 + odds) ** 2
     reach = []
     for side in (-1, 1):
-        past = _curve(shape, mode + side * _LADDER, tilt)[0] < peak - _DEPTH
+        past = _curve(noise, mode + side * _LADDER, tilt)[0] < peak - _DEPTH
         if not past.any():
             return None
         reach.append(_LADDER[past.argmax()])
     points = mode + np.concatenate([-reach[0] * share[::-1], reach[1] * share])
     mass = np.concatenate([reach[0] * weight[::-1], reach[1] * weight])
     # Capped at the peak, which rounding or a u that is not concave could otherwise exceed.
-    mass *= np.exp(np.minimum(_curve(shape, points, tilt)[0] - peak, 0))
+    mass *= np.exp(np.minimum(_curve(noise, points, tilt)[0] - peak, 0))
     kept, area = mass > 0, mass.sum()
     if not area > 0:
         return None
     return _Grid(mode, points[kept], mass[kept] / area, float(peak + np.log(area)))
 
 
-def _check_derivatives(shape: Shape, grid: _Grid) -> None:
+def _check_derivatives(noise: Noise, grid: _Grid) -> None:
     """A slip in a user's derivative would give wrong premiums that look plausible."""
     points = np.interp(np.linspace(0.013, 0.983, 40), np.cumsum(grid.mass), grid.points)
     step = 1e-6 * (points[-1] - points[0])
-    here = _curve(shape, points)
-    measured = (_curve(shape, points + step) - _curve(shape, points - step)) / (2 * step)
+    here = _curve(noise, points)
+    measured = (_curve(noise, points + step) - _curve(noise, points - step)) / (2 * step)
     for order, (name, of) in enumerate([("du", "u"), ("d2u", "du")]):
         given = here[order + 1]
         if not np.allclose(given, measured[order], rtol=1e-3, atol=1e-4 * np.abs(given).max()):
             raise ValueError(f'the family\'s "{name}" is not the derivative of its "{of}"')
-    if np.any(_curve(shape, grid.points)[2] > 1e-9 * np.abs(here[2]).max()):
+    if np.any(_curve(noise, grid.points)[2] > 1e-9 * np.abs(here[2]).max()):
         raise ValueError('the family\'s "u" must be concave, but "d2u" is positive in places')
