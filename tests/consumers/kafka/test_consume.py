@@ -257,7 +257,7 @@ def test_metrics_and_health(broker, topic, tmp_path, monkeypatch):
 
 
 def test_the_walk_through(broker, tmp_path):
-    script = Path(__file__).parents[3] / "examples" / "kafka.sh"
+    script = Path(__file__).parents[3] / "consumers" / "kafka.sh"
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     options = {"env": os.environ | {"PATH": path}, "capture_output": True, "text": True}
     done = subprocess.run(["sh", script, broker.address], cwd=tmp_path, timeout=600, **options)

@@ -1,8 +1,9 @@
 #!/bin/sh
-# Usage: sh examples/kafka.sh HOST:PORT, with stream-cred on the PATH. `make broker` starts a broker.
+# A tour on a real broker: publish a log, consume it, restart, and deliver an event twice.
+# Usage: sh consumers/kafka.sh HOST:PORT, with stream-cred on the PATH. `make broker` runs Kafka.
 set -e
 brokers="${1:?give the address of a broker, such as 127.0.0.1:9092}"
-log="$(dirname "$0")/hachemeister.csv"
+log="$(dirname "$0")/../examples/hachemeister.csv"
 columns="--contract state --time quarter --exposure weight"
 work="$(mktemp -d)"
 trap 'rm -rf "$work"' EXIT

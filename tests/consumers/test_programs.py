@@ -1,0 +1,33 @@
+"""The programs in /consumers/ use only the public interface, so a copy outlives any refactoring."""
+
+import ast
+import re
+import runpy
+from pathlib import Path
+
+import pytest
+
+import stream_cred as sc
+from stream_cred.consumers import spark
+
+FOLDER = Path(__file__).parents[2] / "consumers"
+IMPORTS = {"import stream_cred as sc", "from stream_cred.consumers import spark"}
+PUBLIC = {"sc": sc.__all__, "spark": spark.__all__}
+
+
+@pytest.mark.parametrize("program", sorted(FOLDER.glob("*.py")), ids=lambda path: path.name)
+def test_only_public_names_are_used(program):
+    nodes = list(ast.walk(ast.parse(program.read_bytes())))
+    imports = [ast.unparse(node) for node in nodes if isinstance(node, ast.Import | ast.ImportFrom)]
+    assert set() < {line for line in imports if "stream_cred" in line} <= IMPORTS
+    for node in nodes:
+        if isinstance(node, ast.Attribute):
+            assert not node.attr.startswith("_"), ast.unparse(node)
+            if (module := ast.unparse(node.value)) in PUBLIC:
+                assert node.attr in PUBLIC[module], ast.unparse(node)
+
+
+def test_the_sample_lists_every_setting_of_the_worker():
+    sample = (FOLDER / "kafka_worker.env").read_text(encoding="utf-8")
+    listed = re.findall(r"^#?STREAM_CRED_(?!KAFKA_)(\w+)=", sample, re.M)
+    assert sorted(listed) == sorted(runpy.run_path(FOLDER / "kafka_worker.py")["SETTINGS"])
