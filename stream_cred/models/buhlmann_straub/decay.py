@@ -13,7 +13,7 @@ from stream_cred.models.estimation.experience import Cells
 from stream_cred.models.estimation.structure import Structure, summarise
 
 _HALF_LIVES = (math.inf, 8.0, 4.0, 2.0, 1.0, 0.5)
-_MOST_CELLS = 200_000  # that judge the candidates
+_MOST_CELLS = 200_000  # a larger book is sampled to judge the candidates
 
 
 class Decay(NamedTuple):

@@ -12,7 +12,9 @@ from stream_cred.models.shared.single_claims import CLAIM, kinds_of
 
 
 def observed_claims(experience: Experience, model: Model, positive: bool) -> Array:
-    """The claims, or the `positive` ones alone, their contracts numbered from zero."""
+    """The claims, or the `positive` ones alone, with their contracts numbered from zero. An event
+    that the model refuses stops the fit.
+    """
     events = experience.events
     if refused := model._recursion().refused(events):
         event, (_, field, reason) = events[refused[0].first], refused[0]

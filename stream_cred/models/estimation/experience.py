@@ -27,9 +27,9 @@ class Cells(NamedTuple):
 
 @dataclass(frozen=True)
 class Experience:
-    """`events` holds RECORDs, a contract's together and in the order of the fold."""
+    """The live events that a fit reads. Each contract's lie together, in the order of the fold."""
 
-    events: Array
+    events: Array  # of RECORD
     ids: pa.Array  # the id of each contract row; a row may have no events
     time_kind: TimeKind
     groups: pa.Array | None = None  # each contract row's path as JSON, or null

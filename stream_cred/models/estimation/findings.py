@@ -1,4 +1,4 @@
-"""What a fit measured, and its words for that."""
+"""What a fit measured, and the sentences that report it."""
 
 import math
 from dataclasses import dataclass, field
@@ -12,6 +12,8 @@ from stream_cred.models.estimation.experience import Cells
 
 @dataclass
 class Evidence:
+    """What a fit records in its model's `evidence`: figures by name, and findings in words."""
+
     figures: dict[str, Any] = field(default_factory=dict)
     findings: list[str] = field(default_factory=list)
 

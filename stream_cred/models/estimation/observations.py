@@ -38,7 +38,7 @@ class Panel:
         return Cells(contract, np.full(len(contract), np.nan), total, weight)
 
     def name(self, cells: Cells, index: int) -> str:
-        """'contract "A" in 2024 Q3'."""
+        """A cell as a message names it, such as 'contract "A" in 2024 Q3'."""
         contract = f"contract {quoted(self.experience.ids[int(cells.contract[index])].as_py())}"
         if math.isnan(cells.period[index]):
             return contract
@@ -71,7 +71,7 @@ def observe_book(
         raise InputError('"half_life" needs times, and the book has none. Name them with --time.')
     panel = Panel(experience, model.target, model.period, "period" if timed else "contract")
     cells = panel.cells()
-    found, used = _census(cells)
+    found, used = _count_weighted(cells)
     if found < contracts:
         raise InputError(
             f"The fit needs {counted(contracts, 'contract')} with {TARGETS[model.target][1]} above "
@@ -82,7 +82,7 @@ def observe_book(
         panel = Panel(experience, model.target, model.period, "event")
         cells = panel.cells()
         _check_events(panel, cells, repeats, timed)
-        found, used = _census(cells)
+        found, used = _count_weighted(cells)
         reason = "No contract has two periods" if timed else "The book has no times"
         evidence.findings.append(f"{reason}, so each event is taken as one observation.")
     evidence.figures.update(contracts=found, observations=used)
@@ -90,7 +90,7 @@ def observe_book(
     return panel, cells
 
 
-def _census(cells: Cells) -> tuple[int, int]:
+def _count_weighted(cells: Cells) -> tuple[int, int]:
     """The numbers of contracts and of observations with positive weight."""
     rows = cells.contract[cells.weight > 0]
     return int(np.count_nonzero(rows[1:] != rows[:-1])) + bool(len(rows)), len(rows)
@@ -101,7 +101,7 @@ def _check_events(panel: Panel, events: Cells, parameter: str, timed: bool) -> N
     weights = events.weight[events.total != 0]
     if 2 * np.count_nonzero(weights > 0) < len(weights):
         fault = f"its claims carry no {TARGETS[panel.target][1]} of their own"
-    elif len(set(_census(events))) == 1:
+    elif len(set(_count_weighted(events))) == 1:
         fault = "no contract has two events with weight"
     else:
         return

@@ -34,7 +34,7 @@ class Contracts(NamedTuple):
 # A book in parts, which may lie on many machines. Given a function that takes some sums over the
 # contracts of one part, it returns those sums, a row a part.
 Parts: TypeAlias = Callable[[Callable[[Contracts], Sequence[float]]], Floats]
-_Weights: TypeAlias = Callable[[Floats], Floats]  # of the contracts' means, from their own
+_Weights: TypeAlias = Callable[[Floats], Floats]  # from a contract's weight to its mean's share
 
 
 def estimate_structure(
@@ -120,7 +120,7 @@ def _summarise(
 
 class _Totals(NamedTuple):
     contracts: float
-    freedom: float  # of `squares`
+    freedom: float  # the degrees of freedom of `squares`
     squares: float
     weight: float
     total: float

@@ -93,7 +93,9 @@ def _method(draft: Regression, method: Any) -> str:
 
 
 def _long_enough(panel: Panel, cells: Cells, degree: int, spare: bool, evidence: Evidence) -> Array:
-    """Which cells are of contracts with a trend of their own. `spare` asks for a residual too."""
+    """Flag the cells of contracts with enough periods for a trend of their own. With `spare`, one
+    contract must have a period more, to estimate the variance within.
+    """
     periods = np.bincount(cells.contract)
     long = periods > degree
     (short,) = np.nonzero((periods > 0) & ~long)

@@ -262,7 +262,7 @@ class Regression(Model):
 
     @property
     def _root(self) -> Floats:
-        """R with R'·R = between. Taken of the correlations, as the terms differ widely in scale."""
+        """R with R'·R = between. It works on correlations, as the terms differ widely in scale."""
         scale = np.where(self._spreads > 0, self._spreads, 1.0)
         values, vectors = np.linalg.eigh(np.array(self.between) / np.outer(scale, scale))
         return (vectors * np.sqrt(np.maximum(values, 0))).T * self._spreads

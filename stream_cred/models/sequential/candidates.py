@@ -93,7 +93,7 @@ def changed(model: Sequential, **changes: Any) -> Sequential:
 
 
 def label(model: Sequential) -> str:
-    """'hyperbolic (precision 0.5, beta 0.2)'."""
+    """The family with its shape, such as 'hyperbolic (precision 0.5, beta 0.2)'."""
     names = ("power",) if model.family in _SELF_SCALING else ("precision", "alpha", "beta")
     shape = [f"{name} {value:.3g}" for name in names if (value := getattr(model, name)) is not None]
     return f"{family_name(model)} ({', '.join(shape)})" if shape else family_name(model)

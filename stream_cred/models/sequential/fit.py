@@ -32,14 +32,14 @@ class _Trial(NamedTuple):
 
 def fit_sequential(experience: Experience, fixed: dict[str, Any]) -> Sequential:
     """Fit every parameter that `fixed` does not give."""
-    shapes = candidates(fixed)
-    scale = shapes[0].scale
-    claims = observed_claims(experience, shapes[0], positive=scale == "log")
+    drafts = candidates(fixed)
+    scale = drafts[0].scale
+    claims = observed_claims(experience, drafts[0], positive=scale == "log")
     if not len(claims):
         amount = "an amount above zero" if scale == "log" else "an amount"
         raise InputError(f"The sequential model needs claims with {amount}, and there is none.")
-    structure = _structure(claims, shapes[0], fixed)
-    models = [fitted_variance(model, structure, fixed) for model in shapes]
+    structure = _structure(claims, drafts[0], fixed)
+    models = [fitted_variance(model, structure, fixed) for model in drafts]
     sample = _sample(claims)
     trials = _compare(models, sample, scale)
     chosen, reason = _choose(trials, len(sample))

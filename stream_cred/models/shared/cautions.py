@@ -1,4 +1,4 @@
-"""What a user should hear about events under a model, as counts that add up over a log's pieces."""
+"""A model's warnings about events, kept as counts so that a log's pieces can be added up."""
 
 from typing import NamedTuple
 
@@ -7,12 +7,15 @@ from stream_cred.jit.compile import Array
 
 
 class Caution(NamedTuple):
+    """One warning, and how many cases it has. With none, it is not shown."""
+
     cases: int
     words: str  # with {} for the number of cases and their noun
     noun: str = "row"
 
     @classmethod
     def of(cls, concerned: Array, words: str, noun: str = "row") -> "Caution":
+        """`concerned` has a flag for each event."""
         return cls(int(concerned.sum()), words, noun)
 
 

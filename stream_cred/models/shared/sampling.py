@@ -39,5 +39,5 @@ def draw_rows(
 
 
 def relative(mean: Floats, collective: float) -> Floats | float:
-    """A factor for the variance within, which keeps small risks' losses plausible."""
+    """Scales the variance within by a risk's mean, so that small risks' losses stay plausible."""
     return mean / collective if collective > 0 else 1.0

@@ -8,7 +8,7 @@ from stream_cred.events.record import Record
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.models.shared.cautions import Caution
 
-# What an event is to a model. From SEVERAL up it is 1 + the place of its reason in the refusals.
+# The kinds of event. Those from SEVERAL up are refused, and are the codes that a screen writes.
 CLAIM, COUNT_ALONE, NO_CLAIM, SEVERAL, NOT_ONE, PERIOD_TOTAL, NEGATIVE = range(-2, 5)
 
 
@@ -59,6 +59,7 @@ def is_observed(event: Record, positive: bool) -> bool:
 
 @kernel
 def screen(parameters: Floats, events: Array, out: Array) -> None:
+    """Refuse each event whose amount is not that of one claim."""
     for i in range(len(events)):
         out[i] = max(classify(events[i]), 0)
 
@@ -83,8 +84,8 @@ def kinds_of(events: Array) -> Array:
 
 
 def cautions(events: Array, model: str, unobserved: Array | None, words: str) -> list[Caution]:
-    """What the model keeps without observing it: counts alone, and the claims among the rows that
-    are `unobserved`. `words` tell of those, with {} for their number.
+    """What the model keeps without observing it: counts with no amount, and any claims that
+    `unobserved` flags. `words` is the warning for those claims, with {} for their number.
     """
     kinds = kinds_of(events)
     alone = (

@@ -52,7 +52,7 @@ class Lognormal:
         return math.log(self.median), math.sqrt(self.within / n + self.between)
 
     def log_density(self, n: float, y: Floats) -> Floats:
-        """Of ln T, up to a constant."""
+        """The log density of ln T at y, up to a constant."""
         mode, width = self.peak(n)
         return -(((y - mode) / width) ** 2) / 2
 
