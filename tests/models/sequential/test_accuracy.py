@@ -65,14 +65,15 @@ def test_error_ratios(case, prior):
 def test_matched_is_close_to_exact_and_knows_its_error(case, prior):
     ratios, stated = simulate(case, prior)
     assert ratios[-1] < 1.1
-    assert stated["matched"] == approx(1, abs=0.1)
+    assert stated["matched"] == approx(1, abs=0.02)  # as the manual says
 
 
 @every_book
 def test_first_order_std_error_is_as_rough_as_the_manual_says(case, prior):
     stated = simulate(case, prior)[1]
+    low, high = (0.94, 1.06) if prior == "narrow" else (0.76, 1.15)
     for gain in GAINS[:2]:
-        assert stated[gain] == approx(1, abs=0.07 if prior == "narrow" else 0.25)
+        assert low <= stated[gain] <= high
 
 
 @pytest.mark.parametrize("family", [NORMAL, LAPLACE, *CASES.values()], ids=str)
