@@ -13,7 +13,7 @@ from stream_cred.events.naming import Naming
 from stream_cred.events.times import Time
 from stream_cred.files import opened
 from stream_cred.fitting import scores
-from stream_cred.fitting.best import STANDARD, Progress, candidates, forecast_by_best
+from stream_cred.fitting.best import STANDARD, Progress, candidates, forecast_by_best, never_chosen
 from stream_cred.fitting.forecasts import BEST, COLLECTIVE, OWN, Candidate, Forecasts
 from stream_cred.fitting.from_log import read_for_fit
 from stream_cred.fitting.plan import plan_fit
@@ -126,8 +126,8 @@ def plan_backtest(
 
 
 def everyone(target: str) -> list[Candidate]:
-    others = map(Candidate.of, ("limited-fluctuation", BEST))
-    return [Candidate.of(OWN), *candidates(target), *others]
+    """What a backtest scores when it is given no models."""
+    return [Candidate.of(OWN), *candidates(target), *never_chosen(), Candidate.of(BEST)]
 
 
 def run_backtest(

@@ -83,7 +83,7 @@ def test_every_model_takes_the_expected_value_for_its_weight(name):
     for time, factors in enumerate([TOWN, RURAL, TOWN], 2020):
         event = {"time": datetime(time, 1, 1, tzinfo=UTC), "amount": 150.0, "count": 1, weight: 1}
         engine.update("A", **event, factors=factors)
-        if model.model in ("sequential", "spline", "robust") and weight == "count":
+        if model._TAKES_SINGLE_CLAIMS and weight == "count":
             twin.update("A", **event | {"amount": 150 / rate(factors, 1)})
         else:
             twin.update("A", **event | {weight: rate(factors, 1)})
