@@ -9,8 +9,6 @@ from latex2mathml.converter import convert
 
 # pymdownx.arithmatex finds the formulas, and leaves each in a span or a div of its own.
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
-# LaTeX that GitHub knows and latex2mathml does not, with another way to write the same thing.
-SYNONYMS = {r"\{aligned\}": "{align*}", r"\\arg\b": r"\\operatorname{arg}"}
 # latex2mathml does not fail on a command or a "&" that it cannot place. It prints it.
 NOT_UNDERSTOOD = re.compile(r"<mi>(\\\w+|&)</mi>")
 log = logging.getLogger("mkdocs.hooks.formulas")  # a warning here fails a strict build
@@ -19,8 +17,6 @@ log = logging.getLogger("mkdocs.hooks.formulas")  # a warning here fails a stric
 def on_page_content(content: str, page: Any, **_: Any) -> str:
     def render(formula: re.Match[str]) -> str:
         tag, latex = formula[1], html.unescape(formula[2])
-        for pattern, known in SYNONYMS.items():
-            latex = re.sub(pattern, known, latex)
         mathml = convert(latex, display="block" if tag == "div" else "inline")
         for word in NOT_UNDERSTOOD.findall(mathml):
             log.warning("%s: cannot render %s in the formula %s", page.file.src_uri, word, latex)

@@ -49,7 +49,7 @@ def test_a_browser_draws_the_formulas_without_the_network(site, need):
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
         page, requests = browser.new_page(offline=True), []
         page.on("request", lambda request: requests.append(request.url))
-        page.goto((site / "models" / "sequential.html").as_uri())
+        page.goto((site / "models" / "buhlmann-straub.html").as_uri())
         fraction = page.locator("math[display=block] mfrac").first
         above, below = (part.bounding_box() for part in fraction.locator("> *").all())
     assert above["y"] + above["height"] <= below["y"]
