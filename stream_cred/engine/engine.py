@@ -1,4 +1,4 @@
-"""`Engine`, the public face of a journaled book: a lock, the fast update, and the manual."""
+"""The public `Engine`: a journaled book with a lock, the fast update and checks of arguments."""
 
 import json
 import threading
@@ -83,8 +83,8 @@ class Engine:
         130.0
         """
         model = None if model is None else check_model(model)
-        engine = cls.__new__(cls)
-        cls._attach(engine, JournaledBook.open(Path(path), model, readonly))
+        engine: Self = cls.__new__(cls)
+        engine._attach(JournaledBook.open(Path(path), model, readonly))
         return engine
 
     def close(self) -> None:

@@ -47,9 +47,7 @@ def observe(target: float, event: Record) -> tuple[float, float]:
 
 @inline
 def period_of(time: float, dated: bool, months: float) -> float:
-    """The number of the period, `months` long, that holds `time`. They count from January of year
-    0.
-    """
+    """The number of the period, `months` long, that holds `time`. Dates count from year 0."""
     if not dated or math.isnan(time):
         return np.floor(time)
     # A year that starts in March has its leap day last, so its months follow one pattern.

@@ -160,10 +160,8 @@ def copy(source: Array, start: int, stop: int, target: Array, place: int) -> Non
         store_word(target, place, load_word(source, start))
         store_word(target, place + 8, load_word(source, start + 8))
         return
-    for i in range(stop - start):
-        target[unsigned(place + i)] = source[
-            unsigned(start + i)
-        ]  # unsigned, to spare the test for negatives
+    for i in range(stop - start):  # an unsigned index spares the test for a negative one
+        target[unsigned(place + i)] = source[unsigned(start + i)]
 
 
 @kernel

@@ -59,9 +59,8 @@ class GroupMode(Mode):
         self._ledger_reader.cancel, self.transactional_id = cancel, f"{self._ledger.name}.setup"
         if not self._has_first_records():
             self.writer().begin()
-            if (
-                not self._has_first_records()
-            ):  # another worker may have done it before we took the id
+            # Another worker may have done it before this one took the id.
+            if not self._has_first_records():
                 self._write_first_records()
             self.writer().commit(self._ledger.name, {}, None)
         if set_model:

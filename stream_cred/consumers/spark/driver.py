@@ -51,10 +51,8 @@ def empty_log(events: DataFrame, columns: Columns | None, tariff: RateCard | Non
     if "until" in naming.columns:
         raise InputError('Spark does not split terms by "until". Give a row for each period.')
     source = Frame({name: [] for name in events.columns})
-    source.name, source.header = (
-        "the DataFrame",
-        events.columns,
-    )  # unlike a dict's, names may repeat
+    source.name = "the DataFrame"
+    source.header = events.columns  # unlike a dict's, its names may repeat
     return Log([source], naming)
 
 

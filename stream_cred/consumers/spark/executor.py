@@ -77,9 +77,8 @@ class Partition:
         if reading.time_kind is not None:
             self.journaled.book.ledger.counters[KIND] = reading.time_kind
         frame = Frame({name: _in_utc(self.events[key]) for key, name in reading.names.items()})
-        self.journaled.take(
-            _PartitionIntake(Log([frame], reading.naming), lenient=True, watch=self._watch)
-        )
+        log = Log([frame], reading.naming)
+        self.journaled.take(_PartitionIntake(log, lenient=True, watch=self._watch))
 
     def experience(self, as_of: Time | None = None) -> Experience | None:
         """Its live events as a fit sees them, if it has any."""

@@ -128,9 +128,7 @@ class ClassSums:
         return np.array([self._places[key] for key in keys], np.int64)
 
     def _merge(self, places: Array, parts: Floats) -> None:
-        """Add `parts` to the classes at `places`. Scatter also gains the spread of the parts'
-        means.
-        """
+        """Add `parts` to the classes at `places`. Scatter also gains the spread of their means."""
         places = np.concatenate([np.arange(self._sums.shape[1]), places])
         parts = np.hstack([self._sums, parts])
         sums = np.array([np.bincount(places, part, len(self._labels)) for part in parts], float)

@@ -60,9 +60,7 @@ class Family:
         return -0.5 * len(weight) * np.log(dispersion)
 
     def expected_deviance(self, weight: Floats, dispersion: float) -> float:
-        """The expected deviance of all classes about their true means: -2φ² times `normaliser`'s
-        slope.
-        """
+        """The mean deviance of all classes about their true means: -2φ² · `normaliser`'s slope."""
         return len(weight) * dispersion
 
     def dispersion_for(self, weight: Floats, deviance: float) -> float:

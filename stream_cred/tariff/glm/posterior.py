@@ -60,9 +60,7 @@ class Posterior:
         return self.dispersion * np.exp(self._log_spread * coordinate)
 
     def _of_dispersion(self, dispersion: float) -> tuple[float, float]:
-        """The log density's terms in φ alone, from the normaliser and prior, and their slope in log
-        φ.
-        """
+        """The normaliser's and the prior's terms of the log density, and their slope in log φ."""
         family, weight = self.glm.family, self.glm.weight
         density = family.normaliser(weight, dispersion)
         slope = -family.expected_deviance(weight, dispersion) / (2 * dispersion)
