@@ -1,11 +1,13 @@
 """The generalized sequential credibility formula (Landsman and Makov), for one claim.
 
-Claim n, of size x, moves the estimate μ of its contract's mean by equation 12:
+The estimate of a contract's mean starts at the collective premium. Claim n, of size x, moves it by
+equation 12:
 
-    μₙ = μₙ₋₁ - aₙ · λ·u′(x - μₙ₋₁ + μ₀)
+    μ̂ₙ = μ̂ₙ₋₁ - aₙ · λ·u′(x - μ̂ₙ₋₁ + μ₀(λ))
 
-u is the family's (see families.py), λ its precision, μ₀ the mean of its noise, and aₙ the gain.
-With the stepwise gain this is equation 26. The risk Rₙ is the mean squared error of μₙ.
+u is the family's concave function (see families.py), λ its precision, μ₀(λ) the mean of its noise,
+and aₙ the gain. With the stepwise gain this is equation 26, and for a symmetric family equation 16.
+The risk Rₙ is the mean squared error of μ̂ₙ.
 
 A step is `residual`, `score`, `step` and `estimate`, in that order. They are apart so that
 kernels.py can run each over many claims at once.
@@ -30,10 +32,10 @@ class Rule(NamedTuple):
     gain: float  # its place in GAINS
     between: float  # R₀, the variance of the contracts' true means
     spread: float
-    noise_mean: float  # μ₀, in standard units
+    noise_mean: float  # μ₀(λ), in standard units
     noise_mode: float  # where u′ is zero, in standard units
     information: float  # I = E[(λ·u′)²], equation 21
-    kappa: float  # κ = B / I, where B = E[(λ·u″)²] is equation 22
+    kappa: float  # κ = B / I, with B = E[(λ·u″)²] of equation 22; or the user's own κ
     surplus: float  # B - I², which is zero for the normal family alone (Theorem 7)
     root_risk: float  # the mean squared error of the μ at which one claim's score is zero
     low: float  # τ₁ of Remark 1
@@ -42,7 +44,7 @@ class Rule(NamedTuple):
 
 @inline
 def residual(rule: Rule, x: float, mean: float) -> float:
-    """z = x - μₙ₋₁ + μ₀, in standard units."""
+    """z = x - μ̂ₙ₋₁ + μ₀(λ), in standard units."""
     return (x - mean) * (1 / rule.spread) + rule.noise_mean
 
 
@@ -57,13 +59,13 @@ def score(noise: Noise, z: float) -> float:
 def step(rule: Rule, n: float, risk: float, z: float, score: float) -> tuple[float, float, float]:
     """Equation 12: the move -aₙ·λ·u′(z) in standard units, then aₙ, then Rₙ. `risk` is Rₙ₋₁."""
     gain = _gain(rule, n, risk)
-    move = -gain * (1 / rule.spread) ** 2 * score
+    move = -gain * (1 / rule.spread) ** 2 * score  # aₙ is in the units of x², as R is
     return _guard(move, z - rule.noise_mode), gain, _risk(rule, risk, gain)
 
 
 @inline
 def estimate(rule: Rule, mean: float, move: float) -> float:
-    """μₙ = μₙ₋₁ + the move, kept within the bounds (Remark 1)."""
+    """μ̂ₙ = μ̂ₙ₋₁ + the move, kept within the bounds (Remark 1)."""
     return min(max(mean + move * rule.spread, rule.low), rule.high)
 
 
