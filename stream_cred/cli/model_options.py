@@ -13,6 +13,7 @@ from stream_cred.fitting.plan import check_fields, plan_fit
 from stream_cred.models.base import Model
 from stream_cred.models.registry import DEFAULT_MODEL, MODELS, load_model
 from stream_cred.rating_plan.rate_card import RateCard, load_rate_card
+from stream_cred.valuation.request import wants_valuation
 
 NAMES = (*MODELS, "best")
 
@@ -29,6 +30,19 @@ def load_priced(model: Path | str, tariff: Path | None) -> Model:
     return loaded.with_tariff(load_rate_card(tariff)) if tariff else loaded
 
 
+def is_valued(choice: ModelOptions) -> bool:
+    """Whether the model that the options name has a valuation, or is to be fitted with one."""
+    if choice.model not in (None, *NAMES):
+        return _model_in_file(choice).valuation is not None
+    return wants_valuation(fit_settings(choice))
+
+
+def fit_settings(options: FitOptions) -> dict[str, Any]:
+    """A fit takes --valued-at too, which is no parameter of a model."""
+    day = {} if options.valued_at is None else {"valued_at": options.valued_at}
+    return read_settings(options) | day
+
+
 def new_model(choice: ModelOptions, log: Log) -> Model:
     """The model in a file, or the plan of the one to fit."""
     name = choice.model or DEFAULT_MODEL
@@ -36,7 +50,7 @@ def new_model(choice: ModelOptions, log: Log) -> Model:
         model = _model_in_file(choice)
         check_fields(model, log.fields)
         return model
-    return plan_fit(name, read_settings(choice), log.fields, rate_card(choice))
+    return plan_fit(name, fit_settings(choice), log.fields, rate_card(choice))
 
 
 def _model_in_file(choice: ModelOptions) -> Model:
@@ -73,19 +87,23 @@ def check_choice(store: Path, stored: Model, choice: ModelOptions) -> None:
             f'The model in {store} does not have "{key}" {quoted(settings[key])}. Leave the option '
             "out to use that model, or change it with stream-cred fit --store and set-model."
         )
-    if choice.model or choice.settings:
+    if choice.model or choice.settings or choice.development or choice.trend:
         say(f"{store} keeps its model, which is not fitted again.")
 
 
 def _differences(model: Model, settings: dict[str, Any]) -> list[str]:
     """The settings that could not have given this model."""
     own = (model.evidence or {}) | json.loads(model._to_json())
+    for key, value in own.get("valuation", {}).items() if model.valuation else ():
+        own |= {key: value, f"valuation.{key}": value}
     return [key for key, value in settings.items() if own.get(key) != value]
 
 
 def read_settings(options: FitOptions) -> dict[str, Any]:
     given = (("target", options.target), ("period", options.period))
     settings: dict[str, Any] = {key: value for key, value in given if value is not None}
+    valuing = (("development", options.development), ("trend", options.trend))
+    settings |= {key: _read_value(text) for key, text in valuing if text is not None}
     for setting in options.settings or ():
         key, equals, text = (part.strip() for part in setting.partition("="))
         if not (key and equals and text):

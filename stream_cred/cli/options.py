@@ -39,6 +39,10 @@ Periods = Annotated[
 AsOf = Annotated[
     str | None, typer.Option(metavar="TIME", help="Use only events up to this date or period.")
 ]
+ValuedAt = Annotated[
+    str | None,
+    typer.Option(metavar="DAY", help="Value the book as it was known at the end of this day."),
+]
 
 
 @dataclass
@@ -52,6 +56,7 @@ class ColumnOptions:
     event_id: Annotated[Names, _column("--event-id", "An id, unique in its contract.")] = None
     revision: Annotated[Names, _column("--revision", "A number or a valuation date.")] = None
     void: Annotated[Names, _column("--void", "True to remove the event.")] = None
+    reported: Annotated[Names, _column("--reported", "The day on which it became known.")] = None
     group: Annotated[Names, _column("--group", "A level of the hierarchy, top first.")] = None
     factor: Annotated[Names, _column("--factor", "A rating factor to keep with events.")] = None
     ignore: Annotated[Names, _column("--ignore", "A column to leave unread.")] = None
@@ -119,6 +124,14 @@ class FitOptions:
     target: Annotated[str | None, _model("--target", "NAME", "loss, frequency or severity.")] = None
     period: Annotated[str | None, _model("--period", "NAME", "year, quarter or month.")] = None
     tariff: TariffFile = None
+    development: Annotated[
+        str | None,
+        _model("--development", "auto|SHARES", "For a live book: shares on the books, by age."),
+    ] = None
+    trend: Annotated[
+        str | None, _model("--trend", "auto|RATE", "For a live book: the yearly change.")
+    ] = None
+    valued_at: ValuedAt = None
     settings: Annotated[Names, _model("--set", "KEY=VALUE", "Fix a parameter of the fit.")] = None
 
 

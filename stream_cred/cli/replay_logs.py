@@ -41,10 +41,17 @@ def replayed(
         if store and not is_new:
             journaled = stack.enter_context(JournaledBook.open(store))
             model_options.check_choice(store, journaled.book.model, choice)
-        card = model_options.rate_card(choice) if is_new else journaled.book.model.tariff
-        log = stack.enter_context(open_log(source.logs, naming(source).with_factors(card)))
+        if is_new:
+            card, valued = model_options.rate_card(choice), model_options.is_valued(choice)
+        else:
+            card, valued = journaled.book.model.tariff, bool(journaled.book.model.valuation)
+        # With no store to keep the model as it is, --valued-at gives it a valuation from the start.
+        lends_valuation = choice.valued_at is not None and not (valued or store)
+        columns = naming(source).for_model(card, valued or lends_valuation)
+        log = stack.enter_context(open_log(source.logs, columns))
         if is_new:
             model = model_options.new_model(choice, log)
+            model = model._with(valuation={}) if lends_valuation else model
             history = _needs_history(model, log) if history is None else history
             journaled = stack.enter_context(JournaledBook.in_memory(model, history))
         with reading(log, source.rejects) as intake:
@@ -60,7 +67,7 @@ def replayed(
 
 def _needs_history(model: Model, log: Log) -> bool:
     """A model that only adds up events can do without them, if no id can revise one."""
-    if isinstance(model, Unfitted) or model.tariff or "event_id" in log.fields:
+    if isinstance(model, Unfitted) or model.tariff or model.valuation or "event_id" in log.fields:
         return True
     recursion = model._recursion()
     return recursion.order_matters or recursion.needs_history or bool(recursion.levels)

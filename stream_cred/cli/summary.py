@@ -3,6 +3,7 @@
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -12,6 +13,7 @@ from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.model_changes import ModelChange
 from stream_cred.errors import counted, printable
 from stream_cred.events.naming import FACTOR, simplified
+from stream_cred.events.record import MONTHS
 from stream_cred.events.times import DATES, show_time
 from stream_cred.models.base import Model
 from stream_cred.models.estimation.deviance import NAMES
@@ -37,13 +39,35 @@ def describe_evidence(model: Model) -> str:
     evidence = dict(model.evidence or {})
     findings, candidates = evidence.pop("findings", []), evidence.pop("candidates", [])
     findings = [finding for finding in findings if finding not in warned]
+    valuations = evidence.pop("valuation", {})
     parts = ["Evidence\n" + describe_figures(evidence)]
+    parts += [_describe_valuation(target, figures) for target, figures in valuations.items()]
     if candidates:
         keys = list(dict.fromkeys(key for candidate in candidates for key in candidate))
         parts.append(grid({_label(key): [c.get(key) for c in candidates] for key in keys}))
     if findings:
         parts.append(_bullets(findings))
     return "\n\n".join(parts)
+
+
+def _describe_valuation(target: str, figures: Mapping[str, Any]) -> str:
+    """What a fit estimated of a valuation, with the standard errors."""
+    lines = [f"Valuation of {target}, on {figures['valued_at']}"]
+    if "trend" in figures:
+        trend = (
+            f"{figures['trend']:+.2%} a year, with a standard error of {figures['trend_error']:.2%}"
+        )
+        lines.append(pairs([("Trend", trend)]))
+    if "development" in figures:
+        shares, errors = figures["development"], figures["development_errors"]
+        per_year = 12 // MONTHS[figures["step"]]
+        # Every step of the first year, and then the end of each year.
+        ages = [n for n in range(1, len(shares) + 1) if n <= per_year or n % per_year == 0]
+        table: dict[str, list[Any]] = {f"age in {figures['step']}s": ages}
+        table["on the books"] = [shares[n - 1] for n in ages]
+        table["std_error"] = [errors[n - 1] for n in ages]
+        lines.append(grid(table))
+    return "\n".join(lines)
 
 
 def describe_backtest(table: pa.Table, periods: Sequence[str], target: str) -> str:

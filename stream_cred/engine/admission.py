@@ -55,6 +55,8 @@ class Admission:
     def time_kinds(self) -> set[int]:
         """The kinds of time that the book may have. The ledger enforces this as events enter."""
         kind = self._model.time_kind
+        if self._model.valuation:
+            return {DATES}
         if not self._recursion.needs_time:
             return {NO_TIME, PERIODS, DATES}
         return {PERIODS, DATES} if kind in (None, "none") else {KINDS.index(kind)}

@@ -4,6 +4,7 @@ Events are staged, then either discarded or folded. Staging changes no premium.
 """
 
 import math
+from datetime import date
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,15 @@ import numpy as np
 from stream_cred.engine.admission import Admission
 from stream_cred.engine.model_changes import ModelChange
 from stream_cred.engine.quote import Quote
-from stream_cred.engine.states import states_of
+from stream_cred.engine.states import states_of, unvalued_states_of
 from stream_cred.engine.states.base import Path
-from stream_cred.engine.states.class_rated import ClassRatedStates
-from stream_cred.errors import InputError, counted, warn
-from stream_cred.events.batch import DUPLICATE, REFUSED, Batch
-from stream_cred.events.event import NEEDS_ID, Event, is_one_claim
-from stream_cred.events.record import RECORD
+from stream_cred.engine.view import View
+from stream_cred.errors import InputError, counted, quoted, warn
+from stream_cred.events.batch import REFUSED, Batch
+from stream_cred.events.days import show_day
+from stream_cred.events.event import NEEDS_EXPOSURE, NEEDS_ID, Event, is_one_claim
+from stream_cred.events.record import DAY, RECORD
+from stream_cred.events.terms import years_of_cover
 from stream_cred.events.times import DATES, NO_TIME
 from stream_cred.jit.compile import Array, read_only
 from stream_cred.ledger import order, refusals
@@ -25,6 +28,7 @@ from stream_cred.ledger.entries import KIND, ONE_GROUP
 from stream_cred.ledger.identity import Marks
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import Model
+from stream_cred.models.unfitted import Unfitted
 
 _NAN = math.nan
 _BLOCK = 2**16
@@ -42,6 +46,18 @@ def negative_claims(count: int) -> str:
     )
 
 
+def _years_of_cover(start: float, until: int) -> float:
+    if math.isnan(start):
+        raise InputError(f"until: {quoted(show_day(until))} {NEEDS_EXPOSURE}.")
+    return years_of_cover(np.array([start]), np.array([until])).item()
+
+
+def _starts(events: Array) -> Array:
+    """Each event's contract and day, as one number."""
+    days = np.nan_to_num(events["time"] // DAY).astype(np.int64)
+    return (events["contract"].astype(np.int64) << 32) + days
+
+
 class Book:
     def __init__(self, models: list[ModelChange], history: bool = True) -> None:
         self.ledger, self.history = Ledger(), history
@@ -49,11 +65,21 @@ class Book:
         self.pending_warnings: list[str] = []
         if not history and models[-1].model._recursion().needs_history:
             raise InputError("This model reads a contract's past events, so it needs history.")
+        if not history and models[-1].model.valuation:
+            raise InputError(
+                "A valuation reads past events again as time passes, so it needs history."
+            )
+        self._cut_terms: list[Array] = []
+        self.revaluations: list[tuple[int, int]] = []  # when each was accepted, and its day
         self.refold_under(models)
 
     @property
     def dated(self) -> bool:
         return self.ledger.counters[KIND] == DATES
+
+    @property
+    def valued_at(self) -> date | None:
+        return date.fromordinal(self.view.day) if self.view.day else None
 
     @property
     def reads_counts(self) -> bool:
@@ -66,10 +92,35 @@ class Book:
         ]
         return (past or self.models[:1])[-1].model
 
+    def _revalued_by(self, known_at: float | None) -> int:
+        if known_at is None:
+            return self.revaluations[-1][1] if self.revaluations else 0
+        return max((day for at, day in self.revaluations if at <= known_at), default=0)
+
+    def revalue(self, revaluations: list[tuple[int, int]]) -> None:
+        """Take the book's whole record of revaluations, in order of day."""
+        self.revaluations = revaluations
+        if revaluations:
+            self.ledger.now(at_least=revaluations[-1][0])
+        if self.model.valuation:
+            self.view.follow(self.ledger, self.model, self.ledger.linked, self._revalued_by(None))
+
+    def view_of(
+        self, model: Model, as_of: float | None, known_at: float | None = None, day: int = 0
+    ) -> View:
+        """A look at the past. Without a `day`, it has the valuation day that the book had then."""
+        known = None if known_at is None else self.ledger.accepted_by(known_at)
+        view = View(known, math.inf if as_of is None else as_of)
+        if model.valuation:
+            view.follow(self.ledger, model, 0, self._revalued_by(known_at))
+            view.day = day or view.day
+        return view
+
     def refold_under(self, models: list[ModelChange]) -> None:
         """Fold the whole ledger under the last of these models."""
         self.models, self.model = models, models[-1].model
-        self.states = states_of(self.model, self.ledger)
+        self.view = View()
+        self.states = states_of(self.model, self.ledger, self.view)
         self.recursion = self.states.recursion
         # Under a tariff the states always keep order, but ties matter only if the model does.
         self._ties_matter = self.model._recursion().order_matters
@@ -89,10 +140,13 @@ class Book:
 
     def stage_one(self, event: Event) -> tuple[int, int]:
         """Stage an event, or raise. Returns its verdict and its contract's row."""
-        contract_id, time, amount, count, exposure, event_id, revision, void, group, factors = event
+        contract_id, time, amount, count, exposure, event_id, revision, void = event[:8]
+        group, factors, until, reported = event[8:]
         if event_id is None and (revision or void):
             raise InputError(f"A {'void' if void else 'revision'} {NEEDS_ID}.")
         kind, instant = time or (NO_TIME, _NAN)
+        if until and amount is count is exposure is None and not void:
+            exposure = _years_of_cover(instant, until)
         amount = _NAN if amount is None else amount
         exposure = _NAN if exposure is None else exposure
         inferred = count is None and not void and is_one_claim(amount, exposure)
@@ -100,12 +154,12 @@ class Book:
         self.admission.check_event(event, amount, count, exposure)
         ledger = self.ledger
         labels = (ledger.code(group), ledger.code(factors)) if group or factors else (0, 0)
-        marks = Marks(kind, revision or 0, void or False, *labels)
+        marks = Marks(kind, revision or 0, void or False, *labels, until or 0, reported or 0)
         numbers = (instant, amount, count, exposure)
         verdict, held, row = ledger.enter_one(contract_id, event_id, numbers, marks)
         if verdict > REFUSED:
             raise refusals.error(ledger, verdict, row, held, numbers, marks, event_id)
-        if verdict < DUPLICATE and not void:
+        if ledger.size > ledger.linked and not void:
             self.admission.check_last_entry()
         if inferred and amount < 0 and self.reads_counts:
             self._warn_once(negative_claims(1))
@@ -129,6 +183,8 @@ class Book:
         if self.recursion.levels and self.history and not start:
             ledger.assign_groups()  # An earlier model may have allowed one contract two groups.
         refold, tied = ledger.link(self.recursion.order_matters)
+        if self.model.valuation:
+            self.view.follow(ledger, self.model, start, self._revalued_by(None))
         if self.recursion.needs_history:
             rows = np.unique(ledger.entries.records["contract"][start : ledger.linked])
             tied |= self._fold_again(rows)
@@ -174,22 +230,36 @@ class Book:
     def quote_as(self, contract_id: str, group: Path | None, factors: str | None) -> Quote:
         """The quote if the contract had these factors, and this group where it has none."""
         row, card = self.ledger.contracts.find(contract_id), self.model.tariff
-        if factors and card and isinstance(self.states, ClassRatedStates):
+        if factors and card:
             self.admission.check_factors(factors)
             figures = self.states.figures_in_class(row, group, card.rates([factors])[0])
         else:
-            figures = self.states.figures(np.array([row]), group=group).tolist()[0]
-        return self._quote(contract_id, row, figures, None)
+            figures = self.states.figures(np.array([row]), group=group)
+        return self._quote(contract_id, row, figures.tolist()[0], None)
 
     def _quote(self, contract_id: str, row: int, figures: list[float], status: str | None) -> Quote:
         shown: list[Any] = [figure if figure == figure else None for figure in figures]
         events = self.ledger.live.item(row) if row >= 0 else 0
-        return Quote(contract_id, *shown[:5], events, status, *shown[5:])  # type: ignore[call-arg]
+        quote = Quote(contract_id, *shown[:5], events, status, *shown[5:])  # type: ignore[call-arg]
+        if self.model.valuation:
+            quote.events = self.states.event_counts(np.array([row])).item()
+            quote.valued_at = self.valued_at
+        return quote
+
+    def note_cut(self, pieces: Array) -> None:
+        """Remember, for a fit that is to follow, that these events are pieces of policy terms."""
+        if isinstance(self.model, Unfitted):
+            self._cut_terms.append(_starts(pieces))
+
+    def are_cut(self, events: Array) -> Array | None:
+        return (
+            np.isin(_starts(events), np.concatenate(self._cut_terms)) if self._cut_terms else None
+        )
 
     def live_events(self, model: Model, as_of: float | None = None) -> Array:
         """Every live event as that model sees it, a contract's together and in fold order."""
         ledger, cut = self.ledger, math.inf if as_of is None else as_of
-        states = states_of(model, ledger)
+        states = unvalued_states_of(model, ledger)
         if order.is_arranged(ledger.entries, cut):
             return read_only(states.events(slice(0, ledger.size)))
         events, size = np.empty(ledger.size, RECORD), 0

@@ -104,6 +104,40 @@ class Engine:
         with self._lock:
             return self._journaled.book.model
 
+    @property
+    def valued_at(self) -> date | None:
+        """Under a valuation, the day at whose end the book is valued.
+
+        It is the latest day on which a claim or a version became known, or that `revalue` was
+        given. Until there is one, it is the valuation's `base`.
+        """
+        with self._lock:
+            return self._journaled.book.valued_at
+
+    def revalue(self, date: Time) -> None:
+        """Say that the feed is complete up to this day, so that cover is earned up to its end.
+
+        It is stored with the book. The same day as `valued_at`, or an earlier one, changes nothing.
+
+        Parameters
+        ----------
+        date
+            Today at the latest. A year, quarter or month is its last day.
+
+        Examples
+        --------
+        >>> model = sc.BuhlmannStraub(collective=100, within=400, between=100, valuation={})
+        >>> engine = sc.Engine(model)
+        >>> engine.update("A", time="2024-01-01", until="2024-12-31", exposure=2).premium
+        100.0
+        >>> engine.revalue("2024-07-01")
+        >>> quote = engine.premium("A")
+        >>> quote.weight, quote.premium, str(quote.valued_at)
+        (1.0, 80.0, '2024-07-01')
+        """
+        with self._lock:
+            self._change(self._journaled.revalue, date)
+
     def update(
         self,
         contract_id: str | int,
@@ -117,6 +151,8 @@ class Engine:
         void: bool | None = False,
         group: str | int | Sequence[str | int] | None = None,
         factors: Mapping[str, Any] | None = None,
+        until: Time | None = None,
+        reported: Time | None = None,
     ) -> Quote:
         """Take one event, and return its contract's quote.
 
@@ -142,6 +178,11 @@ class Engine:
             The contract's place in a hierarchy, top level first.
         factors
             The rating factors that a tariff reads.
+        until
+            The last day of cover, by which a valuation earns the exposure. 9999-12-31 is open
+            cover, whose exposure is per year. With no numbers, the exposure is the term in years.
+        reported
+            The day on which this version became known, which a valuation reads.
 
         Returns
         -------
@@ -161,12 +202,13 @@ class Engine:
         """
         with self._lock:
             is_plain = revision is _FIRST and void is False and group is None and factors is None
-            if is_plain and self._fast is not None:
+            if is_plain and until is reported is None and self._fast is not None:
                 quote = self._fast.take(contract_id, time, amount, count, exposure, event_id)
                 if quote is not None:
                     return quote
             numbers = (time, amount, count, exposure)
-            event = check_event((contract_id, *numbers, event_id, revision, void, group, factors))
+            marks = (revision, void, group, factors, until, reported)
+            event = check_event((contract_id, *numbers, event_id, *marks))
             journaled = self._journaled
             quote = self._change(journaled.take_one, event)
             if not self._fast and journaled.journal is None and FastUpdate.suits(journaled.book):
@@ -210,7 +252,9 @@ class Engine:
         >>> engine.update_many(frame, columns={"contract_id": "policy"})
         {'applied': 2, 'revised': 0, 'voided': 0, 'duplicate': 0, 'stale': 0}
         """
-        intake = Intake(Log([Frame(frame)], Naming.of(columns).with_factors(self.model.tariff)))
+        model = self.model
+        naming = Naming.of(columns).for_model(model.tariff, bool(model.valuation))
+        intake = Intake(Log([Frame(frame)], naming))
         with self._lock:
             self._change(self._journaled.take, intake)
         return intake.statuses
@@ -257,6 +301,7 @@ class Engine:
         known_at: Time | None = None,
         *,
         contracts: Iterable[str | int] | str | int | None = None,
+        valued_at: Time | None = None,
     ) -> pa.Table:
         """The premium table: a row for each contract with a live event, in order of id.
 
@@ -269,6 +314,10 @@ class Engine:
             quotes of that moment again.
         contracts
             Quote these alone, once each, whether or not they have events.
+        valued_at
+            Give the book as it was known at the end of this day: later cover, claims and versions
+            are left out. A year, quarter or month is its last day. A model without a valuation is
+            read under `{}`, which earns cover and no more.
 
         Examples
         --------
@@ -281,14 +330,20 @@ class Engine:
         [100.0]
         """
         with self._lock:
-            return self._journaled.premiums(as_of, known_at, contracts)
+            return self._journaled.premiums(as_of, known_at, contracts, valued_at)
 
-    def group_premiums(self, as_of: Time | None = None, known_at: Time | None = None) -> pa.Table:
+    def group_premiums(
+        self,
+        as_of: Time | None = None,
+        known_at: Time | None = None,
+        *,
+        valued_at: Time | None = None,
+    ) -> pa.Table:
         """A quote for each group of a hierarchy, at every level.
 
         Parameters
         ----------
-        as_of, known_at
+        as_of, known_at, valued_at
             As for `premiums`.
 
         Examples
@@ -299,7 +354,7 @@ class Engine:
         {'group_1': ['north'], 'premium': [125.0]}
         """
         with self._lock:
-            return self._journaled.group_premiums(as_of, known_at)
+            return self._journaled.group_premiums(as_of, known_at, valued_at)
 
     def explain(self, contract_id: str | int) -> pa.Table:
         """Each version of each event of a contract, with its gain and the premium around it.

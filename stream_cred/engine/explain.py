@@ -1,15 +1,22 @@
 """The steps that led to a contract's premium, event by event."""
 
+from typing import Any
+
 import numpy as np
 import pyarrow as pa
 
 from stream_cred.engine.book import Book
-from stream_cred.engine.premiums import fold_past
+from stream_cred.engine.premiums import NOW, fold_afresh
 from stream_cred.engine.states import states_of
+from stream_cred.engine.states.base import States
+from stream_cred.engine.states.valued import ValuedStates, Valuer
 from stream_cred.events.times import PERIODS
-from stream_cred.jit.compile import Array
-from stream_cred.models.base import PREMIUM
+from stream_cred.jit.compile import Array, Floats
+from stream_cred.models.base import PREMIUM, Model
 from stream_cred.store import segments
+from stream_cred.valuation.settings import Valuation
+
+_WORTHS = ("earned_factor", "reported_factor", "trend_factor", "valued_exposure", "valued_amount")
 
 
 def explanation(book: Book, contract_id: str) -> pa.Table:
@@ -18,14 +25,19 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
     """
     ledger, row = book.ledger, book.ledger.contracts.find(contract_id)
     rows = np.array([row] if row >= 0 else [], np.int32)
-    live = [entry for some in ledger.histories(rows) for entry in some.entries.tolist()]
     notes, arrived = ledger.entries.notes, ledger.entries_of(rows)
+    live = [entry for some in ledger.histories(rows) for entry in some.entries.tolist()]
     voids = arrived[notes["ended"][arrived] == arrived + 1]
     voids = np.setdiff1d(voids, notes["replaces"][arrived] - 1)
-    entries = np.array([v for last in [*live, *voids] for v in _versions(notes, last)], np.int64)
-
+    chains = [_versions(notes, last) for last in [*live, *voids]]
+    entries = np.array([version for chain in chains for version in chain], np.int32)
     ended = notes["ended"][entries]
-    gains, premiums = _steps(book, rows, entries, ended == 0)
+    status = np.where(ended == 0, "live", np.where(ended == entries + 1, "void", "replaced"))
+    states, worths = states_of(book.model, ledger, book.view), {}
+    if isinstance(states, ValuedStates):
+        entries, status = _as_known(states.valuer, rows, chains, entries, status)
+        worths = _worths(book, states.valuer, entries, status == "live")
+    gains, premiums = _steps(book, states, rows, entries, status == "live")
     events = segments.table_of(ledger, entries)
     columns = {
         field.name: events[field.name]
@@ -33,7 +45,11 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
         else _blank(field, entries)
         for field in segments.SCHEMA
     }
-    status = np.where(ended == 0, "live", np.where(ended == entries + 1, "void", "replaced"))
+    days = {
+        name: columns[name]
+        for name in ("until", "reported")
+        if worths or columns[name].null_count < len(entries)
+    }
     return pa.table(
         {
             "time": columns["period" if ledger.time_kind == PERIODS else "date"],
@@ -44,23 +60,90 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
             "premium_before": pa.array(premiums[:-1], pa.float64(), from_pandas=True),
             "premium_after": pa.array(premiums[1:], pa.float64(), from_pandas=True),
             **{name: columns[name] for name in ("accepted_at", "group", "factors")},
+            **days,
+            **worths,
         }
     )
 
 
-def _steps(book: Book, rows: Array, entries: Array, live: Array) -> tuple[Array, list[float]]:
+def _as_known(
+    valuer: Valuer, rows: Array, chains: list[list[int]], entries: Array, status: Array
+) -> tuple[Array, Array]:
+    """The order and the statuses on the valuation day. Versions above the one that counts, and
+    events of which none counts yet, are "future".
+    """
+    counting = [version for some in valuer.by_contract(rows) for version in some.tolist()]
+    places = {version: place for place, version in enumerate(counting)}
+    statuses = dict(zip(entries.tolist(), status.tolist(), strict=True))
+    for chain in chains:
+        for version in reversed(chain):
+            if version in places or valuer.knows(version):
+                break
+            statuses[version] = "future"
+    statuses |= dict.fromkeys(counting, "live")
+    chains = sorted(chains, key=lambda chain: min(places.get(v, len(places)) for v in chain))
+    ordered = [version for chain in chains for version in chain]
+    return np.array(ordered, np.int32), np.array([statuses[v] for v in ordered], object)
+
+
+def _worths(book: Book, valuer: Valuer, entries: Array, counts: Array) -> dict[str, pa.Array]:
+    """The three factors by which each event that counts was valued, and the result.
+
+    They multiply an exposure. Under severity an amount is divided by the last two.
+    """
+    versions, records = entries[counts], book.ledger.entries.records
+    columns = {name: np.full(len(entries), np.nan) for name in _WORTHS}
+    for part in book.model._models:
+        assert part.valuation
+        field = "amount" if part.target == "severity" else "exposure"
+        stages: Any = ({"development": (), "trend": 0.0}, {"trend": 0.0}, {})
+        earned, developed, valued = (
+            _sums(valuer, part, part.valuation.model_copy(update=stage), versions, field)
+            for stage in stages
+        )
+        with np.errstate(all="ignore"):
+            factors = [earned / records[field][versions], developed / earned, valued / developed]
+            if field == "amount":
+                factors[1:] = 1 / factors[1], 1 / factors[2]
+        applies = ~np.isnan(factors[0]) & np.isnan(columns["earned_factor"][counts])
+        for name, values in zip(_WORTHS, factors, strict=False):
+            columns[name][np.flatnonzero(counts)[applies]] = values[applies]
+    for part, field in ((book.model._models[0], "exposure"), (book.model._models[-1], "amount")):
+        valued = _sums(valuer, part, part.valuation, versions, field)
+        absent = np.isnan(records[field][versions])
+        columns[f"valued_{field}"][counts] = np.where(absent, np.nan, valued)
+    return {name: pa.array(values, from_pandas=True) for name, values in columns.items()}
+
+
+def _sums(
+    valuer: Valuer, model: Model, valuation: Valuation | None, versions: Array, field: str
+) -> Floats:
+    """The valued field of each version, added up over the periods that share it."""
+    events, sources = valuer.in_order(valuer.worth(model, valuation), versions)
+    order = np.argsort(versions)
+    places = order[np.searchsorted(versions[order], sources)]
+    return np.bincount(places, np.nan_to_num(events[field]), len(versions)).astype(float)
+
+
+def _steps(
+    book: Book, states: States, rows: Array, entries: Array, live: Array
+) -> tuple[Array, list[float]]:
     """The gain of each entry, and the premium before the first and after each."""
-    states, gains = states_of(book.model, book.ledger), np.full(len(entries), np.nan)
+    gains = np.full(len(entries), np.nan)
     if book.recursion.levels:  # the other contracts are taken as they stand now
-        states = fold_past(book, None, None, None)[0]
-        states.reset(rows)
+        states = fold_afresh(book, NOW).states
+        states.figures(rows)
+    restart, take = states.reset, states.fold
+    if isinstance(states, ValuedStates):
+        restart, take = states.restart, states.take  # type: ignore[assignment]
+    restart(rows)
     premiums = [states.figures_of(row)[PREMIUM] for row in rows.tolist()]
     for place in range(len(entries)):
         if live[place] and book.recursion.needs_history:
-            states.reset(rows)
-            gains[place] = states.fold(entries[: place + 1][live[: place + 1]])
+            restart(rows)
+            gains[place] = take(entries[: place + 1][live[: place + 1]])
         elif live[place]:
-            gains[place] = states.fold(entries[place : place + 1])
+            gains[place] = take(entries[place : place + 1])
         premiums.append(states.figures_of(rows[0])[PREMIUM])
     return gains, premiums
 

@@ -55,7 +55,7 @@ def _enter(
     entries.counters[ROOM] -= 1
     event = entries.records[entries.counters[SIZE]]
     event["contract"] = id_index.row_of(contracts, contract_id, 0, len(contract_id))
-    marks = identity.Marks(kind, 0, False, 0, 0)
+    marks = identity.Marks(kind, 0, False, 0, 0, 0, 0)
     return identity.enter(entries, event, marks, event_id, 0, len(event_id))[0] == APPLIED
 
 
@@ -158,7 +158,8 @@ class FastUpdate:
         """Whether its model is a plain one, all in kernels, and the compiler is on."""
         own = book.recursion
         compiled = all(hasattr(k, "compile") for k in (own.fold, own.read, own.screen) if k)
-        return compiled and not (own.needs_history or own.levels or own.parts or book.model.tariff)
+        layers = book.model.tariff or book.model.valuation
+        return compiled and not (own.needs_history or own.levels or own.parts or layers)
 
     def serves(self, book: Book | None) -> bool:
         """False once the book has been folded afresh, replaced, or closed."""

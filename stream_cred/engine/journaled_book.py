@@ -19,10 +19,11 @@ from stream_cred.engine.erase import copy_without, without_findings_on
 from stream_cred.engine.explain import explanation
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.model_changes import ModelChange, check_same, from_stored, to_stored
-from stream_cred.engine.premiums import group_table, premium_table
+from stream_cred.engine.premiums import Past, group_table, premium_table
 from stream_cred.engine.quote import Quote
 from stream_cred.errors import InputError, StoreError, quoted, warn
-from stream_cred.events.batch import DUPLICATE, STATUSES
+from stream_cred.events.batch import STATUSES
+from stream_cred.events.days import day_of, read_day, show_day
 from stream_cred.events.event import Event
 from stream_cred.events.times import DATES, NO_TIME, Time, read_time
 from stream_cred.ledger.entries import UNDECIDED
@@ -32,6 +33,13 @@ from stream_cred.models.unfitted import Unfitted
 from stream_cred.store import sqlite_file
 from stream_cred.store.journal import Journal
 from stream_cred.store.sqlite import SqliteJournal
+
+# A revaluation is a position: this and its day, and as the value its time of acceptance.
+_REVALUED = "valued "
+_NEEDS_VALUATION = (
+    "needs a model with a valuation. Fit one with --development and --trend, or add "
+    '"valuation": {} to the model file'
+)
 
 
 class JournaledBook:
@@ -116,6 +124,7 @@ class JournaledBook:
         """Read what the journal has gained. After an interruption, rebuild the whole book."""
         if (book := self._unfolded) is not None:
             book.refold_under(book.models)
+            self._note_revaluations(book)
             book.pending_warnings.clear()
             self.loaded, self._unfolded = book, None
             return book
@@ -134,7 +143,9 @@ class JournaledBook:
                 batch.enter(book.ledger)
             book.fold()
         book.pending_warnings.clear()  # they were given when the events first came
-        self.loaded, self.positions = book, contents.positions
+        self.positions = contents.positions
+        self._note_revaluations(book)
+        self.loaded = book
         return book
 
     def take(self, intake: Intake, as_of: Time | None = None) -> None:
@@ -158,7 +169,7 @@ class JournaledBook:
         except BaseException:
             book.discard()
             raise
-        if verdict < DUPLICATE:
+        if book.ledger.size > book.ledger.linked:
             self.commit()
         else:
             book.discard()
@@ -176,6 +187,8 @@ class JournaledBook:
             book.fold()
             if positions:
                 self.positions |= positions
+                if any(key.startswith(_REVALUED) for key in positions):
+                    self._note_revaluations(book)
         except StoreError:
             book.discard()
             raise
@@ -229,7 +242,8 @@ class JournaledBook:
         count = len(ledger.entries_of(np.array([row], np.int32))) if row >= 0 else 0
         models = [without_findings_on(contract_id, change) for change in book.models]
         if self.journal is None:
-            self.loaded = copy_without(contract_id, book, models)
+            self._note_revaluations(others := copy_without(contract_id, book, models))
+            self.loaded = others
             return count
         if count or models != book.models:
             self.loaded = None  # to be read again, without the contract
@@ -237,15 +251,54 @@ class JournaledBook:
         self._store.scrub()
         return count
 
+    def revalue(self, day: Time) -> None:
+        """Say that the feed is complete up to this day. An earlier day changes nothing."""
+        book, ordinal = self.to_write(), read_argument("date", day, read_day)
+        if not book.model.valuation:
+            raise InputError(f"revalue {_NEEDS_VALUATION}.")
+        if ordinal <= book.view.day:
+            return
+        now = book.ledger.now()
+        if ordinal > day_of(now):
+            raise InputError(
+                f"date: {quoted(day)} is after today, {show_day(day_of(now))} in UTC, so the feed "
+                "cannot be complete up to it. Give today or an earlier day."
+            )
+        self.commit({f"{_REVALUED}{show_day(ordinal)}": str(now)})
+
+    def _note_revaluations(self, book: Book) -> None:
+        days = sorted(key for key in self.positions if key.startswith(_REVALUED))
+        book.revalue([(int(self.positions[d]), read_day(d.removeprefix(_REVALUED))) for d in days])
+
+    def past(
+        self,
+        as_of: Time | None = None,
+        known_at: Time | None = None,
+        valued_at: Time | None = None,
+    ) -> Past:
+        if valued_at is not None:
+            self.need_history("valued_at")
+        day = 0 if valued_at is None else read_argument("valued_at", valued_at, read_day)
+        return Past(self.cut(as_of), self.moment(known_at), day)
+
     def premiums(
-        self, as_of: Time | None = None, known_at: Time | None = None, contracts: Any = None
+        self,
+        as_of: Time | None = None,
+        known_at: Time | None = None,
+        contracts: Any = None,
+        valued_at: Time | None = None,
     ) -> pa.Table:
         ids = None if contracts is None else read_contracts(contracts)
-        cut, moment = self.cut(as_of), self.moment(known_at)
-        return premium_table(self.book, cut, moment, ids)
+        past = self.past(as_of, known_at, valued_at)
+        return premium_table(self.book, past, ids)
 
-    def group_premiums(self, as_of: Time | None = None, known_at: Time | None = None) -> pa.Table:
-        return group_table(self.book, self.cut(as_of), self.moment(known_at))
+    def group_premiums(
+        self,
+        as_of: Time | None = None,
+        known_at: Time | None = None,
+        valued_at: Time | None = None,
+    ) -> pa.Table:
+        return group_table(self.book, self.past(as_of, known_at, valued_at))
 
     def explain(self, contract_id: str | int) -> pa.Table:
         self.need_history("explain")

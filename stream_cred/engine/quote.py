@@ -1,6 +1,7 @@
 """A contract's premium, with the figures behind it."""
 
 from dataclasses import asdict, dataclass
+from datetime import date
 from typing import Any
 
 from stream_cred.display import html_pairs, pairs
@@ -28,11 +29,13 @@ class Quote:
     std_error
         Of the premium, as an estimate of the contract's true mean.
     events
-        How many live events it has.
+        How many live events it has. Under a valuation, how many were known by `valued_at`.
     status
         In a quote from `Engine.update`, what became of the event.
     class_rate, relativity
         Under a tariff, the two factors of the premium.
+    valued_at
+        Under a valuation, the day at whose end the book is valued.
 
     Examples
     --------
@@ -52,6 +55,7 @@ class Quote:
     status: str | None = None
     class_rate: float | None = None
     relativity: float | None = None
+    valued_at: date | None = None
 
     def _lines(self) -> list[tuple[str, Any]]:
         figures = asdict(self).items()

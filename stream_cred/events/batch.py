@@ -13,9 +13,11 @@ import pyarrow as pa
 from stream_cred.errors import quoted
 from stream_cred.events import columns, event, groups
 from stream_cred.events.columns import Column
+from stream_cred.events.days import OPEN
 from stream_cred.events.factors import read_factor_columns
-from stream_cred.events.naming import FACTOR, are_payments
+from stream_cred.events.naming import FACTOR, Naming, are_payments
 from stream_cred.events.record import DAY, RECORD
+from stream_cred.events.terms import years_of_cover
 from stream_cred.events.times import DATES, NO_TIME, years_between
 from stream_cred.jit.compile import Array, Floats, inline, kernel, read_only
 
@@ -93,6 +95,8 @@ class Batch:
         self.time_kind = np.zeros(size, np.uint8)
         self.revision = np.zeros(size, np.int64)
         self.void = np.zeros(size, bool)
+        self.until = np.zeros(size, np.int32)  # a day, or 0 for none, as is `reported`
+        self.reported = np.zeros(size, np.int32)
         self.group: pa.Array | None = None  # JSON, as are the factors
         self.factors: pa.Array | None = None
         self.verdict = np.zeros(size, np.uint8)
@@ -130,14 +134,14 @@ class ReadBatch(Batch):
         self,
         rows: Rows,
         layout: Mapping[str, list[str]],
-        time_format: str | None,
+        naming: Naming,
         infer_counts: bool | Array,
-        payments: bool = False,
     ) -> None:
         super().__init__(pa.nulls(rows.size, pa.string()))
         self.rows, self.layout = rows, layout
-        self.payments = payments and are_payments(layout)
-        self.term_end: Floats | None = None
+        time_format = naming.time_format
+        self.payments = naming.payments and are_payments(layout)
+        self.term_end: Floats | None = None  # of terms that are to be cut, without a valuation
         self._columns = {name: columns.plain(column) for name, column in rows.columns.items()}
         for fault in rows.faults:
             self.refuse(fault.field, fault.rows, fault.reason)
@@ -146,9 +150,13 @@ class ReadBatch(Batch):
             self.time_kind, time = columns.read_times(*self._column_and_refuse("time"), time_format)
         else:
             time = np.full(len(self), np.nan)
-        if "until" in layout:
+        if "until" in layout and naming.valued:
+            self.until = columns.read_days(*self._column_and_refuse("until"), time_format)
+        elif "until" in layout:
             self._read_term(time, time_format)
-        self._read_numbers(time, infer_counts)
+        if "reported" in layout:
+            self.reported = columns.read_days(*self._column_and_refuse("reported"), time_format)
+        self._read_numbers(time, infer_counts, empty_is_open="until" in naming.columns)
         if "group" in layout:
             self.group = groups.read_groups(
                 self._columns_for("group"), partial(self.refuse, "group")
@@ -210,10 +218,13 @@ class ReadBatch(Batch):
             return np.full(len(self), np.nan)
         return columns.read_numbers(*self._column_and_refuse(name))
 
-    def _read_numbers(self, time: Floats, infer_counts: bool | Array) -> None:
+    def _read_numbers(self, time: Floats, infer_counts: bool | Array, empty_is_open: bool) -> None:
         amount, count, exposure = map(self._numbers, ("amount", "count", "exposure"))
         if self.term_end is not None and "exposure" not in self.layout:
             exposure = years_between(time, self.term_end)
+        elif self.term_end is None and "until" in self.layout:
+            has_total = ~(np.isnan(amount) & np.isnan(count) & np.isnan(self._numbers("ratio")))
+            exposure = self._whole_terms(time, exposure, has_total, empty_is_open)
         if "ratio" in self.layout:
             ratio = np.where(np.isnan(amount), self._numbers("ratio"), np.nan)
             self.refuse("ratio", ~np.isnan(ratio) & np.isnan(exposure), "needs an exposure")
@@ -225,6 +236,21 @@ class ReadBatch(Batch):
         numbers = tuple(map(read_only, (time, amount, count, exposure)))
         _fill(self.records, numbers, self.void, self.lone_amounts)
         np.copyto(self.records["count"], 1.0, where=self.lone_amounts & infer_counts)
+
+    def _whole_terms(
+        self, time: Floats, exposure: Floats, has_total: Array, empty_is_open: bool
+    ) -> Floats:
+        """Mark open cover, and return the exposures, in years where a term gives none."""
+        if empty_is_open:
+            self.until[(self.until == 0) & ~has_total & ~self.void] = OPEN
+        # Beside a column of exposures, a total with an empty one is a claim.
+        is_cover = ~has_total if "exposure" in self.layout else True
+        lacks = np.flatnonzero((self.until > 0) & np.isnan(exposure) & is_cover & ~self.void)
+        self.refuse("until", lacks[np.isnan(time[lacks])], event.NEEDS_EXPOSURE)
+        if len(lacks):
+            exposure = exposure.copy()
+            exposure[lacks] = years_of_cover(time[lacks], self.until[lacks])
+        return exposure
 
     def refusals(self, most: int | None = None) -> list[Refusal]:
         """The first `most` refused rows.

@@ -17,6 +17,7 @@ import pyarrow.compute as pc
 from numpy.typing import DTypeLike
 
 from stream_cred.events import event, plain_cells, times
+from stream_cred.events.days import EPOCH, read_day
 from stream_cred.events.record import DAY
 from stream_cred.jit.compile import Array, Floats, inline, kernel, read_only
 
@@ -200,6 +201,18 @@ def read_times(column: Column, refuse: Refuse, pattern: str | None) -> tuple[Arr
     for rows, (kind, time) in _by_rule(column, kinds == times.NO_TIME, read, refuse):
         kinds[rows], values[rows] = kind, time
     return kinds, values
+
+
+def read_days(column: Column, refuse: Refuse, pattern: str | None) -> Array:
+    """Each day's ordinal, or 0 where there is none."""
+    found = np.zeros(len(column), np.int32)
+    if (instants := _instants(column, from_text=pattern is None)) is not None:
+        readable = (instants >= times.EARLIEST) & (instants <= times.LATEST)
+        np.copyto(found, np.floor(instants / DAY) + EPOCH, "unsafe", where=readable)
+    read = _or_blank(partial(read_day, pattern=pattern), 0)
+    for rows, day in _by_rule(column, found == 0, read, refuse):
+        found[rows] = day
+    return found
 
 
 def _instants(column: Column, from_text: bool) -> Floats | None:

@@ -20,6 +20,7 @@ from pydantic import GetPydanticSchema, PlainValidator, TypeAdapter, ValidationE
 from pydantic_core import core_schema
 
 from stream_cred.errors import InputError, quoted
+from stream_cred.events.days import read_day
 from stream_cred.events.times import PLAIN_NUMBER, read_time
 
 MAX_ID_BYTES = 256
@@ -27,6 +28,7 @@ MAX_LINE_BYTES = 2**20
 MAX_DEPTH = 32
 MAX_LEVELS = 8
 MAX_NUMBER = 1e15
+NEEDS_EXPOSURE = "needs a time or an exposure, to say how much cover there is"
 NEEDS_ID = "needs an event_id, to say which event it replaces"
 
 _is_number = re.compile(PLAIN_NUMBER).match
@@ -157,6 +159,7 @@ _Number = Annotated[
 _Revision = Annotated[
     int, _rule(read_revision, core_schema.int_schema(strict=True, ge=0, le=2**40))
 ]
+_Day = Annotated[int, PlainValidator(lambda value: read_day(value))]
 
 
 class Event(NamedTuple):
@@ -172,6 +175,8 @@ class Event(NamedTuple):
     void: Annotated[bool, _rule(read_void, core_schema.bool_schema(strict=True))] | None
     group: Annotated[str, PlainValidator(read_group)] | None
     factors: Annotated[str, PlainValidator(read_factors)] | None
+    until: _Day | None
+    reported: _Day | None
 
 
 @cache

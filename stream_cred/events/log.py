@@ -41,7 +41,7 @@ class Log:
         self.layouts = [naming.layout(source.name, source.header) for source in sources]
         for source, layout in zip(sources, self.layouts, strict=True):
             check_complete(source.name, source.header, layout, naming.needs_contracts)
-            check_shape(source.name, layout, naming.payments)
+            check_shape(source.name, layout, naming)
         if naming.payments and not any(map(are_payments, self.layouts)):
             raise InputError("--payments needs a file of amounts without exposure.")
         self.fields = {name for layout in self.layouts for name in layout}
@@ -64,8 +64,7 @@ class Log:
         names = list(dict.fromkeys(chain.from_iterable(layout.values())))
 
         def read(block: Callable[[], Rows]) -> _Result:
-            options = (self.naming.time_format, self.infers_counts, self.naming.payments)
-            return prepare(ReadBatch(block(), layout, *options))
+            return prepare(ReadBatch(block(), layout, self.naming, self.infers_counts))
 
         return read_ahead(partial(read, block) for block in self.sources[place].blocks(names))
 

@@ -10,7 +10,8 @@ from typing import Any
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.event import MAX_LEVELS, Event
 
-FIELDS = (*Event._fields, "ratio", "until")
+FIELDS = (*Event._fields, "ratio")
+_DAYS = ("until", "reported")  # old files use these words for other things
 FACTOR = "factor "  # before a rating factor's name, as the key of its column in a layout
 NUMBERS = ("amount", "ratio", "count", "exposure")
 _DISTINCT = ("amount", "ratio", "exposure")  # a column named for one is not used for another
@@ -61,6 +62,7 @@ class Naming:
     needs_contracts: bool = True
     dialect: Dialect = field(default_factory=Dialect)
     payments: bool = False  # the rows of one claim are to be summed
+    valued: bool = False  # the model has a valuation, so a policy term stays one event
 
     @classmethod
     def of(cls, columns: Mapping[str, str | Sequence[str]] | None) -> "Naming":
@@ -73,13 +75,12 @@ class Naming:
             }
         )
 
-    def with_factors(self, card: Any) -> "Naming":
-        """Also reading the columns of a tariff's rate card, if there is one."""
-        return (
-            replace(self, factors=[*dict.fromkeys([*self.factors, *card.columns])])
-            if card
-            else self
-        )
+    def for_model(self, card: Any, valued: bool) -> "Naming":
+        """Also reading what a model needs: the columns of its rate card, if it has one, and under
+        a valuation `until` and `reported`.
+        """
+        factors = [*dict.fromkeys([*self.factors, *card.columns])] if card else self.factors
+        return replace(self, factors=factors, valued=valued)
 
     def __post_init__(self) -> None:
         for name in self.columns.keys() - FIELDS:
@@ -90,7 +91,7 @@ class Naming:
     def wanted(self) -> set[str]:
         """Every column that could be read."""
         return {
-            *FIELDS,
+            *(name for name in FIELDS if self.valued or name != "reported"),
             *self.ignore,
             *self.factors,
             *(c for columns in self.columns.values() for c in columns),
@@ -113,7 +114,8 @@ class Naming:
         if not layout["group"]:
             levels = (_matches(f"group_{n + 1}", usable)[:1] for n in range(MAX_LEVELS))
             named["group"] = layout["group"] = [level[0] for level in takewhile(bool, levels)]
-        layout["until"] = named["until"]  # it changes what a row means, so it must be asked for
+        if not self.valued:
+            layout |= {name: named[name] for name in _DAYS}
         # After --exposure amount, the column "amount" is not the loss as well.
         taken = {column for name in _DISTINCT for column in named[name]}
         for name in _DISTINCT:
@@ -180,9 +182,10 @@ def are_payments(layout: Mapping[str, list[str]]) -> bool:
     return "amount" in layout and not layout.keys() & {"exposure", "until"}
 
 
-def check_shape(source: str, layout: Mapping[str, list[str]], payments: bool) -> None:
+def check_shape(source: str, layout: Mapping[str, list[str]], naming: Naming) -> None:
     """Refuse a source whose columns do not suit --until or --payments."""
-    shape = "--until" if "until" in layout else payments and are_payments(layout) and "--payments"
+    is_cut = "until" in layout and not naming.valued
+    shape = "--until" if is_cut else naming.payments and are_payments(layout) and "--payments"
     if shape and layout.keys() & {"revision", "void"}:
         raise InputError(f"{source}: {shape} cannot go with revisions or voids. --ignore them.")
     if shape == "--payments" and "event_id" not in layout:

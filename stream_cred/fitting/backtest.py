@@ -23,6 +23,7 @@ from stream_cred.models.estimation.experience import Cells
 from stream_cred.models.registry import MODELS
 from stream_cred.models.unfitted import Unfitted, kind_named
 from stream_cred.rating_plan.rate_card import RateCard, card_of
+from stream_cred.valuation.request import is_about_valuation, wants_valuation
 
 _PERIODS = 3
 _FIGURES = ["deviance", "relative", "difference", "std_error", "squared_error"]
@@ -49,6 +50,9 @@ def backtest(
     as_of: Time | None = None,
     columns: Mapping[str, str | Sequence[str]] | None = None,
     tariff: Any = None,
+    development: str | Sequence[float] | None = None,
+    trend: str | float | None = None,
+    valued_at: Time | None = None,
     **fixed: Any,
 ) -> pa.Table:
     """Score models on the last periods of a log, each fitted on the periods before.
@@ -64,6 +68,9 @@ def backtest(
         How many of the last periods to score. By default three, or as many as the log allows.
     target, period, as_of, columns, tariff
         As for `fit`.
+    development, trend, valued_at
+        As for `fit`. Each period is then predicted from what was known before it, and scored
+        against the latest figures.
     **fixed
         Parameters to fix in each model that is given by name.
 
@@ -86,12 +93,29 @@ def backtest(
     labels = (
         f"{m.model} (given, {n})" if isinstance(m, Model) else m for n, m in enumerate(listed, 1)
     )
+    fixed |= {"development": development, "trend": trend, "valued_at": valued_at}
+    common, fixed = split_settings(fixed | {"target": target, "period": period})
     given = entrants(dict(zip(labels, listed, strict=True)), fixed)
+    common = shared_valuation(given, common)
     card = shared_card(given, tariff)
-    with opened(data, Naming.of(columns).with_factors(card)) as log:
-        plan = plan_backtest(given, {"target": target, "period": period}, log, card)
+    with opened(data, Naming.of(columns).for_model(card, wants_valuation(common))) as log:
+        plan = plan_backtest(given, common, log, card)
         book, cut = read_for_fit(plan, Intake(log), as_of)
     return run_backtest(Forecasts(book, plan, cut), given, periods).table
+
+
+def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those that all models share, and those that fix parameters."""
+    common = {
+        k: v for k, v in settings.items() if k in ("target", "period") or is_about_valuation(k)
+    }
+    return common, {key: value for key, value in settings.items() if key not in common}
+
+
+def shared_valuation(given: Sequence[Candidate], common: dict[str, Any]) -> dict[str, Any]:
+    """Unless a valuation is asked for, it is that of the first ready-made model."""
+    own = next((c.model.valuation for c in given if c.model), None)
+    return common | {"valuation": own} if own and not wants_valuation(common) else common
 
 
 def entrants(models: Mapping[str, str | Model], fixed: Mapping[str, Any]) -> list[Candidate]:

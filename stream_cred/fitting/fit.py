@@ -11,7 +11,7 @@ from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import InputError
 from stream_cred.events.naming import Naming
-from stream_cred.events.times import Time
+from stream_cred.events.times import NO_TIME, Time
 from stream_cred.files import opened
 from stream_cred.fitting.best import Progress, fit_best
 from stream_cred.fitting.forecasts import BEST, Forecasts
@@ -21,6 +21,7 @@ from stream_cred.models.base import Model
 from stream_cred.models.registry import DEFAULT_MODEL
 from stream_cred.models.unfitted import Unfitted, fit_experience
 from stream_cred.rating_plan.rate_card import RateCard, card_of
+from stream_cred.valuation.request import AUTO, wants_valuation
 
 
 def fit(
@@ -32,6 +33,9 @@ def fit(
     as_of: Time | None = None,
     columns: Mapping[str, str | Sequence[str]] | None = None,
     tariff: Any = None,
+    development: str | Sequence[float] | None = None,
+    trend: str | float | None = None,
+    valued_at: Time | None = None,
     **fixed: Any,
 ) -> Model:
     """Estimate a model's structure parameters from a log.
@@ -53,8 +57,17 @@ def fit(
         The column of any field that is not named after it.
     tariff
         A `Tariff`, or the path of one. The model then gives a relativity to its class rates.
+    development
+        For a live book: `"auto"`, or the shares of the final total that are on the books, by age.
+        This, `trend` or `valued_at` gives the model a valuation.
+    trend
+        `"auto"`, or the yearly change in the rate, such as 0.05.
+    valued_at
+        Fit to what was known at the end of this day. By default, the latest on which a claim or a
+        version became known.
     **fixed
-        Any other keyword fixes the model's parameter of that name.
+        Any other keyword fixes the model's parameter of that name. `valuation` is a dict that fixes
+        the valuation's other keys, such as `{"step": "quarter"}`.
 
     Returns
     -------
@@ -71,7 +84,8 @@ def fit(
     (1683.71, 89639)
     """
     card = card_of(tariff)
-    with opened(data, Naming.of(columns).with_factors(card)) as log:
+    fixed |= {"development": development, "trend": trend, "valued_at": valued_at}
+    with opened(data, Naming.of(columns).for_model(card, wants_valuation(fixed))) as log:
         plan = plan_fit(model, {"target": target, "period": period, **fixed}, log.fields, card)
         book, cut = read_for_fit(plan, Intake(log), as_of)
     return fit_book(book, plan, cut)
@@ -87,14 +101,34 @@ def fit_store(
     """Fit to a store's events. Without a name, fit its own model again with the same choices."""
     book = store.book
     if name is None:
-        name, settings = book.model.model, {**book.model._choices(), **settings}
+        name, settings = (
+            book.model.model,
+            {**book.model._choices(), **_kept(book.model, settings), **settings},
+        )
     events = book.ledger.live_records()
     if not len(events):
         raise InputError("There are no events to fit to.")
     fields = {f for f in ("amount", "count", "exposure") if not np.isnan(events[f]).all()}
+    fields |= {"time"} if book.ledger.time_kind != NO_TIME else set()
     plan = plan_fit(name, settings, fields, tariff or book.model.tariff)
     check_suits(book.ledger, plan)
     return fit_book(book, plan, store.cut(as_of))
+
+
+def _kept(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The choices behind a model's valuation, but for those that `settings` make anew. What was
+    estimated is estimated again.
+    """
+    kept: dict[str, Any] = {}
+    for part in model._models if model.valuation else ():
+        own = part.model_dump(include={"valuation"})["valuation"]
+        found = (model.evidence or {}).get("valuation", {}).get(part.target, {})
+        own |= {key: AUTO for key in ("development", "trend") if key in found}
+        dropped = {"base", *(key.removeprefix("valuation.") for key in settings)}
+        dropped |= {"step"} if "development" in {*found, *settings} else set()
+        prefix = "valuation." if part is model else f"{part.target}.valuation."
+        kept |= {prefix + key: value for key, value in own.items() if key not in dropped}
+    return kept
 
 
 def fit_book(

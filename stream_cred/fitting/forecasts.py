@@ -2,23 +2,26 @@
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stream_cred.engine.admission import check_suits
 from stream_cred.engine.book import Book
-from stream_cred.engine.states import states_of
+from stream_cred.engine.premiums import Past
+from stream_cred.engine.states import states_of, unvalued_states_of
 from stream_cred.errors import DataWarning, InputError, counted
+from stream_cred.events.days import day_of, start_of_month
 from stream_cred.events.record import MONTHS, TARGETS, period_of, show_period
-from stream_cred.fitting.from_log import experience_of
+from stream_cred.fitting.from_log import experience_of, valuing_of
+from stream_cred.fitting.valuing import Valuing
 from stream_cred.jit.compile import Array, Floats, kernel
-from stream_cred.models.base import PREMIUM, Model
+from stream_cred.models.base import PREMIUM, RELATIVITY, Model
 from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
 from stream_cred.models.estimation.deviance import FLOOR
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.unfitted import Unfitted, fit_experience
+from stream_cred.valuation.settings import price_level
 
 COLLECTIVE, OWN, BEST = "collective", "own-experience", "best"
 
@@ -46,12 +49,24 @@ class Forecasts:
     """`cells` holds the contract-periods that can be scored: those of positive weight."""
 
     def __init__(self, book: Book, plan: Unfitted, as_of: float | None) -> None:
-        self.plan, self._book, self.experience = plan, book, experience_of(book, plan, as_of)
+        self.plan, self._book, self._as_of = plan, book, as_of
+        self.valuing = valuing_of(book, plan, as_of, plan.day) if plan.valuation else None
+        self._valuings: dict[float, Valuing] = {}  # by the period that each comes before
+        if self.valuing:
+            self.experience = self.valuing.experience(plan.target)
+            assert self.experience.valued
+            # Scores are on the latest figures, at their own prices and whatever the window.
+            latest = self.experience.valued.valuation.model_copy(
+                update={"trend": 0.0, "window": None}
+            )
+            scored = self.valuing.under(plan.target, latest)
+        else:
+            self.experience = scored = experience_of(book, plan, as_of)
         if self.experience.time_kind == "none":
             raise InputError("Models are compared period by period, so name a column with --time.")
         events, dated = self.experience.events, self.experience.dated
         _periods(events, dated, MONTHS[plan.period], periods := np.empty(len(events)))
-        self._event_periods, cells = periods, self.experience.cells(plan.target, plan.period)
+        self._event_periods, cells = periods, scored.cells(plan.target, plan.period)
         self.cells = cells.where(cells.weight > 0)
         self.periods: list[float] = np.unique(self.cells.period).tolist()
         self._made: dict[tuple[str, float], Floats | InputError] = {}
@@ -67,9 +82,11 @@ class Forecasts:
     def show(self, period: float) -> str:
         return show_period(int(period), self.experience.dated, self.plan.period)
 
-    def end_of(self, period: float) -> float:
-        """The time of the last event up to the end of the period."""
-        return float(self.experience.events["time"][self._event_periods <= period].max())
+    def at_end_of(self, period: float) -> Past:
+        """How to look back to the end of the period."""
+        if self.valuing:
+            return Past(self._as_of, valued_at=min(self._last_day(period), self.valuing.view.day))
+        return Past(float(self.experience.events["time"][self._event_periods <= period].max()))
 
     def actual(self, periods: list[float]) -> Cells:
         """The cells of these periods, in the order of their forecasts."""
@@ -90,20 +107,56 @@ class Forecasts:
         return made
 
     def _forecast(self, candidate: Candidate, period: float) -> Floats:
-        events = self.experience.events.compress(self._event_periods < period)
-        past = self.cells.where(self.cells.period < period)
-        mean, rows = past.total.sum() / past.weight.sum(), self.actual([period]).contract
-        if candidate.name == COLLECTIVE:
-            return np.full(len(rows), mean)
-        if candidate.name == OWN:
-            common: Any = {"target": self.plan.target, "collective": mean}
-            model: Model = BuhlmannStraub(**common, within=0, between=1)
+        if self.plan.valuation:
+            known = self._known_before(period).experience(self.plan.target)
+            past = known.cells(self.plan.target, self.plan.period)
+            past = past.where(past.weight > 0)
         else:
-            model = self.fit(candidate, replace(self.experience, events=events))
-        states = states_of(model.with_tariff(None) if model.tariff else model, self._book.ledger)
-        states.step(events)
-        premiums = states.figures(rows, events["time"].max())[:, PREMIUM]
+            known = self.experience.where(self._event_periods < period)
+            past = self.cells.where(self.cells.period < period)
+        mean, rows = past.total.sum() / past.weight.sum(), self.actual([period]).contract
+        if candidate.name in (COLLECTIVE, OWN):
+            valuation = known.valued and known.valued.valuation
+            common: Any = {
+                "target": self.plan.target,
+                "period": self.plan.period,
+                "valuation": valuation,
+            }
+            between = float(candidate.name == OWN)
+            model: Model = BuhlmannStraub(**common, collective=mean, within=0, between=between)
+        else:
+            model = self.fit(candidate, known)
+        if self.plan.valuation:
+            premiums = self._valued_premiums(model, period, rows)
+        else:
+            model = model.with_tariff(None) if model.tariff else model
+            states = unvalued_states_of(model, self._book.ledger)
+            states.step(known.events)
+            premiums = states.figures(rows, known.events["time"].max())[:, PREMIUM]
         return np.fmax(premiums, FLOOR * mean)  # a zero premium would score infinitely badly
+
+    def _last_day(self, period: float) -> int:
+        return day_of(start_of_month(int(period + 1) * MONTHS[self.plan.period])) - 1
+
+    def _known_before(self, period: float) -> Valuing:
+        if period not in self._valuings:
+            day = self._last_day(period - 1)
+            self._valuings[period] = valuing_of(self._book, self.plan, self._as_of, day, True)
+        return self._valuings[period]
+
+    def _valued_premiums(self, model: Model, period: float, rows: Array) -> Floats:
+        """At the prices of the middle of the period, whatever the model's own `lead`."""
+        view, ahead = self._known_before(period).view, {"lead": MONTHS[self.plan.period] / 24}
+        if not model.valuation:
+            model = model._with(valuation={})
+        model = model.with_tariff(self.plan.tariff)
+        figures = states_of(model, self._book.ledger, view).figures(rows)
+        premiums = figures[:, RELATIVITY if model.tariff else PREMIUM]
+        for own in (part.valuation for part in model._models if part.valuation):
+            premiums *= price_level(own.model_copy(update=ahead), view.day) / price_level(
+                own, view.day
+            )
+        return premiums
 
     def fit(self, candidate: Candidate, experience: Experience) -> Model:
         common: Any = {"target": self.plan.target, "period": self.plan.period}
@@ -112,8 +165,9 @@ class Forecasts:
         )
         if model.target != self.plan.target or model.tariff not in (None, self.plan.tariff):
             raise InputError("It has another target, or another tariff, than the rest.")
-        check_suits(self._book.ledger, model.with_tariff(None), experience.events)
+        events = None if self.valuing else experience.events  # valued ones are not as they came
+        check_suits(self._book.ledger, model.with_tariff(None), events)
         if isinstance(model, Unfitted):
             model = fit_experience(experience, model)
-            check_suits(self._book.ledger, model, experience.events)
+            check_suits(self._book.ledger, model, events)
         return model

@@ -1,10 +1,15 @@
 """From a log to what a fit reads: first a book, and then the experience in it."""
 
+import numpy as np
+
 from stream_cred.engine.book import Book
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import InputError
+from stream_cred.events.record import RECORD
 from stream_cred.events.times import KINDS, Time
+from stream_cred.fitting.valuing import Valuing
+from stream_cred.jit.compile import Array
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.unfitted import Unfitted
 
@@ -18,9 +23,22 @@ def read_for_fit(plan: Unfitted, intake: Intake, as_of: Time | None) -> tuple[Bo
 
 def experience_of(book: Book, plan: Unfitted, as_of: float | None = None) -> Experience:
     """The book's live events up to `as_of`, with each contract's id and group."""
-    events, ledger = book.live_events(plan, as_of), book.ledger
+    if plan.valuation:
+        return valuing_of(book, plan, as_of, plan.day).experience(plan.target)
+    events = book.live_events(plan, as_of)
     if not len(events):
         raise InputError(f"There are no events{'' if as_of is None else ' by then'} to fit to.")
+    return _experience(book, events, book.are_cut(events))
+
+
+def valuing_of(
+    book: Book, plan: Unfitted, as_of: float | None, day: int, lenient: bool = False
+) -> Valuing:
+    return Valuing(book, plan, _experience(book, np.empty(0, RECORD), None), as_of, day, lenient)
+
+
+def _experience(book: Book, events: Array, partial: Array | None) -> Experience:
+    ledger = book.ledger
     codes = ledger.entries.groups["group"][: ledger.contracts.size]
     groups = ledger.labels_of(codes) if codes.any() else None
-    return Experience(events, ledger.contracts.names(), KINDS[ledger.time_kind], groups)
+    return Experience(events, ledger.contracts.names(), KINDS[ledger.time_kind], groups, partial)

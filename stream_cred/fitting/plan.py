@@ -3,11 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
+from stream_cred.engine.arguments import read_argument
 from stream_cred.errors import InputError, quoted
+from stream_cred.events.days import read_day
 from stream_cred.events.record import MONTHS, TARGETS
 from stream_cred.models.base import Model
 from stream_cred.models.unfitted import Unfitted, kind_named
 from stream_cred.rating_plan.rate_card import RateCard
+from stream_cred.valuation.request import is_about_valuation, read_request, wants_valuation
 
 
 def plan_fit(
@@ -23,9 +26,16 @@ def plan_fit(
     for key, value, choices in (("target", target, TARGETS), ("period", period, MONTHS)):
         if not isinstance(value, str) or value not in choices:
             raise InputError(f"The {key} cannot be {quoted(value)}. Use {', '.join(choices)}.")
+    valuing: dict[str, Any] = {}
+    if wants_valuation(fixed):
+        day = (
+            read_argument("valued_at", fixed["valued_at"], read_day) if "valued_at" in fixed else 0
+        )
+        valuing = {"valuation": {}, "request": read_request(fixed), "day": day}
+        fixed = {key: value for key, value in fixed.items() if not is_about_valuation(key)}
     for key in fixed.keys() & Model.model_fields:
         raise InputError(f'"{key}" is not a parameter that can be fixed.')
-    plan = Unfitted(name=name, target=target, period=period, fixed=fixed)
+    plan = Unfitted(name=name, target=target, period=period, fixed=fixed, **valuing)
     if tariff and (not kind._TAKES_TARIFF or tariff.target != target):
         raise InputError(f'The tariff rates "{tariff.target}", so the model must do that alone.')
     plan = plan.with_tariff(tariff)
@@ -45,6 +55,11 @@ def _natural_target(kind: type[Model], fields: set[str]) -> str:
 def check_fields(model: Model, fields: set[str]) -> None:
     """Refuse a log that lacks a number which the model reads."""
     total, weight = TARGETS[model.target]
+    if model.valuation and "time" not in fields:
+        raise InputError(
+            "A valuation needs a book of dates, and the log has no times. Name their column with "
+            "--time COLUMN, or leave the valuation out."
+        )
     for field in sorted(model._fields - fields):
         raise InputError(
             f'The target "{model.target}" is {total} per unit of {weight}, and the log has no '

@@ -12,12 +12,16 @@ NOTE = np.dtype(
     [
         ("revision", "i8"),
         ("replaces", "i4"),
-        ("ended", "i4"),  # the entry that replaced this one; a void ends itself
+        ("ended", "i4"),  # the entry that replaced this one; a void ends itself; see also LATE
         ("group", "i4"),
         ("factors", "i4"),
     ],
     align=True,
 )
+# As `ended`: the entry came after a version that outranks it, and so was never live. Such an entry
+# is kept only for its days. It stands among the event's versions where its revision puts it.
+LATE, LATE_VOID = -1, -2
+DAYS = np.dtype([("until", "i4"), ("reported", "i4")])  # ordinals, or 0 for none
 CONTRACT = np.dtype(
     [
         ("time", "f8"),  # of `last`
@@ -53,6 +57,7 @@ SPAN_BITS = 16
 class Entries(NamedTuple):
     records: Array
     notes: Array
+    days: Array
     spans: Array  # of each entry's event id in `id_text`: start << SPAN_BITS | length
     runs: Array  # the first entry of each run that was accepted at one time
     accepted: Array  # that time, in microseconds since 1970; it never falls, even if the clock does
@@ -74,6 +79,11 @@ def span(entries: Entries, entry: int) -> tuple[int, int]:
 @inline
 def is_void(entries: Entries, entry: int) -> bool:
     return entries.notes[entry]["ended"] == entry + 1
+
+
+@inline
+def is_late(entries: Entries, entry: int) -> bool:
+    return entries.notes[entry]["ended"] < 0
 
 
 @inline

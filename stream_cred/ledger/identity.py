@@ -7,27 +7,33 @@ import math
 from typing import Any, NamedTuple
 
 from stream_cred.events.batch import APPLIED, DUPLICATE, REFUSED, REVISED, STALE, VOIDED
+from stream_cred.events.days import day_of
 from stream_cred.events.record import Record
 from stream_cred.events.times import DATES, NO_TIME, STAMP, STAMP_IF_DATED
 from stream_cred.jit.compile import Array, inline, kernel
 from stream_cred.jit.memory import AHEAD, prefetch
 from stream_cred.jit.text import copy, digest, following, mix, same, signed, unsigned
-from stream_cred.ledger import groups, id_index
+from stream_cred.ledger import groups, id_index, versions
 from stream_cred.ledger.entries import (
     BARRED,
     ID_BYTES,
     IDS,
     KIND,
+    LATE,
+    LATE_VOID,
     ONE_GROUP,
     SIZE,
     SPAN_BITS,
     UNDECIDED,
     Entries,
+    is_late,
     is_void,
     span,
 )
 
-CONFLICT, WRONG_TIME, TWO_GROUPS = range(REFUSED + 1, REFUSED + 4)  # see refusals.py
+# Further verdicts, which refusals.py puts into words.
+CONFLICT, WRONG_TIME, TWO_GROUPS = range(REFUSED + 1, REFUSED + 4)
+UNDATED, EARLY_UNTIL, EARLY_REPORT = range(REFUSED + 4, REFUSED + 7)
 _HALF = unsigned(32)
 _LOW = unsigned(0xFFFFFFFF)
 
@@ -40,6 +46,8 @@ class Marks(NamedTuple):
     void: Any
     group: Any
     factors: Any
+    until: Any
+    reported: Any
 
 
 class Judgement(NamedTuple):
@@ -97,6 +105,9 @@ def _judge(entries: Entries, held: int, event: Record, time: float, marks: Marks
         and (marks.group == 0 or marks.group == note["group"])
         and marks.factors == note["factors"]
     )
+    if alike and marks.until:
+        until = versions.until_of(entries, held, versions.EVERY)
+        alike = until == 0 or until == marks.until
     return DUPLICATE if alike else CONFLICT
 
 
@@ -111,6 +122,19 @@ def _time(entries: Entries, held: int, time: float, kind: int) -> tuple[float, i
     if (kind != NO_TIME and book == DATES) or (kind == STAMP and book == UNDECIDED):
         return time, DATES
     return math.nan, NO_TIME
+
+
+@inline
+def _check_days(entries: Entries, event: Record, time: float, kind: int, marks: Marks) -> int:
+    """A verdict against an event's `until` or `reported`, or 0."""
+    if marks.void and kind == NO_TIME:
+        return 0 if entries.counters[KIND] in (DATES, UNDECIDED) else UNDATED
+    if kind != DATES:
+        return UNDATED
+    if 0 < marks.until < day_of(time):
+        return EARLY_UNTIL
+    has_loss = abs(event["amount"]) > 0 or abs(event["count"]) > 0  # cover may be written ahead
+    return EARLY_REPORT if has_loss and 0 < marks.reported < day_of(time) else 0
 
 
 @inline
@@ -130,7 +154,15 @@ def enter(
     verdict = VOIDED if marks.void else APPLIED
     if held >= 0:
         verdict = _judge(entries, held, event, time, marks)
-    if verdict in (DUPLICATE, STALE):
+    above = -1  # for a stale or duplicate event that is kept, the entry that it goes below
+    if marks.until or marks.reported:
+        fault = _check_days(entries, event, time, kind, marks)
+        if fault:
+            return fault, held
+        if verdict in (DUPLICATE, STALE):
+            own_rank = 2 * marks.revision + marks.void
+            above = versions.place_of_late(entries, held, own_rank, marks.until, marks.reported)
+    if verdict in (DUPLICATE, STALE) and above < 0:
         return verdict, held
     sets_kind = kind != NO_TIME or not marks.void  # a void needs no time
     if (
@@ -144,6 +176,7 @@ def enter(
     contract = event["contract"]
     if (
         group
+        and above < 0
         and counters[ONE_GROUP]
         and not marks.void
         and groups.has_other(entries, contract, held, group)
@@ -155,6 +188,11 @@ def enter(
     counters[SIZE] += 1
     entries.records[entry] = event
     entries.records[entry]["time"] = time
+    if marks.until or marks.reported:
+        entries.days[entry]["until"], entries.days[entry]["reported"] = marks.until, marks.reported
+    if above >= 0:
+        _keep_late(entries, entry, above, marks)
+        return verdict, held
     if held >= 0:
         group = group or entries.notes[held]["group"]
         entries.notes[held]["ended"] = entries.notes[held]["ended"] or entry + 1
@@ -168,6 +206,33 @@ def enter(
         entries.slots[place] = tag << _HALF | unsigned(entry + 1)
         _keep_id(entries, entry, held, text, start, stop)
     return verdict, held
+
+
+@inline
+def _keep_late(entries: Entries, entry: int, above: int, marks: Marks) -> None:
+    note = entries.notes[entry]
+    note["revision"], note["ended"] = marks.revision, LATE_VOID if marks.void else LATE
+    note["group"], note["factors"] = marks.group, marks.factors
+    note["replaces"], entries.notes[above]["replaces"] = entries.notes[above]["replaces"], entry + 1
+    entries.spans[entry] = entries.spans[above]
+
+
+@inline
+def holder_of(entries: Entries, entry: int) -> int:
+    """The entry that now holds this one's event id."""
+    contract, (start, stop) = entries.records[entry]["contract"], span(entries, entry)
+    tag = _tag(entries, contract, entries.id_text, start, stop)
+    slot = entries.slots[_search(entries, tag, contract, entries.id_text, start, stop)]
+    return signed(slot & _LOW) - 1
+
+
+@inline
+def entry_above(entries: Entries, late: int) -> int:
+    """The entry that stands just above a late one among its event's versions."""
+    above = holder_of(entries, late)
+    while entries.notes[above]["replaces"] != late + 1:
+        above = entries.notes[above]["replaces"] - 1
+    return above
 
 
 @inline
@@ -206,6 +271,8 @@ def enter_all(
                 marks.void[i],
                 marks.group[i],
                 marks.factors[i],
+                marks.until[i],
+                marks.reported[i],
             )
             verdicts[i], id_holders[i] = enter(
                 entries, events[i], own, text, offsets[i], offsets[i + 1]
@@ -245,8 +312,14 @@ def withdraw(entries: Entries, keep: int) -> None:
     for entry in range(entries.counters[SIZE] - 1, keep - 1, -1):
         note, (start, stop) = entries.notes[entry], span(entries, entry)
         contract, held = entries.records[entry]["contract"], note["replaces"] - 1
-        groups.swap(entries, contract, entry, held)
-        if stop > start:
+        if entries.days[entry]["until"] or entries.days[entry]["reported"]:
+            entries.days[entry]["until"] = entries.days[entry]["reported"] = 0
+        if is_late(entries, entry):
+            above = entry_above(entries, entry)
+            entries.notes[above]["replaces"], entries.spans[entry] = note["replaces"], 0
+        else:
+            groups.swap(entries, contract, entry, held)
+        if entries.spans[entry]:
             tag = _tag(entries, contract, entries.id_text, start, stop)
             place = _search(entries, tag, contract, entries.id_text, start, stop)
             entries.spans[entry] = 0

@@ -24,6 +24,7 @@ from stream_cred.ledger.entries import (
     BARRED,
     CONTRACT,
     COUNTERS,
+    DAYS,
     ID_BYTES,
     IDS,
     KIND,
@@ -67,7 +68,7 @@ class Ledger:
         self.labels = IdIndex()  # groups and sets of factors, as JSON
         self._columns = [
             GrowingArray(kind)
-            for kind in (RECORD, NOTE, "i8", "i4", "i8", "u1", "u8", CONTRACT, MEMBERSHIP)
+            for kind in (RECORD, NOTE, DAYS, "i8", "i4", "i8", "u1", "u8", CONTRACT, MEMBERSHIP)
         ]
         self._counters = np.zeros(COUNTERS, np.int64)
         self._counters[[KIND, LINKED_KIND]] = UNDECIDED
@@ -100,11 +101,11 @@ class Ledger:
         size = self.size + events
         if size > MAX_ENTRIES:
             raise InputError(f"A book is limited to {MAX_ENTRIES:,} events. Split it by contract.")
-        records, notes, spans, runs, accepted, id_text, slots, *by_contract = self._columns
+        records, notes, days, spans, runs, accepted, id_text, slots, *by_contract = self._columns
         self.entries: Entries = None  # type: ignore[assignment]  # let go, so the columns can grow
         self.live, self.counters[ROOM] = np.empty(0, np.int32), 0
         try:
-            for column in (records, notes, spans, runs, accepted):
+            for column in (records, notes, days, spans, runs, accepted):
                 column.reserve(size)
             id_text.reserve(self.counters[ID_BYTES] + id_bytes)
             for column in by_contract:
@@ -144,7 +145,9 @@ class Ledger:
         id_bytes = int(offsets[-1] - offsets[0])
         self._reserve(size, min(size, id_bytes), id_bytes)
         group, factors = (self._codes(labels, size) for labels in (batch.group, batch.factors))
-        marks = identity.Marks(batch.time_kind, batch.revision, batch.void, group, factors)
+        marks = identity.Marks(
+            batch.time_kind, batch.revision, batch.void, group, factors, batch.until, batch.reported
+        )
         id_holders = np.empty(size, np.int32)
         identity.enter_all(
             self.entries, batch.records, marks, offsets, text, batch.verdict, id_holders
@@ -152,9 +155,10 @@ class Ledger:
         return identity.Judgement(marks, id_holders)
 
     def _is_plain(self, batch: Batch) -> bool:
-        """Whether there is nothing to judge: no ids, labels or refusals, and the book's times."""
+        """Whether it has the book's times, and no ids, labels, days or refusals to judge."""
         bare = batch.event_id is None and batch.group is None and batch.factors is None
-        return bare and not batch.verdict.any() and bool((batch.time_kind == self.time_kind).all())
+        bare = bare and not (batch.verdict.any() or batch.until.any() or batch.reported.any())
+        return bare and bool((batch.time_kind == self.time_kind).all())
 
     def enter_one(
         self,
@@ -251,6 +255,8 @@ class Ledger:
         """Drop the entries and keep the contracts, for a book without history."""
         if self.labels.size:
             self.entries.notes[: self.size] = 0
+        if self.has_days(0, self.size):
+            self.entries.days[: self.size] = 0
         if not self.counters[ONE_GROUP]:  # a hierarchy keeps its groups
             self.label_epoch += 1
             self.labels.truncate(0)
@@ -262,15 +268,18 @@ class Ledger:
     ) -> Iterator[Histories]:
         """The contracts' events up to `as_of`, as they stood when `known` entries had arrived."""
         rows = np.arange(self.contracts.size, dtype=np.int32) if rows is None else rows
+        cut = self.linked if known is None else known
+        for some, places, found in self.runs_of(rows):
+            kept = order.arrange(self.entries, places, cut, as_of, found, np.empty_like(found))
+            yield Histories(some, np.diff(places, prepend=0), found[:kept])
+
+    def runs_of(self, rows: Array) -> Iterator[tuple[Array, Array, Array]]:
+        """Some of these contracts at a time, where each one's entries end, and the entries."""
         ends = np.cumsum(self.entries.contracts["entries"][rows], dtype=np.int64)
         first, done = 0, 0
         while first < len(rows):
             stop = min(int(np.searchsorted(ends, done + _RUN)) + 1, len(rows))
-            some, places = rows[first:stop], ends[first:stop] - done
-            found = self.entries_of(some)
-            cut = self.linked if known is None else known
-            kept = order.arrange(self.entries, places, cut, as_of, found, np.empty_like(found))
-            yield Histories(some, np.diff(places, prepend=0), found[:kept])
+            yield rows[first:stop], ends[first:stop] - done, self.entries_of(rows[first:stop])
             first, done = stop, ends[stop - 1]
 
     def entries_of(self, rows: Array) -> Array:
@@ -285,6 +294,10 @@ class Ledger:
         found, clash = groups.find_memberships(self.entries, self.contracts.size, self.size)
         self.entries.groups[: len(found)] = found
         return clash
+
+    def has_days(self, start: int, stop: int) -> bool:
+        """Whether any of these entries gives `until` or `reported`."""
+        return bool(self.entries.days[start:stop].view("i8").any())
 
     def live_records(self) -> Array:
         """The live events in order of arrival."""

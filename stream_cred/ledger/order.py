@@ -8,7 +8,16 @@ import math
 
 from stream_cred.jit.compile import Array, inline, kernel
 from stream_cred.jit.memory import AHEAD, prefetch
-from stream_cred.ledger.entries import IDS, LINKED, SIZE, Entries, is_void, make_final, span
+from stream_cred.ledger.entries import (
+    IDS,
+    LINKED,
+    SIZE,
+    Entries,
+    is_late,
+    is_void,
+    make_final,
+    span,
+)
 
 _LANES = 32  # chains walked side by side, so that their cache misses overlap
 
@@ -58,8 +67,12 @@ def link(entries: Entries, entry: int, order_matters: bool) -> tuple[bool, bool]
     event["previous"], contract["newest"] = contract["newest"], entry + 1
     contract["entries"] += 1
     void, replaced = is_void(entries, entry), note["replaces"] - 1
-    contract["live"] += int(not void) - int(replaced >= 0 and not is_void(entries, replaced))
-    forces_refold, tie = void or replaced >= 0, False
+    late, tie = is_late(entries, entry), False
+    forces_refold = late or void or replaced >= 0
+    if not late:
+        while replaced >= 0 and is_late(entries, replaced):
+            replaced = entries.notes[replaced]["replaces"] - 1
+        contract["live"] += int(not void) - int(replaced >= 0 and not is_void(entries, replaced))
     if order_matters and not forces_refold:
         if contract["last"] and event["time"] == contract["time"] and entries.counters[IDS]:
             forces_refold = precedes(entries, entry, contract["last"] - 1)
@@ -126,7 +139,7 @@ def arrange(
                 found[kept] = entry
                 kept += 1
         start, ends[contract] = ends[contract], kept
-        _sort(entries, found[first:kept], spare)
+        sort(entries, found[first:kept], spare)
     return kept
 
 
@@ -144,7 +157,7 @@ def is_arranged(entries: Entries, as_of: float) -> bool:
 
 
 @inline
-def _sort(entries: Entries, run: Array, spare: Array) -> None:
+def sort(entries: Entries, run: Array, spare: Array) -> None:
     """A merge sort that does nothing to stretches already in order."""
     width = 1
     while width < len(run):

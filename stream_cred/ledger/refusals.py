@@ -8,12 +8,29 @@ import numpy as np
 
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.batch import Batch
+from stream_cred.events.days import show_day
 from stream_cred.events.times import DATES, NO_TIME, PERIODS, STAMP_IF_DATED, show_time
 from stream_cred.ledger.entries import UNDECIDED
-from stream_cred.ledger.identity import CONFLICT, TWO_GROUPS, WRONG_TIME, Judgement, Marks
+from stream_cred.ledger.identity import (
+    CONFLICT,
+    EARLY_REPORT,
+    EARLY_UNTIL,
+    TWO_GROUPS,
+    UNDATED,
+    WRONG_TIME,
+    Judgement,
+    Marks,
+)
 from stream_cred.ledger.ledger import Ledger
 
 _FIELD_AT_FAULT = {CONFLICT: "event_id", WRONG_TIME: "time", TWO_GROUPS: "group"}
+_FIELD_AT_FAULT |= {UNDATED: "time", EARLY_UNTIL: "until", EARLY_REPORT: "reported"}
+_WRONG_DAYS = {
+    UNDATED: "is not a date, and `until` and `reported` need a book of dates. Give dates for "
+    "times, or leave those fields out",
+    EARLY_UNTIL: "is before the first day of cover, which is the event's time. Correct one of them",
+    EARLY_REPORT: "is before the day of the loss, which is the event's time. Correct one of them",
+}
 _KIND_WORDS = {NO_TIME: "no times", PERIODS: "period numbers", DATES: "dates"}
 
 
@@ -41,11 +58,15 @@ def error(
         value = quoted(show_time(numbers[0], marks.time_kind)) if marks.time_kind else "None"
     elif field == "group":
         value = ledger.label(marks.group)
+    elif field in ("until", "reported"):
+        value = quoted(show_day(getattr(marks, field)))
     return InputError(f"{field}: {value} {_reason(ledger, verdict, row, held, numbers, marks)}.")
 
 
 def _reason(ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, marks: Marks) -> str:
-    kind, revision, _, group, factors = marks
+    if verdict in _WRONG_DAYS:
+        return _WRONG_DAYS[verdict]
+    kind, revision, _, group, factors, until, _ = marks
     if kind >= STAMP_IF_DATED:  # the event has no time of its own
         kind, numbers = NO_TIME, (math.nan, *numbers[1:])
     if verdict == WRONG_TIME:
@@ -53,12 +74,13 @@ def _reason(ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, mar
     if verdict == TWO_GROUPS:
         return second_group(ledger, row)
     old, note = ledger.entries.records.item(held), ledger.entries.notes.item(held)
+    content = _content(ledger, old[:4], ledger.entries.days[held]["until"], *note[3:])
     return (
         f"conflicts with an earlier event of contract {quoted(ledger.contracts.name(row))} that "
         f"has the same id and revision ({revision}). That one has "
-        f"{_content(ledger, old[:4], *note[3:])}; this one has "
-        f"{_content(ledger, numbers, group, factors)}. Give a correction a higher revision, and a "
-        "separate event its own id"
+        f"{content}; this one has "
+        f"{_content(ledger, numbers, until, group, factors)}. Give a correction a higher revision, "
+        "and a separate event its own id"
     )
 
 
@@ -82,9 +104,10 @@ def _wrong_time(ledger: Ledger, kind: int) -> str:
     )
 
 
-def _content(ledger: Ledger, numbers: Any, *labels: int) -> str:
+def _content(ledger: Ledger, numbers: Any, until: int, *labels: int) -> str:
     time, *sizes = numbers
     parts = [] if math.isnan(time) else [f"time {show_time(time, ledger.time_kind)}"]
+    parts += [f"until {show_day(until)}"] if until else []
     names = ("amount", "count", "exposure")
     parts += [f"{n} {size:.15g}" for n, size in zip(names, sizes, strict=True) if size == size]
     for name, code in zip(("group", "factors"), labels, strict=True):

@@ -1,5 +1,6 @@
 """Decode messages into a batch of events. A bad message is refused, and the rest go on."""
 
+from dataclasses import replace
 from functools import lru_cache
 from itertools import chain
 from types import NoneType
@@ -27,6 +28,8 @@ class Decoder:
 
     def __init__(self, naming: Naming) -> None:
         self._naming = naming
+        # A message that lacks `until` is no open cover, as an empty cell of --until is.
+        self._reading = replace(naming, columns={}, valued=True)
         self._layout = lru_cache(maxsize=64)(self._find_layout)
 
     def _find_layout(self, keys: tuple[str, ...]) -> dict[str, list[str]] | str:
@@ -35,7 +38,7 @@ class Decoder:
             layout = self._naming.layout("the message", keys)
         except InputError as error:
             return str(error).rstrip(".")
-        if not layout.keys() & {*NUMBERS, "void"}:
+        if not layout.keys() & {*NUMBERS, "void", "until"}:
             return "the message has no amount, count or exposure"
         return layout
 
@@ -60,12 +63,14 @@ class Decoder:
                 continue
             for name, column in _fields(key_group, layout).items():
                 pieces.setdefault(name, []).append((key_group.rows, column))
+        if "until" in pieces:  # so that what a message means does not depend on its neighbours
+            pieces.setdefault("exposure", [])
         columns = {name: _merged(some, size) for name, some in pieces.items()}
         if key_field == "contract_id":
             columns["contract_id"] = _ids_or_keys(columns["contract_id"], messages.keys)
         infer = _infer_count_flags(key_groups, size, faults)
         rows = Rows("", size, columns, faults=faults)
-        batch = ReadBatch(rows, {name: [name] for name in columns}, self._naming.time_format, infer)
+        batch = ReadBatch(rows, {name: [name] for name in columns}, self._reading, infer)
         _offer_timestamps(batch, messages, expect_dates)
         return batch
 

@@ -17,10 +17,12 @@ from stream_cred.events.times import TimeKind
 from stream_cred.jit.compile import Array, Floats, inline
 from stream_cred.models.shared.cautions import Caution
 from stream_cred.rating_plan.rate_card import RateCard
+from stream_cred.valuation.settings import Valuation, describe
 
 FIGURES = ("weight", "observed", "credibility", "premium", "std_error")
 WEIGHT, OBSERVED, CREDIBILITY, PREMIUM, STD_ERROR = range(len(FIGURES))  # their places in a quote
 TARIFF_FIGURES = ("class_rate", "relativity")  # a quote under a tariff has these as well
+RELATIVITY = len(FIGURES) + 1  # its place there
 ANY_LEVELS = -1  # the number of levels of a hierarchy that is still to be fitted
 
 # For each target, the fits that the model `best` tries. Each is the parameters that it fixes.
@@ -157,6 +159,9 @@ class Model(BaseModel):
         refuses a book of another kind.
     tariff
         The class rates to which the premium is relative. Set them with `with_tariff`.
+    valuation
+        For a live book, a dict of `development`, `step`, `trend`, `base`, `lead` and `window`. With
+        it, each event counts at its worth on the valuation date. `{}` earns cover and no more.
     evidence
         What the fit measured, with its `"findings"` in words. It never affects a premium.
     model
@@ -182,6 +187,8 @@ class Model(BaseModel):
     _TAKES_SINGLE_CLAIMS: ClassVar[bool] = False
     # Whether its premium can be a relativity to the class rates of a tariff.
     _TAKES_TARIFF: ClassVar[bool] = True
+    # Whether it follows the passing of time itself, so that a fit estimates no trend for it.
+    _FOLLOWS_TIME: ClassVar[bool] = False
     # For a loss model that is made of other models, the targets of those.
     _PARTS: ClassVar[tuple[Target, ...]] = ()
 
@@ -191,6 +198,7 @@ class Model(BaseModel):
     period: Period = "year"
     time_kind: TimeKind | None = None
     tariff: RateCard | None = Field(default=None, repr=False)
+    valuation: Valuation | None = Field(default=None, repr=False)
     evidence: dict[str, Any] | None = Field(default=None, repr=False)
 
     def __init__(self, /, **parameters: Any) -> None:
@@ -200,7 +208,9 @@ class Model(BaseModel):
             raise InputError(explain_parameters(type(self), error)) from None
 
     @model_validator(mode="after")
-    def _check_tariff(self) -> Self:
+    def _check_layers(self) -> Self:
+        if self.valuation and self.time_kind not in (None, "dates"):
+            raise ValueError("a valuation needs a book of dates, and this model was fitted without")
         if self.tariff and not self._TAKES_TARIFF:
             remedy = f"; rate {' and '.join(self._PARTS)} each on its own" if self._PARTS else ""
             raise ValueError(f"it cannot have a tariff{remedy}")
@@ -233,7 +243,11 @@ class Model(BaseModel):
         >>> round(quote.class_rate, 2), round(quote.relativity, 2), round(quote.premium, 2)
         (0.2, 1.5, 0.3)
         """
-        return type(self)(**{**dict(self), "tariff": getattr(tariff, "card", tariff)})
+        return self._with(tariff=getattr(tariff, "card", tariff))
+
+    def _with(self, **changes: Any) -> Self:
+        """A copy that is checked again."""
+        return type(self)(**dict(self) | changes)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the model file, which `load_model` and the option `--model` read.
@@ -263,16 +277,32 @@ class Model(BaseModel):
             title += f", relative to a tariff on {printable(', '.join(self.tariff.columns))}"
         return title
 
+    @property
+    def _models(self) -> "tuple[Model, ...]":
+        """The models that it is made of. Each has its own valuation."""
+        return (self,)
+
+    @property
+    def _lines(self) -> list[tuple[str, float | str]]:
+        """All that `print` shows of it."""
+        lines = self._describe()
+        for part in self._models:
+            if part.valuation:
+                of = "" if part is self else f", {part.target}"
+                lines += [(name + of, value) for name, value in describe(part.valuation)]
+        return lines
+
     def __str__(self) -> str:
-        return f"{self._title}\n{pairs(self._describe())}"
+        return f"{self._title}\n{pairs(self._lines)}"
 
     def _repr_html_(self) -> str:
-        return html_pairs(self._title, self._describe())
+        return html_pairs(self._title, self._lines)
 
     def _to_json(self) -> str:
         content = self.model_dump(mode="json", exclude_none=True)
-        for key in sorted(content.keys() & {"tariff", "evidence"}, reverse=True):
-            content[key] = content.pop(key)  # last, after the parameters
+        for key in ("valuation", "tariff", "evidence"):
+            if key in content:
+                content[key] = content.pop(key)  # last, after the parameters
         return json.dumps(content, indent=2, allow_nan=False)
 
     def _pack(self, names: Layout, **values: float | None) -> Floats:
@@ -344,6 +374,8 @@ def explain_parameters(kind: type[Model], error: ValidationError) -> str:
             faults.append(f'"{name}" is missing')
         elif fault["type"] == "extra_forbidden":
             known = [key for key in kind.model_fields if key not in Model.model_fields]
+            if name.startswith("valuation."):
+                known = [*Valuation.model_fields]
             faults.append(f'"{name}" is not a parameter (it takes {", ".join(known)})')
         elif name:
             faults.append(f'"{name}" cannot be {str(fault["input"])[:60]}: {reason}')

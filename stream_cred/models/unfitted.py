@@ -3,10 +3,14 @@
 from importlib import import_module
 from typing import Any, Literal, Self
 
-from stream_cred.errors import InputError, quoted
+from pydantic import Field
+
+from stream_cred.errors import InputError, counted, quoted
 from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.models.base import ANY_LEVELS, Model, Recursion, layout
 from stream_cred.models.estimation.experience import Experience
+from stream_cred.models.estimation.findings import Evidence
+from stream_cred.models.estimation.slivers import without_slivers
 from stream_cred.models.registry import DEFAULT_MODEL, MODELS
 
 
@@ -34,6 +38,9 @@ class Unfitted(Model):
     model: Literal["unfitted"] = "unfitted"
     name: str
     fixed: dict[str, Any]
+    # Under a valuation: what is asked of it, and the day to value the book on if one is given.
+    request: dict[str, Any] = Field(default_factory=dict)
+    day: int = 0
 
     @classmethod
     def of_part(cls, target: Any, fixed: dict[str, Any]) -> Self:
@@ -67,8 +74,30 @@ class Unfitted(Model):
 
 def fit_experience(experience: Experience, plan: Unfitted) -> Model:
     """Call `fit_NAME` of NAME/fit.py. It is imported only now, because some fits need scipy."""
-    name = plan.name.replace("-", "_")
+    name, kind, joined = plan.name.replace("-", "_"), kind_named(plan.name), 0
+    if not kind._PARTS:
+        if experience.value_for:
+            experience = experience.value_for(plan.target, kind._FOLLOWS_TIME)
+        experience, joined = without_slivers(experience, plan.target, plan.period)
     fitter = getattr(import_module(f"stream_cred.models.{name}.fit"), f"fit_{name}")
     common = {"target": plan.target, "period": plan.period, "time_kind": experience.time_kind}
     model: Model = fitter(experience, {**common, **plan.fixed})
+    evidence = Evidence(dict(model.evidence or {}))
+    evidence.findings = [*evidence.figures.pop("findings", ())]
+    if joined:
+        evidence.findings.append(
+            f"For the fit, {counted(joined, 'sliver')} of cover joined the next {plan.period}: "
+            "each had under a quarter of its contract's largest weight."
+        )
+    if experience.valued and not kind._PARTS:
+        model = model.model_copy(update={"valuation": experience.valued.valuation})
+        evidence.findings += experience.valued.findings
+        for caution in experience.valued.cautions:
+            evidence.caution(caution)
+    if value_for := experience.value_for:
+        parts = (value_for(part.target, part._FOLLOWS_TIME) for part in model._models)
+        figures = (each.valued.figures for each in parts if each.valued)
+        targets = (part.target for part in model._models)
+        evidence.figures["valuation"] = dict(zip(targets, figures, strict=True))
+    model = model.model_copy(update={"evidence": evidence.as_json()})
     return model.with_tariff(plan.tariff) if plan.tariff else model

@@ -37,7 +37,7 @@ def paths(book: Book, forecasts: Forecasts, table: pa.Table) -> list[PremiumPath
     ranks = ranks if len(ranks) == len(_RANKS) else np.arange(min(len(_RANKS), len(table)))
     ids = table["contract_id"].take(by_weight[ranks]).to_pylist()
     periods = forecasts.periods[-_POINTS:]
-    tables = [premium_table(book, forecasts.end_of(period), None, ids) for period in periods]
+    tables = [premium_table(book, forecasts.at_end_of(period), ids) for period in periods]
     found = []
     for contract_id in ids:
         quotes = pa.concat_tables(t.filter(pc.field("contract_id") == contract_id) for t in tables)
@@ -54,7 +54,7 @@ def paths(book: Book, forecasts: Forecasts, table: pa.Table) -> list[PremiumPath
 
 def movers(book: Book, forecasts: Forecasts, table: pa.Table) -> pa.Table:
     """The contracts whose premiums the last period changed by the greatest share."""
-    earlier = premium_table(book, forecasts.end_of(forecasts.periods[-2]))
+    earlier = premium_table(book, forecasts.at_end_of(forecasts.periods[-2]))
     places = pc.index_in(table["contract_id"], earlier["contract_id"])
     before, now = floats(earlier.take(places), "premium"), floats(table, "premium")
     with np.errstate(all="ignore"):

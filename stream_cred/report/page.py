@@ -96,7 +96,7 @@ class Report:
         model = self.book.model
         yield _words(f"{model._title}.")
         yield "<dl>"
-        for name, value in model._describe():
+        for name, value in model._lines:
             meaning = next((m for key, m in _MEANINGS.items() if name.strip().startswith(key)), "")
             shown = escape(cells([value])[0])
             yield f"<div><dt>{escape(name)}<small>{meaning}</small></dt><dd>{shown}</dd></div>"

@@ -53,11 +53,20 @@ def _add_numbers(hashes: Array, records: Array, lone: Array, revision: Array, vo
         hashes[i] = mix(value ^ unsigned(2 * revision[i] + void[i]))
 
 
+@kernel
+def _add_days(hashes: Array, days: Array) -> None:
+    for i in range(len(hashes)):
+        if days[i]:  # so a row without one has the hash that it always had
+            hashes[i] = mix(hashes[i] ^ unsigned(days[i]))
+
+
 def _row_hashes(batch: ReadBatch, readable: Array) -> Array:
     hashes = np.zeros(len(batch), np.uint64)
     for texts in (batch.contract_id, batch.event_id, batch.group, batch.factors):
         _add_texts(hashes, *filled_buffers(texts, len(batch)))
     _add_numbers(hashes, batch.records, batch.lone_amounts, batch.revision, batch.void)
+    if batch.reported.any():
+        _add_days(hashes, batch.reported)
     return hashes[readable].astype("<u8", copy=False)
 
 

@@ -13,12 +13,13 @@ import numpy as np
 import pyarrow as pa
 from pydantic_core import to_json
 
-from stream_cred.events.batch import DUPLICATE, Batch
+from stream_cred.events.batch import Batch
 from stream_cred.events.columns import in_one_piece
+from stream_cred.events.days import EPOCH
 from stream_cred.events.times import DATES, PERIODS
 from stream_cred.jit.compile import Array
 from stream_cred.jit.text import strings
-from stream_cred.ledger.entries import ONE_GROUP, SPAN_BITS
+from stream_cred.ledger.entries import LATE_VOID, ONE_GROUP, SPAN_BITS
 from stream_cred.ledger.ledger import Ledger
 
 INSTANT = pa.timestamp("us", "UTC")
@@ -36,11 +37,23 @@ SCHEMA = pa.schema(
         "void": pa.bool_(),
         "group": pa.string(),
         "factors": pa.string(),
+        "until": pa.date32(),
+        "reported": pa.date32(),
     }
 )
 EVENTS = 2**16  # in a full segment
+_DAYS = ("until", "reported")
 _NUMBERS = ("amount", "count", "exposure")
 _OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+
+
+def version_of(ledger: Ledger, start: int, stop: int) -> int:
+    """The least format version that can hold these entries. Writing no later one than is needed
+    leaves a book readable by the release before.
+    """
+    if stop - start == 1:
+        return 2 if any(ledger.entries.days.item(start)) else 1
+    return 2 if ledger.has_days(start, stop) else 1
 
 
 def export(ledger: Ledger, start: int, stop: int) -> pa.Table:
@@ -64,12 +77,16 @@ def table_of(ledger: Ledger, which: Array | slice) -> pa.Table:
     if (spans := ledger.entries.spans[which]).any():
         starts, lengths = spans >> SPAN_BITS, spans & (1 << SPAN_BITS) - 1
         columns["event_id"] = strings(ledger.entries.id_text, starts, starts + lengths)
-    for name, values in (("revision", notes["revision"]), ("void", notes["ended"] == entries + 1)):
+    void = (notes["ended"] == entries + 1) | (notes["ended"] == LATE_VOID)
+    for name, values in (("revision", notes["revision"]), ("void", void)):
         if values.any():
             columns[name] = pa.array(values)
     for name in ("group", "factors"):
         if (codes := notes[name]).any():
             columns[name] = ledger.labels_of(codes)
+    for name in _DAYS:
+        if (days := ledger.entries.days[name][which]).any():
+            columns[name] = pa.array(days - EPOCH, mask=days == 0)
     return pa.table({name: c.cast(SCHEMA.field(name).type) for name, c in columns.items()})
 
 
@@ -95,12 +112,15 @@ def encode_one(ledger: Ledger, entry: int) -> bytes:
     for name, value in (
         ("event_id", ledger.event_id(entry)),
         ("revision", revision),
-        ("void", ended == entry + 1),
+        ("void", ended in (entry + 1, LATE_VOID)),
         ("group", group and ledger.labels.name(group - 1)),
         ("factors", factors and ledger.labels.name(factors - 1)),
     ):
         if value:
             event[name] = value
+    for name, day in zip(_DAYS, ledger.entries.days.item(entry), strict=True):
+        if day:
+            event[name] = day - EPOCH
     return to_json(event)
 
 
@@ -146,6 +166,9 @@ class StoredBatch(Batch):
         for name, marks, blank in (("revision", self.revision, 0), ("void", self.void, False)):
             if name in held:
                 marks[:] = held[name].fill_null(blank).to_numpy(zero_copy_only=False)
+        for name, days in zip(_DAYS, (self.until, self.reported), strict=True):
+            if name in held:
+                days[:] = held[name].view(pa.int32()).fill_null(-EPOCH).to_numpy() + EPOCH
         self.group, self.factors = held.get("group"), held.get("factors")
 
     def enter(self, ledger: Ledger) -> None:
@@ -153,8 +176,9 @@ class StoredBatch(Batch):
         ledger.locate(self)
         # A model that came before this one may have let a contract have two groups.
         one_group, ledger.counters[ONE_GROUP] = ledger.counters[ONE_GROUP], False
+        expected = ledger.size + len(self)
         ledger.enter(self)
         ledger.counters[ONE_GROUP] = one_group
-        if self.verdict.max() >= DUPLICATE:
+        if ledger.size != expected:
             raise ValueError("its events contradict each other")
         ledger.restore_acceptance(self.accepted_at)

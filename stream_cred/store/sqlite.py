@@ -198,6 +198,8 @@ class SqliteJournal:
 
     def _write_segments(self, ledger: Ledger, small: list[int]) -> None:
         start, stop = self._head.events, ledger.size
+        if (version := segments.version_of(ledger, start, stop)) > 1:
+            self._need_version(version)
         if len(small) >= _MOST_SMALL:
             start = _merge_from(small, start)
             del small[small.index(start) :]
@@ -215,6 +217,11 @@ class SqliteJournal:
         for values in read_ahead(partial(row, at) for at in range(start, stop, segments.EVENTS)):
             self._execute(_INSERT_SEGMENT, values)
             _note_segment(small, *values[:2])
+
+    def _need_version(self, version: int) -> None:
+        """Within the transaction, so that an older release never misreads what it commits."""
+        if self._execute("PRAGMA user_version").fetchone()[0] < version:
+            self._execute(f"PRAGMA user_version = {version}")
 
     def _write_model(self, number: int, model: StoredModel) -> None:
         row = (number, model.accepted_at, _checksum(*model), model.text)

@@ -9,7 +9,7 @@ from pathlib import Path
 from stream_cred.errors import InputError, StoreError
 from stream_cred.system.atomic_file import check_writable
 
-VERSION = 1
+VERSION = 2  # the latest. A store starts at 1, and moves up when an event first needs it
 APPLICATION_ID = int.from_bytes(b"SCrd")
 TABLES = (
     "head (events INTEGER, models INTEGER, positions INTEGER, erasures INTEGER)",
@@ -126,7 +126,7 @@ def create(connection: sqlite3.Connection) -> None:
         connection.execute(f"CREATE TABLE {table}")
     connection.execute("INSERT INTO head VALUES (0, 0, 0, 0)")
     connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-    connection.execute(f"PRAGMA user_version = {VERSION}")
+    connection.execute("PRAGMA user_version = 1")
 
 
 @contextmanager

@@ -30,24 +30,33 @@ def backtest(
     from stream_cred.cli import log_options, model_options, summary
     from stream_cred.files import open_log
     from stream_cred.files.output import write_table
-    from stream_cred.fitting.backtest import entrants, plan_backtest, run_backtest, shared_card
+    from stream_cred.fitting.backtest import (
+        entrants,
+        plan_backtest,
+        run_backtest,
+        shared_card,
+        shared_valuation,
+        split_settings,
+    )
     from stream_cred.fitting.forecasts import COLLECTIVE, OWN, Forecasts
     from stream_cred.fitting.from_log import read_for_fit
+    from stream_cred.valuation.request import wants_valuation
 
     names = (*model_options.NAMES, COLLECTIVE, OWN)
     files = [Path(name) for name in models or () if name not in names]
     log_options.check_outputs([out, source.rejects], [*source.logs, choice.tariff, *files])
     listed = {m: m if m in names else model_options.load_priced(m, None) for m in models or ()}
-    fixed, cut = model_options.read_settings(choice), log_options.cut(as_of, source)
-    common = {key: fixed.pop(key, None) for key in ("target", "period")}
-    given = entrants(listed, fixed)
+    common, fixed = split_settings(model_options.fit_settings(choice))
+    given, cut = entrants(listed, fixed), log_options.cut(as_of, source)
+    common = shared_valuation(given, common)
     card = shared_card(given, choice.tariff)
-    with open_log(source.logs, log_options.naming(source).with_factors(card)) as log:
+    columns = log_options.naming(source).for_model(card, wants_valuation(common))
+    with open_log(source.logs, columns) as log:
         plan = plan_backtest(given, common, log, card)
         with log_options.reading(log, source.rejects) as intake:
-            book, until = read_for_fit(plan, intake, cut)
+            book, last_time = read_for_fit(plan, intake, cut)
     with share_done("Backtesting") as advance:
-        forecasts = Forecasts(book, plan, until)
+        forecasts = Forecasts(book, plan, last_time)
         result = run_backtest(forecasts, given, periods, advance)
     account = summary.describe_intake(intake, source.rejects)
     if out:

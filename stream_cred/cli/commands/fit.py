@@ -43,7 +43,7 @@ def fit(
     if store:
         with JournaledBook.open(store, readonly=True) as journaled:
             card = load_rate_card(choice.tariff) if choice.tariff else None
-            settings = model_options.read_settings(choice)
+            settings = model_options.fit_settings(choice)
             model = fit_store(journaled, choice.model, settings, cut, card)
         account = f"Fitted to {store}, which is unchanged. stream-cred set-model puts it in force."
     else:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import AsOf, Groups, Out, Store
+from stream_cred.cli.options import AsOf, Groups, Out, Store, ValuedAt
 
 
 def premiums(
@@ -18,6 +18,7 @@ def premiums(
     ] = None,
     out: Out = None,
     groups: Groups = False,
+    valued_at: ValuedAt = None,
 ) -> None:
     """Show the premiums in a store, now or at another time."""
     from stream_cred.cli import log_options, summary
@@ -27,9 +28,9 @@ def premiums(
     log_options.check_outputs([out], [store])
     with JournaledBook.open(store, readonly=True) as journaled:
         table = (
-            journaled.group_premiums(as_of, known_at)
+            journaled.group_premiums(as_of, known_at, valued_at)
             if groups
-            else journaled.premiums(as_of, known_at, contracts or None)
+            else journaled.premiums(as_of, known_at, contracts or None, valued_at)
         )
         model = journaled.book.model_at(journaled.moment(known_at))
     if out:

@@ -39,7 +39,7 @@ def publish(
     topics.check_name("topic", kafka.topic)
     log_options.check_outputs([source.rejects], source.logs)
     card = load_rate_card(tariff) if tariff else None
-    with open_log(source.logs, log_options.naming(source).with_factors(card)) as log:
+    with open_log(source.logs, log_options.naming(source).for_model(card, False)) as log:
         with log_options.reading(log, source.rejects) as intake:  # so that a bad log sends nothing
             without_ids = intake.check()
         by_group = key == "group" or (key is None and "group" in log.fields)

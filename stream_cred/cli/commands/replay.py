@@ -31,8 +31,9 @@ def replay(
     from stream_cred.cli import log_options, model_options, replay_logs, summary
     from stream_cred.files.output import write_table
 
-    if no_history and (store or as_of):
-        raise InputError(f"{'--store' if store else '--as-of'} needs what --no-history gives up.")
+    for flag, given in (("--store", store), ("--as-of", as_of), ("--valued-at", choice.valued_at)):
+        if no_history and given:
+            raise InputError(f"{flag} needs what --no-history gives up.")
     if no_history and choice.model in (None, *model_options.NAMES):
         raise InputError(
             "A fit needs every event, and --no-history keeps none. "
@@ -45,10 +46,11 @@ def replay(
         [out, source.rejects], [*source.logs, store, choice.tariff, model_file]
     )
     cut = log_options.cut(as_of, source)
-    history = True if store or as_of else False if no_history else None
+    history = True if store or as_of or choice.valued_at else False if no_history else None
     with replay_logs.replayed(source, choice, cut, store, append, history) as (journaled, intake):
         model = journaled.book.model
-        table = journaled.group_premiums(cut) if groups else journaled.premiums(cut)
+        quote = journaled.group_premiums if groups else journaled.premiums
+        table = quote(cut, valued_at=choice.valued_at)
     account = summary.describe_intake(intake, source.rejects)
     if out:
         write_table(table, out)

@@ -23,28 +23,37 @@ def report(
     """Write one HTML file that shows the model, its backtest and every premium."""
     require("report", "A report", "matplotlib")
     from stream_cred.cli import log_options, model_options, replay_logs, summary
-    from stream_cred.fitting.backtest import Backtest, everyone, run_backtest
+    from stream_cred.events.record import TARGETS
+    from stream_cred.fitting.backtest import (
+        Backtest,
+        everyone,
+        run_backtest,
+        shared_valuation,
+        split_settings,
+    )
     from stream_cred.fitting.forecasts import Candidate, Forecasts
+    from stream_cred.fitting.plan import plan_fit
     from stream_cred.models.registry import DEFAULT_MODEL
-    from stream_cred.models.unfitted import Unfitted
     from stream_cred.report.page import Report
 
     if out.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{out}: end the report's name in .html.")
     log_options.check_outputs([source.rejects], [*source.logs, choice.tariff], [out])
     cut, name = log_options.cut(as_of, source), choice.model or DEFAULT_MODEL
-    fixed = {
-        k: v
-        for k, v in model_options.read_settings(choice).items()
-        if k not in ("target", "period")
-    }
+    shared, fixed = split_settings(model_options.fit_settings(choice))
     with replay_logs.replayed(source, choice, cut) as (journaled, intake):
-        book, model, table = journaled.book, journaled.book.model, journaled.premiums(cut)
+        book, model, table = (
+            journaled.book,
+            journaled.book.model,
+            journaled.premiums(cut, valued_at=choice.valued_at),
+        )
         own = Candidate.of(name, fixed)
         if name not in model_options.NAMES:
             own = Candidate(Path(name).name, model.model, {}, model)
-        common = model.model_dump(include={"target", "period"})
-        plan = Unfitted(**common, name=DEFAULT_MODEL, fixed={}, tariff=model.tariff)
+        shared = shared_valuation([own], shared) | model.model_dump(include={"target", "period"})
+        plan = plan_fit(
+            DEFAULT_MODEL, shared, {*intake.log.fields, *TARGETS[model.target]}, model.tariff
+        )
         forecasts: Forecasts | None = None
         try:
             forecasts = Forecasts(book, plan, journaled.cut(cut))

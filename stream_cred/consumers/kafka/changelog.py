@@ -23,7 +23,7 @@ from stream_cred.store.journal import Contents, StoredModel
 from stream_cred.store.segments import StoredBatch
 from stream_cred.system.read_ahead import read_ahead
 
-VERSION = 1
+VERSION = 2  # the latest. A message has the least version that its events need
 _MOST_BYTES = 2**19  # a larger segment is split, unless it holds one event
 _MOST_EVENTS = 2**13  # in a segment; so many seldom need splitting, which encodes them again
 
@@ -96,15 +96,17 @@ class Changelog:
         cuts = [*range(self._events, ledger.size, _MOST_EVENTS), ledger.size]
         bodies = [body for span in pairwise(cuts) for body in _encode(ledger, *span)]
         *earlier, last = bodies or [b""]
+        version = segments.version_of(ledger, self._events, ledger.size)
         for body in earlier:
-            self._send({}, body)
-        self._send({"positions": dict(positions)} | ({"models": models} if models else {}), last)
+            self._send(version, {}, body)
+        head = {"positions": dict(positions)} | ({"models": models} if models else {})
+        self._send(version, head, last)
         self._events = max(self._events, ledger.size)
         self._models += models
         self._positions |= positions
 
-    def _send(self, head: dict[str, Any], body: bytes | memoryview) -> None:
-        line = json.dumps({"version": VERSION, "number": self._number, **head}).encode()
+    def _send(self, version: int, head: dict[str, Any], body: bytes | memoryview) -> None:
+        line = json.dumps({"version": version, "number": self._number, **head}).encode()
         self._writer().send(self._topic, self._partition, None, b"\n".join((line, body)))
         self._number += 1
         self._unread += 1

@@ -166,7 +166,9 @@ class Consumer:
             stack.callback(client.close)
             if mode := self._start(client, metrics):
                 stack.callback(mode.close)
-                decoder = Decoder(self._naming.with_factors(mode.model.tariff))
+                decoder = Decoder(
+                    self._naming.for_model(mode.model.tariff, bool(mode.model.valuation))
+                )
                 options = (self._stopping, self._partitioner, self._accept_loss)
                 Worker(mode, decoder, metrics, *options).run(until_idle)
         return metrics.counts

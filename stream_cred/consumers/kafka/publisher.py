@@ -13,6 +13,7 @@ from stream_cred.consumers.kafka.clients.protocol import Topic, Writer
 from stream_cred.consumers.kafka.keys import GroupKeys
 from stream_cred.consumers.kafka.partitioning import partitions_of
 from stream_cred.events.batch import REFUSED, ReadBatch
+from stream_cred.events.days import show_day
 from stream_cred.events.times import DATES, show_time
 from stream_cred.messages.decoder import INFER_COUNT
 
@@ -52,6 +53,9 @@ def _events(batch: ReadBatch, good: Any, infers_counts: bool) -> Iterator[dict[s
         "void": [void or None for void in batch.void.tolist()],
         INFER_COUNT: [False if alone and not infers_counts else None for alone in lone.tolist()],
     }
+    for name, days in (("until", batch.until), ("reported", batch.reported)):
+        if days.any():
+            columns[name] = [show_day(day) if day else None for day in days.tolist()]
     if batch.event_id is not None:
         columns["event_id"] = batch.event_id.to_pylist()
     for name, labels in (("group", batch.group), ("factors", batch.factors)):

@@ -47,7 +47,7 @@ def empty_log(events: DataFrame, columns: Columns | None, tariff: RateCard | Non
         )
     if events.isStreaming:
         raise InputError("A streaming DataFrame has no end to replay to. Use a Kafka Consumer.")
-    naming = Naming.of(columns).with_factors(tariff)
+    naming = Naming.of(columns).for_model(tariff, False)
     if "until" in naming.columns:
         raise InputError('Spark does not split terms by "until". Give a row for each period.')
     source = Frame({name: [] for name in events.columns})

@@ -63,7 +63,7 @@ class Intake:
         return int(self._verdicts[SUMMED])
 
     def stage(self, book: Book, as_of: float | None) -> None:
-        if self.whole_log:
+        if self.whole_log and not book.model.valuation:
             self._completeness = Completeness(book.model.target, book.model.period, as_of)
         for batch in self.batches(book.reads_counts, needs_rows=self.whole_log):
             if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:

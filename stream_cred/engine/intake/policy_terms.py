@@ -27,9 +27,11 @@ def stage_terms(book: Book, batch: ReadBatch, as_of: float | None) -> None:
     book.stage(batch)
     applied = batch.verdict[rows] == APPLIED  # any other is refused, or its pieces are there
     rows, start = rows[applied], stop[applied]
+    book.note_cut(batch.records[rows])
     while len(rows):
         stop = _piece_end(start, end[rows], cut, MONTHS[book.model.period])
-        book.stage(_pieces(batch, rows, start, daily[rows] * (stop - start)))
+        book.stage(pieces := _pieces(batch, rows, start, daily[rows] * (stop - start)))
+        book.note_cut(pieces.records)
         longer = stop < end[rows]
         rows, start = rows[longer], stop[longer]
 

@@ -23,7 +23,20 @@ class States(ABC):
     def events(self, entries: Array | slice) -> Array:
         """These entries of the ledger, as the model is to see them."""
         records = self._ledger.entries.records
-        return records[entries] if isinstance(entries, slice) else records.take(entries)
+        own = records[entries] if isinstance(entries, slice) else records.take(entries)
+        return self.seen(entries, own)
+
+    def seen(self, entries: Array | slice, events: Array) -> Array:
+        """Events that were made of these entries, as the model is to see them."""
+        return events
+
+    def note_classes(self, entries: Array) -> None:  # noqa: B027 (only a tariff has any)
+        """Record each contract's class as that of the last of these entries that has one."""
+
+    @property
+    def parts(self) -> "list[States]":
+        """The states of each model that this one is made of."""
+        return [self]
 
     def fold(self, entries: Array | slice) -> float:
         """Step through these entries. Returns the gain of the last."""
@@ -45,6 +58,16 @@ class States(ABC):
 
     def figures_of(self, row: int) -> list[float]:
         return self.figures(np.array([row])).tolist()[0]
+
+    def figures_in_class(
+        self, row: int, group: Path | None, rate: float, as_of: float = math.nan
+    ) -> Floats:
+        """Under a tariff, one contract's figures if its class had this rate."""
+        raise NotImplementedError
+
+    def event_counts(self, rows: Array) -> Array:
+        """How many events count in each contract's premium."""
+        return np.where(rows < 0, 0, self._ledger.live[rows])
 
     def affected(self, rows: Array) -> Array:
         """The contracts whose premiums move with an event of one of these."""

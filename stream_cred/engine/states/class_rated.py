@@ -39,11 +39,11 @@ class ClassRatedStates(States):
             rates[new] = self._card.rates(ledger.labels_of(new).to_pylist())
         return rates[codes]
 
-    def events(self, entries: Array | slice) -> Array:
-        return self._relative(entries, self.rates_of(entries))
+    def seen(self, entries: Array | slice, events: Array) -> Array:
+        return self._relative(events, self.rates_of(entries))
 
-    def _relative(self, entries: Array | slice, rates: Floats) -> Array:
-        events = self._inner.events(entries).copy()
+    def _relative(self, events: Array, rates: Floats) -> Array:
+        events = events.copy()
         if self._single_claims:  # a claim's weight is one, so its amount is made relative instead
             events[self._total] /= np.nan_to_num(rates, nan=1.0)
         else:
@@ -52,17 +52,22 @@ class ClassRatedStates(States):
 
     def fold(self, entries: Array | slice) -> float:
         entries = np.arange(entries.start, entries.stop) if isinstance(entries, slice) else entries
-        self._latest.extend(self._ledger.contracts.size)
         size, gain = len(entries) if self.recursion.needs_history else _BLOCK, math.nan
         for start in range(0, len(entries), max(size, 1)):
             some = entries[start : start + size]
-            rates = self.rates_of(some)
-            events = self._relative(some, rates)
-            rated = np.flatnonzero(~np.isnan(rates))[::-1]
-            rows, last = np.unique(events["contract"][rated], return_index=True)
-            self._latest.rows[rows, 0] = rates[rated[last]]
-            gain = self.step(events)
+            rates, events = self.rates_of(some), self._inner.events(some)
+            self._note(events["contract"], rates)
+            gain = self.step(self._relative(events, rates))
         return gain
+
+    def note_classes(self, entries: Array) -> None:
+        self._note(self._ledger.entries.records["contract"][entries], self.rates_of(entries))
+
+    def _note(self, contracts: Array, rates: Floats) -> None:
+        self._latest.extend(self._ledger.contracts.size)
+        rated = np.flatnonzero(~np.isnan(rates))[::-1]
+        rows, last = np.unique(contracts[rated], return_index=True)
+        self._latest.rows[rows, 0] = rates[rated[last]]
 
     def step(self, events: Array) -> float:
         return self._inner.step(events)
@@ -77,9 +82,10 @@ class ClassRatedStates(States):
         rates = np.where(rows < 0, np.nan, self._latest.rows[rows, 0])
         return priced(self._inner.figures(rows, as_of, group), rates)
 
-    def figures_in_class(self, row: int, group: Path | None, rate: float) -> list[float]:
-        figures = self._inner.figures(np.array([row]), group=group)
-        return priced(figures, np.array([rate])).tolist()[0]
+    def figures_in_class(
+        self, row: int, group: Path | None, rate: float, as_of: float = math.nan
+    ) -> Floats:
+        return priced(self._inner.figures(np.array([row]), as_of, group), np.array([rate]))
 
     def affected(self, rows: Array) -> Array:
         return self._inner.affected(rows)

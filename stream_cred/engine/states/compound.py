@@ -15,6 +15,10 @@ class CompoundStates(States):
         super().__init__(recursion, ledger)
         self._parts = parts
 
+    @property
+    def parts(self) -> list[States]:
+        return self._parts
+
     def step(self, events: Array) -> float:
         for part in self._parts:
             part.step(events)

@@ -25,7 +25,7 @@ from stream_cred.events.naming import NUMBERS, Naming
 from stream_cred.files.spelling import dates, numbers
 from stream_cred.files.spelling.patterns import Clues, ParsedCells
 
-_TIMES = ("time", "until")
+_TIMES = ("time", "until", "reported")
 _DATES = (*_TIMES, "revision")
 _TEXT = (pa.string(), pa.binary())
 

@@ -28,6 +28,7 @@ from stream_cred.models.base import (
 from stream_cred.models.registry import build_model
 from stream_cred.models.shared.cautions import Caution
 from stream_cred.models.unfitted import Unfitted
+from stream_cred.valuation.settings import Valuation
 
 PARTS: tuple[Target, ...] = ("frequency", "severity")
 
@@ -121,6 +122,22 @@ class Compound(Model):
         if len({part._recursion().levels for part in self._models} - {0}) > 1:
             raise ValueError("its two hierarchies must have the same number of levels")
         return self
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _share_valuation(cls, given: Any, build: Any) -> Self:
+        """If it or a part has a valuation, all three do: a part without one takes the whole's."""
+        model: Self = build(given)
+        whole, own = model.valuation, [part.valuation for part in model._models]
+        if whole and (whole.development or whole.trend):
+            raise ValueError("give development and trend in the valuation of each part instead")
+        if whole or any(own):
+            bases = [each.base for each in (whole, *own) if each and each.base]
+            whole = (whole or Valuation()).model_copy(update={"base": next(iter(bases), None)})
+            vars(model)["valuation"] = whole
+            for name, part in zip(PARTS, model._models, strict=True):
+                vars(model)[name] = part.model_copy(update={"valuation": part.valuation or whole})
+        return model
 
     @property
     def _models(self) -> tuple[Model, Model]:

@@ -1,16 +1,18 @@
 """A book's live events, in the shapes that estimators need."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.events.record import MONTHS, TARGETS, observe, period_of
+from stream_cred.events.record import MONTHS, TARGETS, Target, observe, period_of
 from stream_cred.events.times import TimeKind
 from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.models.shared.linear import add_weight
+from stream_cred.valuation.settings import Valuation
 
 
 class Cells(NamedTuple):
@@ -25,6 +27,15 @@ class Cells(NamedTuple):
         return Cells(*(column[mask] for column in self))
 
 
+class Valued(NamedTuple):
+    """The valuation that a fit settled on, with what it has to say of it."""
+
+    valuation: Valuation
+    figures: dict[str, Any]
+    findings: list[str]
+    cautions: list[str]
+
+
 @dataclass(frozen=True)
 class Experience:
     """The live events that a fit reads. Each contract's lie together, in the order of the fold."""
@@ -33,10 +44,18 @@ class Experience:
     ids: pa.Array  # the id of each contract row; a row may have no events
     time_kind: TimeKind
     groups: pa.Array | None = None  # each contract row's path as JSON, or null
+    partial: Array | None = None  # flags the events that are only a part of some cover
+    # Under a valuation the events are at their worth, which depends on the model that reads them.
+    valued: Valued | None = None
+    value_for: "Callable[[Target, bool], Experience] | None" = None  # by target and _FOLLOWS_TIME
 
     @property
     def dated(self) -> bool:
         return self.time_kind == "dates"
+
+    def where(self, mask: Array) -> "Experience":
+        partial = None if self.partial is None else self.partial[mask]
+        return replace(self, events=self.events.compress(mask), partial=partial)
 
     def observations(self, target: str, period: str, cap: float = math.inf) -> Cells:
         """One observation an event, its total limited to ±cap."""

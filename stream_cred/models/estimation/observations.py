@@ -13,6 +13,8 @@ from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.shared.linear import ROUNDING
 
+_MANY = 100  # observations, among which no one should dominate
+
 
 @dataclass(frozen=True)
 class Panel:
@@ -87,7 +89,25 @@ def observe_book(
         evidence.findings.append(f"{reason}, so each event is taken as one observation.")
     evidence.figures.update(contracts=found, observations=used)
     _account_for_weightless(panel, cells, evidence)
+    if repeats == "within" and used >= _MANY and not getattr(model, "cap", None):
+        _name_dominant(panel, cells.where(cells.weight > 0), evidence)
     return panel, cells
+
+
+def _name_dominant(panel: Panel, cells: Cells, evidence: Evidence) -> None:
+    """Warn if one observation makes most of the variance within contracts."""
+    weights, totals = (
+        np.bincount(cells.contract, each)[cells.contract] for each in (cells.weight, cells.total)
+    )
+    squares = cells.weight * (cells.total / cells.weight - totals / weights) ** 2
+    if squares[top := int(squares.argmax())] > squares.sum() / 2:
+        total, weight = TARGETS[panel.target]
+        evidence.caution(
+            f"One observation makes {squares[top] / squares.sum():.0%} of the variance within "
+            f"contracts: {panel.name(cells, top)}, with {total} {figure(cells.total[top])} on "
+            f"{weight} {figure(cells.weight[top])}. It lowers every contract's credibility. Check "
+            "it, or limit large losses with --set cap=auto."
+        )
 
 
 def _count_weighted(cells: Cells) -> tuple[int, int]:

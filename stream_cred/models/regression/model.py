@@ -224,6 +224,7 @@ class Regression(Model):
     """
 
     _CHOSEN = ("intercept", "degree")
+    _FOLLOWS_TIME = True
     _CANDIDATES = FOR_EVERY_TARGET
 
     model: Literal["regression"] = "regression"

@@ -1,0 +1,235 @@
+"""The states of a model under a valuation, which sees each event at its worth on the valuation day.
+
+When the day moves, every state is out of date. None is folded again until it is read, so a move
+costs nothing by itself, and at most one fold of the book.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_cred.engine.states.base import Path, States
+from stream_cred.engine.view import View
+from stream_cred.events.days import end_of
+from stream_cred.events.record import RECORD
+from stream_cred.jit.compile import Array, Floats
+from stream_cred.ledger import known
+from stream_cred.ledger.growing_array import GrowingArray
+from stream_cred.ledger.ledger import Ledger
+from stream_cred.models.base import FIGURES, OBSERVED, PREMIUM, RELATIVITY, STD_ERROR, Model
+from stream_cred.valuation.settings import Valuation, price_level
+from stream_cred.valuation.worth import MOST_PIECES, Worth, value, worth_on
+
+_BLOCK = 2**15  # entries valued at a time, so that they are still in the cache when folded
+_PRICES = [OBSERVED, PREMIUM, STD_ERROR]
+_STALE = 0  # as the day of a contract's state, which is otherwise the valuation day + 1
+
+
+class Valuer:
+    """Finds the versions that were known on a view's day, and values them."""
+
+    def __init__(self, ledger: Ledger, model: Model, view: View) -> None:
+        self._ledger, self._model, self._view = ledger, model, view
+        self._counts, self._irregular = GrowingArray("i4"), GrowingArray("?")
+        self._out, self._sources = (
+            np.empty(2 * MOST_PIECES, RECORD),
+            np.empty(2 * MOST_PIECES, "i4"),
+        )
+
+    @property
+    def counts(self) -> Array:
+        """How many versions have been chosen for each contract."""
+        self._counts.reserve(self._ledger.contracts.size + 1)
+        return self._counts.array
+
+    @property
+    def irregular(self) -> Array:
+        self._irregular.reserve(self._ledger.contracts.size + 1)
+        return self._irregular.array
+
+    @property
+    def sight(self) -> known.Sight:
+        return self._view.sight(self._ledger, self._model)
+
+    def worth(self, model: Model, valuation: Valuation | None = None) -> Worth:
+        """For the model or a part of it, under its own valuation or another."""
+        view, valuation = self._view, valuation or model.valuation or Valuation()
+        seen_as = (model.target, model.period, model._takes_single_claims)
+        return worth_on(view.day, view.earliest, valuation, *seen_as, view.as_of)
+
+    def choose(self, entries: Array) -> Array:
+        """The versions that count, of the events whose newest entries are among these."""
+        found, ledger = entries.astype(np.int32), self._ledger
+        return found[: known.choose(ledger.entries, self.sight, found, self.counts, self.irregular)]
+
+    def knows(self, version: int) -> bool:
+        return known.known_from(self._ledger.entries, version, self.sight)[0] <= self._view.day
+
+    def by_contract(self, rows: Array) -> Iterator[Array]:
+        """The versions that count, each contract's together and in the order of the fold."""
+        for _, _, entries in self._ledger.runs_of(rows):
+            versions = self.choose(entries)
+            known.sort_each(self._ledger.entries, versions, np.empty_like(versions))
+            yield versions
+
+    def cover_ends(self, versions: Array) -> Floats:
+        known.cover_ends(
+            self._ledger.entries, self.sight, versions, ends := np.empty(len(versions))
+        )
+        return ends
+
+    def valued(self, worth: Worth, versions: Array) -> Iterator[tuple[Array, Array]]:
+        """Valued events, with the version that each is of. They last until the next are made."""
+        entries, ends, done = self._ledger.entries, self.cover_ends(versions), 0
+        while done < len(versions):
+            rest = versions[done:], ends[done:]
+            taken, size = value(worth, entries.records, *rest, self._out, self._sources)
+            yield self._out[:size], self._sources[:size]
+            done += taken
+
+    def in_order(self, worth: Worth, versions: Array) -> tuple[Array, Array]:
+        """The same all at once, by contract and time: a later period's part of a cover comes after
+        the claims of the period before.
+        """
+        parts = [(e.view("u1").copy(), s.copy()) for e, s in self.valued(worth, versions)]
+        events = np.concatenate([np.empty(0, "u1"), *(e for e, _ in parts)]).view(RECORD)
+        sources = np.concatenate([versions[:0], *(s for _, s in parts)])
+        order = np.lexsort((events["time"], events["contract"]))
+        return events.take(order), sources[order]
+
+
+class ValuedStates(States):
+    def __init__(self, model: Model, ledger: Ledger, inner: States, view: View) -> None:
+        super().__init__(inner.recursion, ledger)
+        self.valuer, self._inner, self._view = Valuer(ledger, model, view), inner, view
+        self._parts = list(zip(model._models, inner.parts, strict=True))
+        self._days = GrowingArray("i4")  # for which each contract's state stands
+        self._worths: list[Worth] = []
+        self._worths_for = (-1, -1)  # the valuation day and the earliest day
+        self._level = 1.0
+        # In a hierarchy a quote needs every contract's state, so the stale ones are listed.
+        self._whole_for, self._waiting = -1, list[Array]()
+
+    def _stamps(self) -> Array:
+        self._days.reserve(self._ledger.contracts.size + 1)
+        return self._days.array
+
+    def _update_worths(self) -> None:
+        view = self._view
+        if self._worths_for != (view.day, view.earliest):
+            self._worths = [self.valuer.worth(model) for model, _ in self._parts]
+            valuations = (model.valuation or Valuation() for model, _ in self._parts)
+            self._level = math.prod(price_level(each, view.day) for each in valuations)
+            self._worths_for = view.day, view.earliest
+
+    def fold(self, entries: Array | slice) -> float:
+        """Step the contracts that are up to date. The others will be folded when they are read."""
+        if isinstance(entries, slice):
+            rows = self._ledger.entries.records["contract"][entries]
+            entries = np.arange(entries.start, entries.stop, dtype=np.int32)
+        else:
+            rows = self._ledger.entries.records["contract"][entries]
+        current = (self._stamps()[rows] == self._view.day + 1) & ~self.valuer.irregular[rows]
+        if not current.all():
+            self.reset(rows[~current])
+            entries = entries[current]
+        return self.take(self.valuer.choose(entries)) if len(entries) else math.nan
+
+    def take(self, versions: Array) -> float:
+        """Step through these versions at their worth. Returns the gain of the last."""
+        self._update_worths()
+        self._inner.note_classes(versions)
+        gain = math.nan
+        for (_, part), worth in zip(self._parts, self._worths, strict=True):
+            if part.recursion.needs_history:
+                runs: Any = [self.valuer.in_order(worth, versions)]
+            else:
+                runs = self.valuer.valued(worth, versions)
+            for events, sources in runs:
+                gain = part.step(part.seen(sources, events))
+        return gain if len(self._parts) == 1 else math.nan
+
+    def step(self, events: Array) -> float:
+        raise AssertionError("a valuation needs the ledger's entries")
+
+    def reset(self, rows: Array) -> None:
+        self._stamps()[rows] = _STALE
+        if self.recursion.levels and self._whole_for == self._view.day:
+            self._waiting.append(rows)
+
+    def restart(self, rows: Array) -> None:
+        """Put these contracts in the starting state, and count that as up to date."""
+        self._inner.reset(rows)
+        self.valuer.counts[rows], self.valuer.irregular[rows] = 0, False
+        self._stamps()[rows] = self._view.day + 1
+
+    def _refresh(self, rows: Array) -> None:
+        """Bring up to date the states that the quotes of these contracts need."""
+        day, size = self._view.day, self._ledger.contracts.size
+        if self.recursion.levels:
+            listed = self._waiting if self._whole_for == day else [np.arange(size)]
+            rows = np.concatenate([rows, *listed])
+        rows = rows[(rows >= 0) & (self._stamps()[rows] != day + 1)]
+        if len(rows):
+            try:
+                self._fold_again(np.unique(rows).astype(np.int32))
+            except BaseException:  # an interruption must not leave a half-folded state current
+                self._stamps()[:], self._whole_for = _STALE, -1
+                raise
+        self._whole_for, self._waiting = day, []
+        self._update_worths()
+
+    def _fold_again(self, rows: Array) -> None:
+        size, arrived = self._ledger.contracts.size, self.valuer.sight.known
+        if 2 * len(rows) <= size or self.recursion.order_matters or self.recursion.needs_history:
+            self.restart(rows)
+            for versions in self.valuer.by_contract(rows):
+                self.take(versions)
+            return
+        # For most of a book, it is quicker to go through all the entries in order of arrival.
+        self.restart(np.arange(size))
+        for start in range(0, arrived, _BLOCK):
+            self.take(self.valuer.choose(np.arange(start, min(start + _BLOCK, arrived))))
+
+    def event_counts(self, rows: Array) -> Array:
+        self._refresh(rows)
+        return np.where(rows < 0, 0, self.valuer.counts[rows])
+
+    def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
+        self._refresh(rows)
+        return self._priced(self._inner.figures(rows, self._last_instant, group))
+
+    def figures_in_class(
+        self, row: int, group: Path | None, rate: float, as_of: float = math.nan
+    ) -> Floats:
+        self._refresh(np.array([row]))
+        return self._priced(self._inner.figures_in_class(row, group, rate, self._last_instant))
+
+    @property
+    def _last_instant(self) -> float:
+        """Of the valuation day, at whose period a decay stands."""
+        return end_of(self._view.day) - 1000 if self._view.day else math.nan
+
+    def _priced(self, figures: Floats) -> Floats:
+        prices = _PRICES if figures.shape[1] == len(FIGURES) else [*_PRICES, RELATIVITY]
+        figures[:, prices] *= self._level
+        return figures
+
+    def affected(self, rows: Array) -> Array:
+        return self._inner.affected(rows)
+
+    def ungrouped(self, rows: Array) -> Array:
+        return self._inner.ungrouped(rows)
+
+    def groups(self) -> pa.Table | None:
+        self._refresh(np.empty(0, np.int32))
+        if (table := self._inner.groups()) is None:
+            return None
+        columns = dict(zip(table.column_names, table.columns, strict=True))
+        return pa.table(
+            columns | {FIGURES[i]: pc.multiply(table[FIGURES[i]], self._level) for i in _PRICES}
+        )

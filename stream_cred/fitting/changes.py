@@ -1,0 +1,71 @@
+"""Gather from a ledger the changes to its totals, of which development triangles are made."""
+
+import math
+
+import numpy as np
+
+from stream_cred.engine.view import View
+from stream_cred.events.days import day_of, end_of, start_of
+from stream_cred.events.record import DAY, period_of
+from stream_cred.jit.compile import Floats, inline, kernel
+from stream_cred.ledger.entries import Entries
+from stream_cred.ledger.known import Sight, cover_end, has_total, is_newest, known_from, stated_day
+from stream_cred.ledger.ledger import Ledger
+from stream_cred.ledger.versions import voids
+from stream_cred.models.base import Model
+from stream_cred.valuation.development import Changes
+
+_YEARS = 40  # older losses are left out of a triangle
+AMOUNT, CLAIMS, VERSIONS = range(3)
+
+
+def changes_of(ledger: Ledger, model: Model, view: View) -> Changes:
+    earliest, last, following = (
+        int(period_of(time, True, 1))
+        for time in (start_of(min(view.earliest, view.day)), start_of(view.day), end_of(view.day))
+    )
+    first = 12 * max(earliest // 12, last // 12 - _YEARS)
+    size = 12 * (last // 12 + 1) - first
+    sums = np.zeros((3, size, size))
+    found = _gather(ledger.entries, view.sight(ledger, model), view.as_of, first, sums)
+    return Changes(first, following - first, sums[AMOUNT], sums[CLAIMS], sums[VERSIONS], *found)
+
+
+@inline
+def _add(entries: Entries, version: int, day: int, sign: int, first: int, sums: Floats) -> None:
+    event = entries.records[version]
+    origin = int(period_of(event["time"], True, 1)) - first
+    known = int(period_of(start_of(day), True, 1)) - first
+    if origin >= 0:
+        for kind, total in ((AMOUNT, event["amount"]), (CLAIMS, event["count"])):
+            sums[kind, origin, known] += 0.0 if math.isnan(total) else sign * total
+        sums[VERSIONS, origin, known] += sign > 0
+
+
+@kernel
+def _gather(
+    entries: Entries, sight: Sight, as_of: float, first: int, sums: Floats
+) -> tuple[float, int, int]:
+    """Each version is added on the day it became known, and taken off when a higher one did."""
+    longest, dated, undated = 0.0, 0, 0
+    for newest in range(sight.known):
+        version = newest if is_newest(entries, newest, sight.known) else -1
+        replaced = sight.day + 1
+        while version >= 0:
+            day, older = known_from(entries, version, sight)
+            event = entries.records[version]
+            if day < replaced:
+                own, below = stated_day(entries, version, sight.known)
+                dated, undated = dated + (own > 0), undated + (own == 0 and below >= 0)
+                if not voids(entries, version) and has_total(event) and event["time"] <= as_of:
+                    start = max(day, day_of(event["time"]))
+                    if start < replaced:
+                        _add(entries, version, start, 1, first, sums)
+                        if replaced <= sight.day:
+                            _add(entries, version, replaced, -1, first, sums)
+                    if abs(event["exposure"]) > 0:
+                        cover = cover_end(entries, version, sight) - event["time"]
+                        longest = max(longest, cover / DAY)
+                replaced = day
+            version = older
+    return longest, dated, undated

@@ -1,0 +1,196 @@
+"""Value a book for a fit: estimate its development pattern and trend, and apply them."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from stream_cred.engine.book import Book
+from stream_cred.engine.states import unvalued_states_of
+from stream_cred.engine.states.valued import Valuer
+from stream_cred.errors import InputError, counted
+from stream_cred.events.days import YEAR, end_of, show_day, start_of_month
+from stream_cred.events.record import MONTHS, Period, Target
+from stream_cred.fitting.changes import changes_of
+from stream_cred.jit.compile import Array
+from stream_cred.models.estimation.experience import Experience, Valued
+from stream_cred.models.unfitted import Unfitted
+from stream_cred.valuation import development
+from stream_cred.valuation.request import draft_of, for_target, is_auto
+from stream_cred.valuation.settings import Valuation
+from stream_cred.valuation.trend import Trend, fit_trend
+from stream_cred.valuation.worth import is_partial
+
+_LEVEL = 0.02  # a pattern that moves more than this in its last year has not levelled off
+
+
+class Valuing:
+    """A book as it was known on one day. `blank` gives its contracts' ids and groups.
+
+    With `lenient`, as in a backtest's early years, what cannot yet be estimated is left out.
+    """
+
+    def __init__(
+        self,
+        book: Book,
+        plan: Unfitted,
+        blank: Experience,
+        as_of: float | None,
+        day: int,
+        lenient: bool = False,
+    ) -> None:
+        self._ledger, self._plan, self._blank, self._lenient = book.ledger, plan, blank, lenient
+        self.view = book.view_of(plan, as_of, day=day)
+        if not self.view.day:
+            raise InputError(
+                "The log has no claim that is known by today, so there is no date to value it on. "
+                "Give one with --valued-at."
+            )
+        self._valuer = Valuer(book.ledger, plan, self.view)
+        rows = np.arange(book.ledger.contracts.size, dtype=np.int32)
+        self._versions = np.concatenate([rows[:0], *self._valuer.by_contract(rows)])
+        self._made: dict[tuple[str, bool], Experience] = {}
+
+    @cached_property
+    def changes(self) -> development.Changes:
+        return changes_of(self._ledger, self._plan, self.view)
+
+    def experience(self, target: Target, follows_time: bool = False) -> Experience:
+        """For a model of this target. One that `follows_time` itself gets no estimated trend."""
+        if (target, follows_time) not in self._made:
+            valued = self._estimate(target, follows_time)
+            self._made[target, follows_time] = replace(
+                self.under(target, valued.valuation), valued=valued
+            )
+        return self._made[target, follows_time]
+
+    def under(
+        self, target: Target, valuation: Valuation, period: Period | None = None
+    ) -> Experience:
+        plan = self._plan.model_copy(
+            update={"target": target, "period": period or self._plan.period}
+        )
+        worth = self._valuer.worth(plan, valuation)
+        events, sources = self._valuer.in_order(worth, self._versions)
+        if not len(events):
+            raise InputError(f"There are no events by {show_day(self.view.day)} to fit to.")
+        partial: Array = np.empty(len(events), bool)
+        ends = self._valuer.cover_ends(sources)
+        is_partial(worth, self._ledger.entries.records, sources, ends, events, partial)
+        events = unvalued_states_of(plan, self._ledger).seen(sources, events)
+        return replace(self._blank, events=events, partial=partial, value_for=self.experience)
+
+    def _estimate(self, target: Target, follows_time: bool) -> Valued:
+        request = for_target(self._plan.request, target)
+        valued = Valued(draft_of(request, show_day(self.view.day)), {}, [], [])
+        if target != self._plan.target:  # a part of a compound model
+            _check_part(self._plan.request)
+        valued.figures["valued_at"] = show_day(self.view.day)
+        if is_auto(request, "development"):
+            valued = self._with_pattern(valued, target, request.get("step"))
+        if is_auto(request, "trend") and follows_time:
+            valued.findings.append("The model follows time itself, so no trend is estimated.")
+        elif is_auto(request, "trend"):
+            valued = self._with_trend(valued, target)
+        if self.changes.undated:
+            valued.cautions.append(
+                f"No date says when {counted(self.changes.undated, 'revision')} became known, so "
+                "each is taken as known with the version before it. That hides development, and "
+                "lets a backtest see the future. Name a column with --reported."
+            )
+        return valued
+
+    def _with_pattern(self, valued: Valued, target: Target, given: Period | None) -> Valued:
+        changes = self.changes
+        steps = [given] if given else development.steps_of(changes)
+        for step in steps if changes.dated else ():
+            pattern = development.pattern_of(changes, target, step)
+            is_sound = (
+                pattern is not None and 1e-9 <= pattern.shares.min() <= pattern.shares.max() <= 100
+            )
+            if pattern and is_sound and (given or not development.is_thin(changes, step)):
+                break
+        else:
+            if self._lenient:
+                return valued
+            raise InputError(_no_pattern(changes.dated, steps[-1]))
+        shares = pattern.shares.tolist()
+        valued.figures.update(
+            step=step, development=shares, development_errors=_listed(pattern.errors)
+        )
+        valued.findings.append(
+            f"By the chain ladder, {shares[0]:.1%}{_plus_minus(pattern.errors[0])} of a "
+            f"{step}'s final {target} is on the books at its end."
+        )
+        if abs((late := shares[-min(12 // MONTHS[step], len(shares))]) - 1) > _LEVEL:
+            valued.cautions.append(
+                f"The {target} pattern has not levelled off: it moves from {late:.1%} to 100% in "
+                "the last year that the log can show, and later development is taken as none. "
+                "Add older claims, or give a longer pattern with --development."
+            )
+        update = {"development": tuple(shares), "step": step}
+        return valued._replace(valuation=valued.valuation.model_copy(update=update))
+
+    def trend_by_step(self, target: Target, valuation: Valuation) -> tuple[Array, Array, Array]:
+        """The middle of each step in years from 1970, with its total and its used-up weight."""
+        step = development.steps_of(self.changes)[0]
+        plain = valuation.model_copy(update={"trend": 0.0, "window": None})
+        cells = self.under(target, plain, step).observations(target, step)
+        steps, place = np.unique(cells.period.astype(np.int64), return_inverse=True)
+        months, now = MONTHS[step], end_of(self.view.day)
+        middles = [
+            (start_of_month(n * months) + min(start_of_month((n + 1) * months), now)) / 2 / YEAR
+            for n in steps.tolist()
+        ]
+        return np.array(middles), np.bincount(place, cells.total), np.bincount(place, cells.weight)
+
+    def _with_trend(self, valued: Valued, target: Target) -> Valued:
+        trend: Trend | None = fit_trend(*self.trend_by_step(target, valued.valuation))
+        if trend is None or not -0.9 < trend.rate < 9:
+            if self._lenient:
+                return valued
+            raise InputError(
+                "--trend auto needs losses spread over three periods or more, and this log has too "
+                "few. Give a yearly rate instead, as in --trend 0.05, or add earlier years."
+            )
+        valued.figures.update(trend=trend.rate, trend_error=trend.error)
+        words = f"The {target} trend is {trend.rate:+.1%}{_plus_minus(trend.error)} a year."
+        if abs(trend.rate) < 2 * trend.error and trend.error > 1e-4:
+            valued.cautions.append(
+                f"{words} That is within two standard errors of none, so it may be mostly noise. "
+                "Give a rate that you trust with --trend."
+            )
+        else:
+            valued.findings.append(words)
+        return valued._replace(valuation=valued.valuation.model_copy(update={"trend": trend.rate}))
+
+
+def _check_part(request: dict[str, Any]) -> None:
+    for key in ("development", "trend"):
+        if not is_auto(request, key) and np.any(request.get(key, 0)):
+            raise InputError(
+                f"Each part of a compound model has its own {key}. Give --{key} auto, or fix a "
+                f"part's with --set severity.valuation.{key}=... or frequency.valuation.{key}=..."
+            )
+
+
+def _no_pattern(dated: int, step: str) -> str:
+    cause = (
+        f"two complete {step}s of claims, the first with a total above zero at its end"
+        if dated
+        else "the day on which each claim or version became known. Name its column with --reported"
+    )
+    return (
+        f"--development auto has nothing to estimate from: it needs {cause}. "
+        "Or give a pattern, as in --development 0.59,0.79,0.9."
+    )
+
+
+def _listed(errors: Array) -> list[float | None]:
+    return [None if math.isnan(error) else error for error in errors.tolist()]
+
+
+def _plus_minus(error: float) -> str:
+    return "" if math.isnan(error) else f" ± {error:.1%}"

@@ -1,0 +1,69 @@
+"""Join slivers of cover to their neighbours, before a fit.
+
+A day of cover with a claim on it has an enormous ratio. Alone it can swell the variance within
+contracts until none earns credibility.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from stream_cred.events.record import MONTHS, period_of
+from stream_cred.jit.compile import Array, Floats, inline, kernel
+from stream_cred.models.estimation.experience import Experience
+
+SLIVER = 0.25  # of the weight of its contract's largest cell
+
+
+def without_slivers(experience: Experience, target: str, period: str) -> tuple[Experience, int]:
+    """Each sliver's events take a time in the next period towards the contract's largest. Only a
+    cell with a `partial` event can be one. Also returns how many there were.
+    """
+    if experience.partial is None or target == "severity" or not experience.partial.any():
+        return experience, 0
+    events, cells = experience.events, experience.cells(target, period)
+    _number_cells(events, MONTHS[period], cell_of := np.empty(len(events), np.int64))
+    into = np.arange(len(cells.weight))
+    is_partial = np.bincount(cell_of, experience.partial) > 0
+    _join(cells.contract, cells.weight, is_partial, into)
+    if not (moved := into != np.arange(len(into))).any():
+        return experience, 0
+    first_times = events["time"][np.searchsorted(cell_of, into)]
+    events = events.copy()
+    events["time"] = np.where(moved[cell_of], first_times[cell_of], events["time"])
+    return replace(experience, events=events, partial=None), int(moved.sum())
+
+
+@kernel
+def _number_cells(events: Array, months: int, out: Array) -> None:
+    cell, last = -1, (-1, 0.0)
+    for i in range(len(events)):
+        own = int(events[i]["contract"]), period_of(events[i]["time"], True, months)
+        cell, last = cell + (own != last), own
+        out[i] = cell
+
+
+@inline
+def _sweep(weights: Floats, is_partial: Array, into: Array, start: int, largest: int) -> None:
+    """From one end of a contract's cells up to its largest. Slivers in a row add up."""
+    step, least, carried = 1 if start < largest else -1, SLIVER * weights[largest], 0.0
+    for cell in range(start, largest, step):
+        carried += weights[cell]
+        if 0 < carried < least and (is_partial[cell] or weights[cell] <= 0):
+            into[cell] = cell + step
+        else:
+            carried = 0.0
+    for cell in range(largest - step, start - step, -step):
+        into[cell] = into[into[cell]]
+
+
+@kernel
+def _join(contracts: Array, weights: Floats, is_partial: Array, into: Array) -> None:
+    first = largest = 0
+    for cell in range(len(contracts)):
+        if weights[cell] > weights[largest]:
+            largest = cell
+        if cell + 1 == len(contracts) or contracts[cell + 1] != contracts[cell]:
+            _sweep(weights, is_partial, into, first, largest)
+            _sweep(weights, is_partial, into, cell, largest)
+            first = largest = cell + 1
