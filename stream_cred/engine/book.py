@@ -5,6 +5,7 @@ Events are staged, then either discarded or folded. Staging changes no premium.
 
 import math
 from datetime import date
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,12 +15,13 @@ from stream_cred.engine.model_changes import ModelChange
 from stream_cred.engine.quote import Quote
 from stream_cred.engine.states import states_of, unvalued_states_of
 from stream_cred.engine.states.base import Path
+from stream_cred.engine.stored_pieces import Pieces, find_pieces, voids_for
 from stream_cred.engine.view import View
 from stream_cred.errors import InputError, counted, quoted, warn
 from stream_cred.events.batch import REFUSED, Batch
 from stream_cred.events.days import show_day
 from stream_cred.events.event import NEEDS_EXPOSURE, NEEDS_ID, Event, is_one_claim
-from stream_cred.events.record import DAY, RECORD
+from stream_cred.events.record import DAY, MONTHS, RECORD
 from stream_cred.events.terms import years_of_cover
 from stream_cred.events.times import DATES, NO_TIME
 from stream_cred.jit.compile import Array, read_only
@@ -79,7 +81,7 @@ class Book:
 
     @property
     def valued_at(self) -> date | None:
-        return date.fromordinal(self.view.day) if self.view.day else None
+        return self.view.valued_at
 
     @property
     def reads_counts(self) -> bool:
@@ -112,9 +114,29 @@ class Book:
         known = None if known_at is None else self.ledger.accepted_by(known_at)
         view = View(known, math.inf if as_of is None else as_of)
         if model.valuation:
+            view.pieces = (
+                self.view.pieces if self.model.valuation else self._find_pieces(self.ledger.linked)
+            )
             view.follow(self.ledger, model, 0, self._revalued_by(known_at))
             view.day = day or view.day
         return view
+
+    def _unvalued_entries(self) -> int:
+        """How many entries had arrived when the book last gained a valuation."""
+        pairs = pairwise(self.models)
+        times = [new.accepted_at for old, new in pairs if not old.model.valuation]
+        return self.ledger.accepted_by(times[-1]) if times else 0
+
+    def _find_pieces(self, count: int) -> Pieces:
+        return find_pieces(self.ledger, count, MONTHS[self.model.period])
+
+    def _void_pieces(self, start: int) -> None:
+        """A whole term replaces the pieces that it was once cut into."""
+        if len(self.view.pieces.later) and (
+            voids := voids_for(self.ledger, self.view.pieces, start)
+        ):
+            self.ledger.locate(voids)
+            self.ledger.enter(voids)
 
     def refold_under(self, models: list[ModelChange]) -> None:
         """Fold the whole ledger under the last of these models."""
@@ -136,7 +158,9 @@ class Book:
         self.admission.refuse_rows(batch)
         self.ledger.locate(batch)
         self.admission.refuse_late_rows(batch)
+        start = self.ledger.size
         refusals.refuse_rows(self.ledger, batch, self.ledger.enter(batch))
+        self._void_pieces(start)
 
     def stage_one(self, event: Event) -> tuple[int, int]:
         """Stage an event, or raise. Returns its verdict and its contract's row."""
@@ -161,6 +185,8 @@ class Book:
             raise refusals.error(ledger, verdict, row, held, numbers, marks, event_id)
         if ledger.size > ledger.linked and not void:
             self.admission.check_last_entry()
+            if until:
+                self._void_pieces(ledger.size - 1)
         if inferred and amount < 0 and self.reads_counts:
             self._warn_once(negative_claims(1))
         return verdict, row
@@ -184,6 +210,8 @@ class Book:
             ledger.assign_groups()  # An earlier model may have allowed one contract two groups.
         refold, tied = ledger.link(self.recursion.order_matters)
         if self.model.valuation:
+            if len(self.models) > 1 and start < (count := self._unvalued_entries()):
+                self.view.pieces = self._find_pieces(count)
             self.view.follow(ledger, self.model, start, self._revalued_by(None))
         if self.recursion.needs_history:
             rows = np.unique(ledger.entries.records["contract"][start : ledger.linked])

@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from stream_cred.engine.arguments import check_model, read_argument, read_contract
 from stream_cred.engine.fast_update import FastUpdate
+from stream_cred.engine.fast_valued_update import FastValuedUpdate
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.engine.quote import Quote
@@ -202,8 +203,10 @@ class Engine:
         """
         with self._lock:
             is_plain = revision is _FIRST and void is False and group is None and factors is None
-            if is_plain and until is reported is None and self._fast is not None:
-                quote = self._fast.take(contract_id, time, amount, count, exposure, event_id)
+            if is_plain and (fast := self._fast) is not None:
+                quote = fast.take(
+                    contract_id, time, amount, count, exposure, event_id, until, reported
+                )
                 if quote is not None:
                     return quote
             numbers = (time, amount, count, exposure)
@@ -212,7 +215,8 @@ class Engine:
             journaled = self._journaled
             quote = self._change(journaled.take_one, event)
             if not self._fast and journaled.journal is None and FastUpdate.suits(journaled.book):
-                self._fast = FastUpdate(journaled.book)
+                kind = FastValuedUpdate if journaled.book.model.valuation else FastUpdate
+                self._fast = kind(journaled.book)
             return quote
 
     def _change(self, change: Callable[..., _Result], *arguments: Any) -> _Result:

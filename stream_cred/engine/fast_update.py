@@ -8,7 +8,7 @@ valid and in order is handed back, to be judged and explained there.
 import math
 from functools import lru_cache
 from time import time_ns
-from typing import Any
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numba
 import numpy as np
@@ -20,18 +20,32 @@ from stream_cred.events.columns import is_plain_id
 from stream_cred.events.event import MAX_NUMBER, is_one_claim
 from stream_cred.events.record import Record
 from stream_cred.events.times import DATES, NO_TIME, read_time
-from stream_cred.jit.compile import inline, kernel, kernel_with_gil
+from stream_cred.jit.compile import Array, Floats, inline, kernel, kernel_with_gil
 from stream_cred.jit.memory import Address, address_of, call_at
 from stream_cred.ledger import id_index, identity, order
-from stream_cred.ledger.entries import KIND, LATEST, LINKED, ROOM, SIZE, Entries, accept, make_final
+from stream_cred.ledger.entries import KIND, LATEST, LINKED, ROOM, SIZE, accept, make_final
 from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.models.base import FIGURES
 
-_PLAIN = frozenset((type(None), float, int, np.float64, np.int64))
-_UNTIMED = (NO_TIME, math.nan)
-_known_time = lru_cache(maxsize=4096, typed=True)(read_time)
+PLAIN = frozenset((type(None), float, int, np.float64, np.int64))
+UNTIMED = (NO_TIME, math.nan)
+known_time = lru_cache(maxsize=4096, typed=True)(read_time)
 _is_one_claim = inline(is_one_claim)
-_HANDED_BACK = -1  # in place of a contract's number of events
+HANDED_BACK = -1  # in place of a contract's number of events
+Result: TypeAlias = tuple[float, float | None, float | None, float, float | None, int]
+
+
+class Compiled(NamedTuple):
+    """A model's kernels by their addresses, and what they need."""
+
+    parameters: Floats
+    quote: Floats
+    code: Array  # what the screen writes
+    fold: int
+    read: int
+    screen: int
+    order_matters: int  # numba cannot store a bool through a pointer
+    history: int
 
 
 @inline
@@ -45,18 +59,6 @@ def _number(value: float | None) -> float:
 @inline
 def _defined(value: float) -> float | None:
     return None if math.isnan(value) else value
-
-
-@inline
-def _enter(
-    entries: Entries, contracts: id_index.Tables, contract_id: Any, event_id: Any, kind: int
-) -> bool:
-    """Enter the record after the ledger's last. Returns whether it was new."""
-    entries.counters[ROOM] -= 1
-    event = entries.records[entries.counters[SIZE]]
-    event["contract"] = id_index.row_of(contracts, contract_id, 0, len(contract_id))
-    marks = identity.Marks(kind, 0, False, 0, 0, 0, 0)
-    return identity.enter(entries, event, marks, event_id, 0, len(event_id))[0] == APPLIED
 
 
 @inline
@@ -77,6 +79,49 @@ def _describe_at(address: Any, book: tuple[Any, ...]) -> None:
     address[0] = book
 
 
+@inline
+def enter_plain(book: Any, ids: Any, time: Any, numbers: Any, until: int, reported: int) -> bool:
+    """Enter an event after the ledger's last. Returns whether it is new, valid and in order."""
+    entries, contracts, states, model = book
+    (contract_id, event_id), (amount, count, exposure) = ids, numbers
+    counters, entry, model.code[0] = entries.counters, entries.counters[SIZE], 0
+    if not (counters[ROOM] > 0 and entry == counters[LINKED]):
+        return False
+    if not is_plain_id(contract_id, 0, len(contract_id)):
+        return False
+    if len(event_id) and not (model.history > 0 and is_plain_id(event_id, 0, len(event_id))):
+        return False
+    event = entries.records[entry]
+    if not _fill(event, time[1], amount, count, exposure):
+        return False
+    if model.screen:
+        call_at(model.screen, (model.parameters, entries.records[entry : entry + 1], model.code))
+    if model.code[0]:
+        return False
+    counters[ROOM] -= 1
+    event["contract"] = id_index.row_of(contracts, contract_id, 0, len(contract_id))
+    marks = identity.Marks(time[0], 0, False, 0, 0, until, reported)
+    if identity.enter(entries, event, marks, event_id, 0, len(event_id))[0] != APPLIED:
+        return False
+    contract = entries.contracts[event["contract"]]
+    is_late = model.order_matters > 0 and contract["last"] > 0 and event["time"] <= contract["time"]
+    return event["contract"] < len(states) and not is_late
+
+
+@inline
+def result(quote: Floats, level: float, events: int) -> Result:
+    weight, observed, credibility, premium, error = quote
+    observed, error = observed * level, error * level
+    return (
+        weight,
+        _defined(observed),
+        _defined(credibility),
+        premium * level,
+        _defined(error),
+        events,
+    )
+
+
 @kernel_with_gil
 def _take(
     address: Any,
@@ -87,50 +132,38 @@ def _take(
     count: Any,
     exposure: Any,
     now: int,
-) -> tuple[float, float | None, float | None, float, float | None, int]:
+) -> Result:
     entries, contracts, states, model = address[0]
-    parameters, out, code, fold, read, screen, order_matters, history = model
-    counters, entry, code[0] = entries.counters, entries.counters[SIZE], 0
-    one, event, events = entries.records[entry : entry + 1], entries.records[entry], _HANDED_BACK
-    plain = (
-        counters[ROOM] > 0
-        and entry == counters[LINKED]
-        and is_plain_id(contract_id, 0, len(contract_id))
-    )
-    plain = plain and (
-        not len(event_id) or (history > 0 and is_plain_id(event_id, 0, len(event_id)))
-    )
-    plain = plain and _fill(event, time[1], amount, count, exposure)
-    if plain and screen:
-        call_at(screen, (parameters, one, code))
-    plain = plain and not code[0] and _enter(entries, contracts, contract_id, event_id, time[0])
-    if plain and event["contract"] < len(states):
-        row, dated = event["contract"], counters[KIND] == DATES
-        contract = entries.contracts[row]
-        if not (order_matters and contract["last"] and event["time"] <= contract["time"]):
-            counters[LATEST] = max(counters[LATEST], now // 1000)
-            accept(entries, entry, counters[LATEST])
-            order.link(entries, entry, order_matters > 0)
-            call_at(fold, (parameters, states, one, dated))
-            call_at(read, (parameters, states[row : row + 1], math.nan, dated, out))
-            events, counters[SIZE] = contract["live"], counters[SIZE] if history else 0
-            make_final(counters, contracts.size[0])
-    weight, observed, credibility, premium, error = out[0]
-    return weight, _defined(observed), _defined(credibility), premium, _defined(error), events
+    counters, entry = entries.counters, entries.counters[SIZE]
+    if not enter_plain(address[0], (contract_id, event_id), time, (amount, count, exposure), 0, 0):
+        return result(model.quote[0], 1.0, HANDED_BACK)
+    row, dated = entries.records[entry]["contract"], counters[KIND] == DATES
+    counters[LATEST] = max(counters[LATEST], now // 1000)
+    accept(entries, entry, counters[LATEST])
+    order.link(entries, entry, model.order_matters > 0)
+    call_at(model.fold, (model.parameters, states, entries.records[entry : entry + 1], dated))
+    call_at(model.read, (model.parameters, states[row : row + 1], math.nan, dated, model.quote))
+    counters[SIZE] = counters[SIZE] if model.history else 0
+    make_final(counters, contracts.size[0])
+    return result(model.quote[0], 1.0, entries.contracts[row]["live"])
 
 
 class FastUpdate:
+    _KERNEL: ClassVar[Any] = _take
+    _MORE_ARGUMENTS: ClassVar[int] = 1  # the kernel's integers after the event's numbers
+
     def __init__(self, book: Book) -> None:
         self._ledger, self._states = book.ledger, book.states
-        recursion, states = book.recursion, self._states.table.rows
+        self._table = book.states.parts[0].table
+        recursion, states = book.recursion, self._table.rows
         parameters, events = recursion.parameters, book.staged()
-        out, code = np.zeros((1, len(FIGURES))), np.zeros(1, np.uint8)
-        self._model = (
+        quote, code = np.zeros((1, len(FIGURES))), np.zeros(1, np.uint8)
+        self._model = Compiled(
             parameters,
-            out,
+            quote,
             code,
             address_of(recursion.fold, parameters, states, events, False),
-            address_of(recursion.read, parameters, states, 0.0, False, out),
+            address_of(recursion.read, parameters, states, 0.0, False, quote),
             address_of(recursion.screen, parameters, events, code) if recursion.screen else 0,
             int(recursion.order_matters),
             int(book.history),
@@ -141,13 +174,13 @@ class FastUpdate:
         self._address = self._description.ctypes.data
         self._epoch: object = None
         arrays, number = numba.typeof(self._arrays()), numba.optional(numba.float64)
-        event = (*map(numba.typeof, (b"", b"", _UNTIMED)), number, number, number, numba.int64)
+        event = (*map(numba.typeof, (b"", b"", UNTIMED)), number, number, number)
+        more = [numba.int64] * self._MORE_ARGUMENTS
         self._describe_at = _describe_at.compile((Address(arrays), arrays))  # type: ignore[attr-defined]
-        self._take = _take.compile((Address(arrays), *event))  # type: ignore[attr-defined]
+        self._take = self._KERNEL.compile((Address(arrays), *event, *more))
 
     def _arrays(self) -> tuple[Any, ...]:
-        ledger = self._ledger
-        return ledger.entries, ledger.contracts.tables, self._states.table.rows, self._model
+        return self._ledger.entries, self._ledger.contracts.tables, self._table.rows, self._model
 
     def _find_arrays(self) -> None:
         self._describe_at(self._address, self._arrays())
@@ -158,24 +191,32 @@ class FastUpdate:
         """Whether its model is a plain one, all in kernels, and the compiler is on."""
         own = book.recursion
         compiled = all(hasattr(k, "compile") for k in (own.fold, own.read, own.screen) if k)
-        layers = book.model.tariff or book.model.valuation
-        return compiled and not (own.needs_history or own.levels or own.parts or layers)
+        return compiled and not (own.needs_history or own.levels or own.parts or book.model.tariff)
 
     def serves(self, book: Book | None) -> bool:
         """False once the book has been folded afresh, replaced, or closed."""
         return book is not None and book.states is self._states
 
     def take(
-        self, contract_id: Any, time: Any, amount: Any, count: Any, exposure: Any, event_id: Any
+        self,
+        contract_id: Any,
+        time: Any,
+        amount: Any,
+        count: Any,
+        exposure: Any,
+        event_id: Any,
+        until: Any,
+        reported: Any,
     ) -> Quote | None:
         """The quote after an ordinary event. For any other, None, and the book is as it was."""
         if self._epoch is not GrowingArray.epoch:
             self._find_arrays()
         if not (
             type(contract_id) is str
-            and (type(amount) is float or type(amount) in _PLAIN)  # the first test is the quicker
-            and (count is None or type(count) in _PLAIN)
-            and (type(exposure) is float or type(exposure) in _PLAIN)
+            and until is reported is None
+            and (type(amount) is float or type(amount) in PLAIN)  # the first test is the quicker
+            and (count is None or type(count) in PLAIN)
+            and (type(exposure) is float or type(exposure) in PLAIN)
             and (event_id is None or (type(event_id) is str and event_id))
         ):
             return None
@@ -185,7 +226,7 @@ class FastUpdate:
                 self._address,
                 contract_id.encode(),
                 b"" if event_id is None else event_id.encode(),
-                _UNTIMED if time is None else _known_time(time),
+                UNTIMED if time is None else known_time(time),
                 amount,
                 count,
                 exposure,
@@ -193,8 +234,11 @@ class FastUpdate:
             )
         except (ValueError, TypeError, OverflowError):  # from the arguments, before the kernel ran
             return None
-        if events == _HANDED_BACK:
-            self._ledger.withdraw()
-            self._epoch = None  # the slow path may move the arrays as it makes room
+        if events == HANDED_BACK:
+            self._hand_back()
             return None
         return Quote(contract_id, weight, observed, credibility, premium, error, events, "applied")
+
+    def _hand_back(self) -> None:
+        self._ledger.withdraw()
+        self._epoch = None  # the slow path may move the arrays as it makes room

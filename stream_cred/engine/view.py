@@ -2,7 +2,9 @@
 
 import math
 from dataclasses import dataclass
+from datetime import date
 
+from stream_cred.engine.stored_pieces import NO_PIECES, Pieces
 from stream_cred.events.days import OPEN
 from stream_cred.events.record import MONTHS
 from stream_cred.jit.compile import Direct
@@ -24,10 +26,15 @@ class View:
     day: int = 0  # the valuation day, or 0 while there is none
     earliest: int = OPEN  # of the events' times
     latest: int = 0  # on which a claim or a version became known
+    pieces: Pieces = NO_PIECES
+
+    @property
+    def valued_at(self) -> date | None:
+        return date.fromordinal(self.day) if self.day else None
 
     def sight(self, ledger: Ledger, model: Model) -> Sight:
         arrived = ledger.linked if self.known is None else self.known
-        return Sight(self.day, arrived, MONTHS[model.period])
+        return Sight(self.day, arrived, MONTHS[model.period], self.pieces.flags)
 
     def follow(self, ledger: Ledger, model: Model, start: int, revalued: int) -> None:
         """Move the valuation day for the entries from `start` on, and for a revaluation."""

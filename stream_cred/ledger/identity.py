@@ -101,14 +101,15 @@ def _judge(entries: Entries, held: int, event: Record, time: float, marks: Marks
         _equal(time, old["time"])
         and _equal(event["amount"], old["amount"])
         and _equal(event["count"], old["count"])
-        and _equal(event["exposure"], old["exposure"])
         and (marks.group == 0 or marks.group == note["group"])
         and marks.factors == note["factors"]
     )
     if alike and marks.until:
         until = versions.until_of(entries, held, versions.EVERY)
+        if until == 0 and abs(event["exposure"]) > abs(old["exposure"]):
+            return REVISED  # a whole term, in place of the first of the pieces that it was cut into
         alike = until == 0 or until == marks.until
-    return DUPLICATE if alike else CONFLICT
+    return DUPLICATE if alike and _equal(event["exposure"], old["exposure"]) else CONFLICT
 
 
 @inline

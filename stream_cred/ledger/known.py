@@ -10,8 +10,8 @@ both cover and a total is known from its end, or from the day it was accepted if
 import math
 from typing import NamedTuple
 
-from stream_cred.events.days import EPOCH, OPEN, add_months, day_of, end_of
-from stream_cred.events.record import Record
+from stream_cred.events.days import EPOCH, OPEN, add_months, day_of, end_of, start_of_month
+from stream_cred.events.record import Record, period_of
 from stream_cred.events.times import days, is_day
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import AHEAD, prefetch
@@ -27,6 +27,7 @@ class Sight(NamedTuple):
     day: int
     known: int
     months: int
+    pieces: Array  # flags the entries that are pieces of a term, and end with their periods
 
 
 @inline
@@ -49,6 +50,8 @@ def _at_most_accepted(entries: Entries, entry: int, day: int) -> int:
 @inline
 def _own_end(entries: Entries, entry: int, sight: Sight) -> float:
     time, until = entries.records[entry]["time"], until_of(entries, entry, sight.known)
+    if not until and entry < len(sight.pieces) and sight.pieces[entry]:
+        return start_of_month((int(period_of(time, True, sight.months)) + 1) * sight.months)
     if not until:
         return add_months(time, sight.months)
     return math.inf if until == OPEN else end_of(max(until, day_of(time)))
@@ -148,10 +151,10 @@ def cover_end(entries: Entries, entry: int, sight: Sight) -> float:
 
 
 @kernel
-def choose(entries: Entries, sight: Sight, found: Array, counts: Array, irregular: Array) -> int:
+def choose(entries: Entries, sight: Sight, found: Array, contracts: Array) -> int:
     """Turn entries into the versions that counted on the day, in place. Returns their number.
 
-    It adds them to their contracts' `counts`. It flags a contract as `irregular` if a further event
+    It adds them to their contracts' `events`. It flags a contract as `irregular` if a further event
     could change how these are to be read.
     """
     kept = 0
@@ -161,10 +164,10 @@ def choose(entries: Entries, sight: Sight, found: Array, counts: Array, irregula
             prefetch(entries.days, found[i + AHEAD])
         version = version_of(entries, found[i], sight)
         if version >= 0:
-            contract = entries.records[version]["contract"]
-            counts[contract] += 1
+            contract = contracts[entries.records[version]["contract"]]
+            contract["events"] += 1
             if version != found[i] or cancels(entries, version, sight):
-                irregular[contract] = True
+                contract["irregular"] = True
             found[kept], kept = version, kept + 1
     return kept
 

@@ -18,7 +18,7 @@ from stream_cred.events.event import MAX_ID_BYTES
 from stream_cred.events.record import RECORD
 from stream_cred.events.times import KINDS
 from stream_cred.jit.compile import Array, Direct, read_only
-from stream_cred.jit.text import hash_seed
+from stream_cred.jit.text import hash_seed, strings
 from stream_cred.ledger import groups, identity, order
 from stream_cred.ledger.entries import (
     BARRED,
@@ -303,6 +303,10 @@ class Ledger:
         """The live events in order of arrival."""
         records, ended = self.entries.records[: self.size], self.entries.notes["ended"][: self.size]
         return records[ended == 0] if ended.any() else records
+
+    def event_ids(self, entries: Array | slice) -> pa.Array:
+        starts, lengths = np.divmod(self.entries.spans[entries], 1 << SPAN_BITS)
+        return strings(self.entries.id_text, starts, starts + lengths)
 
     def event_id(self, entry: int) -> str | None:
         start, length = divmod(self.entries.spans.item(entry), 1 << SPAN_BITS)

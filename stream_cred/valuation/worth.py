@@ -37,7 +37,7 @@ class Worth(NamedTuple):
 
     target: int
     months: int  # of the model's period
-    single_claims: bool  # then an amount is one claim's, and is never shared among periods
+    single_claims: int  # if 1, an amount is one claim's, and is never shared among periods
     now: float  # V
     start: float  # of the window
     stop: float  # of the cover that counts
@@ -66,7 +66,7 @@ def worth_on(
     worth = Worth(
         target=list(TARGETS).index(target),
         months=MONTHS[period],
-        single_claims=single_claims,
+        single_claims=int(single_claims),
         now=now,
         start=start,
         stop=stop if as_of == math.inf else min(stop, end_of(day_of(as_of))),

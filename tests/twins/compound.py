@@ -11,7 +11,11 @@ def takes(model, content):
 
 
 def quote(model, events, as_of=None):
-    f, s = (engine.twin_of(m).quote(m, events, as_of) for m in (model.frequency, model.severity))
+    parts = (model.frequency, model.severity)
+    return combine(*(engine.twin_of(m).quote(m, events, as_of) for m in parts))
+
+
+def combine(f, s):
     premium = f["premium"] * s["premium"]
     # E[(FS)²] - E[FS]², for independent F and S.
     square = (f["premium"] ** 2 + f["std_error"] ** 2) * (s["premium"] ** 2 + s["std_error"] ** 2)

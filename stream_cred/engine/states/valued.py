@@ -26,7 +26,16 @@ from stream_cred.valuation.worth import MOST_PIECES, Worth, value, worth_on
 
 _BLOCK = 2**15  # entries valued at a time, so that they are still in the cache when folded
 _PRICES = [OBSERVED, PREMIUM, STD_ERROR]
-_STALE = 0  # as the day of a contract's state, which is otherwise the valuation day + 1
+CONTRACT = np.dtype(
+    [
+        ("stamp", "i4"),  # 1 + the valuation day for which its state stands, or 0 if for none
+        ("events", "i4"),  # how many count on that day
+        ("irregular", "?"),  # a further event cannot simply be stepped
+    ],
+    align=True,
+)
+_STALE = 0
+_SPARE = 256  # so that the fast update finds room for a run of new contracts
 
 
 class Valuer:
@@ -34,22 +43,17 @@ class Valuer:
 
     def __init__(self, ledger: Ledger, model: Model, view: View) -> None:
         self._ledger, self._model, self._view = ledger, model, view
-        self._counts, self._irregular = GrowingArray("i4"), GrowingArray("?")
+        self._contracts = GrowingArray(CONTRACT)
         self._out, self._sources = (
             np.empty(2 * MOST_PIECES, RECORD),
             np.empty(2 * MOST_PIECES, "i4"),
         )
 
     @property
-    def counts(self) -> Array:
-        """How many versions have been chosen for each contract."""
-        self._counts.reserve(self._ledger.contracts.size + 1)
-        return self._counts.array
-
-    @property
-    def irregular(self) -> Array:
-        self._irregular.reserve(self._ledger.contracts.size + 1)
-        return self._irregular.array
+    def contracts(self) -> Array:
+        """A CONTRACT for each contract."""
+        self._contracts.reserve(self._ledger.contracts.size + _SPARE)
+        return self._contracts.array
 
     @property
     def sight(self) -> known.Sight:
@@ -64,7 +68,7 @@ class Valuer:
     def choose(self, entries: Array) -> Array:
         """The versions that count, of the events whose newest entries are among these."""
         found, ledger = entries.astype(np.int32), self._ledger
-        return found[: known.choose(ledger.entries, self.sight, found, self.counts, self.irregular)]
+        return found[: known.choose(ledger.entries, self.sight, found, self.contracts)]
 
     def knows(self, version: int) -> bool:
         return known.known_from(self._ledger.entries, version, self.sight)[0] <= self._view.day
@@ -107,7 +111,6 @@ class ValuedStates(States):
         super().__init__(inner.recursion, ledger)
         self.valuer, self._inner, self._view = Valuer(ledger, model, view), inner, view
         self._parts = list(zip(model._models, inner.parts, strict=True))
-        self._days = GrowingArray("i4")  # for which each contract's state stands
         self._worths: list[Worth] = []
         self._worths_for = (-1, -1)  # the valuation day and the earliest day
         self._level = 1.0
@@ -115,16 +118,21 @@ class ValuedStates(States):
         self._whole_for, self._waiting = -1, list[Array]()
 
     def _stamps(self) -> Array:
-        self._days.reserve(self._ledger.contracts.size + 1)
-        return self._days.array
+        return self.valuer.contracts["stamp"]
 
-    def _update_worths(self) -> None:
+    @property
+    def parts(self) -> list[States]:
+        return self._inner.parts
+
+    def worths(self) -> tuple[list[Worth], float]:
+        """For each part, and the level of the prices that are quoted."""
         view = self._view
         if self._worths_for != (view.day, view.earliest):
             self._worths = [self.valuer.worth(model) for model, _ in self._parts]
             valuations = (model.valuation or Valuation() for model, _ in self._parts)
             self._level = math.prod(price_level(each, view.day) for each in valuations)
             self._worths_for = view.day, view.earliest
+        return self._worths, self._level
 
     def fold(self, entries: Array | slice) -> float:
         """Step the contracts that are up to date. The others will be folded when they are read."""
@@ -133,7 +141,9 @@ class ValuedStates(States):
             entries = np.arange(entries.start, entries.stop, dtype=np.int32)
         else:
             rows = self._ledger.entries.records["contract"][entries]
-        current = (self._stamps()[rows] == self._view.day + 1) & ~self.valuer.irregular[rows]
+        current = (self._stamps()[rows] == self._view.day + 1) & ~self.valuer.contracts[
+            "irregular"
+        ][rows]
         if not current.all():
             self.reset(rows[~current])
             entries = entries[current]
@@ -141,10 +151,9 @@ class ValuedStates(States):
 
     def take(self, versions: Array) -> float:
         """Step through these versions at their worth. Returns the gain of the last."""
-        self._update_worths()
         self._inner.note_classes(versions)
         gain = math.nan
-        for (_, part), worth in zip(self._parts, self._worths, strict=True):
+        for (_, part), worth in zip(self._parts, self.worths()[0], strict=True):
             if part.recursion.needs_history:
                 runs: Any = [self.valuer.in_order(worth, versions)]
             else:
@@ -164,8 +173,7 @@ class ValuedStates(States):
     def restart(self, rows: Array) -> None:
         """Put these contracts in the starting state, and count that as up to date."""
         self._inner.reset(rows)
-        self.valuer.counts[rows], self.valuer.irregular[rows] = 0, False
-        self._stamps()[rows] = self._view.day + 1
+        self.valuer.contracts[rows] = self._view.day + 1, 0, False
 
     def _refresh(self, rows: Array) -> None:
         """Bring up to date the states that the quotes of these contracts need."""
@@ -181,7 +189,6 @@ class ValuedStates(States):
                 self._stamps()[:], self._whole_for = _STALE, -1
                 raise
         self._whole_for, self._waiting = day, []
-        self._update_worths()
 
     def _fold_again(self, rows: Array) -> None:
         size, arrived = self._ledger.contracts.size, self.valuer.sight.known
@@ -197,26 +204,26 @@ class ValuedStates(States):
 
     def event_counts(self, rows: Array) -> Array:
         self._refresh(rows)
-        return np.where(rows < 0, 0, self.valuer.counts[rows])
+        return np.where(rows < 0, 0, self.valuer.contracts["events"][rows])
 
     def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
         self._refresh(rows)
-        return self._priced(self._inner.figures(rows, self._last_instant, group))
+        return self._priced(self._inner.figures(rows, self.last_instant, group))
 
     def figures_in_class(
         self, row: int, group: Path | None, rate: float, as_of: float = math.nan
     ) -> Floats:
         self._refresh(np.array([row]))
-        return self._priced(self._inner.figures_in_class(row, group, rate, self._last_instant))
+        return self._priced(self._inner.figures_in_class(row, group, rate, self.last_instant))
 
     @property
-    def _last_instant(self) -> float:
+    def last_instant(self) -> float:
         """Of the valuation day, at whose period a decay stands."""
         return end_of(self._view.day) - 1000 if self._view.day else math.nan
 
     def _priced(self, figures: Floats) -> Floats:
         prices = _PRICES if figures.shape[1] == len(FIGURES) else [*_PRICES, RELATIVITY]
-        figures[:, prices] *= self._level
+        figures[:, prices] *= self.worths()[1]
         return figures
 
     def affected(self, rows: Array) -> Array:
@@ -231,5 +238,6 @@ class ValuedStates(States):
             return None
         columns = dict(zip(table.column_names, table.columns, strict=True))
         return pa.table(
-            columns | {FIGURES[i]: pc.multiply(table[FIGURES[i]], self._level) for i in _PRICES}
+            columns
+            | {FIGURES[i]: pc.multiply(table[FIGURES[i]], self.worths()[1]) for i in _PRICES}
         )

@@ -1,0 +1,174 @@
+"""The fast update under a valuation: one kernel also values the event, or its whole contract.
+
+An event that moves the valuation date is handed back, like any other that is not plain.
+"""
+
+from functools import lru_cache
+from time import time_ns
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stream_cred.engine.book import Book
+from stream_cred.engine.fast_update import (
+    HANDED_BACK,
+    PLAIN,
+    FastUpdate,
+    Result,
+    enter_plain,
+    known_time,
+    result,
+)
+from stream_cred.engine.quote import Quote
+from stream_cred.engine.states.valued import ValuedStates
+from stream_cred.events.days import read_day
+from stream_cred.events.record import RECORD
+from stream_cred.jit.compile import Array, Floats, inline, kernel_with_gil
+from stream_cred.jit.memory import call_at
+from stream_cred.ledger import known, order
+from stream_cred.ledger.entries import LATEST, SIZE, Entries, accept, make_final
+from stream_cred.ledger.growing_array import GrowingArray
+from stream_cred.valuation.worth import MOST_PIECES, Worth, value_one
+
+_MOST_ENTRIES = 2**12  # of a contract that the kernel folds again by itself
+_known_day = lru_cache(maxsize=4096, typed=True)(read_day)
+
+
+class _Valuing(NamedTuple):
+    worth: Worth
+    sight: known.Sight
+    earliest: int
+    latest: int
+    level: float
+    last_instant: float
+    contracts: Array  # what `ValuedStates` keeps of each
+    start: Floats  # the starting state
+    found: Array
+    spare: Array
+    pieces: Array
+
+
+@inline
+def _all_entries(entries: Entries, row: int, found: Array) -> int:
+    size, entry = entries.contracts[row]["entries"], entries.contracts[row]["newest"] - 1
+    for place in range(size - 1, -1, -1):
+        found[place], entry = entry, entries.records[entry]["previous"] - 1
+    return size
+
+
+@kernel_with_gil
+def _take(
+    address: Any,
+    contract_id: Any,
+    event_id: Any,
+    time: tuple[int, float],
+    amount: Any,
+    count: Any,
+    exposure: Any,
+    until: int,
+    reported: int,
+    now: int,
+) -> Result:
+    book, own = address[0]
+    entries, contracts, states, model = book
+    counters, entry = entries.counters, entries.counters[SIZE]
+    numbers = amount, count, exposure
+    if not enter_plain(book, (contract_id, event_id), time, numbers, until, reported):
+        return result(model.quote[0], 1.0, HANDED_BACK)
+    counters[LATEST] = max(counters[LATEST], now // 1000)
+    accept(entries, entry, counters[LATEST])
+    sight = known.Sight(own.sight.day, entry + 1, own.sight.months, own.sight.pieces)
+    earliest, latest, _ = known.extent(entries, entry, sight)
+    row = entries.records[entry]["contract"]
+    if earliest < own.earliest or latest > own.latest or row >= len(own.contracts):
+        return result(model.quote[0], 1.0, HANDED_BACK)
+    contract = own.contracts[row]
+    is_current = contract["stamp"] == sight.day + 1 and not contract["irregular"]
+    if not is_current and entries.contracts[row]["entries"] >= len(own.found):
+        return result(model.quote[0], 1.0, HANDED_BACK)
+
+    order.link(entries, entry, model.order_matters > 0)
+    make_final(counters, contracts.size[0])
+    own.found[0], size = entry, 1
+    if not is_current:
+        size = _all_entries(entries, row, own.found)
+        contract["stamp"], contract["events"], contract["irregular"] = sight.day + 1, 0, False
+        for column in range(len(own.start)):
+            states[row, column] = own.start[column]
+    size = known.choose(entries, sight, own.found[:size], own.contracts)
+    if model.order_matters:
+        order.sort(entries, own.found[:size], own.spare)
+    for version in own.found[:size]:
+        end = known.cover_end(entries, version, sight)
+        made = value_one(own.worth, entries.records[version], end, own.pieces, 0)
+        call_at(model.fold, (model.parameters, states, own.pieces[:made], True))
+    read = model.parameters, states[row : row + 1], own.last_instant, True, model.quote
+    call_at(model.read, read)
+    return result(model.quote[0], own.level, contract["events"])
+
+
+class FastValuedUpdate(FastUpdate):
+    _KERNEL = _take
+    _MORE_ARGUMENTS = 3
+
+    def __init__(self, book: Book) -> None:
+        assert isinstance(book.states, ValuedStates)
+        self._valued, self._view = book.states, book.view
+        found, spare = np.empty((2, _MOST_ENTRIES), np.int32)
+        self._room = np.array(book.recursion.start), found, spare, np.empty(MOST_PIECES, RECORD)
+        super().__init__(book)
+
+    def _arrays(self) -> tuple[Any, ...]:
+        states, view = self._valued, self._view
+        (worth,), level = states.worths()
+        days = view.earliest, view.latest
+        known_by = states.valuer.sight, *days, level, states.last_instant, states.valuer.contracts
+        self._valued_at = view.valued_at
+        return super()._arrays(), _Valuing(worth, *known_by, *self._room)
+
+    def serves(self, book: Book | None) -> bool:
+        self._epoch = None  # whatever changed the book may have moved its date
+        return super().serves(book)
+
+    def take(
+        self,
+        contract_id: Any,
+        time: Any,
+        amount: Any,
+        count: Any,
+        exposure: Any,
+        event_id: Any,
+        until: Any,
+        reported: Any,
+    ) -> Quote | None:
+        if not (
+            type(contract_id) is str
+            and type(amount) in PLAIN
+            and type(count) in PLAIN
+            and type(exposure) in PLAIN
+            and (event_id is None or (type(event_id) is str and event_id))
+            and (until is None or exposure is not None)
+        ):
+            return None
+        if self._epoch is not GrowingArray.epoch:
+            self._find_arrays()
+        take = self._take
+        try:
+            *figures, events = take(
+                self._address,
+                contract_id.encode(),
+                b"" if event_id is None else event_id.encode(),
+                known_time(time),
+                amount,
+                count,
+                exposure,
+                0 if until is None else _known_day(until),
+                0 if reported is None else _known_day(reported),
+                time_ns(),
+            )
+        except (ValueError, TypeError, OverflowError):  # from the arguments, before the kernel ran
+            return None
+        if events == HANDED_BACK:
+            self._hand_back()
+            return None
+        return Quote(contract_id, *figures, events, "applied", None, None, self._valued_at)  # type: ignore[call-arg]
