@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from stream_cred.models.exact.model import Exact
     from stream_cred.models.hierarchical.model import Hierarchical
     from stream_cred.models.limited_fluctuation.model import LimitedFluctuation
+    from stream_cred.models.live_simulation import simulate_live
     from stream_cred.models.registry import load_model
     from stream_cred.models.regression.model import Regression
     from stream_cred.models.robust.model import Robust
@@ -51,6 +52,7 @@ _MODULES = {
     "load_premiums": "tariff.loadings.premiums",
     "load_tariff": "tariff.tariff",
     "simulate": "models.simulation",
+    "simulate_live": "models.live_simulation",
 }
 __all__ = [
     "BrokerError",
@@ -79,6 +81,7 @@ __all__ = [
     "load_premiums",
     "load_tariff",
     "simulate",
+    "simulate_live",
 ]
 
 

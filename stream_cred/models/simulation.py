@@ -46,14 +46,10 @@ def simulate(model: Model, *, contracts: int, periods: int, seed: int = 0) -> pa
             f"A simulation needs one contract at least, from 1 to {_MOST_PERIODS} periods, "
             f"and at most {_MOST_CELLS:,} contract-periods."
         )
-    if seed < 0:
-        raise InputError(f"The seed cannot be {seed}: it must be 0 or more.")
+    check_seed(seed)
     sample = model._sample(np.random.default_rng(seed), contracts, periods)
-    numbers = pc.utf8_lpad(
-        pa.array(sample.contract + 1).cast(pa.string()), len(str(contracts)), "0"
-    )
     columns = {
-        "contract_id": pc.utf8_replace_slice(numbers, 0, 0, "C"),
+        "contract_id": numbered("C", sample.contract, contracts),
         "time": _times(model, sample.period),
         **{name: pa.array(n, mask=np.isnan(n)) for name, n in sample.numbers.items()},
     }
@@ -62,6 +58,17 @@ def simulate(model: Model, *, contracts: int, periods: int, seed: int = 0) -> pa
         labels = pa.array(groups[sample.contract] + 1).cast(pa.string())
         columns[name] = pc.utf8_replace_slice(labels, 0, 0, "G")
     return pa.table(columns).take(np.argsort(sample.period, kind="stable"))
+
+
+def check_seed(seed: int) -> None:
+    if seed < 0:
+        raise InputError(f"The seed cannot be {seed}: it must be 0 or more.")
+
+
+def numbered(prefix: str, places: Array, count: int) -> pa.Array:
+    """Ids from 1, all as wide as that of the last of `count`, so that they sort as numbers."""
+    numbers = pc.utf8_lpad(pa.array(places + 1).cast(pa.string()), len(str(count)), "0")
+    return pc.utf8_replace_slice(numbers, 0, 0, prefix)
 
 
 def _times(model: Model, period: Array) -> pa.Array:
