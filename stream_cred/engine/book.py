@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from stream_cred.engine.admission import Admission
+from stream_cred.engine.doubts import Doubts
 from stream_cred.engine.model_changes import ModelChange
 from stream_cred.engine.quote import Quote
 from stream_cred.engine.states import states_of, unvalued_states_of
@@ -141,7 +142,7 @@ class Book:
     def refold_under(self, models: list[ModelChange]) -> None:
         """Fold the whole ledger under the last of these models."""
         self.models, self.model = models, models[-1].model
-        self.view = View()
+        self.view, self.doubts = View(), Doubts(self.ledger)
         self.states = states_of(self.model, self.ledger, self.view)
         self.recursion = self.states.recursion
         # Under a tariff the states always keep order, but ties matter only if the model does.
@@ -213,6 +214,9 @@ class Book:
             if len(self.models) > 1 and start < (count := self._unvalued_entries()):
                 self.view.pieces = self._find_pieces(count)
             self.view.follow(ledger, self.model, start, self._revalued_by(None))
+            sight = self.view.sight(ledger, self.model)
+            for message in self.doubts.warnings(start, sight, self.model.period):
+                self._warn_once(message)
         if self.recursion.needs_history:
             rows = np.unique(ledger.entries.records["contract"][start : ledger.linked])
             tied |= self._fold_again(rows)
@@ -245,6 +249,11 @@ class Book:
     def _warn_once(self, message: str) -> None:
         if message not in self._warned:
             self.pending_warnings.append(message)
+
+    def drop_warnings(self) -> None:
+        """For events that are read again. They were warned of when they first came."""
+        self.pending_warnings.clear()
+        self.doubts.look_for_all()
 
     def emit_warnings(self) -> None:
         """Warn of what the last fold met. Each warning is given once."""

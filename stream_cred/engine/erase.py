@@ -28,5 +28,5 @@ def copy_without(contract_id: str, source: Book, models: list[ModelChange]) -> B
         if len(table := table.filter(pc.not_equal(table["contract_id"], contract_id))):
             segments.StoredBatch(table).enter(target.ledger)
     target.fold()
-    target.pending_warnings.clear()
+    target.drop_warnings()
     return target

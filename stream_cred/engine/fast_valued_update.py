@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_cred.engine.book import Book
+from stream_cred.engine.doubts import doubts_about
 from stream_cred.engine.fast_update import (
     HANDED_BACK,
     PLAIN,
@@ -42,6 +43,8 @@ class _Valuing(NamedTuple):
     level: float
     last_instant: float
     contracts: Array  # what `ValuedStates` keeps of each
+    doubts: int  # that have not yet been warned of
+    cover_starts: Array
     start: Floats  # the starting state
     found: Array
     spare: Array
@@ -82,6 +85,8 @@ def _take(
     row = entries.records[entry]["contract"]
     if earliest < own.earliest or latest > own.latest or row >= len(own.contracts):
         return result(model.quote[0], 1.0, HANDED_BACK)
+    if doubts_about(entries, entry, sight, own.doubts, own.cover_starts):
+        return result(model.quote[0], 1.0, HANDED_BACK)
     contract = own.contracts[row]
     is_current = contract["stamp"] == sight.day + 1 and not contract["irregular"]
     if not is_current and entries.contracts[row]["entries"] >= len(own.found):
@@ -113,7 +118,7 @@ class FastValuedUpdate(FastUpdate):
 
     def __init__(self, book: Book) -> None:
         assert isinstance(book.states, ValuedStates)
-        self._valued, self._view = book.states, book.view
+        self._valued, self._view, self._doubts = book.states, book.view, book.doubts
         found, spare = np.empty((2, _MOST_ENTRIES), np.int32)
         self._room = np.array(book.recursion.start), found, spare, np.empty(MOST_PIECES, RECORD)
         super().__init__(book)
@@ -121,10 +126,11 @@ class FastValuedUpdate(FastUpdate):
     def _arrays(self) -> tuple[Any, ...]:
         states, view = self._valued, self._view
         (worth,), level = states.worths()
-        days = view.earliest, view.latest
-        known_by = states.valuer.sight, *days, level, states.last_instant, states.valuer.contracts
         self._valued_at = view.valued_at
-        return super()._arrays(), _Valuing(worth, *known_by, *self._room)
+        days = (states.valuer.sight, view.earliest, view.latest)
+        quoting = (level, states.last_instant, states.valuer.contracts)
+        doubts = (self._doubts.wanted, self._doubts.starts)
+        return super()._arrays(), _Valuing._make((worth, *days, *quoting, *doubts, *self._room))
 
     def serves(self, book: Book | None) -> bool:
         self._epoch = None  # whatever changed the book may have moved its date

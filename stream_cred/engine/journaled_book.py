@@ -125,7 +125,7 @@ class JournaledBook:
         if (book := self._unfolded) is not None:
             book.refold_under(book.models)
             self._note_revaluations(book)
-            book.pending_warnings.clear()
+            book.drop_warnings()
             self.loaded, self._unfolded = book, None
             return book
         if self.journal is None:
@@ -142,7 +142,7 @@ class JournaledBook:
             for batch in contents.events:
                 batch.enter(book.ledger)
             book.fold()
-        book.pending_warnings.clear()  # they were given when the events first came
+        book.drop_warnings()
         self.positions = contents.positions
         self._note_revaluations(book)
         self.loaded = book

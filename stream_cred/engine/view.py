@@ -39,8 +39,8 @@ class View:
     def follow(self, ledger: Ledger, model: Model, start: int, revalued: int) -> None:
         """Move the valuation day for the entries from `start` on, and for a revaluation."""
         assert model.valuation
-        earliest, latest, repeats = _extent.call(ledger.entries, start, self.sight(ledger, model))
-        if repeats:  # the latest day may no longer be one, so all entries are looked at again
+        earliest, latest, lost = _extent.call(ledger.entries, start, self.sight(ledger, model))
+        if lost >= self.latest > latest:  # it may no longer be the latest, so look at all again
             self.latest = 0
             earliest, latest, _ = _extent.call(ledger.entries, 0, self.sight(ledger, model))
         self.earliest, self.latest = min(self.earliest, earliest), max(self.latest, latest)

@@ -149,7 +149,7 @@ def check_complete(
     """Refuse a source whose rows could not be events."""
     if "contract_id" not in layout and needs_contracts:
         lack = "contract_id. Name its column with --contract COLUMN"
-    elif "until" in layout and "time" not in layout:
+    elif "until" in layout and not layout.keys() & {"time", "revision"}:
         lack = "first day of cover, which --until needs. Name its column with --time COLUMN"
     elif not layout.keys() & {*NUMBERS, "void", "until"}:
         lack = "amount, count or exposure. Name their columns with --amount, --count or --exposure"

@@ -100,7 +100,7 @@ def backtest(
     card = shared_card(given, tariff)
     with opened(data, Naming.of(columns).for_model(card, wants_valuation(common))) as log:
         plan = plan_backtest(given, common, log, card)
-        book, cut = read_for_fit(plan, Intake(log), as_of)
+        book, cut = read_for_fit(plan, Intake(log, for_fit=True), as_of)
     return run_backtest(Forecasts(book, plan, cut), given, periods).table
 
 

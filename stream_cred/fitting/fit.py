@@ -87,7 +87,7 @@ def fit(
     fixed |= {"development": development, "trend": trend, "valued_at": valued_at}
     with opened(data, Naming.of(columns).for_model(card, wants_valuation(fixed))) as log:
         plan = plan_fit(model, {"target": target, "period": period, **fixed}, log.fields, card)
-        book, cut = read_for_fit(plan, Intake(log), as_of)
+        book, cut = read_for_fit(plan, Intake(log, for_fit=True), as_of)
     return fit_book(book, plan, cut)
 
 

@@ -228,7 +228,7 @@ def holder_of(entries: Entries, entry: int) -> int:
 
 
 @inline
-def entry_above(entries: Entries, late: int) -> int:
+def _entry_above(entries: Entries, late: int) -> int:
     """The entry that stands just above a late one among its event's versions."""
     above = holder_of(entries, late)
     while entries.notes[above]["replaces"] != late + 1:
@@ -316,7 +316,7 @@ def withdraw(entries: Entries, keep: int) -> None:
         if entries.days[entry]["until"] or entries.days[entry]["reported"]:
             entries.days[entry]["until"] = entries.days[entry]["reported"] = 0
         if is_late(entries, entry):
-            above = entry_above(entries, entry)
+            above = _entry_above(entries, entry)
             entries.notes[above]["replaces"], entries.spans[entry] = note["replaces"], 0
         else:
             groups.swap(entries, contract, entry, held)

@@ -17,8 +17,8 @@ from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import AHEAD, prefetch
 from stream_cred.ledger import order
 from stream_cred.ledger.entries import RUNS, Entries, is_late, is_void
-from stream_cred.ledger.identity import entry_above, holder_of
-from stream_cred.ledger.versions import below, rank, reported_of, until_of, voids
+from stream_cred.ledger.identity import holder_of
+from stream_cred.ledger.versions import below, reported_of, until_of, voids
 
 
 class Sight(NamedTuple):
@@ -189,22 +189,35 @@ def cover_ends(entries: Entries, sight: Sight, versions: Array, ends: Floats) ->
         ends[i] = cover_end(entries, versions[i], sight)
 
 
-@kernel
-def extent(entries: Entries, start: int, sight: Sight) -> tuple[int, int, bool]:
-    """Of the entries from `start` on: the earliest day of their times, and the latest day on which
-    a claim or a version became known, or 0. One that was not past when it was accepted does not
-    count. Also returns whether one repeats a version, which may so have been known earlier.
+@inline
+def _moving_day(entries: Entries, entry: int, sight: Sight) -> int:
+    """The day to which a claim or a version moves the book's date, or 0. One that was not past when
+    it was accepted moves nothing.
     """
-    earliest, latest, repeats = OPEN, 0, False
+    day, _ = stated_day(entries, entry, sight.known)
+    if not day and has_total(entries.records[entry]):
+        day = _default_day(entries, entry, sight)
+    return day if _at_most_accepted(entries, entry, day) == day else 0
+
+
+@kernel
+def extent(entries: Entries, start: int, sight: Sight) -> tuple[int, int, int]:
+    """Of the entries from `start` on: the earliest day of their times, and the latest day to which
+    they move the book's date, or 0.
+
+    A late entry can change the days of its event's other versions. The third number is the latest
+    day that an earlier entry has lost in that way, or 0.
+    """
+    earliest, latest, lost = OPEN, 0, 0
+    before = Sight(sight.day, start, sight.months, sight.pieces)
     for entry in range(start, sight.known):
-        event = entries.records[entry]
-        if not math.isnan(event["time"]):
-            earliest = min(earliest, day_of(event["time"]))
-        day, _ = stated_day(entries, entry, sight.known)
-        if not day and has_total(event):
-            day = _default_day(entries, entry, sight)
-        if day > latest and _at_most_accepted(entries, entry, day) == day:
-            latest = day
-        if start and is_late(entries, entry):
-            repeats |= rank(entries, entry_above(entries, entry)) == rank(entries, entry)
-    return earliest, latest, repeats
+        if not math.isnan(entries.records[entry]["time"]):
+            earliest = min(earliest, day_of(entries.records[entry]["time"]))
+        latest = max(latest, _moving_day(entries, entry, sight))
+        other = holder_of(entries, entry) if start and is_late(entries, entry) else -1
+        while other >= 0:
+            if other < start:
+                old, new = _moving_day(entries, other, before), _moving_day(entries, other, sight)
+                latest, lost = max(latest, new), max(lost, old if new < old else 0)
+            other = below(entries, other, sight.known)
+    return earliest, latest, lost

@@ -25,7 +25,7 @@ from stream_cred.ledger.ledger import Ledger
 
 _FIELD_AT_FAULT = {CONFLICT: "event_id", WRONG_TIME: "time", TWO_GROUPS: "group"}
 _FIELD_AT_FAULT |= {UNDATED: "time", EARLY_UNTIL: "until", EARLY_REPORT: "reported"}
-_WRONG_DAYS = {
+WRONG_DAYS = {
     UNDATED: "is not a date, and `until` and `reported` need a book of dates. Give dates for "
     "times, or leave those fields out",
     EARLY_UNTIL: "is before the first day of cover, which is the event's time. Correct one of them",
@@ -64,8 +64,8 @@ def error(
 
 
 def _reason(ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, marks: Marks) -> str:
-    if verdict in _WRONG_DAYS:
-        return _WRONG_DAYS[verdict]
+    if verdict in WRONG_DAYS:
+        return WRONG_DAYS[verdict]
     kind, revision, _, group, factors, until, _ = marks
     if kind >= STAMP_IF_DATED:  # the event has no time of its own
         kind, numbers = NO_TIME, (math.nan, *numbers[1:])

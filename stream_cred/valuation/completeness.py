@@ -67,6 +67,7 @@ class Completeness:
                     f"The last period, {period}, looks incomplete: its {name} is "
                     f"{last[column] / least[column]:.0%} of the least of the periods just before "
                     "it. Amounts are taken as fully developed, so claims still to be reported "
-                    "make premiums too low. Develop them first, or cut the log with --as-of."
+                    "make premiums too low. Allow for them with --development, or cut the log with "
+                    "--as-of."
                 ]
         return []

@@ -19,7 +19,7 @@ from stream_cred.events.log import Log
 from stream_cred.events.naming import Naming
 from stream_cred.events.times import DATES, PERIODS
 
-BASE = {"contract_id": "A", "amount": 1.0, "exposure": 1.0, "event_id": "e"}
+BASE = {"contract_id": "A", "amount": 1.0, "exposure": 1.0, "event_id": "e", "revision": 0}
 REFUSED = "refused"
 
 
@@ -37,7 +37,7 @@ def alone(field, value):
 
 def in_column(field, values):
     frame = {name: [value] * len(values) for name, value in BASE.items()} | {field: values}
-    (batch,) = Log([Frame(frame)], Naming()).batches(0)
+    (batch,) = Log([Frame(frame)], Naming(valued=True)).batches(0)
     if field == "time":
         read = list(zip(batch.time_kind.tolist(), batch.records["time"].tolist(), strict=True))
     elif field in ("amount", "count", "exposure"):
@@ -53,6 +53,10 @@ def at(*parts):
     return DATES, round(datetime(*parts, tzinfo=UTC).timestamp() * 1e6)
 
 
+def day(*parts):
+    return date(*parts).toordinal()
+
+
 GOOD = {
     "contract_id": [("007", "007"), (" a ", " a "), (7, "7"), (7.0, "7"), (np.float32(7), "7"),
                     (2**70, "1180591620717411303424"), ("é" * 128, "é" * 128)],
@@ -62,6 +66,9 @@ GOOD = {
     "void": [(True, True), ("Yes", True), ("FALSE", False), (0, False), (1.0, True)],
     "group": [("N", '["N"]'), (["N", 7], '["N","7"]'), ([1] * 8, "[" + '"1",' * 7 + '"1"]')],
     "factors": [({"b": 1.0, "a": "x", "c": None}, '{"a":"x","b":1}')],
+    "until": [("2024-02-29", day(2024, 2, 29)), ("9999-12-31", day(9999, 12, 31))],
+    "reported": [(2024, day(2024, 12, 31)), ("2024-02", day(2024, 2, 29)),
+                 ("2023Q3", day(2023, 9, 30)), ("2024-03-01T00:30+01:00", day(2024, 2, 29))],
     "time": [
         (999, (PERIODS, 999)), ("2.5", (PERIODS, 2.5)), (2024, at(2024, 1, 1)),
         ("2024", at(2024, 1, 1)), (20240229, at(2024, 2, 29)), (20241231, at(2024, 12, 31)),

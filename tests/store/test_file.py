@@ -159,8 +159,8 @@ def test_a_newer_format_or_model_is_refused_by_name(path):
     sql(path, f"UPDATE models SET accepted_at = 1, checksum = {checksum}, model = '{text}'")
     with pytest.raises(sc.InputError, match=r"book\.db cannot be read by this release.*later"):
         sc.Engine.open(path)
-    sql(path, "PRAGMA user_version = 2")
-    with pytest.raises(sc.InputError, match=r"book\.db has store format 2.*Upgrade"):
+    sql(path, "PRAGMA user_version = 3")
+    with pytest.raises(sc.InputError, match=r"book\.db has store format 3.*Upgrade"):
         sc.Engine.open(path)
 
 

@@ -11,7 +11,7 @@ def _sums(model, events):
     total, weight = {"loss": ("amount", "exposure"), "frequency": ("count", "exposure")}.get(
         model.target, ("amount", "count")
     )
-    return tuple(round(sum(event[field] or 0 for event in events), 10) for field in (total, weight))
+    return tuple(round(sum(event[field] or 0 for event in events), 13) for field in (total, weight))
 
 
 def quote(model, events, as_of=None, path=None, others=()):

@@ -14,6 +14,7 @@ from stream_cred.events.log import BadRows, Log
 from stream_cred.models.shared.cautions import Caution, worded
 from stream_cred.store.known_files import Recogniser
 from stream_cred.valuation.completeness import Completeness
+from stream_cred.valuation.liveness import Liveness
 
 _FOLD_EVERY = 2**20  # events that a book without history may hold between folds
 _FEW_CONFLICTS, _RARE_CONFLICTS = 20, 0.1  # up to this many, or this share, may be mistakes
@@ -38,6 +39,7 @@ class Intake:
     # last period is checked. A book without history may fold it in pieces, since an error ends the
     # command and that book with it.
     whole_log: bool = False
+    for_fit: bool = False  # then it too is checked for signs of a live book
     recogniser: Recogniser | None = None  # for a book in a store
 
     rows: list[int] = field(init=False, default_factory=list)  # of each source
@@ -49,6 +51,7 @@ class Intake:
         self._negative_claims = self._uncounted = self._conflicts = 0
         self._cautions: list[list[Caution]] = []  # of each piece that is folded
         self._completeness: Completeness | None = None
+        self._liveness: Liveness | None = None
 
     @property
     def statuses(self) -> dict[str, int]:
@@ -65,6 +68,8 @@ class Intake:
     def stage(self, book: Book, as_of: float | None) -> None:
         if self.whole_log and not book.model.valuation:
             self._completeness = Completeness(book.model.target, book.model.period, as_of)
+        if (self.whole_log or self.for_fit) and not book.model.valuation:
+            self._liveness = Liveness(book.model.target, book.model.period, as_of)
         for batch in self.batches(book.reads_counts, needs_rows=self.whole_log):
             if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:
                 self._review(book)
@@ -72,6 +77,9 @@ class Intake:
             if batch.payments:
                 stage_payments(book, batch)
             elif batch.term_end is not None:
+                if self._liveness:
+                    records = batch.records
+                    self._liveness.add_terms(records["time"], batch.term_end, records["exposure"])
                 stage_terms(book, batch, as_of)
             else:
                 book.stage(batch)
@@ -111,9 +119,15 @@ class Intake:
     def _review(self, book: Book) -> None:
         ledger = book.ledger
         self._cautions.append(book.model._cautions(book.staged()))
+        staged = slice(ledger.linked, ledger.size)
+        ended, reported = (
+            ledger.entries.notes["ended"][staged],
+            ledger.entries.days["reported"][staged],
+        )
         if self._completeness:
-            ended = ledger.entries.notes["ended"][ledger.linked : ledger.size]
             self._completeness.add(book.staged(), ended, book.dated)
+        if self._liveness and book.dated:
+            self._liveness.add(book.staged(), ended, reported)
 
     def _count(self, batch: ReadBatch, reads_counts: bool) -> None:
         self.rows[-1] += len(batch)
@@ -134,8 +148,8 @@ class Intake:
 
     def warnings(self) -> list[str]:
         found = worded(*self._cautions)
-        if self._completeness:
-            found += self._completeness.warnings()
+        for check in (self._liveness, self._completeness):
+            found += check.warnings() if check else []
         if self._negative_claims:
             found.append(negative_claims(self._negative_claims))
         if self._uncounted:
