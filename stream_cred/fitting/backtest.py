@@ -24,6 +24,7 @@ from stream_cred.models.registry import MODELS
 from stream_cred.models.unfitted import Unfitted, kind_named
 from stream_cred.rating_plan.rate_card import RateCard, card_of
 from stream_cred.valuation.request import is_about_valuation, wants_valuation
+from stream_cred.valuation.settings import product_of
 
 _PERIODS = 3
 _FIGURES = ["deviance", "relative", "difference", "std_error", "squared_error"]
@@ -114,8 +115,11 @@ def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[st
 
 def shared_valuation(given: Sequence[Candidate], common: dict[str, Any]) -> dict[str, Any]:
     """Unless a valuation is asked for, it is that of the first ready-made model."""
-    own = next((c.model.valuation for c in given if c.model), None)
-    return common | {"valuation": own} if own and not wants_valuation(common) else common
+    first = next((c.model for c in given if c.model), None)
+    if not (first and first.valuation) or wants_valuation(common | {"valued_at": None}):
+        return common
+    parts = [part.valuation for part in first._models if part.valuation]
+    return common | {"valuation": product_of(parts, first.valuation)}
 
 
 def entrants(models: Mapping[str, str | Model], fixed: Mapping[str, Any]) -> list[Candidate]:

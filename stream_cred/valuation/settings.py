@@ -1,12 +1,15 @@
 """A model's `valuation`: its development pattern, trend and window."""
 
+import math
+from collections.abc import Sequence
 from datetime import date
+from itertools import zip_longest
 from typing import Annotated, Any, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
 from stream_cred.events.days import YEAR, end_of, read_day
-from stream_cred.events.record import Period
+from stream_cred.events.record import MONTHS, Period
 
 
 def _number(value: Any) -> Any:
@@ -64,6 +67,18 @@ def price_level(valuation: Valuation, day: int) -> float:
         return 1.0
     years = (end_of(day) - end_of(base_of(valuation))) / YEAR + valuation.lead
     return (1 + valuation.trend) ** min(max(years, -100), 100)
+
+
+def product_of(parts: Sequence[Valuation], whole: Valuation) -> Valuation:
+    """The whole, with the pattern and trend of the product of its parts' targets."""
+    step = min((part.step for part in parts), key=MONTHS.__getitem__)
+    patterns = (
+        [share for share in part.development for _ in range(MONTHS[part.step] // MONTHS[step])]
+        for part in parts
+    )
+    shares = tuple(map(math.prod, zip_longest(*patterns, fillvalue=1.0)))
+    trend = math.prod(1 + part.trend for part in parts) - 1
+    return whole.model_copy(update={"development": shares, "step": step, "trend": trend})
 
 
 def describe(valuation: Valuation) -> list[tuple[str, float | str]]:

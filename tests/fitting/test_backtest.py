@@ -121,3 +121,32 @@ def test_the_command(cli, hachemeister):
     untimed = cli("backtest", *log[:3], *log[5:])
     assert (untimed.status, "--time" in untimed.err) == (2, True)
     assert "needs 3 periods" in cli("fit", *log, "--model", "best", "--as-of", 2).err
+
+
+@pytest.mark.parametrize("valued_at", [None, "2024-12-31"])
+@pytest.mark.parametrize("compound", [False, True])
+def test_a_given_model_is_scored_against_developed_losses(compound, valued_at):
+    """Each year costs 1,000 on 10 units, and a quarter of that is on the books at its end."""
+    rows = [
+        (contract, f"{year}-01-01", exposure, amount, event_id, revision, reported)
+        for contract in "AB"
+        for year in range(2020, 2025)
+        for exposure, amount, event_id, revision, reported in [
+            (10, None, f"Y{year}", 0, None),
+            (None, 250, f"K{year}", 0, f"{year}-12-31"),
+            (None, 1000, f"K{year}", 1, f"{year + 1}-12-31"),
+        ][: 2 if year == 2024 else 3]
+    ]
+    names = ["contract_id", "time", "exposure", "amount", "event_id", "revision", "reported"]
+    log = dict(zip(names, map(list, zip(*rows, strict=True)), strict=True))
+
+    def part(target, collective, **valuation):
+        flat = {"within": 1, "between": 0, "valuation": valuation}
+        return sc.BuhlmannStraub(target=target, collective=collective, **flat)
+
+    model = part("loss", 100, development=[0.25])
+    if compound:
+        frequency = part("frequency", 0.1, development=[0.5] * 4, step="quarter")
+        model = sc.Compound(frequency=frequency, severity=part("severity", 1e3, development=[0.5]))
+    scores = sc.backtest(log, model, valued_at=valued_at)
+    assert scores["actual_over_expected"].to_pylist() == pytest.approx([1, 1])
