@@ -85,6 +85,15 @@ def _bullets(texts: Iterable[str]) -> str:
     return "\n".join(textwrap.fill(f"- {text}", _WIDTH, subsequent_indent="  ") for text in texts)
 
 
+def describe_premiums(table: pa.Table, whole: bool = False) -> str:
+    """The valuation date is the same in every row, so it is said once."""
+    if "valued_at" not in table.column_names:
+        return describe_table(table, whole)
+    days = table["valued_at"][:1].drop_null().to_pylist()
+    heading = [f"Valued at the end of {day}" for day in days]
+    return "\n".join([*heading, describe_table(table.drop_columns("valued_at"), whole)])
+
+
 def describe_table(table: pa.Table, whole: bool = False) -> str:
     if whole or len(table) <= 3 * _ENDS:
         return grid(table.to_pydict())

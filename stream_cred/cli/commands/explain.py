@@ -7,6 +7,7 @@ from stream_cred.errors import InputError, quoted
 def explain(store: Store, contract: Contract, out: Out = None) -> None:
     """Show each event of a contract, with its gain and the premium before and after it."""
     from stream_cred.cli import log_options, summary
+    from stream_cred.cli.steps import describe_steps
     from stream_cred.engine.journaled_book import JournaledBook
     from stream_cred.files.output import write_table
 
@@ -19,7 +20,5 @@ def explain(store: Store, contract: Contract, out: Out = None) -> None:
     if out:
         write_table(steps, out)
         return
-    used = [name for name in steps.column_names if steps[name].null_count < len(steps)]
-    tables = (summary.describe_table(table, whole=True) for table in (steps.select(used), quote))
-    changes = summary.describe_changes(book.models)
-    print(f"{book.model}\n{changes}", *tables, sep="\n\n")
+    heading = f"{book.model}\n{summary.describe_changes(book.models)}"
+    print(heading, *describe_steps(steps, book.model), summary.describe_premiums(quote), sep="\n\n")

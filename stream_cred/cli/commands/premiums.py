@@ -36,5 +36,5 @@ def premiums(
     if out:
         write_table(table, out)
     else:
-        shown = summary.describe_table(table, whole=bool(contracts))
+        shown = summary.describe_premiums(table, whole=bool(contracts))
         print(model, shown, sep="\n\n")

@@ -56,4 +56,4 @@ def replay(
         write_table(table, out)
         say(account)
     else:
-        print(model, summary.describe_table(table), account, sep="\n\n")
+        print(model, summary.describe_premiums(table), account, sep="\n\n")
