@@ -2,19 +2,22 @@
 
 import io
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec
 
 import matplotlib as mpl
 import numpy as np
 import pyarrow as pa
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
 
 from stream_cred.errors import quoted
 from stream_cred.jit.compile import Floats
 from stream_cred.report.findings import PremiumPath, floats
+from stream_cred.valuation.development import Pattern
+from stream_cred.valuation.trend import Trend
 
 BLUE, ORANGE, GREY = "#1f5f99", "#d9731a", "#8a94a0"
 _MOST_POINTS = 1500
@@ -51,6 +54,15 @@ def _chart(draw: Callable[Concatenate[Figure, _Arguments], None]) -> Callable[_A
         return out.getvalue()
 
     return as_svg
+
+
+def _name_periods(axes: Axes, periods: Sequence[str]) -> None:
+    every = -(-len(periods) // 5)
+    axes.set_xticks(range(0, len(periods), every), periods[::every])
+
+
+def _legend(figure: Figure) -> None:
+    figure.legend(loc="outside upper center", ncols=3, columnspacing=1, handlelength=1.5)
 
 
 def _sample(table: pa.Table) -> pa.Table:
@@ -104,8 +116,7 @@ def path(figure: Figure, own: PremiumPath) -> None:
     axes.fill_between(steps, *band, color=BLUE, alpha=0.15, linewidth=0)
     axes.plot(steps, own.premium, color=BLUE)
     axes.scatter(steps, own.observed, s=18, color=ORANGE, zorder=3)
-    every = -(-len(steps) // 5)
-    axes.set_xticks(steps[::every], own.periods[::every])
+    _name_periods(axes, own.periods)
     axes.set_title(f"Contract {quoted(own.contract_id[:40])}", loc="left")
     axes.yaxis.set(major_formatter=FuncFormatter(_short), major_locator=MaxNLocator(4))
 
@@ -131,3 +142,68 @@ def deciles(figure: Figure, actual: Floats, expected: Floats) -> None:
     axes.set(xlabel="Tenths of the weight, by rising premium", xticks=places)
     axes.yaxis.set_major_formatter(FuncFormatter(_short))
     axes.legend()
+
+
+@_chart
+def volumes(figure: Figure, periods: Sequence[str], series: Mapping[str, Floats]) -> None:
+    """Bars. A second series stands in front of the first."""
+    axes = figure.subplots()
+    for place, (name, values) in enumerate(series.items(), 1):
+        colour, width = (BLUE, 0.6) if place == len(series) else (GREY, 0.85)
+        axes.bar(range(len(periods)), values, width, color=colour, label=name.capitalize())
+    _name_periods(axes, periods)
+    axes.yaxis.set_major_formatter(FuncFormatter(_short))
+    _legend(figure)
+
+
+@_chart
+def rates(figure: Figure, periods: Sequence[str], series: Mapping[str, Floats], unit: str) -> None:
+    axes, colours = figure.subplots(), (GREY, ORANGE, BLUE)[-len(series) :]
+    for (name, values), colour in zip(series.items(), colours, strict=True):
+        axes.plot(values, "o-", markersize=3, color=colour, label=name.capitalize())
+    _name_periods(axes, periods)
+    axes.set(ylabel=unit.capitalize(), ylim=(min(0, axes.get_ylim()[0]), 1.05 * axes.get_ylim()[1]))
+    axes.yaxis.set_major_formatter(FuncFormatter(_short))
+    _legend(figure)
+
+
+@_chart
+def pattern(figure: Figure, used: Floats, found: Pattern | None, step: str) -> None:
+    axes = figure.subplots()
+    axes.plot(np.arange(len(used)) + 1, used, color=BLUE, label="In the model")
+    if found:
+        ages, margin = np.arange(len(found.shares)) + 1, 2 * found.errors
+        band = found.shares - margin, found.shares + margin
+        axes.fill_between(ages, *band, color=ORANGE, alpha=0.2, linewidth=0)
+        axes.scatter(ages, found.shares, s=10, color=ORANGE, zorder=3, label="From this log")
+    axes.set(xlabel=f"Age in {step}s", ylabel="Share on the books")
+    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.yaxis.set_major_formatter(PercentFormatter(1))
+    _legend(figure)
+
+
+@_chart
+def trend(
+    figure: Figure, steps: Sequence[Floats], used: float, found: Trend | None, unit: str
+) -> None:
+    """`steps` holds the middle of each in years from 1970, its total, and its weight above zero."""
+    axes, (years, totals, weights) = figure.subplots(), steps
+
+    def curve(rate: float) -> Floats:
+        prices = max(1 + rate, 0.01) ** (years - years.mean())
+        return prices * totals.sum() / (prices @ weights)
+
+    axes.plot(1970 + years, curve(used), color=BLUE, label="In the model")
+    sizes = 4 + 24 * weights / weights.max()
+    axes.scatter(1970 + years, totals / weights, sizes, ORANGE, linewidths=0, label="From this log")
+    if found:
+        band = curve(found.rate - 2 * found.error), curve(found.rate + 2 * found.error)
+        axes.fill_between(1970 + years, *band, color=ORANGE, alpha=0.2, linewidth=0)
+    if (top := 3 * curve(used).max()) > 0:  # one thin step would flatten all the rest
+        axes.set_ylim(0, min(1.1 * axes.get_ylim()[1], top))
+    axes.set(xlabel="Date of loss", ylabel=unit.capitalize())
+    axes.set_xlim(np.floor(1970 + years[0]), np.ceil(1970 + years[-1]))
+    axes.xaxis.set(major_locator=MaxNLocator(6, integer=True), major_formatter="{x:.0f}")
+    axes.yaxis.set_major_formatter(FuncFormatter(_short))
+    _legend(figure)

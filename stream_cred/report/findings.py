@@ -8,8 +8,10 @@ import pyarrow.compute as pc
 
 from stream_cred.engine.book import Book
 from stream_cred.engine.premiums import premium_table
+from stream_cred.events.record import TARGETS
 from stream_cred.fitting.forecasts import Forecasts
 from stream_cred.jit.compile import Floats
+from stream_cred.models.base import Model
 from stream_cred.models.estimation.experience import Cells
 
 _RANKS = (0, 0.03, 0.2, 0.5)  # which contracts get a path, as shares down the order of weight
@@ -28,6 +30,12 @@ class PremiumPath(NamedTuple):
 
 def floats(table: pa.Table, name: str) -> Floats:
     return table[name].to_numpy().astype(float)
+
+
+def unit_of(model: Model) -> str:
+    """What the model's weights measure."""
+    total, weight = TARGETS[model.target]
+    return f"expected {total}" if model.tariff else weight
 
 
 def paths(book: Book, forecasts: Forecasts, table: pa.Table) -> list[PremiumPath]:

@@ -2,7 +2,7 @@
 
 import json
 from base64 import b64encode
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from hashlib import sha256
 from html import escape
@@ -14,11 +14,13 @@ import pyarrow as pa
 from stream_cred.display import cells
 from stream_cred.engine.book import Book
 from stream_cred.errors import counted
-from stream_cred.events.record import TARGETS
+from stream_cred.events.days import show_day
 from stream_cred.fitting.backtest import Backtest
 from stream_cred.fitting.forecasts import COLLECTIVE, Forecasts
+from stream_cred.fitting.valuing import Valuing
 from stream_cred.models.estimation.deviance import NAMES
-from stream_cred.report import charts, findings
+from stream_cred.report import charts, findings, periods, valuation
+from stream_cred.report.markup import bullets, figure, grid, image, words
 
 _MEANINGS = {
     "Collective premium": "The rate for a contract without experience, before any excess.",
@@ -31,6 +33,10 @@ _MEANINGS = {
     "Family": "The shape of the claims' distribution.",
     "Gain": "The rule for how far each claim moves the premium.",
     "Balancing factor": "Makes the premiums add up to the claims.",
+    "On the books": "The share of the final total that is known at each age.",
+    "Trend": "The change in the book's rate.",
+    "Years ahead": "From the valuation date to the middle of the cover that is priced.",
+    "Window": "Only cover and claims in these months count.",
 }
 
 
@@ -44,6 +50,7 @@ class Report:
     label: str  # the name that the book's model has in the backtest
     forecasts: Forecasts | None  # None without times
     backtest: Backtest | str  # or why there is none
+    valuing: Valuing | None  # None without a valuation
 
     def html(self) -> str:
         style, script = (
@@ -53,16 +60,20 @@ class Report:
         policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
         policy += f"script-src 'sha256-{allowed}'"
         title = escape(", ".join(self.sources))
+        day = f", valued at the end of {show_day(self.valuing.view.day)}" if self.valuing else ""
         sections = "".join(
-            f"<section><h2>{name}</h2>{''.join(parts)}</section>"
+            f"<section><h2>{name}</h2>{content}</section>"
             for name, parts in (
                 ("The model", self._model()),
                 ("Data and warnings", self._data()),
+                ("Period by period", self._periods()),
+                ("Development and trend", self._valuation()),
                 ("How experience becomes a premium", self._blending()),
                 ("Does it predict?", self._backtest()),
                 ("Premiums over time", self._over_time()),
                 ("Every premium", self._premiums()),
             )
+            if (content := "".join(parts))
         )
         return (
             '<!doctype html><html lang="en"><head><meta charset="utf-8">'
@@ -70,7 +81,7 @@ class Report:
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f'<link rel="icon" href="data:,"><title>Credibility report: {title}</title>'
             f"<style>{style}</style></head><body><header><h1>Credibility report</h1>"
-            f"<p>{title}</p>{self._headlines()}</header><main>{sections}</main>"
+            f"<p>{title}{day}</p>{self._headlines()}</header><main>{sections}</main>"
             f"<script>{script}</script></body></html>"
         )
 
@@ -94,7 +105,7 @@ class Report:
 
     def _model(self) -> Iterator[str]:
         model = self.book.model
-        yield _words(f"{model._title}.")
+        yield words(f"{model._title}.")
         yield "<dl>"
         for name, value in model._lines:
             meaning = next((m for key, m in _MEANINGS.items() if name.strip().startswith(key)), "")
@@ -102,30 +113,46 @@ class Report:
             yield f"<div><dt>{escape(name)}<small>{meaning}</small></dt><dd>{shown}</dd></div>"
         yield "</dl>"
         found = (model.evidence or {}).get("findings", ())
-        yield _list(str(finding) for finding in found if finding not in self.warnings)
+        yield bullets(str(finding) for finding in found if finding not in self.warnings)
 
     def _data(self) -> Iterator[str]:
-        yield _list(self.account.splitlines())
+        yield bullets(self.account.splitlines())
         yield from (f'<p class="warning">{escape(warning)}</p>' for warning in self.warnings)
-        yield "" if self.warnings else _words("Nothing in the data called for a warning.")
-        yield _words("Amounts are taken as fully developed and at today's prices.")
+        yield "" if self.warnings else words("Nothing in the data called for a warning.")
+        if not self.valuing:
+            yield words(
+                "The model has no valuation, so all cover is taken as earned, and amounts as "
+                "fully developed and at today's prices."
+            )
+
+    def _periods(self) -> Iterator[str]:
+        if self.valuing:
+            yield from periods.valued(self.book.model, self.valuing)
+        elif self.forecasts:
+            yield from periods.plain(self.book.model, self.forecasts.experience)
+
+    def _valuation(self) -> Iterator[str]:
+        if self.valuing:
+            yield from valuation.section(self.book.model, self.valuing)
 
     def _blending(self) -> Iterator[str]:
         model = self.book.model
-        unit = f"expected {TARGETS[model.target][0]}" if model.tariff else TARGETS[model.target][1]
+        unit = findings.unit_of(model)
+        if self.valuing and model.target != "severity":
+            unit = f"used-up {unit}"
         yield '<div class="charts">'
         if self._has_credibility:
             caption = "The more a contract weighs, the more its own experience counts."
-            yield _figure(charts.credibility(self.table, unit), caption)
+            yield figure(charts.credibility(self.table, unit), caption)
         caption = "Premiums are drawn from each contract's own experience towards the collective."
         caption += " The most extreme contracts are not shown." * (len(self.table) > 100)
-        yield _figure(charts.shrinkage(self.table), caption) + "</div>"
+        yield figure(charts.shrinkage(self.table), caption) + "</div>"
 
     def _backtest(self) -> Iterator[str]:
         if isinstance(test := self.backtest, str):
-            yield _words(f"There is no backtest. {test}")
+            yield words(f"There is no backtest. {test}")
             return
-        yield _words(
+        yield words(
             f"Each model predicted {', '.join(test.periods)} from the periods before, and is "
             f"scored by the {NAMES[self.book.model.target]} deviance: the lower the better."
         )
@@ -139,11 +166,11 @@ class Report:
             "This report's model is orange. A line spans two standard errors either side of the "
             "difference from buhlmann-straub (B-S). Bars end at 1.5."
         )
-        yield '<div class="charts">' + _figure(bars, caption)
+        yield '<div class="charts">' + figure(bars, caption)
         own = self.label if self.label in test.premiums else COLLECTIVE
         tenths = charts.deciles(*findings.deciles(test.actual, test.premiums[own]))
         yield (
-            _figure(tenths, f"What {own} expected in those periods, and what happened.") + "</div>"
+            figure(tenths, f"What {own} expected in those periods, and what happened.") + "</div>"
         )
         rows = scored.to_pylist()
         forms = {"relative": ".3f", "actual_over_expected": ".3f", "gini": ".3f"}
@@ -151,35 +178,34 @@ class Report:
             name: ["" if row[name] is None else format(row[name], form) for row in rows]
             for name, form in forms.items()
         }
-        yield _table(
+        yield grid(
             pa.table(columns).rename_columns(["model", "deviance", "actual / expected", "Gini"])
         )
         notes = (row for row in test.table.to_pylist() if row["note"])
         # A reader has no use for the remedy that follows a reason.
-        yield _list(f"{row['model']}: {'. '.join(row['note'].split('. ')[:2])}" for row in notes)
+        yield bullets(f"{row['model']}: {'. '.join(row['note'].split('. ')[:2])}" for row in notes)
 
     def _over_time(self) -> Iterator[str]:
         if self.forecasts is None or len(self.forecasts.periods) < 2:
-            yield _words("The log does not span two periods.")
+            yield words("The log does not span two periods.")
             return
-        yield _words(
+        yield words(
             "The largest contract and some smaller ones, under today's structure parameters. The "
             "line is the premium after each period, the band one standard error either side, and "
             "the dots each period's own experience."
         )
         yield '<div class="charts">'
         for path in findings.paths(self.book, self.forecasts, self.table):
-            yield _image(charts.path(path), f"The premium of contract {path.contract_id}")
+            yield image(charts.path(path), f"The premium of contract {path.contract_id}")
         last = self.forecasts.show(self.forecasts.periods[-1])
         yield f"</div><h3>Largest movers in {last}</h3>"
         movers = findings.movers(self.book, self.forecasts, self.table)
-        yield _table(movers) if len(movers) else _words("No premium moved.")
+        yield grid(movers) if len(movers) else words("No premium moved.")
 
     def _premiums(self) -> Iterator[str]:
         """The premium table, embedded as data. The script table.js shows a page of it at a time."""
-        names = [
-            n for n in self.table.column_names[1:] if self.table[n].null_count < len(self.table)
-        ]
+        names = [n for n in self.table.column_names[1:] if n != "valued_at"]
+        names = [n for n in names if self.table[n].null_count < len(self.table)]
         columns = {
             n: b64encode(findings.floats(self.table, n).astype("<f8").tobytes()).decode()
             for n in names
@@ -194,29 +220,3 @@ class Report:
             f'<p id="shown" aria-live="polite">{counted(len(self.table), "contract")}.</p>'
             f'<script id="data" type="application/json">{data}</script>'
         )
-
-
-def _words(text: str) -> str:
-    return f"<p>{escape(text)}</p>"
-
-
-def _list(items: Iterable[str]) -> str:
-    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
-
-
-def _image(svg: bytes, description: str) -> str:
-    source = f"data:image/svg+xml;base64,{b64encode(svg).decode()}"
-    return f'<img alt="{escape(description)}" src="{source}">'
-
-
-def _figure(svg: bytes, caption: str) -> str:
-    return f"<figure>{_image(svg, caption)}<figcaption>{escape(caption)}</figcaption></figure>"
-
-
-def _table(table: pa.Table) -> str:
-    head = "".join(f"<th>{escape(name)}</th>" for name in table.column_names)
-    rows = zip(*(cells(column.to_pylist()) for column in table.columns), strict=True)
-    body = "".join(
-        f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows
-    )
-    return f'<div class="scroll"><table><tr>{head}</tr>{body}</table></div>'

@@ -1,39 +1,13 @@
-import shutil
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
-from playwright.sync_api import sync_playwright
 
 import stream_cred as sc
 from tests.support import MODELS
 
 HOSTILE = '</script><img src=x onerror="document.title=1">$x$'
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
-
-
-@pytest.fixture(scope="module")
-def browser(need):
-    need(not shutil.which("chromium") and "the report's tests need chromium")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-
-
-@pytest.fixture
-def opened(browser):
-    page, troubles = browser.new_page(viewport={"width": 375, "height": 700}), []
-    page.on("console", lambda message: troubles.append(message.text))
-    page.on("pageerror", troubles.append)
-    page.on("request", lambda r: r.url.endswith("report.html") or troubles.append(r.url[:80]))
-
-    def open_report():
-        page.goto(Path("report.html").resolve().as_uri())
-        return page
-
-    yield open_report
-    page.close()
-    assert not troubles
 
 
 def column(page, place):
@@ -55,7 +29,7 @@ def test_the_report_in_a_browser(cli, opened):
     }
     page = opened()
     assert page.title() == "Credibility report: <b>log.parquet"
-    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 8
+    assert page.evaluate("[...document.images].map(image => image.naturalWidth > 0)") == [True] * 10
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     assert page.inner_text("#shown") == "1 to 25 of 60."
     page.click("#on")

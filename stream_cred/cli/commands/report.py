@@ -32,6 +32,7 @@ def report(
         split_settings,
     )
     from stream_cred.fitting.forecasts import Candidate, Forecasts
+    from stream_cred.fitting.from_log import valuing_of
     from stream_cred.fitting.plan import plan_fit
     from stream_cred.models.registry import DEFAULT_MODEL
     from stream_cred.report.page import Report
@@ -54,6 +55,8 @@ def report(
         plan = plan_fit(
             DEFAULT_MODEL, shared, {*intake.log.fields, *TARGETS[model.target]}, model.tariff
         )
+        day = plan.day or book.view.day
+        valuing = valuing_of(book, plan, journaled.cut(cut), day) if model.valuation else None
         forecasts: Forecasts | None = None
         try:
             forecasts = Forecasts(book, plan, journaled.cut(cut))
@@ -69,7 +72,7 @@ def report(
         for file, short in zip(intake.log.sources, names, strict=True):
             account = account.replace(file.name, short)  # a client has no use for our folders
         page = Report(
-            book, table, names, account, sorted(warned), own.label, forecasts, test
+            book, table, names, account, sorted(warned), own.label, forecasts, test, valuing
         ).html()
     with replacing(out) as draft:
         draft.write_text(page, encoding="utf-8")
