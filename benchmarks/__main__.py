@@ -15,6 +15,7 @@ BENCHMARKS = (
     "choice",
     "singles",
     "replay",
+    "valuation",
     "store",
     "memory",
     "growth",

@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field
 
-from stream_cred.errors import InputError, counted, quoted
+from stream_cred.errors import InputError, quoted
 from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.models.base import ANY_LEVELS, Model, Recursion, layout
 from stream_cred.models.estimation.experience import Experience
@@ -74,21 +74,17 @@ class Unfitted(Model):
 
 def fit_experience(experience: Experience, plan: Unfitted) -> Model:
     """Call `fit_NAME` of NAME/fit.py. It is imported only now, because some fits need scipy."""
-    name, kind, joined = plan.name.replace("-", "_"), kind_named(plan.name), 0
+    name, kind, slivers = plan.name.replace("-", "_"), kind_named(plan.name), list[str]()
     if not kind._PARTS:
         if experience.value_for:
             experience = experience.value_for(plan.target, kind._FOLLOWS_TIME)
-        experience, joined = without_slivers(experience, plan.target, plan.period)
+        experience, slivers = without_slivers(experience, plan.target, plan.period)
     fitter = getattr(import_module(f"stream_cred.models.{name}.fit"), f"fit_{name}")
     common = {"target": plan.target, "period": plan.period, "time_kind": experience.time_kind}
     model: Model = fitter(experience, {**common, **plan.fixed})
     evidence = Evidence(dict(model.evidence or {}))
     evidence.findings = [*evidence.figures.pop("findings", ())]
-    if joined:
-        evidence.findings.append(
-            f"For the fit, {counted(joined, 'sliver')} of cover joined the next {plan.period}: "
-            "each had under a quarter of its contract's largest weight."
-        )
+    evidence.findings += slivers
     if experience.valued and not kind._PARTS:
         model = model.model_copy(update={"valuation": experience.valued.valuation})
         evidence.findings += experience.valued.findings

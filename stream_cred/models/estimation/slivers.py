@@ -1,26 +1,56 @@
-"""Join slivers of cover to their neighbours, before a fit.
+"""Keep slivers of cover from ruining a fit.
 
 A day of cover with a claim on it has an enormous ratio. Alone it can swell the variance within
-contracts until none earns credibility.
+contracts until none earns credibility, or, if its contract has nothing else, the variance between.
 """
 
 from dataclasses import replace
 
 import numpy as np
 
+from stream_cred.errors import counted
+from stream_cred.events.days import YEAR
 from stream_cred.events.record import MONTHS, period_of
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.models.estimation.experience import Experience
 
-SLIVER = 0.25  # of the weight of its contract's largest cell
+SLIVER = 0.25  # of the weight of its contract's largest cell, or of a period
 
 
-def without_slivers(experience: Experience, target: str, period: str) -> tuple[Experience, int]:
-    """Each sliver's events take a time in the next period towards the contract's largest. Only a
-    cell with a `partial` event can be one. Also returns how many there were.
-    """
+def without_slivers(
+    experience: Experience, target: str, period: str
+) -> tuple[Experience, list[str]]:
+    """Also returns what was done, in words. Only cover that is `partial` can be a sliver."""
     if experience.partial is None or target == "severity" or not experience.partial.any():
+        return experience, []
+    experience, new = _without_newcomers(experience, period)
+    experience, joined = _joined(experience, target, period)
+    findings = [
+        f"The fit leaves out {counted(new, 'contract')} with cover for only the last quarter of a "
+        f"{period} or less. The premiums still count that experience.",
+        f"For the fit, {counted(joined, 'sliver')} of cover joined a neighbouring {period}: each "
+        "had under a quarter of its contract's largest weight.",
+    ]
+    return experience, [words for words, n in zip(findings, (new, joined), strict=True) if n]
+
+
+def _without_newcomers(experience: Experience, period: str) -> tuple[Experience, int]:
+    """A contract that has only just begun has no neighbour to join. In a book that is mostly new,
+    all are kept.
+    """
+    events = experience.events
+    assert experience.partial is not None
+    firsts = np.flatnonzero(np.diff(events["contract"], prepend=-1))
+    recent = events["time"].max() - SLIVER * MONTHS[period] / 12 * YEAR
+    is_new = (events["time"][firsts] > recent) & np.logical_or.reduceat(experience.partial, firsts)
+    if not 0 < is_new.mean() < 0.5:
         return experience, 0
+    kept = np.repeat(~is_new, np.diff(firsts, append=len(events)))
+    return experience.where(kept), int(is_new.sum())
+
+
+def _joined(experience: Experience, target: str, period: str) -> tuple[Experience, int]:
+    """Each sliver's events take a time in the next period towards the contract's largest."""
     events, cells = experience.events, experience.cells(target, period)
     _number_cells(events, MONTHS[period], cell_of := np.empty(len(events), np.int64))
     into = np.arange(len(cells.weight))
