@@ -44,6 +44,7 @@ nav:
       - Tutorial: start/tutorial.md
       - start/concepts.md
   - Guides:
+      - guides/live-books.md
       - guides/replay.md
       - guides/embedding.md
       - guides/kafka.md
@@ -62,6 +63,7 @@ nav:
       - models/spline.md
       - models/limited-fluctuation.md
       - models/compound.md
+      - models/valuation.md
       - models/tariff-fit.md
       - models/loadings.md
   - Reference:

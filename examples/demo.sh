@@ -8,8 +8,5 @@ python examples/claim_by_claim.py
 printf '\n== A real log: five US states over twelve quarters, by Bühlmann-Straub.\n'
 stream-cred replay examples/hachemeister.csv --contract state --time quarter --exposure weight
 
-printf '\n== A simulated log of 1,000 contracts, by the sequential formula.\n'
-mkdir -p build
-stream-cred simulate --model examples/sequential.json --contracts 1000 --periods 5 --seed 1 \
-  --out build/claims.csv
-stream-cred replay build/claims.csv --model examples/sequential.json
+printf '\n== A simulated live book through 2025: its mean premium beside the true cost of the next year.\n'
+python examples/live_book.py
