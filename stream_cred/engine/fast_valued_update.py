@@ -25,7 +25,7 @@ from stream_cred.engine.states.valued import ValuedStates
 from stream_cred.events.days import read_day
 from stream_cred.events.record import RECORD
 from stream_cred.jit.compile import Array, Floats, inline, kernel_with_gil
-from stream_cred.jit.memory import call_at
+from stream_cred.jit.memory import call_at, prefetch
 from stream_cred.ledger import known, order
 from stream_cred.ledger.entries import LATEST, SIZE, Entries, accept, make_final
 from stream_cred.ledger.growing_array import GrowingArray
@@ -55,6 +55,8 @@ class _Valuing(NamedTuple):
 def _all_entries(entries: Entries, row: int, found: Array) -> int:
     size, entry = entries.contracts[row]["entries"], entries.contracts[row]["newest"] - 1
     for place in range(size - 1, -1, -1):
+        prefetch(entries.notes, entry)
+        prefetch(entries.days, entry)
         found[place], entry = entry, entries.records[entry]["previous"] - 1
     return size
 
@@ -80,7 +82,7 @@ def _take(
         return result(model.quote[0], 1.0, HANDED_BACK)
     counters[LATEST] = max(counters[LATEST], now // 1000)
     accept(entries, entry, counters[LATEST])
-    sight = known.Sight(own.sight.day, entry + 1, own.sight.months, own.sight.pieces)
+    sight = known.with_known(own.sight, entry + 1)
     earliest, latest, _ = known.extent(entries, entry, sight)
     row = entries.records[entry]["contract"]
     if earliest < own.earliest or latest > own.latest or row >= len(own.contracts):
@@ -103,10 +105,13 @@ def _take(
     size = known.choose(entries, sight, own.found[:size], own.contracts)
     if model.order_matters:
         order.sort(entries, own.found[:size], own.spare)
-    for version in own.found[:size]:
-        end = known.cover_end(entries, version, sight)
-        made = value_one(own.worth, entries.records[version], end, own.pieces, 0)
-        call_at(model.fold, (model.parameters, states, own.pieces[:made], True))
+    made = 0
+    for i in range(size):
+        end = known.cover_end(entries, own.found[i], sight)
+        made = value_one(own.worth, entries.records[own.found[i]], end, own.pieces, made)
+        if made >= MOST_PIECES or i + 1 == size:
+            call_at(model.fold, (model.parameters, states, own.pieces[:made], True))
+            made = 0
     read = model.parameters, states[row : row + 1], own.last_instant, True, model.quote
     call_at(model.read, read)
     return result(model.quote[0], own.level, contract["events"])
@@ -120,7 +125,7 @@ class FastValuedUpdate(FastUpdate):
         assert isinstance(book.states, ValuedStates)
         self._valued, self._view, self._doubts = book.states, book.view, book.doubts
         found, spare = np.empty((2, _MOST_ENTRIES), np.int32)
-        self._room = np.array(book.recursion.start), found, spare, np.empty(MOST_PIECES, RECORD)
+        self._room = np.array(book.recursion.start), found, spare, np.empty(2 * MOST_PIECES, RECORD)
         super().__init__(book)
 
     def _arrays(self) -> tuple[Any, ...]:

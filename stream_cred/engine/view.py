@@ -8,7 +8,7 @@ from stream_cred.engine.stored_pieces import NO_PIECES, Pieces
 from stream_cred.events.days import OPEN
 from stream_cred.events.record import MONTHS
 from stream_cred.jit.compile import Direct
-from stream_cred.ledger.known import Sight, extent
+from stream_cred.ledger.known import Sight, cover_lengths, extent
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import Model
 from stream_cred.valuation.settings import base_of
@@ -34,7 +34,8 @@ class View:
 
     def sight(self, ledger: Ledger, model: Model) -> Sight:
         arrived = ledger.linked if self.known is None else self.known
-        return Sight(self.day, arrived, MONTHS[model.period], self.pieces.flags)
+        months = MONTHS[model.period]
+        return Sight(self.day, arrived, months, cover_lengths(months), self.pieces.flags)
 
     def follow(self, ledger: Ledger, model: Model, start: int, revalued: int) -> None:
         """Move the valuation day for the entries from `start` on, and for a revaluation."""

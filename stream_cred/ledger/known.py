@@ -8,10 +8,21 @@ both cover and a total is known from its end, or from the day it was accepted if
 """
 
 import math
+from functools import cache
 from typing import NamedTuple
 
-from stream_cred.events.days import EPOCH, OPEN, add_months, day_of, end_of, start_of_month
-from stream_cred.events.record import Record, period_of
+import numpy as np
+
+from stream_cred.events.days import (
+    EPOCH,
+    OPEN,
+    add_months,
+    day_of,
+    end_of,
+    start_of,
+    start_of_month,
+)
+from stream_cred.events.record import DAY, Record, period_of
 from stream_cred.events.times import days, is_day
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import AHEAD, prefetch
@@ -27,12 +38,26 @@ class Sight(NamedTuple):
     day: int
     known: int
     months: int
+    lengths: Array  # from `cover_lengths`
     pieces: Array  # flags the entries that are pieces of a term, and end with their periods
+
+
+@cache
+def cover_lengths(months: int) -> Array:
+    """For each day, the days in so many months from it. Kernels fill it in as they need it, since
+    the calendar costs more than all their other work.
+    """
+    return np.zeros(OPEN + 1, np.int16)
 
 
 @inline
 def has_total(event: Record) -> bool:
     return abs(event["amount"]) > 0 or abs(event["count"]) > 0
+
+
+@inline
+def with_known(sight: Sight, known: int) -> Sight:
+    return Sight(sight.day, known, sight.months, sight.lengths, sight.pieces)
 
 
 @inline
@@ -53,7 +78,10 @@ def _own_end(entries: Entries, entry: int, sight: Sight) -> float:
     if not until and entry < len(sight.pieces) and sight.pieces[entry]:
         return start_of_month((int(period_of(time, True, sight.months)) + 1) * sight.months)
     if not until:
-        return add_months(time, sight.months)
+        day = day_of(time)
+        if not sight.lengths[day]:
+            sight.lengths[day] = day_of(add_months(start_of(day), sight.months)) - day
+        return time + sight.lengths[day] * DAY
     return math.inf if until == OPEN else end_of(max(until, day_of(time)))
 
 
@@ -159,9 +187,11 @@ def choose(entries: Entries, sight: Sight, found: Array, contracts: Array) -> in
     """
     kept = 0
     for i in range(len(found)):
-        if i + AHEAD < len(found):
+        if i + 2 * AHEAD < len(found):
+            prefetch(entries.records, found[i + 2 * AHEAD])
             prefetch(entries.notes, found[i + AHEAD])
             prefetch(entries.days, found[i + AHEAD])
+            prefetch(contracts, entries.records[found[i + AHEAD]]["contract"])
         version = version_of(entries, found[i], sight)
         if version >= 0:
             contract = contracts[entries.records[version]["contract"]]
@@ -209,7 +239,7 @@ def extent(entries: Entries, start: int, sight: Sight) -> tuple[int, int, int]:
     day that an earlier entry has lost in that way, or 0.
     """
     earliest, latest, lost = OPEN, 0, 0
-    before = Sight(sight.day, start, sight.months, sight.pieces)
+    before = with_known(sight, start)
     for entry in range(start, sight.known):
         if not math.isnan(entries.records[entry]["time"]):
             earliest = min(earliest, day_of(entries.records[entry]["time"]))

@@ -6,8 +6,8 @@ from datetime import date
 
 import numpy as np
 
-from stream_cred.events.days import EPOCH, OPEN, day_of
-from stream_cred.events.record import DAY, MONTHS, Period, Target
+from stream_cred.events.days import OPEN, day_of
+from stream_cred.events.record import DAY, MONTHS, Period, Target, period_of
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 
 _SAMPLE = 1024  # contracts whose rows show how long a row's cover lasts
@@ -21,10 +21,12 @@ _REMEDY = (
 _SEEN = np.dtype(
     [
         ("claims", "i8"),
-        ("last_claim", "i8"),  # a day, as are the next three
+        ("last_claim", "i8"),  # a day, as are the next five
         ("claim_before", "i8"),  # the latest before that
         ("first_cover", "i8"),
         ("end_of_cover", "i8"),
+        ("last_loss", "i8"),
+        ("last_report", "i8"),
         ("short_gaps", "i8"),  # between a contract's rows of cover: well under a period
         ("long_gaps", "i8"),
     ]
@@ -82,17 +84,32 @@ def _add_terms(seen: Array, changes: Floats, terms: tuple[Floats, ...], as_of: f
             _note_cover(seen[0], changes, day_of(start[i]), stop, daily)
 
 
+@kernel
+def _add_versions(
+    events: Array, ended: Array, reported: Array, as_of: float, sums: tuple[Array, Floats]
+) -> None:
+    seen, versions = sums[0][0], sums[1]
+    for i in range(len(events)):
+        event = events[i]
+        if (abs(event["amount"]) > 0 or abs(event["count"]) > 0) and event["time"] <= as_of:
+            versions[int(ended[i] != 0), int(period_of(event["time"], True, 12))] += 1
+            seen["last_loss"] = max(seen["last_loss"], day_of(event["time"]))
+            seen["last_report"] = max(seen["last_report"], reported[i])
+
+
 class Liveness:
     """Takes a dated log piece by piece, and then looks for signs that its book is still open."""
 
-    def __init__(self, target: Target, period: Period, as_of: float | None) -> None:
+    def __init__(
+        self, target: Target, period: Period, as_of: float | None, fields: set[str]
+    ) -> None:
         self._target, self._span = target, 365 * MONTHS[period] // 12
         self._as_of = math.inf if as_of is None else as_of
         self._seen = np.zeros(1, _SEEN)
         self._seen["first_cover"] = OPEN
         self._changes = np.zeros(OPEN + 367)  # by day, in the exposure that a day earns
         self._starts = np.zeros(_SAMPLE, np.int64)
-        self._last_loss = self._last_report = 0
+        self._has_versions = bool(fields & {"revision", "reported"})
         self._versions = np.zeros((2, 10_000))  # by year of loss: live ones, and replaced ones
 
     def add_terms(self, start: Floats, end: Floats, exposure: Floats) -> None:
@@ -102,16 +119,8 @@ class Liveness:
 
     def add(self, events: Array, ended: Array, reported: Array) -> None:
         _add(events, ended, self._as_of, self._span, (self._seen, self._changes, self._starts))
-        if not (ended.any() or reported.any()):
-            return
-        losses = (np.abs(events["amount"]) > 0) | (np.abs(events["count"]) > 0)
-        losses &= events["time"] <= self._as_of
-        days = (events["time"][losses] // DAY).astype(np.int64)
-        years = days.astype("M8[D]").astype("M8[Y]").astype(np.int64) + 1970
-        for sums, kind in zip(self._versions, (ended == 0, ended != 0), strict=True):
-            sums += np.bincount(years[kind[losses]], minlength=len(sums))
-        self._last_loss = max(self._last_loss, days.max(initial=-EPOCH) + EPOCH)
-        self._last_report = max(self._last_report, reported[losses].max(initial=0))
+        if self._has_versions:
+            _add_versions(events, ended, reported, self._as_of, (self._seen, self._versions))
 
     def warnings(self) -> list[str]:
         sign = self._unearned() or self._developing() or self._unreported()
@@ -146,8 +155,7 @@ class Liveness:
         return None
 
     def _unreported(self) -> str | None:
-        if self._last_report and self._last_report - self._last_loss <= _RECENT:
-            return (
-                f"its reports end on {date.fromordinal(self._last_report)}, soon after its losses"
-            )
+        loss, report = self._seen[0]["last_loss"], self._seen[0]["last_report"]
+        if report and report - loss <= _RECENT:
+            return f"its reports end on {date.fromordinal(report)}, soon after its losses"
         return None

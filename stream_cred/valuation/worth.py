@@ -45,6 +45,7 @@ class Worth(NamedTuple):
     growth: float  # ln g
     base: float
     shares: Floats  # F on each day, counted back from the valuation day
+    period_ends: Floats  # of the period that holds each of those days
     used: Floats  # the integral of F · g^(s - base) over that many days back from V, in days
 
 
@@ -74,6 +75,7 @@ def worth_on(
         growth=math.log1p(valuation.trend),
         base=end_of(base_of(valuation)),
         shares=np.ones(size),
+        period_ends=np.empty(size),
         used=np.zeros(size + 1),
     )
     _tabulate(worth, np.array(valuation.development, np.float64), MONTHS[valuation.step])
@@ -96,10 +98,18 @@ def _tabulate(worth: Worth, development: Floats, step: int) -> None:
         if start < boundary and age < len(development):
             age += 1
             boundary = add_months(worth.now, -step * (age + 1))
+        period = int(period_of(start, True, worth.months))
+        worth.period_ends[back] = start_of_month((period + 1) * worth.months)
         if age < len(development):
             worth.shares[back] = development[age]
         level = _price(worth, start) * over_a_day if daily else 1.0
         worth.used[back + 1] = worth.used[back] + worth.shares[back] * level
+
+
+@inline
+def _days_back(worth: Worth, time: float) -> int:
+    """The place of a time in the tables."""
+    return day_of(worth.now) - 1 - day_of(time)
 
 
 @inline
@@ -112,7 +122,7 @@ def _used_since(worth: Worth, time: float) -> float:
 @inline
 def _level(worth: Worth, time: float) -> float:
     """F(V - time) · g^(time - base)."""
-    share = worth.shares[math.ceil((worth.now - time) / DAY) - 1]
+    share = worth.shares[_days_back(worth, time)]
     return share * _price(worth, time) if worth.growth else share
 
 
@@ -122,10 +132,8 @@ def _pieces(worth: Worth, event: Record, end: float, out: Array, size: int) -> i
     time, stop = max(event["time"], worth.start), min(end, worth.stop)
     length = YEAR if end == math.inf else end - event["time"]
     earned = min(end, worth.now) - event["time"]
-    period = int(period_of(time, True, worth.months))
     while time < stop:
-        period += 1
-        following = min(start_of_month(period * worth.months), stop)
+        following = min(worth.period_ends[_days_back(worth, time)], stop)
         share, used = (following - time) / earned, following - time
         piece = out[size]
         piece["contract"], piece["time"] = event["contract"], time
@@ -178,8 +186,8 @@ def is_partial(
     """
     for i in range(len(events)):
         row, time = records[sources[i]], events[i]["time"]
-        period_end = start_of_month((int(period_of(time, True, worth.months)) + 1) * worth.months)
-        is_cut = time > row["time"] or ends[i] > min(period_end, worth.stop)
+        back = _days_back(worth, time)
+        is_cut = time > row["time"] or ends[i] > min(worth.period_ends[back], worth.stop)
         has_total = not (math.isnan(row["amount"]) and math.isnan(row["count"]))
-        is_young = worth.shares[math.ceil((worth.now - time) / DAY) - 1] < 1 and not has_total
+        is_young = worth.shares[back] < 1 and not has_total
         out[i] = abs(row["exposure"]) > 0 and (is_cut or is_young)

@@ -31,7 +31,7 @@ def column(outcome, name):
 def test_open_cover_and_spelt_dates(replay):
     text = "contract_id,time,end,amount\nA,01/07/2022,,\nB,01/07/2022,31/12/9999,\n"
     text += "C,01/07/2023,30/06/2024,\n"
-    outcome = replay(text, "--until", "end", "--valued-at", "2023")
+    outcome = replay(text, "--until", "end", "--valued-at", "2023", "--day-first")
     assert column(outcome, "weight") == pytest.approx([549 / 365.25, 549 / 365.25, 184 / 366])
     assert outcome.table[0]["valued_at"] == "2023-12-31"
 

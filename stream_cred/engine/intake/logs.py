@@ -69,7 +69,7 @@ class Intake:
         if self.whole_log and not book.model.valuation:
             self._completeness = Completeness(book.model.target, book.model.period, as_of)
         if (self.whole_log or self.for_fit) and not book.model.valuation:
-            self._liveness = Liveness(book.model.target, book.model.period, as_of)
+            self._liveness = Liveness(book.model.target, book.model.period, as_of, self.log.fields)
         for batch in self.batches(book.reads_counts, needs_rows=self.whole_log):
             if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:
                 self._review(book)

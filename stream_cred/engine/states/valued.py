@@ -137,13 +137,13 @@ class ValuedStates(States):
     def fold(self, entries: Array | slice) -> float:
         """Step the contracts that are up to date. The others will be folded when they are read."""
         if isinstance(entries, slice):
-            rows = self._ledger.entries.records["contract"][entries]
+            if 2 * entries.start <= entries.stop:  # most of the book is new
+                self._forget_all()
+                return math.nan
             entries = np.arange(entries.start, entries.stop, dtype=np.int32)
-        else:
-            rows = self._ledger.entries.records["contract"][entries]
-        current = (self._stamps()[rows] == self._view.day + 1) & ~self.valuer.contracts[
-            "irregular"
-        ][rows]
+        rows = self._ledger.entries.records["contract"][entries]
+        contracts = self.valuer.contracts[rows]
+        current = (contracts["stamp"] == self._view.day + 1) & ~contracts["irregular"]
         if not current.all():
             self.reset(rows[~current])
             entries = entries[current]
@@ -170,6 +170,9 @@ class ValuedStates(States):
         if self.recursion.levels and self._whole_for == self._view.day:
             self._waiting.append(rows)
 
+    def _forget_all(self) -> None:
+        self._stamps()[:], self._whole_for = _STALE, -1
+
     def restart(self, rows: Array) -> None:
         """Put these contracts in the starting state, and count that as up to date."""
         self._inner.reset(rows)
@@ -184,16 +187,17 @@ class ValuedStates(States):
         rows = rows[(rows >= 0) & (self._stamps()[rows] != day + 1)]
         if len(rows):
             try:
-                self._fold_again(np.unique(rows).astype(np.int32))
+                self._fold_again(rows)
             except BaseException:  # an interruption must not leave a half-folded state current
-                self._stamps()[:], self._whole_for = _STALE, -1
+                self._forget_all()
                 raise
         self._whole_for, self._waiting = day, []
 
     def _fold_again(self, rows: Array) -> None:
         size, arrived = self._ledger.contracts.size, self.valuer.sight.known
         if 2 * len(rows) <= size or self.recursion.order_matters or self.recursion.needs_history:
-            self.restart(rows)
+            rows = np.sort(rows).astype(np.int32)
+            self.restart(rows := rows[np.diff(rows, prepend=-1) > 0])
             for versions in self.valuer.by_contract(rows):
                 self.take(versions)
             return
