@@ -23,6 +23,7 @@ def _model(flag: str, metavar: str, help: str) -> Any:
 
 
 Names = list[str] | None
+Until = Annotated[Names, _column("--until", "The last day of a policy's cover.")]
 Out = Annotated[
     Path | None,
     typer.Option(metavar="FILE|-", help="A .csv, .parquet, .jsonl or .xlsx; - for CSV here."),
@@ -97,7 +98,7 @@ class LogOptions(ColumnOptions):
 class BookOptions(LogOptions):
     """Logs that are read into a book, which can hold rows of other shapes than one event."""
 
-    until: Annotated[Names, _column("--until", "The last day of a policy's cover.")] = None
+    until: Until = None
     payments: Annotated[
         bool,
         typer.Option("--payments", help="Sum the rows of one claim.", rich_help_panel="Columns"),
