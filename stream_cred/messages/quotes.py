@@ -18,6 +18,7 @@ def encode_quotes(table: pa.Table) -> Iterator[tuple[bytes, bytes]]:
     return zip(map(str.encode, contracts), map(template.__mod__, rows), strict=True)
 
 
-def _as_json(numbers: pa.ChunkedArray) -> list[bytes]:
-    text = to_json(numbers.to_numpy().tolist(), inf_nan_mode="null")  # JSON has no NaN
+def _as_json(column: pa.ChunkedArray) -> list[bytes]:
+    """Numbers, or ISO dates: neither holds a comma."""
+    text = to_json(column.to_numpy().tolist(), inf_nan_mode="null")  # JSON has no NaN
     return text[1:-1].split(b",")

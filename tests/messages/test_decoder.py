@@ -44,7 +44,8 @@ def polled(messages):
 
 
 def decode(messages, columns=None):
-    return Decoder(Naming.of(columns)).batch(polled(messages), "contract_id", True)
+    naming = Naming.of(columns).for_model(None, valued=True)
+    return Decoder(naming).batch(polled(messages), "contract_id", True)
 
 
 class Outbox(list):
@@ -130,6 +131,16 @@ def test_a_quote_is_compact_json():
     assert json.loads(outbox[1][1])["observed"] is None
 
 
+def test_a_valued_quote_ends_with_its_date_once_it_has_one():
+    engine = sc.Engine(sc.BuhlmannStraub(collective=10, within=12, between=4, valuation={}))
+    outbox, topics = Outbox(), Topics(*[Topic("T", 1, "")] * 3, 0)
+    for numbers in ({"exposure": 1}, {"amount": 6}):
+        engine.update("A", time="2025-03-01", **numbers)
+        output.send_premiums(outbox, topics, "murmur2", engine._journaled.book, np.arange(1))
+    assert outbox[0][1].endswith(b',"valued_at":null}')
+    assert outbox[1][1].endswith(b',"valued_at":"2025-03-01"}')
+
+
 def test_a_group_with_every_level_empty_is_absent():
     paths = [{"a": "N", "b": 1}, {"a": None, "b": ""}, {"a": "N", "b": None}]
     batch = decode([message({"amount": 1} | path) for path in paths], {"group": ["a", "b"]})
@@ -149,6 +160,8 @@ GOOD = {
     "void": [True, False, None],
     "group": ["N", ["N", 1], [], None],
     "factors": [{"age": 3, "use": "van", "new": True, "area": None}, None],
+    "until": ["2026-03-01", "9999-12-31", None],
+    "reported": ["2026-03-01", None],
     "infer_count": [True, False, None],
 }
 BAD = {
@@ -160,6 +173,7 @@ BAD = {
     "void": ["maybe", 2],
     "group": [["N"] * 9, [None], [["N"]], 1.5],
     "factors": [[], {"age": []}, {" ": 1}, {"age": 2e15}],
+    **{name: ["soon", "2026-13-01", 3, True] for name in ("until", "reported")},
     "infer_count": ["false", 0],
 }
 
@@ -170,6 +184,7 @@ def test_the_schema_agrees_with_the_rules(cli):
     assert schema["properties"].keys() == {*Event._fields, "ratio", "infer_count"} == GOOD.keys()
     singles = [{name: v} for table in (GOOD, BAD) for name, some in table.items() for v in some]
     bases = [{}, {"exposure": 1}, {"amount": 1, "event_id": "E"}, {"ratio": 1}, {"void": True}]
+    bases += [{"until": "2026-12-31"}, {"until": "2026-12-31", "time": "2026-01-01"}]
     cases = [base | single for base in bases for single in singles]
     taken = decode([message(case) for case in cases]).verdict != REFUSED
     is_valid = Draft202012Validator(schema).is_valid

@@ -1,18 +1,24 @@
 """The command `stream-cred publish`."""
 
 from contextlib import closing
+from dataclasses import dataclass
 from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import KafkaOptions, LogOptions, TariffFile, with_groups
+from stream_cred.cli.options import KafkaOptions, LogOptions, TariffFile, Until, with_groups
 from stream_cred.cli.terminal import progress, say
 from stream_cred.errors import BrokerError, InputError, counted, warn
 
 
+@dataclass(kw_only=True)
+class _Logs(LogOptions):
+    until: Until = None
+
+
 @with_groups
 def publish(
-    source: LogOptions,
+    source: _Logs,
     kafka: KafkaOptions,
     partitions: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="For a topic that must be created.")
@@ -39,11 +45,13 @@ def publish(
     topics.check_name("topic", kafka.topic)
     log_options.check_outputs([source.rejects], source.logs)
     card = load_rate_card(tariff) if tariff else None
-    with open_log(source.logs, log_options.naming(source).for_model(card, False)) as log:
+    valued = bool(source.until or source.reported)  # only a valuation has a use for them
+    with open_log(source.logs, log_options.naming(source).for_model(card, valued)) as log:
         with log_options.reading(log, source.rejects) as intake:  # so that a bad log sends nothing
             without_ids = intake.check()
         by_group = key == "group" or (key is None and "group" in log.fields)
         keys = GroupKeys(log) if by_group else None
+        publisher.warn_of_unsent_days(log)
         if without_ids:
             warn(
                 f"There is no event id on {counted(without_ids, 'row')}, so this log cannot be "
