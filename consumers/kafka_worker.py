@@ -19,7 +19,16 @@ import stream_cred as sc
 
 PREFIX = "STREAM_CRED_"
 # These go to sc.Consumer unchanged, under the same names in lower case.
-PASSED_ON = ("STORE", "GROUP_ID", "TIME_FORMAT", "PARTITIONER", "CLIENT", "CONFIG", "METRICS")
+PASSED_ON = (
+    "STORE",
+    "GROUP_ID",
+    "TIME_FORMAT",
+    "VALUED_AT",
+    "PARTITIONER",
+    "CLIENT",
+    "CONFIG",
+    "METRICS",
+)
 SETTINGS = ("BROKERS", "TOPIC", "MODEL", "COLUMNS", "FACTORS", "IGNORE", "UNTIL_IDLE", *PASSED_ON)
 
 log = logging.getLogger("stream_cred")

@@ -2,20 +2,26 @@
 
 import logging
 import signal
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import ColumnOptions, KafkaOptions, TariffFile, with_groups
+from stream_cred.cli.options import ColumnOptions, KafkaOptions, TariffFile, Until, with_groups
 from stream_cred.cli.terminal import say
 from stream_cred.errors import InputError
+
+
+@dataclass
+class _Keys(ColumnOptions):
+    until: Until = None
 
 
 @with_groups
 def consume(
     kafka: KafkaOptions,
-    columns: ColumnOptions,
+    columns: _Keys,
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The model file; a store has its own.")
     ] = None,
@@ -38,6 +44,10 @@ def consume(
     accept_loss: Annotated[
         bool, typer.Option("--accept-loss", help="Go on past messages that Kafka has deleted.")
     ] = False,
+    valued_at: Annotated[
+        str | None,
+        typer.Option(metavar="today", help="Take the feed as complete whenever caught up."),
+    ] = None,
 ) -> None:
     """Consume events from a Kafka topic, exactly once, and publish premiums."""
     from stream_cred.cli.log_options import naming
@@ -63,6 +73,7 @@ def consume(
         metrics=metrics,
         set_model=set_model,
         accept_loss=accept_loss,
+        valued_at=valued_at,
     )
     log, handler = logging.getLogger("stream_cred"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))

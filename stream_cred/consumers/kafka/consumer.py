@@ -18,7 +18,7 @@ from stream_cred.consumers.kafka.mode import Mode
 from stream_cred.consumers.kafka.partitioning import check_partitioner
 from stream_cred.consumers.kafka.store_mode import StoreMode
 from stream_cred.consumers.kafka.worker import Worker, log
-from stream_cred.errors import InputError
+from stream_cred.errors import InputError, quoted
 from stream_cred.events.naming import Naming
 from stream_cred.messages.decoder import Decoder
 from stream_cred.models.base import Model
@@ -30,6 +30,21 @@ class _SignalSafeEvent(threading.Event):
     def __init__(self) -> None:
         super().__init__()
         self._cond = threading.Condition(threading.RLock())
+
+
+def _check_valued_at(valued_at: str | None, model: Model | None) -> None:
+    if valued_at is None:
+        return
+    if valued_at != "today":
+        raise InputError(
+            f'--valued-at can only be "today" for a consumer, not {quoted(valued_at)}. For the '
+            "premiums of a past day, run stream-cred premiums on a store, or replay the log."
+        )
+    if model is not None and not model.valuation:
+        raise InputError(
+            "--valued-at needs a model with a valuation. Fit one with --development and --trend, "
+            'or add "valuation": {} to the model file.'
+        )
 
 
 class Consumer:
@@ -74,6 +89,10 @@ class Consumer:
         Make `model` the model of the group, whose other workers must all be stopped.
     accept_loss
         Go on past messages that Kafka deleted before they were read, instead of stopping.
+    valued_at
+        `"today"` takes the feed as complete whenever the consumer has caught up, so that the
+        valuation date follows the clock, in UTC. By default it follows the events. The model must
+        have a valuation.
 
     Examples
     --------
@@ -105,6 +124,7 @@ class Consumer:
         metrics: str | int | None = None,
         set_model: bool = False,
         accept_loss: bool = False,
+        valued_at: str | None = None,
     ) -> None:
         if (store is None) == (group_id is None):
             raise InputError("Give --store FILE for one worker, or --group-id for any number.")
@@ -112,6 +132,7 @@ class Consumer:
             raise InputError("A consumer needs a model: give --model FILE.")
         if set_model and store is not None:
             raise InputError("--set-model is for a group. For a store, run stream-cred set-model.")
+        _check_valued_at(valued_at, model)
         topics.check_name("topic", topic)
         if group_id is not None:
             topics.check_name("group", group_id)
@@ -124,7 +145,7 @@ class Consumer:
             Naming.of(columns), factors=factors, ignore=ignore, time_format=time_format
         )
         self._partitioner, self._metrics = partitioner, metrics
-        self._set_model, self._accept_loss = set_model, accept_loss
+        self._set_model, self._accept_loss, self._valued_at = set_model, accept_loss, valued_at
         self._stopping = _SignalSafeEvent()
 
     def run(self, until_idle: float | None = None) -> dict[str, int]:
@@ -166,10 +187,9 @@ class Consumer:
             stack.callback(client.close)
             if mode := self._start(client, metrics):
                 stack.callback(mode.close)
-                decoder = Decoder(
-                    self._naming.for_model(mode.model.tariff, bool(mode.model.valuation))
-                )
-                options = (self._stopping, self._partitioner, self._accept_loss)
+                _check_valued_at(self._valued_at, mode.model)
+                decoder, by_clock = self._decoder(mode.model), self._valued_at is not None
+                options = (self._stopping, self._partitioner, self._accept_loss, by_clock)
                 Worker(mode, decoder, metrics, *options).run(until_idle)
         return metrics.counts
 
@@ -187,6 +207,15 @@ class Consumer:
         >>> counts = consumer.run()  # returns after about a second
         """
         self._stopping.set()
+
+    def _decoder(self, model: Model) -> Decoder:
+        if "until" in self._naming.columns and not model.valuation:
+            log.warning(
+                "The model has no valuation, so each term's whole exposure counts from its first "
+                "day, and premiums are too low while cover runs. The last days are kept: change to "
+                "a model with a valuation to earn the cover."
+            )
+        return Decoder(self._naming.for_model(model.tariff, bool(model.valuation)))
 
     def _start(self, client: Client, metrics: Metrics) -> Mode | None:
         """Prepare the topics and the mode, retrying what may pass. None if stopped meanwhile."""

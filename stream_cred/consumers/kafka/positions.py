@@ -1,6 +1,7 @@
 """What a book's journal records of a topic: how far it was read, and which premiums are owed.
 
 A premium is owed if its events are stored but it may not have been published, as after a crash.
+Under a valuation, all of a book's premiums are owed once its date has moved.
 """
 
 import json
@@ -16,6 +17,7 @@ from stream_cred.errors import BrokerError
 from stream_cred.jit.compile import Array
 
 log = logging.getLogger("stream_cred")
+_NONE_PUBLISHED = "[0, null]"
 
 
 class Positions:
@@ -81,19 +83,46 @@ class Positions:
         """The entry which says that all premiums are published, except those of the events accepted
         from the time `owed_from` on.
         """
-        return {f"{self._prefix} published": json.dumps([len(book.models), owed_from])}
+        day = [book.view.day] if book.model.valuation else []
+        return {f"{self._prefix} published": json.dumps([len(book.models), owed_from, *day])}
+
+    def unpublished(self) -> dict[str, str]:
+        """The entry which says that every premium is owed."""
+        return {f"{self._prefix} published": _NONE_PUBLISHED}
+
+    def _published(self, journaled: JournaledBook) -> list[int | None]:
+        entry = journaled.positions.get(f"{self._prefix} published", _NONE_PUBLISHED)
+        return [*json.loads(entry), None][:3]
+
+    def has_moved(self, journaled: JournaledBook) -> bool:
+        """Whether the book's valuation date is not that of its published premiums."""
+        book = journaled.book
+        if not (book.model.valuation and book.ledger.linked):
+            return False
+        return self._published(journaled)[2] != book.view.day
+
+    def partly_published(self, book: Book, count: int) -> dict[str, str]:
+        """The entry which says that so many of the premiums now owed have been published."""
+        return {f"{self._prefix} publishing": json.dumps([*_state_of(book), count])}
+
+    def already_published(self, journaled: JournaledBook) -> int:
+        """That count, unless the book has changed since."""
+        *state, count = json.loads(journaled.positions.get(f"{self._prefix} publishing", "[0]"))
+        return int(count) if state == _state_of(journaled.book) else 0
 
     def owed(self, journaled: JournaledBook) -> Array:
         """The rows of the contracts whose latest premium may not have been published."""
-        book = journaled.book
-        models, since = json.loads(
-            journaled.positions.get(f"{self._prefix} published", "[0, null]")
-        )
-        if models == len(book.models) and since is None:
-            return np.empty(0, np.int32)
+        book, (models, since, _) = journaled.book, self._published(journaled)
         ledger = book.ledger
-        # A new model moves every premium, and in a hierarchy one event moves many.
-        if models != len(book.models) or book.recursion.levels:
-            return np.flatnonzero(ledger.entries.contracts["entries"][: ledger.contracts.size])
-        start = ledger.accepted_by(since - 1)
-        return np.unique(ledger.entries.records["contract"][start : ledger.size])
+        if models == len(book.models) and not self.has_moved(journaled):
+            if since is None:
+                return np.empty(0, np.int32)
+            if not book.recursion.levels:  # in a hierarchy, one event moves many premiums
+                start = ledger.accepted_by(since - 1)
+                return np.unique(ledger.entries.records["contract"][start : ledger.size])
+        rows = np.flatnonzero(ledger.entries.contracts["entries"][: ledger.contracts.size])
+        return ledger.contracts.in_order(rows)  # which is the same for every worker
+
+
+def _state_of(book: Book) -> list[int]:
+    return [len(book.models), book.ledger.linked, book.view.day]

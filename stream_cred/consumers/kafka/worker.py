@@ -6,6 +6,8 @@ import time
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
+from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from stream_cred.consumers.kafka.metrics import Metrics
 from stream_cred.consumers.kafka.mode import Mode
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import counted
-from stream_cred.events.batch import DUPLICATE
+from stream_cred.events.days import day_of
 from stream_cred.events.times import NO_TIME
 from stream_cred.messages.decoder import Decoder
 from stream_cred.messages.raw import Messages
@@ -28,6 +30,16 @@ _GROWTH = 5
 _POLL = 0.1  # seconds that a poll waits for a message
 _CHECK_EVERY = 2.0  # seconds between looks at the topic's partitions and end offsets
 _CHECK_SOON = 0.2  # the same, when `until_idle` is waiting to learn that the lag is zero
+_HOLD = 60.0  # the most seconds for which a backlog holds back the premiums of a new date
+
+
+class _Backlog(NamedTuple):
+    """What was waiting at one moment. On a busy topic the lag may never be zero, so a worker has
+    caught up once it has read this much.
+    """
+
+    ends: dict[int, int]
+    day: int
 
 
 class Worker:
@@ -41,9 +53,11 @@ class Worker:
         stopping: threading.Event,
         partitioner: str,
         accept_loss: bool,
+        by_clock: bool,
     ) -> None:
         self._mode, self._decoder, self._metrics, self._stopping = mode, decoder, metrics, stopping
         self._partitioner, self._accept_loss = partitioner, accept_loss
+        self._by_clock = by_clock  # whether to revalue the books on having caught up
         self._reader = mode.client.reader(mode.topics.events.name, mode.group)
         # The reader's epoch when the books were restored. None forces them to be restored again.
         self._epoch: int | None = None
@@ -51,6 +65,8 @@ class Worker:
         self._batch_limit = BATCH  # the most messages that the next batch may hold
         self._checked_at = 0.0
         self._idle_since: float | None = None
+        self._backlog: _Backlog | None = None
+        self._held_since: float | None = None  # when a book's date moved, if its premiums are owed
 
     def run(self, until_idle: float | None) -> None:
         failures = 0
@@ -83,7 +99,7 @@ class Worker:
         if polled:
             self._idle_since = None
             self._process(polled, {p: messages.offsets[-1] + 1 for p, messages in polled.items()})
-        if due:
+        if due or (polled and self._held_since is not None):
             self._measure_lag()
         return ending and self._has_idled(until_idle)
 
@@ -97,6 +113,7 @@ class Worker:
         if mode.assignment(reader) is None or self._epoch != reader.epoch:
             self._idle_since = None
             return
+        today = min((day_of(each.book.ledger.now()) for each in mode.books.values()), default=0)
         ends = mode.client.end_offsets(mode.topics.events.name, self._offsets)
         # Offsets that hold no message, such as a transaction's marker, must be passed too.
         reached = {p: reader.position(p) for p, at in self._offsets.items() if at < ends[p]}
@@ -106,8 +123,35 @@ class Worker:
             raise SetbackError("a partition ends before the offset that was reached")
         lag = {p: ends[p] - at for p, at in self._offsets.items()}
         self._metrics.note_lag(lag)
+        if mode.model.valuation:
+            self._follow_dates(self._backlog or _Backlog(ends, today))
         self._checked_at = time.monotonic()
         self._idle_since = None if any(lag.values()) else self._idle_since or self._checked_at
+
+    def _follow_dates(self, backlog: _Backlog) -> None:
+        """Publish the books whose dates have moved, but not for each day of a backlog."""
+        mode, books = self._mode, self._by_book(self._offsets)
+        caught_up = all(self._offsets[p] >= end for p, end in backlog.ends.items())
+        self._backlog = None if caught_up else backlog
+        if caught_up and self._by_clock:
+            for journaled, partitions in books.items():
+                if journaled.book.view.day < backlog.day:
+                    self._begin(partitions)
+                    journaled.revalue(date.fromordinal(backlog.day))
+                    mode.end()
+        overdue = self._held_since is not None and time.monotonic() - self._held_since >= _HOLD
+        if not (caught_up or overdue):
+            return
+        if moved := [journaled for journaled in books if mode.positions.has_moved(journaled)]:
+            self._reader.pause()
+            for journaled in moved:
+                self._publish_owed(journaled, books[journaled])
+            self._reader.resume(self._offsets)
+        self._held_since = None
+
+    def _begin(self, partitions: list[int]) -> None:
+        """Start a batch that reads nothing."""
+        self._mode.begin(self._reader, self._epoch, {p: self._offsets[p] for p in partitions})
 
     def _take_up_partitions(self) -> None:
         """Restore the assigned books, publish any premiums owed, and resume reading.
@@ -115,7 +159,8 @@ class Worker:
         It returns early if the assignment is not settled or changes, and is then called again.
         """
         mode, reader = self._mode, self._reader
-        self._idle_since, self._batch_limit = None, BATCH
+        self._idle_since = self._backlog = self._held_since = None
+        self._batch_limit = BATCH
         reader.pause()
         mode.check_topic()
         epoch, partitions = reader.epoch, mode.assignment(reader)
@@ -160,17 +205,20 @@ class Worker:
         return books
 
     def _publish_owed(self, journaled: JournaledBook, partitions: list[int]) -> None:
-        """Send the premiums that a crash, a replay into the store or a new model left unsent."""
-        mode, rows = self._mode, self._mode.positions.owed(journaled)
-        offsets = {partition: self._offsets[partition] for partition in partitions}
-        for start in range(0, len(rows), BATCH):
-            mode.begin(self._reader, self._epoch, offsets)
-            some = rows[start : start + BATCH]
+        """Send the premiums that a crash, a replay into the store, a new model or a new valuation
+        date left unsent. The reader must be paused.
+        """
+        mode, book, rows = self._mode, journaled.book, self._mode.positions.owed(journaled)
+        for start in range(mode.positions.already_published(journaled), len(rows), BATCH):
+            self._begin(partitions)
+            stop = start + BATCH
             output.send_premiums(
-                mode.writer(), mode.topics, self._partitioner, journaled.book, some
+                mode.writer(), mode.topics, self._partitioner, book, rows[start:stop]
             )
-            if start + BATCH >= len(rows):
+            if stop >= len(rows):
                 mode.save(journaled, {}, published=True)
+            elif mode.group:  # so that the next owner repeats none of them
+                mode.save(journaled, mode.positions.partly_published(book, stop), published=False)
             mode.end()
             self._reader.poll(0, BATCH)
             self._metrics.note_progress()
@@ -189,7 +237,7 @@ class Worker:
         mode.begin(self._reader, self._epoch, offsets)  # 1
         for journaled, its_partitions in self._by_book(offsets).items():
             book, rows = journaled.to_write(), np.empty(0, np.int32)
-            messages = Messages()
+            messages, was_held = Messages(), mode.positions.has_moved(journaled)
             for partition in its_partitions:
                 messages += polled.get(partition, Messages())
             if messages:
@@ -199,12 +247,17 @@ class Worker:
                 mode.check_placement(book, batch, messages)
                 book.stage(batch)  # 2
                 output.send_rejects(mode.writer(), mode.topics, batch, messages)  # 3
-                rows = np.unique(batch.records["contract"][batch.verdict < DUPLICATE])
+                rows = np.unique(book.staged()["contract"])
                 verdicts.append(batch.verdict)
             positions = mode.positions.read_to({p: offsets[p] for p in its_partitions})
-            mode.save(journaled, positions, published)  # 4
+            if was_held:  # they stay owed even if a resend takes the date back to where it was
+                positions |= mode.positions.unpublished()
+            mode.save(journaled, positions, published and not was_held)  # 4
             rows = book.states.affected(rows)
-            output.send_premiums(mode.writer(), mode.topics, self._partitioner, book, rows)  # 5
+            if mode.positions.has_moved(journaled):  # the whole book is to follow
+                self._held_since = self._held_since or started
+            else:  # 5
+                output.send_premiums(mode.writer(), mode.topics, self._partitioner, book, rows)
         mode.end()  # 6
         self._offsets |= offsets
         self._metrics.note_batch(verdicts, seconds := time.monotonic() - started)
