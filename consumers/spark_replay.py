@@ -14,7 +14,8 @@ import stream_cred as sc
 from stream_cred.consumers import spark
 
 NUMBERS = ("amount", "ratio", "count", "exposure")
-FIELDS = ("contract_id", "time", *NUMBERS, "event_id", "revision", "void", "group")
+DATES = ("time", "until", "reported")
+FIELDS = ("contract_id", *DATES, *NUMBERS, "event_id", "revision", "void", "group")
 
 
 def parse_arguments() -> argparse.Namespace:
@@ -25,6 +26,7 @@ def parse_arguments() -> argparse.Namespace:
     add("--out", required=True, metavar="FOLDER", help="a new folder for the premiums")
     add("--format", choices=("parquet", "csv"), help="by default csv for *.csv, else parquet")
     add("--as-of", metavar="TIME", help="use only events up to this date or period")
+    add("--valued-at", metavar="DAY", help="value the book as it was known at the end of this day")
     add("--rejects", metavar="FOLDER", help="go on past bad rows; write them to this new folder")
     for field in FIELDS:  # the flags of stream-cred replay, which its errors suggest
         flag = "--contract" if field == "contract_id" else "--" + field.replace("_", "-")
@@ -67,6 +69,7 @@ def replay(arguments: argparse.Namespace) -> None:
             read(session, arguments.logs, arguments.format),
             model,
             as_of=arguments.as_of,
+            valued_at=arguments.valued_at,
             columns=columns,
             rejects=set_aside if arguments.rejects else None,
         )

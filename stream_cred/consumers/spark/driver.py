@@ -38,7 +38,9 @@ Rejects: TypeAlias = Callable[[DataFrame], Any]
 _PARTICULARS = re.compile(r'"[^"]*"|\d[\d,.]* \w+|\W')  # a warning's examples and counts
 
 
-def empty_log(events: DataFrame, columns: Columns | None, tariff: RateCard | None) -> Log:
+def empty_log(
+    events: DataFrame, columns: Columns | None, tariff: RateCard | None, valued: bool = False
+) -> Log:
     """The log without its rows, which is enough to say which column holds each field."""
     if not isinstance(events, DataFrame):
         raise InputError(
@@ -47,9 +49,12 @@ def empty_log(events: DataFrame, columns: Columns | None, tariff: RateCard | Non
         )
     if events.isStreaming:
         raise InputError("A streaming DataFrame has no end to replay to. Use a Kafka Consumer.")
-    naming = Naming.of(columns).for_model(tariff, False)
-    if "until" in naming.columns:
-        raise InputError('Spark does not split terms by "until". Give a row for each period.')
+    naming = Naming.of(columns).for_model(tariff, valued)
+    if "until" in naming.columns and not valued:
+        raise InputError(
+            'Spark does not split terms by "until". Give a row for each period, or for premiums '
+            "use a model with a valuation, which earns whole terms."
+        )
     source = Frame({name: [] for name in events.columns})
     source.name = "the DataFrame"
     source.header = events.columns  # unlike a dict's, its names may repeat

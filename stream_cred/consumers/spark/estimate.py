@@ -37,6 +37,7 @@ from stream_cred.models.estimation.structure import (
     summarise,
 )
 from stream_cred.rating_plan.rate_card import card_of
+from stream_cred.valuation.request import is_about_valuation
 
 _NAME = "buhlmann-straub"
 _SCHEMA = StructType([StructField(name, DoubleType()) for name in Contracts._fields])
@@ -91,7 +92,8 @@ def fit(
         A function that is given the DataFrame of bad rows, as in `premiums`.
     **fixed
         Parameters of `BuhlmannStraub` to fix instead of estimating, and the `method` of
-        estimation. `cap` and `half_life` must be numbers, not `"auto"`.
+        estimation. `cap` and `half_life` must be numbers, not `"auto"`. The settings of a
+        valuation, such as `development`, are refused.
 
     Returns
     -------
@@ -145,6 +147,12 @@ def _check_supported(model: str, fixed: dict[str, Any]) -> None:
     for key in ("cap", "half_life"):
         if fixed.get(key) == "auto":
             raise InputError(f'Spark cannot choose "{key}". Give a number: choose it {remedy}.')
+    for key, value in fixed.items():
+        if is_about_valuation(key) and value is not None:
+            raise InputError(
+                f"Spark cannot fit under a valuation, which {quoted(key)} asks for. Fit the model "
+                f"{remedy}, and give it to spark.premiums."
+            )
 
 
 def _observe(

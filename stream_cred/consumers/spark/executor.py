@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.journaled_book import JournaledBook
@@ -71,7 +72,7 @@ class Partition:
         self.events, self._reading = events.sort_by(ARRIVAL), reading
         self.journaled = JournaledBook.in_memory(build_model(json.loads(reading.model)))
         self.report = Report()
-        self.contract_ids: list[pa.Array] = []  # of the events, block by block
+        self._contract_ids: list[pa.Array] = []  # of the events, block by block
         self.rejects: list[pa.Array] = []
         self._arrivals = self.events[ARRIVAL].to_numpy()
         if reading.time_kind is not None:
@@ -88,12 +89,18 @@ class Partition:
         except InputError:
             return None
 
+    def groups(self) -> pa.Array:
+        """For each event, the group in which its contract ends up, if any."""
+        ledger, ids = self.journaled.book.ledger, pa.chunked_array(self._contract_ids)
+        groups = ledger.labels_of(ledger.entries.groups["group"][: ledger.contracts.size])
+        return groups.take(pc.index_in(ids, ledger.contracts.names().cast(ids.type)))
+
     def _watch(self, batch: ReadBatch) -> None:
         report, arrivals = self.report, self._arrivals[self.report.rows :]
         report.rows += len(batch)
         report.bad += sum(len(fault.rows) for fault in batch.faults)
         report.conflicts += int(batch.conflicts)
-        self.contract_ids.append(batch.contract_id)
+        self._contract_ids.append(batch.contract_id)
         if report.first_time is None:
             settles = (batch.verdict < DUPLICATE) & (~batch.void | (batch.time_kind != NO_TIME))
             for row in np.flatnonzero(settles)[:1]:

@@ -3,13 +3,12 @@
 from functools import partial
 
 import pyarrow as pa
-import pyarrow.compute as pc
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as sql
 from pyspark.sql.pandas.types import from_arrow_schema
 from pyspark.sql.types import StructType
 
-from stream_cred.consumers.spark.driver import Columns, Job, Rejects, empty_log
+from stream_cred.consumers.spark.driver import Columns, Job, Outcome, Rejects, empty_log
 from stream_cred.consumers.spark.executor import Partition
 from stream_cred.engine.engine import Engine
 from stream_cred.errors import warn
@@ -30,6 +29,7 @@ def premiums(
     model: Model,
     *,
     as_of: Time | None = None,
+    valued_at: Time | None = None,
     columns: Columns | None = None,
     rejects: Rejects | None = None,
 ) -> DataFrame:
@@ -45,6 +45,9 @@ def premiums(
         The model to rate with.
     as_of
         Use only the events up to this date or period.
+    valued_at
+        Value the book as it was known at the end of this day. A model without a valuation then
+        earns cover and no more. By default, a model with one takes its date from the whole log.
     columns
         The column of any field that is not named after it, as in `{"amount": "Paid"}`.
     rejects
@@ -68,21 +71,45 @@ def premiums(
     >>> sorted((row.contract_id, row.premium) for row in spark.premiums(events, model).collect())
     [('A', 130.0), ('B', 80.0)]
     """
-    blank = Engine(model).premiums(as_of)  # checks the model and `as_of` before any job starts
-    header = empty_log(events, columns, model.tariff)
+    blank = Engine(model).premiums(as_of, valued_at=valued_at)  # checks them before any job starts
+    if valued_at is not None and not model.valuation:
+        model = model._with(valuation={})
+    header = empty_log(events, columns, model.tariff, bool(model.valuation))
     check_fields(model, header.fields)
     job, recursion = Job(events, header, model, rejects), model._recursion()
     if recursion.levels and "group" in header.fields:
         _partition_by_group(job)
-    outcome = job.run(partial(_rate, as_of), from_arrow_schema(blank.schema))
+    schema = from_arrow_schema(blank.schema)
+    if model.valuation and valued_at is None:
+        outcome = _run_on_one_date(job, as_of, schema)
+    else:
+        outcome = job.run(partial(_rate, as_of, valued_at), schema)
     job.check_reports(outcome)
     if job.time_kind == NO_TIME and (recursion.order_matters or model.tariff):
         warn(_ORDER_WARNING)
     return outcome.result
 
 
-def _rate(as_of: Time | None, partition: Partition) -> tuple[pa.Table, None]:
-    return partition.journaled.premiums(as_of), None
+def _rate(
+    as_of: Time | None, valued_at: Time | None, partition: Partition
+) -> tuple[pa.Table, None]:
+    return partition.journaled.premiums(as_of, valued_at=valued_at), None
+
+
+def _run_on_one_date(job: Job, as_of: Time | None, schema: StructType) -> Outcome:
+    """A partition knows only the date of its own events. In a large log they all end on the same
+    day; if they do not, all are run again with the latest.
+    """
+    outcome = job.run(partial(_rate_on, as_of, 0), schema)
+    days = {report.summary for report in outcome.reports if report.summary is not None}
+    return job.run(partial(_rate_on, as_of, max(days)), schema) if len(days) > 1 else outcome
+
+
+def _rate_on(as_of: Time | None, day: int, partition: Partition) -> tuple[pa.Table, int]:
+    """The premiums once the date has moved on to `day`, and the date of the partition's events."""
+    book = partition.journaled.book
+    book.revalue([(book.ledger.now(), day)])
+    return partition.journaled.premiums(as_of), book.view.latest
 
 
 def _partition_by_group(job: Job) -> None:
@@ -98,8 +125,4 @@ def _partition_by_group(job: Job) -> None:
 
 
 def _with_groups(partition: Partition) -> tuple[pa.Table, None]:
-    experience, groups = partition.experience(), pa.nulls(len(partition.events), pa.string())
-    if experience is not None and experience.groups is not None:
-        ids = pa.chunked_array(partition.contract_ids)
-        groups = experience.groups.take(pc.index_in(ids, experience.ids.cast(ids.type)))
-    return partition.events.append_column(_GROUP, groups), None
+    return partition.events.append_column(_GROUP, partition.groups()), None

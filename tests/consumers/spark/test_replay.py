@@ -56,7 +56,7 @@ def test_every_model_gives_the_premiums_of_one_engine(spread, model):
 
 
 def test_two_executor_processes_share_the_work(spread, monkeypatch):
-    def sign(as_of, partition):
+    def sign(as_of, valued_at, partition):
         premiums = partition.journaled.premiums(as_of)
         daemon = os.getppid()  # each executor starts one, which forks its Python workers
         return premiums.set_column(6, "events", pa.repeat(daemon, len(premiums))), None
@@ -67,7 +67,7 @@ def test_two_executor_processes_share_the_work(spread, monkeypatch):
 
 
 def test_a_task_that_fails_is_run_again_and_counts_once(spread, monkeypatch, tmp_path):
-    def fail_once(as_of, partition):
+    def fail_once(as_of, valued_at, partition):
         if TaskContext.get().partitionId() == TaskContext.get().attemptNumber() == 0:
             (tmp_path / "failed").touch()
             raise OSError("a fault for the test")
