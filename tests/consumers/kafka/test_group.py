@@ -210,7 +210,7 @@ def test_a_ledger_that_would_forget_is_refused(stream, key, value):
     [
         (b"hello", "is not a ledger"),
         (b'{"version": 1, "number": 4}', "message 4 stands where 0 should"),
-        (b'{"version": 2, "number": 0}', "Upgrade"),
+        (b'{"version": 3, "number": 0}', "Upgrade"),
     ],
 )
 def test_a_foreign_ledger_is_refused(stream, value, words):
