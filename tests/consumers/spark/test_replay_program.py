@@ -60,6 +60,14 @@ def test_a_csv_log_gives_premiums_and_rejects_which_are_not_overwritten(submit):
     assert (reject["contract_id"], reject["column"]) == ("7", "Paid")
 
 
+def test_terms_are_earned_up_to_the_day_that_is_given(submit):
+    rows = ["A,2025-01-01,2025-01-10,,10,", "A,2025-01-02,,2025-01-09,,900"]
+    Path("log.csv").write_text("\n".join(["contract_id,time,Ends,Told,exposure,amount", *rows]))
+    submit("log.csv --until Ends --reported Told --valued-at 2025-01-06 --out out", 0)
+    [row] = pq.read_table("out").to_pylist()
+    assert (row["premium"], str(row["valued_at"])) == (pytest.approx(400 / 10), "2025-01-06")
+
+
 def test_a_bad_row_of_parquet_is_named_and_nothing_is_written(submit):
     log = {"contract_id": ["A", None], "amount": [5.0, 6.0], "exposure": [1.0, 1.0]}
     pq.write_table(pa.table(log), "log.parquet")
