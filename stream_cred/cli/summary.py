@@ -40,7 +40,7 @@ def describe_evidence(model: Model) -> str:
     findings, candidates = evidence.pop("findings", []), evidence.pop("candidates", [])
     findings = [finding for finding in findings if finding not in warned]
     valuations = evidence.pop("valuation", {})
-    parts = ["Evidence\n" + describe_figures(evidence)]
+    parts = ["Evidence\n" + describe_figures(evidence)] if evidence or not valuations else []
     parts += [_describe_valuation(target, figures) for target, figures in valuations.items()]
     if candidates:
         keys = list(dict.fromkeys(key for candidate in candidates for key in candidate))

@@ -1,11 +1,13 @@
 """Checks of a caller's arguments. Each error names the argument and its value."""
 
 from collections.abc import Callable, Iterable
+from datetime import UTC, datetime
 from typing import Any, TypeVar
 
 import pyarrow as pa
 
 from stream_cred.errors import InputError, quoted
+from stream_cred.events.days import read_day
 from stream_cred.events.event import read_id
 from stream_cred.models.base import Model
 
@@ -18,6 +20,18 @@ def read_argument(name: str, value: Any, read: Callable[[Any], _Value]) -> _Valu
         return read(value)
     except ValueError as error:
         raise InputError(f"{name}: {quoted(value)} {error}.") from None
+
+
+def read_valuation_day(name: str, value: Any) -> int:
+    if isinstance(value, str) and value == "today":
+        return datetime.now(UTC).date().toordinal()
+    try:
+        return read_day(value)
+    except ValueError:
+        raise InputError(
+            f"{name}: {quoted(value)} is not a day. Give one such as 2024-12-31, a year, a quarter "
+            "such as 2024Q4, a month such as 2024-12, or today."
+        ) from None
 
 
 def read_contract(value: Any) -> str:

@@ -13,7 +13,12 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.engine.admission import check_suits
-from stream_cred.engine.arguments import read_argument, read_contract, read_contracts
+from stream_cred.engine.arguments import (
+    read_argument,
+    read_contract,
+    read_contracts,
+    read_valuation_day,
+)
 from stream_cred.engine.book import Book
 from stream_cred.engine.erase import copy_without, without_findings_on
 from stream_cred.engine.explain import explanation
@@ -253,7 +258,7 @@ class JournaledBook:
 
     def revalue(self, day: Time) -> None:
         """Say that the feed is complete up to this day. An earlier day changes nothing."""
-        book, ordinal = self.to_write(), read_argument("date", day, read_day)
+        book, ordinal = self.to_write(), read_valuation_day("date", day)
         if not book.model.valuation:
             raise InputError(f"revalue {_NEEDS_VALUATION}.")
         if ordinal <= book.view.day:
@@ -278,7 +283,7 @@ class JournaledBook:
     ) -> Past:
         if valued_at is not None:
             self.need_history("valued_at")
-        day = 0 if valued_at is None else read_argument("valued_at", valued_at, read_day)
+        day = 0 if valued_at is None else read_valuation_day("valued_at", valued_at)
         return Past(self.cut(as_of), self.moment(known_at), day)
 
     def premiums(

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from stream_cred.engine.arguments import read_argument
+from stream_cred.engine.arguments import read_valuation_day
 from stream_cred.errors import InputError, quoted
-from stream_cred.events.days import read_day
 from stream_cred.events.record import MONTHS, TARGETS
 from stream_cred.models.base import Model
 from stream_cred.models.unfitted import Unfitted, kind_named
 from stream_cred.rating_plan.rate_card import RateCard
 from stream_cred.valuation.request import is_about_valuation, read_request, wants_valuation
+from stream_cred.valuation.settings import Valuation
 
 
 def plan_fit(
@@ -28,13 +28,13 @@ def plan_fit(
             raise InputError(f"The {key} cannot be {quoted(value)}. Use {', '.join(choices)}.")
     valuing: dict[str, Any] = {}
     if wants_valuation(fixed):
-        day = (
-            read_argument("valued_at", fixed["valued_at"], read_day) if "valued_at" in fixed else 0
-        )
+        day = read_valuation_day("valued_at", fixed["valued_at"]) if "valued_at" in fixed else 0
         valuing = {"valuation": {}, "request": read_request(fixed), "day": day}
         fixed = {key: value for key, value in fixed.items() if not is_about_valuation(key)}
     for key in fixed.keys() & Model.model_fields:
         raise InputError(f'"{key}" is not a parameter that can be fixed.')
+    for key in fixed.keys() & Valuation.model_fields.keys() - kind.model_fields.keys():
+        raise InputError(f'"{key}" belongs to the valuation, so fix it as "valuation.{key}".')
     plan = Unfitted(name=name, target=target, period=period, fixed=fixed, **valuing)
     if tariff and (not kind._TAKES_TARIFF or tariff.target != target):
         raise InputError(f'The tariff rates "{tariff.target}", so the model must do that alone.')

@@ -10,14 +10,14 @@ import numpy as np
 from stream_cred.engine.book import Book
 from stream_cred.engine.states import unvalued_states_of
 from stream_cred.engine.states.valued import Valuer
-from stream_cred.errors import InputError, counted
-from stream_cred.events.days import YEAR, end_of, show_day, start_of_month
-from stream_cred.events.record import MONTHS, Period, Target
+from stream_cred.errors import InputError
+from stream_cred.events.days import YEAR, end_of, show_day, start_of, start_of_month
+from stream_cred.events.record import MONTHS, Period, Target, period_of
 from stream_cred.fitting.changes import changes_of
 from stream_cred.jit.compile import Array
 from stream_cred.models.estimation.experience import Experience, Valued
 from stream_cred.models.unfitted import Unfitted
-from stream_cred.valuation import development
+from stream_cred.valuation import cautions, development
 from stream_cred.valuation.request import draft_of, for_target, is_auto
 from stream_cred.valuation.settings import Valuation
 from stream_cred.valuation.trend import Trend, fit_trend
@@ -94,12 +94,9 @@ class Valuing:
             valued.findings.append("The model follows time itself, so no trend is estimated.")
         elif is_auto(request, "trend"):
             valued = self._with_trend(valued, target)
-        if self.changes.undated:
-            valued.cautions.append(
-                f"No date says when {counted(self.changes.undated, 'revision')} became known, so "
-                "each is taken as known with the version before it. That hides development, and "
-                "lets a backtest see the future. Name a column with --reported."
-            )
+        view, changes = self.view, self.changes
+        valued.cautions.extend(cautions.of_settings(valued.valuation, {*valued.figures}, changes))
+        valued.cautions.extend(cautions.of_date(view.day, view.earliest, view.latest, changes))
         return valued
 
     def _with_pattern(self, valued: Valued, target: Target, given: Period | None) -> Valued:
@@ -134,7 +131,11 @@ class Valuing:
         return valued._replace(valuation=valued.valuation.model_copy(update=update))
 
     def trend_by_step(self, target: Target, valuation: Valuation) -> tuple[Array, Array, Array]:
-        """The middle of each step in years from 1970, with its total and its used-up weight."""
+        """The middle of each step in years from 1970, with its total and its used-up weight.
+
+        The pattern is flat within one of its steps, where the true one rises. Finer steps than
+        those would take that for a trend.
+        """
         step = development.steps_of(self.changes)[0]
         plain = valuation.model_copy(update={"trend": 0.0, "window": None})
         cells = self.under(target, plain, step).observations(target, step)
@@ -144,7 +145,13 @@ class Valuing:
             (start_of_month(n * months) + min(start_of_month((n + 1) * months), now)) / 2 / YEAR
             for n in steps.tolist()
         ]
-        return np.array(middles), np.bincount(place, cells.total), np.bincount(place, cells.weight)
+        joined = max(MONTHS[valuation.step] // months, 1) if valuation.development else 1
+        last = int(period_of(start_of(self.view.day), True, months))
+        group = np.unique((steps - last - 1) // joined, return_inverse=True)[1]
+        totals, weights = (np.bincount(place, each) for each in (cells.total, cells.weight))
+        sizes = np.abs(weights) + 1e-300
+        years = np.bincount(group, sizes * middles) / np.bincount(group, sizes)
+        return years, np.bincount(group, totals), np.bincount(group, weights)
 
     def _with_trend(self, valued: Valued, target: Target) -> Valued:
         trend: Trend | None = fit_trend(*self.trend_by_step(target, valued.valuation))

@@ -142,7 +142,7 @@ class Liveness:
         share = share_after(2 * seen["last_claim"] - seen["claim_before"])
         if share >= 0.01 and seen["claims"] * share >= 10:  # so many claims are not missed by luck
             last = date.fromordinal(seen["last_claim"])
-            return f"{share:.0%} of its exposure is cover for days after its last claim, on {last}"
+            return f"{share:.0%} of its exposure is cover for days after its latest loss, on {last}"
         return None
 
     def _developing(self) -> str | None:

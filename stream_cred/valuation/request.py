@@ -61,7 +61,7 @@ def draft_of(request: Mapping[str, Any], base: str = "2000-01-01") -> Valuation:
             raise InputError(f'A valuation has no "{key}". Its keys are {keys}.') from None
         what = f'"{key}" cannot be {quoted(fault["input"])}: ' if key else ""
         hint = _FORMS.get(str(key), "")
-        reason = reason.replace("Input should", "it should")
+        reason = reason.replace("Input should", "it should").partition(", unable to parse")[0]
         raise InputError(f"The valuation's {what}{reason}.{hint}") from None
 
 

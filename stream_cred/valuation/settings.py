@@ -89,8 +89,8 @@ def describe(valuation: Valuation) -> list[tuple[str, float | str]]:
         lines.append((f"On the books, by {valuation.step}", ", ".join(shown)))
     if valuation.trend:
         lines.append(("Trend", f"{valuation.trend:+.2%} a year"))
-        lines.append(("Parameters at the prices of", str(valuation.base)))
-        lines.append(("Years ahead that are priced", valuation.lead))
+        lines.append(("Day of the parameters' prices", str(valuation.base)))
+        lines.append(("Years ahead that are priced", f"{valuation.lead:g}"))
     if valuation.window:
         lines.append(("Window", "from {} to {} months back".format(*valuation.window)))
     return lines

@@ -131,6 +131,8 @@ def test_given_values_are_kept_and_a_store_is_fitted_again(live, cli):
         ([], {"development": "auto", "valued_at": "2020-01-20"}, "nothing to estimate from"),
         ([], {"trend": "auto", "valued_at": "2020-02-20"}, "three periods or more"),
         ([], {"development": [0.5, -1]}, "above zero"),
+        ([], {"lead": 1}, "valuation.lead"),
+        ([], {"valued_at": "31/12/2024"}, "such as 2024-12-31"),
         ([], {"trend": "5%"}, "such as 0.05"),
         (["time", "until"], {"trend": 0.05}, "needs a book of dates"),
         ([], {"model": "compound", "trend": 0.05}, "Each part"),
@@ -150,6 +152,28 @@ def test_doubtful_estimates_are_warned_of(live):
     undated = pc.if_else(pc.equal(live["revision"], 0), live["reported"], None)
     with pytest.warns(sc.DataWarning, match="No date says when"):
         sc.fit(live.drop_columns("reported").append_column("reported", undated), trend=0.05)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"development": [54, 90]}, "not percentages"),
+        ({"trend": 5}, "give 0.05"),
+        ({"trend": "auto"}, "without a development pattern"),
+        ({"valued_at": "today"}, "nothing in the log became known after 2024-12-31"),
+    ],
+)
+def test_likely_mistakes_are_warned_of(live, options, words):
+    with pytest.warns(sc.DataWarning, match=words):
+        sc.fit(live, **options)
+
+
+@pytest.mark.parametrize("end", ["2024-12-31", "2025-06-30"])
+def test_a_yearly_pattern_leaves_the_trend_unbiased(end):
+    logs = (sc.simulate_live(contracts=2000, end=end, seed=seed)[0] for seed in range(10))
+    shares = [0.554, 0.909, 0.981, 0.997, 0.999]  # as counted in a large book that has settled
+    trends = [sc.fit(log, development=shares, trend="auto").valuation.trend for log in logs]
+    assert np.mean(trends) == pytest.approx(0.05, abs=0.007)
 
 
 def steady_book():

@@ -91,9 +91,9 @@ def warning_of(log, **options):
 
 def test_signs_of_a_live_book(live):
     first = live.filter(pc.field("revision").is_null() | (pc.field("revision") == 0))
-    assert "after its last claim" in warning_of(live)
+    assert "after its latest loss" in warning_of(live)
     terms = first.drop_columns("revision")
-    assert "after its last claim" in warning_of(terms, columns={"until": "until"})
+    assert "after its latest loss" in warning_of(terms, columns={"until": "until"})
     claims = live.drop_columns(["until", "exposure"]).drop_null()
     assert "losses of 2024 have had fewer revisions" in warning_of(claims)
     once = claims.filter(pc.field("revision") == 0)
