@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from stream_cred.models.base import Model
     from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
     from stream_cred.models.compound.model import Compound
+    from stream_cred.models.dynamic.model import Dynamic
     from stream_cred.models.exact.model import Exact
     from stream_cred.models.hierarchical.model import Hierarchical
     from stream_cred.models.limited_fluctuation.model import LimitedFluctuation
@@ -33,6 +34,7 @@ _MODULES = {
     "BuhlmannStraub": "models.buhlmann_straub.model",
     "Compound": "models.compound.model",
     "Consumer": "consumers.kafka.consumer",
+    "Dynamic": "models.dynamic.model",
     "Engine": "engine.engine",
     "Exact": "models.exact.model",
     "Family": "models.sequential.families",
@@ -60,6 +62,7 @@ __all__ = [
     "Compound",
     "Consumer",
     "DataWarning",
+    "Dynamic",
     "Engine",
     "Exact",
     "Family",

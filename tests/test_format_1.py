@@ -89,3 +89,8 @@ def test_the_tariff_file():
     assert tariff.classes()["premium"].to_pylist() == pytest.approx(QUOTED["tariff"], rel=1e-9)
     model = sc.fit(RATED / "log.csv", tariff=RATED / "tariff.json")
     assert premiums_under(model) == pytest.approx(QUOTED["relative"], rel=1e-9)
+
+
+def test_a_dynamic_model_file():
+    engine = sc.Engine(sc.load_model(FIXTURES / "dynamic.json"))
+    assert engine.update("A", time=1, amount=800, exposure=4).premium == pytest.approx(125)

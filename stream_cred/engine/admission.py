@@ -22,6 +22,7 @@ from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
 from stream_cred.jit.compile import Array, Direct
 from stream_cred.ledger.entries import UNDECIDED
 from stream_cred.ledger.ledger import Ledger
+from stream_cred.ledger.order import flag_late
 from stream_cred.ledger.refusals import second_group
 from stream_cred.models.base import Model, Recursion
 
@@ -77,8 +78,9 @@ class Admission:
         return np.isnan(rates)[distinct.indices.to_numpy()] & self._needs_rate(events)
 
     def _is_late(self, events: Array) -> Array:
-        contracts = self._ledger.entries.contracts[events["contract"]]
-        return (contracts["last"] > 0) & (events["time"] < contracts["time"])
+        late = np.empty(len(events), bool)
+        flag_late(self._ledger.entries, events, self._recursion.closes_months, late)
+        return late
 
     # For a batch, whose rows are refused one by one. A row keeps its first reason.
 

@@ -20,7 +20,7 @@ from stream_cred.engine.stored_pieces import Pieces, find_pieces, voids_for
 from stream_cred.engine.view import View
 from stream_cred.errors import InputError, counted, quoted, warn
 from stream_cred.events.batch import REFUSED, Batch
-from stream_cred.events.days import show_day
+from stream_cred.events.days import show_day, start_of
 from stream_cred.events.event import NEEDS_EXPOSURE, NEEDS_ID, Event, is_one_claim
 from stream_cred.events.record import DAY, MONTHS, RECORD
 from stream_cred.events.terms import years_of_cover
@@ -39,6 +39,10 @@ _TIES = (
     "Some claims of one contract have the same time and no event_id, so they were taken in the "
     "order they came. This model's premiums depend on that order: give each claim an event_id "
     "or an exact time to fix it."
+)
+OUTDATED = (
+    "The book has moved past the period for which the model forecast its level, so premiums now "
+    "rest on an old forecast. Fit the model again."
 )
 
 
@@ -107,6 +111,7 @@ class Book:
             self.ledger.now(at_least=revaluations[-1][0])
         if self.model.valuation:
             self.view.follow(self.ledger, self.model, self.ledger.linked, self._revalued_by(None))
+            self._check_expiry(self.ledger.linked)
 
     def view_of(
         self, model: Model, as_of: float | None, known_at: float | None = None, day: int = 0
@@ -146,7 +151,11 @@ class Book:
         self.states = states_of(self.model, self.ledger, self.view)
         self.recursion = self.states.recursion
         # Under a tariff the states always keep order, but ties matter only if the model does.
-        self._ties_matter = self.model._recursion().order_matters
+        own = self.model._recursion()
+        self._ties_matter = own.order_matters and not own.closes_months
+        self._expiries = self.model._expiry(False), self.model._expiry(True)
+        self.is_outdated = False
+        self._warned.discard(OUTDATED)
         self.admission = Admission(self.model, self.recursion, self.ledger, self.history)
         self.ledger.now(at_least=models[-1].accepted_at)
         self.ledger.allow_times(self.admission.time_kinds)
@@ -209,7 +218,7 @@ class Book:
             events[:] = events[np.argsort(events["time"], kind="stable")]
         if self.recursion.levels and self.history and not start:
             ledger.assign_groups()  # An earlier model may have allowed one contract two groups.
-        refold, tied = ledger.link(self.recursion.order_matters)
+        refold, tied = ledger.link(self.recursion.order_matters, self.recursion.closes_months)
         if self.model.valuation:
             if len(self.models) > 1 and start < (count := self._unvalued_entries()):
                 self.view.pieces = self._find_pieces(count)
@@ -225,10 +234,26 @@ class Book:
         else:
             self._fold_in_order(start)
             tied |= self._fold_again(refold)
+        if self._expiries[0] < math.inf:
+            self._check_expiry(start)
         if not self.history:
             ledger.clear()
         if tied and self._ties_matter:
             self._warn_once(_TIES)
+
+    def _check_expiry(self, start: int) -> None:
+        """Under a valuation the date says where the book stands, and otherwise its new events."""
+        times = self.ledger.entries.records["time"][start : self.ledger.linked]
+        latest = start_of(self.view.day) if self.model.valuation else times.max(initial=-math.inf)
+        if latest >= self._expiries[int(self.dated or bool(self.model.valuation))]:
+            self.is_outdated = True
+            self._warn_once(OUTDATED)
+
+    @property
+    def times_to_watch(self) -> tuple[float, float]:
+        """From which an event calls for that warning: as a period number, and as a date."""
+        is_silent = OUTDATED in self._warned or self.model.valuation
+        return (math.inf, math.inf) if is_silent else self._expiries
 
     def _fold_in_order(self, start: int) -> None:
         """Step through the new entries of the contracts that need no refold."""

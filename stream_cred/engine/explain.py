@@ -139,7 +139,7 @@ def _steps(
     restart(rows)
     premiums = [states.figures_of(row)[PREMIUM] for row in rows.tolist()]
     for place in range(len(entries)):
-        if live[place] and book.recursion.needs_history:
+        if live[place] and states.folds_afresh:
             restart(rows)
             gains[place] = take(entries[: place + 1][live[: place + 1]])
         elif live[place]:

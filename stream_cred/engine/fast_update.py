@@ -45,7 +45,9 @@ class Compiled(NamedTuple):
     read: int
     screen: int
     order_matters: int  # numba cannot store a bool through a pointer
+    closes_months: int
     history: int
+    times_to_watch: tuple[float, float]
 
 
 @inline
@@ -91,6 +93,8 @@ def enter_plain(book: Any, ids: Any, time: Any, numbers: Any, until: int, report
         return False
     if len(event_id) and not (model.history > 0 and is_plain_id(event_id, 0, len(event_id))):
         return False
+    if time[1] >= model.times_to_watch[int(time[0] == DATES)]:
+        return False
     event = entries.records[entry]
     if not _fill(event, time[1], amount, count, exposure):
         return False
@@ -104,8 +108,10 @@ def enter_plain(book: Any, ids: Any, time: Any, numbers: Any, until: int, report
     if identity.enter(entries, event, marks, event_id, 0, len(event_id))[0] != APPLIED:
         return False
     contract = entries.contracts[event["contract"]]
-    is_late = model.order_matters > 0 and contract["last"] > 0 and event["time"] <= contract["time"]
-    return event["contract"] < len(states) and not is_late
+    may_tie = not model.closes_months and contract["last"] > 0 and event["time"] == contract["time"]
+    if model.order_matters and (may_tie or order.comes_late(entries, event, model.closes_months)):
+        return False
+    return event["contract"] < len(states)
 
 
 @inline
@@ -140,7 +146,7 @@ def _take(
     row, dated = entries.records[entry]["contract"], counters[KIND] == DATES
     counters[LATEST] = max(counters[LATEST], now // 1000)
     accept(entries, entry, counters[LATEST])
-    order.link(entries, entry, model.order_matters > 0)
+    order.link(entries, entry, model.order_matters > 0, model.closes_months)
     call_at(model.fold, (model.parameters, states, entries.records[entry : entry + 1], dated))
     call_at(model.read, (model.parameters, states[row : row + 1], math.nan, dated, model.quote))
     counters[SIZE] = counters[SIZE] if model.history else 0
@@ -153,7 +159,7 @@ class FastUpdate:
     _MORE_ARGUMENTS: ClassVar[int] = 1  # the kernel's integers after the event's numbers
 
     def __init__(self, book: Book) -> None:
-        self._ledger, self._states = book.ledger, book.states
+        self._book, self._ledger, self._states = book, book.ledger, book.states
         self._table = book.states.parts[0].table
         recursion, states = book.recursion, self._table.rows
         parameters, events = recursion.parameters, book.staged()
@@ -166,7 +172,9 @@ class FastUpdate:
             address_of(recursion.read, parameters, states, 0.0, False, quote),
             address_of(recursion.screen, parameters, events, code) if recursion.screen else 0,
             int(recursion.order_matters),
+            recursion.closes_months,
             int(book.history),
+            book.times_to_watch,
         )
         # To pass the book's arrays at each call would cost more than all the rest. So the kernel
         # is told where a description of them lies, which is written again when they move.
@@ -180,7 +188,8 @@ class FastUpdate:
         self._take = self._KERNEL.compile((Address(arrays), *event, *more))
 
     def _arrays(self) -> tuple[Any, ...]:
-        return self._ledger.entries, self._ledger.contracts.tables, self._table.rows, self._model
+        model = self._model._replace(times_to_watch=self._book.times_to_watch)
+        return self._ledger.entries, self._ledger.contracts.tables, self._table.rows, model
 
     def _find_arrays(self) -> None:
         self._describe_at(self._address, self._arrays())

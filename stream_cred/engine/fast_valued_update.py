@@ -29,7 +29,7 @@ from stream_cred.jit.memory import call_at, prefetch
 from stream_cred.ledger import known, order
 from stream_cred.ledger.entries import LATEST, SIZE, Entries, accept, make_final
 from stream_cred.ledger.growing_array import GrowingArray
-from stream_cred.valuation.worth import MOST_PIECES, Worth, value_one
+from stream_cred.valuation.worth import MOST_PIECES, Worth, most_pieces, value_one
 
 _MOST_ENTRIES = 2**12  # of a contract that the kernel folds again by itself
 _known_day = lru_cache(maxsize=4096, typed=True)(read_day)
@@ -59,6 +59,17 @@ def _all_entries(entries: Entries, row: int, found: Array) -> int:
         prefetch(entries.days, entry)
         found[place], entry = entry, entries.records[entry]["previous"] - 1
     return size
+
+
+@inline
+def _sort_by_time(pieces: Array, size: int) -> None:
+    """By insertion, as they are nearly in order. It uses the place after the last."""
+    for i in range(1, size):
+        pieces[size], place = pieces[i], i
+        while place and pieces[place - 1]["time"] > pieces[size]["time"]:
+            pieces[place] = pieces[place - 1]
+            place -= 1
+        pieces[place] = pieces[size]
 
 
 @kernel_with_gil
@@ -91,10 +102,13 @@ def _take(
         return result(model.quote[0], 1.0, HANDED_BACK)
     contract = own.contracts[row]
     is_current = contract["stamp"] == sight.day + 1 and not contract["irregular"]
-    if not is_current and entries.contracts[row]["entries"] >= len(own.found):
+    most = len(own.found)
+    if model.closes_months:  # then all the contract's pieces are made, and sorted, at once
+        is_current, most = False, min(most, MOST_PIECES // most_pieces(own.worth))
+    if not is_current and entries.contracts[row]["entries"] >= most:
         return result(model.quote[0], 1.0, HANDED_BACK)
 
-    order.link(entries, entry, model.order_matters > 0)
+    order.link(entries, entry, model.order_matters > 0, model.closes_months)
     make_final(counters, contracts.size[0])
     own.found[0], size = entry, 1
     if not is_current:
@@ -110,6 +124,8 @@ def _take(
         end = known.cover_end(entries, own.found[i], sight)
         made = value_one(own.worth, entries.records[own.found[i]], end, own.pieces, made)
         if made >= MOST_PIECES or i + 1 == size:
+            if model.closes_months:
+                _sort_by_time(own.pieces, made)
             call_at(model.fold, (model.parameters, states, own.pieces[:made], True))
             made = 0
     read = model.parameters, states[row : row + 1], own.last_instant, True, model.quote

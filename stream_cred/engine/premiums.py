@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_cred.engine.admission import check_suits
-from stream_cred.engine.book import Book
+from stream_cred.engine.book import OUTDATED, Book
 from stream_cred.engine.states import states_of
 from stream_cred.engine.states.base import States, figure_columns
 from stream_cred.errors import InputError, counted, quoted, warn
@@ -61,6 +61,8 @@ def premium_table(book: Book, past: Past = NOW, contracts: Sequence[str] | None 
             f"No event gives the group of {counted(len(ungrouped), 'contract')}, such as "
             f"{quoted(ungrouped[0].as_py())}. Each is rated as if alone in a new group."
         )
+    if book.is_outdated and past == NOW:
+        warn(OUTDATED)
     _warn_of_negatives(table)
     return table
 

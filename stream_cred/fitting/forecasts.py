@@ -21,7 +21,6 @@ from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
 from stream_cred.models.estimation.deviance import FLOOR
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.unfitted import Unfitted, fit_experience
-from stream_cred.valuation.settings import price_level
 
 COLLECTIVE, OWN, BEST = "collective", "own-experience", "best"
 
@@ -43,6 +42,12 @@ class Candidate(NamedTuple):
 def _periods(events: Array, dated: bool, months: int, out: Floats) -> None:
     for i in range(len(events)):
         out[i] = period_of(events[i]["time"], dated, months)
+
+
+def _with_lead(model: Model, lead: float) -> Model:
+    assert model.valuation
+    parts = {name: _with_lead(getattr(model, name), lead) for name in model._PARTS}
+    return model._with(**parts, valuation=model.valuation.model_copy(update={"lead": lead}))
 
 
 class Forecasts:
@@ -145,18 +150,12 @@ class Forecasts:
         return self._valuings[period]
 
     def _valued_premiums(self, model: Model, period: float, rows: Array) -> Floats:
-        """At the prices of the middle of the period, whatever the model's own `lead`."""
-        view, ahead = self._known_before(period).view, {"lead": MONTHS[self.plan.period] / 24}
+        """For the middle of the period, whatever the model's own `lead`."""
         if not model.valuation:
             model = model._with(valuation={})
-        model = model.with_tariff(self.plan.tariff)
-        figures = states_of(model, self._book.ledger, view).figures(rows)
-        premiums = figures[:, RELATIVITY if model.tariff else PREMIUM]
-        for own in (part.valuation for part in model._models if part.valuation):
-            premiums *= price_level(own.model_copy(update=ahead), view.day) / price_level(
-                own, view.day
-            )
-        return premiums
+        model = _with_lead(model, MONTHS[self.plan.period] / 24).with_tariff(self.plan.tariff)
+        figures = states_of(model, self._book.ledger, self._known_before(period).view).figures(rows)
+        return figures[:, RELATIVITY if model.tariff else PREMIUM]
 
     def fit(self, candidate: Candidate, experience: Experience) -> Model:
         common: Any = {"target": self.plan.target, "period": self.plan.period}

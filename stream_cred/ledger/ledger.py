@@ -235,7 +235,7 @@ class Ledger:
             else self.linked
         )
 
-    def link(self, order_matters: bool) -> tuple[Array | None, bool]:
+    def link(self, order_matters: bool, closes_months: int) -> tuple[Array | None, bool]:
         """Make the entered events final. Returns the contracts that must be folded again, and
         whether any amounts were ordered by arrival for want of an event id.
         """
@@ -243,7 +243,7 @@ class Ledger:
         if new > 1:
             rows = np.empty(min(new, contracts), np.int32)
         self._linked_labels = self.labels.size
-        count, tied = _link_all.call(self.entries, contracts, order_matters, rows)
+        count, tied = _link_all.call(self.entries, contracts, order_matters, closes_months, rows)
         return rows[:count].copy() if count else None, tied
 
     def unlink(self) -> None:

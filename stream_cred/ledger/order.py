@@ -6,10 +6,13 @@ Two amounts of one contract with the same time and no id are a tie: arrival alon
 
 import math
 
+from stream_cred.events.record import Record, period_of
+from stream_cred.events.times import DATES
 from stream_cred.jit.compile import Array, inline, kernel
 from stream_cred.jit.memory import AHEAD, prefetch
 from stream_cred.ledger.entries import (
     IDS,
+    KIND,
     LINKED,
     SIZE,
     Entries,
@@ -58,7 +61,27 @@ def _advance(entries: Entries, entry: int) -> bool:
 
 
 @inline
-def link(entries: Entries, entry: int, order_matters: bool) -> tuple[bool, bool]:
+def comes_late(entries: Entries, event: Record, closes_months: int) -> bool:
+    """Whether its contract has a later event; with `closes_months`, one of a later period."""
+    contract, dated = entries.contracts[event["contract"]], entries.counters[KIND] == DATES
+    if not (contract["last"] and event["time"] < contract["time"]):
+        return False
+    if not closes_months:
+        return True
+    own = period_of(event["time"], dated, closes_months)
+    return own < period_of(contract["time"], dated, closes_months)
+
+
+@kernel
+def flag_late(entries: Entries, events: Array, closes_months: int, out: Array) -> None:
+    for i in range(len(events)):
+        out[i] = comes_late(entries, events[i], closes_months)
+
+
+@inline
+def link(
+    entries: Entries, entry: int, order_matters: bool, closes_months: int
+) -> tuple[bool, bool]:
     """Chain an entry to its contract. Returns whether it is the first to make that contract need
     a refold, and whether it is in a tie.
     """
@@ -74,10 +97,11 @@ def link(entries: Entries, entry: int, order_matters: bool) -> tuple[bool, bool]
             replaced = entries.notes[replaced]["replaces"] - 1
         contract["live"] += int(not void) - int(replaced >= 0 and not is_void(entries, replaced))
     if order_matters and not forces_refold:
-        if contract["last"] and event["time"] == contract["time"] and entries.counters[IDS]:
+        is_level = contract["last"] and event["time"] == contract["time"]
+        if is_level and entries.counters[IDS] and not closes_months:
             forces_refold = precedes(entries, entry, contract["last"] - 1)
-        elif contract["last"]:
-            forces_refold = event["time"] < contract["time"]
+        else:
+            forces_refold = comes_late(entries, event, closes_months)
         tie = _advance(entries, entry)
     if not forces_refold or contract["needs_refold"]:
         return False, tie
@@ -87,7 +111,7 @@ def link(entries: Entries, entry: int, order_matters: bool) -> tuple[bool, bool]
 
 @kernel
 def link_all(
-    entries: Entries, contracts: int, order_matters: bool, to_refold: Array
+    entries: Entries, contracts: int, order_matters: bool, closes_months: int, to_refold: Array
 ) -> tuple[int, bool]:
     """Returns how many contracts it listed in `to_refold`, and whether it met a tie."""
     start, stop, count, tied = entries.counters[LINKED], entries.counters[SIZE], 0, False
@@ -95,7 +119,7 @@ def link_all(
     for entry in range(start, stop):
         if entry + AHEAD < stop:
             prefetch(entries.contracts, entries.records[entry + AHEAD]["contract"])
-        forces_refold, tie = link(entries, entry, order_matters)
+        forces_refold, tie = link(entries, entry, order_matters, closes_months)
         tied |= tie
         if forces_refold:
             to_refold[count] = entries.records[entry]["contract"]

@@ -2,6 +2,7 @@
 
 from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
 from stream_cred.models.compound.model import Compound
+from stream_cred.models.dynamic.model import Dynamic
 from stream_cred.models.exact.model import Exact
 from stream_cred.models.hierarchical.model import Hierarchical
 from stream_cred.models.limited_fluctuation.model import LimitedFluctuation
@@ -20,3 +21,4 @@ register(Robust)
 register(Spline)
 register(LimitedFluctuation)
 register(Compound)
+register(Dynamic)

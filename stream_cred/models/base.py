@@ -106,6 +106,8 @@ class Recursion(NamedTuple):
     # read(parameters, states, as_of, dated, quotes) writes the FIGURES of each state.
     read: Callable[..., None]
     order_matters: bool = False  # then a late event makes the engine fold its contract again
+    # If order matters only from one period to the next, the months in a period.
+    closes_months: int = 0
     needs_time: bool = False  # then a book without times is refused
     # screen(parameters, events, out) writes 0 for an event that the model can take, and otherwise
     # 1 + the place of its reason in `refusals`. A refusal is (field at fault, words after value).
@@ -351,6 +353,10 @@ class Model(BaseModel):
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A book drawn from the model, for `simulate`."""
         raise NotImplementedError
+
+    def _expiry(self, dated: bool) -> float:
+        """The time from which a forecast in its parameters is too old to go on without a word."""
+        return math.inf
 
     def _cautions(self, events: Array) -> list[Caution]:
         """What to warn of in these events. The list is the same for any events but for its numbers

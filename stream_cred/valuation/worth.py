@@ -160,6 +160,12 @@ def value_one(worth: Worth, event: Record, end: float, out: Array, size: int) ->
     return size + 1
 
 
+@inline
+def most_pieces(worth: Worth) -> int:
+    """That one event can be cut into."""
+    return len(worth.shares) // 28 + 2
+
+
 @kernel
 def value(
     worth: Worth, records: Array, entries: Array, ends: Floats, out: Array, sources: Array
@@ -167,7 +173,7 @@ def value(
     """Value these entries until `out` could overflow, and write the entry that each result is of.
     Returns how many entries it took, and how many events it wrote.
     """
-    size, most = 0, len(worth.shares) // 28 + 2
+    size, most = 0, most_pieces(worth)
     for i in range(len(entries)):
         if size + most > len(out):
             return i, size

@@ -38,6 +38,11 @@ class States(ABC):
         """The states of each model that this one is made of."""
         return [self]
 
+    @property
+    def folds_afresh(self) -> bool:
+        """Whether a contract's events must come together, and from the starting state."""
+        return self.recursion.needs_history
+
     def fold(self, entries: Array | slice) -> float:
         """Step through these entries. Returns the gain of the last."""
         return self.step(self.events(entries))

@@ -22,7 +22,7 @@ class ClassRatedStates(States):
     def __init__(self, model: Model, ledger: Ledger, inner: States) -> None:
         assert model.tariff
         # Which class rate is the latest depends on the order, whatever the model.
-        super().__init__(inner.recursion._replace(order_matters=True), ledger)
+        super().__init__(inner.recursion._replace(order_matters=True, closes_months=0), ledger)
         self._card, self._inner = model.tariff, inner
         self._total, self._weight = TARGETS[model.target]
         self._single_claims = model._takes_single_claims

@@ -111,6 +111,8 @@ class ValuedStates(States):
         super().__init__(inner.recursion, ledger)
         self.valuer, self._inner, self._view = Valuer(ledger, model, view), inner, view
         self._parts = list(zip(model._models, inner.parts, strict=True))
+        # A term's later part must wait for the claims of the period before, if a model closes that.
+        self._closes_periods = any(part._recursion().closes_months for part in model._models)
         self._worths: list[Worth] = []
         self._worths_for = (-1, -1)  # the valuation day and the earliest day
         self._level = 1.0
@@ -123,6 +125,10 @@ class ValuedStates(States):
     @property
     def parts(self) -> list[States]:
         return self._inner.parts
+
+    @property
+    def folds_afresh(self) -> bool:
+        return self._closes_periods or self.recursion.needs_history
 
     def worths(self) -> tuple[list[Worth], float]:
         """For each part, and the level of the prices that are quoted."""
@@ -144,6 +150,7 @@ class ValuedStates(States):
         rows = self._ledger.entries.records["contract"][entries]
         contracts = self.valuer.contracts[rows]
         current = (contracts["stamp"] == self._view.day + 1) & ~contracts["irregular"]
+        current &= not self._closes_periods
         if not current.all():
             self.reset(rows[~current])
             entries = entries[current]
@@ -154,7 +161,7 @@ class ValuedStates(States):
         self._inner.note_classes(versions)
         gain = math.nan
         for (_, part), worth in zip(self._parts, self.worths()[0], strict=True):
-            if part.recursion.needs_history:
+            if self.folds_afresh:
                 runs: Any = [self.valuer.in_order(worth, versions)]
             else:
                 runs = self.valuer.valued(worth, versions)

@@ -64,8 +64,10 @@ def _screen(parts: tuple[Recursion, ...], _: Floats, events: Array, out: Array) 
 
 def _joined(parts: tuple[Recursion, ...]) -> Recursion:
     """One recursion that asks of the engine whatever either part asks."""
+    closes = {part.closes_months for part in parts if part.order_matters}
     return parts[0]._replace(
-        order_matters=any(part.order_matters for part in parts),
+        order_matters=bool(closes),
+        closes_months=closes.pop() if len(closes) == 1 else 0,
         needs_time=any(part.needs_time for part in parts),
         needs_history=any(part.needs_history for part in parts),
         levels=max(part.levels for part in parts),
@@ -169,6 +171,9 @@ class Compound(Model):
             lines.append((f"{part.target.capitalize()} model", part.model))
             lines += [(f"  {name}", value) for name, value in part._describe()]
         return lines
+
+    def _expiry(self, dated: bool) -> float:
+        return min(part._expiry(dated) for part in self._models)
 
     def _cautions(self, events: Array) -> list[Caution]:
         return [caution for part in self._models for caution in part._cautions(events)]

@@ -1,0 +1,1 @@
+"""Dynamic credibility: a Robbins-Monro step whose gain does not vanish, for risks that change."""

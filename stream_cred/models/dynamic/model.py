@@ -1,0 +1,210 @@
+"""Dynamic credibility: a relativity that reverts to 1, against a level that moves with the book.
+
+    premium = (1 - blend) · load · level · g · θ + blend · Bühlmann-Straub's premium
+
+formula.py has the filter that gives θ and g, and kernels.py folds and reads.
+"""
+
+import math
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from stream_cred.events.days import start_of_month
+from stream_cred.events.record import MONTHS
+from stream_cred.jit.compile import Floats
+from stream_cred.models.base import (
+    FOR_EVERY_TARGET,
+    Model,
+    NonNegative,
+    Number,
+    Positive,
+    Recursion,
+    Sample,
+    stated,
+)
+from stream_cred.models.dynamic import kernels
+from stream_cred.models.shared.sampling import draw_rows, panel
+
+MOST_LEVELS = 12_000
+_FIRST_YEAR = 1000  # a smaller time is a period number
+_Share = Annotated[Number, Field(ge=0, le=1)]
+_Size = Annotated[Number, Field(ge=1e-30, le=1e30)]
+
+
+class Dynamic(Model):
+    """A premium for risks that change, and for a book whose level moves.
+
+    Each contract has a relativity to the book's level. A Kalman filter updates it each period, with
+    a soft cap on bad surprises. The premium is for the period after the later of the fit's last and
+    the contract's own, or for the cover that a valuation prices.
+
+    Parameters
+    ----------
+    levels
+        The book's rate in each period from `start`. The last is a forecast.
+    start
+        The time of the first level: a period number, or a year such as 2020, or 2020.25 for its
+        April. Without it, one level serves for all time.
+    growth
+        The change in the level in each period after the last. It runs for as many periods as there
+        are levels.
+    level_error
+        The standard error of the last level, as a share of it.
+    within
+        The variance of one unit of weight, over the square of the level.
+    between
+        The variance of the relativities.
+    persistence
+        The correlation of a relativity from one period to the next, 1 by default.
+    caution
+        A surprise above the expected is limited to about 1 / `caution` standard deviations. The
+        default of 0 is no limit.
+    load
+        The factor that gives back what that limit cuts off.
+    elasticity
+        The expected rate goes with a contract's size, its largest weight in a period, to this power.
+    sizes
+        For an `elasticity`: the least, the typical and the greatest size that it holds for.
+    blend
+        The share of the premium that is Bühlmann-Straub's, 0.25 by default.
+    collective, k
+        Those of that Bühlmann-Straub model. By default, the last level and `within` / `between`.
+
+    Examples
+    --------
+    A contract at twice the level earns half credibility, and keeps half of that a period later:
+
+    >>> model = sc.Dynamic(levels=[100], within=4, between=1, persistence=0.5, blend=0)
+    >>> sc.Engine(model).update("A", time=2025, amount=800, exposure=4).premium
+    125.0
+    """
+
+    _CHOSEN = ("blend",)
+    _FOLLOWS_TIME = True
+    _CANDIDATES = FOR_EVERY_TARGET
+
+    model: Literal["dynamic"] = "dynamic"
+    levels: Annotated[tuple[_Size, ...], Field(min_length=1, max_length=MOST_LEVELS)]
+    start: Annotated[Number, Field(gt=-1000, lt=10_000)] | None = None
+    growth: Annotated[Number, Field(gt=-1)] = 0.0
+    level_error: NonNegative = 0.0
+    within: Positive
+    between: NonNegative
+    persistence: _Share = 1.0
+    caution: NonNegative = 0.0
+    load: Positive = 1.0
+    elasticity: Annotated[Number, Field(ge=-1, le=1)] = 0.0
+    sizes: tuple[_Size, _Size, _Size] | None = None
+    blend: _Share = 0.25
+    collective: Number | None = None
+    k: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.start is None and (len(self.levels) > 1 or self.growth):
+            raise ValueError('levels that move need "start", the time of the first')
+        if abs(math.log1p(self.growth)) * len(self.levels) > 100:
+            raise ValueError('"growth" is too steep to run for as many periods as there are levels')
+        if self.time_kind == "dates" and self.start is not None and self.start < _FIRST_YEAR:
+            raise ValueError('with dates, "start" is a year, such as 2020')
+        if self.elasticity and not (self.sizes and sorted(self.sizes) == [*self.sizes]):
+            raise ValueError('an "elasticity" needs "sizes": the least, the typical, the greatest')
+        return self
+
+    @property
+    def _steady(self) -> tuple[float, float]:
+        """The collective and the k of the part that is Bühlmann-Straub."""
+        own = self.within / self.between if self.between else math.inf
+        collective = self.load * self.levels[-1] if self.collective is None else self.collective
+        return collective, own if self.k is None else self.k
+
+    def _recursion(self) -> Recursion:
+        least, typical, most = self.sizes or (1.0, 1.0, 1.0)
+        collective, k = self._steady
+        own = self.model_dump(include=set(kernels.HEAD.names) - {"target"})
+        own |= {"least": least, "typical": typical, "most": most, "collective": collective, "k": k}
+        head = self._pack(kernels.HEAD, **own, lead=self.valuation.lead if self.valuation else None)
+        return Recursion(
+            np.append(head, self.levels),
+            kernels.start(self.between),
+            kernels.fold,
+            kernels.read,
+            order_matters=True,
+            closes_months=MONTHS[self.period],
+            needs_time=True,
+        )
+
+    def _step(self, dated: bool) -> float:
+        """The length of a period, in the units of `start`."""
+        return MONTHS[self.period] / 12 if dated else 1.0
+
+    def _forecast_time(self, dated: bool) -> float:
+        return (self.start or 0.0) + (len(self.levels) - 1) * self._step(dated)
+
+    def _expiry(self, dated: bool) -> float:
+        """A year, or one period number, after the start of the period that was forecast."""
+        if self.start is None:
+            return math.inf
+        end = self._forecast_time(dated) + 1
+        return start_of_month(round(12 * end)) if dated else end
+
+    def _describe(self) -> list[tuple[str, float | str]]:
+        (collective, k), is_timed = self._steady, self.start is not None
+        blended = self.blend > 0
+        lines: dict[str, float | str | None] = {
+            "Collective premium": (1 - self.blend) * self.load * self.levels[-1]
+            + self.blend * collective,
+            "Forecast for the time": f"{self._forecast_time(self._is_dated):g}"
+            if is_timed
+            else None,
+            "Growth from then on": f"{self.growth:+.2%} a period" if is_timed else None,
+            "Variance of the relativities": self.between,
+            "Persistence of a relativity": self.persistence,
+            "Weight for 50% credibility in one period": self.within / self.between
+            if self.between
+            else "none is enough",
+            "Limit on a surprise": f"{1 / self.caution:.3g} standard deviations"
+            if self.caution
+            else None,
+            "Load for what that cuts off": self.load if self.load != 1 else None,
+            "Elasticity to size": self.elasticity or None,
+            "Share of Bühlmann-Straub": f"{self.blend:.0%}" if blended else None,
+            "Its k": (k if k < math.inf else "none is enough") if blended else None,
+        }
+        return stated(lines)
+
+    @property
+    def _is_dated(self) -> bool:
+        return self.time_kind != "periods" and (self.start is None or self.start >= _FIRST_YEAR)
+
+    @property
+    def _draws_dates(self) -> bool:
+        return self._is_dated
+
+    def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
+        """A panel that leads up to the forecast, with lognormal relativities. It ignores sizes."""
+        contract, period = panel(contracts, periods)
+        places = np.maximum(np.arange(-periods - 1, 0), -len(self.levels))
+        rates = (
+            self.load * np.array(self.levels)[places] * self._relativities(rng, contracts, periods)
+        )
+        mean, level = rates[contract, period], self.load * np.array(self.levels)[places][period]
+        within = self.within * level**2 * (mean / level)
+        k = self.within / self.between if self.between else math.inf
+        numbers = draw_rows(rng, self.target, contract, mean, within, k)
+        if self.start is not None:  # a simulation counts from January 2000, or from period 1
+            dated = self._is_dated
+            first = round((self._forecast_time(dated) - (2000 if dated else 1)) / self._step(dated))
+            period = period + (first - periods if dated else max(first - periods, 0))
+        return Sample(contract, period, numbers, rates[:, -1])
+
+    def _relativities(self, rng: np.random.Generator, contracts: int, periods: int) -> Floats:
+        """A row a contract, for these periods and the next."""
+        spread = math.log1p(self.between)
+        link = math.log1p(self.persistence * self.between) / spread if spread else 0.0
+        logs = rng.standard_normal((periods + 1, contracts))
+        for period in range(1, periods + 1):
+            logs[period] = link * logs[period - 1] + math.sqrt(1 - link**2) * logs[period]
+        return np.exp(math.sqrt(spread) * logs.T - spread / 2)
