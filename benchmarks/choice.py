@@ -1,4 +1,4 @@
-"""`--model best` on a million contract-periods, as a whole process."""
+"""`--model dynamic` and `--model best` on a million contract-periods, as a whole process."""
 
 from collections.abc import Iterator
 
@@ -11,5 +11,6 @@ def run() -> Iterator[Result]:
     log = sc.simulate(MODEL, contracts=int(100_000 * SCALE), periods=10)
     write_table(log, path := work_file("periods.csv"))
     [once] = race(process(COMMAND, "replay", path))
-    [best] = race(process(COMMAND, "replay", path, "--model", "best"), rounds=2)
-    yield time_ratio("`replay --model best`", best, "`replay`", once)
+    for name in ("dynamic", "best"):
+        [fitted] = race(process(COMMAND, "replay", path, "--model", name), rounds=2)
+        yield time_ratio(f"`replay --model {name}`", fitted, "`replay`", once)

@@ -40,6 +40,7 @@ def run() -> Iterator[Result]:
         "exact": {"family": "gamma"},
         "sequential": {"scale": "log", "family": "log-gamma", "gain": "stepwise"},
         "hierarchical": {},
+        "dynamic": {},
         "regression": {},
         "spline": {},
         "limited-fluctuation": {},

@@ -12,6 +12,28 @@ from stream_cred.errors import printable
 from stream_cred.events.times import DATES, read_time, show_time
 
 
+class Rate(float):
+    """A figure per unit of weight, which people may read per thousand or million units."""
+
+
+def per_for(rate: float | None) -> float:
+    """The least power of 1,000 at which the rate is 0.01 or more."""
+    if rate is None or not 0 < abs(rate) < 0.01:
+        return 1.0
+    return 1000.0 ** min(math.ceil((-2 - math.log10(abs(rate))) / 3 - 1e-9), 6)
+
+
+def per_words(per: float) -> str:
+    return "" if per == 1 else f" per {per:,.15g}"
+
+
+def in_units(items: Iterable[tuple[str, Any]], per: float | None) -> list[tuple[str, Any]]:
+    """With each Rate per so many units. Without `per`, the first Rate chooses it."""
+    items = [*items]
+    per = per or per_for(next((value for _, value in items if isinstance(value, Rate)), None))
+    return [(n + per_words(per), v * per) if isinstance(v, Rate) else (n, v) for n, v in items]
+
+
 def html_pairs(title: str, items: Iterable[tuple[str, Any]]) -> str:
     """Names and their values, as an HTML table."""
     rows = (f"<tr><th>{escape(n)}</th><td>{escape(cells([v])[0])}</td></tr>" for n, v in items)

@@ -27,6 +27,10 @@ MODELS = {
     "first-order": sc.Sequential(family="hyperbolic", beta=0.5, gain="first-order", **CLAIMS),
     "bounded": sc.Sequential(family="exponential-power", power=3.0, bounds=(30, 50), **CLAIMS),
     "matched": sc.Sequential(family="normal", precision=1.0, gain="matched", **LOGS),
+    "student-t": sc.Sequential(family="student-t", **CLAIMS | {"precision": 3.0}),
+    "adjusted": sc.BuhlmannStraub(
+        **LINEAR, balance=1.1, floor=39, uncertainty={"factor": 1.2, "collective": 4, "shared": 3}
+    ),
     "log": sc.Sequential(family="log-gig", precision=1.0, alpha=0.5, beta=1.0, **LOGS),
 }
 for twin in iter_modules(twins.__path__):  # the other models' examples stand beside their twins

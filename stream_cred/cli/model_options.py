@@ -93,7 +93,8 @@ def check_choice(store: Path, stored: Model, choice: ModelOptions) -> None:
 
 def _differences(model: Model, settings: dict[str, Any]) -> list[str]:
     """The settings that could not have given this model."""
-    own = (model.evidence or {}) | json.loads(model._to_json())
+    evidence = model.evidence or {}
+    own = evidence | evidence.get("adjustments", {}) | json.loads(model._to_json())
     for key, value in own.get("valuation", {}).items() if model.valuation else ():
         own |= {key: value, f"valuation.{key}": value}
     return [key for key, value in settings.items() if own.get(key) != value]

@@ -37,6 +37,18 @@ TariffFile = Annotated[
 Periods = Annotated[
     int | None, typer.Option(metavar="N", help="How many of the last periods to score (3).")
 ]
+
+
+def _above_zero(per: float | None) -> float | None:
+    if per is not None and not 0 < per <= 1e18:
+        raise typer.BadParameter("give a number of units above 0, such as 1000.")
+    return per
+
+
+Per = Annotated[
+    float | None,
+    typer.Option(metavar="N", callback=_above_zero, help="Show rates per N units; not in files."),
+]
 AsOf = Annotated[
     str | None, typer.Option(metavar="TIME", help="Use only events up to this date or period.")
 ]

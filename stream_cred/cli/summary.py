@@ -1,5 +1,6 @@
 """What commands print for people."""
 
+import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -9,12 +10,15 @@ import pyarrow as pa
 
 from stream_cred.cli.terminal import warned
 from stream_cred.display import grid, pairs
+from stream_cred.engine.book import Book
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.model_changes import ModelChange
+from stream_cred.engine.readable import Readable
 from stream_cred.errors import counted, printable
 from stream_cred.events.naming import FACTOR, simplified
-from stream_cred.events.record import MONTHS
+from stream_cred.events.record import MONTHS, period_of
 from stream_cred.events.times import DATES, show_time
+from stream_cred.fitting.best import LEAST_PERIODS
 from stream_cred.models.base import Model
 from stream_cred.models.estimation.deviance import NAMES
 from stream_cred.models.registry import DEFAULT_MODEL
@@ -40,6 +44,7 @@ def describe_evidence(model: Model) -> str:
     findings, candidates = evidence.pop("findings", []), evidence.pop("candidates", [])
     findings = [finding for finding in findings if finding not in warned]
     valuations = evidence.pop("valuation", {})
+    evidence |= evidence.pop("adjustments", {})
     parts = ["Evidence\n" + describe_figures(evidence)] if evidence or not valuations else []
     parts += [_describe_valuation(target, figures) for target, figures in valuations.items()]
     if candidates:
@@ -85,13 +90,26 @@ def _bullets(texts: Iterable[str]) -> str:
     return "\n".join(textwrap.fill(f"- {text}", _WIDTH, subsequent_indent="  ") for text in texts)
 
 
-def describe_premiums(table: pa.Table, whole: bool = False) -> str:
-    """The valuation date is the same in every row, so it is said once."""
-    if "valued_at" not in table.column_names:
-        return describe_table(table, whole)
-    days = table["valued_at"][:1].drop_null().to_pylist()
-    heading = [f"Valued at the end of {day}" for day in days]
-    return "\n".join([*heading, describe_table(table.drop_columns("valued_at"), whole)])
+def describe_premiums(table: pa.Table, readable: Readable, whole: bool = False) -> str:
+    """The unit and the valuation date are the same in every row, so they are said once."""
+    heading = [readable.unit] if readable.unit else []
+    if "valued_at" in table.column_names:
+        days = table["valued_at"][:1].drop_null().to_pylist()
+        heading += [f"Valued at the end of {day}" for day in days]
+        table = table.drop_columns("valued_at")
+    return "\n".join([*heading, describe_table(readable.table(table), whole)])
+
+
+def suggest_best(book: Book) -> str:
+    """A line for a run that named no model, if its log is long enough to choose one by."""
+    times = book.ledger.entries.records["time"][: book.ledger.linked]
+    ends = (times.min(initial=math.inf), times.max(initial=-math.inf))
+    if not all(map(math.isfinite, ends)):
+        return ""
+    first, last = (period_of(end, book.dated, MONTHS[book.model.period]) for end in ends)
+    if last - first + 1 < LEAST_PERIODS:
+        return ""
+    return "\nWith this many periods, --model best often predicts better."
 
 
 def describe_table(table: pa.Table, whole: bool = False) -> str:

@@ -15,6 +15,7 @@ import numpy as np
 
 from stream_cred.engine.book import Book
 from stream_cred.engine.quote import Quote
+from stream_cred.engine.states.adjustment import Adjustment, adjust, adjustment_of, floor_of
 from stream_cred.events.batch import APPLIED
 from stream_cred.events.columns import is_plain_id
 from stream_cred.events.event import MAX_NUMBER, is_one_claim
@@ -48,6 +49,8 @@ class Compiled(NamedTuple):
     closes_months: int
     history: int
     times_to_watch: tuple[float, float]
+    adjustment: Adjustment
+    floor: float
 
 
 @inline
@@ -115,17 +118,11 @@ def enter_plain(book: Any, ids: Any, time: Any, numbers: Any, until: int, report
 
 
 @inline
-def result(quote: Floats, level: float, events: int) -> Result:
-    weight, observed, credibility, premium, error = quote
-    observed, error = observed * level, error * level
-    return (
-        weight,
-        _defined(observed),
-        _defined(credibility),
-        premium * level,
-        _defined(error),
-        events,
-    )
+def result(model: Compiled, level: float, events: int) -> Result:
+    adjust(model.adjustment, model.quote[0])
+    weight, observed, credibility, premium, error = model.quote[0]
+    observed, premium, error = observed * level, max(premium * level, model.floor), error * level
+    return weight, _defined(observed), _defined(credibility), premium, _defined(error), events
 
 
 @kernel_with_gil
@@ -142,7 +139,7 @@ def _take(
     entries, contracts, states, model = address[0]
     counters, entry = entries.counters, entries.counters[SIZE]
     if not enter_plain(address[0], (contract_id, event_id), time, (amount, count, exposure), 0, 0):
-        return result(model.quote[0], 1.0, HANDED_BACK)
+        return result(model, 1.0, HANDED_BACK)
     row, dated = entries.records[entry]["contract"], counters[KIND] == DATES
     counters[LATEST] = max(counters[LATEST], now // 1000)
     accept(entries, entry, counters[LATEST])
@@ -151,7 +148,7 @@ def _take(
     call_at(model.read, (model.parameters, states[row : row + 1], math.nan, dated, model.quote))
     counters[SIZE] = counters[SIZE] if model.history else 0
     make_final(counters, contracts.size[0])
-    return result(model.quote[0], 1.0, entries.contracts[row]["live"])
+    return result(model, 1.0, entries.contracts[row]["live"])
 
 
 class FastUpdate:
@@ -175,6 +172,8 @@ class FastUpdate:
             recursion.closes_months,
             int(book.history),
             book.times_to_watch,
+            adjustment_of(book.model),
+            floor_of(book.model),
         )
         # To pass the book's arrays at each call would cost more than all the rest. So the kernel
         # is told where a description of them lies, which is written again when they move.
@@ -200,7 +199,9 @@ class FastUpdate:
         """Whether its model is a plain one, all in kernels, and the compiler is on."""
         own = book.recursion
         compiled = all(hasattr(k, "compile") for k in (own.fold, own.read, own.screen) if k)
-        return compiled and not (own.needs_history or own.levels or own.parts or book.model.tariff)
+        return compiled and not (
+            own.needs_history or own.levels or own.combine or book.model.tariff
+        )
 
     def serves(self, book: Book | None) -> bool:
         """False once the book has been folded afresh, replaced, or closed."""

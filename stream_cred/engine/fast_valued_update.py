@@ -90,23 +90,23 @@ def _take(
     counters, entry = entries.counters, entries.counters[SIZE]
     numbers = amount, count, exposure
     if not enter_plain(book, (contract_id, event_id), time, numbers, until, reported):
-        return result(model.quote[0], 1.0, HANDED_BACK)
+        return result(model, 1.0, HANDED_BACK)
     counters[LATEST] = max(counters[LATEST], now // 1000)
     accept(entries, entry, counters[LATEST])
     sight = known.with_known(own.sight, entry + 1)
     earliest, latest, _ = known.extent(entries, entry, sight)
     row = entries.records[entry]["contract"]
     if earliest < own.earliest or latest > own.latest or row >= len(own.contracts):
-        return result(model.quote[0], 1.0, HANDED_BACK)
+        return result(model, 1.0, HANDED_BACK)
     if doubts_about(entries, entry, sight, own.doubts, own.cover_starts):
-        return result(model.quote[0], 1.0, HANDED_BACK)
+        return result(model, 1.0, HANDED_BACK)
     contract = own.contracts[row]
     is_current = contract["stamp"] == sight.day + 1 and not contract["irregular"]
     most = len(own.found)
     if model.closes_months:  # then all the contract's pieces are made, and sorted, at once
         is_current, most = False, min(most, MOST_PIECES // most_pieces(own.worth))
     if not is_current and entries.contracts[row]["entries"] >= most:
-        return result(model.quote[0], 1.0, HANDED_BACK)
+        return result(model, 1.0, HANDED_BACK)
 
     order.link(entries, entry, model.order_matters > 0, model.closes_months)
     make_final(counters, contracts.size[0])
@@ -130,7 +130,7 @@ def _take(
             made = 0
     read = model.parameters, states[row : row + 1], own.last_instant, True, model.quote
     call_at(model.read, read)
-    return result(model.quote[0], own.level, contract["events"])
+    return result(model, own.level, contract["events"])
 
 
 class FastValuedUpdate(FastUpdate):

@@ -63,7 +63,7 @@ def premium_table(book: Book, past: Past = NOW, contracts: Sequence[str] | None 
         )
     if book.is_outdated and past == NOW:
         warn(OUTDATED)
-    _warn_of_negatives(table)
+    _warn_of_low_figures(table, book.model_at(past.known_at).floor)
     return table
 
 
@@ -120,12 +120,19 @@ def fold_afresh(book: Book, past: Past, rows: Array | None = None) -> Folded:
     return Folded(states, counts.__getitem__, None)
 
 
-def _warn_of_negatives(table: pa.Table) -> None:
-    for column, words in (
-        ("weight", "The net weight is below zero in {}, which get the collective premium"),
-        ("premium", "The premium is below zero in {}"),
-    ):
-        ids = table["contract_id"].filter(pc.less(table[column], 0.0))
+def _warn_of_low_figures(table: pa.Table, floor: float | None) -> None:
+    premium = table["premium"]
+    cases = {
+        "The net weight is below zero in {}, which get the collective premium": pc.less(
+            table["weight"], 0.0
+        ),
+        "The premium is below zero in {}": pc.less(premium, 0.0),
+    }
+    if floor == 0:  # a premium of nothing is no surprise where nothing was lost
+        lifted = pc.and_(pc.equal(premium, 0.0), pc.not_equal(table["observed"], 0.0))
+        cases["The floor holds the premium at zero in {}"] = lifted
+    for words, concerned in cases.items():
+        ids = table["contract_id"].filter(concerned)
         if len(ids):
             examples = ", ".join(map(quoted, ids[:3].to_pylist())) + (", ..." * (len(ids) > 3))
             warn(f"{words.format(counted(len(ids), 'contract'))}: {examples}.")

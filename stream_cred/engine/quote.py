@@ -1,11 +1,18 @@
 """A contract's premium, with the figures behind it."""
 
+from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from datetime import date
 from typing import Any
 
-from stream_cred.display import html_pairs, pairs
+from stream_cred.display import Rate, html_pairs, in_units, pairs, per_for
 from stream_cred.errors import quoted
+
+
+def rates_among(names: Collection[str]) -> list[str]:
+    """The figures that are per unit of weight. Under a tariff, `observed` is a relativity."""
+    rates = ("premium", "std_error", "class_rate" if "relativity" in names else "observed")
+    return [name for name in rates if name in names]
 
 
 @dataclass(slots=True)
@@ -58,8 +65,9 @@ class Quote:
     valued_at: date | None = None
 
     def _lines(self) -> list[tuple[str, Any]]:
-        figures = asdict(self).items()
-        return [(name, v) for name, v in figures if v is not None and name != "contract_id"]
+        figures = {n: v for n, v in asdict(self).items() if v is not None and n != "contract_id"}
+        rates = {name: Rate(figures[name]) for name in rates_among(figures)}
+        return in_units((figures | rates).items(), per_for(self.premium))
 
     def __str__(self) -> str:
         return f"Contract {quoted(self.contract_id)}\n{pairs(self._lines())}"

@@ -1,7 +1,9 @@
 """Forecasts of a book's periods, each by a model that was fitted on the earlier ones alone."""
 
+import math
 import warnings
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +25,7 @@ from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.unfitted import Unfitted, fit_experience
 
 COLLECTIVE, OWN, BEST = "collective", "own-experience", "best"
+_MOST_CELLS = 100_000
 
 
 class Candidate(NamedTuple):
@@ -53,7 +56,7 @@ def _with_lead(model: Model, lead: float) -> Model:
 class Forecasts:
     """`cells` holds the contract-periods that can be scored: those of positive weight."""
 
-    def __init__(self, book: Book, plan: Unfitted, as_of: float | None) -> None:
+    def __init__(self, book: Book, plan: Unfitted, as_of: float | None, every: int = 1) -> None:
         self.plan, self._book, self._as_of = plan, book, as_of
         self.valuing = valuing_of(book, plan, as_of, plan.day) if plan.valuation else None
         self._valuings: dict[float, Valuing] = {}  # by the period that each comes before
@@ -66,7 +69,9 @@ class Forecasts:
             )
             scored = self.valuing.under(plan.target, latest)
         else:
-            self.experience = scored = experience_of(book, plan, as_of)
+            scored = experience_of(book, plan, as_of)
+            scored = scored.where(scored.events["contract"] % every == 0) if every > 1 else scored
+            self.experience = scored
         if self.experience.time_kind == "none":
             raise InputError("Models are compared period by period, so name a column with --time.")
         events, dated = self.experience.events, self.experience.dated
@@ -75,6 +80,14 @@ class Forecasts:
         self.cells = cells.where(cells.weight > 0)
         self.periods: list[float] = np.unique(self.cells.period).tolist()
         self._made: dict[tuple[str, float], Floats | InputError] = {}
+
+    @cached_property
+    def sample(self) -> "Forecasts":
+        """Every so many contracts of a large book, which are enough to compare models on."""
+        every = math.ceil(len(self.cells.weight) / _MOST_CELLS)
+        if every <= 1 or self.valuing or np.count_nonzero(self.cells.contract % every == 0) < 1000:
+            return self
+        return Forecasts(self._book, self.plan, self._as_of, every)
 
     def need_periods(self, least: int, purpose: str) -> None:
         if len(self.periods) < least:
@@ -134,7 +147,8 @@ class Forecasts:
         if self.plan.valuation:
             premiums = self._valued_premiums(model, period, rows)
         else:
-            model = model.with_tariff(None) if model.tariff else model
+            if self.plan.tariff:  # relativities are scored, and a floor is in money
+                model = model._with(tariff=None, floor=model.floor and 0.0)
             states = unvalued_states_of(model, self._book.ledger)
             states.step(known.events)
             premiums = states.figures(rows, known.events["time"].max())[:, PREMIUM]

@@ -5,11 +5,13 @@ import numpy as np
 from stream_cred.engine.book import Book
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.journaled_book import JournaledBook
+from stream_cred.engine.states import unvalued_states_of
 from stream_cred.errors import InputError
 from stream_cred.events.record import RECORD
 from stream_cred.events.times import KINDS, Time
 from stream_cred.fitting.valuing import Valuing
-from stream_cred.jit.compile import Array
+from stream_cred.jit.compile import Array, Floats
+from stream_cred.models.base import Model
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.unfitted import Unfitted
 
@@ -41,4 +43,11 @@ def _experience(book: Book, events: Array, partial: Array | None) -> Experience:
     ledger = book.ledger
     codes = ledger.entries.groups["group"][: ledger.contracts.size]
     groups = ledger.labels_of(codes) if codes.any() else None
-    return Experience(events, ledger.contracts.names(), KINDS[ledger.time_kind], groups, partial)
+
+    def quote(model: Model, seen: Array) -> Floats:
+        states = unvalued_states_of(model, ledger)
+        states.step(seen)
+        return states.figures(np.arange(ledger.contracts.size))
+
+    ids, time_kind = ledger.contracts.names(), KINDS[ledger.time_kind]
+    return Experience(events, ids, time_kind, groups, partial, quote=quote)

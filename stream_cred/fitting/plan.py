@@ -6,7 +6,8 @@ from typing import Any
 from stream_cred.engine.arguments import read_valuation_day
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.record import MONTHS, TARGETS
-from stream_cred.models.base import Model
+from stream_cred.models.base import ADJUSTMENTS, Model
+from stream_cred.models.estimation.balance import split_adjustments, with_given
 from stream_cred.models.unfitted import Unfitted, kind_named
 from stream_cred.rating_plan.rate_card import RateCard
 from stream_cred.valuation.request import is_about_valuation, read_request, wants_valuation
@@ -31,16 +32,30 @@ def plan_fit(
         day = read_valuation_day("valued_at", fixed["valued_at"]) if "valued_at" in fixed else 0
         valuing = {"valuation": {}, "request": read_request(fixed), "day": day}
         fixed = {key: value for key, value in fixed.items() if not is_about_valuation(key)}
-    for key in fixed.keys() & Model.model_fields:
+    for key in fixed.keys() & Model.model_fields.keys() - {*ADJUSTMENTS}:
         raise InputError(f'"{key}" is not a parameter that can be fixed.')
     for key in fixed.keys() & Valuation.model_fields.keys() - kind.model_fields.keys():
         raise InputError(f'"{key}" belongs to the valuation, so fix it as "valuation.{key}".')
+    _check_adjustments(fixed)
     plan = Unfitted(name=name, target=target, period=period, fixed=fixed, **valuing)
     if tariff and (not kind._TAKES_TARIFF or tariff.target != target):
         raise InputError(f'The tariff rates "{tariff.target}", so the model must do that alone.')
     plan = plan.with_tariff(tariff)
     check_fields(plan, fields)
     return plan
+
+
+def _check_adjustments(fixed: dict[str, Any]) -> None:
+    """Before the log is read, since they are applied only when the fit is done."""
+    for key, value in split_adjustments(fixed)[1].items():
+        try:
+            with_given(Unfitted(name="", fixed={}), {key: value}, True)
+        except InputError:
+            form = "a dict" if key == "uncertainty" else "a number"
+            least = {"balance": " above 0", "floor": " of 0 or more"}.get(key, "")
+            raise InputError(
+                f'"{key}" cannot be {quoted(value)}. Give {form}{least}, or off.'
+            ) from None
 
 
 def _natural_target(kind: type[Model], fields: set[str]) -> str:

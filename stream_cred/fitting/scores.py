@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_cred.jit.compile import Floats
-from stream_cred.models.estimation.deviance import deviances
+from stream_cred.models.estimation.deviance import POWERS, deviances
 from stream_cred.models.estimation.experience import Cells
 
 
@@ -20,6 +20,17 @@ class Gap(NamedTuple):
 def by_contract(target: str, actual: Cells, premiums: Floats) -> Floats:
     parts = deviances(target, actual.total, actual.weight, premiums)
     return np.bincount(np.unique(actual.contract, return_inverse=True)[1], parts).astype(float)
+
+
+def at_best_levels(target: str, actual: Cells, premiums: Floats) -> Floats:
+    """The premiums, times the factor for each period that hindsight would choose."""
+    period, power = np.unique(actual.period, return_inverse=True)[1], POWERS[target]
+    total = np.maximum(actual.total, 0)
+    weight = actual.weight * (total > 0) if target == "severity" else actual.weight
+    with np.errstate(all="ignore"):
+        observed = np.bincount(period, total * premiums ** (1 - power))
+        factors = observed / np.bincount(period, weight * premiums ** (2 - power))
+    return premiums * np.nan_to_num(factors)[period]
 
 
 def gap(ours: Floats, theirs: Floats) -> Gap:

@@ -10,12 +10,13 @@ from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlia
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
-from stream_cred.display import html_pairs, pairs
+from stream_cred.display import html_pairs, in_units, pairs
 from stream_cred.errors import InputError, printable
 from stream_cred.events.record import MONTHS, TARGETS, Period, Target
 from stream_cred.events.times import TimeKind
 from stream_cred.jit.compile import Array, Floats, inline
 from stream_cred.models.shared.cautions import Caution
+from stream_cred.models.uncertainty import Uncertainty
 from stream_cred.rating_plan.rate_card import RateCard
 from stream_cred.valuation.settings import Valuation, describe
 
@@ -23,6 +24,8 @@ FIGURES = ("weight", "observed", "credibility", "premium", "std_error")
 WEIGHT, OBSERVED, CREDIBILITY, PREMIUM, STD_ERROR = range(len(FIGURES))  # their places in a quote
 TARIFF_FIGURES = ("class_rate", "relativity")  # a quote under a tariff has these as well
 RELATIVITY = len(FIGURES) + 1  # its place there
+ADJUSTMENTS = ("balance", "floor", "uncertainty")  # the keys that act on any model's figures
+OFF = "off"  # for one of those, what tells a fit to leave it out
 ANY_LEVELS = -1  # the number of levels of a hierarchy that is still to be fitted
 
 # For each target, the fits that the model `best` tries. Each is the parameters that it fixes.
@@ -118,7 +121,6 @@ class Recursion(NamedTuple):
     levels: int = 0  # of the groups above a contract
     tree: Tree | None = None
     # A model made of others is folded part by part, and `combine` makes its FIGURES of theirs.
-    parts: tuple[Any, ...] = ()
     combine: Callable[..., Floats] | None = None
 
     def refused(self, events: Array) -> list[Refused]:
@@ -159,6 +161,14 @@ class Model(BaseModel):
     time_kind
         The times that the fit saw: `"dates"`, `"periods"` or `"none"`. A model that measures time
         refuses a book of another kind.
+    balance
+        A factor on every premium and its error. A fit sets one if the premiums would otherwise miss
+        the log's losses by more than 2%.
+    floor
+        No premium is below it. A fit to totals that are never negative sets 0.
+    uncertainty
+        What `std_error` allows for fitted parameters: a dict of `factor`, `collective`, `shared`
+        and `relative`. A fit sets it.
     tariff
         The class rates to which the premium is relative. Set them with `with_tariff`.
     valuation
@@ -199,6 +209,9 @@ class Model(BaseModel):
     target: Target = "loss"
     period: Period = "year"
     time_kind: TimeKind | None = None
+    balance: Positive | None = None
+    floor: NonNegative | None = None
+    uncertainty: Uncertainty | None = Field(default=None, repr=False)
     tariff: RateCard | None = Field(default=None, repr=False)
     valuation: Valuation | None = Field(default=None, repr=False)
     evidence: dict[str, Any] | None = Field(default=None, repr=False)
@@ -284,25 +297,29 @@ class Model(BaseModel):
         """The models that it is made of. Each has its own valuation."""
         return (self,)
 
-    @property
-    def _lines(self) -> list[tuple[str, float | str]]:
-        """All that `print` shows of it."""
+    def _lines(self, per: float | None = None) -> list[tuple[str, float | str]]:
+        """All that `print` shows of it, with rates per so many units."""
         lines = self._describe()
-        for part in self._models:
-            if part.valuation:
-                of = "" if part is self else f", {part.target}"
-                lines += [(name + of, value) for name, value in describe(part.valuation)]
-        return lines
+        for part in (*self._models, self) if self._PARTS else (self,):
+            own = stated({"Balancing factor": part.balance, "Least premium": part.floor or None})
+            if part.valuation and not part._PARTS:
+                own += describe(part.valuation)
+            of = "" if part is self else f", {part.target}"
+            lines += [(name + of, value) for name, value in own]
+        return in_units(lines, 1.0 if self.tariff else per)
 
     def __str__(self) -> str:
-        return f"{self._title}\n{pairs(self._lines)}"
+        return self._text()
+
+    def _text(self, per: float | None = None) -> str:
+        return f"{self._title}\n{pairs(self._lines(per))}"
 
     def _repr_html_(self) -> str:
-        return html_pairs(self._title, self._lines)
+        return html_pairs(self._title, self._lines())
 
     def _to_json(self) -> str:
         content = self.model_dump(mode="json", exclude_none=True)
-        for key in ("valuation", "tariff", "evidence"):
+        for key in (*ADJUSTMENTS, "valuation", "tariff", "evidence"):
             if key in content:
                 content[key] = content.pop(key)  # last, after the parameters
         return json.dumps(content, indent=2, allow_nan=False)
@@ -344,7 +361,9 @@ class Model(BaseModel):
 
     def _choices(self) -> dict[str, Any]:
         """What a user chooses and a fit does not estimate, to be kept when fitting again."""
-        return self.model_dump(include={"target", "period", *self._CHOSEN}, exclude_none=True)
+        choices = self.model_dump(include={"target", "period", *self._CHOSEN}, exclude_none=True)
+        choices |= {"floor": self.floor} if self.floor else {}
+        return choices | (self.evidence or {}).get("adjustments", {})
 
     def _describe(self) -> list[tuple[str, float | str]]:
         """The structure parameters, each under the name that an actuary gives it."""
@@ -382,6 +401,8 @@ def explain_parameters(kind: type[Model], error: ValidationError) -> str:
             known = [key for key in kind.model_fields if key not in Model.model_fields]
             if name.startswith("valuation."):
                 known = [*Valuation.model_fields]
+            if name.startswith("uncertainty."):
+                known = [*Uncertainty.model_fields]
             faults.append(f'"{name}" is not a parameter (it takes {", ".join(known)})')
         elif name:
             faults.append(f'"{name}" cannot be {str(fault["input"])[:60]}: {reason}')

@@ -7,7 +7,8 @@ from pydantic import Field
 
 from stream_cred.errors import InputError, quoted
 from stream_cred.jit.compile import Array, Floats, kernel
-from stream_cred.models.base import ANY_LEVELS, Model, Recursion, layout
+from stream_cred.models.base import ADJUSTMENTS, ANY_LEVELS, Model, Recursion, layout
+from stream_cred.models.estimation import balance
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.estimation.findings import Evidence
 from stream_cred.models.estimation.slivers import without_slivers
@@ -49,7 +50,7 @@ class Unfitted(Model):
         if kind_named(name)._PARTS or name == "best":
             raise InputError(f"The {target} model of a compound model cannot be {name}.")
         own = {key.removeprefix(prefix): v for key, v in fixed.items() if key.startswith(prefix)}
-        for key in own.keys() & Model.model_fields:
+        for key in own.keys() & Model.model_fields.keys() - {*ADJUSTMENTS}:
             raise InputError(f'"{prefix}{key}" is not a parameter that can be fixed.')
         return cls(name=name, target=target, period=fixed["period"], fixed=own)
 
@@ -60,7 +61,7 @@ class Unfitted(Model):
     def _recursion(self) -> Recursion:
         blank = Recursion(self._pack(layout()), (0.0,), _fold, _read)
         common = {"target": self.target, "period": self.period}
-        like = self._kind._screening(self.fixed | common)
+        like = self._kind._screening(balance.split_adjustments(self.fixed)[0] | common)
         if like is None:
             return blank
         own = like if isinstance(like, Recursion) else like._recursion()
@@ -72,19 +73,33 @@ class Unfitted(Model):
         )
 
 
+def experience_for(experience: Experience, plan: Model) -> tuple[Experience, list[str]]:
+    """The events as a fit of this model reads them, and what was done to them, in words."""
+    if plan._kind._PARTS:
+        return experience, []
+    if experience.value_for:
+        experience = experience.value_for(plan.target, plan._kind._FOLLOWS_TIME)
+    return without_slivers(experience, plan.target, plan.period)
+
+
 def fit_experience(experience: Experience, plan: Unfitted) -> Model:
     """Call `fit_NAME` of NAME/fit.py. It is imported only now, because some fits need scipy."""
-    name, kind, slivers = plan.name.replace("-", "_"), kind_named(plan.name), list[str]()
-    if not kind._PARTS:
-        if experience.value_for:
-            experience = experience.value_for(plan.target, kind._FOLLOWS_TIME)
-        experience, slivers = without_slivers(experience, plan.target, plan.period)
+    name, kind = plan.name.replace("-", "_"), kind_named(plan.name)
+    experience, slivers = experience_for(experience, plan)
     fitter = getattr(import_module(f"stream_cred.models.{name}.fit"), f"fit_{name}")
     common = {"target": plan.target, "period": plan.period, "time_kind": experience.time_kind}
-    model: Model = fitter(experience, {**common, **plan.fixed})
+    own, given = balance.split_adjustments(plan.fixed)
+    model: Model = fitter(experience, common | own)
     evidence = Evidence(dict(model.evidence or {}))
-    evidence.findings = [*evidence.figures.pop("findings", ())]
-    evidence.findings += slivers
+    evidence.findings = [*evidence.figures.pop("findings", ()), *slivers]
+
+    model = balance.with_given(model, given, balance.has_negatives(experience, model))
+    if balance.RATIO in evidence.figures:
+        ratio = evidence.figures[balance.RATIO]
+        ratio = ratio and ratio * (model.balance or 1.0)
+    else:
+        ratio = balance.Totals.of(model, experience).ratio(evidence.left_out)
+    model = balance.balanced(model, ratio, plan.fixed, evidence)
     if experience.valued and not kind._PARTS:
         model = model.model_copy(update={"valuation": experience.valued.valuation})
         evidence.findings += experience.valued.findings

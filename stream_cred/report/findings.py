@@ -38,7 +38,7 @@ def unit_of(model: Model) -> str:
     return f"expected {total}" if model.tariff else weight
 
 
-def paths(book: Book, forecasts: Forecasts, table: pa.Table) -> list[PremiumPath]:
+def paths(book: Book, forecasts: Forecasts, table: pa.Table, per: float) -> list[PremiumPath]:
     """The paths of the largest contract, and of a few others down to the one of median weight."""
     by_weight = np.argsort(-floats(table, "weight"), kind="stable")
     ranks = np.unique((np.array(_RANKS) * len(table)).astype(int))
@@ -55,7 +55,7 @@ def paths(book: Book, forecasts: Forecasts, table: pa.Table) -> list[PremiumPath
         observed[np.searchsorted(periods, own.period)] = own.total / own.weight
         if book.model.tariff:
             observed *= floats(quotes, "class_rate")
-        figures = (floats(quotes, "premium"), floats(quotes, "std_error"), observed)
+        figures = per * np.array([floats(quotes, "premium"), floats(quotes, "std_error"), observed])
         found.append(PremiumPath(contract_id, [*map(forecasts.show, periods)], *figures))
     return found
 

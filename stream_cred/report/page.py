@@ -13,11 +13,13 @@ import pyarrow as pa
 
 from stream_cred.display import cells
 from stream_cred.engine.book import Book
+from stream_cred.engine.readable import Readable
 from stream_cred.errors import counted
 from stream_cred.events.days import show_day
 from stream_cred.fitting.backtest import Backtest
-from stream_cred.fitting.forecasts import COLLECTIVE, Forecasts
+from stream_cred.fitting.forecasts import COLLECTIVE, Candidate, Forecasts
 from stream_cred.fitting.valuing import Valuing
+from stream_cred.models.estimation.balance import RATIO
 from stream_cred.models.estimation.deviance import NAMES
 from stream_cred.report import charts, findings, periods, valuation
 from stream_cred.report.markup import bullets, figure, grid, image, words
@@ -33,6 +35,9 @@ _MEANINGS = {
     "Family": "The shape of the claims' distribution.",
     "Gain": "The rule for how far each claim moves the premium.",
     "Balancing factor": "Makes the premiums add up to the claims.",
+    "Least premium": "No premium is below this.",
+    "Persistence": "How much of a contract's difference from the book lasts into the next period.",
+    "Share of Bühlmann-Straub": "So much of each premium weighs all periods alike.",
     "On the books": "The share of the final total that is known at each age.",
     "Trend": "The change in the book's rate.",
     "Years ahead": "From the valuation date to the middle of the cover that is priced.",
@@ -44,10 +49,11 @@ _MEANINGS = {
 class Report:
     book: Book
     table: pa.Table  # the premium table
+    readable: Readable
     sources: Sequence[str]
     account: str  # the summary of how many rows were read, applied and refused
     warnings: Sequence[str]
-    label: str  # the name that the book's model has in the backtest
+    own: Candidate  # the book's model, as it stands in the backtest
     forecasts: Forecasts | None  # None without times
     backtest: Backtest | str  # or why there is none
     valuing: Valuing | None  # None without a valuation
@@ -61,6 +67,7 @@ class Report:
         policy += f"script-src 'sha256-{allowed}'"
         title = escape(", ".join(self.sources))
         day = f", valued at the end of {show_day(self.valuing.view.day)}" if self.valuing else ""
+        unit = self.readable.unit and words(self.readable.unit)
         sections = "".join(
             f"<section><h2>{name}</h2>{content}</section>"
             for name, parts in (
@@ -81,7 +88,7 @@ class Report:
             '<meta name="viewport" content="width=device-width, initial-scale=1">'
             f'<link rel="icon" href="data:,"><title>Credibility report: {title}</title>'
             f"<style>{style}</style></head><body><header><h1>Credibility report</h1>"
-            f"<p>{title}{day}</p>{self._headlines()}</header><main>{sections}</main>"
+            f"<p>{title}{day}</p>{unit}{self._headlines()}</header><main>{sections}</main>"
             f"<script>{script}</script></body></html>"
         )
 
@@ -91,13 +98,29 @@ class Report:
         if self._has_credibility:
             median = np.nanmedian(findings.floats(self.table, "credibility"))
             figures["median credibility"] = f"{median:.0%}"
-        if not isinstance(self.backtest, str):
-            for row in self.backtest.table.to_pylist():
-                if row["model"] == self.label and (relative := row["relative"]) is not None:
-                    way = "less" if relative <= 1 else "more"
-                    figures[f"{way} deviance than one rate for all"] = f"{abs(1 - relative):.1%}"
+        if (ratio := (self.book.model.evidence or {}).get(RATIO)) is not None:
+            figures["premiums over losses, in the fit"] = f"{ratio:.1%}"
+        figures |= self._verdict()
         tiles = (f"<div><b>{value}</b>{name}</div>" for name, value in figures.items())
         return f'<div class="tiles">{"".join(tiles)}</div>'
+
+    def _verdict(self) -> dict[str, str]:
+        """The backtest fits a model anew for each period, so its gain may not be this one's."""
+        rates = findings.floats(self.table, "relativity" if self.book.model.tariff else "premium")
+        if len(rates) > 1 and np.ptp(rates) <= 1e-6 * np.abs(rates).max():
+            return {"for all: experience earns no credibility": "one rate"}
+        rows = [] if isinstance(self.backtest, str) else self.backtest.table.to_pylist()
+        for row in rows:
+            if row["model"] == self.own.label and (relative := row["relative"]) is not None:
+                way = "less" if relative <= 1 else "more"
+                seen = ", on periods that it may have seen" * bool(self.own.model)
+                return {f"{way} deviance than one rate for all{seen}": f"{abs(1 - relative):.1%}"}
+        return {}
+
+    @property
+    def _per(self) -> float:
+        """For the book's own rates. Under a tariff those are actual over expected."""
+        return 1.0 if self.book.model.tariff else self.readable.per
 
     @property
     def _has_credibility(self) -> bool:
@@ -107,7 +130,7 @@ class Report:
         model = self.book.model
         yield words(f"{model._title}.")
         yield "<dl>"
-        for name, value in model._lines:
+        for name, value in model._lines(self.readable.per):
             meaning = next((m for key, m in _MEANINGS.items() if name.strip().startswith(key)), "")
             shown = escape(cells([value])[0])
             yield f"<div><dt>{escape(name)}<small>{meaning}</small></dt><dd>{shown}</dd></div>"
@@ -127,13 +150,13 @@ class Report:
 
     def _periods(self) -> Iterator[str]:
         if self.valuing:
-            yield from periods.valued(self.book.model, self.valuing)
+            yield from periods.valued(self.book.model, self.valuing, self._per)
         elif self.forecasts:
-            yield from periods.plain(self.book.model, self.forecasts.experience)
+            yield from periods.plain(self.book.model, self.forecasts.experience, self._per)
 
     def _valuation(self) -> Iterator[str]:
         if self.valuing:
-            yield from valuation.section(self.book.model, self.valuing)
+            yield from valuation.section(self.book.model, self.valuing, self._per)
 
     def _blending(self) -> Iterator[str]:
         model = self.book.model
@@ -146,7 +169,7 @@ class Report:
             yield figure(charts.credibility(self.table, unit), caption)
         caption = "Premiums are drawn from each contract's own experience towards the collective."
         caption += " The most extreme contracts are not shown." * (len(self.table) > 100)
-        yield figure(charts.shrinkage(self.table), caption) + "</div>"
+        yield figure(charts.shrinkage(self.readable.table(self.table)), caption) + "</div>"
 
     def _backtest(self) -> Iterator[str]:
         if isinstance(test := self.backtest, str):
@@ -160,15 +183,16 @@ class Report:
         base = test.table.to_pylist()[0]["deviance"] or 1  # the collective comes first
         errors = np.nan_to_num(2 * findings.floats(scored, "std_error") / base)
         bars = charts.backtest(
-            scored["model"].to_pylist(), findings.floats(scored, "relative"), errors, self.label
+            scored["model"].to_pylist(), findings.floats(scored, "relative"), errors, self.own.label
         )
         caption = (
             "This report's model is orange. A line spans two standard errors either side of the "
             "difference from buhlmann-straub (B-S). Bars end at 1.5."
         )
         yield '<div class="charts">' + figure(bars, caption)
-        own = self.label if self.label in test.premiums else COLLECTIVE
-        tenths = charts.deciles(*findings.deciles(test.actual, test.premiums[own]))
+        own = self.own.label if self.own.label in test.premiums else COLLECTIVE
+        actual, expected = findings.deciles(test.actual, test.premiums[own])
+        tenths = charts.deciles(actual * self._per, expected * self._per)
         yield (
             figure(tenths, f"What {own} expected in those periods, and what happened.") + "</div>"
         )
@@ -195,20 +219,21 @@ class Report:
             "the dots each period's own experience."
         )
         yield '<div class="charts">'
-        for path in findings.paths(self.book, self.forecasts, self.table):
+        for path in findings.paths(self.book, self.forecasts, self.table, self.readable.per):
             yield image(charts.path(path), f"The premium of contract {path.contract_id}")
         last = self.forecasts.show(self.forecasts.periods[-1])
         yield f"</div><h3>Largest movers in {last}</h3>"
         movers = findings.movers(self.book, self.forecasts, self.table)
+        movers = self.readable.scaled(movers, ["before", "now"])
         yield grid(movers) if len(movers) else words("No premium moved.")
 
     def _premiums(self) -> Iterator[str]:
         """The premium table, embedded as data. The script table.js shows a page of it at a time."""
-        names = [n for n in self.table.column_names[1:] if n != "valued_at"]
-        names = [n for n in names if self.table[n].null_count < len(self.table)]
+        table = self.readable.table(self.table)
+        names = [n for n in table.column_names[1:] if n != "valued_at"]
+        names = [n for n in names if table[n].null_count < len(table)]
         columns = {
-            n: b64encode(findings.floats(self.table, n).astype("<f8").tobytes()).decode()
-            for n in names
+            n: b64encode(findings.floats(table, n).astype("<f8").tobytes()).decode() for n in names
         }
         data = json.dumps({"ids": self.table["contract_id"].to_pylist(), "columns": columns})
         data = data.replace("<", "\\u003c")

@@ -46,18 +46,24 @@ class Sums(NamedTuple):
         return self.total / np.where(self.weight > 0, self.weight, np.nan)
 
 
-def rate_name(model: Model) -> str:
+def rate_name(model: Model, per: float) -> str:
     total, weight = TARGETS[model.target]
-    return "actual / expected" if model.tariff else f"{total} / {weight}"
+    units = weight if per == 1 else f"{per:,.15g} {weight}"
+    return "actual / expected" if model.tariff else f"{total} / {units}"
 
 
-def plain(model: Model, experience: Experience) -> Iterator[str]:
+def per_of(part: Model, whole: Model, per: float) -> float:
+    """The unit is one of the whole model's weight, which a severity part does not have."""
+    return per if TARGETS[part.target][1] == TARGETS[whole.target][1] else 1.0
+
+
+def plain(model: Model, experience: Experience, per: float) -> Iterator[str]:
     sums, total = Sums.of(experience, model), TARGETS[model.target][0]
     bars = {unit_of(model): sums.weight}
-    yield _shown(model, sums.periods, bars, {total: sums.total}, {"rate": sums.rate})
+    yield _shown(model, sums.periods, bars, {total: sums.total}, {"rate": sums.rate}, per)
 
 
-def valued(model: Model, valuing: Valuing) -> Iterator[str]:
+def valued(model: Model, valuing: Valuing, per: float) -> Iterator[str]:
     for part in model._models:
         assert part.valuation
         whole = part.valuation.model_copy(update={"window": None})
@@ -77,7 +83,7 @@ def valued(model: Model, valuing: Valuing) -> Iterator[str]:
         yield "" if part is model else heading(part.target.capitalize())
         yield words(f"{note} {_RATES}")
         yield words("Periods outside the window are shown too.") if part.valuation.window else ""
-        yield _shown(part, booked.periods, bars, totals, rates)
+        yield _shown(part, booked.periods, bars, totals, rates, per_of(part, model, per))
 
 
 def _shown(
@@ -86,8 +92,10 @@ def _shown(
     weights: Mapping[str, Floats],
     totals: Mapping[str, Floats],
     rates: Mapping[str, Floats],
+    per: float,
 ) -> str:
-    name, columns = rate_name(model), {**weights, **totals, **rates}
+    rates = {name: values * per for name, values in rates.items()}
+    name, columns = rate_name(model, per), {**weights, **totals, **rates}
     pictures = (
         figure(charts.volumes(periods, weights), f"The book's {unit_of(model)} in each period."),
         figure(charts.rates(periods, rates, name), f"Its rate, which is {name}."),

@@ -16,7 +16,7 @@ from stream_cred.jit.compile import Floats
 from stream_cred.models.base import Model
 from stream_cred.report import charts
 from stream_cred.report.markup import figure, grid, heading, words
-from stream_cred.report.periods import rate_name
+from stream_cred.report.periods import per_of, rate_name
 from stream_cred.valuation import development
 from stream_cred.valuation.development import Changes, Pattern
 from stream_cred.valuation.trend import Trend, fit_trend
@@ -25,12 +25,12 @@ _CORNER = 12  # the most months or quarters in a triangle that is shown
 _BAND = "The band spans two standard errors either side of this log's estimate."
 
 
-def section(model: Model, valuing: Valuing) -> Iterator[str]:
+def section(model: Model, valuing: Valuing, per: float) -> Iterator[str]:
     shown: dict[str, Period] = {}  # the totals that have a triangle, and the step of each
     for part in model._models:
         assert part.valuation
         yield "" if part is model else heading(part.target.capitalize())
-        yield from _pattern_and_trend(part, valuing)
+        yield from _pattern_and_trend(part, valuing, per_of(part, model, per))
         for total in TARGETS[part.target]:
             shown.setdefault(total, part.valuation.step)
     if not valuing.changes.dated:
@@ -41,7 +41,7 @@ def section(model: Model, valuing: Valuing) -> Iterator[str]:
             yield from _triangles(valuing.changes, changes, total, shown[total])
 
 
-def _pattern_and_trend(model: Model, valuing: Valuing) -> Iterator[str]:
+def _pattern_and_trend(model: Model, valuing: Valuing, per: float) -> Iterator[str]:
     own, changes = model.valuation, valuing.changes
     assert own
     pattern = development.pattern_of(changes, model.target, own.step) if changes.dated else None
@@ -55,7 +55,10 @@ def _pattern_and_trend(model: Model, valuing: Valuing) -> Iterator[str]:
         caption = f"The development pattern. {_BAND if pattern else 'This log shows none.'}"
         yield figure(charts.pattern(used, pattern, own.step), caption)
     if seen.any():
-        picture = charts.trend([each[seen] for each in steps], own.trend, trend, rate_name(model))
+        years, totals, weights = (each[seen] for each in steps)
+        picture = charts.trend(
+            [years, per * totals, weights], own.trend, trend, rate_name(model, per)
+        )
         caption = "The trend in developed rates. A larger dot has more weight."
         yield figure(picture, f"{caption} {_BAND}" if trend else caption)
     yield "</div>"

@@ -9,7 +9,7 @@ import pytest
 
 import stream_cred as sc
 from tests.support import CLAIMS, LINEAR, MODELS, assert_same, every_model, frame
-from tests.twins.engine import Twin, twin_of
+from tests.twins.engine import Twin, adjusted, twin_of
 
 LIFE = [
     ("A", {"event_id": "y", "time": date(2021, 1, 1), "exposure": 3.0}),
@@ -77,7 +77,7 @@ def test_premiums_of_some_contracts(contracts, expected, cut):
 @every_model
 def test_explain_follows_the_twin(model):
     engine, live = fed(sc.Engine, model), fed(Twin, model).live("A")
-    path = [twin_of(model).quote(model, live[:n])["premium"] for n in range(4)]
+    path = [adjusted(model, twin_of(model).quote(model, live[:n]))["premium"] for n in range(4)]
     steps = engine.explain("A").to_pydict()
     assert steps["event_id"] == ["y", "late", "c", "c", "gone", "gone"]
     assert steps["status"] == ["live", "live", "replaced", "live", "replaced", "void"]

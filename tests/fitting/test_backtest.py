@@ -7,17 +7,11 @@ import stream_cred as sc
 from stream_cred.fitting.backtest import run_backtest
 from stream_cred.fitting.forecasts import Forecasts
 from stream_cred.models.unfitted import Unfitted
+from tests import books
+from tests.books import BOOKS
 
-WISCONSIN = {"contract_id": "PolicyNum", "time": "Year", "exposure": "BCcov"}
-COMP = {"contract_id": "CL", "time": "YR", "exposure": "PR", "amount": "LOSS"}
-SCHEDULE = {"contract_id": "GRCODE", "time": "AccidentYear", "exposure": "EarnedPremNet"}
 # Bühlmann-Straub's deviance over that of one rate for all, from an independent calculation.
-BOOKS = [
-    ("wisconsin-policies.csv", WISCONSIN | {"count": "Freq"}, 0.5648),
-    ("wisconsin-policies.csv", WISCONSIN | {"amount": "y"}, 0.9932),
-    ("workers-comp.csv", COMP, 0.1711),
-    ("schedule-p-first-valuation.csv", SCHEDULE | {"amount": "IncurLoss"}, 0.5767),
-]
+RELATIVE = dict(zip(BOOKS, [0.5648, 0.9932, 0.7489, 0.1711, 0.5767, 0.9998, 0.4959], strict=True))
 CONTRACTS, PERIODS = 1000, 9
 SHAPE = (CONTRACTS, PERIODS)
 
@@ -50,12 +44,36 @@ def book(kind, seed=1):
 
 def test_real_books(data):
     ratios = []
-    for name, columns, expected in BOOKS:
-        rows = by_model(sc.backtest(data / name, ["buhlmann-straub", "best"], columns=columns))
+    for name, expected in RELATIVE.items():
+        rows = by_model(sc.backtest(books.book(data, name), ["buhlmann-straub", "best"]))
         assert rows["buhlmann-straub"]["relative"] == pytest.approx(expected, abs=5e-5)
         ratios.append(rows["best"]["deviance"] / rows["buhlmann-straub"]["deviance"])
-    assert max(ratios) <= 1.03
-    assert math.prod(ratios) ** 0.25 <= 0.90
+    assert max(ratios) <= 1.01
+    assert math.prod(ratios) ** (1 / 7) <= 0.82
+
+
+@pytest.mark.parametrize("target", ["loss", "frequency", "severity"])
+def test_best_loses_at_most_one_percent_where_buhlmann_straub_is_true(target):
+    true, deviances = sc.BuhlmannStraub(target=target, collective=10, within=90, between=9), []
+    for seed in range(12):
+        log = sc.simulate(true, contracts=100, periods=6, seed=seed)
+        scores = sc.backtest(log, ["buhlmann-straub", "best"], target=target)
+        deviances.append(scores["deviance"].to_pylist())
+    _, theirs, ours = np.sum(deviances, axis=0)
+    assert ours <= 1.01 * theirs
+
+
+def test_best_falls_back_where_dynamic_does_not_suit():
+    log = {"contract_id": list("AABBCC"), "time": [1, 1, 2, 2, 3, 3], "amount": [1, 2, 5, 7, 9, 8]}
+    model = sc.fit(log, "best", floor=1)
+    assert (model.model, model.floor) == ("buhlmann-straub", 1)
+    with pytest.raises(sc.InputError, match="takes only balance"):
+        sc.fit(log, "best", cap=3)
+
+
+def test_a_large_book_is_judged_on_a_sample():
+    log = panel(np.random.default_rng(0).gamma(2, 1, (30_000, 4)))
+    assert "on a sample of the contracts" in sc.fit(log, "best").evidence["findings"][0]
 
 
 def test_the_scores_by_hand():
@@ -77,10 +95,10 @@ def test_the_scores_by_hand():
 @pytest.mark.parametrize(
     ("kind", "winners"),
     [
-        ("plain", {"buhlmann-straub"}),
-        ("drift", {"buhlmann-straub half_life=auto", "buhlmann-straub cap=auto half_life=auto"}),
+        ("plain", {"dynamic"}),
+        ("drift", {"dynamic", "buhlmann-straub half_life=auto"}),
         ("trend", {"regression"}),
-        ("outliers", {"buhlmann-straub cap=auto", "robust"}),
+        ("outliers", {"dynamic", "buhlmann-straub cap=auto", "robust"}),
         ("skew", {"sequential scale=log", "spline"}),
     ],
 )
@@ -150,3 +168,9 @@ def test_a_given_model_is_scored_against_developed_losses(compound, valued_at):
         model = sc.Compound(frequency=frequency, severity=part("severity", 1e3, development=[0.5]))
     scores = sc.backtest(log, model, valued_at=valued_at)
     assert scores["actual_over_expected"].to_pylist() == pytest.approx([1, 1])
+
+
+def test_a_period_without_claims_is_no_evidence_for_a_low_premium():
+    amounts = np.zeros((100, 5))
+    amounts[[3, 20, 41, 55, 70, 88, 97], [0, 0, 0, 1, 1, 2, 3]] = 2000
+    assert sc.fit(panel(amounts), "best").model == "dynamic"

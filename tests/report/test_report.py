@@ -68,3 +68,28 @@ def test_models_and_quotes_print_for_people():
     assert "<th>Collective premium</th><td>100</td>" in model._repr_html_()
     assert "premium      130" in str(quote)
     assert "&lt;A&gt;" in quote._repr_html_()
+
+
+def tiles(cli, opened, *options):
+    log = sc.simulate(MODELS["buhlmann-straub"], contracts=60, periods=6)
+    pyarrow.parquet.write_table(log, "log.parquet")
+    assert cli("report", "log.parquet", "--out", "report.html", *options).status == 0
+    return (page := opened()).inner_text(".tiles"), page
+
+
+def test_the_headline_is_true_of_the_model_shown(cli, opened):
+    shown, _ = tiles(cli, opened, "--set", "between=0")
+    assert "one rate" in shown
+    assert "deviance" not in shown
+    shown, _ = tiles(cli, opened, "--model", "best")
+    assert "less deviance" in shown
+    assert shown == tiles(cli, opened, "--model", "dynamic")[0]
+
+
+def test_the_report_shows_the_balance_and_its_unit(cli, opened):
+    plain = float(column(tiles(cli, opened)[1], 5)[0])
+    shown, page = tiles(cli, opened, "--per", 100)
+    assert "100.0%\npremiums over losses" in shown
+    assert "Rates are per 100 of exposure." in page.inner_text("header")
+    assert float(column(page, 5)[0].replace(",", "")) == pytest.approx(100 * plain, rel=1e-3)
+    assert page.inner_text("#premiums th:nth-child(6)") == "relative"

@@ -21,6 +21,17 @@ def takes(model, content):
     return getattr(twin_of(model), "takes", lambda *_: True)(model, content)
 
 
+def adjusted(model, figures):
+    """The sequential twin applies the balancing factor of the log scale itself."""
+    premium, error = figures["premium"], figures["std_error"]
+    if (own := model.uncertainty) and error is not None:
+        added = ((1 - figures["credibility"]) * own.collective) ** 2 + own.shared**2
+        error = ((own.factor * error) ** 2 + added * (premium**2 if own.relative else 1)) ** 0.5
+    factor = 1 if getattr(model, "scale", None) == "log" else model.balance or 1
+    premium = premium * factor if model.floor is None else max(premium * factor, model.floor)
+    return figures | {"premium": premium, "std_error": error and error * factor}
+
+
 def moment(time):
     if isinstance(time, date) and not isinstance(time, datetime):
         return datetime(time.year, time.month, time.day, tzinfo=UTC)
@@ -67,7 +78,7 @@ class Twin:
 
     def premium(self, contract_id, as_of=None):
         events = self.live(contract_id, as_of)
-        figures = twin_of(self.model).quote(self.model, events, moment(as_of))
+        figures = adjusted(self.model, twin_of(self.model).quote(self.model, events, moment(as_of)))
         return {"contract_id": contract_id, **figures, "events": len(events)}
 
     def premiums(self, as_of=None):

@@ -33,6 +33,11 @@ def curves(family, alpha=None, beta=None, power=None):
             lambda x: -power * np.sign(x) * abs(x) ** (power - 1),
             lambda x: -power * (power - 1) * abs(x) ** (power - 2),
         ),
+        "student-t": (
+            lambda x: -np.log1p(x * x),
+            lambda x: -2 * x / (1 + x * x),
+            lambda x: 2 * (x * x - 1) / (1 + x * x) ** 2,
+        ),
     }[family]
 
 
@@ -48,6 +53,7 @@ def expectation(log_density, peak, corner=0.0):
             reach *= 2
         ends.append(peak + reach)
     breaks = [peak, corner] if ends[0] < corner < ends[1] and abs(corner - peak) > 1e-6 else [peak]
+    breaks += [peak + (end - peak) / 8**n for end in ends for n in range(1, 8) if abs(end) > 1e4]
 
     def area(f):
         weighted = lambda x: f(x) * math.exp(log_density(x) - top)  # noqa: E731

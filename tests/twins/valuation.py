@@ -129,10 +129,10 @@ def quote(model, events, day, as_of):
     seen = [piece for event in events for piece in pieces(model, event, day, as_of)]
     seen.sort(key=lambda event: event["time"])
     figures = engine.twin_of(model).quote(model, seen, engine.moment(day))
+    figures = engine.adjusted(model._with(floor=None), figures)
     level = price(valuation, day + DAY) * (1 + valuation.trend) ** valuation.lead
-    return figures | {
-        k: figures[k] and figures[k] * level for k in ("observed", "premium", "std_error")
-    }
+    figures |= {k: figures[k] and figures[k] * level for k in ("observed", "premium", "std_error")}
+    return figures | {"premium": max(figures["premium"], model.floor or -1e300)}
 
 
 def pieces(model, event, valued_at, as_of):

@@ -111,7 +111,7 @@ def test_other_models_are_fitted_under_a_valuation(live, name):
     model = sc.fit(live, name, valued_at=2024, **AUTO)
     assert model.valuation.base == date(2024, 12, 31)
     assert model.valuation.development[0] < 0.9
-    assert (model.valuation.trend == 0) == (model.model == "regression")
+    assert (model.valuation.trend == 0) == (model.model in ("regression", "dynamic"))
 
 
 def test_given_values_are_kept_and_a_store_is_fitted_again(live, cli):

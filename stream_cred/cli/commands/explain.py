@@ -1,24 +1,29 @@
 """The command `stream-cred explain`."""
 
-from stream_cred.cli.options import Contract, Out, Store
+from stream_cred.cli.options import Contract, Out, Per, Store
 from stream_cred.errors import InputError, quoted
 
 
-def explain(store: Store, contract: Contract, out: Out = None) -> None:
+def explain(store: Store, contract: Contract, out: Out = None, per: Per = None) -> None:
     """Show each event of a contract, with its gain and the premium before and after it."""
     from stream_cred.cli import log_options, summary
     from stream_cred.cli.steps import describe_steps
     from stream_cred.engine.journaled_book import JournaledBook
+    from stream_cred.engine.premiums import NOW
+    from stream_cred.engine.readable import Readable
     from stream_cred.files.output import write_table
 
     log_options.check_outputs([out], [store])
     with JournaledBook.open(store, readonly=True) as journaled:
         steps, book = journaled.explain(contract), journaled.book
         quote = journaled.premiums(contracts=[contract])
+        readable = Readable.of(book, NOW, quote, per)
     if not len(steps):
         raise InputError(f"{store} has no event of contract {quoted(contract)}. Check the id.")
     if out:
         write_table(steps, out)
         return
-    heading = f"{book.model}\n{summary.describe_changes(book.models)}"
-    print(heading, *describe_steps(steps, book.model), summary.describe_premiums(quote), sep="\n\n")
+    heading = f"{book.model._text(readable.per)}\n{summary.describe_changes(book.models)}"
+    steps = readable.scaled(steps, ["premium_before", "premium_after"])
+    tables = [*describe_steps(steps, book.model), summary.describe_premiums(quote, readable)]
+    print(f"{heading}\n{readable.unit}".rstrip(), *tables, sep="\n\n")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import AsOf, BookOptions, ModelOptions, with_groups
+from stream_cred.cli.options import AsOf, BookOptions, ModelOptions, Per, with_groups
 from stream_cred.cli.terminal import say
 from stream_cred.errors import InputError
 
@@ -21,6 +21,7 @@ def fit(
     store: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Fit to a store's events, in place of logs.")
     ] = None,
+    per: Per = None,
 ) -> None:
     """Estimate a model's structure parameters from claim logs, and show the evidence."""
     from stream_cred.cli import log_options, model_options, replay_logs, summary
@@ -49,10 +50,11 @@ def fit(
     else:
         with replay_logs.replayed(source, choice, cut) as (journaled, intake):
             model, account = journaled.book.model, summary.describe_intake(intake, source.rejects)
+            account += "" if choice.model else summary.suggest_best(journaled.book)
     if out == Path("-"):
         print(model._to_json())
         say(account)
         return
     if out:
         model.save(out)
-    print(model, summary.describe_evidence(model), account, sep="\n\n")
+    print(model._text(per), summary.describe_evidence(model), account, sep="\n\n")

@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import AsOf, Groups, Out, Store, ValuedAt
+from stream_cred.cli.options import AsOf, Groups, Out, Per, Store, ValuedAt
 
 
 def premiums(
@@ -19,10 +19,12 @@ def premiums(
     out: Out = None,
     groups: Groups = False,
     valued_at: ValuedAt = None,
+    per: Per = None,
 ) -> None:
     """Show the premiums in a store, now or at another time."""
     from stream_cred.cli import log_options, summary
     from stream_cred.engine.journaled_book import JournaledBook
+    from stream_cred.engine.readable import Readable
     from stream_cred.files.output import write_table
 
     log_options.check_outputs([out], [store])
@@ -33,8 +35,11 @@ def premiums(
             else journaled.premiums(as_of, known_at, contracts or None, valued_at)
         )
         model = journaled.book.model_at(journaled.moment(known_at))
+        if not out:
+            past = journaled.past(as_of, known_at, valued_at)
+            readable = Readable.of(journaled.book, past, table, per)
     if out:
         write_table(table, out)
     else:
-        shown = summary.describe_premiums(table, whole=bool(contracts))
-        print(model, shown, sep="\n\n")
+        shown = summary.describe_premiums(table, readable, whole=bool(contracts))
+        print(model._text(readable.per), shown, sep="\n\n")

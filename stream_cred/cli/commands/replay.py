@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import AsOf, BookOptions, Groups, ModelOptions, Out, with_groups
+from stream_cred.cli.options import AsOf, BookOptions, Groups, ModelOptions, Out, Per, with_groups
 from stream_cred.cli.terminal import say
 from stream_cred.errors import InputError
 
@@ -17,6 +17,7 @@ def replay(
     as_of: AsOf = None,
     out: Out = None,
     groups: Groups = False,
+    per: Per = None,
     store: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Add the events to this store, or make it.")
     ] = None,
@@ -29,6 +30,7 @@ def replay(
 ) -> None:
     """Replay claim logs into a premium for each contract."""
     from stream_cred.cli import log_options, model_options, replay_logs, summary
+    from stream_cred.engine.readable import Readable
     from stream_cred.files.output import write_table
 
     for flag, given in (("--store", store), ("--as-of", as_of), ("--valued-at", choice.valued_at)):
@@ -51,9 +53,15 @@ def replay(
         model = journaled.book.model
         quote = journaled.group_premiums if groups else journaled.premiums
         table = quote(cut, valued_at=choice.valued_at)
-    account = summary.describe_intake(intake, source.rejects)
+        account = summary.describe_intake(intake, source.rejects)
+        if not (choice.model or store):
+            account += summary.suggest_best(journaled.book)
+        if not out:
+            past = journaled.past(cut, None, choice.valued_at)
+            readable = Readable.of(journaled.book, past, table, per)
     if out:
         write_table(table, out)
         say(account)
     else:
-        print(model, summary.describe_premiums(table), account, sep="\n\n")
+        shown = summary.describe_premiums(table, readable)
+        print(model._text(readable.per), shown, account, sep="\n\n")

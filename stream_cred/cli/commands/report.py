@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from stream_cred.cli.options import AsOf, BookOptions, ModelOptions, Periods, with_groups
+from stream_cred.cli.options import AsOf, BookOptions, ModelOptions, Per, Periods, with_groups
 from stream_cred.cli.terminal import say, share_done, warned
 from stream_cred.errors import InputError
 from stream_cred.system.atomic_file import replacing
@@ -19,10 +19,12 @@ def report(
     out: Annotated[Path, typer.Option(metavar="FILE", help="The HTML file to write.")],
     periods: Periods = None,
     as_of: AsOf = None,
+    per: Per = None,
 ) -> None:
     """Write one HTML file that shows the model, its backtest and every premium."""
     require("report", "A report", "matplotlib")
     from stream_cred.cli import log_options, model_options, replay_logs, summary
+    from stream_cred.engine.readable import Readable
     from stream_cred.events.record import TARGETS
     from stream_cred.fitting.backtest import (
         Backtest,
@@ -31,7 +33,7 @@ def report(
         shared_valuation,
         split_settings,
     )
-    from stream_cred.fitting.forecasts import Candidate, Forecasts
+    from stream_cred.fitting.forecasts import BEST, Candidate, Forecasts
     from stream_cred.fitting.from_log import valuing_of
     from stream_cred.fitting.plan import plan_fit
     from stream_cred.models.registry import DEFAULT_MODEL
@@ -49,7 +51,11 @@ def report(
             journaled.premiums(cut, valued_at=choice.valued_at),
         )
         own = Candidate.of(name, fixed)
-        if name not in model_options.NAMES:
+        if name == BEST:  # the report is about the model that was chosen
+            chosen = (model.evidence or {})["chosen"]
+            own = next(c for c in everyone(model.target) if c.label == chosen)
+            own = Candidate.of(own.name, {**own.fixed, **fixed})
+        elif name not in model_options.NAMES:
             own = Candidate(Path(name).name, model.model, {}, model)
         shared = shared_valuation([own], shared) | model.model_dump(include={"target", "period"})
         plan = plan_fit(
@@ -71,8 +77,9 @@ def report(
         names = [Path(file.name).name for file in intake.log.sources]
         for file, short in zip(intake.log.sources, names, strict=True):
             account = account.replace(file.name, short)  # a client has no use for our folders
+        readable = Readable.of(book, journaled.past(cut, None, choice.valued_at), table, per)
         page = Report(
-            book, table, names, account, sorted(warned), own.label, forecasts, test, valuing
+            book, table, readable, names, account, sorted(warned), own, forecasts, test, valuing
         ).html()
     with replacing(out) as draft:
         draft.write_text(page, encoding="utf-8")

@@ -1,5 +1,6 @@
 """Fit Bühlmann-Straub on Spark. Contracts stay on the executors; only sums reach the driver."""
 
+import json
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,16 +19,18 @@ from stream_cred.events.record import TARGETS
 from stream_cred.events.times import KINDS, NO_TIME, Time
 from stream_cred.fitting.plan import plan_fit
 from stream_cred.jit.compile import Floats
+from stream_cred.models.buhlmann_straub.cap import Cuts, with_excess
 from stream_cred.models.buhlmann_straub.fit import (
-    count_capped,
     draft_of,
     report_cap,
     report_no_credibility,
 )
 from stream_cred.models.buhlmann_straub.model import BuhlmannStraub, k_of
+from stream_cred.models.estimation import balance
+from stream_cred.models.estimation.doubt import uncertainty_in_parts
 from stream_cred.models.estimation.experience import Cells
 from stream_cred.models.estimation.findings import Evidence, describe_credibility, figure
-from stream_cred.models.estimation.observations import Panel, check_keys
+from stream_cred.models.estimation.observations import AS_POISSON, Panel, check_keys
 from stream_cred.models.estimation.structure import (
     METHODS,
     Contracts,
@@ -36,6 +39,7 @@ from stream_cred.models.estimation.structure import (
     estimate_in_parts,
     summarise,
 )
+from stream_cred.models.registry import build_model
 from stream_cred.rating_plan.rate_card import card_of
 from stream_cred.valuation.request import is_about_valuation
 
@@ -54,7 +58,10 @@ class Census(NamedTuple):
     total_left_out: float
     net_weight: float
     positive_weight: float
+    total: float  # of those of positive weight
+    negative_cells: int
     amounts_capped: int
+    squares_capped: float
     total_capped: float  # what the cap cut off
 
 
@@ -115,7 +122,8 @@ def fit(
     header = empty_log(events, columns, card)
     plan = plan_fit(_NAME, {"target": target, "period": period, **fixed}, header.fields, card)
     common: dict[str, Any] = {"target": plan.target, "period": plan.period}
-    fixed = check_keys(plan.fixed | common, BuhlmannStraub, "method")
+    own, given = balance.split_adjustments(plan.fixed)
+    fixed = check_keys(own | common, BuhlmannStraub, "method")
     check_method(method := fixed.pop("method", METHODS[0]))
     draft, evidence = draft_of(fixed), Evidence({"method": method})
     known = {key: getattr(draft, key) for key in Structure._fields if key in fixed}
@@ -123,21 +131,37 @@ def fit(
     reader = draft_of(common).with_tariff(card)
     Engine(reader).premiums(as_of)  # checks `as_of` before any job starts
     job = Job(events, header, reader, rejects)
-    contracts, census = _observe(job, draft, as_of, set(known), evidence)
+    contracts, census = _observe(job, draft, as_of, known, evidence)
 
-    structure = estimate_in_parts(partial(_sums, contracts), method, **known)
+    structure = estimate_in_parts(parts := partial(_sums, contracts), method, **known)
     fitted = {**fixed, **structure._asdict(), "between": max(structure.between, 0.0)}
+    fitted["uncertainty"] = uncertainty_in_parts(parts, structure, known)
     if draft.cap:
         weight = census.net_weight if census.net_weight > 0 else census.positive_weight
         excess = census.total_capped / weight if weight else 0.0
         fitted["excess"] = draft.excess if "excess" in fixed else excess
         report_cap(census.amounts_capped, fitted["excess"], evidence)
+        if "excess" not in fixed:
+            cuts = Cuts(census.amounts_capped, census.squares_capped)
+            fitted["uncertainty"] = with_excess(BuhlmannStraub(**fitted), cuts, parts)
     if "between" not in known and structure.between <= 0:
         report_no_credibility(structure.between, _NO_CREDIBILITY, evidence)
     quantiles, k = _weight_quantiles(contracts, census.contracts), k_of(BuhlmannStraub(**fitted))
     evidence.findings += describe_credibility(quantiles, k, draft.half_life)
-    fitted |= {"time_kind": KINDS[job.time_kind or NO_TIME], "evidence": evidence.as_json()}
-    return BuhlmannStraub(**fitted, tariff=card)
+    found = BuhlmannStraub(**fitted, time_kind=KINDS[job.time_kind or NO_TIME])
+    found = balance.with_given(found, given, bool(census.negative_cells))
+    reports = job.run(partial(_totals, as_of, found._to_json()), _SCHEMA).reports
+    totals = balance.Totals(*np.sum([report.summary or (0, 0) for report in reports], axis=0))
+    found = balance.balanced(found, totals.ratio(evidence.left_out), plan.fixed, evidence)
+    return found._with(tariff=card, evidence=evidence.as_json())
+
+
+def _totals(
+    as_of: Time | None, model_file: str, partition: Partition
+) -> tuple[pa.Table, balance.Totals | None]:
+    """One partition's premiums and losses under the fitted model. It runs on an executor."""
+    experience, model = partition.experience(as_of), build_model(json.loads(model_file))
+    return pa.table({}), balance.Totals.of(model, experience) if experience else None
 
 
 def _check_supported(model: str, fixed: dict[str, Any]) -> None:
@@ -156,11 +180,12 @@ def _check_supported(model: str, fixed: dict[str, Any]) -> None:
 
 
 def _observe(
-    job: Job, draft: BuhlmannStraub, as_of: Time | None, known: set[str], evidence: Evidence
+    job: Job, draft: BuhlmannStraub, as_of: Time | None, known: dict[str, float], evidence: Evidence
 ) -> tuple[DataFrame, Census]:
     """A row of sums for each contract, and the census of the whole log.
 
     An observation is a period, or an event if no contract has two periods, as on one machine.
+    If neither will do and the counts are taken as Poisson, it adds `within` to `known`.
     """
     outcome = job.run(partial(_summarise, as_of, draft.cap, False), _SCHEMA)
     job.check_reports(outcome)
@@ -168,22 +193,27 @@ def _observe(
     total, weight = TARGETS[draft.target]
     if draft.half_life and not timed:
         raise InputError('"half_life" needs times, and the book has none. Name them in columns=.')
-    if census.contracts < (needed := len({"collective", "between"} - known)):
+    if census.contracts < (needed := len({"collective", "between"} - {*known})):
         raise InputError(
             f"The fit needs {counted(needed, 'contract')} with {weight} above zero, and the book "
             f"has {census.contracts}. Add contracts, or fix the parameters."
         )
     if "within" not in known and census.observations == census.contracts:
         reason = "No contract has two periods" if timed else "The book has no times"
-        outcome = job.run(partial(_summarise, as_of, draft.cap, True), _SCHEMA)
-        census = _census(outcome, as_of)
-        if 2 * census.left_out > census.losses or census.observations == census.contracts:
+        by_event = job.run(partial(_summarise, as_of, draft.cap, True), _SCHEMA)
+        events = _census(by_event, as_of)
+        if 2 * events.left_out <= events.losses and events.observations > events.contracts:
+            outcome, census = by_event, events
+            evidence.findings.append(f"{reason}, so each event is taken as one observation.")
+        elif draft.target == "frequency" and census.total > 0:
+            known["within"] = census.total / census.positive_weight
+            evidence.caution(f"{reason}, so {AS_POISSON}")
+        else:
             raise InputError(
                 f'To estimate "within" the fit needs repeated observations of a contract. '
                 f"{reason}, and too few events have {weight} of their own to stand in. "
                 "Add periods, or fix it with within=."
             )
-        evidence.findings.append(f"{reason}, so each event is taken as one observation.")
     evidence.figures.update(contracts=census.contracts, observations=census.observations)
     if left_out := census.left_out:
         lost = census.total_left_out
@@ -207,6 +237,7 @@ def _summarise(
     cells = panel.cells()
     capped = panel.cells(cap) if cap else cells
     book, weighed, is_loss = summarise(capped), cells.weight > 0, cells.total != 0
+    cuts = Cuts.of(panel, cap or np.inf)
     return pa.table(book._asdict()), Census(
         contracts=len(book.weight),
         observations=int(weighed.sum()),
@@ -215,7 +246,10 @@ def _summarise(
         total_left_out=float(cells.total[~weighed].sum()),
         net_weight=float(cells.weight.sum()),
         positive_weight=float(book.weight.sum()),
-        amounts_capped=count_capped(experience, cap) if cap else 0,
+        total=float(cells.total[weighed].sum()),
+        negative_cells=balance.has_negatives(experience, model),
+        amounts_capped=cuts.amounts,
+        squares_capped=cuts.squares,
         total_capped=float(np.sum(cells.total - capped.total)),
     )
 

@@ -4,6 +4,7 @@ There is a class for each way in which contracts relate: alone, in a hierarchy, 
 models, and under a tariff's class rates. A valuation wraps any of them.
 """
 
+from stream_cred.engine.states.adjustment import adjustment_of
 from stream_cred.engine.states.base import States
 from stream_cred.engine.states.class_rated import ClassRatedStates
 from stream_cred.engine.states.compound import CompoundStates
@@ -12,7 +13,7 @@ from stream_cred.engine.states.independent import IndependentStates
 from stream_cred.engine.states.valued import ValuedStates
 from stream_cred.engine.view import View
 from stream_cred.ledger.ledger import Ledger
-from stream_cred.models.base import Model, Recursion
+from stream_cred.models.base import Model
 
 
 def states_of(model: Model, ledger: Ledger, view: View) -> States:
@@ -22,13 +23,15 @@ def states_of(model: Model, ledger: Ledger, view: View) -> States:
 
 def unvalued_states_of(model: Model, ledger: Ledger, known: int | None = None) -> States:
     """`known` is for a fold of the past: how many entries had arrived."""
-    states = _of(model._recursion(), ledger, known)
+    states = _of(model, ledger, known)
     return ClassRatedStates(model, ledger, states) if model.tariff else states
 
 
-def _of(recursion: Recursion, ledger: Ledger, known: int | None) -> States:
-    if recursion.parts:
-        return CompoundStates(recursion, ledger, [_of(p, ledger, known) for p in recursion.parts])
+def _of(model: Model, ledger: Ledger, known: int | None) -> States:
+    recursion, adjustment = model._recursion(), adjustment_of(model)
+    if recursion.combine:
+        parts = [_of(part, ledger, known) for part in model._models]
+        return CompoundStates(recursion, adjustment, ledger, parts)
     if recursion.tree:
-        return HierarchyStates(recursion, ledger, known)
-    return IndependentStates(recursion, ledger)
+        return HierarchyStates(recursion, adjustment, ledger, known)
+    return IndependentStates(recursion, adjustment, ledger)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pyarrow as pa
 
+from stream_cred.engine.states.adjustment import floor_of, floored
 from stream_cred.engine.states.base import Path, States
 from stream_cred.engine.states.table import StateTable
 from stream_cred.events.record import TARGETS
@@ -25,6 +26,7 @@ class ClassRatedStates(States):
         super().__init__(inner.recursion._replace(order_matters=True, closes_months=0), ledger)
         self._card, self._inner = model.tariff, inner
         self._total, self._weight = TARGETS[model.target]
+        self._floor = -math.inf if model.valuation else floor_of(model)
         self._single_claims = model._takes_single_claims
         self._rates, self._latest = GrowingArray("f8"), StateTable((math.nan,), 1)
         self._epoch = ledger.label_epoch  # of the codes by which `_rates` is indexed
@@ -80,12 +82,12 @@ class ClassRatedStates(States):
     def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
         self._latest.extend(self._ledger.contracts.size)
         rates = np.where(rows < 0, np.nan, self._latest.rows[rows, 0])
-        return priced(self._inner.figures(rows, as_of, group), rates)
+        return self._priced(self._inner.figures(rows, as_of, group), rates)
 
     def figures_in_class(
         self, row: int, group: Path | None, rate: float, as_of: float = math.nan
     ) -> Floats:
-        return priced(self._inner.figures(np.array([row]), as_of, group), np.array([rate]))
+        return self._priced(self._inner.figures(np.array([row]), as_of, group), np.array([rate]))
 
     def affected(self, rows: Array) -> Array:
         return self._inner.affected(rows)
@@ -96,8 +98,7 @@ class ClassRatedStates(States):
     def groups(self) -> pa.Table | None:
         return self._inner.groups()
 
-
-def priced(figures: Floats, rates: Floats) -> Floats:
-    out = np.column_stack([figures, rates, figures[:, PREMIUM]])
-    out[:, [PREMIUM, STD_ERROR]] *= rates[:, None]
-    return out
+    def _priced(self, figures: Floats, rates: Floats) -> Floats:
+        out = np.column_stack([figures, rates, figures[:, PREMIUM]])
+        out[:, [PREMIUM, STD_ERROR]] *= rates[:, None]
+        return floored(out, self._floor)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from stream_cred.engine.states.adjustment import Adjustment
 from stream_cred.engine.states.base import Path, States
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.ledger.ledger import Ledger
@@ -11,9 +12,11 @@ from stream_cred.models.base import Recursion
 
 
 class CompoundStates(States):
-    def __init__(self, recursion: Recursion, ledger: Ledger, parts: list[States]) -> None:
+    def __init__(
+        self, recursion: Recursion, adjustment: Adjustment, ledger: Ledger, parts: list[States]
+    ) -> None:
         super().__init__(recursion, ledger)
-        self._parts = parts
+        self._parts, self._adjustment = parts, adjustment
 
     @property
     def parts(self) -> list[States]:
@@ -30,7 +33,8 @@ class CompoundStates(States):
 
     def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
         assert self.recursion.combine
-        return self.recursion.combine(*(part.figures(rows, as_of, group) for part in self._parts))
+        parts = (part.figures(rows, as_of, group) for part in self._parts)
+        return self._adjustment.of(self.recursion.combine(*parts))
 
     def affected(self, rows: Array) -> Array:
         return np.unique(np.concatenate([part.affected(rows) for part in self._parts]))

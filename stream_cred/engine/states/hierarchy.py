@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pyarrow as pa
 
+from stream_cred.engine.states.adjustment import Adjustment
 from stream_cred.engine.states.base import Path, figure_columns
 from stream_cred.engine.states.independent import KernelStates
 from stream_cred.engine.states.table import StateTable
@@ -21,8 +22,10 @@ _BLOCK = 2**16
 class HierarchyStates(KernelStates):
     """Node 0 is the root. A contract that has no group hangs from it, as if in a new group."""
 
-    def __init__(self, recursion: Recursion, ledger: Ledger, known: int | None) -> None:
-        super().__init__(recursion, ledger)
+    def __init__(
+        self, recursion: Recursion, adjustment: Adjustment, ledger: Ledger, known: int | None
+    ) -> None:
+        super().__init__(recursion, adjustment, ledger)
         assert recursion.tree
         self._tree, self._groups = recursion.tree, StateTable(recursion.tree.start, 1)
         self._nodes: dict[Path, int] = {(): 0}
@@ -81,7 +84,7 @@ class HierarchyStates(KernelStates):
             leaves[leaves == 0] = self._node(group)
         out = np.empty((len(rows), len(FIGURES)))
         self._read.call(self._parameters, self._states_of(rows), self._tree_with(leaves), out)
-        return out
+        return self._adjustment.of(out)
 
     def ungrouped(self, rows: Array) -> Array:
         return (rows >= 0) & (self._leaves_of(np.maximum(rows, 0)) == 0)
@@ -109,4 +112,4 @@ class HierarchyStates(KernelStates):
             )
             for level in range(self.recursion.levels)
         }
-        return pa.table(labels | figure_columns(out))
+        return pa.table(labels | figure_columns(self._adjustment.of(out)))

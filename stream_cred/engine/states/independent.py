@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from stream_cred.engine.states.adjustment import Adjustment
 from stream_cred.engine.states.base import Path, States
 from stream_cred.engine.states.table import StateTable
 from stream_cred.events.times import DATES
@@ -16,10 +17,11 @@ from stream_cred.models.base import FIGURES, Recursion
 class KernelStates(States):
     """Keeps a state for each contract, which the model's own kernels fold and read."""
 
-    def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
+    def __init__(self, recursion: Recursion, adjustment: Adjustment, ledger: Ledger) -> None:
         super().__init__(recursion, ledger)
         self._parameters, self._start = recursion.parameters, np.array([recursion.start])
         self._fold, self._read = Direct(recursion.fold), Direct(recursion.read)
+        self._adjustment = adjustment
         self.table = StateTable(recursion.start, ledger.contracts.size)
 
     def _all_states(self) -> Floats:
@@ -36,8 +38,8 @@ class KernelStates(States):
 
 
 class IndependentStates(KernelStates):
-    def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
-        super().__init__(recursion, ledger)
+    def __init__(self, recursion: Recursion, adjustment: Adjustment, ledger: Ledger) -> None:
+        super().__init__(recursion, adjustment, ledger)
         self._counters, self._one = ledger.counters, np.empty((1, len(FIGURES)))
 
     def step(self, events: Array) -> float:
@@ -47,11 +49,11 @@ class IndependentStates(KernelStates):
     def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
         out, dated = np.empty((len(rows), len(FIGURES))), self._counters[KIND] == DATES
         self._read.call(self._parameters, self._states_of(rows), as_of, dated, out)
-        return out
+        return self._adjustment.of(out)
 
     def figures_of(self, row: int) -> list[float]:
         """Without a copy of the state, since each single update comes here."""
         states = self.table
         state = states.rows[row : row + 1] if 0 <= row < states.size else self._start
         self._read.call(self._parameters, state, math.nan, self._counters[KIND] == DATES, self._one)
-        return self._one.tolist()[0]
+        return self._adjustment.of(self._one).tolist()[0]

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from stream_cred.engine.states.adjustment import floor_of, floored
 from stream_cred.engine.states.base import Path, States
 from stream_cred.engine.view import View
 from stream_cred.events.days import end_of
@@ -115,7 +116,7 @@ class ValuedStates(States):
         self._closes_periods = any(part._recursion().closes_months for part in model._models)
         self._worths: list[Worth] = []
         self._worths_for = (-1, -1)  # the valuation day and the earliest day
-        self._level = 1.0
+        self._level, self._floor = 1.0, floor_of(model)
         # In a hierarchy a quote needs every contract's state, so the stale ones are listed.
         self._whole_for, self._waiting = -1, list[Array]()
 
@@ -235,7 +236,7 @@ class ValuedStates(States):
     def _priced(self, figures: Floats) -> Floats:
         prices = _PRICES if figures.shape[1] == len(FIGURES) else [*_PRICES, RELATIVITY]
         figures[:, prices] *= self.worths()[1]
-        return figures
+        return floored(figures, self._floor)
 
     def affected(self, rows: Array) -> Array:
         return self._inner.affected(rows)

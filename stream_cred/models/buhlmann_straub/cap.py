@@ -8,11 +8,14 @@ import numpy as np
 
 from stream_cred.errors import InputError
 from stream_cred.jit.compile import Array, Floats
+from stream_cred.models.buhlmann_straub.model import BuhlmannStraub, k_of
 from stream_cred.models.estimation.deviance import FLOOR, NAMES, deviances, premiums_before
+from stream_cred.models.estimation.doubt import widened
 from stream_cred.models.estimation.experience import Cells
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.estimation.observations import Panel
-from stream_cred.models.estimation.structure import Estimator, Structure, estimate_structure
+from stream_cred.models.estimation.structure import Estimator, Parts, Structure, estimate_structure
+from stream_cred.models.uncertainty import Uncertainty
 
 QUANTILES = (0.999, 0.995, 0.99, 0.98, 0.95, 0.9, 0.75)
 RUNS = 5  # at most this many refits for each candidate
@@ -32,6 +35,39 @@ def excess_of(cells: Cells, capped: Cells) -> float:
     if weight <= 0:
         weight = np.maximum(cells.weight, 0).sum()
     return float(np.sum(cells.total - capped.total) / weight) if weight else 0.0
+
+
+class Cuts(NamedTuple):
+    """What a cap cut off a book, or a part of one."""
+
+    amounts: int
+    squares: float
+
+    @classmethod
+    def of(cls, panel: Panel, cap: float) -> "Cuts":
+        sizes = np.abs(panel.experience.events["amount"])
+        cut = sizes[sizes > cap] - cap
+        return cls(len(cut), float(cut @ cut))
+
+
+def with_excess(model: BuhlmannStraub, cuts: Cuts, book: Parts) -> Uncertainty | None:
+    """The model's uncertainty, with that of its excess.
+
+    The excess has a sampling error. And each contract's true excess grows with its capped mean, at
+    a slope that lies between that for contracts which differ in how often they claim, and that for
+    contracts which differ in how much.
+    """
+    k, cap, excess = k_of(model), model.cap or 0.0, abs(model.excess or 0.0)
+    sums = book(lambda c: (len(c.weight), c.weight.sum(), np.sum(c.weight / (c.weight + k))))
+    contracts, weight, credibility = sums.sum(axis=0)
+    if not (weight and cuts.amounts):
+        return model.uncertainty
+    slope = 0.0
+    if (mean := model.collective) > 0:
+        at_cap = min(cap * cuts.amounts / weight, mean / 2)
+        slope = (excess / mean + (excess + at_cap) / (mean - at_cap)) / 2
+    shared = cuts.squares / weight**2 + slope**2 * model.between * credibility / contracts
+    return widened(model.uncertainty, 1 + slope, math.sqrt(shared))
 
 
 def choose_cap(

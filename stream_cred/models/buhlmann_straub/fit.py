@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from stream_cred.errors import InputError, counted
-from stream_cred.models.buhlmann_straub.cap import choose_cap, excess_of
+from stream_cred.models.buhlmann_straub.cap import Cuts, choose_cap, excess_of, with_excess
 from stream_cred.models.buhlmann_straub.decay import choose_decay
 from stream_cred.models.buhlmann_straub.model import BuhlmannStraub, k_of
+from stream_cred.models.estimation.doubt import uncertainty_of
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, describe_credibility, figure
 from stream_cred.models.estimation.observations import Panel, check_keys, observe_book
@@ -16,6 +17,8 @@ from stream_cred.models.estimation.structure import (
     Estimator,
     Structure,
     estimate_structure,
+    summarise,
+    whole,
 )
 
 NAMED = 3  # how many of the largest losses a warning names
@@ -36,6 +39,8 @@ def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> Buhlma
         repeats=None if "within" in known else "within",
         contracts=("collective" not in known) + ("between" not in known),
     )
+    if panel.poisson_within:
+        known["within"] = panel.poisson_within
 
     def estimate(observations: Cells) -> Structure:
         return estimate_structure(observations, method, **known)
@@ -48,10 +53,15 @@ def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> Buhlma
     fitted = {**fixed, **structure._asdict(), "between": max(structure.between, 0.0), "cap": cap}
     if fixed.get("half_life") == "auto":
         fitted |= _decayed(panel, cells, capped, structure, known, evidence)
-        structure = structure._replace(between=fitted["between"])
+        structure = structure._replace(collective=fitted["collective"], between=fitted["between"])
+    book = summarise(capped)
+    fitted["uncertainty"] = uncertainty_of(book, structure, known)
     if cap:
         fitted["excess"] = draft.excess if "excess" in fixed else excess_of(cells, capped)
-        report_cap(count_capped(experience, cap), fitted["excess"], evidence)
+        cuts = Cuts.of(panel, cap)
+        report_cap(cuts.amounts, fitted["excess"], evidence)
+        if "excess" not in fixed:
+            fitted["uncertainty"] = with_excess(BuhlmannStraub(**fitted), cuts, whole(book))
     if "between" not in known and structure.between <= 0:
         cause = _diagnose(panel, capped, estimate, fixed.get("cap"))
         report_no_credibility(structure.between, cause, evidence)
@@ -91,10 +101,6 @@ def _decayed(
     )
     between = known.get("between", structure.within / k if structure.within else structure.between)
     return {"half_life": half_life, "collective": collective, "between": max(between, 0.0)}
-
-
-def count_capped(experience: Experience, cap: float) -> int:
-    return int(np.count_nonzero(np.abs(experience.events["amount"]) > cap))
 
 
 def report_cap(cut: int, excess: float, evidence: Evidence) -> None:

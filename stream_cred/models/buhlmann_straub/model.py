@@ -14,6 +14,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
+from stream_cred.display import Rate
 from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.models.base import (
     Candidates,
@@ -117,12 +118,12 @@ class BuhlmannStraub(Model):
 
     def _describe(self) -> list[tuple[str, float | str]]:
         lines = {
-            "Collective premium": self.collective,
+            "Collective premium": Rate(self.collective),
             "Variance within contracts": self.within,
             "Variance between contracts": self.between,
             "Weight for 50% credibility (k)": k_of(self) if self.between else "none is enough",
             "Cap on each amount": self.cap,
-            "Excess, added to every premium": self.excess,
+            "Excess, added to every premium": self.excess and Rate(self.excess),
             "Half-life, in periods": self.half_life,
         }
         return stated(lines)

@@ -3,9 +3,11 @@
 from typing import Any
 
 from stream_cred.errors import InputError
+from stream_cred.models.base import OFF, PREMIUM, WEIGHT, Model
 from stream_cred.models.compound.model import PARTS, Compound
+from stream_cred.models.estimation.balance import RATIO, Totals
 from stream_cred.models.estimation.experience import Experience
-from stream_cred.models.unfitted import Unfitted, fit_experience
+from stream_cred.models.unfitted import Unfitted, experience_for, fit_experience
 
 
 def fit_compound(experience: Experience, fixed: dict[str, Any]) -> Compound:
@@ -24,4 +26,22 @@ def fit_compound(experience: Experience, fixed: dict[str, Any]) -> Compound:
         for finding in (part.evidence or {}).get("findings", ())
     ]
     bare: Any = {name: part.model_copy(update={"evidence": None}) for name, part in parts.items()}
-    return Compound(**common, **bare, evidence={"findings": findings})
+    figures: dict[str, Any] = {RATIO: _ratio(experience, *parts.values())}
+    if turned_off := {key: OFF for key, value in fixed.items() if value == OFF or value is False}:
+        figures["adjustments"] = turned_off
+    return Compound(**common, **bare, evidence=figures | {"findings": findings})
+
+
+def _ratio(experience: Experience, frequency: Model, severity: Model) -> float | None:
+    """The product can miss the losses though each part meets its own. Where a part follows time,
+    the two have no weights in common, and only the parts are checked.
+    """
+    if frequency._recursion().needs_time or severity._recursion().needs_time:
+        return None
+    assert experience.quote
+    counted, costed = (experience_for(experience, part)[0] for part in (frequency, severity))
+    claims = experience.quote(frequency._with(valuation=None), counted.events)
+    costs = experience.quote(severity._with(valuation=None), costed.events)[:, PREMIUM]
+    cells, has_weight = costed.cells("severity", severity.period), claims[:, WEIGHT] > 0
+    premiums = (claims[:, WEIGHT] * claims[:, PREMIUM] * costs)[has_weight].sum()
+    return Totals(premiums, cells.total[has_weight[cells.contract]].sum()).ratio()

@@ -73,7 +73,6 @@ def _joined(parts: tuple[Recursion, ...]) -> Recursion:
         levels=max(part.levels for part in parts),
         screen=partial(_screen, parts) if any(part.screen for part in parts) else None,
         refusals=sum((part.refusals for part in parts), ()),
-        parts=parts,
         combine=_multiply,
     )
 
@@ -119,6 +118,8 @@ class Compound(Model):
         for name, part in zip(PARTS, self._models, strict=True):
             if part.tariff:
                 raise ValueError(f"its {name} model cannot have a tariff")
+            if part.floor:
+                raise ValueError(f"give the floor to the whole, and not to its {name} model")
             if part.target != name:
                 raise ValueError(f'the {name} model needs the target "{name}", not "{part.target}"')
         if len({part._recursion().levels for part in self._models} - {0}) > 1:
@@ -153,7 +154,7 @@ class Compound(Model):
     def _choices(self) -> dict[str, Any]:
         choices = super()._choices()
         for part in self._models:
-            own = {key: v for key, v in part._choices().items() if key not in choices}
+            own = {k: v for k, v in part._choices().items() if k not in ("target", "period")}
             choices |= {part.target: part.model} | {f"{part.target}.{k}": v for k, v in own.items()}
         return choices
 

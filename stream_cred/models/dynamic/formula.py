@@ -14,9 +14,13 @@ import math
 
 from stream_cred.events.record import FREQUENCY, LOSS
 from stream_cred.jit.compile import inline
-from stream_cred.models.base import Named
+from stream_cred.models.base import Named, layout
 
-NAMES = ("within", "between", "persistence", "caution", "elasticity", "least", "typical", "most")
+# The parameters are these, and then the levels. `lead` is NaN without a valuation.
+HEAD = layout(
+    *("within", "between", "persistence", "caution", "elasticity", "least", "typical", "most"),
+    *("start", "growth", "level_error", "load", "blend", "collective", "k", "lead"),
+)
 
 
 @inline

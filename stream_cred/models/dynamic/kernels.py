@@ -6,14 +6,11 @@ from stream_cred.events.days import YEAR, start_of_month
 from stream_cred.events.record import observe, period_of
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import fetch_ahead
-from stream_cred.models.base import Named, layout, put
+from stream_cred.models.base import Named, put
 from stream_cred.models.dynamic import formula
+from stream_cred.models.dynamic.formula import HEAD
 from stream_cred.models.shared.linear import add_weight
 
-# The parameters are these, and then the levels. `lead` is NaN without a valuation.
-HEAD = layout(
-    *formula.NAMES, "start", "growth", "level_error", "load", "blend", "collective", "k", "lead"
-)
 _HEAD_SIZE = len(HEAD)
 # A state: θ, v and the size before the open period; that period and its sums; the sums of all.
 THETA, VARIANCE, SIZE, PERIOD, OPEN_WEIGHT, OPEN_TOTAL, WEIGHT, TOTAL = range(8)

@@ -11,6 +11,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from stream_cred.display import Rate
 from stream_cred.events.days import start_of_month
 from stream_cred.events.record import MONTHS
 from stream_cred.jit.compile import Floats
@@ -25,6 +26,7 @@ from stream_cred.models.base import (
     stated,
 )
 from stream_cred.models.dynamic import kernels
+from stream_cred.models.dynamic.formula import HEAD
 from stream_cred.models.shared.sampling import draw_rows, panel
 
 MOST_LEVELS = 12_000
@@ -64,7 +66,7 @@ class Dynamic(Model):
     load
         The factor that gives back what that limit cuts off.
     elasticity
-        The expected rate goes with a contract's size, its largest weight in a period, to this power.
+        The expected rate goes with this power of a contract's size: its largest period's weight.
     sizes
         For an `elasticity`: the least, the typical and the greatest size that it holds for.
     blend
@@ -123,9 +125,9 @@ class Dynamic(Model):
     def _recursion(self) -> Recursion:
         least, typical, most = self.sizes or (1.0, 1.0, 1.0)
         collective, k = self._steady
-        own = self.model_dump(include=set(kernels.HEAD.names) - {"target"})
+        own = self.model_dump(include=set(HEAD.names) - {"target"})
         own |= {"least": least, "typical": typical, "most": most, "collective": collective, "k": k}
-        head = self._pack(kernels.HEAD, **own, lead=self.valuation.lead if self.valuation else None)
+        head = self._pack(HEAD, **own, lead=self.valuation.lead if self.valuation else None)
         return Recursion(
             np.append(head, self.levels),
             kernels.start(self.between),
@@ -154,8 +156,9 @@ class Dynamic(Model):
         (collective, k), is_timed = self._steady, self.start is not None
         blended = self.blend > 0
         lines: dict[str, float | str | None] = {
-            "Collective premium": (1 - self.blend) * self.load * self.levels[-1]
-            + self.blend * collective,
+            "Collective premium": Rate(
+                (1 - self.blend) * self.load * self.levels[-1] + self.blend * collective
+            ),
             "Forecast for the time": f"{self._forecast_time(self._is_dated):g}"
             if is_timed
             else None,
@@ -171,7 +174,7 @@ class Dynamic(Model):
             "Load for what that cuts off": self.load if self.load != 1 else None,
             "Elasticity to size": self.elasticity or None,
             "Share of Bühlmann-Straub": f"{self.blend:.0%}" if blended else None,
-            "Its k": (k if k < math.inf else "none is enough") if blended else None,
+            "Its k": (k if k < 1e15 else "none is enough") if blended else None,
         }
         return stated(lines)
 

@@ -6,11 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_cred.jit.compile import Array, Floats, inline, kernel
-from stream_cred.models.base import Named, layout
+from stream_cred.models.base import Named
 from stream_cred.models.dynamic import formula
 from stream_cred.models.estimation.experience import Cells
 
-PARAMETERS = layout(*formula.NAMES)
 _CONTRACT = np.dtype([(name, "f8") for name in ("theta", "variance", "scale", "noise", "period")])
 # Of each period: its level; two estimates of the variance of that level's logarithm, from the
 # surprises and, short of a dispersion, from the model; and Pearson's statistic.
@@ -42,6 +41,9 @@ class Swept(NamedTuple):
     forecasts: Floats  # each cell's rate over its period's level, from the contract's past alone
     periods: Array  # a PERIOD for each
     load: float  # all totals, over what the cap left of them
+    posterior: float  # Σ weight·level·g·θ, each θ as it stood once its period was taken in
+    thetas: Floats  # of each contract that has a cell, for the period after the last
+    variances: Floats
 
 
 @kernel
@@ -55,12 +57,14 @@ def sweep(parameters: Floats, panel: Panel) -> Swept:
     contracts = np.zeros(panel.contract.max() + 1, _CONTRACT)
     forecasts, periods = np.empty(len(panel.weight)), np.zeros(len(panel.periods), PERIOD)
     mean = panel.total.sum() / panel.weight.sum()
-    kept = _sweep(parameters, panel, mean, contracts, forecasts, periods)
-    return Swept(forecasts, periods, panel.total.sum() / kept)
+    kept, posterior = _sweep(parameters, panel, mean, contracts, forecasts, periods)
+    seen = contracts[contracts["scale"] > 0]
+    ahead = seen["theta"], seen["variance"]
+    return Swept(forecasts, periods, panel.total.sum() / kept, posterior, *ahead)
 
 
 @inline
-def _surprise(p: Named, panel: Panel, cell: int, own: Array, level: float) -> tuple[float, float]:
+def _surprise(p: Named, panel: Panel, cell: int, own: Named, level: float) -> tuple[float, float]:
     total = panel.total[cell] / (level * own["scale"])
     return formula.surprise(
         p, own["theta"], own["variance"], own["noise"], panel.weight[cell], total
@@ -103,9 +107,9 @@ def _sweep(
     contracts: Array,
     forecasts: Floats,
     found: Array,
-) -> float:
-    """Returns the sum of the totals as the cap left them."""
-    p, kept = parameters.view(PARAMETERS)[0], 0.0
+) -> tuple[float, float]:
+    """Returns the sum of the totals as the cap left them, and `Swept.posterior`."""
+    p, kept, posterior = parameters.view(formula.HEAD)[0], 0.0, 0.0
     for place, period in enumerate(panel.periods):
         cells = range(panel.starts[place], panel.starts[place + 1])
         for cell in cells:
@@ -129,4 +133,8 @@ def _sweep(
             own["theta"], own["variance"] = formula.stepped(
                 own["theta"], own["variance"], own["noise"], weight, error
             )
-    return kept
+            posterior += own["theta"] * weight * level * own["scale"]
+    for own in contracts:
+        since = panel.periods[-1] + 1 - own["period"]
+        own["theta"], own["variance"] = formula.aged(p, own["theta"], own["variance"], since)
+    return kept, posterior

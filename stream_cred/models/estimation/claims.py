@@ -1,14 +1,18 @@
 """What the fits of single claims share."""
 
 import math
+from collections.abc import Collection
 
 import numpy as np
 
 from stream_cred.errors import InputError, counted, quoted
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.base import FIGURES, Model
+from stream_cred.models.estimation.doubt import uncertainty_of, widened
 from stream_cred.models.estimation.experience import Cells, Experience
+from stream_cred.models.estimation.structure import Structure, summarise
 from stream_cred.models.shared.single_claims import CLAIM, kinds_of
+from stream_cred.models.uncertainty import Uncertainty
 
 
 def observed_claims(experience: Experience, model: Model, positive: bool) -> Array:
@@ -38,6 +42,19 @@ def cells_of(claims: Array, values: Floats) -> Cells:
     """Each claim's value as an observation of weight 1."""
     ones = np.ones(len(claims))
     return Cells(claims["contract"].copy(), ones, values, ones)
+
+
+def log_uncertainty(
+    logs: Cells, structure: Structure, fixed: Collection[str]
+) -> Uncertainty | None:
+    """For a structure of log claims. From logarithms to money is a factor that is estimated too:
+    about e to half the variance within.
+    """
+    if (own := uncertainty_of(book := summarise(logs), structure, fixed)) is None:
+        return None
+    freedom = 0 if "within" in fixed else np.sum(book.observations - 1)
+    shared = structure.within / math.sqrt(2 * freedom) if freedom else 0.0
+    return widened(own, shared=shared).model_copy(update={"relative": True})
 
 
 def figures_after(model: Model, claims: Array) -> Floats:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from stream_cred.events.record import MONTHS, TARGETS, Target, observe, period_of
 from stream_cred.events.times import TimeKind
 from stream_cred.jit.compile import Array, Floats, kernel
+from stream_cred.models.base import Model
 from stream_cred.models.shared.linear import add_weight
 from stream_cred.valuation.settings import Valuation
 
@@ -48,6 +49,8 @@ class Experience:
     # Under a valuation the events are at their worth, which depends on the model that reads them.
     valued: Valued | None = None
     value_for: "Callable[[Target, bool], Experience] | None" = None  # by target and _FOLLOWS_TIME
+    # The FIGURES of each contract row, once a model has folded some of these events.
+    quote: Callable[[Model, Array], Floats] | None = None
 
     @property
     def dated(self) -> bool:

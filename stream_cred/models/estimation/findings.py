@@ -22,6 +22,11 @@ class Evidence:
         self.findings.append(finding)
         warn(finding)
 
+    @property
+    def left_out(self) -> float:
+        """The total that had no weight to be observed on."""
+        return float(self.figures.get("total_left_out", 0.0))
+
     def as_json(self) -> dict[str, Any]:
         return {**self.figures, "findings": self.findings}
 

@@ -1,7 +1,7 @@
 """What a fit starts from: the parameters that are fixed, and the observations that it can use."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +13,10 @@ from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.shared.linear import ROUNDING
 
+AS_POISSON = (
+    "the counts are taken as Poisson: the variance within contracts is the book's mean. If claims "
+    "come in clusters, that gives too much credibility."
+)
 _MANY = 100  # observations, among which no one should dominate
 
 
@@ -24,6 +28,7 @@ class Panel:
     target: str
     period: str
     unit: Literal["period", "event", "contract"]
+    poisson_within: float | None = None  # for counts that are observed once a contract
 
     def cells(self, cap: float = math.inf) -> Cells:
         if self.unit == "period":
@@ -81,15 +86,21 @@ def observe_book(
             "give a model file."
         )
     if repeats and used == found:
-        panel = Panel(experience, model.target, model.period, "event")
-        cells = panel.cells()
-        _check_events(panel, cells, repeats, timed)
-        found, used = _count_weighted(cells)
+        by_event = replace(panel, unit="event")
+        fault = _fault_of_events(by_event, events := by_event.cells())
         reason = "No contract has two periods" if timed else "The book has no times"
-        evidence.findings.append(f"{reason}, so each event is taken as one observation.")
+        total, weight = (each[cells.weight > 0].sum() for each in (cells.total, cells.weight))
+        if not fault:
+            panel, cells, (found, used) = by_event, events, _count_weighted(events)
+            evidence.findings.append(f"{reason}, so each event is taken as one observation.")
+        elif repeats == "within" and model.target == "frequency" and total > 0:
+            panel = replace(panel, poisson_within=float(total / weight))
+            evidence.caution(f"{reason}, so {AS_POISSON}")
+        else:
+            raise _no_repeats(panel, repeats, timed, fault)
     evidence.figures.update(contracts=found, observations=used)
     _account_for_weightless(panel, cells, evidence)
-    if repeats == "within" and used >= _MANY and not getattr(model, "cap", None):
+    if repeats == "within" and used >= max(_MANY, found + 1) and not getattr(model, "cap", None):
         _name_dominant(panel, cells.where(cells.weight > 0), evidence)
     return panel, cells
 
@@ -116,22 +127,24 @@ def _count_weighted(cells: Cells) -> tuple[int, int]:
     return int(np.count_nonzero(rows[1:] != rows[:-1])) + bool(len(rows)), len(rows)
 
 
-def _check_events(panel: Panel, events: Cells, parameter: str, timed: bool) -> None:
-    """Refuse a book whose single events cannot stand in for periods."""
+def _fault_of_events(panel: Panel, events: Cells) -> str | None:
+    """Why the book's single events cannot stand in for periods, if they cannot."""
     weights = events.weight[events.total != 0]
     if 2 * np.count_nonzero(weights > 0) < len(weights):
-        fault = f"its claims carry no {TARGETS[panel.target][1]} of their own"
-    elif len(set(_count_weighted(events))) == 1:
-        fault = "no contract has two events with weight"
-    else:
-        return
+        return f"its claims carry no {TARGETS[panel.target][1]} of their own"
+    if len(set(_count_weighted(events))) == 1:
+        return "no contract has two events with weight"
+    return None
+
+
+def _no_repeats(panel: Panel, parameter: str, timed: bool, fault: str) -> InputError:
     if not timed:
         state, remedy = "The book has no times", "Name a time column with --time"
     elif panel.experience.dated and panel.period != "month":
         state, remedy = f"No contract spans two {panel.period}s", "Try a shorter --period"
     else:
         state, remedy = "No contract spans two periods", "Add another period"
-    raise InputError(
+    return InputError(
         f'To estimate "{parameter}" the fit needs repeated observations of a contract. {state}, '
         f"and {fault}. {remedy}, or fix it with --set {parameter}=VALUE."
     )

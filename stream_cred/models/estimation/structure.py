@@ -46,10 +46,12 @@ def estimate_structure(
     between: float | None = None,
 ) -> Structure:
     """Estimate the parameters that are not given, from the cells of positive weight."""
-    book = summarise(cells)
-    return estimate_in_parts(
-        lambda sums: np.array([sums(book)], float), method, collective, within, between
-    )
+    return estimate_in_parts(whole(summarise(cells)), method, collective, within, between)
+
+
+def whole(book: Contracts) -> Parts:
+    """A book in one part."""
+    return lambda sums: np.array([sums(book)], float)
 
 
 def estimate_in_parts(
@@ -81,6 +83,21 @@ def estimate_in_parts(
     elif collective is None:
         collective = totals.total / totals.weight
     return Structure(float(collective), float(within), float(between))
+
+
+def pearson_dispersion(cells: Cells, power: float) -> float:
+    """φ, where one unit of weight has the variance φ·mean^power, from cells of positive weight and
+    some losses. It is taken about each contract's own mean, or if no contract with losses has two
+    cells, about the book's.
+    """
+    total, weight = np.maximum(cells.total, 0), cells.weight
+    mean = total.sum() / weight.sum()
+    totals, weights = (np.bincount(cells.contract, each) for each in (total, weight))
+    own = totals[cells.contract] / weights[cells.contract]
+    if not (freedom := int(np.count_nonzero(own) - np.count_nonzero(totals))):
+        own, freedom = np.full(len(own), mean), len(own) - 1
+    squares = weight * (total / weight - own) ** 2 / np.where(own > 0, own, 1) ** power
+    return float(max(squares.sum() / max(freedom, 1), 1e-12 * weight.mean() * mean ** (2 - power)))
 
 
 def check_method(method: str) -> None:

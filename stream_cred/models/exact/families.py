@@ -44,6 +44,18 @@ def variance(family: float, centre: float, size: float) -> float:
     return math.nan
 
 
+def size_with(family: str, centre: float, wanted: float) -> float:
+    """The size at which the true mean has the variance that is `wanted`."""
+    sizes = {
+        "normal": 1 / wanted,
+        "poisson": centre / wanted,
+        "binomial": max(centre * (1 - centre) / wanted - 1, 1e-3),
+        "negative-binomial": centre * (1 + centre) / wanted + 1,
+        "gamma": centre * centre / wanted + 1,
+    }
+    return sizes[family]
+
+
 @inline
 def is_fraction(total: float) -> bool:
     return abs(total - np.rint(total)) > SLACK * max(abs(total), 1.0)

@@ -8,13 +8,15 @@ import numpy as np
 from stream_cred.errors import InputError, counted
 from stream_cred.events.record import TARGETS
 from stream_cred.jit.compile import Array, Floats
+from stream_cred.models.estimation.doubt import uncertainty_of
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, describe_credibility, figure
 from stream_cred.models.estimation.observations import Panel, check_keys, observe_book
-from stream_cred.models.estimation.structure import Contracts
+from stream_cred.models.estimation.structure import Structure, pearson_dispersion, summarise
 from stream_cred.models.exact.families import COUNTING, SLACK, upper_mass
-from stream_cred.models.exact.marginal import Likelihood, Parameters, maximise
+from stream_cred.models.exact.marginal import POWERS, Likelihood, Parameters, maximise
 from stream_cred.models.exact.model import Exact, has_whole_totals
+from stream_cred.models.uncertainty import Uncertainty
 
 SUPPORTS = {
     "poisson": "zero or more",
@@ -29,7 +31,9 @@ def fit_exact(experience: Experience, fixed: dict[str, Any]) -> Exact:
     """Estimate whatever `fixed` leaves open, the family included."""
     fixed, evidence = check_keys(fixed, Exact), Evidence({"method": "marginal likelihood"})
     if "family" not in fixed:
-        fixed["family"] = _natural_family(experience, fixed, evidence)
+        fixed |= _natural_family(experience, fixed, evidence)
+    if fixed.get("dispersion") == "auto":
+        fixed["dispersion"] = _dispersion(experience, fixed)
     draft = _draft(fixed)
     known = {key: getattr(draft, key) for key in Parameters._fields if key in fixed}
     if draft.family in COUNTING:
@@ -43,6 +47,11 @@ def fit_exact(experience: Experience, fixed: dict[str, Any]) -> Exact:
     )
     cells = cells.where(cells.weight > 0)
     _check_support(panel, cells, draft)
+    if draft.family == "normal" and _is_skewed(cells):
+        evidence.caution(
+            "The normal family is symmetric, and these totals are skewed and never negative, so "
+            "its intervals will reach too low. Try --set family=poisson --set dispersion=auto."
+        )
     if len(known) == 3:
         best = Parameters(**known)
     else:
@@ -51,7 +60,43 @@ def fit_exact(experience: Experience, fixed: dict[str, Any]) -> Exact:
     if evidence.figures.get("likelihood_ratio") != 0:
         evidence.findings += describe_credibility(cells, best.prior_weight, draft.half_life)
     evidence.findings += _limits(draft.family, best)
-    return Exact(**{**fixed, **best._asdict()}, evidence=evidence.as_json())
+    fitted = {**fixed, **best._asdict(), "uncertainty": _uncertainty(draft, best, cells, known)}
+    return Exact(**fitted, evidence=evidence.as_json())
+
+
+def _uncertainty(
+    draft: Exact, best: Parameters, cells: Cells, known: dict[str, float]
+) -> Uncertainty | None:
+    """That of the linear model with the same two variances, at the collective."""
+    collective, prior_weight, dispersion = best
+    shapes = {"binomial": 1 - collective, "negative-binomial": 1 + collective}
+    power = POWERS.get(draft.family, 1)
+    within = dispersion * collective**power * shapes.get(draft.family, 1.0)
+    fixed = [
+        new
+        for new, old in zip(("collective", "between", "within"), best._fields, strict=True)
+        if old in known
+    ]
+    structure = Structure(collective, within, within / prior_weight)
+    return uncertainty_of(summarise(cells), structure, fixed)
+
+
+def _is_skewed(cells: Cells) -> bool:
+    """Whether the observations are never negative, and have a skewness above 1."""
+    if not len(cells.total) or cells.total.min() < 0:
+        return False
+    ratios = cells.total / cells.weight
+    gaps = (ratios - np.average(ratios, weights=cells.weight)) * np.sqrt(cells.weight)
+    return bool(np.mean(gaps**3) > np.mean(gaps**2) ** 1.5 + 1e-30 * np.mean(cells.total**2) ** 1.5)
+
+
+def _dispersion(experience: Experience, fixed: dict[str, Any]) -> float:
+    """Pearson's, for the Poisson family. The likelihood estimates that of a continuous one."""
+    if fixed["family"] != "poisson":
+        raise InputError("dispersion=auto is for the poisson family. Leave it out for this one.")
+    cells = experience.cells(fixed["target"], fixed["period"])
+    cells = cells.where(cells.weight > 0)
+    return pearson_dispersion(cells, 1) if np.any(cells.total > 0) else 1.0
 
 
 def _draft(fixed: dict[str, Any]) -> Exact:
@@ -63,15 +108,24 @@ def _fractions(totals: Floats) -> Array:
     return np.abs(totals - np.rint(totals)) > SLACK * np.maximum(np.abs(totals), 1)
 
 
-def _natural_family(experience: Experience, fixed: dict[str, Any], evidence: Evidence) -> str:
-    """Poisson for counts, gamma for what is always positive, and normal for the rest."""
-    draft = _draft({**fixed, "family": "normal"})
-    cells = experience.cells(draft.target, draft.period)
-    totals, name = cells.total[cells.weight > 0], TARGETS[draft.target][0]
+def _natural_family(
+    experience: Experience, fixed: dict[str, Any], evidence: Evidence
+) -> dict[str, Any]:
+    """Poisson for counts, gamma for what is always positive, a Poisson with a dispersion for what
+    is skewed and sometimes zero, and normal for the rest.
+    """
+    cells = experience.cells(fixed["target"], fixed["period"])
+    cells, name, chosen = cells.where(cells.weight > 0), TARGETS[fixed["target"]][0], {}
+    totals = cells.total
     if name == "count" and np.all(totals >= 0) and not _fractions(experience.events[name]).any():
         family, reason = "poisson", "the observations are counts of claims"
     elif np.all(totals > 0):
         family, reason = "gamma", f"every observed {name} is above zero"
+    elif fixed.get("dispersion", "auto") == "auto" and _is_skewed(cells):
+        family, chosen = "poisson", {"dispersion": "auto"}
+        reason = (
+            f"the {name} is skewed, sometimes zero and never negative; its dispersion is fitted"
+        )
     else:
         family = "normal"
         reason = (
@@ -81,7 +135,7 @@ def _natural_family(experience: Experience, fixed: dict[str, Any], evidence: Evi
     evidence.findings.append(
         f"The family is {family}, because {reason}. Choose another with --set family=NAME."
     )
-    return family
+    return chosen | {"family": family}
 
 
 def _check_support(panel: Panel, cells: Cells, model: Exact) -> None:
@@ -132,7 +186,6 @@ def _estimate(likelihood: Likelihood, known: dict[str, float], evidence: Evidenc
             "the likeliest collective lies above every contract's mean. It is set to the average "
             "of those means instead. The model buhlmann-straub assumes no such prior."
         )
-    _report_balance(likelihood.book, best, evidence)
     if "prior_weight" in known:
         return best
     alike = maximise(likelihood, {**known, "prior_weight": likelihood.weight_range[1]})
@@ -151,18 +204,6 @@ def _estimate(likelihood: Likelihood, known: dict[str, float], evidence: Evidenc
         "use the model buhlmann-straub with --set cap=auto; or fix --set prior_weight=VALUE."
     )
     return alike
-
-
-def _report_balance(book: Contracts, best: Parameters, evidence: Evidence) -> None:
-    """Unlike the credibility-weighted mean, the likeliest collective need not balance the book."""
-    credibility = book.weight / (book.weight + best.prior_weight)
-    total = np.sum(book.weight * book.mean)
-    surplus = np.sum(book.weight * (1 - credibility) * (best.collective - book.mean))
-    if total > 0 and abs(surplus) > 0.01 * total:
-        evidence.findings.append(
-            f"On the book's own weights, the premiums add up to {1 + surplus / total:.1%} of "
-            "what was observed."
-        )
 
 
 def _limits(family: str, best: Parameters) -> list[str]:

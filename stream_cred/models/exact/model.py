@@ -12,6 +12,7 @@ from typing import Any, Literal, Protocol, Self
 import numpy as np
 from pydantic import model_validator
 
+from stream_cred.display import Rate
 from stream_cred.errors import InputError
 from stream_cred.events.record import TARGETS, observe
 from stream_cred.jit.compile import Array, Floats, kernel
@@ -42,6 +43,8 @@ class _Quote(Protocol):
     def weight(self) -> float | None: ...
     @property
     def premium(self) -> float | None: ...
+    @property
+    def std_error(self) -> float | None: ...
 
 
 @kernel
@@ -127,6 +130,8 @@ class Exact(Model):
     def interval(self, quote: _Quote, level: float = 0.95) -> tuple[float, float]:
         """The equal-tailed posterior interval for the true mean of the contract that was quoted.
 
+        Under a fitted model, the posterior is widened until it has the quote's `std_error`.
+
         Parameters
         ----------
         quote
@@ -153,8 +158,12 @@ class Exact(Model):
         if centre is None or not families.is_proper(FAMILIES.index(self.family), centre):
             return math.nan, math.nan
         size = (self.prior_weight + max(quote.weight or 0.0, 0.0)) / self.dispersion
+        if (self.uncertainty or self.balance) and quote.std_error:
+            size = families.size_with(self.family, centre, quote.std_error**2)
         tails = np.array([1 - level, 1 + level]) / 2
         low, high = families.quantile(self.family, centre, size, tails)
+        if self.floor == 0:  # no true mean is below zero
+            low = max(low, 0.0)
         return float(low), float(high)
 
     def _recursion(self) -> Recursion:
@@ -181,12 +190,16 @@ class Exact(Model):
             ),
         )
 
+    def _choices(self) -> dict[str, Any]:
+        is_overdispersed = self.family == "poisson" and self.dispersion != 1
+        return super()._choices() | ({"dispersion": "auto"} if is_overdispersed else {})
+
     def _describe(self) -> list[tuple[str, float | str]]:
         size = self.prior_weight / self.dispersion
         between = families.variance(FAMILIES.index(self.family), self.collective, size)
         lines: dict[str, float | str | None] = {
             "Family": self.family,
-            "Collective premium": self.collective,
+            "Collective premium": Rate(self.collective),
             "Weight for 50% credibility (prior weight)": self.prior_weight,
             "Dispersion": self.dispersion,
             "Variance between contracts": "infinite" if math.isnan(between) else between,

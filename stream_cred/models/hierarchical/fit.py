@@ -6,17 +6,20 @@ and a variance between of zero needs no case of its own.
 """
 
 import json
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stream_cred.errors import InputError, counted, printable, quoted
 from stream_cred.jit.compile import Array, Floats
+from stream_cred.models.estimation.doubt import added_variance, binned, widened, widening
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.estimation.observations import check_keys, observe_book
 from stream_cred.models.estimation.structure import METHODS, Contracts, check_method, summarise
 from stream_cred.models.hierarchical.model import Hierarchical
+from stream_cred.models.uncertainty import Uncertainty
 
 _LEAST_WITHIN = 1e-12  # as a share of the mean square; the model divides by the variance within
 
@@ -55,22 +58,32 @@ def fit_hierarchical(experience: Experience, fixed: dict[str, Any]) -> Hierarchi
     evidence = Evidence({"method": method})
     repeats = None if "within" in fixed else "within"
     needs_weight = bool(repeats) or "collective" not in fixed or None in between
-    _, cells = observe_book(experience, draft, evidence, repeats=repeats, contracts=needs_weight)
+    panel, cells = observe_book(
+        experience, draft, evidence, repeats=repeats, contracts=needs_weight
+    )
     book = summarise(cells)
-    within = _within(book, evidence) if repeats else draft.within
+    within = panel.poisson_within or (_within(book, evidence) if repeats else draft.within)
+    added, reach = 0.0, 1.0  # `reach` is how much of an error at this level the contracts feel
     collective = draft.collective if "collective" in fixed else None
     if len(book.weight):
         weight, mean = book.weight, book.mean
         for depth, group in _groupings(path_of[_with_weight(cells)], paths):
             level = Level(weight, mean, group, None if depth else collective)
-            variance = between[depth]
+            variance, is_fitted = between[depth], between[depth] is None
             if variance is None:
                 variance = _estimate(level, within, method, depth, len(between), evidence)
             between[depth], passed = variance, weight / (1 + weight * (variance / within))
             _describe(passed * (variance / within), depth, len(between), evidence)
+            of_centre = not depth and collective is None
+            added += reach * _added(level, passed, within, variance, is_fitted, of_centre)
+            if depth < len(between) - 1:
+                reach *= float(np.mean((passed / weight) ** 2))
             weight, mean = level.sum(passed), level.centres(passed)
         collective = float(mean[0])
     fitted = {**fixed, "collective": collective, "within": within, "between": between}
+    if needs_weight:
+        factor = widening(float(np.sum(book.observations - 1))) if repeats else 1.0
+        fitted["uncertainty"] = widened(Uncertainty(collective=math.sqrt(added)), factor)
     return Hierarchical(**fitted, evidence=evidence.as_json())
 
 
@@ -227,6 +240,15 @@ def _iterative(level: Level, within: float) -> float:
         if step <= 1e-14 * variance:
             break
     return float(variance)
+
+
+def _added(
+    level: Level, passed: Floats, within: float, variance: float, of_between: bool, of_centre: bool
+) -> float:
+    """What estimating this level adds to its members' squared errors, over (1 - Z)²."""
+    shares = (level.centre is None) * passed / level.sum(passed)[level.group]
+    sums = binned(level.weight, level.gaps(passed), shares, float(level.weight.mean()))
+    return added_variance(sums, within, variance, of_between=of_between, of_centre=of_centre)
 
 
 def _describe(credibility: Floats, depth: int, depths: int, evidence: Evidence) -> None:

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field
 
+from stream_cred.display import Rate
 from stream_cred.events.event import MAX_LEVELS
 from stream_cred.events.record import observe
 from stream_cred.jit.compile import Array, Floats, inline, kernel
@@ -215,7 +216,7 @@ class Hierarchical(Model):
         names = [f"groups of level {level}" for level in range(1, len(self.between))]
         names.append("contracts of one group")
         return [
-            ("Collective premium", self.collective),
+            ("Collective premium", Rate(self.collective)),
             *((f"Variance between {n}", v) for n, v in zip(names, self.between, strict=True)),
             ("Variance within contracts", self.within),
         ]

@@ -19,7 +19,9 @@ def fit_limited_fluctuation(experience: Experience, fixed: dict[str, Any]) -> Li
     known = {key: getattr(draft, key) for key in ("collective", "within") if key in fixed}
     repeats = None if "within" in known else "within"
     least = 0 if len(known) == 2 else 1  # contracts, unless there is nothing left to estimate
-    _, cells = observe_book(experience, draft, evidence, repeats=repeats, contracts=least)
+    panel, cells = observe_book(experience, draft, evidence, repeats=repeats, contracts=least)
+    if panel.poisson_within:
+        known["within"] = panel.poisson_within
     collective, within, _ = estimate_structure(cells, between=0.0, **known)
     fitted = {**fixed, "collective": collective, "within": within}
     standard = standard_of(LimitedFluctuation(**fitted))

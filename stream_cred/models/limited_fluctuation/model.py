@@ -14,6 +14,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
+from stream_cred.display import Rate
 from stream_cred.jit.compile import Floats, kernel
 from stream_cred.models.base import (
     Model,
@@ -87,7 +88,7 @@ class LimitedFluctuation(Model):
     def _describe(self) -> list[tuple[str, float | str]]:
         standard = standard_of(self)
         return [
-            ("Collective premium", self.collective),
+            ("Collective premium", Rate(self.collective)),
             ("Variance within contracts", self.within),
             ("Probability", self.probability),
             ("Tolerance", self.tolerance),

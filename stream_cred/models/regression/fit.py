@@ -7,11 +7,20 @@ import numpy as np
 from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.record import MONTHS, TARGETS
 from stream_cred.jit.compile import Array, Floats
+from stream_cred.models.base import FIGURES, PREMIUM
+from stream_cred.models.estimation.balance import RATIO, Totals
+from stream_cred.models.estimation.doubt import uncertainty_of, widened, widening
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.estimation.observations import Panel, check_keys, observe_book
-from stream_cred.models.estimation.structure import METHODS, estimate_structure
+from stream_cred.models.estimation.structure import (
+    METHODS,
+    Contracts,
+    Structure,
+    estimate_structure,
+)
 from stream_cred.models.regression.model import TERMS, Regression, basis_of
+from stream_cred.models.uncertainty import Uncertainty
 
 STRUCTURE = ("collective", "within", "between")
 MOST_ROUNDS = 300
@@ -54,7 +63,7 @@ def fit_regression(experience: Experience, fixed: dict[str, Any]) -> Regression:
     if central and draft.basis is None and (draft.degree > 1 or "centre" in fixed):
         basis = orthonormal / orthonormal.diagonal()[:, None]
 
-    cells, working = cells.where(usable), basis if central else orthonormal
+    observed, cells, working = cells, cells.where(usable), basis if central else orthonormal
     trends = _regress(cells, working @ powers[usable].T)
     within = draft.within if "within" in known else _within(trends, cells, evidence)
     if central:
@@ -70,7 +79,57 @@ def fit_regression(experience: Experience, fixed: dict[str, Any]) -> Regression:
         f"Premiums are for the time {float(fixed.get('at', at)):g}, and stay there as events "
         "arrive. Fit again to move on, or choose a time with --set at=TIME."
     )
-    return Regression(**fitted | fixed, evidence=evidence.as_json())
+    model = Regression(**fitted | fixed)
+    evidence.figures[RATIO] = _ratio(model, experience, observed, step, evidence.left_out)
+    change = np.eye(len(basis)) if central else np.linalg.inv(change)
+    doubt = _uncertainty(model, trends, change, working, known, len(cells.total))
+    return model._with(uncertainty=doubt, evidence=evidence.as_json())
+
+
+def _ratio(
+    model: Regression, experience: Experience, cells: Cells, step: float, left_out: float
+) -> float | None:
+    """Each cell is priced at its own time, since a trend is no imbalance."""
+    recursion = model._recursion()
+    states = np.tile(recursion.start, (len(experience.ids), 1))
+    recursion.fold(recursion.parameters, states, experience.events, experience.dated)
+    # A premium is a polynomial in the time quoted, or all but, so a few times give all the rest.
+    times = np.linspace(cells.period.min(), cells.period.max(), model.degree + 1) * step
+    quotes = np.empty((len(times), len(states), len(FIGURES)))
+    for time, out in zip(times.tolist(), quotes, strict=True):
+        then = model.model_copy(update={"at": time})._recursion()
+        then.read(then.parameters, states, np.nan, experience.dated, out)
+    premiums = np.zeros(len(cells.total))
+    for place, time in enumerate(times):
+        share = np.prod([(cells.period * step - t) / (time - t) for t in times if t != time], 0)
+        premiums += share * quotes[place, cells.contract, PREMIUM]
+    return Totals(float(cells.weight @ premiums), cells.total.sum() + left_out).ratio(left_out)
+
+
+def _uncertainty(
+    model: Regression,
+    trends: Trends,
+    change: Floats,
+    basis: Floats,
+    known: dict[str, Floats],
+    cells: int,
+) -> Uncertainty | None:
+    """Each coefficient is taken as a Bühlmann-Straub problem of its own, in the `basis` of the
+    trends, into which `change` turns the model's. What they add is averaged over the contracts.
+    """
+    if len(known) == len(STRUCTURE):
+        return None
+    collective, between = change @ model.collective, change @ np.array(model.between) @ change.T
+    terms, added = basis @ (model.at - model.centre) ** np.arange(len(basis)), 0.0
+    for k, term in enumerate(terms):
+        weight, variance = trends.moments[:, k, k], max(float(between[k, k]), 0.0)
+        book = Contracts(weight, trends.coefficients[:, k], 0 * weight, np.ones(len(weight)))
+        structure = Structure(float(collective[k]), model.within, variance)
+        if own := uncertainty_of(book, structure, {*known, "within"}):
+            rest = model.within / (model.within + weight * variance)
+            added += np.mean((term * own.collective * rest) ** 2)
+    factor = 1.0 if "within" in known else widening(cells - trends.coefficients.size)
+    return widened(Uncertainty(shared=float(np.sqrt(added))), factor)
 
 
 def _draft(fixed: dict[str, Any]) -> Regression:

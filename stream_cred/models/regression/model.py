@@ -17,6 +17,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from stream_cred.display import Rate
 from stream_cred.events.record import MONTHS, observe, period_of
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import fetch_ahead
@@ -289,12 +290,12 @@ class Regression(Model):
         premium = np.array(self.collective) @ basis_of(self) @ self._powers(self.at)
         lines: list[tuple[str, float | str]] = [
             ("Premiums are for the time", f"{self.at:g}"),
-            ("Collective premium", float(premium)),
+            ("Collective premium", Rate(premium)),
             (f"Intercept at the {self.intercept}", f"{self.centre:g}"),
             ("Variance within contracts", self.within),
         ]
         for k, name in enumerate(TERMS[: self.degree + 1]):
-            lines.append((f"Collective {name}", self.collective[k]))
+            lines.append((f"Collective {name}", Rate(self.collective[k])))
             lines.append((f"Variance of the {name} between contracts", self.between[k][k]))
         return lines
 

@@ -8,6 +8,7 @@ import numpy as np
 from stream_cred.errors import InputError, counted
 from stream_cred.events.record import TARGETS
 from stream_cred.jit.compile import Floats
+from stream_cred.models.estimation.balance import RATIO, Totals
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.estimation.observations import Panel, check_keys
@@ -91,11 +92,8 @@ def fit_robust(experience: Experience, fixed: dict[str, Any]) -> Robust:
     collective = np.average(book.mean - factors * (statistic.value - centre), weights=book.volume)
     _report(book, statistic, evidence)
     premiums = fixed.get("collective", collective) + factors * (statistic.value - centre)
-    if negative := int(np.count_nonzero(premiums < 0)):
-        evidence.caution(
-            f"The fit gives {counted(negative, 'contract')} a premium below zero. Truncate less "
-            "with a larger cap or c2, or use --set estimator=prior."
-        )
+    premiums = np.maximum(premiums, 0) if book.value.min() >= 0 else premiums  # as a floor will
+    evidence.figures[RATIO] = Totals(*np.array([premiums, book.mean]) @ book.volume).ratio()
     found |= {"collective": float(collective), "centre": float(centre)}
     return Robust(**found | fixed, evidence=evidence.as_json())
 
@@ -152,6 +150,13 @@ def _fit_factor(
         ceiling, k, _, fault = _factor(book, statistic, draft.k)
         if fault:
             _no_credibility(fault, evidence)
+        elif (held := _held_down(book, statistic.value, ceiling, k)) < ceiling:
+            ceiling = held
+            evidence.findings.append(
+                "The factor is held down, because some premiums would otherwise be negative."
+            )
+        if ceiling * book.volume.max() > book.volume.max() + k:
+            found["scale"] = ceiling
     found["factor"] = ceiling * reference / (reference + k)
     factors = ceiling * book.volume / (book.volume + k)
     if k or "k" in fixed:
@@ -162,6 +167,18 @@ def _fit_factor(
             + (" Above 1, it makes up for what truncation cuts off." if factors.max() > 1 else "")
         )
     return statistic, factors, found
+
+
+def _held_down(book: Observations, t: Floats, ceiling: float, k: float) -> float:
+    """The ceiling, unless it makes a balanced premium negative. Then it is the greatest that makes
+    none so, even for a large contract whose T is zero.
+    """
+    z = book.volume / (book.volume + k)
+    centre = np.average(t, weights=z)
+    moves = z * (t - centre)
+    mean, level = (np.average(x, weights=book.volume) for x in (book.mean, moves))
+    is_sound = mean <= 0 or mean + ceiling * (moves.min() - level) >= 0
+    return ceiling if is_sound else float(mean / (centre + level))
 
 
 def _products(first: Floats, second: Floats, weights: Floats) -> float:

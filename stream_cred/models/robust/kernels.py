@@ -16,7 +16,7 @@ from stream_cred.models.shared.single_claims import CLAIM, classify
 
 # A cap of NaN is none. A contract's factor is ceiling · weight / (weight + k).
 PARAMETERS = layout(
-    "c1", "c2", "prior_weight", "prior", "cap", "collective", "centre", "ceiling", "k"
+    "c1", "c2", "prior_weight", "prior", "cap", "collective", "centre", "ceiling", "k", "scale"
 )
 WEIGHT, STATISTIC = range(2)  # a state: the weight and T
 START = (0.0, 0.0)
@@ -141,7 +141,7 @@ def read(parameters: Floats, states: Floats, as_of: float, dated: bool, quotes: 
             factor = ceiling * weight / (weight + k)
             # By equation 6.3, this is the mean of the truncated observations.
             observed = max(statistic + prior_weight * (statistic - prior) / weight, 0.0)
-            credibility = factor * weight / (weight + prior_weight)
+            credibility = factor / p.scale * weight / (weight + prior_weight)
             premium += factor * (statistic - centre)
         put(quotes[row], weight, observed, credibility, premium, std_error=math.nan)
 

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from stream_cred.display import Rate
 from stream_cred.events.record import TARGETS, Target
 from stream_cred.jit.compile import Array
 from stream_cred.models.base import (
@@ -30,11 +31,11 @@ from stream_cred.models.shared.single_claims import COUNT_ALONE, kinds_of, scree
 # The parameters that each estimator needs beside `collective` and `centre`, and those it may have.
 NEEDS = {"m": ("factor",), "prior": ("prior", "prior_weight"), "truncation": ("factor", "cap")}
 ALLOWS = {
-    "m": ("c1", "c2", "k", "reference"),
+    "m": ("c1", "c2", "k", "reference", "scale"),
     "prior": ("c1", "c2", "factor"),
-    "truncation": ("k", "reference"),
+    "truncation": ("k", "reference", "scale"),
 }
-_OWN = ("c1", "c2", "factor", "k", "reference", "prior", "prior_weight", "cap")
+_OWN = ("c1", "c2", "factor", "k", "reference", "scale", "prior", "prior_weight", "cap")
 _LARGE = 0.03  # the share of simulated observations that hold a large loss
 
 
@@ -63,6 +64,9 @@ class Robust(Model):
         If given, the factor varies as weight / (weight + k). It needs `reference`.
     reference
         The weight at which the factor is `factor`.
+    scale
+        The part of the factor that makes up for what truncation cuts off, 1 by default. A quote's
+        credibility is the factor over this. It does not change a premium.
     prior
         The prior value τ of the estimator `"prior"`.
     prior_weight
@@ -94,6 +98,7 @@ class Robust(Model):
     centre: NonNegative
     k: NonNegative | None = None
     reference: Positive | None = None
+    scale: Positive | None = None
     prior: NonNegative | None = None
     prior_weight: NonNegative | None = None
     cap: Positive | None = None
@@ -128,6 +133,7 @@ class Robust(Model):
             centre=self.centre,
             ceiling=factor * (1 + k / (self.reference or 1.0)),
             k=k,
+            scale=self.scale or 1.0,
         )
         by_claim = self._takes_single_claims
         return Recursion(
@@ -152,13 +158,14 @@ class Robust(Model):
     def _describe(self) -> list[tuple[str, float | str]]:
         c1, c2 = limits_of(self)
         lines: dict[str, float | str | None] = {
-            "Collective premium": self.collective,
+            "Collective premium": Rate(self.collective),
             "Observations kept within": None if self.cap else f"{1 - c1:g} to {1 + c2:g} times T",
             "Truncation point": self.cap,
-            "Mean of the robust estimates T": self.centre,
+            "Mean of the robust estimates T": Rate(self.centre),
             "Credibility factor": self.factor,
             "Weight at which that factor holds": self.reference,
             "Weight for half the largest factor (k)": self.k,
+            "Of the factor, what makes up for truncation": self.scale,
             "Prior value": self.prior,
             "Weight of the prior value": self.prior_weight,
         }

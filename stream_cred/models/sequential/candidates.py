@@ -18,6 +18,7 @@ _GRIDS: dict[str, dict[str, tuple[float, ...]]] = {
     "hyperbolic": {"precision": (0.5, 1.5, 4), "beta": (0, -0.2, 0.2, -0.5, 0.5, -1.5, 1.5)},
     "log-gig": {"precision": (1,), "alpha": (0, -0.5, 0.5, -1.5, 1.5), "beta": (0.2, 1)},
     "exponential-power": {"precision": (1,), "power": (1, 1.3, 1.6, 3, 4)},
+    "student-t": {"precision": (2, 3, 5.5)},  # 3, 5 and 10 degrees of freedom
 }
 _OWN_GRID: dict[str, tuple[float, ...]] = {"precision": (0.25, 1, 4)}
 _SELF_SCALING = ("normal", "exponential-power")  # their precision and spread do the same job
@@ -41,8 +42,8 @@ def _combinations(fixed: dict[str, Any]) -> list[dict[str, Any]]:
     families = [name for name, grid in _GRIDS.items() if shaped <= set(grid)] or ["normal"]
     gains = GAINS if fixed.get("kappa") is None else GAINS[:2]
     stand_ins = {"collective": _inside(fixed.get("bounds")), "between": 1.0}
-    if fixed.get("scale") == "log" and fixed.get("balance") is None:
-        fixed = {**fixed, "balance": 1.0}  # until the winner is known
+    if fixed.get("scale") == "log":
+        fixed = {"balance": 1.0, **fixed}  # until the winner's premiums are checked
     combinations = []
     for family in [fixed["family"]] if "family" in fixed else families:
         grid = _GRIDS.get(family, _OWN_GRID) if isinstance(family, str) else _OWN_GRID

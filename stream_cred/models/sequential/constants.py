@@ -15,6 +15,7 @@ from stream_cred.models.sequential.families import (
     EXPONENTIAL_POWER,
     NORMAL,
     OWN,
+    STUDENT_T,
     Noise,
     tabulate,
 )
@@ -29,6 +30,7 @@ class Constants(NamedTuple):
     variance: float
     information: float  # I, equation 21
     kappa: float  # κ = B / I, with B of equation 22; infinite where u has too sharp a peak
+    is_concave: bool = True
 
 
 class _Grid(NamedTuple):
@@ -45,19 +47,35 @@ def constants_of(noise: Noise) -> Constants:
         return Constants(0.0, 0.0, 1 / precision, precision, precision)
     if kind == EXPONENTIAL_POWER:
         return _power_constants(precision, noise.power)
+    if kind == STUDENT_T:
+        return _student_constants(precision)
     grid = _grid(noise)
     if grid is None:
         raise ValueError("exp(λ·u) must be a density: u must have a peak, and fall on both sides")
     _, slope, bend = _curve(noise, grid.points)
     mean, information = float(grid.mass @ grid.points), float(grid.mass @ slope**2)
     kappa = float(grid.mass @ bend**2) / information
+    is_concave = kind != OWN or not np.any(bend > 1e-9 * (grid.mass @ np.abs(bend)))
     if kind == OWN:
         _check_derivatives(noise, grid)
+        if not is_concave:
+            _check_symmetric(noise, grid)
+            mean = grid.mode
         # The two sides of equation 21 differ when u has a corner, where u″ is a spike.
         if not math.isclose(-grid.mass @ bend, information, rel_tol=1e-2):
             kappa = math.inf
     variance = float(grid.mass @ (grid.points - mean) ** 2)
-    return Constants(mean, grid.mode, variance, information, kappa)
+    return Constants(mean, grid.mode, variance, information, kappa, is_concave)
+
+
+def _student_constants(precision: float) -> Constants:
+    """With b = 1/(1 + z²), which is beta (λ - ½, ½), u′² is 4(b - b²) and u″ is 2(b - 2b²)."""
+    b1, b2, b3, b4 = np.cumprod(
+        [(precision - 0.5 + n) / (precision + n) for n in range(4)]
+    ).tolist()
+    information = 2 * precision**2 * b1 / (precision + 1)
+    kappa = 4 * precision**2 * (b2 - 4 * b3 + 4 * b4) / information
+    return Constants(0.0, 0.0, 1 / (2 * precision - 3), information, kappa, is_concave=False)
 
 
 def _power_constants(precision: float, power: float) -> Constants:
@@ -79,6 +97,8 @@ def log_mean_exp(noise: Noise, spread: float) -> float:
     """ln E[exp(spread·(z - μ₀))], which turns a mean of logarithms into money. May be infinite."""
     if noise.kind == NORMAL:
         return spread**2 / noise.precision / 2
+    if noise.kind == STUDENT_T:
+        return math.inf
     plain, tilted = _grid(noise), _grid(noise, spread)
     if plain is None or tilted is None:
         return math.inf
@@ -149,5 +169,13 @@ def _check_derivatives(noise: Noise, grid: _Grid) -> None:
         given = here[order + 1]
         if not np.allclose(given, measured[order], rtol=1e-3, atol=1e-4 * np.abs(given).max()):
             raise ValueError(f'the family\'s "{name}" is not the derivative of its "{of}"')
-    if np.any(_curve(noise, grid.points)[2] > 1e-9 * np.abs(here[2]).max()):
-        raise ValueError('the family\'s "u" must be concave, but "d2u" is positive in places')
+
+
+def _check_symmetric(noise: Noise, grid: _Grid) -> None:
+    """Theorem 3's conditions, which stand in for concavity."""
+    reach = np.abs(grid.points - grid.mode)
+    right, left = (_curve(noise, grid.mode + side * reach) for side in (1, -1))
+    if not np.allclose(right[0], left[0], rtol=1e-6, atol=1e-6) or right[1].max() > 1e-6:
+        raise ValueError(
+            'the family\'s "u" must be concave, or else symmetric and falling away from its peak'
+        )

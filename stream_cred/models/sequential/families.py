@@ -18,8 +18,9 @@ FAMILIES: dict[str, dict[str, tuple[float, float]]] = {
     "hyperbolic": {"precision": (1e-6, 1e6), "beta": (-100, 100)},
     "log-gig": {"precision": (1e-6, 1e6), "alpha": (-100, 100), "beta": (1e-6, 1e3)},
     "exponential-power": {"precision": (1e-32, 1e32), "power": (1, 50)},
+    "student-t": {"precision": (1.55, 1e6)},  # its variance is infinite at 1.5
 }
-NORMAL, LOG_GAMMA, HYPERBOLIC, LOG_GIG, EXPONENTIAL_POWER, OWN = range(6)
+NORMAL, LOG_GAMMA, HYPERBOLIC, LOG_GIG, EXPONENTIAL_POWER, STUDENT_T, OWN = range(7)
 
 Function: TypeAlias = Callable[[float], float]
 
@@ -49,7 +50,8 @@ class Family:
     Parameters
     ----------
     u
-        A concave function of the noise z, with a peak.
+        A function of the noise z, with one peak. It must be concave (Theorem 2), or else symmetric
+        and falling away from its peak (Theorem 3).
     du
         Its first derivative. The model checks both derivatives against `u`.
     d2u
@@ -134,6 +136,9 @@ def curve(noise: Noise, z: float, bulk: bool = False) -> tuple[float, float, flo
         u = -(abs(z) ** power)
         du = power * u / z
         d2u = (power - 1) * du / z
+    elif kind == STUDENT_T:
+        near = 1 / (1 + z * z)
+        u, du, d2u = -math.log1p(z * z), -2 * z * near, 2 * near * (1 - 2 * near)
     else:  # the user's own functions, by their addresses
         u, du, d2u = call_c(int(alpha), z), call_c(int(beta), z), call_c(int(power), z)
     return precision * u, precision * du, precision * d2u

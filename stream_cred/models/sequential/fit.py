@@ -11,9 +11,15 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted, warn
 from stream_cred.jit.compile import Array, Floats
-from stream_cred.models.estimation.claims import cells_of, figures_after, observed_claims, renumber
+from stream_cred.models.estimation.claims import (
+    cells_of,
+    log_uncertainty,
+    observed_claims,
+    renumber,
+)
+from stream_cred.models.estimation.doubt import uncertainty_of
 from stream_cred.models.estimation.experience import Experience
-from stream_cred.models.estimation.structure import Structure, estimate_structure
+from stream_cred.models.estimation.structure import Structure, estimate_structure, summarise
 from stream_cred.models.sequential import kernels
 from stream_cred.models.sequential.candidates import candidates, changed, fitted_variance, label
 from stream_cred.models.sequential.model import Sequential, within_of
@@ -51,13 +57,6 @@ def fit_sequential(experience: Experience, fixed: dict[str, Any]) -> Sequential:
             f"Its error of {chosen.error:.4g} is {chosen.error / flat:.1%} of the {flat:.4g} that "
             "one premium for all would leave."
         )
-    final = {}
-    if scale == "log" and fixed.get("balance") is None:
-        final["balance"] = _balance(chosen.model, claims)
-        findings.append(
-            f"The balancing factor of {final['balance']:.4g} makes the premiums, over all "
-            "observed claims, add up to what those claims cost."
-        )
     for caution in _cautions(claims, structure, scale, fixed):
         warn(caution)
         findings.append(caution)
@@ -71,9 +70,14 @@ def fit_sequential(experience: Experience, fixed: dict[str, Any]) -> Sequential:
         "findings": findings,
         "candidates": _table(trials, chosen),
     }
-    return changed(
-        chosen.model, **final, evidence={k: v for k, v in evidence.items() if v is not None}
-    )
+    evidence = {key: value for key, value in evidence.items() if value is not None}
+    known = {*fixed, *["within"] * _is_noise_fixed(fixed)}
+    cells = cells_of(claims, _values(claims, scale))
+    if scale == "log":
+        doubt = log_uncertainty(cells, structure, known)
+    else:
+        doubt = uncertainty_of(summarise(cells), structure, known)
+    return changed(chosen.model, uncertainty=doubt, evidence=evidence)
 
 
 def _starts(claims: Array) -> Array:
@@ -84,12 +88,14 @@ def _values(claims: Array, scale: str) -> Floats:
     return np.log(claims["amount"]) if scale == "log" else claims["amount"].copy()
 
 
+def _is_noise_fixed(fixed: dict[str, Any]) -> bool:
+    scales_itself = fixed.get("family") in ("normal", "exponential-power")
+    return "precision" in fixed and ("spread" in fixed or scales_itself)
+
+
 def _structure(claims: Array, model: Sequential, fixed: dict[str, Any]) -> Structure:
     """The Bühlmann estimators on single claims, which hold whatever the family."""
-    contracts = int(claims["contract"][-1]) + 1
-    noise_fixed = "precision" in fixed and (
-        "spread" in fixed or fixed.get("family") in ("normal", "exponential-power")
-    )
+    contracts, noise_fixed = int(claims["contract"][-1]) + 1, _is_noise_fixed(fixed)
     if contracts < 2 and "between" not in fixed:
         raise InputError(
             "The variance between contracts needs claims on two contracts at least, and all "
@@ -204,12 +210,6 @@ def _table(trials: list[_Trial], chosen: _Trial) -> list[dict[str, Any]]:
         }
         for trial in sorted(map(_best, groups.values()), key=lambda trial: trial.error)
     ]
-
-
-def _balance(model: Sequential, claims: Array) -> float:
-    """The factor at which each contract's final premium times its claims sums to their cost."""
-    weight, _, _, premium, _ = figures_after(changed(model, balance=1.0), claims)
-    return float(claims["amount"].sum() / np.sum(weight * premium))
 
 
 def _cautions(claims: Array, structure: Structure, scale: str, fixed: dict[str, Any]) -> list[str]:

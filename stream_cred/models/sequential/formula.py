@@ -5,7 +5,7 @@ equation 12:
 
     μ̂ₙ = μ̂ₙ₋₁ - aₙ · λ·u′(x - μ̂ₙ₋₁ + μ₀(λ))
 
-u is the family's concave function (see families.py), λ its precision, μ₀(λ) the mean of its noise,
+u is the family's function (see families.py), λ its precision, μ₀(λ) the mean of its noise,
 and aₙ the gain. With the stepwise gain this is equation 26, and for a symmetric family equation 16.
 The risk Rₙ is the mean squared error of μ̂ₙ.
 

@@ -20,7 +20,7 @@ from stream_cred.models.sequential.families import LOG_GAMMA, LOG_GIG, Noise, kn
 from stream_cred.models.sequential.formula import MATCHED, Rule
 from stream_cred.models.sequential.posterior import match
 
-PARAMETERS = layout(*Noise._fields, *Rule._fields, "log_scale", "log_balance")
+PARAMETERS = layout(*Noise._fields, *Rule._fields, "is_concave", "log_scale", "log_factor")
 LARGEST = 350.0  # the product of two exponentials of this size is still finite
 
 
@@ -84,7 +84,7 @@ def forecast(parameters: Floats, states: Floats, events: Array, before: Floats) 
             for j in range(size):
                 batch["gain"][j] = batch["move"][j] = 0.0
         elif rule.gain == MATCHED:
-            match(noise, rule.noise_mode, rule.information, rule.spread, batch, size)
+            match(noise, rule, p.is_concave > 0, batch, size)
         else:
             _step(noise, rule, batch, size)
         for j in range(size):
@@ -103,12 +103,12 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
 @kernel
 def read(parameters: Floats, states: Floats, as_of: float, dated: bool, quotes: Floats) -> None:
     p = parameters.view(PARAMETERS)[0]
-    between, log_scale, log_balance = p.between, p.log_scale, p.log_balance
+    between, log_scale, log_factor = p.between, p.log_scale, p.log_factor
     for row in range(len(states)):
         claims, premium, risk = states[row, CLAIMS], states[row, MEAN], states[row, RISK]
         std_error = math.sqrt(risk)
         if log_scale:  # the mean and deviation of a lognormal true premium
-            premium = math.exp(min(premium + risk / 2 + log_balance, LARGEST))
+            premium = math.exp(min(premium + risk / 2 + log_factor, LARGEST))
             std_error = premium * math.sqrt(math.expm1(min(risk, LARGEST)))
         observed = states[row, TOTAL] / claims if claims else math.nan
         credibility = 1 - risk / between if risk < between else 0.0

@@ -48,10 +48,10 @@ class Sequential(Model):
     Parameters
     ----------
     family
-        u: `"normal"`, `"log-gamma"`, `"hyperbolic"`, `"log-gig"`, `"exponential-power"`, or a
-        `Family` of your own.
+        u: `"normal"`, `"log-gamma"`, `"hyperbolic"`, `"log-gig"`, `"exponential-power"`,
+        `"student-t"`, or a `Family` of your own.
     precision
-        λ.
+        λ. The student-t family has 2λ - 1 degrees of freedom.
     alpha
         The skew of the log-gig family.
     beta
@@ -76,7 +76,8 @@ class Sequential(Model):
     kappa
         If given, it replaces the family's κ in the first two gains.
     balance
-        On the log scale, the factor that turns μ into money. The default is the mean of e^noise.
+        As for any model. On the log scale it turns μ into money, and its default is the mean of
+        e^noise.
 
     Examples
     --------
@@ -104,7 +105,6 @@ class Sequential(Model):
     scale: Literal["identity", "log"] = "identity"
     bounds: tuple[Number, Number] | None = None
     kappa: Annotated[Positive, Field(le=1e100)] | None = None
-    balance: Positive | None = None
 
     @field_validator("target")
     @classmethod
@@ -137,9 +137,7 @@ class Sequential(Model):
                 f"the {self.gain} gain needs κ = B/I, and B is infinite where u has so sharp a "
                 'peak (as for a "power" of 1.5 or less). Give "kappa", or use the gain "matched"'
             )
-        if self.scale == "identity" and self.balance is not None:
-            raise ValueError('"balance" turns logarithms into money, so it needs the scale "log"')
-        if self.balance is None and self._log_balance > 100:
+        if self._log_factor > 100:
             raise ValueError(
                 "the noise has so heavy a tail that the mean claim in money is infinite, or too "
                 'large to use. Raise "precision", lower "spread", or give "balance"'
@@ -164,12 +162,10 @@ class Sequential(Model):
                     )
 
     @property
-    def _log_balance(self) -> float:
-        if self.scale == "identity":
-            return 0.0
-        if self.balance is None:
-            return log_mean_exp(noise_of(self), self.spread)
-        return math.log(self.balance)
+    def _log_factor(self) -> float:
+        """Of the factor into money, on the log scale, that stands in for an absent `balance`."""
+        is_needed = self.scale == "log" and self.balance is None
+        return log_mean_exp(noise_of(self), self.spread) if is_needed else 0.0
 
     @property
     def _rule(self) -> Rule:
@@ -198,8 +194,9 @@ class Sequential(Model):
             kernels.PARAMETERS,
             **noise_of(self)._asdict(),
             **self._rule._asdict(),
+            is_concave=constants_of(noise_of(self)).is_concave,
             log_scale=self.scale == "log",
-            log_balance=self._log_balance,
+            log_factor=self._log_factor,
         )
         return Recursion(
             parameters,
@@ -226,9 +223,10 @@ class Sequential(Model):
     def _describe(self) -> list[tuple[str, float | str]]:
         rule, log_scale = self._rule, self.scale == "log"
         of = ", of log claims" if log_scale else ""
-        money = min(self.collective + self.between / 2 + self._log_balance, kernels.LARGEST)
+        factor = self.balance or math.exp(self._log_factor)
+        money = factor * math.exp(min(self.collective + self.between / 2, kernels.LARGEST))
         lines = {
-            "Collective premium, per claim": math.exp(money) if log_scale else self.collective,
+            "Collective premium, per claim": money if log_scale else self.collective,
             "Collective mean, of log claims": self.collective if log_scale else None,
             f"Variance within contracts{of}": within_of(self),
             f"Variance between contracts{of}": self.between,
@@ -241,7 +239,7 @@ class Sequential(Model):
             "Gain": self.gain,
             "Rate at which the gain falls (κ)": None if self.gain == "matched" else rule.kappa,
             f"Bounds on the mean{of}": self.bounds and f"{rule.low:g} to {rule.high:g}",
-            "Balancing factor, into money": math.exp(self._log_balance) if log_scale else None,
+            "Balancing factor, into money": factor if self._log_factor else None,
         }
         return stated(lines)
 
@@ -265,7 +263,7 @@ class Sequential(Model):
         amount = truth[contract] + self.spread * draw(noise_of(self), rng, len(contract))
         if self.scale == "log":
             factor = log_mean_exp(noise_of(self), self.spread)
-            truth += factor if factor < math.inf else self._log_balance
+            truth += factor if factor < math.inf else math.log(self.balance or 1)
             truth, amount = (np.exp(np.minimum(x, kernels.LARGEST)) for x in (truth, amount))
         return Sample(contract, period, {"amount": amount.clip(-_MONEY, _MONEY)}, truth)
 

@@ -1,7 +1,8 @@
 """The `matched` gain: the mean and variance of a normal prior times one claim's likelihood.
 
 All is in standard units. Before the claim its noise z is N(centre, risk), and the claim weighs
-each z by exp(λ·u(z)). The product is log-concave, so it has one peak.
+each z by exp(λ·u(z)). If u is concave the product has one peak. Otherwise it may have two, for a
+claim that is an outlier or else the truth, and both lie between the mode of u and the centre.
 """
 
 import math
@@ -18,6 +19,7 @@ from stream_cred.models.sequential.families import (
     curve,
     known,
 )
+from stream_cred.models.sequential.formula import Rule
 from stream_cred.models.sequential.quadrature import (
     POSTERIORS,
     Peak,
@@ -34,20 +36,25 @@ _COARSE = 1e9  # a log density this large has lost the digits that quadrature ne
 
 
 @kernel
-def match(
-    noise: Noise, mode: float, information: float, spread: float, batch: ClaimBatch, size: int
-) -> None:
+def match(noise: Noise, rule: Rule, is_concave: bool, batch: ClaimBatch, size: int) -> None:
     """Step each claim of the batch. The gain that it reports is the new risk."""
     kind, posteriors = noise.kind, scratch(POSTERIORS)
-    information, standard = information * spread**2, (1 / spread) ** 2
+    mode, spread = rule.noise_mode, rule.spread
+    information, standard = rule.information * spread**2, (1 / spread) ** 2
     if kind != NORMAL:
         for j in range(size):
             centre, risk = batch["z"][j], max(batch["risk"][j] * standard, _CERTAIN)
             linear = mode + (centre - mode) * _shrink(information, risk)
-            set_peak(posteriors, j, _climb(noise, mode, centre, risk, linear))
+            peak = _climb(noise, mode, centre, risk, linear if is_concave else centre)
+            if not is_concave:
+                peak = _higher(peak, _climb(noise, mode, centre, risk, mode))
+            set_peak(posteriors, j, peak)
         for j in range(size):
             risk = batch["risk"][j] * standard
-            posteriors["slack"][j] = _slack(peak_at(posteriors, j), information, risk)
+            slack = _slack(peak_at(posteriors, j), information, risk)
+            if not is_concave:  # a faint peak far away still weighs in the variance
+                slack = max(slack / (1 + information * (batch["z"][j] - mode) ** 2), 1e-8)
+            posteriors["slack"][j] = slack
         lay_lattice(posteriors, size)
     if kind == LOG_GAMMA:  # only these three are known to be smooth enough for the lattice
         sum_lattice(known(LOG_GAMMA, noise), posteriors, size)
@@ -57,8 +64,15 @@ def match(
         sum_lattice(known(HYPERBOLIC, noise), posteriors, size)
     for j in range(size):
         centre, risk = batch["z"][j], batch["risk"][j] * standard
-        batch["move"][j], variance = _moments(noise, mode, information, centre, risk, posteriors, j)
+        shape = mode, information, is_concave
+        batch["move"][j], variance = _moments(noise, shape, centre, risk, posteriors, j)
         batch["gain"][j] = batch["risk"][j] = min(variance * spread**2, batch["risk"][j])
+
+
+@inline
+def _higher(one: Peak, other: Peak) -> Peak:
+    rise = other.height - one.height - (other.pull**2 - one.pull**2) / (2 * one.stiffness)
+    return other if rise > 0 else one
 
 
 @inline
@@ -83,9 +97,15 @@ def _slack(peak: Peak, information: float, risk: float) -> float:
 
 @inline
 def _moments(
-    noise: Noise, mode: float, information: float, centre: float, risk: float, p: Posteriors, j: int
+    noise: Noise,
+    shape: tuple[float, float, bool],
+    centre: float,
+    risk: float,
+    p: Posteriors,
+    j: int,
 ) -> tuple[float, float]:
     """How far claim j moves the estimate, which is centre - E[z], and the variance of z."""
+    mode, information, is_concave = shape
     if risk < _CERTAIN:
         return 0.0, risk
     shrink = _shrink(information, risk)
@@ -98,7 +118,8 @@ def _moments(
     area, first, second = p["area"][j], p["first"][j], p["second"][j]
     if p["last"][j] != 0:  # no lattice has completed its sums
         deviation = math.sqrt(risk * shrink)
-        area, first, second = panels(noise, peak, p["slack"][j], mode - peak.z, deviation)
+        marks = mode - peak.z, math.nan if is_concave else centre - peak.z
+        area, first, second = panels(noise, peak, p["slack"][j], marks, deviation)
     if not area > 0:  # only a user's u that returns NaN comes to this
         return centre - peak.z, risk * shrink
     mean = first / area

@@ -1,4 +1,4 @@
-"""Two rules for the area and the first two moments of a log-concave posterior, about its peak.
+"""Two rules for the area and the first two moments of a posterior, about its peak.
 
 Nodes are laid out from the peak and not from the prior, which keeps them useful for a claim far in
 the prior's tail and for a likelihood much narrower than the prior. Each rule's error falls with
@@ -112,16 +112,22 @@ def sum_lattice(noise: Noise, p: Posteriors, size: int) -> None:
 
 
 @kernel
-def panels(noise: Noise, peak: Peak, slack: float, corner: float, deviation: float) -> Sums:
-    """Adaptive panels outward from the peak. One ends at `corner`, where u may not be smooth."""
+def panels(
+    noise: Noise, peak: Peak, slack: float, marks: tuple[float, float], deviation: float
+) -> Sums:
+    """Adaptive panels outward from the peak. One ends at each mark. The first mark is where u may
+    not be smooth. Unless the second is NaN, the density may rise again anywhere between the two.
+    """
+    corner, other = marks
     tolerance = _TOLERANCE * slack ** (2 / 3)  # the finer rule's error falls that much faster
     area = first = second = 0.0
     for side in (1.0, -1.0):
         start, near, width = 0.0, 1.0, 2 * deviation
         for _ in range(2000):
             end = start + side * width
-            if min(start, end) < corner < max(start, end):
-                end = corner
+            for mark in marks:
+                if min(start, end) < mark < max(start, end):
+                    end = mark
             far = _density(noise, peak, end)
             sums, error = _panel(noise, peak, start, end, near, far)
             allowed = tolerance * (area + sums[0])
@@ -129,9 +135,10 @@ def panels(noise: Noise, peak: Peak, slack: float, corner: float, deviation: flo
                 width = abs(end - start) / 2
                 continue
             area, first, second = area + sums[0], first + sums[1], second + sums[2]
-            if not far > _FAINT * slack:
+            may_rise = other == other and max(side * (corner - end), side * (other - end)) > 0
+            if not (far > _FAINT * slack or may_rise):
                 break
-            if error < allowed / 30 and end != corner:
+            if error < allowed / 30 and end != corner and end != other:
                 width *= 1.5
             start, near = end, far
     return area, first, second

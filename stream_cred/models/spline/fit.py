@@ -8,11 +8,17 @@ from scipy import optimize, special
 
 from stream_cred.errors import InputError, counted
 from stream_cred.jit.compile import Array
-from stream_cred.models.estimation.claims import cells_of, figures_after, observed_claims
+from stream_cred.models.base import CREDIBILITY
+from stream_cred.models.estimation.claims import (
+    cells_of,
+    figures_after,
+    log_uncertainty,
+    observed_claims,
+)
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.estimation.observations import check_keys
-from stream_cred.models.estimation.structure import estimate_structure
+from stream_cred.models.estimation.structure import Structure, estimate_structure
 from stream_cred.models.spline.model import (
     LEAST_MONEY,
     LEAST_VARIANCE,
@@ -22,7 +28,6 @@ from stream_cred.models.spline.model import (
 )
 
 REACH = 3.0  # standard deviations of ln T, each way, that a fitted interval covers
-IMBALANCE = 1.25  # the ratio of premiums to claims, either way, past which the user is warned
 
 
 def fit_spline(experience: Experience, fixed: dict[str, Any]) -> Spline:
@@ -101,6 +106,8 @@ def _estimate(
             )
             within, between = (within if "within" in known else within + max(between, 0)), 0.0
             break
+    doubt = log_uncertainty(cells, Structure(mean, within, between), known)
+    fixed = {"uncertainty": doubt, **fixed}
     if draft.family == "lognormal":
         return {"median": math.exp(mean), "within": within, "between": between, **fixed}
     return {**_gamma_parameters(draft.family, mean, within, between), **fixed}
@@ -143,19 +150,9 @@ def _interval(model: Spline) -> tuple[float, float]:
 
 
 def _report(model: Spline, events: Array, evidence: Evidence) -> None:
-    """The credibility that the book earns, and whether its premiums would pay its claims."""
-    weight, observed, credibility, premium, _ = figures_after(model, events)
     if model.between:
+        credibility = figures_after(model, events)[CREDIBILITY]
         evidence.findings.append(
             f"Credibility runs from {credibility.min():.1%} to {credibility.max():.1%}, and the "
             f"median contract has {np.median(credibility):.1%}."
-        )
-    ratio = evidence.figures["premiums_over_claims"] = float(weight @ premium / (weight @ observed))
-    finding = f"Over all observed claims, the premiums come to {ratio:.1%} of what they cost."
-    if 1 / IMBALANCE <= ratio <= IMBALANCE:
-        evidence.findings.append(finding)
-    else:
-        evidence.caution(
-            f"{finding} The {model.family} family may not suit the largest claims: compare "
-            "another family, or the buhlmann-straub model."
         )

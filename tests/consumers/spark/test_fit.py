@@ -19,6 +19,7 @@ def assert_same_fit(model, expected):
         content = fitted.model_dump()
         evidence = content.pop("evidence")
         findings = evidence.pop("findings")
+        content |= {f"doubt {k}": v for k, v in (content.pop("uncertainty") or {}).items()}
         return content | evidence | {"findings": len(findings), "last": findings[-1][:125]}
 
     assert_same([figures(model)], [figures(expected)])
@@ -42,6 +43,11 @@ FITS = {
     "capped": (panel(), {"cap": 400.0, "half_life": 3.0, "collective": 45.0}),
     "far from zero": (panel(1e7), {}),  # where E[x²] - mean² has four digits left
     "claims without times": (panel().drop(["time", "exposure"]), {}),
+    "balanced": (panel(), {"half_life": 0.2, "floor": 3}),
+    "counts of one period": (
+        table([{"contract_id": n, "count": n % 7 * (n % 2), "exposure": 2.0} for n in range(40)]),
+        {},
+    ),
     "no credibility": (panel(), {"within": 1e6}),
 }
 

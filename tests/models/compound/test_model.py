@@ -35,7 +35,7 @@ def test_wisconsin_is_the_product_of_its_parts(cli, data):
     logs = (data / "wisconsin-policies.csv", data / "wisconsin-claims.csv")
     replay = ("replay", *logs, "--contract", "PolicyNum", "--time", "Year", "--out", "-")
     replay += ("--exposure", "BCcov", "--amount", "Claim")
-    parts = ("--set", "severity=sequential", "--set", "severity.scale=log")
+    parts = ("--set", "severity=sequential", "--set", "severity.scale=log", "--set", "balance=off")
     whole = cli(*replay, "--model", "compound", *parts).table
     frequency = cli(*replay, "--target", "frequency").table
     severity = cli(*replay, "--model", "sequential", "--set", "scale=log").table

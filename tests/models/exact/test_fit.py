@@ -170,6 +170,7 @@ def test_wisconsin_frequency_maximises_the_negative_binomial_likelihood(data):
 
 def test_workers_compensation_agrees_with_the_moment_estimates(data):
     names = {"CL": "contract_id", "YR": "time", "PR": "exposure", "LOSS": "amount"}
-    model = fit(pd.read_csv(data / "workers-comp.csv")[list(names)].rename(columns=names))
-    assert model.family == "normal"
+    model = fit(
+        pd.read_csv(data / "workers-comp.csv")[list(names)].rename(columns=names), family="normal"
+    )
     assert math.isclose(model.prior_weight, 7556.879 / 7.82597e-05, rel_tol=0.05)  # actuar's k

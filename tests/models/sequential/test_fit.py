@@ -8,6 +8,7 @@ import pytest
 from pytest import approx
 from scipy import special
 
+import stream_cred as sc
 from stream_cred.errors import DataWarning, InputError
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.sequential.families import Family
@@ -55,7 +56,7 @@ def test_skewed_claims_find_their_family_and_beat_the_normal():
     assert (model.family, model.gain) == ("log-gamma", "matched")
     assert within_of(model) == approx(math.pi**2 / 6, rel=0.1)
     table = model.evidence["candidates"]
-    assert [row["chosen"] for row in table] == [True, False, False, False, False]
+    assert [row["chosen"] for row in table] == [True] + [False] * 5
     assert "normal" in [row["family"] for row in table]
     assert json.loads(model._to_json())["evidence"] == model.evidence
     assert fit(panel(SKEWED)) == model
@@ -76,7 +77,8 @@ def test_a_book_with_one_time_or_none_goes_claim_by_claim(time):
 def test_log_scale_balances_the_observed_claims():
     amounts = np.exp(SKEWED)
     amounts[::7, 3] = 0
-    model = fit(panel(amounts), scale="log")
+    log = {"contract_id": panel(amounts)["contract"], "amount": amounts.ravel()}
+    model = sc.fit(log, "sequential", scale="log")
     found = figures(model, panel(amounts), 500)
     assert found["weight"] @ found["premium"] == approx(amounts.sum())
     assert model.evidence["claims"] == np.count_nonzero(amounts)

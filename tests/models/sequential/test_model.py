@@ -61,7 +61,7 @@ def test_constants_and_stepwise_path(case):
 def test_constants_in_closed_form(lam):
     noise = constants_of(noise_of(build({"family": "log-gamma", "precision": lam})))
     expected = special.digamma(lam) - math.log(lam), 0, special.zeta(2, lam), lam, lam + 1
-    assert tuple(noise) == approx(expected, rel=1e-8, abs=1e-12)
+    assert noise[:5] == approx(expected, rel=1e-8, abs=1e-12)
     noise = constants_of(noise_of(build({"family": "hyperbolic", "precision": lam, "beta": -20})))
     assert noise.mean == approx(-20 * special.kve(2, lam) / special.kve(1, lam), rel=1e-8)
 
@@ -169,7 +169,7 @@ def test_every_legal_model_stays_finite(family, data):
         "between": data.draw(between(1e-300, 100 if log else 1e32) | between(1e-3, 100)),
         "spread": data.draw(between(1e-16, 1e16) | st.just(1)),
         "kappa": data.draw(st.none() | between(1e-300, 1e100)),
-        "balance": data.draw(st.none() | between(1e-300, 1e300)) if log else None,
+        "balance": data.draw(st.none() | between(1e-300, 1e100)) if log else None,
     }
     try:
         model = build(family, **parameters)

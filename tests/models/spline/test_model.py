@@ -170,9 +170,11 @@ def test_bad_parameters_are_refused(change, words):
 def test_wisconsin_claims(data, cli):
     path = data / "wisconsin-claims.csv"
     columns = ("--contract", "PolicyNum", "--time", "Year", "--amount", "Claim")
-    outcome = cli("replay", path, *columns, "--model", "spline", "--out", "-")
+    outcome = cli(
+        "replay", path, *columns, "--model", "spline", "--set", "balance=off", "--out", "-"
+    )
     assert outcome.status == 0
-    assert "come to 53.1% of what they cost" in " ".join(outcome.err.split())
+    assert "come to 53.1% of its losses" in " ".join(outcome.err.split())
 
     log = pd.read_csv(path)
     groups = np.log(log["Claim"]).groupby(log["PolicyNum"].astype(str))
