@@ -55,6 +55,7 @@ nav:
   - Models:
       - Choosing a model: models/index.md
       - models/buhlmann-straub.md
+      - models/dynamic.md
       - models/exact.md
       - models/sequential.md
       - models/hierarchical.md
@@ -63,6 +64,7 @@ nav:
       - models/spline.md
       - models/limited-fluctuation.md
       - models/compound.md
+      - models/adjustments.md
       - models/valuation.md
       - models/tariff-fit.md
       - models/loadings.md

@@ -28,7 +28,7 @@ def scale_of(p: Named, size: float) -> float:
     """g. Past the sizes that the fit saw, it stays level."""
     if not (p.elasticity and size > 0):
         return 1.0
-    return (min(max(size, p.least), p.most) / p.typical) ** p.elasticity
+    return math.exp(p.elasticity * math.log(min(max(size, p.least), p.most) / p.typical))
 
 
 @inline
@@ -62,5 +62,6 @@ def stepped(
 
 @inline
 def aged(p: Named, theta: float, variance: float, periods: float) -> tuple[float, float]:
-    remains = p.persistence if periods == 1 else p.persistence**periods
+    whole = int(periods)  # a whole power is a few products, and far quicker
+    remains = p.persistence**whole if whole == periods else p.persistence**periods
     return 1 + remains * (theta - 1), p.between + remains**2 * (variance - p.between)

@@ -58,9 +58,12 @@ def _closed(
 def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> float:
     p, levels = parameters[:_HEAD_SIZE].view(HEAD)[0], parameters[_HEAD_SIZE:]
     first, target, months = _first_period(p, dated), p.target, p.months
+    time = period = math.nan
     for i in range(len(events)):
         fetch_ahead(states, events, i)
-        state, period = states[events[i]["contract"]], period_of(events[i]["time"], dated, months)
+        if events[i]["time"] != time:
+            time, period = events[i]["time"], period_of(events[i]["time"], dated, months)
+        state = states[events[i]["contract"]]
         if period > state[PERIOD]:
             theta, variance, _, _ = _closed(p, levels, first, state)
             state[THETA], state[VARIANCE] = formula.aged(p, theta, variance, period - state[PERIOD])

@@ -135,6 +135,6 @@ def _sweep(
             )
             posterior += own["theta"] * weight * level * own["scale"]
     for own in contracts:
-        since = panel.periods[-1] + 1 - own["period"]
+        since = panel.periods[-1] + 1 - own["period"] if own["scale"] else 0.0
         own["theta"], own["variance"] = formula.aged(p, own["theta"], own["variance"], since)
     return kept, posterior

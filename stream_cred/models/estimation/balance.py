@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from stream_cred.events.record import TARGETS
 from stream_cred.models.base import ADJUSTMENTS, OBSERVED, OFF, PREMIUM, WEIGHT, Model
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.estimation.findings import Evidence
@@ -39,6 +40,9 @@ class Totals(NamedTuple):
 
 
 def has_negatives(experience: Experience, model: Model) -> bool:
+    """Whether any period's total is below zero. Most books have no such event, which is quicker."""
+    if not np.any(experience.events[TARGETS[model.target][0]] < 0):
+        return False
     return bool(np.any(experience.cells(model.target, model.period).total < 0))
 
 
