@@ -3,11 +3,16 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
+from itertools import count
+from statistics import median
+from time import perf_counter
+from unittest.mock import patch
 
 from river import feature_extraction, stats
 
 import stream_cred as sc
 from benchmarks.support import MODEL, Result, book, fresh_file, race, speed_ratio, time_ratio
+from stream_cred.store.sqlite import SqliteJournal
 
 _CALLS, _COMMITS = 200_000, 3000
 
@@ -62,7 +67,33 @@ def _durable() -> Result:
     return time_ratio("one durable `update`", ours, "bare SQLite commit", theirs)
 
 
+def _file_checks() -> Result:
+    """The median of many short rounds, since the difference is smaller than a disk's moods."""
+    events, numbers = book(64, 1000).to_pylist(), count()
+    with sc.Engine.open(fresh_file("singles.db"), MODEL) as engine:
+
+        def seconds() -> float:
+            start = perf_counter()
+            for event in events:
+                engine.update(**event, event_id=next(numbers))
+            return (perf_counter() - start) / len(events)
+
+        checked, unchecked = [], []
+        for _ in range(1000):
+            checked.append(seconds())
+            with patch.multiple(SqliteJournal, _check=_nothing, _confirm=_nothing):
+                unchecked.append(seconds())
+    return time_ratio(
+        "one durable `update`", median(checked), "with no checks of its files", median(unchecked)
+    )
+
+
+def _nothing(_: SqliteJournal) -> None:
+    pass
+
+
 def run() -> Iterator[Result]:
     yield _in_memory(1000)
     yield _in_memory(50_000)
     yield _durable()
+    yield _file_checks()

@@ -7,6 +7,7 @@ from stream_cred.errors import BrokerError, DataWarning, InputError, StoreError
 
 if TYPE_CHECKING:
     from stream_cred.consumers.kafka.consumer import Consumer
+    from stream_cred.engine.changes import Changes
     from stream_cred.engine.engine import Engine
     from stream_cred.engine.quote import Quote
     from stream_cred.fitting.backtest import backtest
@@ -28,10 +29,12 @@ if TYPE_CHECKING:
     from stream_cred.models.spline.model import Spline
     from stream_cred.tariff.loadings.premiums import load_premiums
     from stream_cred.tariff.tariff import Tariff, fit_tariff, load_tariff
+    from stream_cred.warming import warm_up
 
 # Names load on first use, so that `stream-cred --help` does not wait for numba.
 _MODULES = {
     "BuhlmannStraub": "models.buhlmann_straub.model",
+    "Changes": "engine.changes",
     "Compound": "models.compound.model",
     "Consumer": "consumers.kafka.consumer",
     "Dynamic": "models.dynamic.model",
@@ -55,10 +58,12 @@ _MODULES = {
     "load_tariff": "tariff.tariff",
     "simulate": "models.simulation",
     "simulate_live": "models.live_simulation",
+    "warm_up": "warming",
 }
 __all__ = [
     "BrokerError",
     "BuhlmannStraub",
+    "Changes",
     "Compound",
     "Consumer",
     "DataWarning",
@@ -85,14 +90,19 @@ __all__ = [
     "load_tariff",
     "simulate",
     "simulate_live",
+    "warm_up",
 ]
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
     return globals()[name]
+
+
+if not TYPE_CHECKING:  # a type checker that saw it would accept any name
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

@@ -18,7 +18,8 @@ class InputError(ValueError):
 
 
 class StoreError(OSError):
-    """A store is in use by another writer, or the system failed to read or write it.
+    """An engine cannot do the work, through no fault of the event: its store is in use by another
+    writer, gone or failing, or the engine is closed, read-only or inherited through a fork.
 
     Examples
     --------
@@ -27,6 +28,12 @@ class StoreError(OSError):
     ...     sc.Engine.open("book.db")  # doctest: +ELLIPSIS
     Traceback (most recent call last):
     stream_cred.errors.StoreError: book.db is in use by another writer...
+    """
+
+
+class UnusableError(StoreError, InputError):
+    """An engine that is closed or read-only, or a store that is damaged. Most calls have always
+    raised an InputError for these. An update raises a plain StoreError in its place.
     """
 
 
@@ -59,6 +66,15 @@ class DataWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, DataWarning, stacklevel=3)
+
+
+def warn_after_change(message: str) -> None:
+    """Where warnings are errors, the caller must not take the call to have failed."""
+    try:
+        warnings.warn(message, DataWarning, stacklevel=3)
+    except DataWarning:
+        made = "The change was made all the same, so do not send it again."
+        raise DataWarning(f"{message} {made}") from None
 
 
 def counted(number: int, noun: str) -> str:

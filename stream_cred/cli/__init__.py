@@ -27,6 +27,7 @@ from stream_cred.cli.commands import (
     simulate,
     tariff_fit,
     tariff_load,
+    warm_up,
 )
 from stream_cred.cli.terminal import complain, show_warning, warned
 from stream_cred.errors import DataWarning, InputError
@@ -45,6 +46,7 @@ for _module in (
     consume,
     publish,
     schema,
+    warm_up,
 ):
     app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
 _tariff = typer.Typer(no_args_is_help=True, help="Class rates by entropic GLM, and risk loadings.")

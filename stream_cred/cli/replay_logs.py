@@ -16,7 +16,7 @@ from stream_cred.files import open_log
 from stream_cred.fitting.fit import fit_book
 from stream_cred.models.base import Model
 from stream_cred.models.unfitted import Unfitted
-from stream_cred.store import sqlite_file
+from stream_cred.store import open_store
 from stream_cred.store.known_files import Recogniser
 from stream_cred.system.atomic_file import check_writable
 
@@ -35,7 +35,7 @@ def replayed(
     With `history` None it keeps the events only if today's premiums can depend on that.
     """
     with ExitStack() as stack:
-        is_new = store is None or sqlite_file.is_vacant(store)
+        is_new = store is None or open_store.is_vacant(store)
         if store and is_new:
             check_writable(store)
         if store and not is_new:

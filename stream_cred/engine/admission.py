@@ -1,9 +1,10 @@
 """Which events a model admits.
 
 An event is refused if the model's screen refuses its numbers, its group has the wrong depth, the
-tariff cannot rate its factors, or its time is of a kind that the model cannot use. A book without
-history also refuses event ids, and late events where order matters. Each rule is decided once, and
-worded in three ways: for a batch, for one event, and for a change of model.
+tariff cannot rate its factors, or its time is of a kind that the model cannot use, or cannot be
+meant. A book without history also refuses event ids, and late events where order matters. Each
+rule is decided once, and worded in three ways: for a batch, for one event, and for a change of
+model.
 """
 
 import json
@@ -13,6 +14,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from stream_cred.engine.time_span import YEARS_AHEAD, YEARS_BACK, TimeSpan, far_among
 from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.batch import Batch
 from stream_cred.events.event import Event
@@ -34,6 +36,11 @@ _LATE = (
     "is earlier than an event that this contract already has, and without history this model "
     "cannot take it late. Keep history, or send each contract's events in order of time"
 )
+_FAR = (
+    f"cannot be meant: it is over {YEARS_AHEAD} years after both today and the book's other "
+    f"events, or over {YEARS_BACK} years before them"
+)
+_MEASURED = f"{_FAR}, and this model measures time. Correct it"
 
 
 class Admission:
@@ -46,6 +53,7 @@ class Admission:
         self._card, self._history = model.tariff, history
         self._screen = recursion.screen and Direct(recursion.screen)
         self.refuses_late = not history and recursion.order_matters
+        self._refuses_far = model._measures_time or bool(model.valuation)
         self._wrong_depth = (
             f"must have {counted(recursion.levels, 'level')}, as the model's groups do"
         )
@@ -96,6 +104,22 @@ class Admission:
             unrated = self._unrated(factors, batch.records) & ~batch.void
             batch.refuse(None, unrated, lambda row: f"the event {card.fault(factors[row].as_py())}")
 
+    def far_rows(self, batch: Batch, span: TimeSpan) -> str | None:
+        """Refuse the times that cannot be meant, or return a warning of them."""
+        kind, times = self._ledger.time_kind, batch.records["time"]
+        if kind == UNDECIDED:
+            kind = int(batch.time_kind[np.argmax(batch.time_kind > 0)]) if len(batch) else kind
+        if (others := (batch.time_kind != kind) | batch.void | (batch.verdict > 0)).any():
+            times = np.where(others, np.nan, times)
+        if (far := span.outliers(times, kind)) is None:
+            return None
+        if kind == DATES and self._refuses_far:
+            batch.refuse("time", far, _MEASURED)
+            return None
+        rows, (low, high) = np.flatnonzero(far), span.staged_ends
+        row = int(rows[np.argmin(np.maximum(low - times[rows], times[rows] - high))])
+        return _far_warning(span, kind, times[row], batch.contract_id[row].as_py())
+
     def refuse_late_rows(self, batch: Batch) -> None:
         """This needs each event's contract to have its row in the ledger."""
         if self.refuses_late:
@@ -114,6 +138,14 @@ class Admission:
             numbers = {"amount": amount, "count": count, "exposure": exposure}
             if self._needs_rate(numbers):
                 self.check_factors(event.factors)
+
+    def check_time(self, contract_id: str, kind: int, time: float, span: TimeSpan) -> str | None:
+        """Raise for a time that cannot be meant, or return a warning of it."""
+        if span.holds(time) or span.outliers(np.array([time]), kind) is None:
+            return None
+        if kind == DATES and self._refuses_far:
+            raise InputError(f"time: {quoted(show_time(time, kind))} {_MEASURED}.")
+        return _far_warning(span, kind, time, contract_id)
 
     def check_group(self, group: str, shown: str) -> None:
         if self._has_wrong_depth(group):
@@ -151,12 +183,24 @@ class Admission:
             raise InputError(
                 f"The model needs {needed} for times, and this book has {KINDS[ledger.time_kind]}."
             )
+        if self._model._measures_time and ledger.time_kind == DATES and events is None:
+            self._check_ledger_times()
         if self._card:
             self._check_ledger_factors()
         if self._recursion.levels:
             self._check_ledger_groups()
         if self._recursion.screen and ledger.size:
             self._screen_ledger(ledger.live_records() if events is None else events)
+
+    def _check_ledger_times(self) -> None:
+        events = self._ledger.live_records()
+        if (far := far_among(events["time"], DATES)) is not None:
+            first = events[far.argmax()]
+            raise InputError(
+                f"The model measures time, and cannot take {counted(int(far.sum()), 'event')} of "
+                f"this book. In contract {self._contract_of(first)}, the time "
+                f"{show_time(first['time'], DATES)} {_FAR}. Revise or void it."
+            )
 
     def _check_ledger_factors(self) -> None:
         ledger, card = self._ledger, self._card
@@ -199,6 +243,21 @@ class Admission:
 def check_suits(ledger: Ledger, model: Model, events: Array | None = None) -> None:
     """Refuse a model that cannot take the events of this ledger, or these of them."""
     Admission(model, model._recursion(), ledger).check_ledger(events)
+
+
+def _far_warning(span: TimeSpan, kind: int, time: float, contract_id: str) -> str:
+    """Period numbers have no today to be judged by, so a gap in them is never refused."""
+    if kind == DATES:
+        return (
+            f"The time {show_time(time, kind)}, in contract {quoted(contract_id)}, {_FAR}. It is "
+            "counted, but a model that measures time would refuse it."
+        )
+    low, high = span.staged_ends
+    start, end = (time, low) if time < low else (high, time)
+    return (
+        f"The period numbers have a gap from {start:g} to {end:g}, as in contract "
+        f"{quoted(contract_id)}. If they are years, write them with four digits."
+    )
 
 
 def _in_contract(batch: Batch, reason: str, row: int) -> str:

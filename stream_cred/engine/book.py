@@ -4,6 +4,7 @@ Events are staged, then either discarded or folded. Staging changes no premium.
 """
 
 import math
+from dataclasses import replace
 from datetime import date
 from itertools import pairwise
 from typing import Any
@@ -17,8 +18,9 @@ from stream_cred.engine.quote import Quote
 from stream_cred.engine.states import states_of, unvalued_states_of
 from stream_cred.engine.states.base import Path
 from stream_cred.engine.stored_pieces import Pieces, find_pieces, voids_for
+from stream_cred.engine.time_span import TimeSpan
 from stream_cred.engine.view import View
-from stream_cred.errors import InputError, counted, quoted, warn
+from stream_cred.errors import InputError, counted, quoted, warn_after_change
 from stream_cred.events.batch import REFUSED, Batch
 from stream_cred.events.days import show_day, start_of
 from stream_cred.events.event import NEEDS_EXPOSURE, NEEDS_ID, Event, is_one_claim
@@ -68,6 +70,7 @@ def _starts(events: Array) -> Array:
 class Book:
     def __init__(self, models: list[ModelChange], history: bool = True) -> None:
         self.ledger, self.history = Ledger(), history
+        self.span = TimeSpan(self.ledger)
         self._warned: set[str] = set()
         self.pending_warnings: list[str] = []
         if not history and models[-1].model._recursion().needs_history:
@@ -127,6 +130,14 @@ class Book:
             view.day = day or view.day
         return view
 
+    def day_with_staged(self) -> int:
+        """The valuation day that the book would have if its staged events were folded."""
+        ledger, view = self.ledger, replace(self.view, known=self.ledger.size)
+        if self.model.valuation:
+            ledger.accept()
+            view.follow(ledger, self.model, ledger.linked, self._revalued_by(None))
+        return view.day
+
     def _unvalued_entries(self) -> int:
         """How many entries had arrived when the book last gained a valuation."""
         pairs = pairwise(self.models)
@@ -166,6 +177,7 @@ class Book:
     def stage(self, batch: Batch) -> None:
         """Give each row of the batch its verdict, and enter those that are accepted."""
         self.admission.refuse_rows(batch)
+        self._warn_of_far(self.admission.far_rows(batch, self.span))
         self.ledger.locate(batch)
         self.admission.refuse_late_rows(batch)
         start = self.ledger.size
@@ -195,6 +207,8 @@ class Book:
             raise refusals.error(ledger, verdict, row, held, numbers, marks, event_id)
         if ledger.size > ledger.linked and not void:
             self.admission.check_last_entry()
+            if time:
+                self._warn_of_far(self.admission.check_time(contract_id, *time, self.span))
             if until:
                 self._void_pieces(ledger.size - 1)
         if inferred and amount < 0 and self.reads_counts:
@@ -203,6 +217,7 @@ class Book:
 
     def discard(self) -> None:
         self.ledger.withdraw()
+        self.span.discard()
         self.pending_warnings.clear()
 
     def staged(self) -> Array:
@@ -238,6 +253,7 @@ class Book:
             self._check_expiry(start)
         if not self.history:
             ledger.clear()
+        self.span.settle()
         if tied and self._ties_matter:
             self._warn_once(_TIES)
 
@@ -250,10 +266,11 @@ class Book:
             self._warn_once(OUTDATED)
 
     @property
-    def times_to_watch(self) -> tuple[float, float]:
-        """From which an event calls for that warning: as a period number, and as a date."""
+    def plain_times(self) -> tuple[float, float]:
+        """From and up to which an event's time calls for no check and no warning."""
+        low, high = self.span.limits
         is_silent = OUTDATED in self._warned or self.model.valuation
-        return (math.inf, math.inf) if is_silent else self._expiries
+        return low, high if is_silent else min(high, self._expiries[int(self.dated)])
 
     def _fold_in_order(self, start: int) -> None:
         """Step through the new entries of the contracts that need no refold."""
@@ -275,6 +292,11 @@ class Book:
         if message not in self._warned:
             self.pending_warnings.append(message)
 
+    def _warn_of_far(self, message: str | None) -> None:
+        """Once a commit, since a long log may have such a time in each of its batches."""
+        if message and not any(each[:9] == message[:9] for each in self.pending_warnings):
+            self._warn_once(message)
+
     def drop_warnings(self) -> None:
         """For events that are read again. They were warned of when they first came."""
         self.pending_warnings.clear()
@@ -284,7 +306,7 @@ class Book:
         """Warn of what the last fold met. Each warning is given once."""
         while self.pending_warnings:
             self._warned.add(message := self.pending_warnings.pop())
-            warn(message)
+            warn_after_change(message)
 
     def quote(self, contract_id: str, row: int, status: str | None = None) -> Quote:
         return self._quote(contract_id, row, self.states.figures_of(row), status)

@@ -1,31 +1,42 @@
 """The public `Engine`: a journaled book with a lock, the fast update and checks of arguments."""
 
 import json
+import os
 import threading
+import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
+from decimal import Decimal
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar
+from uuid import UUID
 
+import numpy as np
 import pyarrow as pa
 
 from stream_cred.engine.arguments import check_model, read_argument, read_contract
+from stream_cred.engine.changes import Changes, changes_since
 from stream_cred.engine.fast_update import FastUpdate
 from stream_cred.engine.fast_valued_update import FastValuedUpdate
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.journaled_book import JournaledBook
+from stream_cred.engine.preview import preview
 from stream_cred.engine.quote import Quote
-from stream_cred.errors import quoted
-from stream_cred.events.event import check_event, read_factors, read_group
+from stream_cred.errors import InputError, StoreError, UnusableError, quoted
+from stream_cred.events.event import Event, check_event, read_factors, read_group, read_id
 from stream_cred.events.frames import Frame
 from stream_cred.events.log import Log
 from stream_cred.events.naming import Naming
 from stream_cred.events.times import Time
 from stream_cred.models.base import Model
 
+Id: TypeAlias = str | int | UUID | np.integer
+Number: TypeAlias = float | Decimal | np.integer | np.floating
 _Result = TypeVar("_Result")
 _FIRST = 0  # the default revision, tested by identity: False and 0.0 need the full rules
+_SOURCE = "source "  # keeps a caller's positions apart from those of files and topics
+_engines: "weakref.WeakSet[Engine]" = weakref.WeakSet()
 
 
 class Engine:
@@ -39,8 +50,8 @@ class Engine:
         The credibility model, from `fit`, from `load_model`, or built by hand.
     history
         Whether to keep the events. Without them memory does not grow with the stream, and the
-        engine refuses what would need them: event ids, past premiums, `explain`, `set_model`,
-        `erase`, and late events under a model that depends on order.
+        engine refuses what would need them: event ids, past premiums, `explain`, `changes`,
+        `set_model`, `erase`, and late events under a model that depends on order.
 
     Examples
     --------
@@ -58,6 +69,20 @@ class Engine:
     def _attach(self, journaled: JournaledBook) -> None:
         self._journaled, self._lock = journaled, threading.RLock()
         self._fast: FastUpdate | None = None
+        _engines.add(self)
+
+    @staticmethod
+    def _after_fork() -> None:
+        """In the child, where the thread that may have held an engine's lock does not exist."""
+        for engine in list(_engines):
+            Engine._renew_lock(engine)
+
+    def _renew_lock(self) -> None:
+        if was_free := self._lock.acquire(blocking=False):
+            self._lock.release()
+        else:
+            self._lock, self._fast = threading.RLock(), None
+        self._journaled.after_fork(was_busy=not was_free)
 
     @classmethod
     def open(
@@ -141,16 +166,16 @@ class Engine:
 
     def update(
         self,
-        contract_id: str | int,
+        contract_id: Id,
         *,
         time: Time | None = None,
-        amount: float | None = None,
-        count: float | None = None,
-        exposure: float | None = None,
-        event_id: str | int | None = None,
-        revision: int | str | date | None = 0,
-        void: bool | None = False,
-        group: str | int | Sequence[str | int] | None = None,
+        amount: Number | None = None,
+        count: Number | None = None,
+        exposure: Number | None = None,
+        event_id: Id | None = None,
+        revision: Time | None = 0,
+        void: bool | np.bool_ | None = False,
+        group: Id | Sequence[Id] | None = None,
         factors: Mapping[str, Any] | None = None,
         until: Time | None = None,
         reported: Time | None = None,
@@ -160,7 +185,7 @@ class Engine:
         Parameters
         ----------
         contract_id
-            Whose event it is. An integer stands for its digits.
+            Whose event it is. An integer stands for its digits, and a UUID for its usual text.
         time
             A date, an instant or a period number. A book's times are all of one kind.
         amount
@@ -172,7 +197,7 @@ class Engine:
         event_id
             With it, an event that is sent twice counts once, and can be revised or voided.
         revision
-            A higher one replaces the event of the same id: a whole number, or a valuation date.
+            A higher one replaces the event of the same id: a whole number, a date or an instant.
         void
             Withdraw the event of this id.
         group
@@ -189,6 +214,13 @@ class Engine:
         -------
         Quote
             Its `status` is `applied`, `revised`, `voided`, `duplicate` or `stale`.
+
+        Raises
+        ------
+        InputError
+            If the event is at fault. Nothing changed, and sending it again will not help.
+        StoreError
+            If the engine or its store is. Send the event again later.
 
         Examples
         --------
@@ -213,11 +245,18 @@ class Engine:
             marks = (revision, void, group, factors, until, reported)
             event = check_event((contract_id, *numbers, event_id, *marks))
             journaled = self._journaled
-            quote = self._change(journaled.take_one, event)
+            quote = self._take(journaled.take_one, event)
             if not self._fast and journaled.journal is None and FastUpdate.suits(journaled.book):
                 kind = FastValuedUpdate if journaled.book.model.valuation else FastUpdate
                 self._fast = kind(journaled.book)
             return quote
+
+    def _take(self, change: Callable[..., _Result], *arguments: Any) -> _Result:
+        """A change by events, for which an InputError must mean that one of those is at fault."""
+        try:
+            return self._change(change, *arguments)
+        except UnusableError as error:
+            raise StoreError(str(error)) from None
 
     def _change(self, change: Callable[..., _Result], *arguments: Any) -> _Result:
         """Make a change, with the lock held. The fast update points into the book's arrays, so it
@@ -232,7 +271,11 @@ class Engine:
                 self._fast = fast
 
     def update_many(
-        self, frame: Any, *, columns: Mapping[str, str | Sequence[str]] | None = None
+        self,
+        frame: Any,
+        *,
+        columns: Mapping[str, str | Sequence[str]] | None = None,
+        position: tuple[str, str | int] | None = None,
     ) -> dict[str, int]:
         """Take a frame of events: all of them, or none if one is bad.
 
@@ -240,9 +283,12 @@ class Engine:
         ----------
         frame
             A pandas or polars frame, an Arrow table, or a dict of columns. Its columns are the
-            parameters of `update`.
+            parameters of `update`. Or a list of dicts, each of which is read as `update` would.
         columns
             The column of any field that is not named after it, as in `{"contract_id": "policy"}`.
+        position
+            The name of the events' source, and how far it has now been read. It is stored in the
+            same commit as they are, even if there are none, and `positions` gives it back.
 
         Returns
         -------
@@ -256,18 +302,76 @@ class Engine:
         >>> engine.update_many(frame, columns={"contract_id": "policy"})
         {'applied': 2, 'revised': 0, 'voided': 0, 'duplicate': 0, 'stale': 0}
         """
-        model = self.model
-        naming = Naming.of(columns).for_model(model.tariff, bool(model.valuation))
-        intake = Intake(Log([Frame(frame)], naming))
+        positions = {} if position is None else _read_position(position)
         with self._lock:
-            self._change(self._journaled.take, intake)
+            model = self._take(self._journaled.to_write).model
+        source = Frame(frame)
+        if source.is_list and not frame:
+            source, columns = Frame({"contract_id": [], "amount": []}), None
+        valued = bool(model.valuation) or source.is_list
+        log = Log([source], Naming.of(columns).for_model(model.tariff, valued))
+        log.infers_counts |= source.is_list
+        with self._lock:
+            self._take(self._journaled.take, intake := Intake(log), None, positions)
         return intake.statuses
+
+    @property
+    def positions(self) -> dict[str, str]:
+        """How far each source has been read, by the `position` last given to `update_many`."""
+        with self._lock:
+            self._journaled.book  # noqa: B018 (a reader catches up)
+            stored = self._journaled.positions.items()
+            return {k.removeprefix(_SOURCE): v for k, v in stored if k.startswith(_SOURCE)}
+
+    def preview(self, contract_id: Id, **event: Any) -> Quote:
+        """The quote that `update` would return. Nothing changes, so a read-only engine can too.
+
+        Parameters
+        ----------
+        contract_id, **event
+            As for `update`, which would raise the same errors.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+        >>> engine.preview("A", exposure=6, amount=900).premium, engine.premium("A").premium
+        (130.0, 100.0)
+        """
+        for name in event.keys() - Event._fields:
+            raise TypeError(f"preview() got an unexpected keyword argument {name!r}")
+        checked = check_event((contract_id, *map(event.get, Event._fields[1:])))
+        with self._lock:
+            return self._take(lambda: preview(self._journaled.book, checked))
+
+    def changes(self, since: str | None = None) -> Changes:
+        """The quotes that have changed, for keeping a copy of the premium table current.
+
+        That is more than the contracts that had events: in a hierarchy their relatives move too,
+        and with a valuation's date, all do.
+
+        Parameters
+        ----------
+        since
+            The `cursor` of the last call. Without it, every quote is given.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+        >>> _ = engine.update("A", exposure=6, amount=900)
+        >>> cursor = engine.changes().cursor
+        >>> _ = engine.update("B", exposure=1)
+        >>> engine.changes(cursor).quotes["contract_id"].to_pylist()
+        ['B']
+        """
+        with self._lock:
+            self._journaled.need_history("changes")
+            return changes_since(self._journaled.book, self._journaled.erasures, since)
 
     def premium(
         self,
-        contract_id: str | int,
+        contract_id: Id,
         *,
-        group: str | int | Sequence[str | int] | None = None,
+        group: Id | Sequence[Id] | None = None,
         factors: Mapping[str, Any] | None = None,
     ) -> Quote:
         """A contract's quote now. One without events gets the collective premium.
@@ -304,7 +408,7 @@ class Engine:
         as_of: Time | None = None,
         known_at: Time | None = None,
         *,
-        contracts: Iterable[str | int] | str | int | None = None,
+        contracts: Iterable[Id] | Id | None = None,
         valued_at: Time | None = None,
     ) -> pa.Table:
         """The premium table: a row for each contract with a live event, in order of id.
@@ -360,7 +464,7 @@ class Engine:
         with self._lock:
             return self._journaled.group_premiums(as_of, known_at, valued_at)
 
-    def explain(self, contract_id: str | int) -> pa.Table:
+    def explain(self, contract_id: Id) -> pa.Table:
         """Each version of each event of a contract, with its gain and the premium around it.
 
         Parameters
@@ -397,7 +501,7 @@ class Engine:
         with self._lock:
             self._change(self._journaled.set_model, check_model(model))
 
-    def erase(self, contract_id: str | int) -> int:
+    def erase(self, contract_id: Id) -> int:
         """Remove every version of a contract's events for good, from the store's bytes too.
 
         Parameters
@@ -418,4 +522,17 @@ class Engine:
         (1, 0)
         """
         with self._lock:
-            return self._change(self._journaled.erase, contract_id)
+            count = self._change(self._journaled.erase, contract_id)
+        self._journaled.finish_erasure(self._lock)
+        return count
+
+
+def _read_position(position: Any) -> dict[str, str]:
+    if not (isinstance(position, tuple | list) and len(position) == 2):
+        raise InputError(f'position: {quoted(position)} is not a pair such as ("outbox", "1234").')
+    source, place = (read_argument("position", each, read_id) for each in position)
+    return {_SOURCE + source: place}
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=Engine._after_fork)  # noqa: SLF001

@@ -1,10 +1,11 @@
 """Remove every trace of one contract from a book in memory, and from its models."""
 
-import pyarrow.compute as pc
+import numpy as np
 
 from stream_cred.engine.book import Book
 from stream_cred.engine.model_changes import ModelChange
 from stream_cred.errors import quoted
+from stream_cred.jit.compile import Array
 from stream_cred.store import segments
 
 
@@ -21,12 +22,17 @@ def without_findings_on(contract_id: str, change: ModelChange) -> ModelChange:
 
 def copy_without(contract_id: str, source: Book, models: list[ModelChange]) -> Book:
     """A new book of the other contracts' events."""
+    contracts = source.ledger.entries.records["contract"][: source.ledger.size]
+    others = np.flatnonzero(contracts != source.ledger.contracts.find(contract_id))
+    return copy_of(source, others, models)
+
+
+def copy_of(source: Book, entries: Array, models: list[ModelChange]) -> Book:
+    """A new book of these entries, which are in order, and all those of their contracts."""
     target = Book(models)
-    for start in range(0, source.ledger.size, segments.EVENTS):
-        stop = min(start + segments.EVENTS, source.ledger.size)
-        table = segments.export(source.ledger, start, stop)
-        if len(table := table.filter(pc.not_equal(table["contract_id"], contract_id))):
-            segments.StoredBatch(table).enter(target.ledger)
+    for start in range(0, len(entries), segments.EVENTS):
+        table = segments.table_of(source.ledger, entries[start : start + segments.EVENTS])
+        segments.StoredBatch(table).enter(target.ledger)
     target.fold()
     target.drop_warnings()
     return target

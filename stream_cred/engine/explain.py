@@ -10,6 +10,7 @@ from stream_cred.engine.premiums import NOW, fold_afresh
 from stream_cred.engine.states import states_of
 from stream_cred.engine.states.base import States
 from stream_cred.engine.states.valued import ValuedStates, Valuer
+from stream_cred.events import revisions
 from stream_cred.events.times import PERIODS
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.base import PREMIUM, Model
@@ -53,7 +54,8 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
     return pa.table(
         {
             "time": columns["period" if ledger.time_kind == PERIODS else "date"],
-            **{name: columns[name] for name in ("event_id", "revision")},
+            "event_id": columns["event_id"],
+            **_revisions(columns["revision"].to_pylist()),
             "status": pa.array(status, pa.string()),
             **{name: columns[name] for name in ("amount", "count", "exposure")},
             "gain": pa.array(gains, mask=np.isnan(gains)),
@@ -64,6 +66,14 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
             **worths,
         }
     )
+
+
+def _revisions(stored: list[int]) -> dict[str, pa.Array]:
+    """An instant stands as its date, and in full in a column of its own."""
+    columns = {"revision": pa.array([revisions.parts_of(each)[0] for each in stored], pa.int64())}
+    if any(moments := [*map(revisions.moment_of, stored)]):
+        columns["revised_at"] = pa.array(moments, segments.INSTANT)
+    return columns
 
 
 def _as_known(

@@ -6,9 +6,11 @@ valid and in order is handed back, to be judged and explained there.
 """
 
 import math
+from collections.abc import Callable
+from datetime import datetime
 from functools import lru_cache
 from time import time_ns
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
 import numba
 import numpy as np
@@ -24,16 +26,33 @@ from stream_cred.events.times import DATES, NO_TIME, read_time
 from stream_cred.jit.compile import Array, Floats, inline, kernel, kernel_with_gil
 from stream_cred.jit.memory import Address, address_of, call_at
 from stream_cred.ledger import id_index, identity, order
-from stream_cred.ledger.entries import KIND, LATEST, LINKED, ROOM, SIZE, accept, make_final
+from stream_cred.ledger.entries import KIND, LINKED, ROOM, SIZE, accept, make_final, tick
 from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.models.base import FIGURES
 
 PLAIN = frozenset((type(None), float, int, np.float64, np.int64))
 UNTIMED = (NO_TIME, math.nan)
-known_time = lru_cache(maxsize=4096, typed=True)(read_time)
 _is_one_claim = inline(is_one_claim)
+_Value = TypeVar("_Value")
 HANDED_BACK = -1  # in place of a contract's number of events
 Result: TypeAlias = tuple[float, float | None, float | None, float, float | None, int]
+
+
+def remembered(read: Callable[[Any], _Value]) -> Callable[[Any], _Value]:
+    """The two datetimes of an hour that comes twice are equal to Python, so they are not kept."""
+
+    @lru_cache(maxsize=4096, typed=True)
+    def known(value: Any) -> _Value:
+        if isinstance(value, datetime):
+            first, second = (value.replace(fold=fold).utcoffset() for fold in (0, 1))
+            if first != second:
+                raise ValueError("is left to the slow path")
+        return read(value)
+
+    return known
+
+
+known_time = remembered(read_time)
 
 
 class Compiled(NamedTuple):
@@ -48,7 +67,7 @@ class Compiled(NamedTuple):
     order_matters: int  # numba cannot store a bool through a pointer
     closes_months: int
     history: int
-    times_to_watch: tuple[float, float]
+    plain_times: tuple[float, float]
     adjustment: Adjustment
     floor: float
 
@@ -96,7 +115,7 @@ def enter_plain(book: Any, ids: Any, time: Any, numbers: Any, until: int, report
         return False
     if len(event_id) and not (model.history > 0 and is_plain_id(event_id, 0, len(event_id))):
         return False
-    if time[1] >= model.times_to_watch[int(time[0] == DATES)]:
+    if time[1] < model.plain_times[0] or time[1] >= model.plain_times[1]:
         return False
     event = entries.records[entry]
     if not _fill(event, time[1], amount, count, exposure):
@@ -141,8 +160,7 @@ def _take(
     if not enter_plain(address[0], (contract_id, event_id), time, (amount, count, exposure), 0, 0):
         return result(model, 1.0, HANDED_BACK)
     row, dated = entries.records[entry]["contract"], counters[KIND] == DATES
-    counters[LATEST] = max(counters[LATEST], now // 1000)
-    accept(entries, entry, counters[LATEST])
+    accept(entries, entry, tick(counters, now // 1000))
     order.link(entries, entry, model.order_matters > 0, model.closes_months)
     call_at(model.fold, (model.parameters, states, entries.records[entry : entry + 1], dated))
     call_at(model.read, (model.parameters, states[row : row + 1], math.nan, dated, model.quote))
@@ -171,7 +189,7 @@ class FastUpdate:
             int(recursion.order_matters),
             recursion.closes_months,
             int(book.history),
-            book.times_to_watch,
+            book.plain_times,
             adjustment_of(book.model),
             floor_of(book.model),
         )
@@ -187,7 +205,7 @@ class FastUpdate:
         self._take = self._KERNEL.compile((Address(arrays), *event, *more))
 
     def _arrays(self) -> tuple[Any, ...]:
-        model = self._model._replace(times_to_watch=self._book.times_to_watch)
+        model = self._model._replace(plain_times=self._book.plain_times)
         return self._ledger.entries, self._ledger.contracts.tables, self._table.rows, model
 
     def _find_arrays(self) -> None:

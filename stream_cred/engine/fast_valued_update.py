@@ -3,7 +3,6 @@
 An event that moves the valuation date is handed back, like any other that is not plain.
 """
 
-from functools import lru_cache
 from time import time_ns
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ from stream_cred.engine.fast_update import (
     Result,
     enter_plain,
     known_time,
+    remembered,
     result,
 )
 from stream_cred.engine.quote import Quote
@@ -27,12 +27,12 @@ from stream_cred.events.record import RECORD
 from stream_cred.jit.compile import Array, Floats, inline, kernel_with_gil
 from stream_cred.jit.memory import call_at, prefetch
 from stream_cred.ledger import known, order
-from stream_cred.ledger.entries import LATEST, SIZE, Entries, accept, make_final
+from stream_cred.ledger.entries import SIZE, Entries, accept, make_final, tick
 from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.valuation.worth import MOST_PIECES, Worth, most_pieces, value_one
 
 _MOST_ENTRIES = 2**12  # of a contract that the kernel folds again by itself
-_known_day = lru_cache(maxsize=4096, typed=True)(read_day)
+_known_day = remembered(read_day)
 
 
 class _Valuing(NamedTuple):
@@ -91,8 +91,7 @@ def _take(
     numbers = amount, count, exposure
     if not enter_plain(book, (contract_id, event_id), time, numbers, until, reported):
         return result(model, 1.0, HANDED_BACK)
-    counters[LATEST] = max(counters[LATEST], now // 1000)
-    accept(entries, entry, counters[LATEST])
+    accept(entries, entry, tick(counters, now // 1000))
     sight = known.with_known(own.sight, entry + 1)
     earliest, latest, _ = known.extent(entries, entry, sight)
     row = entries.records[entry]["contract"]

@@ -5,8 +5,9 @@ is in memory alone has no journal. Nothing here takes a lock.
 """
 
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from time import time_ns
+from time import monotonic, sleep, time_ns
 from typing import Any, Self
 
 import numpy as np
@@ -26,7 +27,7 @@ from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.model_changes import ModelChange, check_same, from_stored, to_stored
 from stream_cred.engine.premiums import Past, group_table, premium_table
 from stream_cred.engine.quote import Quote
-from stream_cred.errors import InputError, StoreError, quoted, warn
+from stream_cred.errors import InputError, StoreError, UnusableError, quoted, warn_after_change
 from stream_cred.events.batch import STATUSES
 from stream_cred.events.days import day_of, read_day, show_day
 from stream_cred.events.event import Event
@@ -35,7 +36,7 @@ from stream_cred.ledger.entries import UNDECIDED
 from stream_cred.models.base import Model
 from stream_cred.models.shared.cautions import worded
 from stream_cred.models.unfitted import Unfitted
-from stream_cred.store import sqlite_file
+from stream_cred.store import open_store, sqlite_file
 from stream_cred.store.journal import Journal
 from stream_cred.store.sqlite import SqliteJournal
 
@@ -52,7 +53,8 @@ class JournaledBook:
         self.loaded = book  # None while it has to be read from the journal, or folded again
         self.journal = journal
         self.positions: dict[str, str] = {}  # how far each file or partition has been read
-        self._readonly, self._closed = readonly, False
+        self._readonly, self._erasures = readonly, 0
+        self._end = "was interrupted, and has no history to mend it"  # if it has no book
         self._unfolded: Book | None = None  # one whose ledger is sound, and whose states are not
 
     @classmethod
@@ -61,7 +63,7 @@ class JournaledBook:
 
     @classmethod
     def open(cls, path: Path, model: Model | None = None, readonly: bool = False) -> Self:
-        if sqlite_file.is_vacant(path):
+        if open_store.is_vacant(path):
             if model is None or readonly:
                 raise InputError(
                     f"There is no store at {path}. Check the path; to make one, give a model."
@@ -85,7 +87,7 @@ class JournaledBook:
         models = [to_stored(change) for change in book.models]
         journal = SqliteJournal(path)
         try:
-            if not journal.is_vacant:
+            if not journal.is_vacant():
                 raise StoreError(f"Another writer has just made {path}. Try again.")
             journal.commit(book.ledger, models, self.positions)
         except BaseException:
@@ -97,7 +99,13 @@ class JournaledBook:
         if self.journal is not None:
             self.journal.close()
         self.loaded = self._unfolded = self.journal = None
-        self._closed = True
+        self._end = "is closed"
+
+    def after_fork(self, was_busy: bool) -> None:
+        """In the child. A book that another thread was at work on may be half changed."""
+        if was_busy or (self.journal is not None and not self._readonly):
+            self.loaded = self._unfolded = None  # a reader loads it again; a writer's store refuses
+            self._end = "was in use on another thread when this process was forked"
 
     def __enter__(self) -> Self:
         return self
@@ -114,7 +122,7 @@ class JournaledBook:
 
     def to_write(self) -> Book:
         if self._readonly:
-            raise InputError("This engine is read-only. Open the store without readonly=True.")
+            raise UnusableError("This engine is read-only. Open the store without readonly=True.")
         book = self.loaded or self.catch_up()
         if book.ledger.size > book.ledger.linked:  # staged by a call that was interrupted
             book.discard()
@@ -134,10 +142,7 @@ class JournaledBook:
             self.loaded, self._unfolded = book, None
             return book
         if self.journal is None:
-            cause = (
-                "is closed" if self._closed else "was interrupted, and has no history to mend it"
-            )
-            raise InputError(f"This engine {cause}.")
+            raise UnusableError(f"This engine {self._end}.")
         book, self.loaded = self.loaded, None  # stays None if the reading fails
         with self.journal.read(afresh=book is None) as contents:
             if book is None or contents.afresh:
@@ -153,7 +158,9 @@ class JournaledBook:
         self.loaded = book
         return book
 
-    def take(self, intake: Intake, as_of: Time | None = None) -> None:
+    def take(
+        self, intake: Intake, as_of: Time | None = None, positions: Mapping[str, str] = {}
+    ) -> None:
         """Stage and commit a whole log, or none of it. Policy terms are cut at `as_of`."""
         book = self.to_write()
         try:
@@ -163,9 +170,9 @@ class JournaledBook:
         except BaseException:
             book.discard()
             raise
-        self.commit(intake.recogniser.positions if intake.recogniser else None)
+        self.commit(intake.recogniser.positions if intake.recogniser else positions)
         for message in intake.warnings():
-            warn(message)
+            warn_after_change(message)
 
     def take_one(self, event: Event) -> Quote:
         book = self.to_write()
@@ -178,6 +185,8 @@ class JournaledBook:
             self.commit()
         else:
             book.discard()
+            if self.journal is not None:  # "duplicate" says that the store has it
+                self.journal.check()
         return book.quote(event.contract_id, row, STATUSES[verdict])
 
     def commit(self, positions: Mapping[str, str] | None = None) -> None:
@@ -189,6 +198,8 @@ class JournaledBook:
             ledger.accept()
             if self.journal is not None and (positions or ledger.size > ledger.linked):
                 self.journal.commit(ledger, (), positions or {})
+            elif self.journal is not None:
+                self.journal.check()
             book.fold()
             if positions:
                 self.positions |= positions
@@ -238,9 +249,14 @@ class JournaledBook:
             raise
         book.emit_warnings()
         for message in worded(model._cautions(book.ledger.live_records())):
-            warn(message)
+            warn_after_change(message)
 
-    def erase(self, contract_id: str | int) -> int:
+    @property
+    def erasures(self) -> int:
+        return self._erasures if self.journal is None else self._store.erasures
+
+    def erase(self, contract_id: Any) -> int:
+        """Follow it with `finish_erasure`."""
         self.need_history("erase")
         contract_id, book = read_contract(contract_id), self.to_write()
         ledger, row = book.ledger, book.ledger.contracts.find(contract_id)
@@ -248,13 +264,24 @@ class JournaledBook:
         models = [without_findings_on(contract_id, change) for change in book.models]
         if self.journal is None:
             self._note_revaluations(others := copy_without(contract_id, book, models))
-            self.loaded = others
+            self.loaded, self._erasures = others, self._erasures + bool(count)
             return count
         if count or models != book.models:
             self.loaded = None  # to be read again, without the contract
             self._store.erase(contract_id, [*map(to_stored, models)])
         self._store.scrub()
         return count
+
+    def finish_erasure(self, lock: AbstractContextManager[Any] = nullcontext()) -> None:  # noqa: B008
+        """Empty the store's log, which has to wait for readers. It holds `lock` only to try."""
+        deadline = monotonic() + sqlite_file.PATIENCE
+        while isinstance(store := self.journal, SqliteJournal):
+            with lock:
+                if self.journal is None or store.empty_log():
+                    return
+            if monotonic() > deadline:
+                raise store.unfinished_erasure("a reader holds the old pages")
+            sleep(0.05)
 
     def revalue(self, day: Time) -> None:
         """Say that the feed is complete up to this day. An earlier day changes nothing."""
@@ -272,7 +299,9 @@ class JournaledBook:
         self.commit({f"{_REVALUED}{show_day(ordinal)}": str(now)})
 
     def _note_revaluations(self, book: Book) -> None:
-        days = sorted(key for key in self.positions if key.startswith(_REVALUED))
+        # One for a day that is still to come was made by a wrong clock.
+        last = f"{_REVALUED}{show_day(day_of(book.ledger.now()) + 1)}"
+        days = sorted(key for key in self.positions if key.startswith(_REVALUED) and key <= last)
         book.revalue([(int(self.positions[d]), read_day(d.removeprefix(_REVALUED))) for d in days])
 
     def past(
@@ -305,7 +334,7 @@ class JournaledBook:
     ) -> pa.Table:
         return group_table(self.book, self.past(as_of, known_at, valued_at))
 
-    def explain(self, contract_id: str | int) -> pa.Table:
+    def explain(self, contract_id: Any) -> pa.Table:
         self.need_history("explain")
         return explanation(self.book, read_contract(contract_id))
 

@@ -64,6 +64,17 @@ class Quote:
     relativity: float | None = None
     valued_at: date | None = None
 
+    def to_dict(self) -> dict[str, Any]:
+        """Every attribute by name, ready for JSON: `valued_at` is text.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+        >>> engine.premium("A").to_dict()["premium"]
+        100.0
+        """
+        return asdict(self) | {"valued_at": self.valued_at and self.valued_at.isoformat()}
+
     def _lines(self) -> list[tuple[str, Any]]:
         figures = {n: v for n, v in asdict(self).items() if v is not None and n != "contract_id"}
         rates = {name: Rate(figures[name]) for name in rates_among(figures)}

@@ -40,6 +40,8 @@ def plain(column: Column) -> Column:
             return [None if isinstance(value, str) and not value else value for value in column]
     if pa.types.is_dictionary(column.type):
         column = column.dictionary.cast(_wide(column.type.value_type)).take(column.indices)
+    if pa.types.is_nested(column.type) and (wide := _wide(column.type)) != column.type:
+        column = column.cast(wide)
     if column.type in (pa.large_string(), pa.string_view(), pa.binary(), pa.large_binary()):
         with contextlib.suppress(pa.ArrowInvalid):
             column = column.cast(pa.string())
@@ -56,7 +58,12 @@ def _has_empty(column: pa.Array) -> bool:
 
 
 def _wide(kind: pa.DataType) -> pa.DataType:
-    return pa.large_string() if kind == pa.string_view() else kind  # views have no `take`
+    """The type without the views that polars gives, which have no `take`."""
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(_wide(field.type)) for field in kind])
+    if pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        return pa.large_list(_wide(kind.value_type))
+    return pa.large_string() if kind == pa.string_view() else kind
 
 
 def is_present(column: Column) -> Array:

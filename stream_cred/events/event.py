@@ -9,17 +9,19 @@ import json
 import math
 import re
 from collections.abc import Callable, Mapping
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from functools import cache
 from numbers import Integral, Real
 from typing import Annotated, Any, NamedTuple, get_type_hints
+from uuid import UUID
 
 import numpy as np
 from pydantic import GetPydanticSchema, PlainValidator, TypeAdapter, ValidationError
 from pydantic_core import core_schema
 
 from stream_cred.errors import InputError, quoted
+from stream_cred.events import revisions
 from stream_cred.events.days import read_day
 from stream_cred.events.times import PLAIN_NUMBER, read_time
 
@@ -47,10 +49,10 @@ def read_id(value: Any) -> str:
     is_float = isinstance(value, float | np.floating | Decimal)
     if is_float and abs(float(value)) < 2**53 and value == int(value):
         value = int(value)  # a frame holds integers as floats when some are missing
-    if isinstance(value, Integral) and not isinstance(value, bool):
+    if isinstance(value, Integral | UUID) and not isinstance(value, bool):
         value = str(value)
     if not isinstance(value, str | bytes):
-        raise ValueError("is not text or an integer")
+        raise ValueError("is not text, an integer or a UUID")
     text = read_text(value)
     if len(text.encode()) > MAX_ID_BYTES:
         raise ValueError(f"is longer than the limit of {MAX_ID_BYTES} bytes")
@@ -75,11 +77,13 @@ def read_number(value: Any) -> float:
 def read_revision(value: Any) -> int:
     try:
         if isinstance(value, str) and not _is_number(value.strip()):
-            value = date.fromisoformat(re.sub(r"[T ]00:00:00Z?$", "", value.strip()))
-    except ValueError:
-        raise ValueError("is not a whole number or a valuation date like 2026-03-31") from None
-    if isinstance(value, np.datetime64):
-        value = value.astype("M8[D]").item()
+            value = datetime.fromisoformat(value.strip())
+        if isinstance(value, np.datetime64):
+            value = value.astype("M8[us]").item()
+        if isinstance(value, datetime):
+            return revisions.from_moment(value)
+    except (ValueError, TypeError, OverflowError):
+        raise ValueError("is not a whole number, or a date or instant like 2026-03-31") from None
     if isinstance(value, date):
         value = value.year * 10_000 + value.month * 100 + value.day
     number = read_number(value)

@@ -16,12 +16,17 @@ BLOCK_ROWS = 2**16  # few enough for a block's columns to stay in the processor'
 
 
 class Frame:
-    """A pandas or polars frame, an Arrow table, or a mapping of names to columns."""
+    """A pandas or polars frame, an Arrow table, a mapping of names to columns, or a list of
+    mappings with a row in each.
+    """
 
     name = "the frame"
     path: str | None = None
 
     def __init__(self, frame: Any) -> None:
+        self.is_list = isinstance(frame, list | tuple)
+        if self.is_list:
+            frame = _columns_of(frame)
         if isinstance(frame, Mapping) or (hasattr(frame, "iloc") and hasattr(frame, "columns")):
             pairs = list(frame.items())
         elif hasattr(frame, "__arrow_c_stream__"):
@@ -33,7 +38,7 @@ class Frame:
         else:
             raise InputError(
                 f"Events cannot be read from a {type(frame).__name__}. Pass a pandas or polars "
-                "frame, an Arrow table, or a dict of columns."
+                "frame, an Arrow table, a dict of columns, or a list of dicts."
             )
         self.header = [str(name) for name, _ in pairs]
         self._columns = {str(name): column for name, column in pairs}
@@ -52,6 +57,17 @@ class Frame:
     def _block(self, columns: Mapping[str, Any], start: int, stop: int) -> Rows:
         block = {name: in_one_piece(column[start:stop]) for name, column in columns.items()}
         return Rows(self.name, stop - start, block, first=start)
+
+
+def _columns_of(rows: Sequence[Any]) -> dict[str, list[Any]]:
+    for place, row in enumerate(rows):
+        if not isinstance(row, Mapping):
+            raise InputError(
+                f"Row {place} of the list is of type {type(row).__name__}. Each must be a dict, "
+                'such as {"contract_id": "A", "amount": 900}.'
+            )
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: [row.get(name) for row in rows] for name in names}
 
 
 def _as_column(name: str, values: Any) -> Column:

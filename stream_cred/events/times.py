@@ -12,7 +12,8 @@ import numpy as np
 from stream_cred.events.record import DAY
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 
-Time: TypeAlias = str | float | date  # as a caller gives it
+# As a caller gives it.
+Time: TypeAlias = str | float | Decimal | date | np.datetime64 | np.integer | np.floating
 TimeKind: TypeAlias = Literal["none", "periods", "dates"]
 KINDS: tuple[TimeKind, ...] = ("none", "periods", "dates")
 NO_TIME, PERIODS, DATES, UNREADABLE = range(4)  # a kind in a kernel: its place in KINDS

@@ -150,7 +150,7 @@ def plan_backtest(
     settings = {key: value for key, value in settings.items() if value is not None}
     own = first.model.model_dump(include={"target", "period"}) if first.model else {}
     plan = plan_fit(first.name, own | settings, log.fields, card)
-    return plan.model_copy(update={"name": STANDARD.name})  # that model refuses no event
+    return plan.model_copy(update={"name": BEST})  # which refuses only times that cannot be meant
 
 
 def everyone(target: str) -> list[Candidate]:

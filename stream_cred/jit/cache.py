@@ -1,54 +1,92 @@
-"""numba's cache on disk, with three changes.
+"""numba's cache on disk, with these changes.
 
 - It loads a kernel without first loading the compiler, which takes half a second.
 - It notices a change to any code or constant that a kernel uses, and to the compile options.
   numba watches the kernel's own file alone.
-- It names each file for its content. numba numbers them, so two processes that compile at once
-  can each store a different kernel under one number.
+- It names each file for its content, and needs no index. numba numbers them, so two processes that
+  compile at once can each store a different kernel under one number.
+- It reads from folders that it cannot write, such as those of an image that another user built.
+- It compiles again where a file is damaged, and says when it compiles.
 """
 
 import contextlib
 import hashlib
+import logging
+import pickle
 import sys
+import zlib
 from functools import cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+import numba
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core import caching, compiler, serialize
 from numba.core.dispatcher import Dispatcher
 
 
-class _Files(IndexDataCacheFile):  # type: ignore[misc]
-    def save(self, key: Any, data: Any) -> None:
-        name = self._data_name(int(hashlib.sha256(repr(key).encode()).hexdigest()[:12], 16))
-        self._save_data(name, data)
-        self._save_index(self._load_index() | {key: name})
-
-
-class _Cache(FunctionCache):  # type: ignore[misc]
+class _Cache(caching.NullCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file.__class__ = _Files
+        self._function = function
+
+    @property
+    def cache_path(self) -> str:
+        return str(self._folders[0])
+
+    @property
+    def _folders(self) -> list[Path]:
+        """Those that numba would choose among: NUMBA_CACHE_DIR, the package's, and the user's."""
+        kinds = [caching.UserProvidedCacheLocator] * bool(numba.config.CACHE_DIR)
+        kinds += [caching.InTreeCacheLocator, caching.UserWideCacheLocator]
+        source = self._function.__code__.co_filename
+        return [Path(kind(self._function, source).get_cache_path()) for kind in kinds]
+
+    def _name(self, signature: Any, codegen: Any) -> str:
+        module, name = self._function.__module__, self._function.__name__
+        key = (numba.__version__, sys.version, codegen.magic_tuple(), _fingerprint(module))
+        digest = hashlib.sha256(repr((*key, signature)).encode()).hexdigest()
+        return f"{module.rpartition('.')[2]}.{name}.{digest[:20]}.nbc"
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        with contextlib.suppress(OSError):
-            return self._load_overload(signature, context)
+        name = self._name(signature, context.codegen())
+        for folder in self._folders:
+            with contextlib.suppress(OSError):
+                content = (folder / name).read_bytes()
+                if content[4:] and content[:4] == _checksum(content[4:]):
+                    stored_for, payload = pickle.loads(content[4:])
+                    if stored_for == signature:
+                        return compiler.CompileResult._rebuild(context, *payload)  # noqa: SLF001
+        _say_compiling()
         return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        with contextlib.suppress(OSError):  # a full disk costs time at the next start, no more
-            super().save_overload(signature, result)
+        if result.library.has_dynamic_globals:  # its code holds addresses of this process
+            return
+        content = serialize.dumps((signature, result._reduce()))  # noqa: SLF001
+        for folder in self._folders:
+            with contextlib.suppress(OSError):  # with none to write to, each start compiles
+                folder.mkdir(parents=True, exist_ok=True)
+                # Another process may read it half written, and will then know it by its checksum.
+                path = folder / self._name(signature, result.codegen)
+                path.write_bytes(_checksum(content) + content)
+                return
 
-    def _index_key(self, signature: Any, codegen: Any) -> Any:
-        return *super()._index_key(signature, codegen), _fingerprint(self._py_func.__module__)
+
+def _checksum(content: bytes) -> bytes:
+    return zlib.crc32(content).to_bytes(4)
+
+
+@cache
+def _say_compiling() -> None:
+    logging.getLogger("stream_cred").warning(
+        "stream-cred is compiling its kernels, which can take a minute. Later runs load them."
+    )
 
 
 def cached(dispatcher: Any) -> Any:
     if isinstance(dispatcher, Dispatcher):
-        with contextlib.suppress(RuntimeError):  # no folder can be written: compile at each start
-            dispatcher._cache = _Cache(dispatcher.py_func)  # type: ignore[attr-defined]  # noqa: SLF001
+        dispatcher._cache = _Cache(dispatcher.py_func)  # type: ignore[attr-defined]  # noqa: SLF001
     return dispatcher
 
 

@@ -52,6 +52,7 @@ COUNTERS = 12
 
 UNDECIDED = -1  # the kind of time of a book without events
 SPAN_BITS = 16
+_LONGEST_STEP = 60_000_000  # microseconds
 
 
 class Entries(NamedTuple):
@@ -60,7 +61,7 @@ class Entries(NamedTuple):
     days: Array
     spans: Array  # of each entry's event id in `id_text`: start << SPAN_BITS | length
     runs: Array  # the first entry of each run that was accepted at one time
-    accepted: Array  # that time, in microseconds since 1970; it never falls, even if the clock does
+    accepted: Array  # that time, in microseconds since 1970; it falls only after a wrong clock
     id_text: Array
     slots: Array  # the hash table from contract and event id to the newest entry
     contracts: Array
@@ -84,6 +85,22 @@ def is_void(entries: Entries, entry: int) -> bool:
 @inline
 def is_late(entries: Entries, entry: int) -> bool:
     return entries.notes[entry]["ended"] < 0
+
+
+def next_time(latest: int, clock: int) -> int:
+    """The time at which to accept something. A clock that steps back a little is waited for. After
+    a long step one of the two is wrong, and to keep the later would spoil all that follows.
+    """
+    return latest if 0 <= latest - clock <= _LONGEST_STEP else clock
+
+
+_next_time = inline(next_time)
+
+
+@inline
+def tick(counters: Array, clock: int) -> int:
+    counters[LATEST] = _next_time(counters[LATEST], clock)
+    return counters[LATEST]
 
 
 @inline

@@ -6,6 +6,7 @@ A slot of the table is the top half of the id's hash, then a reference to the en
 import math
 from typing import Any, NamedTuple
 
+from stream_cred.events import revisions
 from stream_cred.events.batch import APPLIED, DUPLICATE, REFUSED, REVISED, STALE, VOIDED
 from stream_cred.events.days import day_of
 from stream_cred.events.record import Record
@@ -92,7 +93,8 @@ def _judge(entries: Entries, held: int, event: Record, time: float, marks: Marks
     """The verdict on an event whose id belongs to the entry `held`."""
     old, note = entries.records[held], entries.notes[held]
     if marks.revision != note["revision"]:
-        return STALE if marks.revision < note["revision"] else VOIDED if marks.void else REVISED
+        is_older = revisions.parts(marks.revision) < revisions.parts(note["revision"])
+        return STALE if is_older else VOIDED if marks.void else REVISED
     if is_void(entries, held):
         return DUPLICATE if marks.void else STALE
     if marks.void:
@@ -161,7 +163,7 @@ def enter(
         if fault:
             return fault, held
         if verdict in (DUPLICATE, STALE):
-            own_rank = 2 * marks.revision + marks.void
+            own_rank = versions.rank_of(marks.revision, marks.void)
             above = versions.place_of_late(entries, held, own_rank, marks.until, marks.reported)
     if verdict in (DUPLICATE, STALE) and above < 0:
         return verdict, held

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stream_cred.events import revisions
 from stream_cred.events.days import (
     EPOCH,
     OPEN,
@@ -100,7 +101,7 @@ def _default_day(entries: Entries, entry: int, sight: Sight) -> int:
 def stated_day(entries: Entries, entry: int, known: int) -> tuple[int, int]:
     """The day that a version itself says it became known, or 0; and the version below it."""
     day, _, older = reported_of(entries, entry, known)
-    revision = entries.notes[entry]["revision"]
+    revision, _ = revisions.parts(entries.notes[entry]["revision"])
     if not day and 10**7 <= revision < 10**8:
         year, month = revision // 10_000, revision // 100 % 100
         if is_day(year, month, revision % 100):

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.errors import InputError, quoted
+from stream_cred.errors import UnusableError, quoted
 from stream_cred.events.batch import Batch
 from stream_cred.events.columns import filled_buffers, is_present
 from stream_cred.events.event import MAX_ID_BYTES
@@ -44,6 +44,7 @@ from stream_cred.ledger.entries import (
     Entries,
     accept,
     accept_all,
+    next_time,
 )
 from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.ledger.id_index import IdIndex
@@ -100,7 +101,9 @@ class Ledger:
     def _reserve(self, events: int, ids: int, id_bytes: int) -> None:
         size = self.size + events
         if size > MAX_ENTRIES:
-            raise InputError(f"A book is limited to {MAX_ENTRIES:,} events. Split it by contract.")
+            raise UnusableError(
+                f"A book is limited to {MAX_ENTRIES:,} events. Split it by contract."
+            )
         records, notes, days, spans, runs, accepted, id_text, slots, *by_contract = self._columns
         self.entries: Entries = None  # type: ignore[assignment]  # let go, so the columns can grow
         self.live, self.counters[ROOM] = np.empty(0, np.int32), 0
@@ -208,7 +211,7 @@ class Ledger:
 
     def now(self, at_least: int = 0) -> int:
         """The time at which to accept something."""
-        self.counters[LATEST] = max(self.counters[LATEST], time_ns() // 1000, at_least)
+        self.counters[LATEST] = next_time(max(self.counters[LATEST], at_least), time_ns() // 1000)
         return self.counters[LATEST]
 
     def accept(self) -> None:
@@ -227,12 +230,17 @@ class Ledger:
         return self.entries.accepted[runs.searchsorted(np.int32(entries), "right") - 1]
 
     def accepted_by(self, time: float) -> int:
-        """How many entries had been accepted by then."""
-        later = self.entries.accepted[: self.counters[RUNS]].searchsorted(int(time), "right")
+        """How many entries had been accepted by then.
+
+        After a wrong clock the times are out of order, so this is the cut that most of them agree
+        with. A time that is still to come is known to be wrong, and has no say against.
+        """
+        times = self.entries.accepted[: self.counters[RUNS]]
+        is_wrong = times > self.now()
+        votes = np.where(times <= int(time), 1, np.where(is_wrong, 0, -1))
+        later = int(np.append(0, votes.cumsum()).argmax())
         return (
-            min(int(self.entries.runs[later]), self.linked)
-            if later < self.counters[RUNS]
-            else self.linked
+            min(int(self.entries.runs[later]), self.linked) if later < len(times) else self.linked
         )
 
     def link(self, order_matters: bool, closes_months: int) -> tuple[Array | None, bool]:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from stream_cred.errors import InputError, quoted
+from stream_cred.events import revisions
 from stream_cred.events.batch import Batch
 from stream_cred.events.days import show_day
 from stream_cred.events.times import DATES, NO_TIME, PERIODS, STAMP_IF_DATED, show_time
@@ -77,7 +78,7 @@ def _reason(ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, mar
     content = _content(ledger, old[:4], ledger.entries.days[held]["until"], *note[3:])
     return (
         f"conflicts with an earlier event of contract {quoted(ledger.contracts.name(row))} that "
-        f"has the same id and revision ({revision}). That one has "
+        f"has the same id and revision ({revisions.as_given(revision)}). That one has "
         f"{content}; this one has "
         f"{_content(ledger, numbers, until, group, factors)}. Give a correction a higher revision, "
         "and a separate event its own id"

@@ -5,9 +5,13 @@ tells something new of its version's days stands just below that version, and is
 `known` is how many entries had arrived: those that came later are passed over.
 """
 
+from typing import TypeAlias
+
+from stream_cred.events import revisions
 from stream_cred.jit.compile import inline
 from stream_cred.ledger.entries import LATE_VOID, Entries, is_void
 
+Rank: TypeAlias = tuple[int, int]
 EVERY = 2**31  # as `known`, every entry
 
 
@@ -18,9 +22,15 @@ def voids(entries: Entries, entry: int) -> bool:
 
 
 @inline
-def rank(entries: Entries, entry: int) -> int:
+def rank_of(revision: int, void: bool) -> Rank:
     """A void outranks the version of its own revision."""
-    return 2 * entries.notes[entry]["revision"] + voids(entries, entry)
+    whole, clock = revisions.parts(revision)
+    return whole, 2 * clock + void
+
+
+@inline
+def rank(entries: Entries, entry: int) -> Rank:
+    return rank_of(entries.notes[entry]["revision"], voids(entries, entry))
 
 
 @inline
@@ -57,7 +67,7 @@ def reported_of(entries: Entries, entry: int, known: int) -> tuple[int, int, int
 
 
 @inline
-def place_of_late(entries: Entries, held: int, own_rank: int, until: int, reported: int) -> int:
+def place_of_late(entries: Entries, held: int, own_rank: Rank, until: int, reported: int) -> int:
     """The entry below which a stale or duplicate event belongs, or -1 if it tells nothing new."""
     above, entry = held, held
     while entry >= 0 and rank(entries, entry) > own_rank:

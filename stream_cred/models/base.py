@@ -351,6 +351,11 @@ class Model(BaseModel):
         return type(self)
 
     @property
+    def _measures_time(self) -> bool:
+        """Whether a premium depends on how far apart the events are."""
+        return self._recursion().needs_time
+
+    @property
     def _takes_single_claims(self) -> bool:
         return self._kind._TAKES_SINGLE_CLAIMS and self.target == "severity"
 

@@ -58,6 +58,12 @@ class Unfitted(Model):
     def _kind(self) -> type[Model]:
         return kind_named(self.name)
 
+    @property
+    def _measures_time(self) -> bool:
+        names = [name for name in (self.name, *self.fixed.values()) if isinstance(name, str)]
+        follows = any(MODELS[name]._FOLLOWS_TIME for name in names if name in MODELS)
+        return follows or self.name == "best" or any("half_life" in key for key in self.fixed)
+
     def _recursion(self) -> Recursion:
         blank = Recursion(self._pack(layout()), (0.0,), _fold, _read)
         common = {"target": self.target, "period": self.period}

@@ -33,4 +33,7 @@ class Journal(Protocol):
     ) -> None:
         """Store the ledger's new entries, these new models and these positions: all or none."""
 
+    def check(self) -> None:
+        """Raise if what was committed is no longer where the next reader will look."""
+
     def close(self) -> None: ...

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_cred.errors import InputError, warn
+from stream_cred.events import revisions
 from stream_cred.events.batch import REFUSED, ReadBatch
 from stream_cred.events.columns import filled_buffers
 from stream_cred.events.log import Log
@@ -50,7 +51,8 @@ def _add_numbers(hashes: Array, records: Array, lone: Array, revision: Array, vo
         for number in (record["time"], record["amount"], count, record["exposure"]):
             plain = math.inf if math.isnan(number) else number + 0.0  # one NaN, one zero
             value = mix(value ^ np.float64(plain).view(np.uint64))
-        hashes[i] = mix(value ^ unsigned(2 * revision[i] + void[i]))
+        whole, _ = revisions.parts(revision[i])  # a time of day was never part of the hash
+        hashes[i] = mix(value ^ unsigned(2 * whole + void[i]))
 
 
 @kernel

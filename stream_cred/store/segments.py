@@ -16,6 +16,7 @@ from pydantic_core import to_json
 from stream_cred.events.batch import Batch
 from stream_cred.events.columns import in_one_piece
 from stream_cred.events.days import EPOCH
+from stream_cred.events.revisions import INSTANTS
 from stream_cred.events.times import DATES, PERIODS
 from stream_cred.jit.compile import Array
 from stream_cred.jit.text import strings
@@ -51,9 +52,11 @@ def version_of(ledger: Ledger, start: int, stop: int) -> int:
     """The least format version that can hold these entries. Writing no later one than is needed
     leaves a book readable by the release before.
     """
+    days, notes = ledger.entries.days, ledger.entries.notes
     if stop - start == 1:
-        return 2 if any(ledger.entries.days.item(start)) else 1
-    return 2 if ledger.has_days(start, stop) else 1
+        return 2 if any(days.item(start)) or notes.item(start)[0] >= INSTANTS else 1
+    has_instants = notes["revision"][start:stop].max(initial=0) >= INSTANTS
+    return 2 if has_instants or ledger.has_days(start, stop) else 1
 
 
 def export(ledger: Ledger, start: int, stop: int) -> pa.Table:

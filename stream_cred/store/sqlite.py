@@ -11,10 +11,11 @@ from zlib import crc32
 
 import pyarrow.compute as pc
 
-from stream_cred.errors import InputError, StoreError
+from stream_cred.errors import InputError, StoreError, UnusableError
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.store import segments, sqlite_file
 from stream_cred.store.journal import Contents, StoredModel
+from stream_cred.store.open_store import OpenStore
 from stream_cred.store.segments import StoredBatch
 from stream_cred.system.read_ahead import read_ahead
 
@@ -25,6 +26,8 @@ _MOVE_HEAD = (
     "UPDATE head SET events = ?, models = ?, positions = ?, erasures = ?"
     " WHERE events = ? AND models = ? AND positions = ? AND erasures = ?"
 )
+_NOT_STORED = "Nothing was stored. Close this engine, and open the store again."
+_OVERTAKEN = f"was changed by another writer while this one had it open. {_NOT_STORED}"
 _Row = tuple[int, int, int, bytes]  # of the segments: first, events, checksum, body
 
 
@@ -39,71 +42,143 @@ class _Head(NamedTuple):
 
 class SqliteJournal:
     def __init__(self, path: Path, readonly: bool = False) -> None:
-        self.path, self._file = path, path.absolute()
-        self._stamp = self._stamp_if_immutable() if readonly else None
+        self.path, self._readonly = path, readonly
         with ExitStack() as stack:
             if not readonly:
                 stack.enter_context(sqlite_file.writer_lock(path))
-            self._connection = sqlite_file.connect(path, readonly)
-            stack.callback(lambda: self._connection.close())
-            self._execute = self._connection.execute
-            with sqlite_file.translated(path):
-                self.is_vacant = not self._execute("PRAGMA user_version").fetchone()[0]
+            self._store = OpenStore(path, readonly)
+            stack.callback(self._store.disconnect)
+            self._execute = self._store.execute
             self._resources = stack.pop_all()
         self._head = _Head(0, 0, 0, 0)
+        self._first_model: int | None = None  # its time of acceptance, which tells books apart
         self._small: list[int] = []  # where each segment after the last full one starts
         self._seen = -1
 
+    @property
+    def _connection(self) -> sqlite3.Connection:
+        assert self._store.connection
+        return self._store.connection
+
+    @property
+    def erasures(self) -> int:
+        return self._head.erasures
+
     def close(self) -> None:
-        self._resources.close()
+        with self._store.busy:
+            self._resources.close()
+
+    def is_vacant(self) -> bool:
+        with self._store.busy, sqlite_file.translated(self.path):
+            self._check()
+            return not self._execute("PRAGMA user_version").fetchone()[0]
 
     def has_news(self) -> bool:
-        """Whether another process has committed since the last reading."""
-        if self._stamp:
-            return self._stamp != sqlite_file.stamp(self._file)
-        try:
-            return self._data_version() != self._seen
-        except sqlite3.Error as error:
-            raise sqlite_file.explained(self.path, error) from None
+        """For a reader: whether a commit may have been made since the last reading."""
+        with self._store.busy:
+            try:
+                return self._is_behind() or self._data_version() != self._seen
+            except sqlite3.Error as error:
+                raise sqlite_file.explained(self.path, error) from None
 
-    def _stamp_if_immutable(self) -> tuple[int, int, bool] | None:
-        stamp = sqlite_file.stamp(self._file)
-        return stamp if sqlite_file.is_immutable(self._file) else None
+    def _is_behind(self) -> bool:
+        store = self._store
+        return not (store.connection and store.look() == store.stamp and store.has_its_files())
 
     def _reconnect(self) -> None:
-        """SQLite assumes that an immutable file never changes, so it must be opened again."""
-        stamp, old = self._stamp_if_immutable(), self._connection
-        new = sqlite_file.connect(self._file, readonly=True)
-        self._connection, self._execute, self._stamp = new, new.execute, stamp
-        old.close()
+        """For a reader. SQLite would go on trusting the pages that it has of a changed file."""
+        store, self._seen = self._store, -1
+        now = store.look()
+        store.disconnect()
+        if store.is_replaced(now):
+            self._first_model = None
+        if now is None:
+            raise StoreError(
+                f"{self.path} was moved or deleted. Put it back, or open its new path."
+            )
+        store.connect()
+
+    def check(self) -> None:
+        """For a writer: raise unless the file at the path is the one that it left there."""
+        with self._store.busy:
+            self._check()
+
+    def _check(self) -> None:
+        store = self._store
+        if store.lost:
+            raise StoreError(store.lost)
+        now, left = store.look(), store.stamp
+        if store.connection and now == left:
+            return
+        if store.is_replaced(now):
+            raise store.lose(f"was moved, deleted or replaced while it was open. {_NOT_STORED}")
+        if not store.connection:  # since a fork
+            store.connect()
+        if now != left and self._first_model is not None:
+            store.stamp = left  # until it has been checked
+            if not self._holds_this_book():
+                raise store.lose(_OVERTAKEN)
+        store.stamp = store.look()
+
+    def _holds_this_book(self) -> bool:
+        """Another program has written to the file, though perhaps it only emptied the log."""
+        with suppress(ValueError), sqlite_file.translated(self.path):
+            self._execute("PRAGMA shrink_memory")  # forget the pages that were read before
+            [(first_model,)] = self._execute("SELECT accepted_at FROM models WHERE number = 0")
+            with closing(self._connection.cursor()) as cursor:
+                rows = self._segments(cursor, 0, self._head.events)
+                is_whole = all(crc32(body) == checksum for _, _, checksum, body in rows)
+            return is_whole and (self._read_head(), first_model) == (self._head, self._first_model)
+        return False
+
+    def _confirm(self) -> None:
+        """After a commit: raise unless it went to the files that the next reader will open."""
+        if not self._store.has_its_files():
+            raise self._store.lose(
+                "or a side file of it was moved, deleted or replaced while it was open. The last "
+                "change may not be stored. Close this engine, open the store again, and resend it."
+            )
 
     def _data_version(self) -> int:
         return self._execute("PRAGMA data_version").fetchone()[0]
 
     @contextmanager
     def read(self, afresh: bool) -> Iterator[Contents]:
-        if self._stamp:
-            self._reconnect()
-        self._roll_back()  # in case an interruption cut the last one short
-        # Left open, as by a traceback, the cursor would hold this connection in the past.
-        with sqlite_file.translated(self.path), closing(self._connection.cursor()) as cursor:
-            try:
-                self._execute("BEGIN")
-                head = self._read_head()
-                start = 0 if afresh or head.erasures != self._head.erasures else self._head.events
-                models = self._checked("accepted_at, model", "models ORDER BY number", head.models)
-                positions = self._checked("source, position", "positions", head.positions)
-                batches = read_ahead(self._batches(cursor, start, head.events))
-                yield Contents(
-                    not start, [*map(StoredModel._make, models)], dict(positions), batches
-                )
-                self._head, self._seen = head, self._data_version()
-            except InputError as error:  # sound bytes, such as a model of a later release
-                raise InputError(f"{self.path} cannot be read by this release. {error}") from None
-            except (ValueError, TypeError, KeyError) as error:
-                raise self._damaged(error) from None
-            finally:
-                self._roll_back()
+        with self._store.busy:
+            if not self._readonly:
+                self._check()
+            elif self._is_behind():
+                self._reconnect()
+            self._roll_back()  # in case an interruption cut the last one short
+            # Left open, as by a traceback, the cursor would hold this connection in the past.
+            with sqlite_file.translated(self.path), closing(self._connection.cursor()) as cursor:
+                try:
+                    yield from self._read(cursor, afresh)
+                except UnusableError:
+                    raise
+                except InputError as error:  # sound bytes, such as a model of a later release
+                    cannot = f"{self.path} cannot be read by this release."
+                    raise UnusableError(f"{cannot} {error}") from None
+                except (ValueError, TypeError, LookupError) as error:
+                    raise self._damaged(error) from None
+                finally:
+                    self._roll_back()
+
+    def _read(self, cursor: sqlite3.Cursor, afresh: bool) -> Iterator[Contents]:
+        self._execute("BEGIN")
+        head, known = self._read_head(), self._head
+        rows = self._checked("accepted_at, model", "models ORDER BY number", head.models)
+        positions = self._checked("source, position", "positions", head.positions)
+        models = [*map(StoredModel._make, rows)]
+        afresh |= models[0].accepted_at != self._first_model or head.erasures != known.erasures
+        afresh |= head.events < known.events or head.models < known.models  # a backup was restored
+        batches = read_ahead(self._batches(cursor, 0 if afresh else known.events, head.events))
+        yield Contents(afresh, models, dict(positions), batches)
+        self._head, self._seen, self._first_model = (
+            head,
+            self._data_version(),
+            models[0].accepted_at,
+        )
 
     def _read_head(self) -> _Head:
         rows = self._execute("SELECT * FROM head").fetchall()
@@ -153,15 +228,23 @@ class SqliteJournal:
     def commit(
         self, ledger: Ledger, models: Sequence[StoredModel], positions: Mapping[str, str]
     ) -> None:
-        """One transaction. The numbers are those of the steps in the manual."""
+        with self._store.busy:
+            self._check()
+            size = self._commit(ledger, models, positions)
+            self._confirm()
+            self._store.note_commit(size)
+
+    def _commit(
+        self, ledger: Ledger, models: Sequence[StoredModel], positions: Mapping[str, str]
+    ) -> int:
+        """One transaction, whose steps are numbered as in the manual. Returns its events' bytes."""
         events, model_count, position_count, erasures = self._head
-        small = self._small.copy()
+        small, is_first = self._small.copy(), not model_count
         try:
             self._execute("BEGIN IMMEDIATE")  # 1
-            if self.is_vacant:
+            if is_first:
                 sqlite_file.create(self._connection)
-            if ledger.size > events:
-                self._write_segments(ledger, small)  # 2
+            size = self._write_segments(ledger, small) if ledger.size > events else 0  # 2
             for model in models:  # 3
                 self._write_model(model_count, model)
                 model_count += 1
@@ -180,10 +263,14 @@ class SqliteJournal:
             if isinstance(error, sqlite3.Error):
                 raise sqlite_file.explained(self.path, error) from None
             raise
-        if self.is_vacant:
+        self._head, self._small = head, small
+        if is_first:
+            self._first_model = models[0].accepted_at
             with suppress(sqlite3.Error):  # all is stored; the next writer tries again
                 sqlite_file.start_log(self._connection)
-        self._head, self._small, self.is_vacant = head, small, False
+            self._store.guard()
+            self._store.note_own_write()
+        return size
 
     def _move_head(self, head: _Head) -> None:
         """The last guard against a second writer, which gets in if the lock file is deleted."""
@@ -191,12 +278,9 @@ class SqliteJournal:
             raise self._overtaken()
 
     def _overtaken(self) -> StoreError:
-        return StoreError(
-            f"{self.path} was changed by another writer while this one had it open. "
-            "Nothing was stored. Close this engine, and open the store again."
-        )
+        return StoreError(f"{self.path} {_OVERTAKEN}")
 
-    def _write_segments(self, ledger: Ledger, small: list[int]) -> None:
+    def _write_segments(self, ledger: Ledger, small: list[int]) -> int:
         start, stop = self._head.events, ledger.size
         if (version := segments.version_of(ledger, start, stop)) > 1:
             self._need_version(version)
@@ -208,15 +292,18 @@ class SqliteJournal:
             body = segments.encode_one(ledger, start)
             self._execute(_INSERT_SEGMENT, (start, 1, crc32(body), body))
             small.append(start)
-            return
+            return len(body)
 
         def row(first: int) -> tuple[int, int, int, memoryview]:
             table = segments.export(ledger, first, min(first + segments.EVENTS, stop))
             return first, len(table), crc32(body := segments.encode(table)), body
 
+        size = 0
         for values in read_ahead(partial(row, at) for at in range(start, stop, segments.EVENTS)):
             self._execute(_INSERT_SEGMENT, values)
             _note_segment(small, *values[:2])
+            size += len(values[3])
+        return size
 
     def _need_version(self, version: int) -> None:
         """Within the transaction, so that an older release never misreads what it commits."""
@@ -229,6 +316,12 @@ class SqliteJournal:
 
     def erase(self, contract_id: str, models: Sequence[StoredModel]) -> None:
         """Take a contract's events out of the segments, and put these models for the stored."""
+        with self._store.busy:
+            self._check()
+            self._erase(contract_id, models)
+            self._confirm()
+
+    def _erase(self, contract_id: str, models: Sequence[StoredModel]) -> None:
         try:
             with sqlite_file.translated(self.path):
                 self._execute("BEGIN IMMEDIATE")
@@ -239,10 +332,12 @@ class SqliteJournal:
                     found += events
                 for number, model in enumerate(models):
                     self._write_model(number, model)
-                self._move_head(self._head._replace(events=kept, erasures=self._head.erasures + 1))
+                head = self._head._replace(events=kept, erasures=self._head.erasures + 1)
+                self._move_head(head)
                 if found != self._head.events:  # the new head would hide the loss
                     raise ValueError("a segment is missing")
                 self._execute("COMMIT")
+                self._head = head
         except ValueError as error:
             raise error if isinstance(error, InputError) else self._damaged(error) from None
         finally:
@@ -261,18 +356,29 @@ class SqliteJournal:
         return len(kept)
 
     def scrub(self) -> None:
-        """Write the file anew and empty its log, so that nothing deleted stays in their bytes."""
-        try:
-            self._execute("VACUUM")
-            [(busy, *_)] = self._execute("PRAGMA wal_checkpoint(TRUNCATE)")
-            obstacle = "a reader holds the old pages" if busy else None
-        except sqlite3.Error as error:
-            obstacle = str(error)
-        if obstacle:
-            raise StoreError(
-                f"{self.path}: the contract's events no longer count, but may still be in the "
-                f"file's bytes ({obstacle}). Erase it again to finish."
-            )
+        """Write the file anew, so that nothing deleted stays in it. Then call `empty_log`."""
+        self._clean(lambda: self._execute("VACUUM"))
+
+    def empty_log(self) -> bool:
+        """Returns whether it could: a reader may still need the old pages."""
+        return self._clean(self._store.empty_log)
+
+    def _clean(self, work: Callable[[], Any]) -> Any:
+        with self._store.busy:
+            self._check()
+            try:
+                return work()
+            except sqlite3.Error as error:
+                raise self.unfinished_erasure(str(error)) from None
+            finally:
+                self._store.note_own_write()
+                self._confirm()
+
+    def unfinished_erasure(self, obstacle: str) -> StoreError:
+        return StoreError(
+            f"{self.path}: the contract's events no longer count, but may still be in the file's "
+            f"bytes ({obstacle}). Erase it again to finish."
+        )
 
     def _roll_back(self) -> None:
         with suppress(sqlite3.Error):  # SQLite has often rolled back by itself

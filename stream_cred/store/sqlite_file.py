@@ -3,10 +3,11 @@
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 
-from stream_cred.errors import InputError, StoreError
+from stream_cred.errors import InputError, StoreError, UnusableError
+from stream_cred.store import guards
 from stream_cred.system.atomic_file import check_writable
 
 VERSION = 2  # the latest. A store starts at 1, and moves up when an event first needs it
@@ -17,36 +18,32 @@ TABLES = (
     "models (number INTEGER PRIMARY KEY, accepted_at INTEGER, checksum INTEGER, model TEXT)",
     "positions (source TEXT PRIMARY KEY, checksum INTEGER, position TEXT) WITHOUT ROWID",
 )
-_PATIENCE = 30  # seconds to wait for a reader or a checkpoint
+PATIENCE = 30  # seconds to wait for a reader or a checkpoint
 _IMMUTABLE = "ro&immutable=1"
 _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR}
 
 
-def is_vacant(path: Path) -> bool:
-    """Whether there is no store here yet: no file, or one whose making was interrupted."""
-    if not path.exists():
-        return True
+def is_empty(path: Path) -> bool:
     # On closing, a connection that may write would move a foreign file's log into it.
-    connection = _connect(path, "ro" if _has_log(path) else _reading_mode(path))
-    try:
-        return not _recognise(path, connection)
-    finally:
-        connection.close()
+    mode = "ro" if _has_log(path) else "rw" if _may_write(path) else _IMMUTABLE
+    with closing(_connect(path, path, mode)) as connection:
+        return not _recognise(path, path, connection)
 
 
-def connect(path: Path, readonly: bool) -> sqlite3.Connection:
-    connection = _connect(path, _reading_mode(path) if readonly else "rwc")
+def connect(path: Path, file: Path, readonly: bool) -> sqlite3.Connection:
+    """`path` is the store as messages name it, and `file` the same from any working folder."""
+    connection = _connect(path, file, _reading_mode(file) if readonly else "rwc")
     try:
-        is_store = _recognise(path, connection)  # before a foreign file could be written to
+        is_store = _recognise(path, file, connection)  # before a foreign file could be written to
         if not readonly:
             with translated(path):
                 if is_store:
                     start_log(connection)
-                # The last limit gives back the room that a large replay took in the log.
                 for setting in (
                     "synchronous = FULL",
                     "fullfsync = 1",
-                    "journal_size_limit = 8388608",
+                    "wal_autocheckpoint = 0",  # the writer chooses the moment
+                    "journal_size_limit = 8388608",  # gives back the room that a replay took
                 ):
                     connection.execute(f"PRAGMA {setting}")
     except BaseException:
@@ -66,39 +63,34 @@ def _has_log(path: Path) -> bool:
     return Path(f"{path.resolve()}-wal").exists()
 
 
+def _may_write(path: Path) -> bool:
+    return os.access(path, os.W_OK) and os.access(path.parent, os.W_OK)
+
+
 def _reading_mode(path: Path) -> str:
-    if os.access(path, os.W_OK) and os.access(path.parent, os.W_OK):
-        return "rw"  # a reader that may write tidies the side files away
+    """The last connection to close tidies the side files away, if it may write. Without guards a
+    reader could think itself the last when it is not. One that cannot make the side files must
+    take the store as immutable, and connect again when it changes.
+    """
+    if _may_write(path):
+        return "rw" if guards.AVAILABLE else "ro"
     return "ro" if _has_log(path) else _IMMUTABLE
 
 
-def is_immutable(path: Path) -> bool:
-    """Whether a reader must open the file as immutable, because it may not create the -wal and
-    -shm files through which it would learn of a writer.
-    """
-    return _reading_mode(path) == _IMMUTABLE
-
-
-def stamp(path: Path) -> tuple[int, int, bool]:
-    """What a writer changes, as far as can be seen from outside the file."""
-    status = path.stat()
-    return status.st_mtime_ns, status.st_size, _has_log(path)
-
-
-def _connect(path: Path, mode: str) -> sqlite3.Connection:
-    if path.exists() and not path.is_file():
+def _connect(path: Path, file: Path, mode: str) -> sqlite3.Connection:
+    if file.exists() and not file.is_file():
         raise InputError(f"{path} is not a file, so it cannot be a store.")
     with translated(path):
-        address = f"{path.resolve().as_uri()}?mode={mode}"
+        address = f"{file.resolve().as_uri()}?mode={mode}"
         connection = sqlite3.connect(
-            address, _PATIENCE, uri=True, isolation_level=None, check_same_thread=False
+            address, PATIENCE, uri=True, isolation_level=None, check_same_thread=False
         )
         connection.execute("PRAGMA trusted_schema = OFF")
         connection.execute(f"PRAGMA query_only = {mode != 'rwc'}")
     return connection
 
 
-def _recognise(path: Path, connection: sqlite3.Connection) -> bool:
+def _recognise(path: Path, file: Path, connection: sqlite3.Connection) -> bool:
     """True for a store that this release reads, False for an empty database."""
     with translated(path):
         application, version, tables = connection.execute(
@@ -106,13 +98,13 @@ def _recognise(path: Path, connection: sqlite3.Connection) -> bool:
             " FROM pragma_application_id, pragma_user_version"
         ).fetchone()
     if not (application or version or tables):
-        if path.stat().st_size == 1:  # which SQLite takes for an empty file
+        if file.stat().st_size == 1:  # which SQLite takes for an empty file
             raise _foreign(path)
         return False
     if application != APPLICATION_ID:
         raise _foreign(path)
     if version > VERSION:
-        raise InputError(
+        raise UnusableError(
             f"{path} has store format {version}, and this release reads up to {VERSION}. "
             "Upgrade stream-cred."
         )
@@ -144,6 +136,12 @@ def writer_lock(path: Path) -> Iterator[None]:
             f"{path} is in use by another writer, and a store has one at a time. "
             "Stop or close that one, or open the store read-only."
         ) from None
+    except OSError as error:
+        raise StoreError(
+            f"{path} cannot be locked for writing, because {lock.lock_file} cannot be opened "
+            f"({error.strerror}). Give this user that file and its folder, or if no writer is "
+            "running, delete the file."
+        ) from None
     try:
         yield
     finally:
@@ -170,9 +168,11 @@ def explained(path: Path, error: Exception) -> Exception:
     )
 
 
-def damaged(path: Path, how: str) -> InputError:
-    return InputError(f"{path} is damaged: {how}. None of it was read. Restore it from a backup.")
+def damaged(path: Path, how: str) -> UnusableError:
+    return UnusableError(
+        f"{path} is damaged: {how}. None of it was read. Restore it from a backup."
+    )
 
 
-def _foreign(path: Path) -> InputError:
-    return InputError(f"{path} is not a stream-cred store, or is damaged. It was left as it is.")
+def _foreign(path: Path) -> UnusableError:
+    return UnusableError(f"{path} is not a stream-cred store, or is damaged. It was left as it is.")

@@ -202,7 +202,7 @@ def test_nan_is_absent_in_pandas_alone():
 @pytest.mark.parametrize(
     ("frame", "words"),
     [
-        ([1], "from a list"),
+        ([1], "Row 0 of the list"),
         (pl.Series([1]), "as a table"),
         ({}, "no columns"),
         ({"contract_id": ["A"]}, "amount, count or exposure"),

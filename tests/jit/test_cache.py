@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -48,11 +49,13 @@ print("loaded" if run.stats.cache_hits else "compiled")
 FIRST = "2 8 528.0 2.0 20 528 inf"  # 264 is 100001000 in binary, and 8 in one byte
 
 
-def run(folder):
-    environment = {k: v for k, v in os.environ.items() if not k.startswith("NUMBA")}
-    command = [sys.executable, "-B", "-c", PROGRAM]
+def run(folder, program=PROGRAM):
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("NUMBA", "XDG"))}
+    environment["HOME"] = os.devnull
+    command = [sys.executable, "-B", "-c", program]
     done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+    assert ("is compiling" in done.stderr) == ("compiled" in done.stdout)
     return done.stdout.splitlines()
 
 
@@ -94,3 +97,32 @@ def test_an_edit_outside_the_kernels_file_takes_effect(package, name, old, new, 
     path = package / name
     path.write_text(path.read_text(encoding="utf-8").replace(old, new), encoding="utf-8")
     assert run(package.parent) == [expected, "compiled"]
+
+
+@pytest.mark.parametrize("damage", ["emptied", "cut short", "changed"])
+def test_a_damaged_kernel_is_compiled_again(package, damage):
+    for path in package.rglob("*.nbc"):
+        content = path.read_bytes()
+        changed = content[:2000] + bytes(100) + content[2100:]
+        path.write_bytes({"emptied": b"", "cut short": content[:-9], "changed": changed}[damage])
+    assert run(package.parent) == [FIRST, "compiled"]
+    assert run(package.parent) == [FIRST, "loaded"]
+
+
+AS_ANOTHER_USER = """
+import os, sys, stream_cred.toy
+stream_cred.toy.run(1, 1.0)  # while Python's own files are sure to be readable
+del sys.modules["stream_cred.toy"]
+if os.geteuid() == 0:  # whom no mode keeps out
+    os.setuid(65534)
+assert not os.access("stream_cred/__pycache__", os.W_OK)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX permissions")
+def test_a_cache_that_cannot_be_written_is_read(original):
+    with tempfile.TemporaryDirectory() as folder:
+        shutil.copytree(original, Path(folder, "stream_cred"))
+        for path in [*Path(folder).rglob("*"), Path(folder)]:
+            path.chmod(0o555)
+        assert run(folder, AS_ANOTHER_USER + PROGRAM) == [FIRST, "loaded"]

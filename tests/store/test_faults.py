@@ -1,7 +1,6 @@
 """Kills, write errors and interruptions: a change is whole or absent, in memory and on disk."""
 
 import inspect
-import os
 import sqlite3
 import subprocess
 import sys
@@ -16,7 +15,7 @@ from stream_cred.engine.book import Book
 from stream_cred.engine.fast_update import FastUpdate
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import StoreError
-from tests.store import killer
+from tests.forks import needs_fork
 from tests.store.support import MODEL, OTHER, assert_holds, events, expected, fill, send
 from tests.support import assert_same
 
@@ -31,27 +30,17 @@ CHANGES = {  # each with the events and the model that it leaves
 every_change = pytest.mark.parametrize(("change", "after", "model"), CHANGES.values(), ids=CHANGES)
 
 
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_killed_writer_loses_and_doubles_nothing(tmp_path):
+@needs_fork
+def test_a_seeded_simulation_loses_and_doubles_nothing():
     done = subprocess.run(
-        [sys.executable, "-m", "tests.store.killer", tmp_path],
+        [sys.executable, "-m", "tests.store.simulation", "300"],
         cwd=Path(__file__).parents[2],
-        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    acknowledged = [max(int(line), 0) for line in done.stdout.split()]
-    assert len(acknowledged) == 100
-    for seed, least in enumerate(acknowledged):
-        with sc.Engine.open(tmp_path / str(seed) / "book.db", MODEL) as engine:
-            table = engine.premiums()
-        held = sum(table["events"].to_pylist())
-        if seed % killer.KILLS_A_STORE and not least:  # killed before it said what it had found
-            least = acknowledged[seed - 1]
-        assert held in killer.ENDS[killer.ENDS.index(least) :][:2], seed
-        assert_same(table, expected(events(0, held)))
-        acknowledged[seed] = held
+    for kind in ("at a statement", "any moment", "write error", "child", "locks", "erase", "back"):
+        assert kind in done.stdout
 
 
 def fail_at(journal, step, error, after_it):

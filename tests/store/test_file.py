@@ -7,8 +7,10 @@ import sqlite3
 import subprocess
 from contextlib import closing
 from datetime import UTC, datetime
+from pathlib import Path
 from zlib import crc32
 
+import numpy as np
 import pyarrow as pa
 import pytest
 
@@ -71,6 +73,16 @@ def test_merging_keeps_every_event_in_order(path, sizes):
                         assert_same(reader.premiums(), expected(events(0, size)))
     assert [event["amount"] for event in stored(path)] == list(range(size))
     assert len(sql(path, "SELECT first FROM segments")) <= 7 * (size // 16 + 1)
+
+
+@pytest.mark.parametrize("sizes", [[1] * 2000, [9000] * 150], ids=["singles", "batches"])
+def test_the_log_stays_short_and_the_book_is_not_read_again(path, sizes, monkeypatch):
+    monkeypatch.delattr("stream_cred.store.sqlite.SqliteJournal._holds_this_book")
+    amounts = np.random.default_rng(0).random(sizes[0])  # which do not compress
+    with sc.Engine.open(path, MODEL) as engine:
+        for size in sizes:
+            engine.update_many({"contract_id": np.zeros(size, int), "amount": amounts})
+            assert Path(f"{path}-wal").stat().st_size < 8e6
 
 
 def test_single_updates_leave_few_segments(path):

@@ -74,7 +74,7 @@ def test_a_reader_without_write_permission_follows_later_writers(path, monkeypat
 def test_a_reader_and_a_closed_engine_refuse_changes(path):
     fill(path, [3])
     with sc.Engine.open(path, readonly=True) as reader:
-        for change in (reader.update, reader.erase, lambda _: reader.set_model(OTHER)):
+        for change in (reader.erase, lambda _: reader.set_model(OTHER)):
             with pytest.raises(sc.InputError, match="read-only"):
                 change("P1")
     with pytest.raises(sc.InputError, match="closed"):

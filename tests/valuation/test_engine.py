@@ -59,8 +59,8 @@ def test_the_date_follows_claims_and_revalue_but_not_the_future():
     book, tomorrow = engine(base="2022-12-31"), date.today() + timedelta(3)
     assert book.update("A", **YEAR_2023, exposure=1).valued_at == date(2022, 12, 31)
     book.update("A", time="2023-02-01", amount=1, reported="2023-03-05")
-    with pytest.warns(sc.DataWarning, match='after today, as in contract "A" on 2203-02-01'):
-        quote = book.update("A", time="2203-02-01", amount=1)
+    with pytest.warns(sc.DataWarning, match=f'after today, as in contract "A" on {tomorrow}'):
+        quote = book.update("A", time=tomorrow, amount=1)
     assert (quote.valued_at, quote.events) == (date(2023, 3, 5), 2)
     for day, expected in (("2023-01-31", date(2023, 3, 5)), ("2023Q2", date(2023, 6, 30))):
         book.revalue(day)

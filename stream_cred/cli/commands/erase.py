@@ -10,6 +10,7 @@ def erase(store: Store, contract: Contract) -> None:
 
     with JournaledBook.open(store) as journaled:
         count = journaled.erase(contract)
+        journaled.finish_erasure()
     if not count:
         raise InputError(
             f"{store} has no event of contract {quoted(contract)}. "

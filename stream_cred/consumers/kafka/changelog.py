@@ -111,6 +111,9 @@ class Changelog:
         self._number += 1
         self._unread += 1
 
+    def check(self) -> None:
+        """A topic that was lost is noticed at the next commit."""
+
     def close(self) -> None:
         pass
 

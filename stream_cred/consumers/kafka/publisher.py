@@ -13,6 +13,7 @@ from stream_cred.consumers.kafka.clients.protocol import Topic, Writer
 from stream_cred.consumers.kafka.keys import GroupKeys
 from stream_cred.consumers.kafka.partitioning import partitions_of
 from stream_cred.errors import quoted, warn
+from stream_cred.events import revisions
 from stream_cred.events.batch import REFUSED, ReadBatch
 from stream_cred.events.days import show_day
 from stream_cred.events.log import Log
@@ -66,7 +67,7 @@ def _events(batch: ReadBatch, good: Any, infers_counts: bool) -> Iterator[dict[s
         "contract_id": batch.contract_id.to_pylist(),
         "time": [date(time) if kind == DATES else time if kind else None for time, kind in times],
         **{name: pa.array(n, mask=np.isnan(n)).to_pylist() for name, n in numbers.items()},
-        "revision": [revision or None for revision in batch.revision.tolist()],
+        "revision": [revisions.as_given(revision) or None for revision in batch.revision.tolist()],
         "void": [void or None for void in batch.void.tolist()],
         INFER_COUNT: [False if alone and not infers_counts else None for alone in lone.tolist()],
     }

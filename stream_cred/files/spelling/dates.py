@@ -202,8 +202,6 @@ class Dates:
             faults.append(Fault(against, min(self._fields), f"is not a date with {reading}"))
         known &= (instants >= times.EARLIEST) & (instants <= times.LATEST)
         whole_days = instants % _MICROSECONDS_A_DAY == 0
-        if "revision" in self._fields:
-            known &= whole_days
         read = pa.array(instants, pa.timestamp("us"), mask=~known)
         if (whole_days | ~known).all():
             read = read.cast(pa.date32())

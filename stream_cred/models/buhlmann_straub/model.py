@@ -9,7 +9,7 @@ The sums and the blend are in shared/linear.py.
 """
 
 import math
-from typing import ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -89,6 +89,10 @@ class BuhlmannStraub(Model):
     cap: Positive | None = None
     excess: Number | None = None
     half_life: Positive | None = None
+
+    if TYPE_CHECKING:  # any number or list will do, which the types of the fields would deny
+
+        def __init__(self, **parameters: Any) -> None: ...
 
     @model_validator(mode="after")
     def _check_cap(self) -> Self:

@@ -7,7 +7,7 @@ F and S are the premiums of the frequency and the severity model, and σ their s
 """
 
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, model_validator
@@ -110,6 +110,10 @@ class Compound(Model):
     model: Literal["compound"] = "compound"
     frequency: _Part
     severity: _Part
+
+    if TYPE_CHECKING:  # any number or list will do, which the types of the fields would deny
+
+        def __init__(self, **parameters: Any) -> None: ...
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:

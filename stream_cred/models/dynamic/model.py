@@ -6,7 +6,7 @@ formula.py has the filter that gives θ and g, and kernels.py folds and reads.
 """
 
 import math
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -102,6 +102,10 @@ class Dynamic(Model):
     blend: _Share = 0.25
     collective: Number | None = None
     k: NonNegative | None = None
+
+    if TYPE_CHECKING:  # any number or list will do, which the types of the fields would deny
+
+        def __init__(self, **parameters: Any) -> None: ...
 
     @model_validator(mode="after")
     def _check(self) -> Self:

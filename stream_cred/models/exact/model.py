@@ -7,7 +7,7 @@ posterior's own, from families.py.
 """
 
 import math
-from typing import Any, Literal, Protocol, Self
+from typing import TYPE_CHECKING, Any, Literal, Protocol, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -110,6 +110,10 @@ class Exact(Model):
     prior_weight: Positive
     dispersion: Positive
     half_life: Positive | None = None
+
+    if TYPE_CHECKING:  # any number or list will do, which the types of the fields would deny
+
+        def __init__(self, **parameters: Any) -> None: ...
 
     @model_validator(mode="before")
     @classmethod

@@ -7,7 +7,7 @@ weight or by a variance between, so either may be zero.
 """
 
 import math
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field
@@ -196,6 +196,10 @@ class Hierarchical(Model):
     collective: Number
     within: Positive
     between: Annotated[tuple[NonNegative, ...], Field(min_length=2, max_length=MAX_LEVELS + 1)]
+
+    if TYPE_CHECKING:  # any number or list will do, which the types of the fields would deny
+
+        def __init__(self, **parameters: Any) -> None: ...
 
     @classmethod
     def _screening(cls, fixed: dict[str, Any]) -> Self:

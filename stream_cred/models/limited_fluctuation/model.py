@@ -9,7 +9,7 @@ z is the normal quantile at (1 + probability) / 2.
 
 import math
 from statistics import NormalDist
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -79,6 +79,10 @@ class LimitedFluctuation(Model):
     within: NonNegative
     probability: Annotated[Number, Field(gt=0, lt=1)] = 0.9
     tolerance: Positive = 0.05
+
+    if TYPE_CHECKING:  # any number or list will do, which the types of the fields would deny
+
+        def __init__(self, **parameters: Any) -> None: ...
 
     def _recursion(self) -> Recursion:
         # The linear sums, with no cap or decay. There is no k either, so no gain is reported.

@@ -12,7 +12,7 @@ so a claim need not arrive with its exposure, and no power of a calendar year is
 
 import math
 from functools import partial
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -237,6 +237,10 @@ class Regression(Model):
     within: Positive
     between: tuple[tuple[Number, ...], ...]
     basis: tuple[tuple[Number, ...], ...] | None = None
+
+    if TYPE_CHECKING:  # any number or list will do, which the types of the fields would deny
+
+        def __init__(self, **parameters: Any) -> None: ...
 
     @model_validator(mode="after")
     def _check_structure(self) -> Self:

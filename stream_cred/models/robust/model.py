@@ -5,7 +5,7 @@
 kernels.py solves for T.
 """
 
-from typing import Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -102,6 +102,10 @@ class Robust(Model):
     prior: NonNegative | None = None
     prior_weight: NonNegative | None = None
     cap: Positive | None = None
+
+    if TYPE_CHECKING:  # any number or list will do, which the types of the fields would deny
+
+        def __init__(self, **parameters: Any) -> None: ...
 
     @model_validator(mode="after")
     def _check_estimator(self) -> Self:

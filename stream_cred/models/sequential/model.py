@@ -1,7 +1,7 @@
 """The sequential model's parameters and their checks. The formula itself is in formula.py."""
 
 import math
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, PlainValidator, field_validator, model_validator
@@ -105,6 +105,10 @@ class Sequential(Model):
     scale: Literal["identity", "log"] = "identity"
     bounds: tuple[Number, Number] | None = None
     kappa: Annotated[Positive, Field(le=1e100)] | None = None
+
+    if TYPE_CHECKING:  # any number or list will do, which the types of the fields would deny
+
+        def __init__(self, **parameters: Any) -> None: ...
 
     @field_validator("target")
     @classmethod

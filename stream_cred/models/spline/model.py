@@ -8,7 +8,7 @@ families.py has the predictive mean μ, curve.py finds d, and kernels.py folds a
 """
 
 from functools import partial
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -103,6 +103,10 @@ class Spline(Model):
     degree: Annotated[int, Field(ge=1, le=10, strict=True)] = 5
     penalty: Annotated[NonNegative, Field(le=MOST_PENALTY)] = 0.0
     derivative: Annotated[int, Field(ge=1, le=2, strict=True)] = 2
+
+    if TYPE_CHECKING:  # any number or list will do, which the types of the fields would deny
+
+        def __init__(self, **parameters: Any) -> None: ...
 
     @model_validator(mode="after")
     def _check(self) -> Self:

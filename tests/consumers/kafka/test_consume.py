@@ -264,3 +264,19 @@ def test_the_walk_through(broker, tmp_path):
     assert done.returncode == 0, done.stderr
     assert "Events: 60 applied." in done.stderr
     assert "Events: 1 applied, 1 duplicate." in done.stderr
+
+
+@each_mode
+def test_a_far_time_is_rejected_and_a_revisions_time_of_day_counts(kafka, broker, topic, mode):
+    MODELS["decayed"].save("model.json")
+    claim = {"contract_id": "A", "time": "2024-01-01", "event_id": "C", "amount": 9, "exposure": 1}
+    void = claim | {"revision": "2024-03-01T10:00:00", "void": True}
+    reopened = claim | {"revision": "2024-03-01T15:00:00"}
+    create(broker, topic, 1)
+    send(broker, topic, [claim | {"time": "2206-01-01", "event_id": "D"}])
+    Path("log.jsonl").write_text("\n".join(map(json.dumps, (void, reopened))))
+    kafka("publish", "log.jsonl")
+    kafka("consume", mode)
+    assert [quote["observed"] for quote in premiums(broker, topic)] == [pytest.approx(9)]
+    [reject] = read(broker, f"{topic}.rejects")
+    assert "cannot be meant" in str(reject)

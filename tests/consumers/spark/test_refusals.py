@@ -37,6 +37,14 @@ def test_the_first_row_of_the_whole_log_settles_the_kind_of_time(spread, model):
     assert [row.reason[:22] for row in rejects[0].collect()] == ['"3" is a period number'] * 8
 
 
+def test_a_time_that_cannot_be_meant_is_set_aside(spread):
+    good = [{"contract_id": c, "time": 2024, "exposure": 1.0, "amount": 9.0} for c in "ABCD"]
+    bad, rejects = [good[0] | {"contract_id": c, "time": 2206} for c in "AZ"], []
+    premiums = on_spark.premiums(spread(good + bad), MODELS["decayed"], rejects=rejects.append)
+    assert_same(collected(premiums), on_one_machine(MODELS["decayed"], good))
+    assert ["cannot be meant" in row.reason for row in rejects[0].collect()] == [True] * 2
+
+
 def test_bad_rows_fail_the_job_by_name_or_are_set_aside(spread):
     good = [{"contract_id": c, "Paid": "10", "exposure": 1.0, "event_id": "1"} for c in "ABCDEF"]
     bad = [
