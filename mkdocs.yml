@@ -48,6 +48,7 @@ nav:
       - guides/replay.md
       - guides/embedding.md
       - guides/kafka.md
+      - guides/feeds.md
       - guides/operations.md
       - guides/spark.md
       - guides/choosing.md

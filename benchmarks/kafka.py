@@ -9,7 +9,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import cache
+from functools import lru_cache
 from pathlib import Path
 
 import confluent_kafka
@@ -18,6 +18,7 @@ import pyarrow as pa
 from kafka import KafkaAdminClient
 from kafka.errors import CoordinatorNotAvailableError, NotCoordinatorError
 
+from benchmarks.kafka_formats import AVRO_SCHEMA, DEBEZIUM, FLAT, NESTED, Format, avro
 from benchmarks.support import (
     COMMAND,
     MODEL,
@@ -31,11 +32,14 @@ from benchmarks.support import (
     skipped,
     span,
     speed_ratio,
+    time_ratio,
 )
 from scripts.broker import Broker, lacks
 from stream_cred.consumers.kafka import topics
 from stream_cred.consumers.kafka.clients import connection
+from stream_cred.consumers.kafka.clients.settings import read_settings
 from stream_cred.consumers.kafka.group_mode import GroupMode
+from tests.messages.registry import running_registry
 
 EVENTS, CONTRACTS, PARTITIONS = int(400_000 * SCALE), int(20_000 * SCALE), 4
 RATE, SECONDS = 1000, 5  # of the steady stream
@@ -44,10 +48,10 @@ QUIX = "3.28.1"
 Command = Callable[[str, str], Sequence[object]]  # given the brokers and the topic
 
 
-def ours(client: str) -> Command:
+def ours(client: str, *options: object) -> Command:
     def command(brokers: str, topic: str) -> Sequence[object]:
         where = ("--brokers", brokers, "--topic", topic, "--group-id", topic)
-        return COMMAND, "consume", *where, "--model", model_file(), "--client", client
+        return COMMAND, "consume", *where, "--model", model_file(), "--client", client, *options
 
     return command
 
@@ -68,11 +72,11 @@ def bare(brokers: str, topic: str) -> Sequence[object]:
     return sys.executable, "-m", "benchmarks.kafka_bare", brokers, topic
 
 
-@cache
-def _messages(events: int, contracts: int, prefix: str) -> list[tuple[str, str]]:
+@lru_cache(2)
+def _messages(events: int, contracts: int, prefix: str, form: Format) -> list[tuple[bytes, str]]:
     rows = book(events, contracts, with_ids=True).to_pylist()
     rows = (row | {"event_id": prefix + row["event_id"]} for row in rows)
-    return [(json.dumps(row, default=str), row["contract_id"]) for row in rows]
+    return [(form.write(row), row["contract_id"]) for row in rows]
 
 
 class Bench:
@@ -82,13 +86,21 @@ class Bench:
 
     def producer(self, **settings: object) -> confluent_kafka.Producer:
         common = {"bootstrap.servers": self.brokers, "partitioner": "murmur2"}
-        return confluent_kafka.Producer(common | {"queue.buffering.max.messages": 0} | settings)
+        return confluent_kafka.Producer(
+            common
+            | {"queue.buffering.max.messages": 0, "queue.buffering.max.kbytes": 2**21}
+            | settings
+        )
 
     @contextmanager
-    def working(self, command: Command, workers: int = 1) -> Iterator[str]:
+    def working(self, command: Command, workers: int = 1, form: Format = FLAT) -> Iterator[str]:
         """Workers on a new topic, which have joined their group and committed some events."""
         self.topic = topic = f"bench-{uuid.uuid4().hex[:8]}"
-        wanted = {name: {"num_partitions": PARTITIONS} for name in (topic, f"{topic}.premiums")}
+        size = {"num_partitions": PARTITIONS}
+        wanted = {
+            topic: size,
+            f"{topic}.premiums": size | {"configs": {"cleanup.policy": "compact"}},
+        }
         self.admin.create_topics(wanted, wait_for_metadata=True)
         arguments, self.workers = list(map(str, command(self.brokers, topic))), []
         with ExitStack() as stack:
@@ -97,7 +109,7 @@ class Bench:
                 stack.callback(worker.kill)
                 self.workers.append(worker)
             self._until(lambda: self._is_stable(workers))
-            self._send(self.producer(), warm_up := _messages(*WARM_UP, "w"))
+            self._send(self.producer(), warm_up := _messages(*WARM_UP, "w", form))
             self._until(lambda: self._consumed() >= len(warm_up))
             yield topic
 
@@ -118,18 +130,20 @@ class Bench:
         offsets = self.admin.list_group_offsets(self.topic)[self.topic]
         return sum(max(committed.offset, 0) for committed in offsets.values())
 
-    def _send(self, producer: confluent_kafka.Producer, messages: list[tuple[str, str]]) -> None:
+    def _send(self, producer: confluent_kafka.Producer, messages: list[tuple[bytes, str]]) -> None:
         for value, key in messages:
             producer.produce(self.topic, value, key)
         producer.flush()
 
-    def backlog(self, command: Command, workers: int = 1, check: bool = True) -> float:
+    def backlog(
+        self, command: Command, workers: int = 1, check: bool = True, form: Format = FLAT
+    ) -> float:
         """Seconds an event. The events are written in one transaction, to appear all at once."""
-        with self.working(command, workers) as topic:
+        with self.working(command, workers, form) as topic:
             producer = self.producer(**{"transactional.id": f"{topic}-load"})
             producer.init_transactions()
             producer.begin_transaction()
-            self._send(producer, _messages(EVENTS, CONTRACTS, ""))
+            self._send(producer, _messages(EVENTS, CONTRACTS, "", form))
             pace = self._pace(producer.commit_transaction)
         if check:
             self._check_premiums()
@@ -173,12 +187,18 @@ class Bench:
     def restore(self) -> float:
         """Seconds an event, for the books of the last topic."""
         kind = connection.client_named("kafka-python")
-        with closing(connection.connect(kind, self.brokers, None)) as client:
-            group = (client, topics.prepare(client, self.topic), self.topic, MODEL, "murmur2")
+        with closing(connection.connect(kind, self.brokers, read_settings(None))) as client:
+            group = (
+                client,
+                topics.Names.of([self.topic], self.topic),
+                self.topic,
+                MODEL,
+                "murmur2",
+            )
 
             def restore() -> None:
                 with closing(GroupMode(*group, note_progress=lambda: None)) as mode:
-                    mode.restore(range(PARTITIONS), threading.Event())
+                    mode.restore(mode.topics.places, threading.Event())
 
             return race(restore, per=EVENTS)[0]
 
@@ -199,6 +219,23 @@ class Bench:
             return found
 
 
+def _formats(bench: Bench, folder: Path, flat: dict[str, float]) -> Iterator[Result]:
+    with running_registry() as registry:
+        registry.add(AVRO_SCHEMA)
+        (config := folder / "client.properties").write_text(
+            f"schema.registry.url={registry.address}"
+        )
+        forms = {
+            "nested JSON": NESTED,
+            "Debezium": DEBEZIUM,
+            "Avro": Format(avro, ("--config", config)),
+        }
+        for name, form in forms.items():
+            for client, peer in flat.items():
+                pace = bench.backlog(ours(client, *form.options), form=form)
+                yield time_ratio(f"{name}, an event, with {client}", pace, "flat JSON", peer)
+
+
 def _results(bench: Bench, folder: Path) -> Iterator[Result]:
     plain, fast = ours("kafka-python"), ours("confluent-kafka")
     bench.backlog(fast)  # which warms the broker up
@@ -211,6 +248,7 @@ def _results(bench: Bench, folder: Path) -> Iterator[Result]:
     yield speed_ratio("restoring its partitions", bench.restore(), "consuming them", one)
     rates = f"{1 / one:,.0f}; {1 / bench.backlog(plain, 2):,.0f}; {1 / quick:,.0f} events a second"
     yield Result("one worker; two workers; one with `fast`", rates)
+    yield from _formats(bench, folder.parent, {"kafka-python": one, "confluent-kafka": quick})
     latency = f"latency at {RATE:,} a second: median; 99%"
     for work, command in ((latency, plain), ("the same with `fast`", fast)):
         delays = "; ".join(map(span, np.percentile(bench.latencies(command), [50, 99])))

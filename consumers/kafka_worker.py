@@ -13,11 +13,14 @@ import re
 import signal
 import sys
 import threading
+import time
 import warnings
+from typing import Any
 
 import stream_cred as sc
 
 PREFIX = "STREAM_CRED_"
+GRACE = 20  # seconds that a stopped worker may take
 # These go to sc.Consumer unchanged, under the same names in lower case.
 PASSED_ON = (
     "STORE",
@@ -28,6 +31,9 @@ PASSED_ON = (
     "CLIENT",
     "CONFIG",
     "METRICS",
+    "ENVELOPE",
+    "PREMIUMS_TOPIC",
+    "REJECTS_TOPIC",
 )
 SETTINGS = ("BROKERS", "TOPIC", "MODEL", "COLUMNS", "FACTORS", "IGNORE", "UNTIL_IDLE", *PASSED_ON)
 
@@ -49,7 +55,9 @@ def check_names() -> None:
     for name in sorted(given.difference(SETTINGS)):
         for meant in difflib.get_close_matches(name, SETTINGS, n=1, cutoff=0.75):
             raise sc.InputError(f"{PREFIX}{name} is not a setting. Did you mean {PREFIX}{meant}?")
-    if missing := [PREFIX + name for name in ("BROKERS", "TOPIC") if not setting(name)]:
+    has_brokers = setting("CONFIG") or setting("KAFKA_BOOTSTRAP_SERVERS")
+    needed = ["TOPIC"] if has_brokers else ["BROKERS", "TOPIC"]
+    if missing := [PREFIX + name for name in needed if not setting(name)]:
         raise sc.InputError(f"Set {' and '.join(missing)}. kafka_worker.env lists the settings.")
 
 
@@ -70,23 +78,28 @@ def until_idle() -> float | None:
         raise sc.InputError(f"{PREFIX}UNTIL_IDLE must be a number of seconds.") from None
 
 
-def consume(stopping: threading.Event, set_model: bool, accept_loss: bool) -> dict[str, int]:
+def consume(stopping: threading.Event, flags: dict[str, bool]) -> dict[str, int]:
     check_names()
+    options: dict[str, Any] = {name.lower(): setting(name) for name in PASSED_ON if setting(name)}
+    options |= flags
     consumer = sc.Consumer(
-        setting("BROKERS"),
-        setting("TOPIC"),
+        setting("BROKERS") or None,
+        listed("TOPIC"),
         sc.load_model(setting("MODEL")) if setting("MODEL") else None,
         columns=columns(),
         factors=listed("FACTORS"),
         ignore=listed("IGNORE"),
-        set_model=set_model,
-        accept_loss=accept_loss,
-        **{name.lower(): setting(name) for name in PASSED_ON if setting(name)},
+        **options,
     )
 
     def stop_when_asked() -> None:
         stopping.wait()
         consumer.stop()
+        time.sleep(GRACE)
+        log.warning(
+            "Ending without waiting for Kafka. The next start goes on from the last commit."
+        )
+        os._exit(0)
 
     threading.Thread(target=stop_when_asked, daemon=True).start()
     return consumer.run(until_idle())
@@ -96,7 +109,7 @@ def with_variable_names(message: str) -> str:
     """stream-cred's errors name its command's flags, such as --group-id. Name our variables."""
     for name in SETTINGS:
         flag = "--" + name.lower().replace("_", "-")
-        message = re.sub(rf"(?<!\S){flag}\b", PREFIX + name, message)
+        message = re.sub(rf"(?<!\S){flag}(?![\w-])", PREFIX + name, message)
     return message
 
 
@@ -125,11 +138,13 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--set-model", action="store_true", help="change a stopped group's model")
     parser.add_argument("--accept-loss", action="store_true", help="go on past deleted messages")
-    flags = parser.parse_args()
+    parser.add_argument("--accept-feed", action="store_true", help="go on past many rejects")
+    parser.add_argument("--take-over", action="store_true", help="replace another book's premiums")
+    flags = vars(parser.parse_args())
 
     start_logging()
     try:
-        counts = consume(stopping, flags.set_model, flags.accept_loss)
+        counts = consume(stopping, flags)
     except (sc.InputError, sc.BrokerError, sc.StoreError) as error:
         log.error("%s", with_variable_names(str(error)))
         return 2 if isinstance(error, sc.InputError) else 1

@@ -20,7 +20,7 @@ from stream_cred.errors import DataWarning, InputError
 from stream_cred.events.naming import Naming
 from stream_cred.fitting.fit import fit
 from stream_cred.messages.decoder import Decoder
-from stream_cred.messages.raw import Messages
+from stream_cred.messages.raw import Messages, Place
 from stream_cred.models.base import Model
 from stream_cred.models.registry import MODELS
 from stream_cred.rating_plan.rate_card import RateCard, Term
@@ -146,6 +146,6 @@ def _decode() -> None:
     """What a Kafka consumer needs beside its engine."""
     event = {"contract_id": "A", "time": "2022-01-01", "amount": 1.5}
     values: Any = [json.dumps(event | {"event_id": f"{n}"}).encode() for n in range(100)]
-    messages = Messages([0] * 100, [*range(100)], [b"A"] * 100, values, [0] * 100)
+    messages = Messages([Place("T", 0)] * 100, [*range(100)], [b"A"] * 100, values, [0] * 100)
     Decoder(Naming.of(None)).batch(messages, "contract_id", True)
     partitions_of(pa.array(["A"]), "murmur2", 2)

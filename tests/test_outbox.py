@@ -3,12 +3,8 @@
 import json
 import os
 import runpy
-import shutil
-import signal
 import subprocess
 import sys
-import tempfile
-import time
 from itertools import count
 from pathlib import Path
 from types import SimpleNamespace
@@ -17,7 +13,7 @@ import psycopg
 import pytest
 
 import stream_cred as sc
-from scripts.broker import free_port
+from scripts import postgres
 from tests.forks import KILLED, die, fork, needs_fork, status_of
 
 PROGRAM = str(Path(__file__).parents[1] / "examples" / "outbox.py")
@@ -27,43 +23,14 @@ pytestmark = needs_fork
 
 @pytest.fixture(scope="module")
 def server(need):
-    places = [*map(str, Path("/usr/lib/postgresql").glob("*/bin")), os.environ["PATH"]]
-    initdb = shutil.which("initdb", path=os.pathsep.join(places))
-    need(not initdb and "needs PostgreSQL (apt install postgresql)")
-    user, port = "nobody" if os.geteuid() == 0 else None, free_port()  # it will not run as root
-    with tempfile.TemporaryDirectory() as folder, pytest.MonkeyPatch.context() as patch:
-        if user:
-            shutil.chown(folder, user)
-        own = {"user": user, "cwd": folder, "env": {"LC_ALL": "C"}, "stdout": subprocess.DEVNULL}
-        subprocess.run([initdb, "-NUclaims", "-Atrust", "-EUTF8", "data"], check=True, **own)
-        command = [
-            Path(initdb).with_name("postgres"),
-            "-FDdata",
-            "-h127.0.0.1",
-            f"-p{port}",
-            "-k",
-            "",
-        ]
+    need(postgres.lacks())
+    with postgres.server() as port, pytest.MonkeyPatch.context() as patch:
         for name in [name for name in os.environ if name.startswith("PG")]:
             patch.delenv(name)
         where = {"HOST": "127.0.0.1", "PORT": f"{port}", "USER": "claims", "DATABASE": "postgres"}
         for name, value in where.items():
             patch.setenv(f"PG{name}", value)
-        with subprocess.Popen(command, **own) as process:
-            try:
-                wait_for_connections()
-                yield
-            finally:
-                process.send_signal(signal.SIGINT)
-
-
-def wait_for_connections():
-    for _ in range(300):
-        try:
-            return psycopg.connect().close()
-        except psycopg.OperationalError:
-            time.sleep(0.1)
-    return pytest.fail("PostgreSQL did not start")
+        yield
 
 
 @pytest.fixture

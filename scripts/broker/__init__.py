@@ -45,15 +45,15 @@ def lacks() -> str | None:
     return f"a Kafka broker needs Java 17 and Maven: {missing[0]} not found" if missing else None
 
 
-def jars() -> Path:
-    """The folder of Kafka's jars, which Maven fetches the first time."""
-    folder = _BUILD / f"kafka-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:8]}"
+def jars(pom: Path = _POM) -> Path:
+    """The folder of the jars that this file lists, which Maven fetches the first time."""
+    folder = _BUILD / f"kafka-{hashlib.sha256(pom.read_bytes()).hexdigest()[:8]}"
     if not folder.exists():
         _BUILD.mkdir(exist_ok=True)
         draft = Path(tempfile.mkdtemp(dir=_BUILD))
         scope = ("-DincludeScope=runtime", f"-DoutputDirectory={draft}")
         try:
-            command = ("mvn", "-B", "-q", "-f", _POM, _COPY, *scope)
+            command = ("mvn", "-B", "-q", "-f", pom, _COPY, *scope)
             if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
                 said = done.stdout + done.stderr
                 raise RuntimeError(f"Maven could not fetch Kafka's jars:\n{said}")
@@ -62,6 +62,18 @@ def jars() -> Path:
         finally:
             shutil.rmtree(draft, ignore_errors=True)
     return folder
+
+
+def java(pom: Path, log: Path, *arguments: str | Path) -> subprocess.Popen[bytes]:
+    options = ("-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Dlog4j2.level=WARN")
+    with log.open("ab") as file:
+        command = ["java", *options, "-cp", f"{jars(pom)}{os.sep}*", *arguments]
+        return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file)
+
+
+def write_properties(path: Path, settings: Mapping[str, object]) -> Path:
+    path.write_text("".join(f"{key}={value}\n" for key, value in settings.items()))
+    return path
 
 
 def free_port() -> int:
@@ -98,15 +110,11 @@ class Broker:
         }
         folder.mkdir(parents=True, exist_ok=True)
         self._config, self.log = folder / "server.properties", folder / "broker.log"
-        everything = {**_SETTINGS, **own, **(settings or {})}
-        self._config.write_text("".join(f"{key}={value}\n" for key, value in everything.items()))
+        write_properties(self._config, {**_SETTINGS, **own, **(settings or {})})
         self.process: subprocess.Popen[bytes] | None = None
 
     def _java(self, *arguments: str | Path) -> subprocess.Popen[bytes]:
-        options = ("-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Dlog4j2.level=WARN")
-        with self.log.open("ab") as log:
-            command = ["java", *options, "-cp", f"{jars()}{os.sep}*", *arguments]
-            return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+        return java(_POM, self.log, *arguments)
 
     def start(self) -> None:
         if not (self.folder / "data" / "meta.properties").exists():

@@ -17,6 +17,7 @@ from stream_cred.cli.commands import (
     consume,
     erase,
     explain,
+    export,
     fit,
     premiums,
     publish,
@@ -45,6 +46,7 @@ for _module in (
     erase,
     consume,
     publish,
+    export,
     schema,
     warm_up,
 ):

@@ -119,8 +119,10 @@ class BookOptions(LogOptions):
 
 @dataclass
 class KafkaOptions:
-    brokers: Annotated[str, typer.Option(metavar="HOST:PORT", help="One or more, with commas.")]
-    topic: Annotated[str, typer.Option(metavar="NAME", help="The topic of events.")]
+    topic: Annotated[list[str], typer.Option(metavar="NAME", help="A topic of events.")]
+    brokers: Annotated[
+        str | None, typer.Option(metavar="HOST:PORT", help="One or more, with commas.")
+    ] = None
     partitioner: Annotated[
         str, typer.Option(metavar="NAME", help="How keys map to partitions: murmur2 or crc32.")
     ] = "murmur2"
@@ -128,7 +130,8 @@ class KafkaOptions:
         str, typer.Option(metavar="NAME", help="kafka-python, or the faster confluent-kafka.")
     ] = "kafka-python"
     config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="TLS and SASL settings, as KEY=VALUE lines.")
+        Path | None,
+        typer.Option(metavar="FILE", help="A client.properties, for TLS, SASL or Avro."),
     ] = None
 
 

@@ -253,7 +253,8 @@ class JournaledBook:
 
     @property
     def erasures(self) -> int:
-        return self._erasures if self.journal is None else self._store.erasures
+        journal = self.journal
+        return journal.erasures if isinstance(journal, SqliteJournal) else self._erasures
 
     def erase(self, contract_id: Any) -> int:
         """Follow it with `finish_erasure`."""

@@ -101,18 +101,18 @@ class Naming:
         """Refuse a name that is in none of the sources, given as their headers by name."""
         named = [(option(name), c) for name, columns in self.columns.items() for c in columns]
         for flag, column in named + [("--ignore", column) for column in self.ignore]:
-            if not any(_matches(column, header) for header in headers.values()):
+            if not any(matches(column, header) for header in headers.values()):
                 found = " ".join(_columns_of(*source) for source in headers.items())
                 raise InputError(f"{flag} {column}: there is no such column. {found}")
 
     def layout(self, source: str, header: Sequence[str]) -> dict[str, list[str]]:
         """The columns of each field that the source has. Only `group` can have several."""
-        ignored = {match for column in self.ignore for match in _matches(column, header)}
+        ignored = {match for column in self.ignore for match in matches(column, header)}
         usable = [column for column in header if column not in ignored]
         named = {name: self._named(source, name, usable) for name in FIELDS}
-        layout = {name: named[name] or _matches(name, usable) for name in FIELDS}
+        layout = {name: named[name] or matches(name, usable) for name in FIELDS}
         if not layout["group"]:
-            levels = (_matches(f"group_{n + 1}", usable)[:1] for n in range(MAX_LEVELS))
+            levels = (matches(f"group_{n + 1}", usable)[:1] for n in range(MAX_LEVELS))
             named["group"] = layout["group"] = [level[0] for level in takewhile(bool, levels)]
         if not self.valued:
             layout |= {name: named[name] for name in _DAYS}
@@ -124,7 +124,7 @@ class Naming:
             if named[name] and not named[rival]:
                 layout[rival] = []
         if not layout["factors"]:
-            layout |= {f"{FACTOR}{name}": _matches(name, usable) for name in self.factors}
+            layout |= {f"{FACTOR}{name}": matches(name, usable) for name in self.factors}
         for name, columns in layout.items():
             if len(columns) > 1 and not (name == "group" and named[name]):
                 raise InputError(
@@ -134,13 +134,13 @@ class Naming:
         return {name: columns for name, columns in layout.items() if columns}
 
     def _named(self, source: str, name: str, header: Sequence[str]) -> list[str]:
-        found = [_matches(column, header) for column in dict.fromkeys(self.columns.get(name, ()))]
+        found = [matches(column, header) for column in dict.fromkeys(self.columns.get(name, ()))]
         if name == "group" and any(found) and any(len(level) != 1 for level in found):
             raise InputError(
                 f"{source} has columns for some levels of --group, but not one for each. "
                 "Give it every level or none."
             )
-        return [column for matches in found for column in matches]
+        return [column for each in found for column in each]
 
 
 def check_complete(
@@ -161,13 +161,18 @@ def check_complete(
     raise InputError(f"{source} has no column for the {lack}. {found}")
 
 
+def is_usual(name: str, column: str) -> bool:
+    """Whether a column of this name usually holds that field."""
+    return bool(re.fullmatch(_USUAL[name], simplified(column)))
+
+
 def _suggestions(header: Sequence[str], layout: Mapping[str, list[str]]) -> str:
     """The options that the usual names point to."""
     taken = {column for columns in layout.values() for column in columns}
     free = [column for column in header if column not in taken and column.isprintable()]
     clear, choices = [], []
-    for name, usual in _USUAL.items():
-        found = [c for c in free if name not in layout and re.fullmatch(usual, simplified(c))]
+    for name in _USUAL:
+        found = [c for c in free if name not in layout and is_usual(name, c)]
         options = [f"{option(name)} {shlex.quote(column)}" for column in found]
         if len(options) > 1:
             choices.append(f"\nChoose one of: {' or '.join(options[:5])}")
@@ -192,7 +197,7 @@ def check_shape(source: str, layout: Mapping[str, list[str]], naming: Naming) ->
         raise InputError(f"{source}: --payments needs each row's claim. Name it with --event-id.")
 
 
-def _matches(name: str, header: Sequence[str]) -> list[str]:
+def matches(name: str, header: Sequence[str]) -> list[str]:
     exact = [column for column in header if column == name]
     return exact or [column for column in header if simplified(column) == simplified(name)]
 

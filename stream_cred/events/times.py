@@ -27,7 +27,8 @@ _NAIVE_EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
 EARLIEST = float((datetime(1000, 1, 1) - _NAIVE_EPOCH) // _MICROSECOND)
 LATEST = float((datetime(9999, 12, 31, 23, 59, 59) - _NAIVE_EPOCH) // _MICROSECOND)
-_EPOCH_UNITS = {"epoch-seconds": 1e6, "epoch-milliseconds": 1e3}
+_EPOCH_UNITS = {"epoch-days": DAY, "epoch-seconds": 1e6, "epoch-milliseconds": 1e3}
+_EPOCH_UNITS |= {"epoch-microseconds": 1.0, "epoch-nanoseconds": 1e-3}
 _is_number = re.compile(PLAIN_NUMBER).match
 SERIALS = {"excel": 25_569, "excel-1904": 24_107}  # a spreadsheet's number for 1 January 1970
 _FIRST_SERIAL = 10_000  # around 1930. A smaller number is more likely a year or a period.

@@ -1,14 +1,25 @@
 """Messages as they come from a broker, before they are decoded."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Self
+from itertools import groupby
+from typing import NamedTuple, Self
+
+
+class Place(NamedTuple):
+    topic: str
+    partition: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}, partition {self.partition}"
 
 
 @dataclass
 class Messages:
     """Many messages, held as columns: an object for each would cost more than rating its event."""
 
-    partitions: list[int] = field(default_factory=list)
+    places: list[Place] = field(default_factory=list)
     offsets: list[int] = field(default_factory=list)
     keys: list[bytes | None] = field(default_factory=list)
     values: list[bytes | None] = field(default_factory=list)
@@ -21,3 +32,16 @@ class Messages:
         for name, column in vars(self).items():
             column.extend(getattr(more, name))
         return self
+
+    def counts(self, rows: Sequence[int] | None = None) -> Counter[str]:
+        """How many of these rows, or of all, each topic has."""
+        places, counts = (
+            self.places if rows is None else [self.places[r] for r in rows],
+            Counter[str](),
+        )
+        for place, run in groupby(places):
+            counts[place.topic] += len([*run])
+        return counts
+
+    def take(self, rows: Sequence[int]) -> "Messages":
+        return Messages(*([column[row] for row in rows] for column in vars(self).values()))

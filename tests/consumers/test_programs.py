@@ -22,7 +22,9 @@ def test_only_public_names_are_used(program):
     assert set() < {line for line in imports if "stream_cred" in line} <= IMPORTS
     for node in nodes:
         if isinstance(node, ast.Attribute):
-            assert not node.attr.startswith("_"), ast.unparse(node)
+            assert not node.attr.startswith("_") or ast.unparse(node) == "os._exit", ast.unparse(
+                node
+            )
             if (module := ast.unparse(node.value)) in PUBLIC:
                 assert node.attr in PUBLIC[module], ast.unparse(node)
 

@@ -23,7 +23,7 @@ from stream_cred.events.event import Event
 from stream_cred.events.naming import FIELDS, Naming
 from stream_cred.messages import json_columns
 from stream_cred.messages.decoder import Decoder
-from stream_cred.messages.raw import Messages
+from stream_cred.messages.raw import Messages, Place
 from tests.support import MODELS
 
 
@@ -40,12 +40,17 @@ def message(event, **more):
 
 def polled(messages):
     values, keys, timestamps, offsets = map(list, zip(*messages, strict=True))
-    return Messages([0] * len(messages), offsets, keys, values, timestamps)
+    return Messages(
+        [Place("T", 0)] * len(messages), [*range(len(offsets))], keys, values, timestamps
+    )
 
 
 def decode(messages, columns=None):
     naming = Naming.of(columns).for_model(None, valued=True)
     return Decoder(naming).batch(polled(messages), "contract_id", True)
+
+
+SENDER = output.Sender("murmur2", {"book": "100%"})
 
 
 class Outbox(list):
@@ -93,8 +98,8 @@ def test_any_message_is_taken_or_rejected(some, model):
     batch, outbox, topic = decode(some), Outbox(), Topic("T", 1, "")
     partitions_of(batch.contract_id, "murmur2", 3)
     sc.Engine(MODELS[model])._journaled.book.stage(batch)
-    topics = Topics(topic, topic, topic, 2**20)
-    output.send_rejects(outbox, topics, batch, polled(some))
+    topics = Topics((topic,), topic, topic, 2**20)
+    output.send_rejects(outbox, topics, batch)
     refused = [one for one, verdict in zip(some, batch.verdict, strict=True) if verdict == REFUSED]
     assert [sent[:2] for sent in outbox] == [(one.key, one.value or b"") for one in refused]
     assert all(headers["reason"] for *_, headers in outbox)
@@ -122,9 +127,15 @@ def test_a_quote_is_compact_json():
     engine.update("B", exposure=0)
     outbox, topic = Outbox(), Topic("T", 1, "")
     output.send_premiums(
-        outbox, Topics(*[topic] * 3, 0), "murmur2", engine._journaled.book, np.arange(2)
+        outbox, Topics(*[topic] * 3, 0), SENDER, engine._journaled.book, np.arange(2)
     )
-    first = {"contract_id": name, "weight": 1.0, "observed": 6.0, "credibility": 0.25}
+    first = {
+        "contract_id": name,
+        "book": "100%",
+        "weight": 1.0,
+        "observed": 6.0,
+        "credibility": 0.25,
+    }
     first |= {"premium": 9.0, "std_error": 3**0.5, "events": 1}
     text = json.dumps(first, separators=(",", ":"), ensure_ascii=False)
     assert outbox[0][:2] == (name.encode(), text.encode())
@@ -136,7 +147,7 @@ def test_a_valued_quote_ends_with_its_date_once_it_has_one():
     outbox, topics = Outbox(), Topics(*[Topic("T", 1, "")] * 3, 0)
     for numbers in ({"exposure": 1}, {"amount": 6}):
         engine.update("A", time="2025-03-01", **numbers)
-        output.send_premiums(outbox, topics, "murmur2", engine._journaled.book, np.arange(1))
+        output.send_premiums(outbox, topics, SENDER, engine._journaled.book, np.arange(1))
     assert outbox[0][1].endswith(b',"valued_at":null}')
     assert outbox[1][1].endswith(b',"valued_at":"2025-03-01"}')
 

@@ -11,13 +11,25 @@ from stream_cred.messages import json_columns
 
 NUMBERS = "0 7 -7 0.0 -0.0 -0.5 994.88 0.1234567890123456789012 999999999999999 9007199254740993"
 NUMBERS += " -0 01 -01 1. .5 - +1 1e3 1E-2 1.5e 1.2.3 0x1 1_0 true null [1]"
+NUMBERS += " false nul 1234567890123456789012"
 TEXTS = ['""', '"A"', '"a b"', '"1.5"', '"é"', r'"\u00e9"', r'"\""', r'"\\"', '"\t"', '"\x7f"']
-TEXTS += ['"', r'"\"', '"A": 1, "z": "B"', '"x\\": 5"', '"A", "id": "B"']
+TEXTS += [
+    "null",
+    r'"\n\/"',
+    r'"\x"',
+    '"',
+    r'"\"',
+    '"A": 1, "z": "B"',
+    '"x\\": 5"',
+    '"A", "id": "B"',
+]
 FORMS = [
     '{"id": %s, "amount": %s}',
     '{"id":%s,"void":false,"amount":%s}\n',
     r' { "a\": 1" : %s , "é" : %s } ',
     '{"id": %s, "id": %s}',
+    '{"loss": {"id": %s, "paid": [%s, {"x": 1}], "none": {}}, "schema": {"v": [1]}}',
+    '{"a": {}, "b": %s, "a": %s}',
     '{"id": %s, "amount": %s}}',
     '{"id": %s, "amount": %s',
 ]
@@ -29,16 +41,16 @@ message = st.builds(lambda form, *values: (form % values).encode(), form, text, 
 
 def objects(texts):
     """By row, with the rows whose values came as Arrow columns."""
-    found, reasons = json_columns.read_key_groups(texts)
+    found, reasons = json_columns.read_shapes(texts)
     rows, quick = dict.fromkeys(reasons), set()
-    for key_group in found:
-        columns = [key_group.column(key) for key in key_group.keys]
+    for shape in found:
+        columns = [shape.column((key,)) for key in shape.sample]
         if any(isinstance(column, pa.Array) for column in columns):
-            quick.update(key_group.rows.tolist())
+            quick.update(shape.rows.tolist())
         columns = [c.to_pylist() if isinstance(c, pa.Array) else c for c in columns]
-        for row, *values in zip(key_group.rows.tolist(), *columns, strict=True):
+        for row, *values in zip(shape.rows.tolist(), *columns, strict=True):
             assert row not in rows
-            rows[row] = dict(zip(key_group.keys, values, strict=True))
+            rows[row] = dict(zip(shape.sample, values, strict=True))
     return [rows[row] for row in range(len(texts))], quick
 
 

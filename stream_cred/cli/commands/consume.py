@@ -1,7 +1,9 @@
 """The command `stream-cred consume`."""
 
 import logging
+import os
 import signal
+import threading
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -11,6 +13,8 @@ import typer
 from stream_cred.cli.options import ColumnOptions, KafkaOptions, TariffFile, Until, with_groups
 from stream_cred.cli.terminal import say
 from stream_cred.errors import InputError
+
+_GRACE = 20  # seconds that a stopped worker may take, which is less than a container is given
 
 
 @dataclass
@@ -48,8 +52,23 @@ def consume(
         str | None,
         typer.Option(metavar="today", help="Take the feed as complete whenever caught up."),
     ] = None,
+    envelope: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Unwrap debezium, connect or cloudevents.")
+    ] = None,
+    premiums_topic: Annotated[
+        str | None, typer.Option(metavar="NAME", help="In place of TOPIC.premiums.")
+    ] = None,
+    rejects_topic: Annotated[
+        str | None, typer.Option(metavar="NAME", help="In place of TOPIC.rejects.")
+    ] = None,
+    take_over: Annotated[
+        bool, typer.Option("--take-over", help="Replace another book's published premiums.")
+    ] = False,
+    accept_feed: Annotated[
+        bool, typer.Option("--accept-feed", help="Go on past a missing key, or many rejects.")
+    ] = False,
 ) -> None:
-    """Consume events from a Kafka topic, exactly once, and publish premiums."""
+    """Consume events from Kafka topics, exactly once, and publish premiums."""
     from stream_cred.cli.log_options import naming
     from stream_cred.cli.model_options import load_priced
     from stream_cred.consumers.kafka.consumer import Consumer
@@ -74,14 +93,30 @@ def consume(
         set_model=set_model,
         accept_loss=accept_loss,
         valued_at=valued_at,
+        envelope=envelope,
+        premiums_topic=premiums_topic,
+        rejects_topic=rejects_topic,
+        take_over=take_over,
+        accept_feed=accept_feed,
     )
     log, handler = logging.getLogger("stream_cred"), logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
 
+    def give_up() -> None:
+        log.warning(
+            "Ending without waiting for Kafka. The next start goes on from the last commit."
+        )
+        os._exit(0)
+
+    deadline = threading.Timer(_GRACE, give_up)
+    deadline.daemon = True
+
     def stop(number: int, _: object) -> None:
         consumer.stop()
+        if not deadline.ident:
+            deadline.start()
         signal.signal(number, signal.SIG_DFL)  # a second one ends it at once, as a crash would
 
     signals = (signal.SIGTERM, signal.SIGINT)
@@ -89,6 +124,7 @@ def consume(
     try:
         counts = consumer.run(until_idle)
     finally:
+        deadline.cancel()
         log.removeHandler(handler)
         for number, previous in zip(signals, before, strict=True):
             signal.signal(number, previous)

@@ -1,8 +1,11 @@
 """The command `stream-cred publish`."""
 
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
-from typing import Annotated
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
 
 import typer
 
@@ -28,21 +31,92 @@ def publish(
         str | None,
         typer.Option(metavar="contract|group", help="The top-level group, if the log has groups."),
     ] = None,
+    store: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Send this store's events, in place of logs."),
+    ] = None,
 ) -> None:
-    """Send claim logs to a Kafka topic, each event keyed by its contract or group."""
-    from stream_cred.cli import log_options
-    from stream_cred.consumers.kafka import publisher, topics
+    """Send claim logs or a store to a Kafka topic, each event keyed by its contract or group."""
+    from stream_cred.consumers.kafka import topics
     from stream_cred.consumers.kafka.clients import connection
-    from stream_cred.consumers.kafka.keys import GroupKeys
     from stream_cred.consumers.kafka.partitioning import check_partitioner
-    from stream_cred.files import open_log
-    from stream_cred.rating_plan.rate_card import load_rate_card
 
     if key not in (None, "contract", "group"):
         raise InputError("--key must be contract or group.")
+    if len({*kafka.topic}) > 1:
+        raise InputError("Give one --topic to publish to.")
+    if store and (tariff or any(vars(source).values())):
+        raise InputError("--store goes without logs, their options and --tariff.")
     check_partitioner(kafka.partitioner)
-    kind = connection.client_named(kafka.client)
-    topics.check_name("topic", kafka.topic)
+    topics.check_name("topic", kafka.topic[0])
+    sending = partial(_sending, connection.client_named(kafka.client), kafka, partitions)
+    if store:
+        _publish_store(store, key, kafka.partitioner, sending)
+    else:
+        _publish_logs(source, tariff, key, kafka.partitioner, sending)
+
+
+@contextmanager
+def _sending(
+    kind: Any, kafka: KafkaOptions, partitions: int | None
+) -> Iterator[tuple[Any, Any, Any]]:
+    """Yields the client, a writer and the topic, and waits until all has been stored."""
+    from stream_cred.consumers.kafka import topics
+    from stream_cred.consumers.kafka.clients import connection
+    from stream_cred.consumers.kafka.clients.settings import read_settings
+
+    with (
+        closing(connection.connect(kind, kafka.brokers, read_settings(kafka.config))) as client,
+        closing(client.writer()) as writer,
+    ):
+        topic = topics.ensure(client, kafka.topic[0], partitions, {})
+        topics.check_not_compacted(client, topic.name)
+        try:
+            yield client, writer, topic
+            writer.flush()
+        except BrokerError as error:
+            raise BrokerError(f"{error}\nSome events may be in {topic.name} already.") from None
+
+
+def _say_sent(count: int, topic: Any, more: str = "") -> None:
+    where = f"{topic.name} ({counted(topic.partitions, 'partition')})"
+    say(f"Sent {counted(count, 'event')} to {where}{more}.")
+
+
+def _publish_store(path: Path, key: str | None, partitioner: str, sending: Any) -> None:
+    from stream_cred.consumers.kafka.history import StoredEvents
+    from stream_cred.engine.journaled_book import JournaledBook
+
+    with JournaledBook.open(path, readonly=True) as journaled:
+        book = journaled.book
+    events = StoredEvents(
+        book.ledger, key == "group" or (key is None and book.recursion.levels > 0)
+    )
+    if book.view.pieces.flags.any():
+        warn(
+            "Some terms were cut into pieces before this store had a valuation. In another book "
+            "each piece will cover a whole period. Send those terms again, whole, first."
+        )
+    with sending() as (client, writer, topic), progress("Sending", book.ledger.size) as advance:
+        if client.first_offsets(topic.places) != client.end_offsets(topic.places):
+            warn(
+                f"{topic.name} has messages already. A new book will count again those that are in "
+                "the store and have no event id, and will bring back any erased contract."
+            )
+        for count in events.send(writer, topic, partitioner):
+            advance(count)
+    _say_sent(book.ledger.size, topic)
+
+
+def _publish_logs(
+    source: _Logs, tariff: Path | None, key: str | None, partitioner: str, sending: Any
+) -> None:
+    from stream_cred.cli import log_options
+    from stream_cred.consumers.kafka import publisher
+    from stream_cred.consumers.kafka.keys import GroupKeys
+    from stream_cred.files import open_log
+    from stream_cred.rating_plan.rate_card import load_rate_card
+
     log_options.check_outputs([source.rejects], source.logs)
     card = load_rate_card(tariff) if tariff else None
     valued = bool(source.until or source.reported)  # only a valuation has a use for them
@@ -57,23 +131,11 @@ def publish(
                 f"There is no event id on {counted(without_ids, 'row')}, so this log cannot be "
                 "sent twice safely: a consumer would count those rows again."
             )
-        with (
-            closing(connection.connect(kind, kafka.brokers, kafka.config)) as client,
-            closing(client.writer()) as writer,
-            progress("Sending", sum(file.size for file in log.sources)) as advance,
-        ):
-            topic = topics.ensure(client, kafka.topic, partitions, {})
-            topics.check_not_compacted(client, topic.name)
-            try:
-                for place in range(len(log.sources)):
-                    for batch in log.batches(place):
-                        publisher.send_batch(
-                            writer, topic, kafka.partitioner, batch, log.infers_counts, keys
-                        )
-                        advance(batch.rows.progress)
-                writer.flush()
-            except BrokerError as error:
-                raise BrokerError(f"{error}\nSome events may be in {topic.name} already.") from None
+        size = sum(file.size for file in log.sources)
+        with sending() as (_, writer, topic), progress("Sending", size) as advance:
+            for place in range(len(log.sources)):
+                for batch in log.batches(place):
+                    publisher.send_batch(writer, topic, partitioner, batch, log.infers_counts, keys)
+                    advance(batch.rows.progress)
     set_aside = f"; {intake.bad.count:,} set aside in {source.rejects}" * bool(intake.bad.count)
-    sent = counted(sum(intake.rows) - intake.bad.count, "event")
-    say(f"Sent {sent} to {topic.name} ({counted(topic.partitions, 'partition')}){set_aside}.")
+    _say_sent(sum(intake.rows) - intake.bad.count, topic, set_aside)

@@ -118,6 +118,11 @@ class Changelog:
         pass
 
 
+def contracts_in(messages: list[bytes]) -> set[str]:
+    bodies = [body for message in messages if (body := message.partition(b"\n")[2])]
+    return {id_ for run in _runs(bodies) for id_ in _decode(run).contract_id.unique().to_pylist()}
+
+
 def _encode(ledger: Ledger, start: int, stop: int) -> Iterator[bytes | memoryview]:
     """These entries as segments that each fit in a message."""
     if stop - start == 1:

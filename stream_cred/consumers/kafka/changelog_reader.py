@@ -8,6 +8,7 @@ from collections.abc import Callable
 from stream_cred.consumers.kafka.clients.failures import OutOfRangeError, SetbackError
 from stream_cred.consumers.kafka.clients.protocol import Client, Reader
 from stream_cred.errors import BrokerError
+from stream_cred.messages.raw import Place
 
 log = logging.getLogger("stream_cred")
 _WARN_AFTER = 60  # seconds without progress after which it says what it is waiting for
@@ -31,8 +32,8 @@ class ChangelogReader:
         values: list[bytes] = []
         if offset == end:
             return values, end
-        reader = self._reader = self._reader or self._client.reader(self.topic)
-        reader.resume({partition: offset})
+        reader = self._reader = self._reader or self._client.reader()
+        reader.resume({Place(self.topic, partition): offset})
         try:
             while offset < end and not (first_only and values):
                 offset = self._advance(reader, partition, offset, values)
@@ -50,11 +51,11 @@ class ChangelogReader:
 
     def _advance(self, reader: Reader, partition: int, offset: int, values: list[bytes]) -> int:
         """Wait until the reader is past `offset`, and add what it read to `values`."""
-        since = time.monotonic()
+        place, since = Place(self.topic, partition), time.monotonic()
         while not self.cancel.is_set():
-            if messages := reader.poll(0.02, 100_000).get(partition):
+            if messages := reader.poll(0.02, 100_000).get(place):
                 values += [value or b"" for value in messages.values]
-            if (reached := reader.position(partition)) > offset:
+            if (reached := reader.position(place)) > offset:
                 return reached
             if time.monotonic() - since > _WARN_AFTER:
                 self._end(partition)  # raises if the cause is a lost topic or broker
@@ -67,7 +68,7 @@ class ChangelogReader:
         raise SetbackError("the restore is no longer needed")
 
     def _end(self, partition: int) -> int:
-        return self._client.end_offsets(self.topic, [partition])[partition]
+        return self._client.end_offsets([place := Place(self.topic, partition)])[place]
 
     def close(self) -> None:
         if self._reader:

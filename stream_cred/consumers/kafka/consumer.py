@@ -11,16 +11,19 @@ from stream_cred.consumers.kafka import topics
 from stream_cred.consumers.kafka.clients import connection
 from stream_cred.consumers.kafka.clients.failures import SetbackError
 from stream_cred.consumers.kafka.clients.protocol import Client
-from stream_cred.consumers.kafka.clients.settings import Config
+from stream_cred.consumers.kafka.clients.registry import Registry
+from stream_cred.consumers.kafka.clients.settings import Config, Settings, read_settings
 from stream_cred.consumers.kafka.group_mode import GroupMode
 from stream_cred.consumers.kafka.metrics import Metrics, served
 from stream_cred.consumers.kafka.mode import Mode
 from stream_cred.consumers.kafka.partitioning import check_partitioner
 from stream_cred.consumers.kafka.store_mode import StoreMode
-from stream_cred.consumers.kafka.worker import Worker, log
+from stream_cred.consumers.kafka.worker import Options, Worker, log
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.naming import Naming
 from stream_cred.messages.decoder import Decoder
+from stream_cred.messages.framing import Schemas
+from stream_cred.messages.records import ENVELOPES
 from stream_cred.models.base import Model
 
 
@@ -48,7 +51,7 @@ def _check_valued_at(valued_at: str | None, model: Model | None) -> None:
 
 
 class Consumer:
-    """Reads events from a Kafka topic, exactly once, and publishes each changed contract's quote.
+    """Reads events from Kafka topics, exactly once, and publishes each changed contract's quote.
 
     Quotes go to the topic `TOPIC.premiums`, and refused messages to `TOPIC.rejects`. Give either
     `store` or `group_id`. Nothing connects to Kafka until `run` is called.
@@ -56,9 +59,10 @@ class Consumer:
     Parameters
     ----------
     brokers
-        `HOST:PORT`, or several with commas between them.
+        `HOST:PORT`, or several with commas. None takes `bootstrap.servers` from `config`.
     topic
-        The topic of events, which must exist. Each message is one event, as a JSON object.
+        The topic of events, which must exist, or a list of them. The first names the other topics.
+        Each message is one event, as a JSON object or an Avro record.
     model
         The model to rate with. It may be left out for an existing store, which has its own.
     store
@@ -67,7 +71,7 @@ class Consumer:
         The consumer group, of any number of workers, which keeps the book in the topic
         `TOPIC.GROUP.ledger`. Output is then exactly once.
     columns
-        The JSON key of any field that is not named after it, as in `{"amount": "paid"}`.
+        The key or path of any field that is not named after it, as in `{"amount": "loss.paid"}`.
     factors
         JSON keys that each hold a rating factor to keep with the event. Those of the model's
         tariff are read without being named here.
@@ -81,7 +85,7 @@ class Consumer:
     client
         `"kafka-python"`, or the faster `"confluent-kafka"`, which needs the `fast` extra.
     config
-        TLS, SASL and timeout settings, as a dict or the path of a file of `KEY=VALUE` lines.
+        Settings of TLS, SASL and a schema registry, as a dict or the path of a client.properties.
         Environment variables such as `STREAM_CRED_KAFKA_SASL_PASSWORD` override it.
     metrics
         Where to serve `/metrics` and `/health`: a port on loopback, or `HOST:PORT`.
@@ -93,6 +97,14 @@ class Consumer:
         `"today"` takes the feed as complete whenever the consumer has caught up, so that the
         valuation date follows the clock, in UTC. By default it follows the events. The model must
         have a valuation.
+    envelope
+        What messages are wrapped in: `"debezium"`, `"connect"` or `"cloudevents"`.
+    premiums_topic, rejects_topic
+        Other names for those topics, as for a trial model beside the live one.
+    take_over
+        Replace the quotes that another book has published to the topic of premiums.
+    accept_feed
+        Go on although the feed lacks a key of `columns`, or most of it is rejected.
 
     Examples
     --------
@@ -108,8 +120,8 @@ class Consumer:
 
     def __init__(
         self,
-        brokers: str,
-        topic: str,
+        brokers: str | None,
+        topic: str | Sequence[str],
         model: Model | None = None,
         *,
         store: str | PathLike[str] | None = None,
@@ -125,6 +137,11 @@ class Consumer:
         set_model: bool = False,
         accept_loss: bool = False,
         valued_at: str | None = None,
+        envelope: str | None = None,
+        premiums_topic: str | None = None,
+        rejects_topic: str | None = None,
+        take_over: bool = False,
+        accept_feed: bool = False,
     ) -> None:
         if (store is None) == (group_id is None):
             raise InputError("Give --store FILE for one worker, or --group-id for any number.")
@@ -133,12 +150,14 @@ class Consumer:
         if set_model and store is not None:
             raise InputError("--set-model is for a group. For a store, run stream-cred set-model.")
         _check_valued_at(valued_at, model)
-        topics.check_name("topic", topic)
-        if group_id is not None:
-            topics.check_name("group", group_id)
+        if envelope not in (None, *ENVELOPES):
+            raise InputError(f"--envelope must be one of {', '.join(ENVELOPES)}.")
+        events = [topic] if isinstance(topic, str) else topic
+        self._names = topics.Names.of(events, group_id, premiums_topic, rejects_topic)
+        self._envelope, self._take_over, self._accept_feed = envelope, take_over, accept_feed
         check_partitioner(partitioner)
         self._client = connection.client_named(client)
-        self._brokers, self._topic, self._model, self._config = brokers, topic, model, config
+        self._brokers, self._model, self._config = brokers, model, config
         self._store, self._group = store, group_id
         ignore = [ignore] if isinstance(ignore, str) else ignore
         self._naming = replace(
@@ -164,7 +183,7 @@ class Consumer:
         Raises
         ------
         InputError
-            A setting, a topic or the model is wrong.
+            A setting, a topic or the model is wrong, or the feed does not suit the options.
         BrokerError
             Kafka cannot be reached at the start, refuses this user, or has lost messages. Failures
             that may pass are retried instead.
@@ -174,23 +193,29 @@ class Consumer:
         Examples
         --------
         >>> model = sc.BuhlmannStraub(collective=100, within=400, between=100)
-        >>> sc.Consumer(brokers, "claims", model, group_id="rating").run(until_idle=0)
+        >>> consumer = sc.Consumer(brokers, "claims", model, group_id="trial", premiums_topic="new")
+        >>> consumer.run(until_idle=0)
         {'applied': 1, 'revised': 0, 'voided': 0, 'duplicate': 0, 'stale': 0, 'rejected': 0}
         """
         if until_idle is not None and not until_idle >= 0:
             raise InputError("--until-idle must be a number of seconds, 0 or more.")
-        metrics = Metrics()
+        metrics, settings = Metrics(), read_settings(self._config)
         with ExitStack() as stack:
             if self._metrics is not None:
                 stack.enter_context(served(metrics, str(self._metrics)))
-            client = connection.connect(self._client, self._brokers, self._config)
+            client = connection.connect(self._client, self._brokers, settings)
             stack.callback(client.close)
             if mode := self._start(client, metrics):
                 stack.callback(mode.close)
                 _check_valued_at(self._valued_at, mode.model)
-                decoder, by_clock = self._decoder(mode.model), self._valued_at is not None
-                options = (self._stopping, self._partitioner, self._accept_loss, by_clock)
-                Worker(mode, decoder, metrics, *options).run(until_idle)
+                log.info("Quotes will say: model %(model)s, book %(book)s.", mode.sender.labels)
+                by_clock, seconds = (
+                    bool(self._valued_at),
+                    int(settings["transaction.timeout.ms"]) / 1000,
+                )
+                options = Options(self._accept_loss, self._accept_feed, by_clock, seconds)
+                decoder = self._decoder(mode.model, settings)
+                Worker(mode, decoder, metrics, self._stopping, options).run(until_idle)
         return metrics.counts
 
     def stop(self) -> None:
@@ -202,20 +227,22 @@ class Consumer:
         --------
         >>> import threading
         >>> model = sc.BuhlmannStraub(collective=100, within=400, between=100)
-        >>> consumer = sc.Consumer(brokers, "claims", model, store="book.db")
+        >>> consumer = sc.Consumer(brokers, "claims", model, store="book.db", take_over=True)
         >>> threading.Timer(1, consumer.stop).start()
         >>> counts = consumer.run()  # returns after about a second
         """
         self._stopping.set()
 
-    def _decoder(self, model: Model) -> Decoder:
+    def _decoder(self, model: Model, settings: Settings) -> Decoder:
         if "until" in self._naming.columns and not model.valuation:
             log.warning(
                 "The model has no valuation, so each term's whole exposure counts from its first "
                 "day, and premiums are too low while cover runs. The last days are kept: change to "
                 "a model with a valuation to earn the cover."
             )
-        return Decoder(self._naming.for_model(model.tariff, bool(model.valuation)))
+        schemas = Schemas(Registry(settings).fetch) if "schema.registry.url" in settings else None
+        naming = self._naming.for_model(model.tariff, bool(model.valuation))
+        return Decoder(naming, self._envelope, schemas)
 
     def _start(self, client: Client, metrics: Metrics) -> Mode | None:
         """Prepare the topics and the mode, retrying what may pass. None if stopped meanwhile."""
@@ -228,15 +255,14 @@ class Consumer:
         return None
 
     def _open_mode(self, client: Client, metrics: Metrics) -> Mode:
-        prepared = topics.prepare(client, self._topic, self._group)
+        names, model, partitioner = self._names, self._model, self._partitioner
         if self._store is not None:
-            return StoreMode(client, prepared, Path(self._store), self._model)
-        assert self._group is not None and self._model is not None
-        mode = GroupMode(
-            client, prepared, self._group, self._model, self._partitioner, metrics.note_progress
-        )
+            mode: Mode = StoreMode(client, names, Path(self._store), model, partitioner)
+        else:
+            assert self._group is not None and model is not None
+            mode = GroupMode(client, names, self._group, model, partitioner, metrics.note_progress)
         try:
-            mode.set_up(self._stopping, self._set_model)
+            mode.set_up(self._stopping, self._set_model, self._take_over)
         except BaseException:
             mode.close()
             raise

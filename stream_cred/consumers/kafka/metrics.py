@@ -15,8 +15,9 @@ from prometheus_client.exposition import generate_latest
 from stream_cred.errors import InputError
 from stream_cred.events.batch import DUPLICATE, REFUSED, STATUSES
 from stream_cred.jit.compile import Array
+from stream_cred.messages.raw import Place
 
-_STALLED_AFTER = 60  # seconds without progress or an answer from the brokers
+_STALLED_AFTER = 60  # seconds without a commit, unless there is nothing to commit
 
 
 class Metrics:
@@ -26,23 +27,33 @@ class Metrics:
         self._events = Counter("events", "Events taken.", ["status"], **own)
         self._rejects = Counter("rejects", "Messages refused.", **own)
         self._duplicates = Counter("duplicates", "Events sent again.", **own)
-        self.setbacks = Counter("setbacks", "Failures that were retried.", **own)
-        self._lag = Gauge("lag", "Offsets still to read.", ["partition"], **own)
+        self._setbacks = Counter("setbacks", "Failures that were retried.", **own)
+        self._lag = Gauge("lag", "Offsets still to commit.", ["partition"], **own)
         self._commits = Histogram("commit_seconds", "From poll to commit.", **own)
         for status in STATUSES:  # or a rate would miss each series' first batch
             self._events.labels(status)
         self.counts = dict.fromkeys((*STATUSES, "rejected"), 0)
-        self.note_progress()
+        self.note_success()
+
+    def note_success(self) -> None:
+        """A commit, or the knowledge that there is nothing to commit."""
+        self._last_progress, self._is_failing = time.monotonic(), False
 
     def note_progress(self) -> None:
-        self._last_progress = time.monotonic()
+        """In a restore. One that follows a failure does not count, as it may repeat for ever."""
+        if not self._is_failing:
+            self.note_success()
+
+    def note_setback(self) -> None:
+        self._setbacks.inc()
+        self._is_failing = True
 
     @property
     def healthy(self) -> bool:
         return time.monotonic() - self._last_progress < _STALLED_AFTER
 
     def note_batch(self, verdicts: Sequence[Array], seconds: float) -> None:
-        self.note_progress()
+        self.note_success()
         if not verdicts:
             return
         counts = np.bincount(np.concatenate(verdicts), minlength=REFUSED + 1).tolist()
@@ -54,11 +65,10 @@ class Metrics:
         self._duplicates.inc(counts[DUPLICATE])
         self._commits.observe(seconds)
 
-    def note_lag(self, lag: Mapping[int, int]) -> None:
-        self.note_progress()
+    def note_lag(self, lag: Mapping[Place, int]) -> None:
         self._lag.clear()
-        for partition, offsets in lag.items():
-            self._lag.labels(partition).set(offsets)
+        for place, offsets in lag.items():
+            self._lag.labels(place.partition).inc(offsets)
 
 
 @contextmanager

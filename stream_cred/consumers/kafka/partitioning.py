@@ -18,9 +18,9 @@ def check_partitioner(name: str) -> None:
 
 
 def partitions_of(keys: pa.Array, partitioner: str, partitions: int) -> Array:
-    keys = keys.fill_null("")
+    keys = keys.cast(pa.binary()).fill_null(b"")
     if partitioner == "crc32":
-        hashes = np.fromiter(map(crc32, keys.cast(pa.binary()).to_pylist()), np.int64, len(keys))
+        hashes = np.fromiter(map(crc32, keys.to_pylist()), np.int64, len(keys))
     else:
         _murmur2(*text_buffers(keys), hashes := np.empty(len(keys), np.int64))
     return hashes % partitions

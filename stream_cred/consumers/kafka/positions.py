@@ -1,4 +1,4 @@
-"""What a book's journal records of a topic: how far it was read, and which premiums are owed.
+"""What a book's journal records of its topics: how far each was read, and which premiums are owed.
 
 A premium is owed if its events are stored but it may not have been published, as after a crash.
 Under a valuation, all of a book's premiums are owed once its date has moved.
@@ -6,85 +6,119 @@ Under a valuation, all of a book's premiums are owed once its date has moved.
 
 import json
 import logging
+import re
 from collections.abc import Mapping
 
 import numpy as np
 
-from stream_cred.consumers.kafka.clients.protocol import Client, Topic
+from stream_cred.consumers.kafka.clients.protocol import Client
+from stream_cred.consumers.kafka.topics import Topics
 from stream_cred.engine.book import Book
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import BrokerError
 from stream_cred.jit.compile import Array
+from stream_cred.messages.raw import Place
 
 log = logging.getLogger("stream_cred")
-_NONE_PUBLISHED = "[0, null]"
+_NONE_PUBLISHED, _TAKING_OVER = "[0, null]", "taking over"
+_OFFSET = re.compile(r"kafka (\S+) \d+")
+
+
+def is_portable(key: str) -> bool:
+    """Whether a position of a group's partition holds for a store of the whole group too."""
+    return key.startswith("valued ") or bool(_OFFSET.fullmatch(key))
 
 
 class Positions:
-    """Writes and reads one topic's entries in `JournaledBook.positions`."""
+    """Writes and reads a worker's entries in `JournaledBook.positions`."""
 
-    def __init__(self, topic: Topic) -> None:
-        self._topic, self._prefix = topic, f"kafka {topic.name}"
+    def __init__(self, topics: Topics) -> None:
+        self._ids = {topic.name: topic.id for topic in topics.events}
+        self._prefix, self._premiums = f"kafka {topics.events[0].name}", topics.premiums.id
 
-    def read_to(self, offsets: Mapping[int, int]) -> dict[str, str]:
-        """The entries which say that these partitions have been read up to these offsets."""
-        return {f"{self._prefix} {p}": f"{self._topic.id} {at}" for p, at in offsets.items()}
+    def read_to(self, offsets: Mapping[Place, int]) -> dict[str, str]:
+        """The entries which say that these places have been read up to these offsets."""
+        return {f"kafka {t} {p}": f"{self._ids[t]} {at}" for (t, p), at in offsets.items()}
 
-    def _offset(self, journaled: JournaledBook, partition: int) -> tuple[int | None, bool]:
+    def _offset(self, journaled: JournaledBook, place: Place) -> tuple[int | None, bool]:
         """The next offset to read, if any is recorded, and whether it is of this topic and not of
         a deleted one with the same name.
         """
-        stored = journaled.positions.get(f"{self._prefix} {partition}")
+        stored = journaled.positions.get(f"kafka {place.topic} {place.partition}")
         if stored is None:
             return None, True
         topic_id, offset = stored.split()
-        return int(offset), topic_id == self._topic.id
+        return int(offset), topic_id == self._ids[place.topic]
+
+    def topics_read(self, journaled: JournaledBook) -> set[str]:
+        return {found[1] for found in map(_OFFSET.fullmatch, journaled.positions) if found}
+
+    def has_run(self, journaled: JournaledBook) -> bool:
+        return bool(self.topics_read(journaled) & self._ids.keys())
 
     def unrecorded(
-        self, books: Mapping[int, JournaledBook], offsets: Mapping[int, int]
-    ) -> dict[int, int]:
+        self, books: Mapping[Place, JournaledBook], offsets: Mapping[Place, int]
+    ) -> dict[Place, int]:
         """Those of these offsets that differ from what the books have recorded."""
         return {p: at for p, at in offsets.items() if self._offset(books[p], p) != (at, True)}
 
     def starts(
-        self, client: Client, books: Mapping[int, JournaledBook], accept_loss: bool
-    ) -> dict[int, int]:
-        """Where to read each partition from. Lost messages raise, or warn if that is accepted."""
-        topic = self._topic.name
-        offsets, ends = client.first_offsets(topic, books), client.end_offsets(topic, books)
-        for partition, journaled in books.items():
-            at, same_topic = self._offset(journaled, partition)
-            first, place = offsets[partition], f"{topic}, partition {partition}"
+        self, client: Client, books: Mapping[Place, JournaledBook], accept_loss: bool
+    ) -> dict[Place, int]:
+        """Where to read each place from. Lost messages raise, or warn if that is accepted."""
+        offsets, ends = client.first_offsets(books), client.end_offsets(books)
+        for place, journaled in books.items():
+            (at, same_topic), first = self._offset(journaled, place), offsets[place]
             if at is None:
                 if first:
                     log.warning("%s starts at offset %d: earlier messages are gone.", place, first)
-            elif same_topic and first <= at <= ends[partition]:
-                offsets[partition] = at
+            elif same_topic and first <= at <= ends[place]:
+                offsets[place] = at
             else:
                 loss = f"offsets {at} to {first - 1} were deleted before they were read"
                 if not same_topic:
                     loss = "the topic was deleted and made again"
                 elif at > first:
-                    loss, offsets[partition] = f"it ends before offset {at}", ends[partition]
+                    loss, offsets[place] = f"it ends before offset {at}", ends[place]
                 if not accept_loss:
                     raise BrokerError(
                         f"{place}: {loss}. Premiums may lack those events. Send them again, and "
-                        f"start with --accept-loss to go on from offset {offsets[partition]}."
+                        f"start with --accept-loss to go on from offset {offsets[place]}."
                     )
-                log.warning("%s: %s. Going on from offset %d.", place, loss, offsets[partition])
+                log.warning("%s: %s. Going on from offset %d.", place, loss, offsets[place])
         return offsets
 
-    def check_same(self, now: Topic | None) -> Topic:
-        if now is None or now.id != self._topic.id:
-            raise BrokerError(f"The topic {self._topic.name} was deleted while it was being read.")
-        return now
+    def keys_seen(self, journaled: JournaledBook) -> set[str]:
+        """The named keys that the feed has shown, so that a rare one does not stop a restart."""
+        return {*json.loads(journaled.positions.get(f"{self._prefix} keys", "[]"))}
 
-    def published(self, book: Book, owed_from: int | None) -> dict[str, str]:
-        """The entry which says that all premiums are published, except those of the events accepted
-        from the time `owed_from` on.
+    def with_keys(self, journaled: JournaledBook, keys: set[str]) -> dict[str, str]:
+        is_known = keys <= self.keys_seen(journaled)
+        return {} if is_known else {f"{self._prefix} keys": json.dumps(sorted(keys))}
+
+    def _output(self, journaled: JournaledBook) -> str:
+        return f"{self._premiums} {journaled.erasures}"
+
+    def has_new_output(self, journaled: JournaledBook) -> bool:
+        """Whether the topic of premiums is not the one that has the book's quotes as they are."""
+        return journaled.positions.get(f"{self._prefix} output") != self._output(journaled)
+
+    def taking_over(self) -> dict[str, str]:
+        return {f"{self._prefix} output": _TAKING_OVER, f"{self._prefix} publishing": "[0]"}
+
+    def is_taking_over(self, journaled: JournaledBook) -> bool:
+        return journaled.positions.get(f"{self._prefix} output") == _TAKING_OVER
+
+    def published(self, journaled: JournaledBook, owed_from: int | None) -> dict[str, str]:
+        """The entries which say that all premiums are published, except those of the events
+        accepted from the time `owed_from` on.
         """
+        book = journaled.book
         day = [book.view.day] if book.model.valuation else []
-        return {f"{self._prefix} published": json.dumps([len(book.models), owed_from, *day])}
+        entries = {f"{self._prefix} published": json.dumps([len(book.models), owed_from, *day])}
+        if self.has_new_output(journaled):
+            entries[f"{self._prefix} output"] = self._output(journaled)
+        return entries
 
     def unpublished(self) -> dict[str, str]:
         """The entry which says that every premium is owed."""
@@ -103,18 +137,19 @@ class Positions:
 
     def partly_published(self, book: Book, count: int) -> dict[str, str]:
         """The entry which says that so many of the premiums now owed have been published."""
-        return {f"{self._prefix} publishing": json.dumps([*_state_of(book), count])}
+        return {f"{self._prefix} publishing": json.dumps([*self._state_of(book), count])}
 
     def already_published(self, journaled: JournaledBook) -> int:
         """That count, unless the book has changed since."""
         *state, count = json.loads(journaled.positions.get(f"{self._prefix} publishing", "[0]"))
-        return int(count) if state == _state_of(journaled.book) else 0
+        return int(count) if state == self._state_of(journaled.book) else 0
 
     def owed(self, journaled: JournaledBook) -> Array:
         """The rows of the contracts whose latest premium may not have been published."""
         book, (models, since, _) = journaled.book, self._published(journaled)
         ledger = book.ledger
-        if models == len(book.models) and not self.has_moved(journaled):
+        is_current = models == len(book.models) and not self.has_new_output(journaled)
+        if is_current and not self.has_moved(journaled):
             if since is None:
                 return np.empty(0, np.int32)
             if not book.recursion.levels:  # in a hierarchy, one event moves many premiums
@@ -123,6 +158,5 @@ class Positions:
         rows = np.flatnonzero(ledger.entries.contracts["entries"][: ledger.contracts.size])
         return ledger.contracts.in_order(rows)  # which is the same for every worker
 
-
-def _state_of(book: Book) -> list[int]:
-    return [len(book.models), book.ledger.linked, book.view.day]
+    def _state_of(self, book: Book) -> list[object]:
+        return [len(book.models), book.ledger.linked, book.view.day, self._premiums]

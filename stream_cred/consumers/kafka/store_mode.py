@@ -1,42 +1,52 @@
 """A single worker, which keeps its ledger and its offsets in a SQLite store."""
 
+import hashlib
 import threading
 from collections.abc import Iterable
 from pathlib import Path
 
 from stream_cred.consumers.kafka.clients.protocol import Client, Reader
 from stream_cred.consumers.kafka.mode import Mode
-from stream_cred.consumers.kafka.topics import Topics
+from stream_cred.consumers.kafka.topics import Names
 from stream_cred.engine.journaled_book import JournaledBook
+from stream_cred.messages.raw import Place
 from stream_cred.models.base import Model
 
 
 class StoreMode(Mode):
     """One worker. Events and offsets commit together in SQLite; messages go out at least once."""
 
-    def __init__(self, client: Client, topics: Topics, path: Path, model: Model | None) -> None:
-        super().__init__(client, topics)
+    def __init__(
+        self, client: Client, names: Names, path: Path, model: Model | None, partitioner: str
+    ) -> None:
+        super().__init__(client, names)
         self._journaled = JournaledBook.open(path, model, readonly=False)
-        self.model = self._journaled.book.model
+        book = self._journaled.book
+        # With the path, a copy that is given a trial model is another book than the live one.
+        identity = hashlib.sha256(bytes(path.resolve()) + b" %d" % book.models[0].accepted_at)
+        self._sign(book.model, f"store {identity.hexdigest()[:8]}", partitioner)
 
-    def assignment(self, reader: Reader) -> set[int]:
-        return set(range(self.topics.events.partitions))
+    def set_up(self, cancel: threading.Event, set_model: bool, take_over: bool) -> None:
+        ownership = self.ownership
+        if take_over and (ownership.rivals(self.topics.premiums) or not ownership.may_read):
+            self._journaled.commit(self.positions.taking_over())
 
-    def restore(self, partitions: Iterable[int], cancel: threading.Event) -> None:
+    def assignment(self, reader: Reader) -> set[Place]:
+        return {*self.topics.places}
+
+    def restore(self, places: Iterable[Place], cancel: threading.Event) -> None:
         self._journaled.to_write()
-        self.books = dict.fromkeys(partitions, self._journaled)
+        self.books = dict.fromkeys(places, self._journaled)
 
-    def check_topic(self) -> bool:
-        before = self.topics.events
-        now = self.positions.check_same(self.client.topic(before.name))
-        self.topics = self.topics._replace(events=now)
-        return now.partitions > before.partitions
+    def prepare_output(self) -> None:
+        super().prepare_output()
+        if self.positions.has_new_output(self._journaled):  # as after an erasure
+            self._sweep([self._journaled.book])
 
     def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> None:
         self.writer().flush()  # the rejects: once the offsets are stored, they are not seen again
-        book = journaled.book
         if published:  # this batch's premiums are sent after the commit, so they are owed
-            positions |= self.positions.published(book, owed_from=book.ledger.now())
+            positions |= self.positions.published(journaled, journaled.book.ledger.now())
         journaled.commit(positions)
 
     def end(self) -> None:

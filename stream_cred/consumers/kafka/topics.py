@@ -1,7 +1,8 @@
 """Check the settings of a worker's topics, and create those that are missing."""
 
+import logging
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from stream_cred.consumers.kafka.clients.failures import SetbackError
@@ -12,7 +13,9 @@ from stream_cred.consumers.kafka.clients.protocol import (
     Topic,
 )
 from stream_cred.errors import BrokerError, InputError, counted, quoted
+from stream_cred.messages.raw import Place
 
+log = logging.getLogger("stream_cred")
 _SIZE = {"max.message.bytes": str(MAX_MESSAGE_BYTES)}
 _LEAST_MESSAGE_LIMIT = 2 * WRITE_BYTES  # a topic must take a writer's whole batch
 _COMPACT = {"cleanup.policy": "compact"}
@@ -28,26 +31,65 @@ def check_name(kind: str, name: str) -> None:
         )
 
 
+def ledger_name(topic: str, group: str) -> str:
+    return f"{topic}.{group}.ledger"
+
+
+class Names(NamedTuple):
+    events: tuple[str, ...]
+    premiums: str
+    rejects: str
+    ledger: str | None
+
+    @classmethod
+    def of(
+        cls,
+        events: Sequence[str],
+        group: str | None = None,
+        premiums: str | None = None,
+        rejects: str | None = None,
+    ) -> "Names":
+        """The first topic of events names the others."""
+        if not events:
+            raise InputError("Give at least one --topic.")
+        for name in events:
+            check_name("topic", name)
+        if group is not None:
+            check_name("group", group)
+        first = events[0]
+        outputs = premiums or f"{first}.premiums", rejects or f"{first}.rejects"
+        names = cls((*dict.fromkeys(events),), *outputs, group and ledger_name(first, group))
+        every = [*names.events, *filter(None, names[1:])]
+        for name in every:
+            check_name("topic", name)
+            if every.count(name) > 1:
+                raise InputError(
+                    f"The topic {name} cannot serve two purposes. Give --premiums-topic and "
+                    "--rejects-topic topics of their own."
+                )
+        return names
+
+
 class Topics(NamedTuple):
-    events: Topic
+    events: tuple[Topic, ...]
     premiums: Topic
     rejects: Topic
     largest_reject: int  # in bytes
+    largest_batch: int = WRITE_BYTES  # that the topic of premiums takes, as far as can be seen
+
+    @property
+    def places(self) -> list[Place]:
+        return [place for topic in self.events for place in topic.places]
 
 
-def prepare(client: Client, name: str, group: str | None = None) -> Topics:
-    """Check the topic of events, and make sure of the topics that the worker writes to."""
-    events = client.topic(name)
-    if events is None:
-        raise InputError(
-            f"There is no topic {quoted(name)}. Check the name, or create it: "
-            "stream-cred publish does so too."
-        )
-    check_not_compacted(client, name)
-    wanted = {f"{name}.premiums": _COMPACT, f"{name}.rejects": _REJECTS}
-    if group:
-        wanted[f"{name}.{group}.ledger"] = _LEDGER
-    premiums, rejects, *_ = _ensure_all(client, events.partitions, wanted)
+def prepare(client: Client, names: Names) -> Topics:
+    """Check the topics of events, and make sure of the topics that the worker writes to."""
+    events = tuple(_existing(client, name) for name in names.events)
+    wanted = {names.premiums: _COMPACT, names.rejects: _REJECTS}
+    if names.ledger:
+        _check_alike(events)
+        wanted[names.ledger] = _LEDGER
+    premiums, rejects, *_ = _ensure_all(client, events[0].partitions, wanted)
     config = _config(client, rejects.name)
     largest = int(config["max.message.bytes"])
     if largest < _LEAST_MESSAGE_LIMIT or "compact" in config["cleanup.policy"]:
@@ -55,7 +97,41 @@ def prepare(client: Client, name: str, group: str | None = None) -> Topics:
             f"The topic {rejects.name} needs cleanup.policy=delete, and max.message.bytes of "
             f"{_LEAST_MESSAGE_LIMIT} or more: a reject that it refused would stall a partition."
         )
-    return Topics(events, premiums, rejects, min(largest, MAX_MESSAGE_BYTES))
+    batch = _check_premiums(client, premiums.name)
+    return Topics(events, premiums, rejects, min(largest, MAX_MESSAGE_BYTES), batch)
+
+
+def _existing(client: Client, name: str) -> Topic:
+    if (topic := client.topic(name)) is None:
+        raise InputError(
+            f"There is no topic {quoted(name)}. Check the name, or create it: "
+            "stream-cred publish does so too."
+        )
+    check_not_compacted(client, name)
+    return topic
+
+
+def _check_alike(events: Sequence[Topic]) -> None:
+    if len({topic.partitions for topic in events}) > 1:
+        counts = " and ".join(f"{topic.name} has {topic.partitions}" for topic in events)
+        raise InputError(
+            f"A group needs its topics to have the same number of partitions, but {counts}. Make "
+            "them alike, or use one worker with --store."
+        )
+
+
+def _check_premiums(client: Client, name: str) -> int:
+    """Returns the size of batch that the topic takes."""
+    if not (config := client.config(name)):
+        log.warning("Cannot check that %s keeps its quotes. Allow DescribeConfigs on it.", name)
+        return WRITE_BYTES
+    is_limited = (config["retention.ms"], config["retention.bytes"]) != ("-1", "-1")
+    if is_limited and "delete" in config["cleanup.policy"]:
+        raise InputError(
+            f"The topic {name} lets messages expire, so a contract without claims would lose its "
+            "quote. Set cleanup.policy=compact on it."
+        )
+    return min(int(config["max.message.bytes"]) // 2, WRITE_BYTES)
 
 
 def check_not_compacted(client: Client, name: str) -> None:
@@ -67,8 +143,12 @@ def check_not_compacted(client: Client, name: str) -> None:
         )
 
 
-def prepare_ledger(client: Client, events: Topic, group: str) -> Topic:
-    ledger = ensure(client, f"{events.name}.{group}.ledger", events.partitions, _LEDGER)
+def prepare_ledger(client: Client, name: str, partitions: int) -> Topic:
+    ledger = ensure(client, name, partitions, _LEDGER)
+    if ledger.replicas == 1:
+        log.warning(
+            "%s has one replica: lose that broker's disk, and the group's book is gone.", name
+        )
     config = _config(client, ledger.name)
     for key, needed in _LEDGER.items():
         if int(config[key]) < MAX_MESSAGE_BYTES if key in _SIZE else config[key] != needed:

@@ -3,34 +3,43 @@
 import logging
 import threading
 import time
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import closing, contextmanager
 from datetime import date
 from typing import NamedTuple
 
 import numpy as np
 
-from stream_cred.consumers.kafka import output
-from stream_cred.consumers.kafka.clients.failures import SetbackError
+from stream_cred.consumers.kafka import output, staging
+from stream_cred.consumers.kafka.clients.failures import SetbackError, TooLargeError
+from stream_cred.consumers.kafka.feed import ENOUGH, Feed
 from stream_cred.consumers.kafka.metrics import Metrics
 from stream_cred.consumers.kafka.mode import Mode
+from stream_cred.consumers.kafka.pace import Pace
+from stream_cred.engine.changes import with_relatives
 from stream_cred.engine.journaled_book import JournaledBook
-from stream_cred.errors import counted
+from stream_cred.errors import BrokerError, counted
 from stream_cred.events.days import day_of
-from stream_cred.events.times import NO_TIME
-from stream_cred.messages.decoder import Decoder
-from stream_cred.messages.raw import Messages
+from stream_cred.messages.decoder import Decoder, MessageBatch, Sighting
+from stream_cred.messages.raw import Messages, Place
 
 log = logging.getLogger("stream_cred")
-BATCH = 20_000  # the usual limit on a batch's messages; with the fetch size, it bounds memory
-# A batch may be this many times larger while it takes under a second. That saves commits, and
-# premiums too, since a contract's is published once a batch.
-_GROWTH = 5
 _POLL = 0.1  # seconds that a poll waits for a message
-_CHECK_EVERY = 2.0  # seconds between looks at the topic's partitions and end offsets
+_CHECK_EVERY = 2.0  # seconds between looks at the topics' partitions and end offsets
 _CHECK_SOON = 0.2  # the same, when `until_idle` is waiting to learn that the lag is zero
+_CHECK_OUTPUT_EVERY = 30.0  # and at whose premiums the topic holds
 _HOLD = 60.0  # the most seconds for which a backlog holds back the premiums of a new date
+_SAMPLE = 1000  # of each partition's latest messages, in which a missing key is looked for
+_LEAST_BATCH_BYTES = 2**12
+
+
+class Options(NamedTuple):
+    accept_loss: bool
+    accept_feed: bool
+    by_clock: bool  # whether to revalue the books on having caught up
+    time_limit: float  # of a batch, in seconds
 
 
 class _Backlog(NamedTuple):
@@ -38,7 +47,7 @@ class _Backlog(NamedTuple):
     caught up once it has read this much.
     """
 
-    ends: dict[int, int]
+    ends: dict[Place, int]
     day: int
 
 
@@ -51,19 +60,18 @@ class Worker:
         decoder: Decoder,
         metrics: Metrics,
         stopping: threading.Event,
-        partitioner: str,
-        accept_loss: bool,
-        by_clock: bool,
+        options: Options,
     ) -> None:
         self._mode, self._decoder, self._metrics, self._stopping = mode, decoder, metrics, stopping
-        self._partitioner, self._accept_loss = partitioner, accept_loss
-        self._by_clock = by_clock  # whether to revalue the books on having caught up
-        self._reader = mode.client.reader(mode.topics.events.name, mode.group)
+        self._options, self._pace = options, Pace(options.time_limit)
+        self._topics = [topic.name for topic in mode.topics.events]
+        self._feed = Feed(decoder.naming, self._topics, options.accept_feed, self._sample)
+        self._reader = mode.client.reader(mode.group, self._topics)
         # The reader's epoch when the books were restored. None forces them to be restored again.
         self._epoch: int | None = None
-        self._offsets: dict[int, int] = {}  # the next to read, by partition
-        self._batch_limit = BATCH  # the most messages that the next batch may hold
-        self._checked_at = 0.0
+        self._offsets: dict[Place, int] = {}  # the next to read
+        self._lag = 0  # as last measured
+        self._checked_at = self._output_checked_at = 0.0
         self._idle_since: float | None = None
         self._backlog: _Backlog | None = None
         self._held_since: float | None = None  # when a book's date moved, if its premiums are owed
@@ -82,26 +90,46 @@ class Worker:
                 except SetbackError as error:
                     self._epoch, self._idle_since, failures = None, None, failures + 1
                     self._mode.abandon()
-                    self._metrics.setbacks.inc()
+                    self._metrics.note_setback()
                     log.warning("Trying again from the last commit: %s", error)
                     self._stopping.wait(min(0.05 * 2 ** min(failures, 8), 5))
 
     def _poll_once(self, until_idle: float | None) -> bool:
         """Poll, and process what came. True once the worker has been idle for long enough."""
-        polled = self._reader.poll(_POLL, self._batch_limit)
+        polled = self._poll()
         ending = not polled and self._has_idled(until_idle)
         eager = until_idle is not None and not polled and self._idle_since is None
         wait = _CHECK_SOON if eager else _CHECK_EVERY
         due = ending or time.monotonic() - self._checked_at >= wait
-        if due and self._mode.check_topic():  # first, in case the topic was deleted and made again
+        if due and self._mode.check_topics():  # first, in case a topic was deleted and made again
             self._epoch = None
             return False
+        if time.monotonic() - self._output_checked_at >= _CHECK_OUTPUT_EVERY:
+            self._mode.check_output(patience=0.5)
+            self._output_checked_at = time.monotonic()
         if polled:
             self._idle_since = None
             self._process(polled, {p: messages.offsets[-1] + 1 for p, messages in polled.items()})
         if due or (polled and self._held_since is not None):
             self._measure_lag()
         return ending and self._has_idled(until_idle)
+
+    def _poll(self) -> Mapping[Place, Messages]:
+        """A feed's first batch is large enough to judge it by, if so much is waiting."""
+        limit, deadline = self._pace.limit, time.monotonic() + _CHECK_EVERY
+        polled = defaultdict(Messages, self._reader.poll(_POLL, limit))
+        wanted = min(ENOUGH, limit) if polled and self._feed.is_new and self._lag >= ENOUGH else 0
+        while (size := sum(map(len, polled.values()))) < wanted and time.monotonic() < deadline:
+            for place, more in self._reader.poll(_POLL, limit - size).items():
+                polled[place] += more
+        return polled
+
+    def _sample(self) -> Sighting:
+        mode, sighting = self._mode, Sighting()
+        book = next(iter(mode.books.values())).book
+        for messages in mode.scanner.scan(mode.scanner.spans(mode.topics.places, _SAMPLE), 3):
+            sighting.add(staging.decode(self._decoder, book, messages).sighting)
+        return sighting
 
     def _has_idled(self, seconds: float | None) -> bool:
         since = self._idle_since
@@ -114,26 +142,31 @@ class Worker:
             self._idle_since = None
             return
         today = min((day_of(each.book.ledger.now()) for each in mode.books.values()), default=0)
-        ends = mode.client.end_offsets(mode.topics.events.name, self._offsets)
+        ends = mode.client.end_offsets(self._offsets)
         # Offsets that hold no message, such as a transaction's marker, must be passed too.
         reached = {p: reader.position(p) for p, at in self._offsets.items() if at < ends[p]}
         if passed := {p: at for p, at in reached.items() if at > self._offsets[p]}:
             self._process({}, passed)
         if any(ends[p] < at for p, at in self._offsets.items()):
             raise SetbackError("a partition ends before the offset that was reached")
-        lag = {p: ends[p] - at for p, at in self._offsets.items()}
-        self._metrics.note_lag(lag)
+        self._note_lag(ends)
         if mode.model.valuation:
             self._follow_dates(self._backlog or _Backlog(ends, today))
         self._checked_at = time.monotonic()
-        self._idle_since = None if any(lag.values()) else self._idle_since or self._checked_at
+        self._idle_since = None if self._lag else self._idle_since or self._checked_at
+        if not self._lag:
+            self._metrics.note_success()
+
+    def _note_lag(self, ends: Mapping[Place, int]) -> None:
+        self._metrics.note_lag(lag := {p: ends[p] - at for p, at in self._offsets.items()})
+        self._lag = sum(lag.values())
 
     def _follow_dates(self, backlog: _Backlog) -> None:
         """Publish the books whose dates have moved, but not for each day of a backlog."""
         mode, books = self._mode, self._by_book(self._offsets)
         caught_up = all(self._offsets[p] >= end for p, end in backlog.ends.items())
         self._backlog = None if caught_up else backlog
-        if caught_up and self._by_clock:
+        if caught_up and self._options.by_clock:
             for journaled, partitions in books.items():
                 if journaled.book.view.day < backlog.day:
                     self._begin(partitions)
@@ -149,7 +182,7 @@ class Worker:
             self._reader.resume(self._offsets)
         self._held_since = None
 
-    def _begin(self, partitions: list[int]) -> None:
+    def _begin(self, partitions: list[Place]) -> None:
         """Start a batch that reads nothing."""
         self._mode.begin(self._reader, self._epoch, {p: self._offsets[p] for p in partitions})
 
@@ -160,26 +193,39 @@ class Worker:
         """
         mode, reader = self._mode, self._reader
         self._idle_since = self._backlog = self._held_since = None
-        self._batch_limit = BATCH
         reader.pause()
-        mode.check_topic()
+        mode.check_topics()
         epoch, partitions = reader.epoch, mode.assignment(reader)
         if partitions is None:
-            reader.poll(_POLL, BATCH)
+            reader.poll(_POLL, 1)
             return
         if not self._restore(partitions, epoch):
             return
-        self._offsets = mode.positions.starts(mode.client, mode.books, self._accept_loss)
-        self._epoch = epoch
+        mode.prepare_output()
+        self._offsets = mode.positions.starts(mode.client, mode.books, self._options.accept_loss)
+        self._note_lag(mode.client.end_offsets(self._offsets))
+        self._epoch, self._output_checked_at = epoch, time.monotonic()
+        self._recall(set(mode.books.values()))
         # Record the starting offsets now, so that a loss before the first read is noticed too.
         if moved := mode.positions.unrecorded(mode.books, self._offsets):
             self._process({}, moved, published=False)
         for journaled, its_partitions in self._by_book(partitions).items():
             self._publish_owed(journaled, its_partitions)
         reader.resume(self._offsets)
-        log.info("Consuming %s: %s", counted(len(partitions), "partition"), sorted(partitions))
+        numbers = sorted({place.partition for place in partitions})
+        log.info("Consuming %s: %s", counted(len(numbers), "partition"), numbers)
 
-    def _restore(self, partitions: set[int], epoch: int) -> bool:
+    def _recall(self, books: set[JournaledBook]) -> None:
+        positions, dropped = self._mode.positions, set[str]()
+        for journaled in books:
+            self._feed.named.update(positions.keys_seen(journaled))
+            dropped |= positions.topics_read(journaled) - {*self._topics}
+        if dropped:
+            log.warning(
+                "This book has read %s too, which it now does not.", ", ".join(sorted(dropped))
+            )
+
+    def _restore(self, partitions: set[Place], epoch: int) -> bool:
         """Load the books on another thread, and return whether that finished.
 
         Polling goes on meanwhile, or the group would take the worker for dead.
@@ -193,73 +239,105 @@ class Worker:
                         restoring.result(0.5)
                         return True
                     except TimeoutError:
-                        reader.poll(0, BATCH)
+                        reader.poll(0, 1)
             finally:
                 cancel.set()
         return False
 
-    def _by_book(self, partitions: Iterable[int]) -> dict[JournaledBook, list[int]]:
-        books: dict[JournaledBook, list[int]] = {}
+    def _by_book(self, partitions: Iterable[Place]) -> dict[JournaledBook, list[Place]]:
+        books: dict[JournaledBook, list[Place]] = {}
         for partition in sorted(partitions):
             books.setdefault(self._mode.books[partition], []).append(partition)
         return books
 
-    def _publish_owed(self, journaled: JournaledBook, partitions: list[int]) -> None:
+    def _publish_owed(self, journaled: JournaledBook, partitions: list[Place]) -> None:
         """Send the premiums that a crash, a replay into the store, a new model or a new valuation
         date left unsent. The reader must be paused.
         """
         mode, book, rows = self._mode, journaled.book, self._mode.positions.owed(journaled)
-        for start in range(mode.positions.already_published(journaled), len(rows), BATCH):
-            self._begin(partitions)
-            stop = start + BATCH
-            output.send_premiums(
-                mode.writer(), mode.topics, self._partitioner, book, rows[start:stop]
-            )
-            if stop >= len(rows):
-                mode.save(journaled, {}, published=True)
-            elif mode.group:  # so that the next owner repeats none of them
-                mode.save(journaled, mode.positions.partly_published(book, stop), published=False)
-            mode.end()
-            self._reader.poll(0, BATCH)
-            self._metrics.note_progress()
+        start = mode.positions.already_published(journaled)
+        while start < len(rows) or mode.positions.has_new_output(journaled):
+            if self._stopping.is_set() and start:
+                raise SetbackError("it was stopped, and its next start will publish the rest")
+            some, start = rows[start : start + self._pace.quotes], start + self._pace.quotes
+            with self._paced(len(some)):
+                self._begin(partitions)
+                output.send_premiums(mode.writer(), mode.topics, mode.sender, book, some)
+                if start >= len(rows):
+                    mode.save(journaled, {}, published=True)
+                elif mode.group:  # so that the next owner repeats none of them
+                    mode.save(
+                        journaled, mode.positions.partly_published(book, start), published=False
+                    )
+                mode.end()
+            self._reader.poll(0, 1)
+            if len(some):
+                self._metrics.note_success()
+
+    @contextmanager
+    def _paced(self, size: int) -> Iterator[None]:
+        """Around the sending of a batch. One that fails may have been too large, in either way."""
+        mode, started = self._mode, time.monotonic()
+        try:
+            yield
+        except SetbackError as error:
+            if isinstance(error, TooLargeError):
+                if mode.tried_bytes <= _LEAST_BATCH_BYTES:
+                    name = mode.topics.premiums.name
+                    raise BrokerError(f"Raise max.message.bytes on {name}: {error}") from None
+                mode.tried_bytes //= 4
+            elif time.monotonic() - started > self._options.time_limit / 4:
+                self._pace.note_failure(size)
+            raise
+        self._pace.note_batch(size, time.monotonic() - started)
+
+    def _stage(self, journaled: JournaledBook, messages: Messages) -> MessageBatch:
+        batch = staging.decode(self._decoder, book := journaled.to_write(), messages)
+        self._mode.check_placement(journaled, batch, self._decoder.keys)
+        staging.stage(book, batch)
+        return batch
 
     def _process(
         self,
-        polled: Mapping[int, Messages],
-        offsets: dict[int, int],
+        polled: Mapping[Place, Messages],
+        offsets: dict[Place, int],
         published: bool = True,
     ) -> None:
-        """Take one batch, after which these partitions stand at `offsets`.
+        """Take one batch, after which these places stand at `offsets`.
 
         The steps are numbered as in docs/guides/operations.md. `published` goes to `Mode.save`.
         """
-        mode, started, verdicts = self._mode, time.monotonic(), []
-        mode.begin(self._reader, self._epoch, offsets)  # 1
-        for journaled, its_partitions in self._by_book(offsets).items():
-            book, rows = journaled.to_write(), np.empty(0, np.int32)
-            messages, was_held = Messages(), mode.positions.has_moved(journaled)
-            for partition in its_partitions:
-                messages += polled.get(partition, Messages())
+        mode, started, books, batches = self._mode, time.monotonic(), self._by_book(offsets), {}
+        for journaled, places in books.items():
+            messages = Messages()
+            for place in places:
+                messages += polled.get(place, Messages())
             if messages:
-                expect_dates = book.model.time_kind == "dates" or not book.ledger.allows(NO_TIME)
-                key_field = "group" if book.recursion.levels else "contract_id"
-                batch = self._decoder.batch(messages, key_field, expect_dates)
-                mode.check_placement(book, batch, messages)
-                book.stage(batch)  # 2
-                output.send_rejects(mode.writer(), mode.topics, batch, messages)  # 3
-                rows = np.unique(book.staged()["contract"])
-                verdicts.append(batch.verdict)
-            positions = mode.positions.read_to({p: offsets[p] for p in its_partitions})
-            if was_held:  # they stay owed even if a resend takes the date back to where it was
-                positions |= mode.positions.unpublished()
-            mode.save(journaled, positions, published and not was_held)  # 4
-            rows = book.states.affected(rows)
-            if mode.positions.has_moved(journaled):  # the whole book is to follow
-                self._held_since = self._held_since or started
-            else:  # 5
-                output.send_premiums(mode.writer(), mode.topics, self._partitioner, book, rows)
-        mode.end()  # 6
+                batches[journaled] = self._stage(journaled, messages)  # 1
+        self._feed.judge(batches.values())
+        with self._paced(sum(map(len, polled.values()))):
+            mode.begin(self._reader, self._epoch, offsets)  # 2
+            for journaled, places in books.items():
+                if journaled in batches:
+                    output.send_rejects(mode.writer(), mode.topics, batches[journaled])  # 3
+                self._save(journaled, {place: offsets[place] for place in places}, published)
+            mode.end()  # 6
         self._offsets |= offsets
-        self._metrics.note_batch(verdicts, seconds := time.monotonic() - started)
-        per_second = int(sum(map(len, verdicts)) / max(seconds, 1e-3))
-        self._batch_limit = min(max(per_second, BATCH), _GROWTH * BATCH)
+        self._feed.settle()
+        if batches or published:
+            self._metrics.note_batch(
+                [b.verdict for b in batches.values()], time.monotonic() - started
+            )
+
+    def _save(self, journaled: JournaledBook, offsets: dict[Place, int], published: bool) -> None:
+        mode, book, positions = self._mode, journaled.book, self._mode.positions
+        rows, was_held = np.unique(book.staged()["contract"]), positions.has_moved(journaled)
+        entries = positions.read_to(offsets) | positions.with_keys(journaled, self._feed.named)
+        if was_held:  # they stay owed even if a resend takes the date back to where it was
+            entries |= positions.unpublished()
+        mode.save(journaled, entries, published and not was_held)  # 4
+        if positions.has_moved(journaled):  # the whole book is to follow
+            self._held_since = self._held_since or time.monotonic()
+        else:  # 5
+            rows = with_relatives(book, rows) if len(rows) else rows
+            output.send_premiums(mode.writer(), mode.topics, mode.sender, book, rows)

@@ -74,10 +74,6 @@ class States(ABC):
         """How many events count in each contract's premium."""
         return np.where(rows < 0, 0, self._ledger.live[rows])
 
-    def affected(self, rows: Array) -> Array:
-        """The contracts whose premiums move with an event of one of these."""
-        return rows
-
     def ungrouped(self, rows: Array) -> Array:
         """Which of these contracts lack a group that the model needs."""
         return np.zeros(len(rows), bool)

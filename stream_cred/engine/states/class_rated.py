@@ -89,9 +89,6 @@ class ClassRatedStates(States):
     ) -> Floats:
         return self._priced(self._inner.figures(np.array([row]), as_of, group), np.array([rate]))
 
-    def affected(self, rows: Array) -> Array:
-        return self._inner.affected(rows)
-
     def ungrouped(self, rows: Array) -> Array:
         return self._inner.ungrouped(rows)
 

@@ -36,8 +36,5 @@ class CompoundStates(States):
         parts = (part.figures(rows, as_of, group) for part in self._parts)
         return self._adjustment.of(self.recursion.combine(*parts))
 
-    def affected(self, rows: Array) -> Array:
-        return np.unique(np.concatenate([part.affected(rows) for part in self._parts]))
-
     def ungrouped(self, rows: Array) -> Array:
         return np.any([part.ungrouped(rows) for part in self._parts], axis=0)

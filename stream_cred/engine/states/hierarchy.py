@@ -30,21 +30,17 @@ class HierarchyStates(KernelStates):
         self._tree, self._groups = recursion.tree, StateTable(recursion.tree.start, 1)
         self._nodes: dict[Path, int] = {(): 0}
         self._parents = GrowingArray("i4")  # of each node
-        self._tops = GrowingArray("i4")  # each node's ancestor at the top level
         self._leaves = GrowingArray("i4")  # the node for each of the ledger's group labels
         self._past = None  # each contract's group, if that of an earlier moment is wanted
         if known is not None:
             self._past = find_memberships(ledger.entries, ledger.contracts.size, known)[0]
-        self._last_tops = np.zeros(0, np.int32)  # of each contract, when `affected` last looked
 
     def _node(self, path: Path) -> int:
         if path not in self._nodes:
             parent, node = self._node(path[:-1]), len(self._nodes)
-            for column in (self._parents, self._tops):
-                column.reserve(node + 1)
+            self._parents.reserve(node + 1)
             self._groups.extend(node + 1)
             self._parents.array[node] = parent
-            self._tops.array[node] = self._tops.array[parent] or node
             self._nodes[path] = node
         return self._nodes[path]
 
@@ -88,16 +84,6 @@ class HierarchyStates(KernelStates):
 
     def ungrouped(self, rows: Array) -> Array:
         return (rows >= 0) & (self._leaves_of(np.maximum(rows, 0)) == 0)
-
-    def affected(self, rows: Array) -> Array:
-        """All the contracts of the top-level groups that these are in, or have just left."""
-        if not len(rows):
-            return rows
-        leaves = self._leaves_of(np.arange(self._ledger.contracts.size))
-        before, tops = self._last_tops, self._tops.array.take(leaves)
-        changed = np.append(tops[rows], before[rows[rows < len(before)]])
-        self._last_tops = tops
-        return np.union1d(rows, np.flatnonzero(np.isin(tops, changed[changed > 0])))
 
     def groups(self) -> pa.Table:
         leaves = set(self._leaves_of(np.arange(self._ledger.contracts.size)).tolist())

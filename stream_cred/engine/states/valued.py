@@ -238,9 +238,6 @@ class ValuedStates(States):
         figures[:, prices] *= self.worths()[1]
         return floored(figures, self._floor)
 
-    def affected(self, rows: Array) -> Array:
-        return self._inner.affected(rows)
-
     def ungrouped(self, rows: Array) -> Array:
         return self._inner.ungrouped(rows)
 

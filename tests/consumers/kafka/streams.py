@@ -5,7 +5,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 
-from kafka import KafkaAdminClient
+from kafka import KafkaAdminClient, TopicPartition
 
 import stream_cred as sc
 from tests.consumers.kafka.support import create, premiums, read, send
@@ -55,8 +55,8 @@ class Stream:
         return send(self.broker, self.topic, [*events, *others])
 
     def consumer(self, model=MODEL, **options):
-        options = self.mode | {"client": self.client} | options
-        return sc.Consumer(self.broker.address, self.topic, model, **options)
+        options = self.mode | {"client": self.client, "topic": self.topic} | options
+        return sc.Consumer(self.broker.address, model=model, **options)
 
     def run(self, model=MODEL, **options):
         with self.running(model, until_idle=0, **options) as outcome:
@@ -82,6 +82,17 @@ class Stream:
     def members(self):
         with self.admin() as admin:
             return len(admin.describe_groups([self.group])[self.group]["members"])
+
+    def is_shared_by(self, workers):
+        with self.admin() as admin:
+            group = admin.describe_groups([self.group])[self.group]
+        return (group["group_state"], len(group["members"])) == ("Stable", workers)
+
+    def empty(self):
+        """As if all of the topic's messages had expired."""
+        with self.admin() as admin:
+            count = len(admin.describe_topics([self.topic])[0]["partitions"])
+            admin.delete_records({TopicPartition(self.topic, p): -1 for p in range(count)})
 
     def published(self):
         """How many events the latest premiums account for."""

@@ -56,7 +56,8 @@ def get(port, path):
         return response.status, response.read().decode()
 
 
-def premiums(broker, topic):
-    """The latest quote of each contract, in order of id."""
-    latest = {m.key.decode(): json.loads(m.value) for m in read(broker, f"{topic}.premiums")}
-    return [latest[contract] for contract in sorted(latest)]
+def premiums(broker, topic, name=None):
+    """The latest quote of each contract, in order of id, without the labels of what made it."""
+    latest = {m.key.decode(): m.value for m in read(broker, name or f"{topic}.premiums")}
+    quotes = [json.loads(latest[contract]) for contract in sorted(latest) if latest[contract]]
+    return [{k: v for k, v in quote.items() if k not in ("model", "book")} for quote in quotes]

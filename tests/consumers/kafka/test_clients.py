@@ -7,6 +7,7 @@ import pytest
 
 from stream_cred.consumers.kafka.clients.connection import client_named, connect
 from stream_cred.consumers.kafka.clients.failures import SetbackError
+from stream_cred.consumers.kafka.clients.settings import read_settings
 from tests.consumers.kafka.support import create, read
 
 
@@ -15,7 +16,7 @@ from tests.consumers.kafka.support import create, read
 def test_a_fenced_writer_has_a_setback_and_closes_quietly(broker, topic, client, ending, pause):
     create(broker, topic)
     with (
-        closing(connect(client_named(client), broker.address, None)) as brokers,
+        closing(connect(client_named(client), broker.address, read_settings(None))) as brokers,
         closing(brokers.writer(topic)) as fenced,
         closing(brokers.writer(topic)) as rival,
     ):
@@ -27,5 +28,5 @@ def test_a_fenced_writer_has_a_setback_and_closes_quietly(broker, topic, client,
         time.sleep(pause)
         if ending == "commit":
             with pytest.raises(SetbackError):
-                fenced.commit(topic, {}, None)
+                fenced.commit({}, None)
     assert read(broker, topic) == []

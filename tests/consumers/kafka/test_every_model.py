@@ -12,7 +12,7 @@ ONE_OF_EACH = {model.model: model for model in MODELS.values()}
 
 @pytest.mark.parametrize("name", ONE_OF_EACH)
 def test_a_topic_gives_the_premiums_of_its_log(name, broker, topic, cli, monkeypatch):
-    monkeypatch.setattr("stream_cred.consumers.kafka.worker.BATCH", 150)
+    monkeypatch.setattr("stream_cred.consumers.kafka.pace.BATCH", 150)
     model = ONE_OF_EACH[name]
     model.save("model.json")
     cli("simulate", "--model", "model.json", "--contracts", 40, "--periods", 6, "--out", "log.csv")

@@ -5,6 +5,7 @@ import gc
 import json
 import os
 import random
+import re
 import signal
 import subprocess
 import sys
@@ -12,21 +13,21 @@ import threading
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from itertools import cycle
 
 import pytest
 from kafka import KafkaProducer
+from kafka.protocol.admin.client_quotas import AlterClientQuotasRequest
 
-from scripts.broker import Broker, lacks
+from scripts.broker import Broker, free_port, lacks
+from stream_cred.consumers.kafka import metrics
 from tests.consumers.kafka.streams import MODEL, Stream, bad, claims, wait_for
-from tests.consumers.kafka.support import CLIENTS, premiums, read
+from tests.consumers.kafka.support import CLIENTS, get, premiums, read
 from tests.support import assert_same
 
 SEED = int(os.environ.get("STREAM_CRED_FAULT_SEED", "1"))
 WAITS = {"session.timeout.ms": 2000, "transaction.timeout.ms": 4000, "request.timeout.ms": 4000}
-# Until a restarted broker has registered again, it must end no transaction: see `restart_broker`.
-SETTINGS = {"transaction.abort.timed.out.transaction.cleanup.interval.ms": 4000}
 pytestmark = pytest.mark.filterwarnings("ignore:unclosed <socket:ResourceWarning")
 
 
@@ -40,7 +41,7 @@ def collect_sockets():
 @pytest.fixture(scope="module")
 def broker(need, tmp_path_factory):
     need(lacks())
-    with Broker(tmp_path_factory.mktemp("faulty-kafka"), settings=SETTINGS) as running:
+    with Broker(tmp_path_factory.mktemp("faulty-kafka")) as running:
         yield running
 
 
@@ -91,17 +92,15 @@ class Trial:
         (worker := self._pick()).terminate()
         assert worker.wait(60) == 0
 
-    def restart_broker(self):
-        """A lone broker that ends a transaction as it starts up can leave its markers unwritten,
-        which blocks every reader. So it dies with transactions open, but none half ended.
-        """
-        for worker in self.workers:
-            worker.send_signal(signal.SIGSTOP)
-        time.sleep(0.7)
+    def restart_broker(self, seconds=0):
+        time.sleep(self.draw.uniform(0, 0.3))
         self.stream.broker.stop()
-        for worker in self.workers:
-            worker.send_signal(signal.SIGCONT)
+        time.sleep(seconds)
         self.stream.broker.start()
+
+    def lose_broker(self):
+        """For longer than every timeout."""
+        self.restart_broker(10)
 
     def progress(self):
         """Wait until every event sent so far has its premium, and so have some later ones."""
@@ -175,7 +174,9 @@ class Trial:
 @pytest.mark.parametrize("clients", [CLIENTS[:1], CLIENTS[1:], CLIENTS], ids="+".join)
 def test_a_group_under_faults(broker, topic, tmp_path, cli, clients):
     with closing(Trial(Stream(broker, topic, partitions=4), tmp_path, clients)) as trial:
-        trial.run(2, [trial.kill, trial.freeze, trial.replace, trial.restart_broker])
+        trial.run(
+            2, [trial.kill, trial.freeze, trial.replace, trial.restart_broker, trial.lose_broker]
+        )
     trial.check(cli)
     assert trial.stream.rejects() == sorted(trial.bad)
 
@@ -183,7 +184,7 @@ def test_a_group_under_faults(broker, topic, tmp_path, cli, clients):
 def test_a_store_under_faults(broker, topic, tmp_path, cli, client):
     stream = Stream(broker, topic, tmp_path / "book.db", client=client)
     with closing(Trial(stream, tmp_path)) as trial:
-        trial.run(1, [trial.kill, trial.kill, trial.restart_broker])
+        trial.run(1, [trial.kill, trial.kill, trial.restart_broker, trial.lose_broker])
     trial.check(cli)
 
 
@@ -195,6 +196,54 @@ def test_sigterm_leaves_the_group(broker, topic, tmp_path, monkeypatch, client):
         trial.workers[0].terminate()
         assert trial.workers[0].wait(60) == 0
         assert stream.members() == 0
+
+
+def test_sigterm_ends_workers_whose_broker_is_gone(broker, topic, tmp_path, monkeypatch):
+    for key in WAITS:
+        monkeypatch.setitem(WAITS, key, 300_000)
+    with closing(Trial(Stream(broker, topic, partitions=4), tmp_path, CLIENTS)) as trial:
+        trial.add(), trial.add()
+        trial.stream.send(2000)
+        broker.stop()
+        try:
+            time.sleep(3)  # so that each is waiting for an answer
+            for worker in trial.workers:
+                worker.terminate()
+            assert [worker.wait(60) for worker in trial.workers] == [0, 0]
+        finally:
+            broker.start()
+
+
+def set_quota(admin, client_id, rate):
+    """kafka-python has the request, and no method for it."""
+    entry = AlterClientQuotasRequest.EntryData
+    who = entry.EntityData(entity_type="client-id", entity_name=client_id)
+    what = entry.OpData(key="producer_byte_rate", value=float(rate), remove=False)
+    request = AlterClientQuotasRequest(
+        entries=[entry(entity=[who], ops=[what])], validate_only=False
+    )
+    assert admin._manager.run(admin._manager.send, request).entries[0].error_code == 0
+
+
+def test_under_a_quota_batches_shrink_and_health_follows_commits(
+    broker, topic, client, monkeypatch
+):
+    monkeypatch.setattr(metrics, "_STALLED_AFTER", 2)
+    (stream := Stream(broker, topic, client=client)).send(6000, contracts=10**6)
+    with stream.admin() as admin:
+        set_quota(admin, topic, 65536)
+    config, port, seen = WAITS | {"client.id": topic}, free_port(), set()
+    with stream.running(until_idle=0, config=config, metrics=port) as outcome:
+        deadline = time.monotonic() + 240
+        while not outcome.done() and time.monotonic() < deadline:
+            with suppress(ConnectionError):
+                page = get(port, "/metrics")[1]
+                lag = sum(map(float, re.findall(r"^stream_cred_lag\S* (.*)", page, re.M)))
+                seen.add((get(port, "/health")[0], lag > 0))
+            time.sleep(0.1)
+        assert outcome.result(0)["applied"] == 6000
+    assert (503, True) in seen
+    stream.check()
 
 
 def test_a_worker_is_not_idle_while_the_broker_is_away(broker, topic, tmp_path, client):

@@ -7,7 +7,7 @@ import pytest
 from kafka import KafkaProducer, TopicPartition
 
 import stream_cred as sc
-from stream_cred.consumers.kafka import output, worker
+from stream_cred.consumers.kafka import output, pace
 from stream_cred.consumers.kafka.clients.failures import SetbackError
 from stream_cred.consumers.kafka.group_mode import GroupMode
 from stream_cred.consumers.kafka.store_mode import StoreMode
@@ -43,8 +43,8 @@ def fail_after(patch, owner, name, error, armed):
 
 def steps(stream):
     mode = StoreMode if "store" in stream.mode else GroupMode
-    owners = (mode, Book, output, mode, output, mode)
-    names = ("begin", "stage", "send_rejects", "save", "send_premiums", "end")
+    owners = (Book, mode, output, mode, output, mode)
+    names = ("stage", "begin", "send_rejects", "save", "send_premiums", "end")
     return enumerate(zip(owners, names, strict=True), 1)
 
 
@@ -106,7 +106,7 @@ def test_a_replayed_store_carries_on_live(stored):
 
 
 def test_premiums_that_a_crash_left_owing_are_published(stored, monkeypatch):
-    def crash(writer, topics, partitioner, book, rows):
+    def crash(writer, topics, sender, book, rows):
         if len(rows):
             raise RuntimeError
 
@@ -200,7 +200,7 @@ def test_a_backlog_is_read_to_its_end_in_bounded_batches(stream, monkeypatch):
     sizes, stage = [], Book.stage
     stream.send(1000)
     with monkeypatch.context() as patch:
-        patch.setattr(worker, "BATCH", 100)
+        patch.setattr(pace, "BATCH", 100)
         patch.setattr(Book, "stage", lambda book, b: (sizes.append(len(b)), stage(book, b)))
         assert stream.run()["applied"] == 1000
     assert sum(sizes) == 1000 and sizes[0] <= 100 and max(sizes) <= 500

@@ -1,10 +1,15 @@
 """Settings, logins and certificates, on a broker of their own that checks rights."""
 
+import json
+import re
 import shutil
 import socket
 import subprocess
 import threading
+import time
+from base64 import b64encode, urlsafe_b64encode
 from contextlib import closing
+from pathlib import Path
 
 import pytest
 from kafka import KafkaAdminClient
@@ -21,10 +26,12 @@ import stream_cred as sc
 from scripts.broker import HOST, Broker, lacks
 from stream_cred.consumers.kafka.clients.settings import read_settings
 from tests.consumers.kafka.support import create, premiums, send
+from tests.messages.registry import serving
 from tests.support import MODELS
 
 SECRET, MODEL = "s3cret#=word", MODELS["severity"]
 SCRAM, SCRAM_SECRET = ("SCRAM-SHA-256", "SCRAM-SHA-512"), "s3cret-scram"
+OAUTH = "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required"
 LOGIN = {"security.protocol": "SASL_PLAINTEXT", "sasl.username": "ann", "sasl.password": SECRET}
 
 
@@ -48,9 +55,13 @@ def secure(need, keys, tmp_path_factory):
     users = "org.apache.kafka.common.security.plain.PlainLoginModule required "
     users += f'user_ann="{SECRET}" user_guest="{SECRET}";'
     scram = "org.apache.kafka.common.security.scram.ScramLoginModule required;"
+    tokens = f'{OAUTH} unsecuredLoginStringClaim_sub="ann";'
     settings = {
         "sasl.enabled.mechanisms": "PLAIN",
-        "listener.name.sasl_ssl.sasl.enabled.mechanisms": ",".join(("PLAIN", *SCRAM)),
+        "listener.name.sasl_ssl.sasl.enabled.mechanisms": ",".join(
+            ("PLAIN", "OAUTHBEARER", *SCRAM)
+        ),
+        "listener.name.sasl_ssl.oauthbearer.sasl.jaas.config": tokens,
         **{f"listener.name.sasl_ssl.{name.lower()}.sasl.jaas.config": scram for name in SCRAM},
         "listener.name.sasl_plaintext.plain.sasl.jaas.config": users,
         "listener.name.sasl_ssl.plain.sasl.jaas.config": users,
@@ -111,6 +122,87 @@ def log_in(secure, keys, topic, client):
 @pytest.mark.parametrize("mechanism", SCRAM)
 def test_scram(log_in, mechanism):
     log_in("SASL_SSL", LOGIN | {"sasl.mechanism": mechanism, "sasl.password": SCRAM_SECRET})
+
+
+def test_a_stock_file_of_javas(cli, secure, keys, topic, client):
+    Path("client.properties").write_text(
+        f"bootstrap.servers={secure.addresses['SASL_SSL']}\nsecurity.protocol=SASL_SSL\n"
+        f"sasl.mechanism={SCRAM[1]}\nssl.truststore.type=PEM\nacks=all\nlinger.ms=5\n"
+        f"ssl.truststore.location={keys / 'broker.pem'}\nsasl.jaas.config=org.apache.kafka.common."
+        f'security.scram.ScramLoginModule required username="ann" password="{SCRAM_SECRET}";\n'
+    )
+    Path("log.csv").write_text("contract_id,amount\nA,70\n")
+    MODEL.save("model.json")
+    kafka = ("--topic", topic, "--config", "client.properties", "--client", client)
+    assert cli("publish", "log.csv", *kafka).status == 0
+    done = cli("consume", *kafka, "--model", "model.json", "--store", "b.db", "--until-idle", 0)
+    assert done.status == 0 and "linger.ms" in done.err and "s3cret" not in done.err
+    assert [row["observed"] for row in premiums(secure, topic)] == [70]
+
+
+def issue_token(path, headers, body):
+    """An unsigned JWT, which the test's broker accepts."""
+    if headers["Authorization"] != f"Basic {b64encode(b'rating:s3cret').decode()}":
+        return 401, {}
+    assert b"grant_type=client_credentials" in body and b"scope=kafka" in body
+    parts = (
+        {"alg": "none"},
+        {"sub": "ann", "iat": int(time.time()) - 5, "exp": int(time.time()) + 600},
+    )
+    token = b".".join(urlsafe_b64encode(json.dumps(part).encode()).rstrip(b"=") for part in parts)
+    return 200, {"access_token": f"{token.decode()}.", "expires_in": 600}
+
+
+def test_oauth_with_client_credentials(log_in, refusal, secure):
+    with serving(issue_token) as address:
+        config = {"sasl.mechanism": "OAUTHBEARER", "sasl.oauthbearer.token.endpoint.url": address}
+        jaas = f'{OAUTH} clientId="rating" clientSecret="s3cret" scope="kafka";'
+        log_in("SASL_SSL", config | {"sasl.jaas.config": jaas})
+        config |= {"security.protocol": "SASL_SSL", "sasl.oauthbearer.client.id": "rating"}
+        config["sasl.oauthbearer.client.secret"] = "s3cret-not"
+        assert "refused by the token endpoint" in refusal(secure.addresses["SASL_SSL"], config)
+
+
+def manuals_rights(topic, group, mode, is_all):
+    """The table of permissions in the manual. `is_all` adds those that it calls optional."""
+    page = (Path(__file__).parents[3] / "docs" / "guides" / "operations.md").read_text("utf-8")
+    table = page.split("## Permissions")[1].split("\n## ")[0]
+    for kind, name, needed, optional in re.findall(
+        r"^\| (.*?) `(.*?)` \| (.*?) \|(.*?)\|", table, re.M
+    ):
+        if mode == "group" or "G" not in name:
+            resource = {"topic": "TOPIC", "group": "GROUP"}.get(kind, "TRANSACTIONAL_ID")
+            match = "LITERAL" if resource != "TRANSACTIONAL_ID" else "PREFIXED"
+            own = re.sub("[TG]", lambda found: topic if found[0] == "T" else group, name)
+            pattern = ResourcePattern(ResourceType[resource], own, ACLResourcePatternType[match])
+            for right in re.findall(r"\b[A-Z]\w+", f"{needed} {optional * is_all}"):
+                operation = ACLOperation[right.upper().replace("CONFIGS", "_CONFIGS")]
+                yield ACL("User:guest", "*", operation, ACLPermissionType.ALLOW, pattern)
+
+
+@pytest.mark.parametrize("is_all", [False, True], ids=["needed", "all"])
+@pytest.mark.parametrize("mode", ["store", "group"])
+def test_the_manuals_permissions_suffice(secure, topic, client, mode, is_all, tmp_path, caplog):
+    group, size = f"g-{topic}", {"max_message_bytes": 2**22}
+    create(secure, topic, 2)
+    create(secure, f"{topic}.premiums", 2, cleanup_policy="compact")
+    create(secure, f"{topic}.rejects", 2, **size)
+    create(secure, f"{topic}.{group}.ledger", 2, retention_ms=-1, **size)
+    rights = [*manuals_rights(topic, group, mode, is_all)]
+    with closing(KafkaAdminClient(bootstrap_servers=secure.address)) as admin:
+        admin.create_acls(rights)
+    create(secure, f"{topic}-after", 1)  # the broker learns of it after the rights
+    own = {"store": tmp_path / "book.db"} if mode == "store" else {"group_id": group}
+    own |= {"config": LOGIN | {"sasl.username": "guest"}, "client": client}
+    for model in (MODEL, MODEL._with(floor=0) if mode == "group" else MODEL):
+        send(secure, topic, [{"contract_id": "A", "amount": 70}, {"key": b"A", "value": b"?"}])
+        address = secure.addresses["SASL_PLAINTEXT"]
+        counts = sc.Consumer(address, topic, model, set_model=mode == "group", **own).run(0)
+        assert (counts["applied"], counts["rejected"]) == (1, 1)
+    assert [row["events"] for row in premiums(secure, topic)] == [2]
+    assert [f"Allow {right}" in caplog.text for right in ("Read", "DescribeConfigs")] == [
+        not is_all
+    ] * 2
 
 
 @pytest.mark.parametrize("files", [("ann.pem", "ann.key"), ("ann-both.pem",)], ids=len)

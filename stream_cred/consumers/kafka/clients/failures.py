@@ -13,6 +13,10 @@ class OutOfRangeError(SetbackError):
     """A reader stands at an offset that its partition does not have."""
 
 
+class TooLargeError(SetbackError):
+    """A topic does not take batches of messages as large as the writer's."""
+
+
 class Cause(Enum):
     """Why no broker was reached. The words are fixed, as a library's own might quote a login."""
 
@@ -22,7 +26,7 @@ class Cause(Enum):
         "is in date and names this host."
     )
     MECHANISM = "The broker does not offer this sasl.mechanism."
-    LOGIN = "The login was refused. Check sasl.username and sasl.password."
+    LOGIN = "The login was refused. Check sasl.username and sasl.password, or the token's client."
     HUNG_UP = (
         "The broker hung up: either the login was refused, or it expects another "
         "security.protocol, sasl.mechanism or client certificate."
@@ -48,8 +52,12 @@ class UnreachableError(BrokerError):
     """No broker answered at the start. Its text is that of the cause."""
 
 
+class ForbiddenError(BrokerError):
+    """This user may not do that."""
+
+
 def user_refused(detail: object) -> BrokerError:
-    return BrokerError(f"Kafka refuses this user: {detail}. Check its login and rights.")
+    return ForbiddenError(f"Kafka refuses this user: {detail}. Check its login and rights.")
 
 
 def request_refused(detail: object) -> BrokerError:

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from stream_cred.consumers.kafka.clients.settings import Settings
-from stream_cred.messages.raw import Messages
+from stream_cred.consumers.kafka.clients.tokens import Tokens
+from stream_cred.messages.raw import Messages, Place
 
 MAX_MESSAGE_BYTES = 2**22  # the largest message that is written
-WRITE_BYTES = 2**18  # the size of a batch of messages sent to one partition
+WRITE_BYTES = 2**18  # the usual size of a batch of messages sent to one partition
 FETCH_BYTES = 2**24  # the most that a reader fetches at once
 
 
@@ -15,14 +16,19 @@ class Topic(NamedTuple):
     name: str
     partitions: int
     id: str  # a UUID in hexadecimal, which changes if the topic is deleted and made again
+    replicas: int = 1
+
+    @property
+    def places(self) -> list[Place]:
+        return [Place(self.name, partition) for partition in range(self.partitions)]
 
 
 class Reader(Protocol):
-    """Reads committed messages of one topic. It never commits offsets, nor resets them."""
+    """Reads committed messages. It never commits offsets, nor resets them."""
 
     epoch: int  # rises whenever the group gives or takes partitions
 
-    def assignment(self) -> set[int] | None:
+    def assignment(self) -> set[Place] | None:
         """This member's partitions, or None unless the group is stable. They start paused."""
 
     def membership(self) -> Any:
@@ -30,13 +36,13 @@ class Reader(Protocol):
         while this reader is not a member of a stable group.
         """
 
-    def resume(self, offsets: Mapping[int, int]) -> None:
+    def resume(self, offsets: Mapping[Place, int]) -> None:
         """Read these partitions from these offsets. In a group, they must be its own."""
 
     def pause(self) -> None: ...
-    def poll(self, seconds: float, most: int) -> Mapping[int, Messages]: ...
+    def poll(self, seconds: float, most: int) -> Mapping[Place, Messages]: ...
 
-    def position(self, partition: int) -> int:
+    def position(self, place: Place) -> int:
         """The offset after what was polled. Later polls also move it past transaction markers and
         aborted messages.
         """
@@ -52,7 +58,7 @@ class Writer(Protocol):
         topic: str,
         partition: int,
         key: bytes | None,
-        value: bytes,
+        value: bytes | None,
         headers: list[tuple[str, bytes]] | None = None,
     ) -> None: ...
 
@@ -64,7 +70,7 @@ class Writer(Protocol):
 
     def begin(self) -> None: ...
 
-    def commit(self, topic: str, offsets: Mapping[int, int], membership: Any) -> None:
+    def commit(self, offsets: Mapping[Place, int], membership: Any) -> None:
         """Flush, and end the transaction. Without a membership it holds no offsets."""
 
     def close(self) -> None: ...
@@ -73,7 +79,9 @@ class Writer(Protocol):
 class Client(Protocol):
     """A connection to the brokers. Its calls fail only with the errors of failures.py."""
 
-    def __init__(self, brokers: Sequence[str], settings: Settings) -> None: ...
+    def __init__(
+        self, brokers: Sequence[str], settings: Settings, tokens: Tokens | None
+    ) -> None: ...
     def topic(self, name: str) -> Topic | None: ...
 
     def config(self, topic: str) -> dict[str, str]:
@@ -82,12 +90,17 @@ class Client(Protocol):
     def create(self, topic: str, partitions: int | None, config: Mapping[str, str]) -> bool:
         """Create the topic, unless it exists. False if this user may not."""
 
-    def first_offsets(self, topic: str, partitions: Iterable[int]) -> dict[int, int]: ...
+    def first_offsets(self, places: Iterable[Place]) -> dict[Place, int]: ...
 
-    def end_offsets(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+    def end_offsets(self, places: Iterable[Place]) -> dict[Place, int]:
         """Past the last message written, even one whose transaction is still open."""
 
     def members(self, group: str) -> int: ...
-    def reader(self, topic: str, group: str | None = None) -> Reader: ...
-    def writer(self, transactional_id: str | None = None) -> Writer: ...
+
+    def reader(self, group: str | None = None, topics: Sequence[str] = ()) -> Reader:
+        """One that joins this group for these topics, or else reads what it is told to."""
+
+    def writer(
+        self, transactional_id: str | None = None, batch_bytes: int = WRITE_BYTES
+    ) -> Writer: ...
     def close(self) -> None: ...

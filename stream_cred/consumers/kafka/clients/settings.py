@@ -5,15 +5,20 @@ import ssl
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
+from urllib.parse import urlsplit
 
-from stream_cred.errors import InputError, quoted
+from stream_cred.consumers.kafka.clients import properties
+from stream_cred.errors import InputError
 
 _PREFIX = "STREAM_CRED_KAFKA_"
 _CHOICES = {
     "security.protocol": ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
-    "sasl.mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"),
+    "sasl.mechanism": ("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"),
+    "compression.type": ("none", "gzip", "snappy", "lz4", "zstd"),
+    "basic.auth.credentials.source": ("USER_INFO", "URL", "SASL_INHERIT"),
 }
 _FILES = ("ssl.ca.location", "ssl.certificate.location", "ssl.key.location")
+_AUTHORITIES = (_FILES[0], "schema.registry.ssl.ca.location", "https.ca.location")
 DEFAULTS = {
     "client.id": "stream-cred",
     "security.protocol": "PLAINTEXT",
@@ -22,32 +27,61 @@ DEFAULTS = {
     "session.timeout.ms": "30000",
     "transaction.timeout.ms": "30000",
 }
-_KEYS = (*DEFAULTS, "sasl.username", "sasl.password", *_FILES, "ssl.key.password")
+_LOGIN = ("sasl.username", "sasl.password")
+_OAUTH = [f"sasl.oauthbearer.{key}" for key in ("token.endpoint.url", "client.id", "client.secret")]
+CONNECTION = (*DEFAULTS, *_LOGIN, *_FILES, "ssl.key.password")  # which librdkafka takes as they are
+_KEYS = (
+    *dict.fromkeys((*CONNECTION, *_CHOICES, *_AUTHORITIES, *_OAUTH)),
+    *("sasl.oauthbearer.scope", "sasl.oauthbearer.extensions"),
+    *("bootstrap.servers", "schema.registry.url", "basic.auth.user.info"),
+)
 Settings = Mapping[str, str]
 Config = str | PathLike[str] | Mapping[str, object] | None
 
 
 def read_settings(config: Config) -> Settings:
     """The environment overrides the file. No message quotes a value that may be a secret."""
-    given = config if isinstance(config, Mapping) else _read_file(Path(config)) if config else {}
-    settings = DEFAULTS | {key: str(value) for key, value in given.items() if value is not None}
-    for name, value in os.environ.items():
-        if name.startswith(_PREFIX) and value:  # a deployment may pass on an unset one as empty
-            settings[name.removeprefix(_PREFIX).lower().replace("_", ".")] = value
+    if not isinstance(config, Mapping):
+        literal = (*CONNECTION, _OAUTH[2], "basic.auth.user.info")
+        config = properties.read_file(Path(config), literal) if config else {}
+    given = {key: str(value) for key, value in config.items() if value is not None}
+    overrides = {
+        name.removeprefix(_PREFIX).lower().replace("_", "."): value
+        for name, value in os.environ.items()
+        if name.startswith(_PREFIX) and value  # a deployment may pass on an unset one as empty
+    }
+    settings = DEFAULTS | properties.translated(given, _KEYS)
+    settings |= properties.translated(overrides, _KEYS)
     for key, value in settings.items():
-        if key not in _KEYS:
-            raise InputError(f"{quoted(key)} is not a Kafka setting. They are {', '.join(_KEYS)}.")
-        if key in _CHOICES:
-            settings[key] = value.upper()
-            if settings[key] not in _CHOICES[key]:
-                raise InputError(f"{key} must be one of {', '.join(_CHOICES[key])}.")
-        if key.endswith(".ms") and not (value.isdecimal() and 1000 <= int(value) <= 900_000):
-            raise InputError(f"{key} must be a whole number from 1000 to 900000.")
-        if key in _FILES and not (os.access(value, os.R_OK) and Path(value).is_file()):
-            raise InputError(f"{key} must be the path of a file that can be read.")
+        settings[key] = _checked(key, value)
     _check_security(settings)
     _check_certificates(settings)
+    if settings.get("basic.auth.credentials.source") == "SASL_INHERIT":
+        settings["basic.auth.user.info"] = ":".join(settings.get(key, "") for key in _LOGIN)
     return settings
+
+
+def _checked(key: str, value: str) -> str:
+    if key in _CHOICES:
+        for choice in _CHOICES[key]:
+            if choice.upper() == value.upper():
+                return choice
+        raise InputError(f"{key} must be one of {', '.join(_CHOICES[key])}.")
+    if key.endswith(".ms") and not (value.isdecimal() and 1000 <= int(value) <= 900_000):
+        raise InputError(f"{key} must be a whole number from 1000 to 900000.")
+    if key.endswith(".location") and not (os.access(value, os.R_OK) and Path(value).is_file()):
+        raise InputError(f"{key} must be the path of a file that can be read.")
+    if key.endswith(".url") and not all(map(_is_web_address, value.split(","))):
+        raise InputError(f"{key} must be an address that starts with https:// or http://.")
+    return value
+
+
+def _is_web_address(text: str) -> bool:
+    try:
+        address = urlsplit(text.strip())
+        return address.scheme in ("http", "https") and bool(address.hostname) and address.port != 0
+    except ValueError:
+        return False
 
 
 def heartbeat_ms(settings: Settings) -> int:
@@ -57,10 +91,11 @@ def heartbeat_ms(settings: Settings) -> int:
 
 def _check_security(settings: Settings) -> None:
     protocol = settings["security.protocol"]
-    if "SASL" in protocol and not {"sasl.username", "sasl.password"} <= settings.keys():
-        raise InputError(f"security.protocol {protocol} needs sasl.username and sasl.password.")
+    needed = _OAUTH if settings["sasl.mechanism"] == "OAUTHBEARER" else _LOGIN
+    if "SASL" in protocol and not {*needed} <= settings.keys():
+        raise InputError(f"security.protocol {protocol} needs {' and '.join(needed)}.")
     for key in settings.keys() - DEFAULTS.keys():
-        if (layer := key.partition(".")[0].upper()) not in protocol:
+        if (layer := key.partition(".")[0].upper()) in ("SSL", "SASL") and layer not in protocol:
             raise InputError(f"{key} is set, but security.protocol {protocol} uses no {layer}.")
 
 
@@ -68,14 +103,14 @@ def _check_certificates(settings: Settings) -> None:
     """Load the files now. A library would report a bad one as an absent broker, or would prompt
     for a key's password.
     """
-    authority, certificate, key = map(settings.get, _FILES)
+    _, certificate, key = map(settings.get, _FILES)
     if key and not certificate:
         raise InputError("ssl.key.location needs ssl.certificate.location.")
-    try:
-        if authority:
-            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(authority)
-    except OSError:
-        raise InputError(f"ssl.ca.location: {authority} holds no PEM certificate.") from None
+    for name in settings.keys() & _AUTHORITIES:
+        try:
+            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(settings[name])
+        except OSError:
+            raise InputError(f"{name}: {settings[name]} holds no PEM certificate.") from None
     try:
         if certificate:
             password = settings.get("ssl.key.password", "")
@@ -85,21 +120,3 @@ def _check_certificates(settings: Settings) -> None:
             "ssl.certificate.location and ssl.key.location must be a PEM certificate and its key, "
             "with ssl.key.password if the key is encrypted."
         ) from None
-
-
-def _read_file(path: Path) -> dict[str, str]:
-    try:
-        lines = path.read_text(encoding="utf-8-sig").splitlines()
-    except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", "it is not UTF-8 text")
-        raise InputError(f"Cannot read the Kafka settings in {path}: {cause}.") from None
-    settings = {}
-    for number, line in enumerate(map(str.strip, lines), 1):
-        if line and not line.startswith("#"):
-            key, equals, value = map(str.strip, line.partition("="))
-            if not equals or key not in _KEYS:
-                raise InputError(
-                    f"{path}, line {number}: write KEY=VALUE, with one of {', '.join(_KEYS)}."
-                )
-            settings[key] = value
-    return settings

@@ -8,6 +8,7 @@ from confluent_kafka import KafkaError, KafkaException
 from stream_cred.consumers.kafka.clients.failures import (
     OutOfRangeError,
     SetbackError,
+    TooLargeError,
     request_refused,
     user_refused,
 )
@@ -20,7 +21,6 @@ FORBIDDEN = {
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
 }
 _PERMANENT = {  # a retry cannot help
-    KafkaError.MSG_SIZE_TOO_LARGE,
     KafkaError.INVALID_SESSION_TIMEOUT,
     KafkaError.INVALID_TRANSACTION_TIMEOUT,
     KafkaError._NOT_IMPLEMENTED,  # noqa: SLF001 (such as a codec)
@@ -32,6 +32,8 @@ def failure(error: KafkaError) -> BrokerError:
     code, words = error.code(), f"{error.name().lstrip('_')}: {error.str()}"
     if code == KafkaError._AUTO_OFFSET_RESET:  # noqa: SLF001
         return OutOfRangeError(words)
+    if code == KafkaError.MSG_SIZE_TOO_LARGE:
+        return TooLargeError(words)
     if code in FORBIDDEN:
         return user_refused(words)
     return request_refused(words) if code in _PERMANENT else SetbackError(words)

@@ -30,8 +30,10 @@ from stream_cred.consumers.kafka.clients.failures import (
     UnreachableError,
     user_refused,
 )
-from stream_cred.consumers.kafka.clients.protocol import Topic
-from stream_cred.consumers.kafka.clients.settings import Settings
+from stream_cred.consumers.kafka.clients.protocol import WRITE_BYTES, Topic
+from stream_cred.consumers.kafka.clients.settings import CONNECTION, Settings
+from stream_cred.consumers.kafka.clients.tokens import Tokens
+from stream_cred.messages.raw import Place
 
 _SIGNS = {
     "certificate verify failed": Cause.CERTIFICATE,
@@ -50,9 +52,18 @@ _DECLINED = {  # refusals to create a topic, which a retry cannot help
 }
 
 
-def _common(brokers: Sequence[str], settings: Settings) -> dict[str, Any]:
+def _common(brokers: Sequence[str], settings: Settings, tokens: Tokens | None) -> dict[str, Any]:
     """The options that the admin client, readers and writers share."""
-    options = {key: value for key, value in settings.items() if not key.endswith(".ms")}
+    options: dict[str, Any] = {
+        key: value
+        for key, value in settings.items()
+        if key in CONNECTION and not key.endswith(".ms")
+    }
+    if tokens:  # it fetches and renews its own
+        options |= {
+            k: v for k, v in settings.items() if k.startswith(("sasl.oauthbearer", "https"))
+        }
+        options["sasl.oauthbearer.method"] = "oidc"
     if "ssl.certificate.location" in options:  # that file may hold the key too
         options.setdefault("ssl.key.location", options["ssl.certificate.location"])
     system = ssl.get_default_verify_paths()  # the library's own OpenSSL may not find them
@@ -70,19 +81,26 @@ def _common(brokers: Sequence[str], settings: Settings) -> dict[str, Any]:
 
 
 class Confluent:
-    def __init__(self, brokers: Sequence[str], settings: Settings) -> None:
-        self._settings, self._common = settings, _common(brokers, settings)
+    def __init__(self, brokers: Sequence[str], settings: Settings, tokens: Tokens | None) -> None:
+        self._settings, self._common = settings, _common(brokers, settings, tokens)
         self._timeout = int(settings["request.timeout.ms"]) / 1000
         self._diagnosis = diagnosis = Diagnosis(_SIGNS)
         reports: dict[str, Any] = {"error_cb": lambda error: diagnosis.note(error.str())}
         with translated_errors():
             self._admin = AdminClient(self._common | reports)
         try:
-            self._admin.describe_cluster(request_timeout=self._timeout).result()
-        except KafkaException:
+            self._failure_of(answer := self._admin.describe_cluster(request_timeout=self._timeout))
+            answer.result()
+        except (KafkaException, SetbackError):
             self._admin.poll(0)
             self.close()
             raise UnreachableError(diagnosis.cause.value) from None
+
+    def _failure_of(self, answer: Any) -> Any:
+        try:
+            return answer.exception(self._timeout + 5)
+        except TimeoutError:
+            raise SetbackError("the brokers do not answer") from None
 
     def _ask(
         self, request: Callable[..., Any], about: Any, allowed: Collection[int] = (), **options: Any
@@ -93,7 +111,7 @@ class Confluent:
         self._admin.poll(0)  # reports of failed connections pile up until they are taken
         self._diagnosis.cause, answers = Cause.UNKNOWN, {}
         for subject, future in request(about, request_timeout=self._timeout, **options).items():
-            if (error := future.exception()) and error.args[0].code() not in allowed:
+            if (error := self._failure_of(future)) and error.args[0].code() not in allowed:
                 self._admin.poll(0)
                 if self._diagnosis.cause is Cause.LOGIN:
                     raise user_refused("its login is no longer accepted")
@@ -108,7 +126,8 @@ class Confluent:
             return None
         high = found.topic_id.get_most_significant_bits() % 2**64
         low = found.topic_id.get_least_significant_bits() % 2**64
-        return Topic(name, len(found.partitions), str(uuid.UUID(int=high << 64 | low)))
+        replicas = min((len(each.replicas) for each in found.partitions), default=1)
+        return Topic(name, len(found.partitions), str(uuid.UUID(int=high << 64 | low)), replicas)
 
     def config(self, topic: str) -> dict[str, str]:
         resource = ConfigResource("topic", topic)
@@ -118,7 +137,7 @@ class Confluent:
     def create(self, topic: str, partitions: int | None, config: Mapping[str, str]) -> bool:
         wanted = NewTopic(topic, partitions or -1, config=dict(config))
         made = self._admin.create_topics([wanted], request_timeout=self._timeout)[topic]
-        if error := made.exception():
+        if error := self._failure_of(made):
             if (code := error.args[0].code()) in _DECLINED:
                 return False
             if code != KafkaError.TOPIC_ALREADY_EXISTS:
@@ -128,28 +147,28 @@ class Confluent:
             time.sleep(0.05)  # the brokers hear of it after the controller has answered
         return True
 
-    def _offsets(self, topic: str, partitions: Iterable[int], which: Any) -> dict[int, int]:
-        wanted = {TopicPartition(topic, partition): which for partition in partitions}
+    def _offsets(self, places: Iterable[Place], which: Any) -> dict[Place, int]:
+        wanted = {TopicPartition(*place): which for place in places}
         level = IsolationLevel.READ_UNCOMMITTED
         found = self._ask(self._admin.list_offsets, wanted, isolation_level=level) if wanted else {}
-        return {place.partition: answer.offset for place, answer in found.items()}
+        return {Place(at.topic, at.partition): answer.offset for at, answer in found.items()}
 
-    def first_offsets(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
-        return self._offsets(topic, partitions, OffsetSpec.earliest())
+    def first_offsets(self, places: Iterable[Place]) -> dict[Place, int]:
+        return self._offsets(places, OffsetSpec.earliest())
 
-    def end_offsets(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
-        return self._offsets(topic, partitions, OffsetSpec.latest())
+    def end_offsets(self, places: Iterable[Place]) -> dict[Place, int]:
+        return self._offsets(places, OffsetSpec.latest())
 
     def members(self, group: str) -> int:
         unknown = [KafkaError.GROUP_ID_NOT_FOUND]
         found = self._ask(self._admin.describe_consumer_groups, [group], unknown)[group]
         return len(found.members) if found else 0
 
-    def reader(self, topic: str, group: str | None = None) -> Reader:
-        return Reader(self._common, self._settings, topic, group)
+    def reader(self, group: str | None = None, topics: Sequence[str] = ()) -> Reader:
+        return Reader(self._common, self._settings, group, topics)
 
-    def writer(self, transactional_id: str | None = None) -> Writer:
-        return Writer(self._common, self._settings, transactional_id)
+    def writer(self, transactional_id: str | None = None, batch_bytes: int = WRITE_BYTES) -> Writer:
+        return Writer(self._common, self._settings, transactional_id, batch_bytes)
 
     def close(self) -> None:
         del self._admin  # its threads end with the last reference

@@ -2,20 +2,27 @@
 
 import contextlib
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer, TopicPartition
 
+from stream_cred.consumers.kafka.clients.bounded import call_with_timeout
 from stream_cred.consumers.kafka.clients.confluent.calls import failure, translated_errors
 from stream_cred.consumers.kafka.clients.failures import SetbackError
-from stream_cred.consumers.kafka.clients.protocol import MAX_MESSAGE_BYTES, WRITE_BYTES
+from stream_cred.consumers.kafka.clients.protocol import MAX_MESSAGE_BYTES
 from stream_cred.consumers.kafka.clients.settings import Settings
+from stream_cred.errors import BrokerError
+from stream_cred.messages.raw import Place
 
 
 class Writer:
     def __init__(
-        self, common: dict[str, Any], settings: Settings, transactional_id: str | None
+        self,
+        common: dict[str, Any],
+        settings: Settings,
+        transactional_id: str | None,
+        batch_bytes: int,
     ) -> None:
         timeout_ms, failed = int(settings["transaction.timeout.ms"]), list[KafkaError]()
         options = common | {
@@ -25,7 +32,8 @@ class Writer:
             "socket.timeout.ms": min(common["socket.timeout.ms"], timeout_ms),
             "enable.idempotence": True,
             "message.max.bytes": MAX_MESSAGE_BYTES,
-            "batch.size": WRITE_BYTES,
+            "batch.size": batch_bytes,
+            "compression.type": settings.get("compression.type", "none"),
             "linger.ms": 50,  # a flush does not wait for it
             "queue.buffering.max.kbytes": 2**16,
             "delivery.report.only.error": True,
@@ -36,15 +44,19 @@ class Writer:
             self._producer = Producer(options)
 
     def start(self) -> None:
+        self._call(self._producer.init_transactions)
+
+    def _call(self, call: Callable[..., Any], *arguments: Any) -> None:
+        """The library does not always keep to its own timeout (librdkafka's issue 5456)."""
         with translated_errors():
-            self._producer.init_transactions(self._timeout)
+            call_with_timeout(self._timeout + 1, lambda: call(*arguments, self._timeout))
 
     def send(
         self,
         topic: str,
         partition: int,
         key: bytes | None,
-        value: bytes,
+        value: bytes | None,
         headers: Any = None,
     ) -> None:
         try:
@@ -77,20 +89,23 @@ class Writer:
             self._producer.begin_transaction()
         self._in_transaction = True
 
-    def commit(self, topic: str, offsets: Mapping[int, int], membership: Any) -> None:
+    def commit(self, offsets: Mapping[Place, int], membership: Any) -> None:
         self.flush()
-        with translated_errors():
-            if membership:
-                places = [TopicPartition(topic, *at) for at in offsets.items()]
-                self._producer.send_offsets_to_transaction(places, membership, self._timeout)
-            self._producer.commit_transaction(self._timeout)
+        if membership:
+            places = [TopicPartition(*place, at) for place, at in offsets.items()]
+            self._call(self._producer.send_offsets_to_transaction, places, membership)
+        self._call(self._producer.commit_transaction)
         self._in_transaction = False
 
     def close(self) -> None:
         if self._in_transaction:  # or readers would wait for the transaction to time out
-            with contextlib.suppress(KafkaException):
-                self._producer.abort_transaction(2)
+            self._timeout = 2
+            with contextlib.suppress(BrokerError):
+                self._call(self._producer.abort_transaction)
         with contextlib.suppress(KafkaException):
             self._producer.purge(blocking=False)
             self._drain(1)  # which frees what was purged
-        del self._producer  # its own close would wait without limit for a broker that is away
+        # Its own close would wait without limit for a broker that is away, and dropping it may.
+        last = [vars(self).pop("_producer")]
+        with contextlib.suppress(SetbackError):
+            call_with_timeout(2, last.clear)

@@ -1,28 +1,29 @@
-"""Give calls to kafka-python a time limit, and translate their errors into this package's."""
+"""Make kafka-python's objects, and translate their errors into this package's."""
 
 import contextlib
 import logging
-import threading
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import Future
 from typing import Any
 
 from kafka import errors
 from kafka.net.compat import KafkaNetClient
+from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from stream_cred.consumers.kafka.clients.failures import (
     Cause,
     Diagnosis,
     OutOfRangeError,
     SetbackError,
+    TooLargeError,
     UnreachableError,
     request_refused,
     user_refused,
 )
+from stream_cred.consumers.kafka.clients.tokens import Tokens
+from stream_cred.errors import BrokerError
 
 _FORBIDDEN = (errors.AuthorizationError, errors.SaslAuthenticationFailedError)
 _PERMANENT = (  # a retry cannot help
-    errors.MessageSizeTooLargeError,
     errors.InvalidSessionTimeoutError,
     errors.InvalidTransactionTimeoutError,
     errors.UnsupportedCodecError,
@@ -43,6 +44,8 @@ def translated_errors() -> Iterator[None]:
         yield
     except errors.OffsetOutOfRangeError as error:
         raise OutOfRangeError(str(error)) from None
+    except errors.MessageSizeTooLargeError as error:
+        raise TooLargeError(str(error)) from None
     except _FORBIDDEN as error:
         raise user_refused(error) from None
     except _PERMANENT as error:
@@ -51,18 +54,18 @@ def translated_errors() -> Iterator[None]:
         raise SetbackError(str(error) or type(error).__name__) from None
 
 
-def call_with_timeout(seconds: float, call: Callable[[], Any]) -> Any:
-    """Wait this long for a call, on another thread. Several have no time limit of their own."""
-    result: Future[Any] = Future()
+class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
+    def __init__(self, tokens: Tokens) -> None:
+        self._tokens = tokens
 
-    def run() -> None:
+    def token(self) -> str:
         try:
-            result.set_result(call())
-        except BaseException as error:
-            result.set_exception(error)
+            return self._tokens.current()
+        except BrokerError as error:  # only this connection is to fail, and be tried again
+            raise errors.KafkaConnectionError(str(error)) from None
 
-    threading.Thread(target=run, daemon=True).start()
-    return result.result(seconds)
+    def extensions(self) -> dict[str, str]:
+        return self._tokens.extensions
 
 
 def construct(kind: Callable[..., Any], options: Mapping[str, Any]) -> Any:

@@ -8,18 +8,21 @@ from kafka import KafkaAdminClient, errors
 from kafka.admin import ConfigResource, OffsetSpec
 from kafka.structs import TopicPartition
 
+from stream_cred.consumers.kafka.clients.bounded import call_with_timeout
 from stream_cred.consumers.kafka.clients.failures import SetbackError
 from stream_cred.consumers.kafka.clients.kafka_python.calls import (
-    call_with_timeout,
+    TokenProvider,
     construct,
     diagnosed_failures,
     translated_errors,
 )
 from stream_cred.consumers.kafka.clients.kafka_python.reader import Reader
 from stream_cred.consumers.kafka.clients.kafka_python.writer import Writer
-from stream_cred.consumers.kafka.clients.protocol import Topic
+from stream_cred.consumers.kafka.clients.protocol import WRITE_BYTES, Topic
 from stream_cred.consumers.kafka.clients.settings import Settings
+from stream_cred.consumers.kafka.clients.tokens import Tokens
 from stream_cred.errors import BrokerError
+from stream_cred.messages.raw import Place
 
 _NAMES = {
     "client.id": "client_id",
@@ -35,14 +38,19 @@ _NAMES = {
 
 
 class KafkaPython:
-    def __init__(self, brokers: Sequence[str], settings: Settings) -> None:
+    def __init__(self, brokers: Sequence[str], settings: Settings, tokens: Tokens | None) -> None:
         self._settings, timeout_ms = settings, int(settings["request.timeout.ms"])
-        self._common = {name: settings[key] for key, name in _NAMES.items() if key in settings} | {
+        self._common: dict[str, Any] = {
+            name: settings[key] for key, name in _NAMES.items() if key in settings
+        } | {
             "bootstrap_servers": list(brokers),
             "request_timeout_ms": timeout_ms,
             "bootstrap_timeout_ms": timeout_ms,
             "reconnect_backoff_max_ms": 1000,
+            "connections_max_idle_ms": 540_000 + timeout_ms,  # it must be the longer
         }
+        if tokens:
+            self._common["sasl_oauth_token_provider"] = TokenProvider(tokens)
         self._timeout = timeout_ms / 1000
         with diagnosed_failures():
             self._admin = construct(KafkaAdminClient, self._common)
@@ -59,7 +67,8 @@ class KafkaPython:
         with translated_errors():
             if error is not errors.NoError:
                 raise error(name)
-        return Topic(name, len(found["partitions"]), str(found["topic_id"]))
+        replicas = min((len(each["replica_nodes"]) for each in found["partitions"]), default=1)
+        return Topic(name, len(found["partitions"]), str(found["topic_id"]), replicas)
 
     def config(self, topic: str) -> dict[str, str]:
         resources = [ConfigResource("TOPIC", topic)]
@@ -77,16 +86,16 @@ class KafkaPython:
         self._ask(self._admin.wait_for_topics, [topic])
         return True
 
-    def _offsets(self, topic: str, partitions: Iterable[int], which: Any) -> dict[int, int]:
-        wanted = {TopicPartition(topic, partition): which for partition in partitions}
+    def _offsets(self, places: Iterable[Place], which: Any) -> dict[Place, int]:
+        wanted = {TopicPartition(*place): which for place in places}
         found = self._ask(self._admin.list_partition_offsets, wanted) if wanted else {}
-        return {place.partition: answer.offset for place, answer in found.items()}
+        return {Place(at.topic, at.partition): answer.offset for at, answer in found.items()}
 
-    def first_offsets(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
-        return self._offsets(topic, partitions, OffsetSpec.EARLIEST)
+    def first_offsets(self, places: Iterable[Place]) -> dict[Place, int]:
+        return self._offsets(places, OffsetSpec.EARLIEST)
 
-    def end_offsets(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
-        return self._offsets(topic, partitions, OffsetSpec.LATEST)
+    def end_offsets(self, places: Iterable[Place]) -> dict[Place, int]:
+        return self._offsets(places, OffsetSpec.LATEST)
 
     def members(self, group: str) -> int:
         found = self._ask(self._admin.describe_groups, [group])[group]
@@ -96,11 +105,11 @@ class KafkaPython:
             raise kind(f"Kafka does not list the workers of {group}: {error}")
         return len(found["members"])
 
-    def reader(self, topic: str, group: str | None = None) -> Reader:
-        return Reader(self._common, self._settings, topic, group)
+    def reader(self, group: str | None = None, topics: Sequence[str] = ()) -> Reader:
+        return Reader(self._common, self._settings, group, topics)
 
-    def writer(self, transactional_id: str | None = None) -> Writer:
-        return Writer(self._common, self._settings, transactional_id)
+    def writer(self, transactional_id: str | None = None, batch_bytes: int = WRITE_BYTES) -> Writer:
+        return Writer(self._common, self._settings, transactional_id, batch_bytes)
 
     def close(self) -> None:
         with contextlib.suppress(SetbackError):

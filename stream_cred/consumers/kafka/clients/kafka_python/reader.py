@@ -7,20 +7,22 @@ from typing import Any
 from kafka import ConsumerRebalanceListener, KafkaConsumer, errors
 from kafka.structs import MemberState, TopicPartition
 
+from stream_cred.consumers.kafka.clients.bounded import call_with_timeout
 from stream_cred.consumers.kafka.clients.failures import SetbackError
 from stream_cred.consumers.kafka.clients.kafka_python.calls import (
-    call_with_timeout,
     construct,
     translated_errors,
 )
+from stream_cred.consumers.kafka.clients.kafka_python.records import watch_records
 from stream_cred.consumers.kafka.clients.protocol import FETCH_BYTES
 from stream_cred.consumers.kafka.clients.settings import Settings, heartbeat_ms
-from stream_cred.messages.raw import Messages
+from stream_cred.errors import BrokerError
+from stream_cred.messages.raw import Messages, Place
 
 
 class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(
-        self, common: dict[str, Any], settings: Settings, topic: str, group: str | None
+        self, common: dict[str, Any], settings: Settings, group: str | None, topics: Sequence[str]
     ) -> None:
         options = common | {
             "group_id": group,
@@ -35,11 +37,13 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
             "max_partition_fetch_bytes": FETCH_BYTES // 4,
             "metrics_enabled": False,
         }
-        self._consumer, self._topic, self._group = construct(KafkaConsumer, options), topic, group
-        self._assigned: set[int] | None = None
+        self._consumer, self._group = construct(KafkaConsumer, options), group
+        self._unreadable: list[str] = []
+        watch_records(self._consumer, self._unreadable)
+        self._assigned: set[Place] | None = None
         self.epoch = 0
         if group:
-            self._consumer.subscribe([topic], listener=self)
+            self._consumer.subscribe([*topics], listener=self)
 
     # These two run on the client's own thread, and must not block it.
     def on_partitions_revoked(self, revoked: Any) -> None:
@@ -51,9 +55,9 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
             self._consumer.pause(place)
             self._consumer.seek(place, 0)  # or the next poll would look for a committed offset
         self.epoch += 1
-        self._assigned = {place.partition for place in assigned}
+        self._assigned = {Place(each.topic, each.partition) for each in assigned}
 
-    def assignment(self) -> set[int] | None:
+    def assignment(self) -> set[Place] | None:
         return self._assigned if self.membership() else None
 
     def membership(self) -> Any:
@@ -61,13 +65,13 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
         # With generation -1 the broker would skip the check that fences a worker.
         return found if found.generation_id > 0 and found.state == MemberState.STABLE else None
 
-    def resume(self, offsets: Mapping[int, int]) -> None:
+    def resume(self, offsets: Mapping[Place, int]) -> None:
         if not self._group:
-            self._consumer.assign([TopicPartition(self._topic, partition) for partition in offsets])
+            self._consumer.assign([TopicPartition(*place) for place in offsets])
         try:
-            for partition, offset in offsets.items():
-                self._consumer.seek(place := TopicPartition(self._topic, partition), offset)
-                self._consumer.resume(place)
+            for place, offset in offsets.items():
+                self._consumer.seek(own := TopicPartition(*place), offset)
+                self._consumer.resume(own)
         except (ValueError, KeyError, errors.IllegalStateError):
             raise SetbackError("the partitions have moved") from None
 
@@ -75,25 +79,29 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
         with contextlib.suppress(KeyError):  # they have just moved, and so are paused
             self._consumer.pause(*self._consumer.assignment())
 
-    def poll(self, seconds: float, most: int) -> Mapping[int, Messages]:
+    def poll(self, seconds: float, most: int) -> Mapping[Place, Messages]:
         if self._group and not self.membership():
             seconds = max(seconds, 1)  # short polls can start a rejoin again and again
         with translated_errors():
             found = self._consumer.poll(seconds * 1000, most)
-        return {place.partition: _columns(records) for place, records in found.items() if records}
+        if self._unreadable:
+            raise BrokerError(f"{self._unreadable[0]}. Try --client confluent-kafka.")
+        return {
+            Place(*place): _columns(Place(*place), some) for place, some in found.items() if some
+        }
 
-    def position(self, partition: int) -> int:
+    def position(self, place: Place) -> int:
         with translated_errors():
-            return self._consumer.position(TopicPartition(self._topic, partition), 1000) or 0
+            return self._consumer.position(TopicPartition(*place), 1000) or 0
 
     def close(self) -> None:
         with contextlib.suppress(SetbackError), translated_errors():
             call_with_timeout(10, lambda: self._consumer.close(autocommit=False, timeout_ms=5000))
 
 
-def _columns(records: Sequence[Any]) -> Messages:
+def _columns(place: Place, records: Sequence[Any]) -> Messages:
     return Messages(
-        [records[0].partition] * len(records),
+        [place] * len(records),
         [record.offset for record in records],
         [record.key for record in records],
         [record.value for record in records],

@@ -7,23 +7,29 @@ from typing import Any
 from kafka import KafkaProducer, errors
 from kafka.structs import OffsetAndMetadata, TopicPartition
 
+from stream_cred.consumers.kafka.clients.bounded import call_with_timeout
 from stream_cred.consumers.kafka.clients.kafka_python.calls import (
-    call_with_timeout,
     construct,
     translated_errors,
 )
-from stream_cred.consumers.kafka.clients.protocol import MAX_MESSAGE_BYTES, WRITE_BYTES
+from stream_cred.consumers.kafka.clients.protocol import MAX_MESSAGE_BYTES
 from stream_cred.consumers.kafka.clients.settings import Settings
 from stream_cred.errors import BrokerError
+from stream_cred.messages.raw import Place
 
 _UNFLUSHED = 50_000  # the most messages between flushes, as the producer does not bound its memory
 
 
 class Writer:
     def __init__(
-        self, common: dict[str, Any], settings: Settings, transactional_id: str | None
+        self,
+        common: dict[str, Any],
+        settings: Settings,
+        transactional_id: str | None,
+        batch_bytes: int,
     ) -> None:
         timeout_ms = int(settings["transaction.timeout.ms"])
+        codec = settings.get("compression.type", "none")
         options = common | {
             "transactional_id": transactional_id,
             "transaction_timeout_ms": timeout_ms,
@@ -32,12 +38,16 @@ class Writer:
             "max_block_ms": common["request_timeout_ms"],
             "allow_auto_create_topics": False,
             "max_request_size": MAX_MESSAGE_BYTES,
-            "batch_size": WRITE_BYTES,
+            "batch_size": batch_bytes,
+            "delivery_timeout_ms": 120_000 + common["request_timeout_ms"],  # it must be the longer
+            "compression_type": None if codec == "none" else codec,
             "linger_ms": 50,  # a flush does not wait for it
             "retry_backoff_ms": 20,
             "metrics_enabled": False,
         }
         self._producer, self._timeout = construct(KafkaProducer, options), timeout_ms / 1000
+        # Told that a batch is too large, it would split it and lose track of the parts.
+        self._producer._sender._can_split = lambda *_: False  # noqa: SLF001
         self._pending: list[Any] = []
         self._in_transaction = False
 
@@ -50,7 +60,7 @@ class Writer:
         topic: str,
         partition: int,
         key: bytes | None,
-        value: bytes,
+        value: bytes | None,
         headers: list[tuple[str, bytes]] | None = None,
     ) -> None:
         try:
@@ -74,12 +84,10 @@ class Writer:
             self._producer.begin_transaction()
         self._in_transaction = True
 
-    def commit(self, topic: str, offsets: Mapping[int, int], membership: Any) -> None:
+    def commit(self, offsets: Mapping[Place, int], membership: Any) -> None:
         def finish() -> None:
             if membership:
-                places = {
-                    TopicPartition(topic, p): OffsetAndMetadata(o) for p, o in offsets.items()
-                }
+                places = {TopicPartition(*p): OffsetAndMetadata(at) for p, at in offsets.items()}
                 self._producer.send_offsets_to_transaction(places, membership)
             self._producer.commit_transaction()
 

@@ -1,0 +1,131 @@
+"""Move a book between a group and a store: `export` one way, and `publish --store` the other."""
+
+import json
+from collections.abc import Collection, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pydantic_core import to_json
+
+from stream_cred.consumers.kafka.changelog import Changelog
+from stream_cred.consumers.kafka.changelog_reader import ChangelogReader
+from stream_cred.consumers.kafka.clients.protocol import Client, Topic, Writer
+from stream_cred.consumers.kafka.keys import no_key
+from stream_cred.consumers.kafka.partitioning import partitions_of
+from stream_cred.consumers.kafka.positions import is_portable
+from stream_cred.consumers.kafka.topics import ledger_name
+from stream_cred.engine.book import Book
+from stream_cred.engine.erase import without_findings_on
+from stream_cred.engine.journaled_book import JournaledBook
+from stream_cred.errors import InputError, quoted
+from stream_cred.events import revisions
+from stream_cred.jit.compile import Array
+from stream_cred.ledger.ledger import Ledger
+from stream_cred.messages.decoder import STORED
+from stream_cred.store import segments
+
+_UNFIT = (
+    "The group's partitions do not make one book: {}. Nothing was written. Leave the contracts at "
+    "fault out with --without CONTRACT."
+)
+
+
+def export(client: Client, topic: str, group: str, path: Path, without: Collection[str]) -> Book:
+    """Write what the group has committed as a new store. Its workers may go on meanwhile."""
+    tables, times, positions = [], [], dict[str, str]()
+    for part in _partitions(client, ledger_name(topic, group)):
+        models, own = part.book.models, part.book.ledger
+        positions |= {key: value for key, value in part.positions.items() if is_portable(key)}
+        left_out = [*map(own.contracts.find, without)]
+        kept = np.flatnonzero(~np.isin(own.entries.records["contract"][: own.size], left_out))
+        tables += [segments.table_of(own, some) for some in _in_segments(kept)]
+        times.append(np.maximum.accumulate(own.accepted_at(kept)))
+    for contract in without:
+        models = [without_findings_on(contract, change) for change in models]
+    book = Book(models)
+    if tables:
+        events = pa.concat_tables(tables, promote_options="default")
+        _check_times(events)
+        try:
+            for some in _in_segments(np.argsort(np.concatenate(times), kind="stable")):
+                segments.StoredBatch(events.take(some)).enter(book.ledger)
+        except ValueError:
+            raise InputError(
+                _UNFIT.format("a contract is in two, or only some have times")
+            ) from None
+    book.fold()
+    with JournaledBook(book, None) as whole:
+        whole.positions = positions
+        whole.keep_in(path)
+    return book
+
+
+def _partitions(client: Client, name: str) -> Iterator[JournaledBook]:
+    if (ledger := client.topic(name)) is None:
+        raise InputError(f"There is no ledger {name}. Check --group-id, and the first --topic.")
+    with closing(ChangelogReader(client, name, lambda: None)) as reader:
+        for partition in range(ledger.partitions):
+            if not reader.fetch(partition, 0, first_only=True)[0]:
+                raise InputError(f"The ledger {name} is empty. Run a worker of the group first.")
+            yield JournaledBook(None, Changelog(reader, partition, client.writer))
+
+
+def _in_segments(entries: Array) -> Iterator[Array]:
+    return (entries[at : at + segments.EVENTS] for at in range(0, len(entries), segments.EVENTS))
+
+
+def _check_times(events: pa.Table) -> None:
+    if {"date", "period"} <= {*events.column_names}:
+        kinds = (events["contract_id"].filter(events[k].is_valid()) for k in ("date", "period"))
+        odd = ", ".join(map(quoted, min(kinds, key=len).unique()[:5].to_pylist()))
+        raise InputError(_UNFIT.format(f"the times of {odd} are of another kind than the others'"))
+
+
+class StoredEvents:
+    """Every version of a store's events, in the order in which it took them."""
+
+    def __init__(self, ledger: Ledger, by_group: bool) -> None:
+        self._ledger, self._by_group = ledger, by_group
+        self._keys = self._top_groups() if by_group else ledger.contracts.names().cast(pa.string())
+
+    def _top_groups(self) -> pa.Array:
+        """Each contract's present one, or failing that its last."""
+        ledger, size = self._ledger, self._ledger.size
+        codes, given = (
+            np.zeros(ledger.contracts.size, np.int32),
+            ledger.entries.notes["group"][:size],
+        )
+        rows = ledger.entries.records["contract"][:size]
+        for entries in (given > 0, (given > 0) & (ledger.entries.notes["ended"][:size] == 0)):
+            codes[rows[entries]] = given[entries]
+        for row in np.unique(rows[codes[rows] == 0]).tolist():
+            raise no_key(ledger.contracts.name(row), "has no group in the store")
+        paths = ledger.labels_of(codes).to_pylist()
+        return pa.array([path and json.loads(path)[0] for path in paths], pa.string())
+
+    def send(self, writer: Writer, topic: Topic, partitioner: str) -> Iterator[int]:
+        """Yields how many more have been sent."""
+        ledger = self._ledger
+        for start in range(0, ledger.size, segments.EVENTS):
+            some = slice(start, min(start + segments.EVENTS, ledger.size))
+            keys = self._keys.take(ledger.entries.records["contract"][some])
+            partitions = partitions_of(keys, partitioner, topic.partitions).tolist()
+            events = segments.table_of(ledger, some).drop(["accepted_at"]).to_pylist()
+            for partition, key, event in zip(partitions, keys.to_pylist(), events, strict=True):
+                writer.send(topic.name, partition, key.encode(), to_json(self._message(event, key)))
+            yield len(events)
+
+    def _message(self, stored: dict[str, Any], key: str) -> dict[str, Any]:
+        event: dict[str, Any] = {STORED: True} | {
+            name: value for name, value in stored.items() if value is not None
+        }
+        for name in event.keys() & {"date", "period"}:
+            event["time"] = event.pop(name)
+        for name in event.keys() & {"group", "factors"}:
+            event[name] = json.loads(event[name])
+        if self._by_group and event.get("group", [key])[0] != key:  # an old version's
+            del event["group"]
+        return event | {"revision": revisions.as_given(event.get("revision", 0))}
