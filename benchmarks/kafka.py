@@ -1,6 +1,7 @@
 """Consuming exactly once from a broker on this machine, which shares its cores with the workers."""
 
 import json
+import logging
 import subprocess
 import sys
 import tempfile
@@ -18,7 +19,7 @@ import pyarrow as pa
 from kafka import KafkaAdminClient
 from kafka.errors import CoordinatorNotAvailableError, NotCoordinatorError
 
-from benchmarks.kafka_formats import AVRO_SCHEMA, DEBEZIUM, FLAT, NESTED, Format, avro
+from benchmarks.kafka_formats import AVRO_SCHEMA, DEBEZIUM, FLAT, NESTED, WITH_SCHEMAS, Format, avro
 from benchmarks.support import (
     COMMAND,
     MODEL,
@@ -228,6 +229,7 @@ def _formats(bench: Bench, folder: Path, flat: dict[str, float]) -> Iterator[Res
         forms = {
             "nested JSON": NESTED,
             "Debezium": DEBEZIUM,
+            "Debezium with schemas": WITH_SCHEMAS,
             "Avro": Format(avro, ("--config", config)),
         }
         for name, form in forms.items():
@@ -256,6 +258,7 @@ def _results(bench: Bench, folder: Path) -> Iterator[Result]:
 
 
 def run() -> Iterator[Result]:
+    logging.getLogger("stream_cred").setLevel(logging.ERROR)
     if lack := lacks():
         yield skipped("Kafka", lack)
         return

@@ -56,15 +56,18 @@ _ENVELOPE = _struct(
 )
 
 
-def _debezium(row: Row) -> bytes:
-    """With its schema in each message, as Kafka Connect writes by default."""
+def _change(row: Row, **typed: Any) -> Row:
     lsn = 10**9 + 200 * int(row["event_id"][-9:])
     moment = 1_790_000_000_000 + lsn // 1000
     clock = {"ts_ms": moment, "ts_us": moment * 10**3, "ts_ns": moment * 10**6}
     source = _SOURCE | clock | {"sequence": f'["{lsn}","{lsn}"]', "txId": lsn // 200, "lsn": lsn}
+    return {"before": None, "after": row | typed, "source": source, "op": "c", "ts_ms": moment}
+
+
+def _with_schema(row: Row) -> bytes:
+    """As Kafka Connect writes by default, which makes a message twenty times as long."""
     cents = b64encode(round(row["amount"] * 100).to_bytes(4)).decode()
-    after = row | {"time": (row["time"] - date(1970, 1, 1)).days, "amount": cents}
-    payload = {"before": None, "after": after, "source": source, "op": "c", "ts_ms": moment}
+    payload = _change(row, time=(row["time"] - date(1970, 1, 1)).days, amount=cents)
     return _json({"schema": _ENVELOPE, "payload": payload})
 
 
@@ -93,4 +96,5 @@ def avro(row: Row) -> bytes:
 _PATHS = "--contract policy.id --exposure policy.exposure --time loss.date"
 FLAT = Format(lambda row: json.dumps(row, default=str).encode())
 NESTED = Format(_nested, (*_PATHS.split(), "--amount", "loss.gross.incurred"))
-DEBEZIUM = Format(_debezium, ("--envelope", "debezium"))
+DEBEZIUM = Format(lambda row: _json(_change(row)), ("--envelope", "debezium"))
+WITH_SCHEMAS = DEBEZIUM._replace(write=_with_schema)

@@ -12,7 +12,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
 
-HOST = "127.0.0.1"
+HOST, VERSION = "127.0.0.1", "4.4.0"
 _POM = Path(__file__).with_name("pom.xml")
 _BUILD = Path(__file__).parents[2] / "build"
 _COPY = "org.apache.maven.plugins:maven-dependency-plugin:3.11.0:copy-dependencies"
@@ -45,15 +45,15 @@ def lacks() -> str | None:
     return f"a Kafka broker needs Java 17 and Maven: {missing[0]} not found" if missing else None
 
 
-def jars(pom: Path = _POM) -> Path:
+def jars(pom: Path, version: str) -> Path:
     """The folder of the jars that this file lists, which Maven fetches the first time."""
-    folder = _BUILD / f"kafka-{hashlib.sha256(pom.read_bytes()).hexdigest()[:8]}"
+    folder = _BUILD / f"kafka-{version}-{hashlib.sha256(pom.read_bytes()).hexdigest()[:8]}"
     if not folder.exists():
         _BUILD.mkdir(exist_ok=True)
         draft = Path(tempfile.mkdtemp(dir=_BUILD))
         scope = ("-DincludeScope=runtime", f"-DoutputDirectory={draft}")
         try:
-            command = ("mvn", "-B", "-q", "-f", pom, _COPY, *scope)
+            command = ("mvn", "-B", "-q", "-f", pom, _COPY, *scope, f"-Dkafka={version}")
             if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
                 said = done.stdout + done.stderr
                 raise RuntimeError(f"Maven could not fetch Kafka's jars:\n{said}")
@@ -64,10 +64,10 @@ def jars(pom: Path = _POM) -> Path:
     return folder
 
 
-def java(pom: Path, log: Path, *arguments: str | Path) -> subprocess.Popen[bytes]:
+def java(pom: Path, version: str, log: Path, *arguments: str | Path) -> subprocess.Popen[bytes]:
     options = ("-Xmx1g", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Dlog4j2.level=WARN")
     with log.open("ab") as file:
-        command = ["java", *options, "-cp", f"{jars(pom)}{os.sep}*", *arguments]
+        command = ["java", *options, "-cp", f"{jars(pom, version)}{os.sep}*", *arguments]
         return subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=file, stderr=file)
 
 
@@ -93,7 +93,9 @@ class Broker:
         secure: tuple[str, ...] = (),
         settings: Mapping[str, object] | None = None,
         scram: tuple[str, ...] = (),
+        version: str = VERSION,
     ) -> None:
+        self._version = version
         self._users = [f"--add-scram={user}" for user in scram]
         self.folder, self.port = folder, port or free_port()
         self.address, controller = f"{HOST}:{self.port}", f"{HOST}:{free_port()}"
@@ -114,7 +116,7 @@ class Broker:
         self.process: subprocess.Popen[bytes] | None = None
 
     def _java(self, *arguments: str | Path) -> subprocess.Popen[bytes]:
-        return java(_POM, self.log, *arguments)
+        return java(_POM, self._version, self.log, *arguments)
 
     def start(self) -> None:
         if not (self.folder / "data" / "meta.properties").exists():

@@ -4,7 +4,7 @@ import subprocess
 from collections.abc import Mapping
 from pathlib import Path
 
-from scripts.broker import HOST, free_port, java, write_properties
+from scripts.broker import HOST, VERSION, free_port, java, write_properties
 
 _POM = Path(__file__).with_name("connect.xml")
 _JSON = "org.apache.kafka.connect.json.JsonConverter"
@@ -25,4 +25,4 @@ def start(folder: Path, brokers: str, *connectors: Mapping[str, object]) -> subp
         for number, settings in enumerate((worker, *connectors))
     ]
     main = "org.apache.kafka.connect.cli.ConnectStandalone"
-    return java(_POM, folder / "connect.log", main, *files)
+    return java(_POM, VERSION, folder / "connect.log", main, *files)

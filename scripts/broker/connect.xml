@@ -9,7 +9,7 @@
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>connect-runtime</artifactId>
-      <version>4.4.0</version>
+      <version>${kafka}</version>
     </dependency>
     <dependency>
       <groupId>io.debezium</groupId>

@@ -9,7 +9,7 @@
     <dependency>
       <groupId>org.apache.kafka</groupId>
       <artifactId>kafka_2.13</artifactId>
-      <version>4.4.0</version>
+      <version>${kafka}</version>
     </dependency>
     <!-- Kafka 4 logs through slf4j 1.7, which this binding serves. -->
     <dependency>

@@ -5,8 +5,9 @@ and None for one that does not.
 """
 
 import math
-from base64 import b64decode
+from binascii import a2b_base64
 from datetime import UTC, datetime, timedelta
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,7 +56,7 @@ class Scaled(NamedTuple):
             if type(value) is dict:  # Debezium's, where a column has no one scale
                 digits, scale = value["value"], value["scale"]
             if type(digits) is str and self.in_json:
-                digits = b64decode(digits, validate=True)
+                digits = a2b_base64(digits, strict_mode=True)
             scale = int(scale)
         except (ValueError, TypeError, KeyError, OverflowError):
             return value
@@ -119,7 +120,8 @@ def typed(column: Column, types: Any, path: Path) -> Column:
         return column
     if isinstance(types, Clock) and not isinstance(column, list) and column.type == pa.int64():
         return types.of_all(column)
-    return [_typed(value, types) for value in as_list(column)]
+    read = partial(_typed, types=types) if isinstance(types, dict) else types
+    return [*map(read, as_list(column))]
 
 
 def _typed(value: Any, types: Any) -> Any:

@@ -41,7 +41,9 @@ def collect_sockets():
 @pytest.fixture(scope="module")
 def broker(need, tmp_path_factory):
     need(lacks())
-    with Broker(tmp_path_factory.mktemp("faulty-kafka")) as running:
+    # Kafka 4.3.0 and 4.4.0 can lose a transaction's markers as they restart, and then hold up every
+    # reader for good (KAFKA-20734). That was seen here in one trial of nine.
+    with Broker(tmp_path_factory.mktemp("faulty-kafka"), version="4.1.2") as running:
         yield running
 
 

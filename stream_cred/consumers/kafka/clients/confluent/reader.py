@@ -15,6 +15,7 @@ from stream_cred.consumers.kafka.clients.protocol import FETCH_BYTES
 from stream_cred.consumers.kafka.clients.settings import Settings, heartbeat_ms
 from stream_cred.messages.raw import Messages, Place
 
+_MOST_BYTES = 4 * FETCH_BYTES  # in a batch. Long messages would otherwise make it a small one
 _CHUNK = 500  # messages taken at a time: few enough to be freed before a garbage collection
 
 
@@ -92,7 +93,7 @@ class Reader:
 
     def poll(self, seconds: float, most: int) -> Mapping[Place, Messages]:
         polled = defaultdict[Place, Messages](Messages)
-        wanted, room = 1, FETCH_BYTES  # asked for more than one, it would wait out the time
+        wanted, room = 1, _MOST_BYTES  # asked for more than one, it would wait out the time
         while wanted and room > 0:
             with translated_errors():
                 found = self._consumer.consume(wanted, seconds)
