@@ -209,11 +209,17 @@ class Consumer:
                 stack.callback(mode.close)
                 _check_valued_at(self._valued_at, mode.model)
                 log.info("Quotes will say: model %(model)s, book %(book)s.", mode.sender.labels)
-                by_clock, seconds = (
-                    bool(self._valued_at),
-                    int(settings["transaction.timeout.ms"]) / 1000,
+                batch, session, request = (
+                    int(settings[f"{name}.timeout.ms"]) / 1000
+                    for name in ("transaction", "session", "request")
                 )
-                options = Options(self._accept_loss, self._accept_feed, by_clock, seconds)
+                options = Options(
+                    self._accept_loss,
+                    self._accept_feed,
+                    by_clock=bool(self._valued_at),
+                    time_limit=batch,
+                    join_limit=batch + session + request,
+                )
                 decoder = self._decoder(mode.model, settings)
                 Worker(mode, decoder, metrics, self._stopping, options).run(until_idle)
         return metrics.counts

@@ -6,7 +6,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import contextmanager
 from datetime import date
 from typing import NamedTuple
 
@@ -40,6 +40,7 @@ class Options(NamedTuple):
     accept_feed: bool
     by_clock: bool  # whether to revalue the books on having caught up
     time_limit: float  # of a batch, in seconds
+    join_limit: float  # the longest that a sound group takes to share out its partitions
 
 
 class _Backlog(NamedTuple):
@@ -69,6 +70,8 @@ class Worker:
         self._reader = mode.client.reader(mode.group, self._topics)
         # The reader's epoch when the books were restored. None forces them to be restored again.
         self._epoch: int | None = None
+        self._joining_since: float | None = None
+        self._join_limit = options.join_limit
         self._offsets: dict[Place, int] = {}  # the next to read
         self._lag = 0  # as last measured
         self._checked_at = self._output_checked_at = 0.0
@@ -78,7 +81,7 @@ class Worker:
 
     def run(self, until_idle: float | None) -> None:
         failures = 0
-        with closing(self._reader):
+        try:
             while not self._stopping.is_set():
                 try:
                     if self._epoch != self._reader.epoch:
@@ -93,6 +96,8 @@ class Worker:
                     self._metrics.note_setback()
                     log.warning("Trying again from the last commit: %s", error)
                     self._stopping.wait(min(0.05 * 2 ** min(failures, 8), 5))
+        finally:
+            self._reader.close()
 
     def _poll_once(self, until_idle: float | None) -> bool:
         """Poll, and process what came. True once the worker has been idle for long enough."""
@@ -197,8 +202,9 @@ class Worker:
         mode.check_topics()
         epoch, partitions = reader.epoch, mode.assignment(reader)
         if partitions is None:
-            reader.poll(_POLL, 1)
+            self._await_partitions()
             return
+        self._joining_since, self._join_limit = None, self._options.join_limit
         if not self._restore(partitions, epoch):
             return
         mode.prepare_output()
@@ -214,6 +220,19 @@ class Worker:
         reader.resume(self._offsets)
         numbers = sorted({place.partition for place in partitions})
         log.info("Consuming %s: %s", counted(len(numbers), "partition"), numbers)
+
+    def _await_partitions(self) -> None:
+        """A library can wait five minutes for the answer to a join that a broker's restart lost,
+        so a reader that has waited too long is replaced. Each new one is given twice the time.
+        """
+        self._joining_since = self._joining_since or time.monotonic()
+        if time.monotonic() - self._joining_since > self._join_limit:
+            fresh = self._mode.client.reader(self._mode.group, self._topics)
+            self._reader.close()
+            self._reader, self._joining_since = fresh, None
+            self._join_limit = min(2 * self._join_limit, 8 * self._options.join_limit)
+            raise SetbackError("the group has not shared out its partitions, so it joins anew")
+        self._reader.poll(_POLL, 1)
 
     def _recall(self, books: set[JournaledBook]) -> None:
         positions, dropped = self._mode.positions, set[str]()

@@ -22,6 +22,7 @@ from kafka.protocol.admin.client_quotas import AlterClientQuotasRequest
 
 from scripts.broker import Broker, free_port, lacks
 from stream_cred.consumers.kafka import metrics
+from stream_cred.consumers.kafka.clients import connection
 from tests.consumers.kafka.streams import MODEL, Stream, bad, claims, wait_for
 from tests.consumers.kafka.support import CLIENTS, get, premiums, read
 from tests.support import assert_same
@@ -188,6 +189,24 @@ def test_a_store_under_faults(broker, topic, tmp_path, cli, client):
     with closing(Trial(stream, tmp_path)) as trial:
         trial.run(1, [trial.kill, trial.kill, trial.restart_broker, trial.lose_broker])
     trial.check(cli)
+
+
+def test_a_join_that_is_never_answered_is_made_anew(broker, topic, client, monkeypatch, caplog):
+    kind = connection.client_named(client)
+    make, made = kind.reader, []
+
+    def first_is_deaf(self, group, topics):
+        reader = make(self, group, topics)
+        if group and not made:
+            reader.assignment = lambda: None
+            made.append(reader)
+        return reader
+
+    monkeypatch.setattr(kind, "reader", first_is_deaf)
+    (stream := Stream(broker, topic, client=client)).send(20)
+    assert stream.run(config=WAITS)["applied"] == 20
+    assert "joins anew" in caplog.text
+    stream.check()
 
 
 def test_sigterm_leaves_the_group(broker, topic, tmp_path, monkeypatch, client):
