@@ -195,7 +195,7 @@ def test_a_join_that_is_never_answered_is_made_anew(broker, topic, client, monke
     kind = connection.client_named(client)
     make, made = kind.reader, []
 
-    def first_is_deaf(self, group, topics):
+    def first_is_deaf(self, group=None, topics=()):
         reader = make(self, group, topics)
         if group and not made:
             reader.assignment = lambda: None
