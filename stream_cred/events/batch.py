@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -58,6 +59,8 @@ class Rows:
     faults: list[Fault] = field(default_factory=list)  # rows that could not be split into fields
     progress: int = 0  # how much of the source's size this block covers
     skipped: int = 0  # rows that were left out as no events, such as titles and totals
+    # What reading did that the user should hear of, counted by (what, detail). Derived rows share it.
+    tally: Counter[tuple[str, str]] = field(default_factory=Counter)
 
     def numbers(self, rows: Array) -> list[int]:
         """The numbers that these rows have in the source, for messages."""
@@ -76,6 +79,9 @@ class DerivedRows(Rows):
 
     origin: Rows
     places: Array | None = None  # of each row in `origin`, if not its own
+
+    def __post_init__(self) -> None:
+        self.tally = self.origin.tally
 
     def numbers(self, rows: Array) -> list[int]:
         return self.origin.numbers(rows if self.places is None else self.places[rows])

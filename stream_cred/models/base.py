@@ -8,10 +8,19 @@ from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, NamedTuple, Self, TypeAlias
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    model_validator,
+)
 
 from stream_cred.display import html_pairs, in_units, pairs
 from stream_cred.errors import InputError, printable
+from stream_cred.events.calendar import Calendar, check_zone
 from stream_cred.events.record import MONTHS, TARGETS, Period, Target
 from stream_cred.events.times import TimeKind
 from stream_cred.jit.compile import Array, Floats, inline
@@ -158,6 +167,10 @@ class Model(BaseModel):
         for a model of single claims.
     period
         How dates fall into periods: `"year"` (the default), `"quarter"` or `"month"`.
+    year_start
+        The month in which a year starts, from 1 (the default) to 12. Quarters follow it.
+    zone
+        The time zone in which days and periods are cut, such as `"Europe/Berlin"`. By default, UTC.
     time_kind
         The times that the fit saw: `"dates"`, `"periods"` or `"none"`. A model that measures time
         refuses a book of another kind.
@@ -208,6 +221,8 @@ class Model(BaseModel):
     model: str
     target: Target = "loss"
     period: Period = "year"
+    year_start: Annotated[int, Field(ge=1, le=12), BeforeValidator(_not_boolean)] | None = None
+    zone: Annotated[str, AfterValidator(check_zone)] | None = None
     time_kind: TimeKind | None = None
     balance: Positive | None = None
     floor: NonNegative | None = None
@@ -283,6 +298,10 @@ class Model(BaseModel):
         text = self._to_json()
         with replacing(Path(path)) as draft:
             draft.write_text(text + "\n", encoding="utf-8")
+
+    @property
+    def _calendar(self) -> Calendar:
+        return Calendar(self.year_start or 1, self.zone)
 
     @property
     def _title(self) -> str:
