@@ -24,12 +24,12 @@ from stream_cred.errors import InputError, counted, quoted, warn_after_change
 from stream_cred.events.batch import REFUSED, Batch
 from stream_cred.events.days import show_day, start_of
 from stream_cred.events.event import NEEDS_EXPOSURE, NEEDS_ID, Event, is_one_claim
-from stream_cred.events.record import DAY, MONTHS, RECORD
+from stream_cred.events.record import DAY, RECORD
 from stream_cred.events.terms import years_of_cover
 from stream_cred.events.times import DATES, NO_TIME
 from stream_cred.jit.compile import Array, read_only
 from stream_cred.ledger import order, refusals
-from stream_cred.ledger.entries import KIND, ONE_GROUP
+from stream_cred.ledger.entries import KIND, ONE_GROUP, YEAR_START
 from stream_cred.ledger.identity import Marks
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import Model
@@ -145,7 +145,12 @@ class Book:
         return self.ledger.accepted_by(times[-1]) if times else 0
 
     def _find_pieces(self, count: int) -> Pieces:
-        return find_pieces(self.ledger, count, MONTHS[self.model.period])
+        """A term was cut by the years of the model that was in force when it came."""
+        year_starts = np.empty(count, np.int8)
+        for place, change in enumerate(self.models):
+            first = self.ledger.accepted_by(change.accepted_at) if place else 0
+            year_starts[first:] = change.model._calendar.year_start
+        return find_pieces(self.ledger, self.model.period, year_starts)
 
     def _void_pieces(self, start: int) -> None:
         """A whole term replaces the pieces that it was once cut into."""
@@ -171,6 +176,7 @@ class Book:
         self.ledger.now(at_least=models[-1].accepted_at)
         self.ledger.allow_times(self.admission.time_kinds)
         self.ledger.counters[ONE_GROUP] = bool(self.recursion.levels)
+        self.ledger.counters[YEAR_START] = self.model._calendar.year_start
         self.ledger.unlink()
         self.fold()
 

@@ -28,7 +28,7 @@ def doubts_about(entries: Entries, entry: int, sight: Sight, wanted: int, starts
     if has_total(event):
         day = max(day_of(event["time"]), entries.days[entry]["reported"])
         flags = FUTURE * (day > day_of(entries.counters[LATEST]) + 1)  # a zone may be a day ahead
-    is_piece = entry < len(sight.pieces) and sight.pieces[entry]
+    is_piece = entry < len(sight.pieces) and sight.pieces[entry] > 0
     if (
         wanted & OVERLAP
         and event["exposure"] > 0

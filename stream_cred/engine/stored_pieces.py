@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_cred.events.batch import Batch
-from stream_cred.events.record import DAY
+from stream_cred.events.record import Periods
 from stream_cred.jit.compile import Array
 from stream_cred.ledger.ledger import Ledger
 
@@ -20,21 +20,30 @@ _SUFFIX = r" from \d{4}-\d\d-\d\d$"
 
 
 class Pieces(NamedTuple):
-    flags: Array  # for each entry that came before the valuation, whether it is one
+    # For each entry that came before the valuation: if it is one, the month in which years started
+    # when it was cut, and otherwise 0.
+    year_starts: Array
     terms: Array  # in rising order, the span of the id of each later piece's term
     later: Array  # the entry of each of those pieces
 
+    @property
+    def flags(self) -> Array:
+        return self.year_starts > 0
 
-NO_PIECES = Pieces(np.zeros(0, bool), np.zeros(0, np.int64), np.zeros(0, np.int64))
+
+NO_PIECES = Pieces(np.zeros(0, np.int8), np.zeros(0, np.int64), np.zeros(0, np.int64))
 
 
-def find_pieces(ledger: Ledger, count: int, months: int) -> Pieces:
-    """Among the first `count` entries, which were cut into periods of so many months."""
+def find_pieces(ledger: Ledger, period: str, year_starts: Array) -> Pieces:
+    """Among the first entries. `year_starts` has the month in which years started as each came."""
+    count = len(year_starts)
     entries, flags = ledger.entries, np.zeros(count, bool)
     has_exposure = ~np.isnan(entries.records["exposure"][:count])
     covers = np.flatnonzero(has_exposure & (entries.days["until"][:count] == 0))
     named, unnamed = covers[entries.spans[covers] > 0], covers[entries.spans[covers] == 0]
-    flags[unnamed[_is_continued(ledger, unnamed, months)]] = True
+    for year_start in np.unique(year_starts[unnamed]).tolist():
+        some = unnamed[year_starts[unnamed] == year_start]
+        flags[some[_is_continued(ledger, some, Periods.of(period, year_start))]] = True
 
     rows = pa.array(entries.records["contract"][named]).cast(pa.large_string())
     keys = pc.binary_join_element_wise(rows, ledger.event_ids(named), pa.scalar(" ", rows.type))
@@ -44,18 +53,16 @@ def find_pieces(ledger: Ledger, count: int, months: int) -> Pieces:
     terms = entries.spans[named[firsts.drop_null().to_numpy()]]
     flags[later] = flags[named[np.isin(entries.spans[named], terms)]] = True
     order = np.argsort(terms)
-    return Pieces(flags, terms[order], later[order])
+    return Pieces(year_starts * flags, terms[order], later[order])
 
 
-def _is_continued(ledger: Ledger, covers: Array, months: int) -> Array:
+def _is_continued(ledger: Ledger, covers: Array, periods: Periods) -> Array:
     records = ledger.entries.records[covers]
-    month = np.nan_to_num(records["time"]).astype(np.int64).astype("M8[us]").astype("M8[M]")
-    period = month.astype(np.int64) // months
-    starts_period = (period * months).astype("M8[M]").astype("M8[D]").astype(np.int64) * DAY
+    period = periods.numbers(np.nan_to_num(records["time"]))
     is_alone = np.isnan(records["amount"]) & np.isnan(records["count"])
     own = {"contract": records["contract"], "commit": ledger.accepted_at(covers)}
     following = pa.table(own | {"period": period - 1, "next": covers})
-    following = following.filter(is_alone & (records["time"] == starts_period))
+    following = following.filter(is_alone & (records["time"] == periods.starts(period)))
     latest = following.group_by([*own, "period"]).aggregate([("next", "max")])
     pairs = pa.table(own | {"period": period, "entry": covers}).join(latest, [*own, "period"])
     return np.isin(covers, pairs.filter(pc.field("entry") < pc.field("next_max"))["entry"])

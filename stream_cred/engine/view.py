@@ -35,7 +35,7 @@ class View:
     def sight(self, ledger: Ledger, model: Model) -> Sight:
         arrived = ledger.linked if self.known is None else self.known
         months = MONTHS[model.period]
-        return Sight(self.day, arrived, months, cover_lengths(months), self.pieces.flags)
+        return Sight(self.day, arrived, months, cover_lengths(months), self.pieces.year_starts)
 
     def follow(self, ledger: Ledger, model: Model, start: int, revalued: int) -> None:
         """Move the valuation day for the entries from `start` on, and for a revaluation."""

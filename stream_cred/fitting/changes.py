@@ -6,7 +6,7 @@ import numpy as np
 
 from stream_cred.engine.view import View
 from stream_cred.events.days import day_of, end_of, start_of
-from stream_cred.events.record import DAY, period_of
+from stream_cred.events.record import DAY, Periods, month_of, period_number, period_start
 from stream_cred.jit.compile import Floats, inline, kernel
 from stream_cred.ledger.entries import Entries
 from stream_cred.ledger.known import Sight, cover_end, has_total, is_newest, known_from, stated_day
@@ -20,12 +20,14 @@ AMOUNT, CLAIMS, VERSIONS = range(3)
 
 
 def changes_of(ledger: Ledger, model: Model, view: View) -> Changes:
-    earliest, last, following = (
-        int(period_of(time, True, 1))
-        for time in (start_of(min(view.earliest, view.day)), start_of(view.day), end_of(view.day))
+    years = Periods.of("year", model.year_start)
+    earliest, last = (
+        int(period_number(start_of(day), True, years))
+        for day in (min(view.earliest, view.day), view.day)
     )
-    first = 12 * max(earliest // 12, last // 12 - _YEARS)
-    size = 12 * (last // 12 + 1) - first
+    first_year = max(earliest, last - _YEARS)
+    first, following = month_of(period_start(first_year, years)), month_of(end_of(view.day))
+    size = 12 * (last + 1 - first_year)
     sums = np.zeros((3, size, size))
     found = _gather(ledger.entries, view.sight(ledger, model), view.as_of, first, sums)
     return Changes(first, following - first, sums[AMOUNT], sums[CLAIMS], sums[VERSIONS], *found)
@@ -34,8 +36,8 @@ def changes_of(ledger: Ledger, model: Model, view: View) -> Changes:
 @inline
 def _add(entries: Entries, version: int, day: int, sign: int, first: int, sums: Floats) -> None:
     event = entries.records[version]
-    origin = int(period_of(event["time"], True, 1)) - first
-    known = int(period_of(start_of(day), True, 1)) - first
+    origin = month_of(event["time"]) - first
+    known = month_of(start_of(day)) - first
     if origin >= 0:
         for kind, total in ((AMOUNT, event["amount"]), (CLAIMS, event["count"])):
             sums[kind, origin, known] += 0.0 if math.isnan(total) else sign * total

@@ -13,8 +13,15 @@ from stream_cred.engine.book import Book
 from stream_cred.engine.premiums import Past
 from stream_cred.engine.states import states_of, unvalued_states_of
 from stream_cred.errors import DataWarning, InputError, counted
-from stream_cred.events.days import day_of, start_of_month
-from stream_cred.events.record import MONTHS, TARGETS, period_of, show_period
+from stream_cred.events.days import day_of
+from stream_cred.events.record import (
+    MONTHS,
+    TARGETS,
+    Periods,
+    period_number,
+    period_start,
+    show_period,
+)
 from stream_cred.fitting.from_log import experience_of, valuing_of
 from stream_cred.fitting.valuing import Valuing
 from stream_cred.jit.compile import Array, Floats, kernel
@@ -42,9 +49,9 @@ class Candidate(NamedTuple):
 
 
 @kernel
-def _periods(events: Array, dated: bool, months: int, out: Floats) -> None:
+def _number_periods(events: Array, dated: bool, periods: Periods, out: Floats) -> None:
     for i in range(len(events)):
-        out[i] = period_of(events[i]["time"], dated, months)
+        out[i] = period_number(events[i]["time"], dated, periods)
 
 
 def _with_lead(model: Model, lead: float) -> Model:
@@ -75,8 +82,8 @@ class Forecasts:
         if self.experience.time_kind == "none":
             raise InputError("Models are compared period by period, so name a column with --time.")
         events, dated = self.experience.events, self.experience.dated
-        _periods(events, dated, MONTHS[plan.period], periods := np.empty(len(events)))
-        self._event_periods, cells = periods, scored.cells(plan.target, plan.period)
+        _number_periods(events, dated, plan._periods, periods := np.empty(len(events)))
+        self._event_periods, cells = periods, scored.cells(plan.target, plan._periods)
         self.cells = cells.where(cells.weight > 0)
         self.periods: list[float] = np.unique(self.cells.period).tolist()
         self._made: dict[tuple[str, float], Floats | InputError] = {}
@@ -98,7 +105,7 @@ class Forecasts:
             )
 
     def show(self, period: float) -> str:
-        return show_period(int(period), self.experience.dated, self.plan.period)
+        return show_period(int(period), self.experience.dated, self.plan._periods)
 
     def at_end_of(self, period: float) -> Past:
         """How to look back to the end of the period."""
@@ -127,7 +134,7 @@ class Forecasts:
     def _forecast(self, candidate: Candidate, period: float) -> Floats:
         if self.plan.valuation:
             known = self._known_before(period).experience(self.plan.target)
-            past = known.cells(self.plan.target, self.plan.period)
+            past = known.cells(self.plan.target, self.plan._periods)
             past = past.where(past.weight > 0)
         else:
             known = self.experience.where(self._event_periods < period)
@@ -135,11 +142,7 @@ class Forecasts:
         mean, rows = past.total.sum() / past.weight.sum(), self.actual([period]).contract
         if candidate.name in (COLLECTIVE, OWN):
             valuation = known.valued and known.valued.valuation
-            common: Any = {
-                "target": self.plan.target,
-                "period": self.plan.period,
-                "valuation": valuation,
-            }
+            common = self.plan._common | {"valuation": valuation}
             between = float(candidate.name == OWN)
             model: Model = BuhlmannStraub(**common, collective=mean, within=0, between=between)
         else:
@@ -155,7 +158,7 @@ class Forecasts:
         return np.fmax(premiums, FLOOR * mean)  # a zero premium would score infinitely badly
 
     def _last_day(self, period: float) -> int:
-        return day_of(start_of_month(int(period + 1) * MONTHS[self.plan.period])) - 1
+        return day_of(period_start(int(period + 1), self.plan._periods)) - 1
 
     def _known_before(self, period: float) -> Valuing:
         if period not in self._valuings:
@@ -172,9 +175,8 @@ class Forecasts:
         return figures[:, RELATIVITY if model.tariff else PREMIUM]
 
     def fit(self, candidate: Candidate, experience: Experience) -> Model:
-        common: Any = {"target": self.plan.target, "period": self.plan.period}
         model = candidate.model or Unfitted(
-            **common, name=candidate.name, fixed=dict(candidate.fixed), tariff=None
+            **self.plan._common, name=candidate.name, fixed=dict(candidate.fixed), tariff=None
         )
         if model.target != self.plan.target or model.tariff not in (None, self.plan.tariff):
             raise InputError("It has another target, or another tariff, than the rest.")

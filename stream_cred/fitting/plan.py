@@ -6,12 +6,17 @@ from typing import Any
 from stream_cred.engine.arguments import read_valuation_day
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.record import MONTHS, TARGETS
-from stream_cred.models.base import ADJUSTMENTS, Model
+from stream_cred.models.base import ADJUSTMENTS, CALENDAR, Model
 from stream_cred.models.estimation.balance import split_adjustments, with_given
 from stream_cred.models.unfitted import Unfitted, kind_named
 from stream_cred.rating_plan.rate_card import RateCard
 from stream_cred.valuation.request import is_about_valuation, read_request, wants_valuation
 from stream_cred.valuation.settings import Valuation
+
+_CALENDAR_FORMS = {
+    "year_start": "Give the number of the month in which a year starts, from 1 to 12.",
+    "zone": "Give a time zone's name, such as Europe/Berlin.",
+}
 
 
 def plan_fit(
@@ -27,6 +32,8 @@ def plan_fit(
     for key, value, choices in (("target", target, TARGETS), ("period", period, MONTHS)):
         if not isinstance(value, str) or value not in choices:
             raise InputError(f"The {key} cannot be {quoted(value)}. Use {', '.join(choices)}.")
+    calendar = {key: fixed.pop(key) for key in CALENDAR if key in fixed}
+    _check_calendar(calendar)
     valuing: dict[str, Any] = {}
     if wants_valuation(fixed):
         day = read_valuation_day("valued_at", fixed["valued_at"]) if "valued_at" in fixed else 0
@@ -37,12 +44,21 @@ def plan_fit(
     for key in fixed.keys() & Valuation.model_fields.keys() - kind.model_fields.keys():
         raise InputError(f'"{key}" belongs to the valuation, so fix it as "valuation.{key}".')
     _check_adjustments(fixed)
-    plan = Unfitted(name=name, target=target, period=period, fixed=fixed, **valuing)
+    plan = Unfitted(name=name, target=target, period=period, fixed=fixed, **calendar, **valuing)
     if tariff and (not kind._TAKES_TARIFF or tariff.target != target):
         raise InputError(f'The tariff rates "{tariff.target}", so the model must do that alone.')
     plan = plan.with_tariff(tariff)
     check_fields(plan, fields)
     return plan
+
+
+def _check_calendar(calendar: dict[str, Any]) -> None:
+    """By the model's own rules, but in words that do not name the stand-in."""
+    for key, value in calendar.items():
+        try:
+            Unfitted(name="", fixed={}, **{key: value})
+        except InputError:
+            raise InputError(f'"{key}" cannot be {quoted(value)}. {_CALENDAR_FORMS[key]}') from None
 
 
 def _check_adjustments(fixed: dict[str, Any]) -> None:

@@ -11,8 +11,8 @@ from stream_cred.engine.book import Book
 from stream_cred.engine.states import unvalued_states_of
 from stream_cred.engine.states.valued import Valuer
 from stream_cred.errors import InputError
-from stream_cred.events.days import YEAR, end_of, show_day, start_of, start_of_month
-from stream_cred.events.record import MONTHS, Period, Target, period_of
+from stream_cred.events.days import YEAR, end_of, show_day, start_of
+from stream_cred.events.record import MONTHS, Period, Periods, Target, period_number, period_start
 from stream_cred.fitting.changes import changes_of
 from stream_cred.jit.compile import Array
 from stream_cred.models.estimation.experience import Experience, Valued
@@ -138,15 +138,16 @@ class Valuing:
         """
         step = development.steps_of(self.changes)[0]
         plain = valuation.model_copy(update={"trend": 0.0, "window": None})
-        cells = self.under(target, plain, step).observations(target, step)
+        periods = Periods.of(step, self._plan.year_start)
+        cells = self.under(target, plain, step).observations(target, periods)
         steps, place = np.unique(cells.period.astype(np.int64), return_inverse=True)
-        months, now = MONTHS[step], end_of(self.view.day)
+        now = end_of(self.view.day)
         middles = [
-            (start_of_month(n * months) + min(start_of_month((n + 1) * months), now)) / 2 / YEAR
+            (period_start(n, periods) + min(period_start(n + 1, periods), now)) / 2 / YEAR
             for n in steps.tolist()
         ]
-        joined = max(MONTHS[valuation.step] // months, 1) if valuation.development else 1
-        last = int(period_of(start_of(self.view.day), True, months))
+        joined = max(MONTHS[valuation.step] // periods.months, 1) if valuation.development else 1
+        last = int(period_number(start_of(self.view.day), True, periods))
         group = np.unique((steps - last - 1) // joined, return_inverse=True)[1]
         totals, weights = (np.bincount(place, each) for each in (cells.total, cells.weight))
         sizes = np.abs(weights) + 1e-300

@@ -48,7 +48,8 @@ ROOM = 6  # single events that will fit before the arrays must grow
 LINKED, LINKED_KIND, LINKED_CONTRACTS = 7, 8, 9  # SIZE, KIND and contracts when last made final
 ONE_GROUP = 10  # set if a contract may be in one group only
 RUNS = 11  # in use in `runs` and `accepted`
-COUNTERS = 12
+YEAR_START = 12  # the month in which the book's years start
+COUNTERS = 13
 
 UNDECIDED = -1  # the kind of time of a book without events
 SPAN_BITS = 16

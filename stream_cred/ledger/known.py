@@ -14,16 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_cred.events import revisions
-from stream_cred.events.days import (
-    EPOCH,
-    OPEN,
-    add_months,
-    day_of,
-    end_of,
-    start_of,
-    start_of_month,
-)
-from stream_cred.events.record import DAY, Record, period_of
+from stream_cred.events.days import EPOCH, OPEN, add_months, day_of, end_of, start_of
+from stream_cred.events.record import DAY, Periods, Record, period_number, period_start
 from stream_cred.events.times import days, is_day
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import AHEAD, prefetch
@@ -40,7 +32,7 @@ class Sight(NamedTuple):
     known: int
     months: int
     lengths: Array  # from `cover_lengths`
-    pieces: Array  # flags the entries that are pieces of a term, and end with their periods
+    pieces: Array  # the `year_starts` of a book's stored pieces, which end with their periods
 
 
 @cache
@@ -77,7 +69,8 @@ def _at_most_accepted(entries: Entries, entry: int, day: int) -> int:
 def _own_end(entries: Entries, entry: int, sight: Sight) -> float:
     time, until = entries.records[entry]["time"], until_of(entries, entry, sight.known)
     if not until and entry < len(sight.pieces) and sight.pieces[entry]:
-        return start_of_month((int(period_of(time, True, sight.months)) + 1) * sight.months)
+        periods = Periods(sight.months, int(sight.pieces[entry]))
+        return period_start(int(period_number(time, True, periods)) + 1, periods)
     if not until:
         day = day_of(time)
         if not sight.lengths[day]:

@@ -6,7 +6,7 @@ Two amounts of one contract with the same time and no id are a tie: arrival alon
 
 import math
 
-from stream_cred.events.record import Record, period_of
+from stream_cred.events.record import Periods, Record, period_number
 from stream_cred.events.times import DATES
 from stream_cred.jit.compile import Array, inline, kernel
 from stream_cred.jit.memory import AHEAD, prefetch
@@ -15,6 +15,7 @@ from stream_cred.ledger.entries import (
     KIND,
     LINKED,
     SIZE,
+    YEAR_START,
     Entries,
     is_late,
     is_void,
@@ -68,8 +69,9 @@ def comes_late(entries: Entries, event: Record, closes_months: int) -> bool:
         return False
     if not closes_months:
         return True
-    own = period_of(event["time"], dated, closes_months)
-    return own < period_of(contract["time"], dated, closes_months)
+    periods = Periods(closes_months, entries.counters[YEAR_START])
+    own = period_number(event["time"], dated, periods)
+    return own < period_number(contract["time"], dated, periods)
 
 
 @kernel

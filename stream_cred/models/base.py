@@ -1,5 +1,6 @@
 """What every model is: parameters, a starting state, a step, and a premium read off the state."""
 
+import calendar
 import json
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -21,7 +22,7 @@ from pydantic import (
 from stream_cred.display import html_pairs, in_units, pairs
 from stream_cred.errors import InputError, printable
 from stream_cred.events.calendar import Calendar, check_zone
-from stream_cred.events.record import MONTHS, TARGETS, Period, Target
+from stream_cred.events.record import TARGETS, Period, Periods, Target
 from stream_cred.events.times import TimeKind
 from stream_cred.jit.compile import Array, Floats, inline
 from stream_cred.models.shared.cautions import Caution
@@ -34,6 +35,8 @@ WEIGHT, OBSERVED, CREDIBILITY, PREMIUM, STD_ERROR = range(len(FIGURES))  # their
 TARIFF_FIGURES = ("class_rate", "relativity")  # a quote under a tariff has these as well
 RELATIVITY = len(FIGURES) + 1  # its place there
 ADJUSTMENTS = ("balance", "floor", "uncertainty")  # the keys that act on any model's figures
+CALENDAR = Calendar._fields  # the keys that belong to the book, and so to every part of a model
+COMMON = ("target", "period", *CALENDAR)  # the keys that say what a fit observes, of any model
 OFF = "off"  # for one of those, what tells a fit to leave it out
 ANY_LEVELS = -1  # the number of levels of a hierarchy that is still to be fitted
 
@@ -46,11 +49,12 @@ Named: TypeAlias = Any  # a kernel's parameters by name: `parameters.view(a_layo
 
 
 def layout(*names: str) -> Layout:
-    """Names for the floats that a model's kernels take. `target` and `months` come first."""
+    """Names for the floats that a model's kernels take. Those that `_pack` fills come first."""
     # With the compiler off, numpy would answer `p.mean` with its own method.
     if taken := [name for name in names if hasattr(np.record, name)]:
         raise ValueError(f"A kernel's parameter cannot be named {taken[0]}: numpy uses that name.")
-    return np.dtype((np.record, [(name, "f8") for name in ("target", "months", *names)]))
+    every = ("target", *Periods._fields, *names)
+    return np.dtype((np.record, [(name, "f8") for name in every]))
 
 
 def pack(names: Layout, **values: float | None) -> Floats:
@@ -118,7 +122,8 @@ class Recursion(NamedTuple):
     # read(parameters, states, as_of, dated, quotes) writes the FIGURES of each state.
     read: Callable[..., None]
     order_matters: bool = False  # then a late event makes the engine fold its contract again
-    # If order matters only from one period to the next, the months in a period.
+    # If order matters only from one period to the next, the months in a period. Such periods
+    # are counted from the start of the book's year.
     closes_months: int = 0
     needs_time: bool = False  # then a book without times is refused
     # screen(parameters, events, out) writes 0 for an event that the model can take, and otherwise
@@ -304,6 +309,15 @@ class Model(BaseModel):
         return Calendar(self.year_start or 1, self.zone)
 
     @property
+    def _periods(self) -> Periods:
+        return Periods.of(self.period, self.year_start)
+
+    @property
+    def _common(self) -> dict[str, Any]:
+        """Those of the COMMON keys that are set."""
+        return {key: value for key in COMMON if (value := getattr(self, key)) is not None}
+
+    @property
     def _title(self) -> str:
         total, weight = TARGETS[self.target]
         title = f"Model {self.model}, for {self.target}: {total} per unit of {weight}"
@@ -325,6 +339,8 @@ class Model(BaseModel):
                 own += describe(part.valuation)
             of = "" if part is self else f", {part.target}"
             lines += [(name + of, value) for name, value in own]
+        first_month = calendar.month_name[self.year_start] if self.year_start else None
+        lines += stated({"Years start in": first_month, "Time zone": self.zone})
         return in_units(lines, 1.0 if self.tariff else per)
 
     def __str__(self) -> str:
@@ -344,9 +360,9 @@ class Model(BaseModel):
         return json.dumps(content, indent=2, allow_nan=False)
 
     def _pack(self, names: Layout, **values: float | None) -> Floats:
-        """The kernels' parameters: these values, the target, and the months in a period."""
+        """The kernels' parameters: these values, the target, and the periods."""
         target = list(TARGETS).index(self.target)
-        return pack(names, target=target, months=MONTHS[self.period], **values)
+        return pack(names, target=target, **self._periods._asdict(), **values)
 
     def _recursion(self) -> Recursion:
         """The model as the engine runs it."""
@@ -385,7 +401,7 @@ class Model(BaseModel):
 
     def _choices(self) -> dict[str, Any]:
         """What a user chooses and a fit does not estimate, to be kept when fitting again."""
-        choices = self.model_dump(include={"target", "period", *self._CHOSEN}, exclude_none=True)
+        choices = self.model_dump(include={*COMMON, *self._CHOSEN}, exclude_none=True)
         choices |= {"floor": self.floor} if self.floor else {}
         return choices | (self.evidence or {}).get("adjustments", {})
 

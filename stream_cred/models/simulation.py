@@ -5,11 +5,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_cred.errors import InputError
-from stream_cred.events.record import MONTHS
 from stream_cred.jit.compile import Array
 from stream_cred.models.base import Model
 
-_FIRST_MONTH = np.datetime64("2000-01")
+_FIRST_YEAR = 2000
 _MOST_PERIODS = 998  # so that every period number is under 1000
 _MOST_CELLS = 2 * 10**8
 
@@ -32,7 +31,8 @@ def simulate(model: Model, *, contracts: int, periods: int, seed: int = 0) -> pa
     -------
     pyarrow.Table
         Events that `Engine.update_many` and `fit` take: a row for each contract and period, or for
-        each claim if the model draws those.
+        each claim if the model draws those. If the model has a `zone`, a claim's time is as the
+        clock there shows it.
 
     Examples
     --------
@@ -74,9 +74,12 @@ def numbered(prefix: str, places: Array, count: int) -> pa.Array:
 def _times(model: Model, period: Array) -> pa.Array:
     if not model._draws_dates:
         return pa.array(period + 1)
-    months = MONTHS[model.period]
-    month = _FIRST_MONTH + months * period.astype(np.int64)
+    periods = model._periods
+    number = _FIRST_YEAR * 12 // periods.months + period.astype(np.int64)
+    start = periods.starts(number).astype("M8[us]").astype("M8[ms]")
     if period.dtype.kind == "i":
-        return pa.array(month.astype("M8[D]"))
-    start, stop = month.astype("M8[ms]"), (month + months).astype("M8[ms]")
-    return pa.array(start + (stop - start) * (period % 1), pa.timestamp("ms", "UTC"))
+        return pa.array(start.astype("M8[D]"))
+    stop = periods.starts(number + 1).astype("M8[us]").astype("M8[ms]")
+    # These are times on the book's clock. Labelled UTC, a zone would move some to another period.
+    label = None if model.zone else "UTC"
+    return pa.array(start + (stop - start) * (period % 1), pa.timestamp("ms", label))

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from stream_cred.errors import InputError, quoted
 from stream_cred.jit.compile import Array, Floats, kernel
-from stream_cred.models.base import ADJUSTMENTS, ANY_LEVELS, Model, Recursion, layout
+from stream_cred.models.base import ADJUSTMENTS, ANY_LEVELS, COMMON, Model, Recursion, layout
 from stream_cred.models.estimation import balance
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.estimation.findings import Evidence
@@ -52,7 +52,8 @@ class Unfitted(Model):
         own = {key.removeprefix(prefix): v for key, v in fixed.items() if key.startswith(prefix)}
         for key in own.keys() & Model.model_fields.keys() - {*ADJUSTMENTS}:
             raise InputError(f'"{prefix}{key}" is not a parameter that can be fixed.')
-        return cls(name=name, target=target, period=fixed["period"], fixed=own)
+        common = {key: fixed[key] for key in COMMON if key in fixed} | {"target": target}
+        return cls(name=name, fixed=own, **common)
 
     @property
     def _kind(self) -> type[Model]:
@@ -66,8 +67,7 @@ class Unfitted(Model):
 
     def _recursion(self) -> Recursion:
         blank = Recursion(self._pack(layout()), (0.0,), _fold, _read)
-        common = {"target": self.target, "period": self.period}
-        like = self._kind._screening(balance.split_adjustments(self.fixed)[0] | common)
+        like = self._kind._screening(balance.split_adjustments(self.fixed)[0] | self._common)
         if like is None:
             return blank
         own = like if isinstance(like, Recursion) else like._recursion()
@@ -85,7 +85,7 @@ def experience_for(experience: Experience, plan: Model) -> tuple[Experience, lis
         return experience, []
     if experience.value_for:
         experience = experience.value_for(plan.target, plan._kind._FOLLOWS_TIME)
-    return without_slivers(experience, plan.target, plan.period)
+    return without_slivers(experience, plan.target, plan._periods)
 
 
 def fit_experience(experience: Experience, plan: Unfitted) -> Model:
@@ -93,7 +93,7 @@ def fit_experience(experience: Experience, plan: Unfitted) -> Model:
     name, kind = plan.name.replace("-", "_"), kind_named(plan.name)
     experience, slivers = experience_for(experience, plan)
     fitter = getattr(import_module(f"stream_cred.models.{name}.fit"), f"fit_{name}")
-    common = {"target": plan.target, "period": plan.period, "time_kind": experience.time_kind}
+    common = plan._common | {"time_kind": experience.time_kind}
     own, given = balance.split_adjustments(plan.fixed)
     model: Model = fitter(experience, common | own)
     evidence = Evidence(dict(model.evidence or {}))

@@ -35,9 +35,9 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, experience: Experience, model: Model) -> "Sums":
-        cells = experience.observations(model.target, model.period)
+        cells = experience.observations(model.target, model._periods)
         periods, place = np.unique(cells.period.astype(int), return_inverse=True)
-        names = [show_period(period, experience.dated, model.period) for period in periods]
+        names = [show_period(period, experience.dated, model._periods) for period in periods]
         total, weight = (np.bincount(place, c).astype(float) for c in (cells.total, cells.weight))
         return cls(names, total, weight)
 

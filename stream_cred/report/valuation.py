@@ -94,8 +94,8 @@ def _triangles(changes: Changes, totals: Floats, name: str, step: Period) -> Ite
         size = size if each == "year" else min(size, _CORNER)
         if not size:
             continue
-        first, corner = changes.first // MONTHS[each], whole[-size:, :size]
-        origins = [show_period(first + n, True, each) for n in range(len(whole))][-size:]
+        (periods, first), corner = changes.origins(each), whole[-size:, :size]
+        origins = [show_period(first + n, True, periods) for n in range(len(whole))][-size:]
         # Narrow cells let twelve ages fit the page.
         scale = 1000 if np.nanmax(np.abs(corner)) >= 1e6 else 1
         form = ",.0f" if np.nanmax(np.abs(corner)) >= 100 or name == "count" else ".2f"

@@ -5,12 +5,12 @@ import math
 import numpy as np
 
 from stream_cred.events.record import (
-    MONTHS,
     TARGETS,
     Period,
+    Periods,
     Target,
     observe,
-    period_of,
+    period_number,
     show_period,
 )
 from stream_cred.jit.compile import Array, Floats, kernel
@@ -24,7 +24,13 @@ EVENTS, WEIGHT, TOTAL = range(3)  # the sums of a period
 
 @kernel
 def _add(
-    sums: Floats, events: Array, ended: Array, target: int, dated: bool, months: int, as_of: float
+    sums: Floats,
+    events: Array,
+    ended: Array,
+    target: int,
+    dated: bool,
+    periods: Periods,
+    as_of: float,
 ) -> None:
     time, place = math.nan, 0
     for i in range(len(events)):
@@ -32,7 +38,7 @@ def _add(
             continue
         if events[i]["time"] != time:
             time = events[i]["time"]
-            place = int(period_of(time, dated, months)) + _SHIFT
+            place = int(period_number(time, dated, periods)) + _SHIFT
         total, weight = observe(target, events[i])
         sums[place, EVENTS] += 1
         sums[place, WEIGHT] += weight
@@ -42,15 +48,17 @@ def _add(
 class Completeness:
     """Sums a log's events by period, piece by piece, and then compares the last periods."""
 
-    def __init__(self, target: Target, period: Period, as_of: float | None) -> None:
-        self._target, self._period = target, period
+    def __init__(
+        self, target: Target, period: Period, as_of: float | None, year_start: int | None = None
+    ) -> None:
+        self._target, self._periods = target, Periods.of(period, year_start)
         self._as_of = math.inf if as_of is None else as_of
         self._sums = np.zeros((_PERIODS, 3))
         self._dated = False
 
     def add(self, events: Array, ended: Array, dated: bool) -> None:
-        target, months = list(TARGETS).index(self._target), MONTHS[self._period]
-        _add(self._sums, events, ended, target, dated, months, self._as_of)
+        target = list(TARGETS).index(self._target)
+        _add(self._sums, events, ended, target, dated, self._periods, self._as_of)
         self._dated = dated
 
     def warnings(self) -> list[str]:
@@ -62,7 +70,7 @@ class Completeness:
         # One earlier total is too noisy a yardstick.
         for column, name in [(WEIGHT, weight), (TOTAL, total)][: len(periods) - 1]:
             if least[column] > 0 and last[column] < _SHORT * least[column]:
-                period = show_period(periods[-1] - _SHIFT, self._dated, self._period)
+                period = show_period(periods[-1] - _SHIFT, self._dated, self._periods)
                 return [
                     f"The last period, {period}, looks incomplete: its {name} is "
                     f"{last[column] / least[column]:.0%} of the least of the periods just before "

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_cred.events.record import MONTHS, Period
+from stream_cred.events.record import MONTHS, Period, Periods, period_number, start_of_month
 from stream_cred.jit.compile import Floats
 
 _ENOUGH = 30  # changes in the first step of age, to estimate a share for a month or a quarter
@@ -17,7 +17,7 @@ _ENOUGH = 30  # changes in the first step of age, to estimate a share for a mont
 class Changes(NamedTuple):
     """Changes to a book's totals, by the month of the loss (rows) and the month they became known.
 
-    Both start at `first`, a January counted from that of year 0.
+    Both start at `first`, the first month of one of the book's years, as `month_of` counts it.
     """
 
     first: int
@@ -28,6 +28,11 @@ class Changes(NamedTuple):
     longest_cover: float  # in days, of a row that has a total
     dated: int  # versions that say when they became known
     undated: int  # revisions and voids that do not
+
+    def origins(self, step: Period) -> tuple[Periods, int]:
+        """The periods that are the rows of a triangle by this step, and the number of the first."""
+        periods = Periods.of(step, self.first % 12 + 1)
+        return periods, int(period_number(start_of_month(self.first), True, periods))
 
 
 class Pattern(NamedTuple):

@@ -7,7 +7,15 @@ from datetime import date
 import numpy as np
 
 from stream_cred.events.days import OPEN, day_of
-from stream_cred.events.record import DAY, MONTHS, Period, Target, period_of
+from stream_cred.events.record import (
+    DAY,
+    MONTHS,
+    Period,
+    Periods,
+    Target,
+    period_number,
+    show_period,
+)
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 
 _SAMPLE = 1024  # contracts whose rows show how long a row's cover lasts
@@ -86,13 +94,18 @@ def _add_terms(seen: Array, changes: Floats, terms: tuple[Floats, ...], as_of: f
 
 @kernel
 def _add_versions(
-    events: Array, ended: Array, reported: Array, as_of: float, sums: tuple[Array, Floats]
+    events: Array,
+    ended: Array,
+    reported: Array,
+    as_of: float,
+    years: Periods,
+    sums: tuple[Array, Floats],
 ) -> None:
     seen, versions = sums[0][0], sums[1]
     for i in range(len(events)):
         event = events[i]
         if (abs(event["amount"]) > 0 or abs(event["count"]) > 0) and event["time"] <= as_of:
-            versions[int(ended[i] != 0), int(period_of(event["time"], True, 12))] += 1
+            versions[int(ended[i] != 0), int(period_number(event["time"], True, years))] += 1
             seen["last_loss"] = max(seen["last_loss"], day_of(event["time"]))
             seen["last_report"] = max(seen["last_report"], reported[i])
 
@@ -101,9 +114,15 @@ class Liveness:
     """Takes a dated log piece by piece, and then looks for signs that its book is still open."""
 
     def __init__(
-        self, target: Target, period: Period, as_of: float | None, fields: set[str]
+        self,
+        target: Target,
+        period: Period,
+        as_of: float | None,
+        fields: set[str],
+        year_start: int | None = None,
     ) -> None:
         self._target, self._span = target, 365 * MONTHS[period] // 12
+        self._years = Periods.of("year", year_start)
         self._as_of = math.inf if as_of is None else as_of
         self._seen = np.zeros(1, _SEEN)
         self._seen["first_cover"] = OPEN
@@ -120,7 +139,8 @@ class Liveness:
     def add(self, events: Array, ended: Array, reported: Array) -> None:
         _add(events, ended, self._as_of, self._span, (self._seen, self._changes, self._starts))
         if self._has_versions:
-            _add_versions(events, ended, reported, self._as_of, (self._seen, self._versions))
+            sums = self._seen, self._versions
+            _add_versions(events, ended, reported, self._as_of, self._years, sums)
 
     def warnings(self) -> list[str]:
         sign = self._unearned() or self._developing() or self._unreported()
@@ -151,7 +171,8 @@ class Liveness:
             return None
         last, earlier = (replaced[y].sum() / live[y].sum() for y in (years[-1:], years[:-1]))
         if last < 0.6 * earlier and (earlier - last) * live[years[-1]] >= 10:
-            return f"the losses of {years[-1]} have had fewer revisions than those of earlier years"
+            year = show_period(years[-1], True, self._years)
+            return f"the losses of {year} have had fewer revisions than those of earlier years"
         return None
 
     def _unreported(self) -> str | None:

@@ -14,16 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_cred.events.days import YEAR, add_months, day_of, end_of, start_of_month
+from stream_cred.events.days import YEAR, add_months, day_of, end_of
 from stream_cred.events.record import (
     DAY,
     MONTHS,
     SEVERITY,
     TARGETS,
-    Period,
+    Periods,
     Record,
     Target,
-    period_of,
+    period_number,
+    period_start,
 )
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.valuation.settings import Valuation, base_of
@@ -36,7 +37,7 @@ class Worth(NamedTuple):
     """A valuation on one date, as kernels see it. Times are instants."""
 
     target: int
-    months: int  # of the model's period
+    periods: Periods  # the model's
     single_claims: int  # if 1, an amount is one claim's, and is never shared among periods
     now: float  # V
     start: float  # of the window
@@ -54,7 +55,7 @@ def worth_on(
     earliest: int,
     valuation: Valuation,
     target: Target,
-    period: Period,
+    periods: Periods,
     single_claims: bool = False,
     as_of: float = math.inf,
 ) -> Worth:
@@ -66,7 +67,7 @@ def worth_on(
     last_claim = min(math.nextafter(stop, -math.inf), as_of)
     worth = Worth(
         target=list(TARGETS).index(target),
-        months=MONTHS[period],
+        periods=periods,
         single_claims=int(single_claims),
         now=now,
         start=start,
@@ -98,8 +99,8 @@ def _tabulate(worth: Worth, development: Floats, step: int) -> None:
         if start < boundary and age < len(development):
             age += 1
             boundary = add_months(worth.now, -step * (age + 1))
-        period = int(period_of(start, True, worth.months))
-        worth.period_ends[back] = start_of_month((period + 1) * worth.months)
+        period = int(period_number(start, True, worth.periods))
+        worth.period_ends[back] = period_start(period + 1, worth.periods)
         if age < len(development):
             worth.shares[back] = development[age]
         level = _price(worth, start) * over_a_day if daily else 1.0

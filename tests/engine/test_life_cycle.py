@@ -28,6 +28,7 @@ from tests.twins.engine import ConflictError, Twin, takes
 
 CONTRACTS = st.sampled_from(["7", "007", "POLICY-000012"])
 EVENT_IDS = st.sampled_from(["a", "b", "Å", "CLAIM-0000000001"])
+YEAR_STARTS = st.sampled_from([None, 3, 11])
 
 
 def instant():
@@ -135,9 +136,10 @@ class LifeCycle(RuleBasedStateMachine):
         for event in data.draw(st.permutations(whole)):
             self.send_one(event)
 
-    @rule(model=st.sampled_from(list(MODELS.values())))
-    def set_model(self, model):
+    @rule(model=st.sampled_from(list(MODELS.values())), year_start=YEAR_STARTS)
+    def set_model(self, model, year_start):
         """To any model that takes every shape of event that the present one does."""
+        model = model._with(year_start=year_start)
         shapes = [{"amount": 1}, {"amount": -1}, {"amount": 0}, {}]
         shapes += [shape | {"exposure": size} for shape in shapes for size in (-1, 0, 1)]
         narrower = any(takes(self.twin.model, s) and not takes(model, s) for s in shapes if s)
@@ -173,7 +175,15 @@ class LifeCycle(RuleBasedStateMachine):
         self.past.append((instant(), deepcopy(self.twin)))
 
 
-@every_model
+# Years from March put each February with the November before.
+MARCH_YEARS = {
+    f"{name}, from March": MODELS[name]._with(year_start=3)
+    for name in ("decayed", "dynamic", "regression", "robust-periods")
+}
+LIVES = MODELS | MARCH_YEARS
+
+
+@pytest.mark.parametrize("model", LIVES.values(), ids=LIVES)
 def test_any_life_agrees_with_the_twin(model, monkeypatch):
     monkeypatch.setattr(segments, "EVENTS", 8)  # so that short lives see merges
     monkeypatch.setattr(sqlite, "_MOST_SMALL", 5)

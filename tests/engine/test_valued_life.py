@@ -73,12 +73,12 @@ def table(engine, twin, *cuts, **day):
 
 
 @every_model
-@pytest.mark.parametrize("seed", range(3))
-def test_any_live_book_agrees_with_the_twin(model, seed, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("seed", "year_start"), [(0, None), (1, None), (2, 8)])
+def test_any_live_book_agrees_with_the_twin(model, seed, year_start, tmp_path, monkeypatch):
     monkeypatch.setattr(segments, "EVENTS", 8)  # so that short lives see merges
     monkeypatch.setattr(sqlite, "_MOST_SMALL", 5)
     draw, path = random.Random(f"{seed} {model!r}"), tmp_path / "book.db"
-    twin = ValuedTwin(model := valued(model, draw))
+    twin = ValuedTwin(model := valued(model, draw)._with(year_start=year_start))
     events, past = deliveries(draw, model), []
     with ExitStack() as stack:
         writer = stack.enter_context(sc.Engine.open(path, model))

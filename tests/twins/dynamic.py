@@ -4,7 +4,7 @@ import math
 from datetime import UTC, datetime, timedelta
 
 import stream_cred as sc
-from tests.twins.linear import FIELDS, MONTHS, period_of
+from tests.twins.linear import FIELDS, MONTHS, first_month, period_of
 
 _MOVING = {"growth": 0.04, "level_error": 0.05, "persistence": 0.8, "caution": 0.3, "load": 1.1}
 EXAMPLES = {
@@ -38,9 +38,8 @@ def valued_period(model, as_of):
     """The period, with a fraction, around the middle of the cover that is priced."""
     middle = as_of + timedelta(days=1 + 365.25 * model.valuation.lead, milliseconds=-1)
     period, months = period_of(model, middle), MONTHS[model.period]
-    begins, ends = (
-        datetime(n * months // 12, n * months % 12 + 1, 1, tzinfo=UTC) for n in (period, period + 1)
-    )
+    firsts = (n * months + first_month(model) - 1 for n in (period, period + 1))
+    begins, ends = (datetime(month // 12, month % 12 + 1, 1, tzinfo=UTC) for month in firsts)
     return period + (middle - begins) / (ends - begins) - 0.5
 
 

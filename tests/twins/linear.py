@@ -60,8 +60,16 @@ def sums(model, events, as_of):
 def period_of(model, time):
     if not isinstance(time, datetime):
         return math.floor(time)
-    time = time.astimezone(UTC)
-    return (12 * time.year + time.month - 1) // MONTHS[model.period]
+    return period_of_day(model, time.astimezone(UTC))
+
+
+def first_month(model):
+    """That of the first period of a year. Months keep to the calendar."""
+    return 1 if model.period == "month" else model.year_start or 1
+
+
+def period_of_day(model, day):
+    return (12 * day.year + day.month - first_month(model)) // MONTHS[model.period]
 
 
 def posterior_variance(model, mean, weight):

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from functools import cache
 
 from tests.twins import engine
-from tests.twins.linear import MONTHS
+from tests.twins.linear import MONTHS, period_of_day
 
 DAY = timedelta(1)
 OPEN = date(9999, 12, 31)
@@ -155,7 +155,7 @@ def pieces(model, event, valued_at, as_of):
     length = 365.25 if event["end"] == OPEN else (event["end"] - time).days + 1
     periods = {}
     for day in (day for day in earned if first <= day <= last):
-        periods.setdefault((12 * day.year + day.month - 1) // MONTHS[model.period], []).append(day)
+        periods.setdefault(period_of_day(model, day), []).append(day)
     return [
         piece(
             days[0],

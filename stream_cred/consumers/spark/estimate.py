@@ -99,8 +99,8 @@ def fit(
         A function that is given the DataFrame of bad rows, as in `premiums`.
     **fixed
         Parameters of `BuhlmannStraub` to fix instead of estimating, and the `method` of
-        estimation. `cap` and `half_life` must be numbers, not `"auto"`. The settings of a
-        valuation, such as `development`, are refused.
+        estimation. `cap` and `half_life` must be numbers, not `"auto"`. `year_start` and `zone` are
+        as in `Model`. The settings of a valuation, such as `development`, are refused.
 
     Returns
     -------
@@ -121,14 +121,13 @@ def fit(
     card = card_of(tariff)
     header = empty_log(events, columns, card)
     plan = plan_fit(_NAME, {"target": target, "period": period, **fixed}, header.fields, card)
-    common: dict[str, Any] = {"target": plan.target, "period": plan.period}
     own, given = balance.split_adjustments(plan.fixed)
-    fixed = check_keys(own | common, BuhlmannStraub, "method")
+    fixed = check_keys(own | plan._common, BuhlmannStraub, "method")
     check_method(method := fixed.pop("method", METHODS[0]))
     draft, evidence = draft_of(fixed), Evidence({"method": method})
     known = {key: getattr(draft, key) for key in Structure._fields if key in fixed}
     # Read without the cap and the decay, whose rules are for premiums.
-    reader = draft_of(common).with_tariff(card)
+    reader = draft_of(plan._common).with_tariff(card)
     Engine(reader).premiums(as_of)  # checks `as_of` before any job starts
     job = Job(events, header, reader, rejects)
     contracts, census = _observe(job, draft, as_of, known, evidence)
@@ -233,7 +232,7 @@ def _summarise(
         return pa.table({}), None
     model, timed = partition.journaled.book.model, experience.time_kind != "none"
     unit: Any = "event" if by_event else "period" if timed else "contract"
-    panel = Panel(experience, model.target, model.period, unit)
+    panel = Panel(experience, model.target, model._periods, unit)
     cells = panel.cells()
     capped = panel.cells(cap) if cap else cells
     book, weighed, is_loss = summarise(capped), cells.weight > 0, cells.total != 0

@@ -6,7 +6,7 @@ import pyarrow.compute as pc
 
 from stream_cred.engine.book import Book
 from stream_cred.events.batch import APPLIED, Batch, ReadBatch
-from stream_cred.events.record import DAY, MONTHS
+from stream_cred.events.record import DAY, Periods
 from stream_cred.events.times import DATES
 from stream_cred.jit.compile import Array, Floats
 
@@ -20,7 +20,7 @@ def stage_terms(book: Book, batch: ReadBatch, as_of: float | None) -> None:
     daily = batch.records["exposure"] / (end - start)
     cut = np.inf if as_of is None else (as_of // DAY + 1) * DAY
     rows = np.flatnonzero(~np.isnan(daily) & (batch.verdict == 0))
-    stop = _piece_end(start[rows], end[rows], cut, MONTHS[book.model.period])
+    stop = _piece_end(start[rows], end[rows], cut, book.model._periods)
     longer = stop < end[rows]
     rows, stop = rows[longer], stop[longer]
     batch.records["exposure"][rows] = daily[rows] * (stop - start[rows])
@@ -29,16 +29,15 @@ def stage_terms(book: Book, batch: ReadBatch, as_of: float | None) -> None:
     rows, start = rows[applied], stop[applied]
     book.note_cut(batch.records[rows])
     while len(rows):
-        stop = _piece_end(start, end[rows], cut, MONTHS[book.model.period])
+        stop = _piece_end(start, end[rows], cut, book.model._periods)
         book.stage(pieces := _pieces(batch, rows, start, daily[rows] * (stop - start)))
         book.note_cut(pieces.records)
         longer = stop < end[rows]
         rows, start = rows[longer], stop[longer]
 
 
-def _piece_end(start: Floats, end: Floats, cut: float, months: int) -> Floats:
-    month = start.astype(np.int64).astype("M8[us]").astype("M8[M]").astype(np.int64)
-    following = ((month // months + 1) * months).astype("M8[M]").astype("M8[us]").astype(np.int64)
+def _piece_end(start: Floats, end: Floats, cut: float, periods: Periods) -> Floats:
+    following = periods.starts(periods.numbers(start) + 1)
     return np.minimum(np.minimum(following, end), np.where(start < cut, cut, np.inf))
 
 

@@ -63,7 +63,7 @@ class Valuer:
     def worth(self, model: Model, valuation: Valuation | None = None) -> Worth:
         """For the model or a part of it, under its own valuation or another."""
         view, valuation = self._view, valuation or model.valuation or Valuation()
-        seen_as = (model.target, model.period, model._takes_single_claims)
+        seen_as = (model.target, model._periods, model._takes_single_claims)
         return worth_on(view.day, view.earliest, valuation, *seen_as, view.as_of)
 
     def choose(self, entries: Array) -> Array:

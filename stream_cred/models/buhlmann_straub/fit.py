@@ -129,7 +129,7 @@ def _diagnose(panel: Panel, cells: Cells, estimate: Estimator, cap: Any) -> str:
         return f"No cap helps. {alike}"
     if panel.target == "frequency":
         return alike
-    events = panel.experience.observations(panel.target, panel.period, float(cap or np.inf))
+    events = panel.experience.observations(panel.target, panel.periods, float(cap or np.inf))
     sizes = np.abs(events.total)
     if not sizes.any():
         return "The book has no losses."

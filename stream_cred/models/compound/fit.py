@@ -3,7 +3,7 @@
 from typing import Any
 
 from stream_cred.errors import InputError
-from stream_cred.models.base import OFF, PREMIUM, WEIGHT, Model
+from stream_cred.models.base import COMMON, OFF, PREMIUM, WEIGHT, Model
 from stream_cred.models.compound.model import PARTS, Compound
 from stream_cred.models.estimation.balance import RATIO, Totals
 from stream_cred.models.estimation.experience import Experience
@@ -12,7 +12,7 @@ from stream_cred.models.unfitted import Unfitted, experience_for, fit_experience
 
 def fit_compound(experience: Experience, fixed: dict[str, Any]) -> Compound:
     """`frequency` and `severity` name the parts' models; `severity.scale` fixes a part's own."""
-    common = {key: fixed[key] for key in ("target", "period", "time_kind")}
+    common = {key: fixed[key] for key in (*COMMON, "time_kind") if key in fixed}
     for key in fixed.keys() - common.keys():
         if key.partition(".")[0] not in PARTS:
             raise InputError(
@@ -42,6 +42,6 @@ def _ratio(experience: Experience, frequency: Model, severity: Model) -> float |
     counted, costed = (experience_for(experience, part)[0] for part in (frequency, severity))
     claims = experience.quote(frequency._with(valuation=None), counted.events)
     costs = experience.quote(severity._with(valuation=None), costed.events)[:, PREMIUM]
-    cells, has_weight = costed.cells("severity", severity.period), claims[:, WEIGHT] > 0
+    cells, has_weight = costed.cells("severity", severity._periods), claims[:, WEIGHT] > 0
     premiums = (claims[:, WEIGHT] * claims[:, PREMIUM] * costs)[has_weight].sum()
     return Totals(premiums, cells.total[has_weight[cells.contract]].sum()).ratio()

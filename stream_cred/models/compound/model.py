@@ -15,6 +15,8 @@ from pydantic import BeforeValidator, SerializeAsAny, ValidationInfo, model_vali
 from stream_cred.events.record import Target
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.base import (
+    CALENDAR,
+    COMMON,
     CREDIBILITY,
     OBSERVED,
     PREMIUM,
@@ -80,7 +82,8 @@ def _joined(parts: tuple[Recursion, ...]) -> Recursion:
 class Compound(Model):
     """The product of a frequency model's premium and a severity model's, over one stream.
 
-    Its target is always loss, and neither it nor a part takes a tariff.
+    Its target is always loss, and neither it nor a part takes a tariff. A `year_start` or a `zone`
+    that is given to it or to a part holds for all three.
 
     Parameters
     ----------
@@ -146,6 +149,20 @@ class Compound(Model):
                 vars(model)[name] = part.model_copy(update={"valuation": part.valuation or whole})
         return model
 
+    @model_validator(mode="after")
+    def _share_calendar(self) -> Self:
+        """The parts read one book, which has one year and one clock."""
+        for key in CALENDAR:
+            given = {getattr(each, key) for each in (self, *self._models)} - {None}
+            if len(given) > 1:
+                values = " and ".join(map(str, sorted(given)))
+                raise ValueError(f'it and its parts must have the same "{key}", and not {values}')
+            for value in given:
+                vars(self)[key] = value
+                for name, part in zip(PARTS, self._models, strict=True):
+                    vars(self)[name] = part.model_copy(update={key: value})
+        return self
+
     @property
     def _models(self) -> tuple[Model, Model]:
         return self.frequency, self.severity
@@ -158,7 +175,7 @@ class Compound(Model):
     def _choices(self) -> dict[str, Any]:
         choices = super()._choices()
         for part in self._models:
-            own = {k: v for k, v in part._choices().items() if k not in ("target", "period")}
+            own = {k: v for k, v in part._choices().items() if k not in COMMON}
             choices |= {part.target: part.model} | {f"{part.target}.{k}": v for k, v in own.items()}
         return choices
 

@@ -2,8 +2,8 @@
 
 import math
 
-from stream_cred.events.days import YEAR, start_of_month
-from stream_cred.events.record import observe, period_of
+from stream_cred.events.days import YEAR
+from stream_cred.events.record import Periods, observe, period_number, period_start
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import fetch_ahead
 from stream_cred.models.base import Named, put
@@ -57,12 +57,12 @@ def _closed(
 @kernel
 def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> float:
     p, levels = parameters[:_HEAD_SIZE].view(HEAD)[0], parameters[_HEAD_SIZE:]
-    first, target, months = _first_period(p, dated), p.target, p.months
+    first, target, periods = _first_period(p, dated), p.target, Periods(p.months, p.year_start)
     time = period = math.nan
     for i in range(len(events)):
         fetch_ahead(states, events, i)
         if events[i]["time"] != time:
-            time, period = events[i]["time"], period_of(events[i]["time"], dated, months)
+            time, period = events[i]["time"], period_number(events[i]["time"], dated, periods)
         state = states[events[i]["contract"]]
         if period > state[PERIOD]:
             theta, variance, _, _ = _closed(p, levels, first, state)
@@ -84,10 +84,9 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
 @inline
 def _valued_period(p: Named, as_of: float) -> float:
     """The period, with a fraction, whose middle is that of the cover which a valuation prices."""
-    middle = as_of + p.lead * YEAR
-    period = period_of(middle, True, p.months)
-    begins = start_of_month(int(period * p.months))
-    ends = start_of_month(int((period + 1) * p.months))
+    middle, periods = as_of + p.lead * YEAR, Periods(p.months, p.year_start)
+    period = period_number(middle, True, periods)
+    begins, ends = period_start(int(period), periods), period_start(int(period) + 1, periods)
     return period + (middle - begins) / (ends - begins) - 0.5
 
 

@@ -12,10 +12,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stream_cred.display import Rate
-from stream_cred.events.days import start_of_month
-from stream_cred.events.record import MONTHS
+from stream_cred.events.record import MONTHS, start_of_month
 from stream_cred.jit.compile import Floats
 from stream_cred.models.base import (
+    COMMON,
     FOR_EVERY_TARGET,
     Model,
     NonNegative,
@@ -48,7 +48,8 @@ class Dynamic(Model):
         The book's rate in each period from `start`. The last is a forecast.
     start
         The time of the first level: a period number, or a year such as 2020, or 2020.25 for its
-        April. Without it, one level serves for all time.
+        April. Years and quarters count from `year_start`. Without a `start`, one level serves for
+        all time.
     growth
         The change in the level in each period after the last. It runs for as many periods as there
         are levels.
@@ -129,7 +130,7 @@ class Dynamic(Model):
     def _recursion(self) -> Recursion:
         least, typical, most = self.sizes or (1.0, 1.0, 1.0)
         collective, k = self._steady
-        own = self.model_dump(include=set(HEAD.names) - {"target"})
+        own = self.model_dump(include=set(HEAD.names) - set(COMMON))
         own |= {"least": least, "typical": typical, "most": most, "collective": collective, "k": k}
         head = self._pack(HEAD, **own, lead=self.valuation.lead if self.valuation else None)
         return Recursion(
@@ -154,7 +155,7 @@ class Dynamic(Model):
         if self.start is None:
             return math.inf
         end = self._forecast_time(dated) + 1
-        return start_of_month(round(12 * end)) if dated else end
+        return start_of_month(round(12 * end) + self._periods.year_start - 1) if dated else end
 
     def _describe(self) -> list[tuple[str, float | str]]:
         (collective, k), is_timed = self._steady, self.start is not None
@@ -201,7 +202,7 @@ class Dynamic(Model):
         within = self.within * level**2 * (mean / level)
         k = self.within / self.between if self.between else math.inf
         numbers = draw_rows(rng, self.target, contract, mean, within, k)
-        if self.start is not None:  # a simulation counts from January 2000, or from period 1
+        if self.start is not None:  # a simulation counts from the year 2000, or from period 1
             dated = self._is_dated
             first = round((self._forecast_time(dated) - (2000 if dated else 1)) / self._step(dated))
             period = period + (first - periods if dated else max(first - periods, 0))

@@ -43,7 +43,7 @@ def has_negatives(experience: Experience, model: Model) -> bool:
     """Whether any period's total is below zero. Most books have no such event, which is quicker."""
     if not np.any(experience.events[TARGETS[model.target][0]] < 0):
         return False
-    return bool(np.any(experience.cells(model.target, model.period).total < 0))
+    return bool(np.any(experience.cells(model.target, model._periods).total < 0))
 
 
 def split_adjustments(fixed: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:

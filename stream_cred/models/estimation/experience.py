@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.events.record import MONTHS, TARGETS, Target, observe, period_of
+from stream_cred.events.record import TARGETS, Periods, Target, observe, period_number
 from stream_cred.events.times import TimeKind
 from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.models.base import Model
@@ -60,19 +60,19 @@ class Experience:
         partial = None if self.partial is None else self.partial[mask]
         return replace(self, events=self.events.compress(mask), partial=partial)
 
-    def observations(self, target: str, period: str, cap: float = math.inf) -> Cells:
+    def observations(self, target: str, periods: Periods, cap: float = math.inf) -> Cells:
         """One observation an event, its total limited to ±cap."""
-        return self._sum(target, period, cap, by_period=False)
+        return self._sum(target, periods, cap, by_period=False)
 
-    def cells(self, target: str, period: str, cap: float = math.inf) -> Cells:
+    def cells(self, target: str, periods: Periods, cap: float = math.inf) -> Cells:
         """One observation a contract and period; an event, in a book without times."""
-        return self._sum(target, period, cap, by_period=True)
+        return self._sum(target, periods, cap, by_period=True)
 
-    def _sum(self, target: str, period: str, cap: float, by_period: bool) -> Cells:
+    def _sum(self, target: str, periods: Periods, cap: float, by_period: bool) -> Cells:
         size = len(self.events)
         out = Cells(np.empty(size, np.int32), np.empty(size), np.empty(size), np.empty(size))
         code = list(TARGETS).index(target)
-        used = _sum(self.events, code, self.dated, MONTHS[period], float(cap), by_period, *out)
+        used = _sum(self.events, code, self.dated, periods, float(cap), by_period, *out)
         return Cells(*(column[:used] for column in out))
 
 
@@ -81,22 +81,22 @@ def _sum(
     events: Array,
     target: int,
     dated: bool,
-    months: int,
+    periods: Periods,
     cap: float,
     by_period: bool,
     contracts: Array,
-    periods: Floats,
+    numbers: Floats,
     totals: Floats,
     weights: Floats,
 ) -> int:
     cell = -1
     for event in events:
-        contract, period = event["contract"], period_of(event["time"], dated, months)
+        contract, period = event["contract"], period_number(event["time"], dated, periods)
         if not (
-            by_period and cell >= 0 and contracts[cell] == contract and periods[cell] == period
+            by_period and cell >= 0 and contracts[cell] == contract and numbers[cell] == period
         ):
             cell += 1
-            contracts[cell], periods[cell], totals[cell], weights[cell] = contract, period, 0, 0
+            contracts[cell], numbers[cell], totals[cell], weights[cell] = contract, period, 0, 0
         total, weight = observe(target, event)
         totals[cell] += min(max(total, -cap), cap)
         weights[cell] = add_weight(weights[cell], weight)

@@ -7,8 +7,8 @@ from typing import Any, Literal
 import numpy as np
 
 from stream_cred.errors import InputError, counted, quoted
-from stream_cred.events.record import TARGETS, show_period
-from stream_cred.models.base import Model
+from stream_cred.events.record import TARGETS, Periods, show_period
+from stream_cred.models.base import COMMON, Model
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.shared.linear import ROUNDING
@@ -26,14 +26,14 @@ class Panel:
 
     experience: Experience
     target: str
-    period: str
+    periods: Periods
     unit: Literal["period", "event", "contract"]
     poisson_within: float | None = None  # for counts that are observed once a contract
 
     def cells(self, cap: float = math.inf) -> Cells:
         if self.unit == "period":
-            return self.experience.cells(self.target, self.period, cap)
-        events = self.experience.observations(self.target, self.period, cap)
+            return self.experience.cells(self.target, self.periods, cap)
+        events = self.experience.observations(self.target, self.periods, cap)
         if self.unit == "event":
             return events
         contract, row = np.unique(events.contract, return_inverse=True)
@@ -49,7 +49,7 @@ class Panel:
         contract = f"contract {quoted(self.experience.ids[int(cells.contract[index])].as_py())}"
         if math.isnan(cells.period[index]):
             return contract
-        period = show_period(int(cells.period[index]), self.experience.dated, self.period)
+        period = show_period(int(cells.period[index]), self.experience.dated, self.periods)
         return f"{contract} in {period}"
 
 
@@ -57,7 +57,7 @@ def check_keys(fixed: dict[str, Any], kind: type[Model], *options: str) -> dict[
     """`fixed` without its nulls, once every key is known to be a parameter or a fit's option."""
     known = [key for key in kind.model_fields if key not in Model.model_fields] + list(options)
     for key in fixed:
-        if key not in (*known, "target", "period", "time_kind"):
+        if key not in (*known, *COMMON, "time_kind"):
             raise InputError(
                 f'{kind.model_fields["model"].default} model: "{key}" is not a parameter '
                 f"(a fit takes {', '.join(known)})."
@@ -76,7 +76,7 @@ def observe_book(
     timed = not np.isnan(experience.events["time"][:1]).all()
     if model._recursion().needs_time and not timed:
         raise InputError('"half_life" needs times, and the book has none. Name them with --time.')
-    panel = Panel(experience, model.target, model.period, "period" if timed else "contract")
+    panel = Panel(experience, model.target, model._periods, "period" if timed else "contract")
     cells = panel.cells()
     found, used = _count_weighted(cells)
     if found < contracts:
@@ -140,8 +140,8 @@ def _fault_of_events(panel: Panel, events: Cells) -> str | None:
 def _no_repeats(panel: Panel, parameter: str, timed: bool, fault: str) -> InputError:
     if not timed:
         state, remedy = "The book has no times", "Name a time column with --time"
-    elif panel.experience.dated and panel.period != "month":
-        state, remedy = f"No contract spans two {panel.period}s", "Try a shorter --period"
+    elif panel.experience.dated and panel.periods.name != "month":
+        state, remedy = f"No contract spans two {panel.periods.name}s", "Try a shorter --period"
     else:
         state, remedy = "No contract spans two periods", "Add another period"
     return InputError(

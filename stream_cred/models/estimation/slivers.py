@@ -10,7 +10,7 @@ import numpy as np
 
 from stream_cred.errors import counted
 from stream_cred.events.days import YEAR
-from stream_cred.events.record import MONTHS, period_of
+from stream_cred.events.record import Periods, period_number
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.models.estimation.experience import Experience
 
@@ -18,30 +18,30 @@ SLIVER = 0.25  # of the weight of its contract's largest cell, or of a period
 
 
 def without_slivers(
-    experience: Experience, target: str, period: str
+    experience: Experience, target: str, periods: Periods
 ) -> tuple[Experience, list[str]]:
     """Also returns what was done, in words. Only cover that is `partial` can be a sliver."""
     if experience.partial is None or target == "severity" or not experience.partial.any():
         return experience, []
-    experience, new = _without_newcomers(experience, period)
-    experience, joined = _joined(experience, target, period)
+    experience, new = _without_newcomers(experience, periods)
+    experience, joined = _joined(experience, target, periods)
     findings = [
         f"The fit leaves out {counted(new, 'contract')} with cover for only the last quarter of a "
-        f"{period} or less. The premiums still count that experience.",
-        f"For the fit, {counted(joined, 'sliver')} of cover joined a neighbouring {period}: each "
-        "had under a quarter of its contract's largest weight.",
+        f"{periods.name} or less. The premiums still count that experience.",
+        f"For the fit, {counted(joined, 'sliver')} of cover joined a neighbouring {periods.name}: "
+        "each had under a quarter of its contract's largest weight.",
     ]
     return experience, [words for words, n in zip(findings, (new, joined), strict=True) if n]
 
 
-def _without_newcomers(experience: Experience, period: str) -> tuple[Experience, int]:
+def _without_newcomers(experience: Experience, periods: Periods) -> tuple[Experience, int]:
     """A contract that has only just begun has no neighbour to join. In a book that is mostly new,
     all are kept.
     """
     events = experience.events
     assert experience.partial is not None
     firsts = np.flatnonzero(np.diff(events["contract"], prepend=-1))
-    recent = events["time"].max() - SLIVER * MONTHS[period] / 12 * YEAR
+    recent = events["time"].max() - SLIVER * periods.months / 12 * YEAR
     is_new = (events["time"][firsts] > recent) & np.logical_or.reduceat(experience.partial, firsts)
     if not 0 < is_new.mean() < 0.5:
         return experience, 0
@@ -49,10 +49,10 @@ def _without_newcomers(experience: Experience, period: str) -> tuple[Experience,
     return experience.where(kept), int(is_new.sum())
 
 
-def _joined(experience: Experience, target: str, period: str) -> tuple[Experience, int]:
+def _joined(experience: Experience, target: str, periods: Periods) -> tuple[Experience, int]:
     """Each sliver's events take a time in the next period towards the contract's largest."""
-    events, cells = experience.events, experience.cells(target, period)
-    _number_cells(events, MONTHS[period], cell_of := np.empty(len(events), np.int64))
+    events, cells = experience.events, experience.cells(target, periods)
+    _number_cells(events, periods, cell_of := np.empty(len(events), np.int64))
     into = np.arange(len(cells.weight))
     is_partial = np.bincount(cell_of, experience.partial) > 0
     _join(cells.contract, cells.weight, is_partial, into)
@@ -65,10 +65,10 @@ def _joined(experience: Experience, target: str, period: str) -> tuple[Experienc
 
 
 @kernel
-def _number_cells(events: Array, months: int, out: Array) -> None:
+def _number_cells(events: Array, periods: Periods, out: Array) -> None:
     cell, last = -1, (-1, 0.0)
     for i in range(len(events)):
-        own = int(events[i]["contract"]), period_of(events[i]["time"], True, months)
+        own = int(events[i]["contract"]), period_number(events[i]["time"], True, periods)
         cell, last = cell + (own != last), own
         out[i] = cell
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from stream_cred.errors import InputError, counted
-from stream_cred.events.record import TARGETS
+from stream_cred.events.record import TARGETS, Periods
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.estimation.doubt import uncertainty_of
 from stream_cred.models.estimation.experience import Cells, Experience
@@ -90,11 +90,15 @@ def _is_skewed(cells: Cells) -> bool:
     return bool(np.mean(gaps**3) > np.mean(gaps**2) ** 1.5 + 1e-30 * np.mean(cells.total**2) ** 1.5)
 
 
+def _cells(experience: Experience, fixed: dict[str, Any]) -> Cells:
+    return experience.cells(fixed["target"], Periods.of(fixed["period"], fixed.get("year_start")))
+
+
 def _dispersion(experience: Experience, fixed: dict[str, Any]) -> float:
     """Pearson's, for the Poisson family. The likelihood estimates that of a continuous one."""
     if fixed["family"] != "poisson":
         raise InputError("dispersion=auto is for the poisson family. Leave it out for this one.")
-    cells = experience.cells(fixed["target"], fixed["period"])
+    cells = _cells(experience, fixed)
     cells = cells.where(cells.weight > 0)
     return pearson_dispersion(cells, 1) if np.any(cells.total > 0) else 1.0
 
@@ -114,7 +118,7 @@ def _natural_family(
     """Poisson for counts, gamma for what is always positive, a Poisson with a dispersion for what
     is skewed and sometimes zero, and normal for the rest.
     """
-    cells = experience.cells(fixed["target"], fixed["period"])
+    cells = _cells(experience, fixed)
     cells, name, chosen = cells.where(cells.weight > 0), TARGETS[fixed["target"]][0], {}
     totals = cells.total
     if name == "count" and np.all(totals >= 0) and not _fractions(experience.events[name]).any():

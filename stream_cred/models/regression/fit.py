@@ -164,7 +164,7 @@ def _long_enough(panel: Panel, cells: Cells, degree: int, spare: bool, evidence:
         return f"contract {name} has {counted(int(periods[row]), 'period')}"
 
     need = f"{degree + 1} periods with {TARGETS[panel.target][1]} above zero"
-    shorter = panel.experience.dated and panel.period != "month"
+    shorter = panel.experience.dated and panel.periods.name != "month"
     remedy = "Try a shorter --period" if shorter else "Add periods"
     if np.count_nonzero(long) < 2:
         raise InputError(

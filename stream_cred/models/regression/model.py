@@ -18,7 +18,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from stream_cred.display import Rate
-from stream_cred.events.record import MONTHS, observe, period_of
+from stream_cred.events.record import MONTHS, Periods, observe, period_number
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import fetch_ahead
 from stream_cred.models.base import (
@@ -55,15 +55,15 @@ def _first_total(terms: int) -> int:
 @kernel
 def _fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> float:
     p = parameters[:_HEAD_SIZE].view(HEAD)[0]
-    target, months, centre = p.target, p.months, p.centre
-    terms, step = int(p.terms), months / 12 if dated else 1.0
+    target, periods, centre = p.target, Periods(p.months, p.year_start), p.centre
+    terms, step = int(p.terms), periods.months / 12 if dated else 1.0
     first_total = _first_total(terms)
     for i in range(len(events)):
         fetch_ahead(states, events, i)
         event = events[i]
         state = states[event["contract"]]
         total, weight = observe(target, event)
-        u = period_of(event["time"], dated, months) * step - centre
+        u = period_number(event["time"], dated, periods) * step - centre
         for k in range(first_total):
             state[k] = add_weight(state[k], weight)
             weight *= u
@@ -187,7 +187,8 @@ def _read(
 class Regression(Model):
     """A premium that blends a contract's own trend with the collective one (Hachemeister 1975).
 
-    Times are period numbers, or years if the book has dates.
+    Times are period numbers, or years if the book has dates. With a `year_start` of 7, the time
+    2022 is the year from July 2022.
 
     Parameters
     ----------
@@ -311,7 +312,7 @@ class Regression(Model):
         """A panel that leads up to `at`, with normal coefficients."""
         contract, period = panel(contracts, periods)
         dated = self._draws_dates
-        # A simulation counts its periods from January 2000, or from period 1.
+        # A simulation counts its periods from the year 2000, or from period 1.
         zero, step = (2000, MONTHS[self.period] / 12) if dated else (1, 1.0)
         first = round((self.at - zero) / step) - periods
         period += first if dated else max(first, 0)

@@ -101,12 +101,12 @@ def fit_robust(experience: Experience, fixed: dict[str, Any]) -> Robust:
 def _observe(experience: Experience, draft: Robust, evidence: Evidence) -> Cells:
     total, weight = TARGETS[draft.target]
     if draft.target == "severity":
-        cells = experience.observations(draft.target, draft.period)
+        cells = experience.observations(draft.target, draft._periods)
         cells = cells._replace(weight=np.ones(len(cells.total)))
         cells = cells.where(kinds_of(experience.events) == CLAIM)
     else:
-        cells = experience.cells(draft.target, draft.period)
-    panel, seen = Panel(experience, draft.target, draft.period, "period"), cells.weight > 0
+        cells = experience.cells(draft.target, draft._periods)
+    panel, seen = Panel(experience, draft.target, draft._periods, "period"), cells.weight > 0
     for odd, words in (
         (~seen & (cells.total != 0), f"leave out {{}} with no {weight} above zero"),
         (seen & (cells.total < 0), f"take as zero, in T, {{}} whose {total} is negative"),

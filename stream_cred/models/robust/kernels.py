@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from stream_cred.events.record import LOSS, RECORD, SEVERITY, observe, period_of
+from stream_cred.events.record import LOSS, RECORD, SEVERITY, Periods, observe, period_number
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.models.base import Named, layout, pack, put
 from stream_cred.models.shared.linear import add_weight
@@ -36,13 +36,13 @@ REFUSALS = (
 @inline
 def _next(p: Named, events: Array, dated: bool, i: int) -> tuple[float, float, int]:
     """The value and weight of the observation that starts at event i, and where the next starts."""
-    target, months = p.target, p.months
+    target, periods = p.target, Periods(p.months, p.year_start)
     if target == SEVERITY:
         return events[i]["amount"], 1.0 if classify(events[i]) == CLAIM else 0.0, i + 1
-    period = period_of(events[i]["time"], dated, months)
+    period = period_number(events[i]["time"], dated, periods)
     total, weight = observe(target, events[i])
     i += 1
-    while i < len(events) and period_of(events[i]["time"], dated, months) == period:
+    while i < len(events) and period_number(events[i]["time"], dated, periods) == period:
         more, heavier = observe(target, events[i])
         total, weight, i = add_weight(total, more), add_weight(weight, heavier), i + 1
     return max(total, 0.0) / weight if weight > 0 else 0.0, weight, i

@@ -7,7 +7,7 @@ and still do when a cancellation takes k + W through zero, where the divided for
 
 import math
 
-from stream_cred.events.record import observe, period_of
+from stream_cred.events.record import Periods, observe, period_number
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import AHEAD, prefetch
 from stream_cred.models.base import Named, layout
@@ -53,8 +53,8 @@ def _fade(state: Floats, period: float, half_life: float) -> float:
 def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> float:
     p = parameters[:_HEAD_SIZE].view(_HEAD)[0]
     # In the loop, `p.cap` would be fetched again after every write to a state.
-    target, months, k, cap, half_life = p.target, p.months, p.k, p.cap, p.half_life
-    net = math.nan
+    target, k, cap, half_life = p.target, p.k, p.cap, p.half_life
+    periods, net = Periods(p.months, p.year_start), math.nan
     for i in range(len(events)):
         if i + AHEAD < len(events):
             prefetch(states, events[i + AHEAD]["contract"])
@@ -64,7 +64,7 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
         if abs(total) > cap:
             total = math.copysign(cap, total)
         if half_life > 0:
-            remains = _fade(state, period_of(event["time"], dated, months), half_life)
+            remains = _fade(state, period_number(event["time"], dated, periods), half_life)
             total, weight = total * remains, weight * remains
         state[WEIGHT] = net = add_weight(state[WEIGHT], weight)
         state[TOTAL] += total
@@ -78,7 +78,7 @@ def blend(p: Named, state: Floats, as_of: float, dated: bool) -> tuple[float, fl
     weight, total = state[WEIGHT], state[TOTAL]
     observed = total / weight if weight > 0 else math.nan
     if half_life > 0:
-        gap = period_of(as_of, dated, p.months) - state[PERIOD]
+        gap = period_number(as_of, dated, Periods(p.months, p.year_start)) - state[PERIOD]
         if gap > 0:
             remains = 2.0 ** (-gap / half_life)
             total, weight = total * remains, weight * remains

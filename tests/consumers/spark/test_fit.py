@@ -41,6 +41,7 @@ def panel(level=0.0):
 FITS = {
     "iterative": (panel(), {"method": "iterative", "period": "quarter", "as_of": "2022-12-31"}),
     "capped": (panel(), {"cap": 400.0, "half_life": 3.0, "collective": 45.0}),
+    "years from July": (panel(), {"year_start": 7, "zone": "Europe/Berlin", "half_life": 3.0}),
     "far from zero": (panel(1e7), {}),  # where E[x²] - mean² has four digits left
     "claims without times": (panel().drop(["time", "exposure"]), {}),
     "balanced": (panel(), {"half_life": 0.2, "floor": 3}),
