@@ -102,7 +102,8 @@ def period_number(time: float, dated: bool, periods: Periods) -> float:
     """The number of the period that holds `time`."""
     if not dated or math.isnan(time):
         return np.floor(time)
-    return np.floor((month_of(time) - (periods.year_start - 1)) / periods.months)
+    earlier = int(periods.year_start) - 1  # a model's kernels have it as a float, which is slower
+    return np.floor((month_of(time) - earlier) / periods.months)
 
 
 @inline
