@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 from rich.cells import cell_len
 
@@ -14,6 +14,16 @@ from stream_cred.events.times import DATES, read_time, show_time
 
 class Rate(float):
     """A figure per unit of weight, which people may read per thousand or million units."""
+
+
+class Fixed(NamedTuple):
+    """A number that is shown to so many decimals, whatever stands beside it."""
+
+    number: float
+    decimals: int
+
+    def __str__(self) -> str:
+        return f"{self.number:,.{self.decimals}f}"
 
 
 def per_for(rate: float | None) -> float:

@@ -8,9 +8,10 @@ from stream_cred.cli.options import FitOptions, ModelOptions
 from stream_cred.cli.terminal import say
 from stream_cred.engine.model_changes import check_same
 from stream_cred.errors import InputError, quoted
+from stream_cred.events.calendar import Calendar, calendar_of
 from stream_cred.events.log import Log
 from stream_cred.fitting.plan import check_fields, plan_fit
-from stream_cred.models.base import Model
+from stream_cred.models.base import CALENDAR, COMMON, Model
 from stream_cred.models.registry import DEFAULT_MODEL, MODELS, load_model
 from stream_cred.rating_plan.rate_card import RateCard, load_rate_card
 from stream_cred.valuation.request import wants_valuation
@@ -28,6 +29,20 @@ def rate_card(choice: ModelOptions) -> RateCard | None:
 def load_priced(model: Path | str, tariff: Path | None) -> Model:
     loaded = load_model(model)
     return loaded.with_tariff(load_rate_card(tariff)) if tariff else loaded
+
+
+def with_calendar(model: Model, choice: FitOptions) -> Model:
+    """The calendar is the book's, so the options may give it to a model file that has none."""
+    settings = read_settings(choice)
+    calendar_of(settings)
+    lent = {k: settings[k] for k in CALENDAR if k in settings and not getattr(model, k)}
+    return model._with(**lent) if lent else model
+
+
+def calendar(choice: ModelOptions) -> Calendar:
+    if choice.model not in (None, *NAMES):
+        return _model_in_file(choice)._calendar
+    return calendar_of(read_settings(choice))
 
 
 def is_valued(choice: ModelOptions) -> bool:
@@ -59,7 +74,7 @@ def _model_in_file(choice: ModelOptions) -> Model:
         raise InputError(
             f"--model {name} is neither a file nor a model. The models are {', '.join(MODELS)}."
         )
-    model = load_priced(name, choice.tariff)
+    model = with_calendar(load_priced(name, choice.tariff), choice)
     for key in _differences(model, read_settings(choice)):
         raise InputError(
             f'{name} is used as it is, so its "{key}" cannot be changed here. '
@@ -101,7 +116,7 @@ def _differences(model: Model, settings: dict[str, Any]) -> list[str]:
 
 
 def read_settings(options: FitOptions) -> dict[str, Any]:
-    given = (("target", options.target), ("period", options.period))
+    given = ((key, getattr(options, key)) for key in COMMON)
     settings: dict[str, Any] = {key: value for key, value in given if value is not None}
     valuing = (("development", options.development), ("trend", options.trend))
     settings |= {key: _read_value(text) for key, text in valuing if text is not None}

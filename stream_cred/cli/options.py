@@ -24,6 +24,16 @@ def _model(flag: str, metavar: str, help: str) -> Any:
 
 Names = list[str] | None
 Until = Annotated[Names, _column("--until", "The last day of a policy's cover.")]
+UntilExclusive = Annotated[
+    bool,
+    typer.Option(
+        "--until-exclusive",
+        help="--until is the first day without cover.",
+        rich_help_panel="Columns",
+    ),
+]
+YearStart = Annotated[int | None, _model("--year-start", "MONTH", "7 for years from July.")]
+Zone = Annotated[str | None, _model("--zone", "NAME", "Cut days here, as in Europe/Berlin.")]
 Out = Annotated[
     Path | None,
     typer.Option(metavar="FILE|-", help="A .csv, .parquet, .jsonl or .xlsx; - for CSV here."),
@@ -60,9 +70,9 @@ ValuedAt = Annotated[
 
 @dataclass
 class ColumnOptions:
-    contract_id: Annotated[Names, _column("--contract", "The contract's id.")] = None
+    contract_id: Annotated[Names, _column("--contract", "The contract's id; A+B joins two.")] = None
     time: Annotated[Names, _column("--time", "A date, or a period number.")] = None
-    amount: Annotated[Names, _column("--amount", "The loss.")] = None
+    amount: Annotated[Names, _column("--amount", "The loss; A+B adds two columns.")] = None
     ratio: Annotated[Names, _column("--ratio", "The loss per unit of exposure.")] = None
     count: Annotated[Names, _column("--count", "The number of claims.")] = None
     exposure: Annotated[Names, _column("--exposure", "The earned volume.")] = None
@@ -72,12 +82,14 @@ class ColumnOptions:
     reported: Annotated[Names, _column("--reported", "The day on which it became known.")] = None
     group: Annotated[Names, _column("--group", "A level of the hierarchy, top first.")] = None
     factor: Annotated[Names, _column("--factor", "A rating factor to keep with events.")] = None
-    ignore: Annotated[Names, _column("--ignore", "A column to leave unread.")] = None
+    ignore: Annotated[Names, _column("--ignore", "A column to leave unread, or FILE:COLUMN.")] = (
+        None
+    )
     time_format: Annotated[
-        str | None,
+        Names,
         typer.Option(
             metavar="PATTERN",
-            help="Such as %d/%m/%Y, epoch-seconds, epoch-milliseconds or excel.",
+            help="Such as %d/%m/%Y, epoch-seconds, epoch-milliseconds, excel or sas.",
             rich_help_panel="Columns",
         ),
     ] = None
@@ -93,6 +105,8 @@ class LogOptions(ColumnOptions):
             help="Files, folders or globs; - for standard input.",
         ),
     ]
+    missing: Annotated[Names, _file("--missing", "TEXT", "A mark for no value.")] = None
+    where: Annotated[Names, _file("--where", "COLUMN=VALUE", "Keep only such rows.")] = None
     sheet: Annotated[str | None, _file("--sheet", "NAME", "A workbook's sheet.")] = None
     encoding: Annotated[str | None, _file("--encoding", "NAME", "Such as cp1252.")] = None
     delimiter: Annotated[str | None, _file("--delimiter", "CHAR", "One of , ; | or tab.")] = None
@@ -111,6 +125,7 @@ class BookOptions(LogOptions):
     """Logs that are read into a book, which can hold rows of other shapes than one event."""
 
     until: Until = None
+    until_exclusive: UntilExclusive = False
     payments: Annotated[
         bool,
         typer.Option("--payments", help="Sum the rows of one claim.", rich_help_panel="Columns"),
@@ -139,6 +154,8 @@ class KafkaOptions:
 class FitOptions:
     target: Annotated[str | None, _model("--target", "NAME", "loss, frequency or severity.")] = None
     period: Annotated[str | None, _model("--period", "NAME", "year, quarter or month.")] = None
+    year_start: YearStart = None
+    zone: Zone = None
     tariff: TariffFile = None
     development: Annotated[
         str | None,

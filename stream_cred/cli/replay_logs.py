@@ -13,7 +13,7 @@ from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.events.log import Log
 from stream_cred.events.times import Time
 from stream_cred.files import open_log
-from stream_cred.fitting.fit import fit_book
+from stream_cred.fitting.fit import fit_book, with_control_totals
 from stream_cred.models.base import Model
 from stream_cred.models.unfitted import Unfitted
 from stream_cred.store import open_store
@@ -43,11 +43,13 @@ def replayed(
             model_options.check_choice(store, journaled.book.model, choice)
         if is_new:
             card, valued = model_options.rate_card(choice), model_options.is_valued(choice)
+            calendar = model_options.calendar(choice)
         else:
             card, valued = journaled.book.model.tariff, bool(journaled.book.model.valuation)
+            calendar = journaled.book.model._calendar
         # With no store to keep the model as it is, --valued-at gives it a valuation from the start.
         lends_valuation = choice.valued_at is not None and not (valued or store)
-        columns = naming(source).for_model(card, valued or lends_valuation)
+        columns = naming(source).for_model(card, valued or lends_valuation, calendar)
         log = stack.enter_context(open_log(source.logs, columns))
         if is_new:
             model = model_options.new_model(choice, log)
@@ -59,7 +61,8 @@ def replayed(
             journaled.take(intake, as_of)
         if isinstance(plan := journaled.book.model, Unfitted):
             with share_done("Fitting") as advance:
-                journaled.set_model(fit_book(journaled.book, plan, journaled.cut(as_of), advance))
+                model = fit_book(journaled.book, plan, journaled.cut(as_of), advance)
+            journaled.set_model(with_control_totals(model, intake))
         if store and is_new:  # made last, so that a run that fails leaves none behind
             journaled.keep_in(store)
         yield journaled, intake

@@ -9,14 +9,15 @@ from typing import Any
 import pyarrow as pa
 
 from stream_cred.cli.terminal import warned
-from stream_cred.display import grid, pairs
+from stream_cred.display import Fixed, grid, pairs
 from stream_cred.engine.book import Book
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.model_changes import ModelChange
 from stream_cred.engine.readable import Readable
 from stream_cred.errors import counted, printable
+from stream_cred.events.batch import ENCODING, FILTERED
 from stream_cred.events.naming import FACTOR, simplified
-from stream_cred.events.record import MONTHS, period_of
+from stream_cred.events.record import MONTHS, period_number
 from stream_cred.events.times import DATES, show_time
 from stream_cred.fitting.best import LEAST_PERIODS
 from stream_cred.models.base import Model
@@ -44,6 +45,7 @@ def describe_evidence(model: Model) -> str:
     findings, candidates = evidence.pop("findings", []), evidence.pop("candidates", [])
     findings = [finding for finding in findings if finding not in warned]
     valuations = evidence.pop("valuation", {})
+    evidence.pop("control_totals", None)  # the account of the reading shows them
     evidence |= evidence.pop("adjustments", {})
     parts = ["Evidence\n" + describe_figures(evidence)] if evidence or not valuations else []
     parts += [_describe_valuation(target, figures) for target, figures in valuations.items()]
@@ -106,7 +108,7 @@ def suggest_best(book: Book) -> str:
     ends = (times.min(initial=math.inf), times.max(initial=-math.inf))
     if not all(map(math.isfinite, ends)):
         return ""
-    first, last = (period_of(end, book.dated, MONTHS[book.model.period]) for end in ends)
+    first, last = (period_number(end, book.dated, book.model._periods) for end in ends)
     if last - first + 1 < LEAST_PERIODS:
         return ""
     return "\nWith this many periods, --model best often predicts better."
@@ -121,18 +123,34 @@ def describe_table(table: pa.Table, whole: bool = False) -> str:
     return "\n".join(lines)
 
 
-def describe_intake(intake: Intake, rejects: Path | None) -> str:
-    lines = []
-    for source, layout, rows in zip(
-        intake.log.sources, intake.log.layouts, intake.rows, strict=True
+def control_totals(lines: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    """The columns that some file has. Sums are shown to the cent, to be ticked off."""
+    table = {key: [line[key] for line in lines] for key in lines[0]}
+    for key in ("amount", "count", "exposure"):
+        are_whole = all(round(total or 0, 6) % 1 == 0 for total in table[key])
+        table[key] = [
+            total if total is None else Fixed(total, 0 if are_whole else 2) for total in table[key]
+        ]
+    return {key: column for key, column in table.items() if any(v is not None for v in column)}
+
+
+def describe_intake(intake: Intake, rejects: Path | None, with_totals: bool = True) -> str:
+    lines, log = [], intake.log
+    for source, layout, rows, tally in zip(
+        log.sources, log.layouts, intake.rows, intake.tallies, strict=True
     ):
         fields = [
             name
-            if simplified(held[0]) == simplified(name.removeprefix(FACTOR))
-            else f"{name} from {', '.join(held)}"
+            if [*map(simplified, held)] == [simplified(name.removeprefix(FACTOR))]
+            else f"{name} from {(', ' if name == 'group' else '+').join(held)}"
             for name, held in layout.items()
         ]
-        lines.append(f"Read {counted(rows, 'row')} of {source.name}: {'; '.join(fields)}.")
+        encoding = "".join(f" as {name}" for what, name in tally if what == ENCODING)
+        lines.append(
+            f"Read {counted(rows, 'row')} of {source.name}{encoding}: {'; '.join(fields)}."
+        )
+        if left_out := tally[FILTERED, ""]:
+            lines.append(f"Left out {counted(left_out, 'more row')} of it by --where.")
     counts = [f"{count:,} {status}" for status, count in intake.statuses.items() if count]
     if intake.summed:
         counts.append(f"{counted(intake.summed, 'payment')} added to their claims")
@@ -144,7 +162,10 @@ def describe_intake(intake: Intake, rejects: Path | None) -> str:
         lines.append(
             f"Skipped {counted(intake.skipped, 'more row')} as layout: titles, blanks, totals."
         )
-    return "\n".join(map(printable, [*lines, f"Events: {', '.join(counts) or 'none new'}."]))
+    text = "\n".join(map(printable, [*lines, f"Events: {', '.join(counts) or 'none new'}."]))
+    if not with_totals:
+        return text
+    return f"Control totals\n{grid(control_totals(intake.control_totals.lines()))}\n\n{text}"
 
 
 def _label(key: str) -> str:

@@ -19,7 +19,7 @@ from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.batch import Batch
 from stream_cred.events.event import Event
 from stream_cred.events.groups import has_depth
-from stream_cred.events.record import TARGETS
+from stream_cred.events.record import DAY, TARGETS
 from stream_cred.events.times import DATES, KINDS, NO_TIME, PERIODS, show_time
 from stream_cred.jit.compile import Array, Direct
 from stream_cred.ledger.entries import UNDECIDED
@@ -243,6 +243,16 @@ class Admission:
 def check_suits(ledger: Ledger, model: Model, events: Array | None = None) -> None:
     """Refuse a model that cannot take the events of this ledger, or these of them."""
     Admission(model, model._recursion(), ledger).check_ledger(events)
+
+
+def check_same_clock(ledger: Ledger, old: Model, new: Model) -> None:
+    """Times are kept on the book's clock, without the zone that each came in."""
+    times = ledger.entries.records["time"][: ledger.size]
+    if old.zone != new.zone and ledger.time_kind == DATES and np.any(times % DAY > 0):
+        raise InputError(
+            f"This book keeps its times of day in {old.zone or 'UTC'}, so its zone cannot become "
+            f"{new.zone or 'UTC'}. Keep the zone, or replay its logs into a new store."
+        )
 
 
 def _far_warning(span: TimeSpan, kind: int, time: float, contract_id: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import pyarrow as pa
 
 from stream_cred.errors import InputError, quoted
+from stream_cred.events.calendar import GREGORIAN, Calendar
 from stream_cred.events.days import read_day
 from stream_cred.events.event import read_id
 from stream_cred.models.base import Model
@@ -22,11 +23,11 @@ def read_argument(name: str, value: Any, read: Callable[[Any], _Value]) -> _Valu
         raise InputError(f"{name}: {quoted(value)} {error}.") from None
 
 
-def read_valuation_day(name: str, value: Any) -> int:
+def read_valuation_day(name: str, value: Any, calendar: Calendar = GREGORIAN) -> int:
     if isinstance(value, str) and value == "today":
         return datetime.now(UTC).date().toordinal()
     try:
-        return read_day(value)
+        return read_day(value, None, calendar)
     except ValueError:
         raise InputError(
             f"{name}: {quoted(value)} is not a day. Give one such as 2024-12-31, a year, a quarter "

@@ -9,7 +9,7 @@ from datetime import date
 from decimal import Decimal
 from os import PathLike
 from pathlib import Path
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, Self, TypeAlias, TypeVar, Unpack
 from uuid import UUID
 
 import numpy as np
@@ -19,16 +19,16 @@ from stream_cred.engine.arguments import check_model, read_argument, read_contra
 from stream_cred.engine.changes import Changes, changes_since
 from stream_cred.engine.fast_update import FastUpdate
 from stream_cred.engine.fast_valued_update import FastValuedUpdate
-from stream_cred.engine.intake.logs import Intake
+from stream_cred.engine.intake.rejects import setting_aside
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.engine.preview import preview
 from stream_cred.engine.quote import Quote
 from stream_cred.errors import InputError, StoreError, UnusableError, quoted
 from stream_cred.events.event import Event, check_event, read_factors, read_group, read_id
-from stream_cred.events.frames import Frame
-from stream_cred.events.log import Log
-from stream_cred.events.naming import Naming
+from stream_cred.events.keywords import speaking_of_keywords
+from stream_cred.events.naming import Naming, Reading
 from stream_cred.events.times import Time
+from stream_cred.files import opened
 from stream_cred.models.base import Model
 
 Id: TypeAlias = str | int | UUID | np.integer
@@ -243,8 +243,9 @@ class Engine:
                     return quote
             numbers = (time, amount, count, exposure)
             marks = (revision, void, group, factors, until, reported)
-            event = check_event((contract_id, *numbers, event_id, *marks))
             journaled = self._journaled
+            calendar = (journaled.loaded or self._take(journaled.to_write)).model._calendar
+            event = check_event((contract_id, *numbers, event_id, *marks), calendar)
             quote = self._take(journaled.take_one, event)
             if not self._fast and journaled.journal is None and FastUpdate.suits(journaled.book):
                 kind = FastValuedUpdate if journaled.book.model.valuation else FastUpdate
@@ -270,12 +271,14 @@ class Engine:
             if fast is not None and fast.serves(self._journaled.loaded):
                 self._fast = fast
 
+    @speaking_of_keywords()
     def update_many(
         self,
         frame: Any,
         *,
         columns: Mapping[str, str | Sequence[str]] | None = None,
         position: tuple[str, str | int] | None = None,
+        **reading: Unpack[Reading],
     ) -> dict[str, int]:
         """Take a frame of events: all of them, or none if one is bad.
 
@@ -284,11 +287,16 @@ class Engine:
         frame
             A pandas or polars frame, an Arrow table, or a dict of columns. Its columns are the
             parameters of `update`. Or a list of dicts, each of which is read as `update` would.
+            Or a path, or a list of paths.
         columns
             The column of any field that is not named after it, as in `{"contract_id": "policy"}`.
         position
             The name of the events' source, and how far it has now been read. It is stored in the
             same commit as they are, even if there are none, and `positions` gives it back.
+        **reading
+            The commands' options for reading a log, each as a keyword: `ignore`, `time_format`,
+            `missing`, `where` and `factors`, which may be lists; `payments`, `until_exclusive`,
+            `sheet`, `encoding`, `delimiter`, `decimal`, `day_first` and `rejects`.
 
         Returns
         -------
@@ -302,17 +310,20 @@ class Engine:
         >>> engine.update_many(frame, columns={"contract_id": "policy"})
         {'applied': 2, 'revised': 0, 'voided': 0, 'duplicate': 0, 'stale': 0}
         """
+        for name in reading.keys() - Reading.__annotations__.keys():
+            raise TypeError(f"update_many() got an unexpected keyword argument {name!r}")
         positions = {} if position is None else _read_position(position)
         with self._lock:
             model = self._take(self._journaled.to_write).model
-        source = Frame(frame)
-        if source.is_list and not frame:
-            source, columns = Frame({"contract_id": [], "amount": []}), None
-        valued = bool(model.valuation) or source.is_list
-        log = Log([source], Naming.of(columns).for_model(model.tariff, valued))
-        log.infers_counts |= source.is_list
-        with self._lock:
-            self._take(self._journaled.take, intake := Intake(log), None, positions)
+        is_list = isinstance(frame, list | tuple) and all(isinstance(r, Mapping) for r in frame[:1])
+        if is_list and not frame:
+            frame, columns, reading = {"contract_id": [], "amount": []}, None, {}
+        valued = bool(model.valuation) or is_list
+        naming = Naming.of(columns, reading).for_model(model.tariff, valued, model._calendar)
+        with opened(frame, naming) as log, setting_aside(log, reading.get("rejects")) as intake:
+            log.infers_counts |= is_list
+            with self._lock:
+                self._take(self._journaled.take, intake, None, positions)
         return intake.statuses
 
     @property
@@ -339,9 +350,10 @@ class Engine:
         """
         for name in event.keys() - Event._fields:
             raise TypeError(f"preview() got an unexpected keyword argument {name!r}")
-        checked = check_event((contract_id, *map(event.get, Event._fields[1:])))
+        values = (contract_id, *map(event.get, Event._fields[1:]))
         with self._lock:
-            return self._take(lambda: preview(self._journaled.book, checked))
+            book = self._take(lambda: self._journaled.book)
+            return self._take(preview, book, check_event(values, book.model._calendar))
 
     def changes(self, since: str | None = None) -> Changes:
         """The quotes that have changed, for keeping a copy of the premium table current.

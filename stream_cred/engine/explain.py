@@ -46,6 +46,8 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
         else _blank(field, entries)
         for field in segments.SCHEMA
     }
+    # Under a zone they are what its clock showed, which must not be labelled as UTC.
+    date = columns["date"].cast(pa.timestamp("us", None if book.model.zone else "UTC"))
     days = {
         name: columns[name]
         for name in ("until", "reported")
@@ -53,7 +55,7 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
     }
     return pa.table(
         {
-            "time": columns["period" if ledger.time_kind == PERIODS else "date"],
+            "time": columns["period"] if ledger.time_kind == PERIODS else date,
             "event_id": columns["event_id"],
             **_revisions(columns["revision"].to_pylist()),
             "status": pa.array(status, pa.string()),

@@ -8,7 +8,7 @@ valid and in order is handed back, to be judged and explained there.
 import math
 from collections.abc import Callable
 from datetime import datetime
-from functools import lru_cache
+from functools import lru_cache, partial
 from time import time_ns
 from typing import Any, ClassVar, NamedTuple, TypeAlias, TypeVar
 
@@ -50,9 +50,6 @@ def remembered(read: Callable[[Any], _Value]) -> Callable[[Any], _Value]:
         return read(value)
 
     return known
-
-
-known_time = remembered(read_time)
 
 
 class Compiled(NamedTuple):
@@ -175,6 +172,7 @@ class FastUpdate:
 
     def __init__(self, book: Book) -> None:
         self._book, self._ledger, self._states = book, book.ledger, book.states
+        self._known_time = remembered(partial(read_time, calendar=book.model._calendar))
         self._table = book.states.parts[0].table
         recursion, states = book.recursion, self._table.rows
         parameters, events = recursion.parameters, book.staged()
@@ -248,7 +246,8 @@ class FastUpdate:
             and (event_id is None or (type(event_id) is str and event_id))
         ):
             return None
-        take = self._take  # as an attribute, it would first be sought among the methods
+        # As attributes, they would first be sought among the methods.
+        take, known_time = self._take, self._known_time
         try:
             weight, observed, credibility, premium, error, events = take(
                 self._address,

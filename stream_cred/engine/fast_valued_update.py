@@ -3,6 +3,7 @@
 An event that moves the valuation date is handed back, like any other that is not plain.
 """
 
+from functools import partial
 from time import time_ns
 from typing import Any, NamedTuple
 
@@ -16,7 +17,6 @@ from stream_cred.engine.fast_update import (
     FastUpdate,
     Result,
     enter_plain,
-    known_time,
     remembered,
     result,
 )
@@ -32,7 +32,6 @@ from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.valuation.worth import MOST_PIECES, Worth, most_pieces, value_one
 
 _MOST_ENTRIES = 2**12  # of a contract that the kernel folds again by itself
-_known_day = remembered(read_day)
 
 
 class _Valuing(NamedTuple):
@@ -139,6 +138,7 @@ class FastValuedUpdate(FastUpdate):
     def __init__(self, book: Book) -> None:
         assert isinstance(book.states, ValuedStates)
         self._valued, self._view, self._doubts = book.states, book.view, book.doubts
+        self._known_day = remembered(partial(read_day, calendar=book.model._calendar))
         found, spare = np.empty((2, _MOST_ENTRIES), np.int32)
         self._room = np.array(book.recursion.start), found, spare, np.empty(2 * MOST_PIECES, RECORD)
         super().__init__(book)
@@ -178,7 +178,7 @@ class FastValuedUpdate(FastUpdate):
             return None
         if self._epoch is not GrowingArray.epoch:
             self._find_arrays()
-        take = self._take
+        take, known_time, known_day = self._take, self._known_time, self._known_day
         try:
             *figures, events = take(
                 self._address,
@@ -188,8 +188,8 @@ class FastValuedUpdate(FastUpdate):
                 amount,
                 count,
                 exposure,
-                0 if until is None else _known_day(until),
-                0 if reported is None else _known_day(reported),
+                0 if until is None else known_day(until),
+                0 if reported is None else known_day(reported),
                 time_ns(),
             )
         except (ValueError, TypeError, OverflowError):  # from the arguments, before the kernel ran

@@ -6,6 +6,7 @@ is in memory alone has no journal. Nothing here takes a lock.
 
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from pathlib import Path
 from time import monotonic, sleep, time_ns
 from typing import Any, Self
@@ -13,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.engine.admission import check_suits
+from stream_cred.engine.admission import check_same_clock, check_suits
 from stream_cred.engine.arguments import (
     read_argument,
     read_contract,
@@ -27,10 +28,19 @@ from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.model_changes import ModelChange, check_same, from_stored, to_stored
 from stream_cred.engine.premiums import Past, group_table, premium_table
 from stream_cred.engine.quote import Quote
-from stream_cred.errors import InputError, StoreError, UnusableError, quoted, warn_after_change
+from stream_cred.errors import (
+    InputError,
+    StoreError,
+    UnusableError,
+    counted,
+    quoted,
+    warn,
+    warn_after_change,
+)
 from stream_cred.events.batch import STATUSES
-from stream_cred.events.days import day_of, read_day, show_day
+from stream_cred.events.days import day_of, end_of, read_day, show_day
 from stream_cred.events.event import Event
+from stream_cred.events.record import DAY
 from stream_cred.events.times import DATES, NO_TIME, Time, read_time
 from stream_cred.ledger.entries import UNDECIDED
 from stream_cred.models.base import Model
@@ -164,7 +174,7 @@ class JournaledBook:
         """Stage and commit a whole log, or none of it. Policy terms are cut at `as_of`."""
         book = self.to_write()
         try:
-            time = None if as_of is None else read_argument("as_of", as_of, read_time)[1]
+            time = None if as_of is None else self._read_as_of(as_of)[1]
             intake.stage(book, time)
             self.cut(as_of)  # a time of the wrong kind must fail before anything is stored
         except BaseException:
@@ -233,6 +243,7 @@ class JournaledBook:
         self.need_history("set_model")
         book = self.to_write()
         check_suits(book.ledger, model)
+        check_same_clock(book.ledger, book.model, model)
         change = ModelChange(book.ledger.now(), model)
         models = [*book.models, change]
         if isinstance(book.model, Unfitted):  # a placeholder, which is not kept on record
@@ -286,7 +297,7 @@ class JournaledBook:
 
     def revalue(self, day: Time) -> None:
         """Say that the feed is complete up to this day. An earlier day changes nothing."""
-        book, ordinal = self.to_write(), read_valuation_day("date", day)
+        book, ordinal = self.to_write(), read_valuation_day("date", day, self.book.model._calendar)
         if not book.model.valuation:
             raise InputError(f"revalue {_NEEDS_VALUATION}.")
         if ordinal <= book.view.day:
@@ -313,7 +324,8 @@ class JournaledBook:
     ) -> Past:
         if valued_at is not None:
             self.need_history("valued_at")
-        day = 0 if valued_at is None else read_valuation_day("valued_at", valued_at)
+        calendar = self.book.model._calendar
+        day = 0 if valued_at is None else read_valuation_day("valued_at", valued_at, calendar)
         return Past(self.cut(as_of), self.moment(known_at), day)
 
     def premiums(
@@ -348,12 +360,33 @@ class JournaledBook:
         if as_of is None:
             return None
         self.need_history("as_of")
-        (kind, time), own = read_argument("as_of", as_of, read_time), self.book.ledger.time_kind
+        (kind, time), own = self._read_as_of(as_of), self.book.ledger.time_kind
         if own not in (kind, UNDECIDED):
             needed = "a date" if own == DATES else "a period number"
             cause = "its events have no times" if own == NO_TIME else f"it needs {needed}"
             raise InputError(f"as_of: {quoted(as_of)} cannot cut this book, because {cause}.")
+        if own == DATES:
+            self._warn_of_cut_span(as_of, time)
         return time
+
+    def _read_as_of(self, as_of: Time) -> tuple[int, float]:
+        return read_argument("as_of", as_of, partial(read_time, calendar=self.book.model._calendar))
+
+    def _warn_of_cut_span(self, as_of: Time, start: float) -> None:
+        """A day or a year stands for its first instant, which is seldom what is meant by it."""
+        book = self.book
+        if start % DAY or (isinstance(as_of, str) and ":" in as_of):
+            return
+        entries, size = book.ledger.entries, book.ledger.size
+        times, last = entries.records["time"][:size], read_day(as_of, None, book.model._calendar)
+        inside = np.flatnonzero((times > start) & (times < end_of(last)))
+        if count := int(np.count_nonzero(entries.notes["ended"][inside] == 0)):
+            span = "day" if last == day_of(start) else "span"
+            warn(
+                f"The cut at {quoted(as_of)} is its first instant, which leaves out "
+                f"{counted(count, 'later event')} of that {span}. For the book as it was known at "
+                f"its end, give --valued-at {show_day(last)}."
+            )
 
     def moment(self, known_at: Time | None) -> float | None:
         """`known_at` in microseconds since 1970, as times of acceptance are kept."""

@@ -4,9 +4,12 @@ Times are kept as that clock shows them. An instant is set to it as it is read, 
 later has to know of zones, and a date is the same day everywhere.
 """
 
+from collections.abc import Mapping
 from datetime import UTC, tzinfo
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from stream_cred.errors import InputError, quoted
 
 
 class Calendar(NamedTuple):
@@ -29,3 +32,14 @@ def check_zone(name: str) -> str:
     except (ZoneInfoNotFoundError, ValueError, OSError):
         raise ValueError("it must be a zone's name, such as Europe/Berlin") from None
     return name
+
+
+def calendar_of(settings: Mapping[str, Any]) -> Calendar:
+    """For a log that is to be read before there is a model to check these."""
+    month, zone = settings.get("year_start"), settings.get("zone")
+    if month is not None and (type(month) is not int or not 1 <= month <= 12):
+        raise InputError(f"--year-start cannot be {quoted(month)}. Give a month from 1 to 12.")
+    try:
+        return Calendar(month or 1, None if zone is None else check_zone(str(zone)))
+    except ValueError as error:
+        raise InputError(f"--zone cannot be {quoted(zone)}: {error}.") from None

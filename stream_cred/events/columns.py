@@ -17,25 +17,32 @@ import pyarrow.compute as pc
 from numpy.typing import DTypeLike
 
 from stream_cred.events import event, plain_cells, times
+from stream_cred.events.calendar import Calendar
 from stream_cred.events.days import EPOCH, read_day
+from stream_cred.events.extension_types import unwrapped
 from stream_cred.events.record import DAY
 from stream_cred.jit.compile import Array, Floats, inline, kernel, read_only
 
 Column: TypeAlias = pa.Array | list[Any]  # a list holds values that fit no one Arrow type
 Refuse: TypeAlias = Callable[[Array, str], None]  # told which rows are bad, and why
 _TYPES = {str: pa.string(), int: pa.int64(), float: pa.float64(), bool: pa.bool_()}
-_TYPES |= {date: pa.date32(), datetime: pa.timestamp("us", "UTC")}
+_TYPES |= {date: pa.date32()}
 _TEXT = (pa.string(), pa.binary(), pa.large_binary())  # still bytes if one value is not UTF-8
 
 
-def plain(column: Column) -> Column:
-    """The column in the few types that the readers below know. Empty text is absent."""
+def plain(column: Column, to_end: bool = False) -> Column:
+    """The column in the few types that the readers below know. Empty text is absent.
+
+    A span of time is its first instant, or `to_end` its last day.
+    """
+    if not isinstance(column, list) and isinstance(column.type, pa.BaseExtensionType):
+        column = unwrapped(column, to_end)
     if isinstance(column, list):
         kinds = set(map(type, column)) - {type(None)}
         # Left to guess, Arrow would take True for 1.0 and cut an instant down to its date.
         kind = float if kinds == {int, float} else kinds.pop() if len(kinds) == 1 else None
         try:
-            column = pa.array(column, _TYPES[kind])  # type: ignore[index]
+            column = pa.array(column, _instant_type(column) if kind is datetime else _TYPES[kind])  # type: ignore[index]
         except (KeyError, pa.ArrowException, OverflowError, UnicodeError):
             return [None if isinstance(value, str) and not value else value for value in column]
     if pa.types.is_dictionary(column.type):
@@ -48,6 +55,12 @@ def plain(column: Column) -> Column:
     if column.type in _TEXT and _has_empty(column):
         column = pc.if_else(pc.equal(pc.binary_length(column), 0), None, column)
     return column
+
+
+def _instant_type(moments: list[Any]) -> pa.DataType:
+    """Raises KeyError if only some have a zone, since the others are on the book's clock."""
+    zoned = frozenset(moment.utcoffset() is not None for moment in moments if moment)
+    return pa.timestamp("us", {frozenset([True]): "UTC", frozenset([False]): None}[zoned])
 
 
 def _has_empty(column: pa.Array) -> bool:
@@ -72,6 +85,33 @@ def is_present(column: Column) -> Array:
     if not column.null_count:
         return np.ones(len(column), bool)
     return column.is_valid().to_numpy(zero_copy_only=False)
+
+
+def take(column: Column, rows: Array) -> Column:
+    if isinstance(column, list) or pa.types.is_string_view(column.type):
+        column = plain(column)
+    return [column[row] for row in rows] if isinstance(column, list) else column.take(rows)
+
+
+def as_text(column: Column) -> pa.Array:
+    """Each cell as a user would type it."""
+    if not isinstance(column, list) and column.type == pa.string():
+        return column
+    column = plain(column)
+    if not isinstance(column, list):
+        try:
+            text = column.cast(pa.string())
+            is_instant = pa.types.is_timestamp(column.type)
+            return pc.replace_substring_regex(text, r" 00:00:00[.0]*$", "") if is_instant else text
+        except pa.ArrowException:
+            column = values_at(column, np.arange(len(column)))
+    return pa.array([None if value is None else _shown(value) for value in column], pa.string())
+
+
+def _shown(value: object) -> str:
+    raw = value if isinstance(value, bytes) else str(value).encode(errors="replace")
+    text = raw.decode(errors="replace")
+    return text.removesuffix(".0") if isinstance(value, float) else text
 
 
 def values_at(column: Column, rows: Array) -> list[Any]:
@@ -191,9 +231,11 @@ def read_voids(column: Column, refuse: Refuse) -> Array:
     return voids
 
 
-def read_times(column: Column, refuse: Refuse, pattern: str | None) -> tuple[Array, Floats]:
+def read_times(
+    column: Column, refuse: Refuse, pattern: str | None, calendar: Calendar
+) -> tuple[Array, Floats]:
     """Each time's kind, and its number."""
-    instants = _instants(column, from_text=pattern is None)
+    instants = _instants(column, pattern is None, calendar)
     if instants is not None and _all_within(instants, times.EARLIEST, times.LATEST):
         return np.full(len(column), times.DATES, np.uint8), instants
     kinds, values = np.zeros(len(column), np.uint8), np.full(len(column), np.nan)
@@ -202,27 +244,30 @@ def read_times(column: Column, refuse: Refuse, pattern: str | None) -> tuple[Arr
         np.copyto(values, instants, where=readable)
         kinds += readable * np.uint8(times.DATES)
     elif pattern is None:
-        times.from_numbers(np.array(_floats(column)), kinds, values)
+        times.from_numbers(numbers := np.array(_floats(column)), calendar.year_start, kinds, values)
         kinds[kinds == times.UNREADABLE] = times.NO_TIME
-    read = _or_blank(partial(times.read_time, pattern=pattern), (times.NO_TIME, np.nan))
+        if calendar.zone:
+            values = np.where(times.is_epoch(numbers), times.on_clock(values, calendar), values)
+    rule = partial(times.read_time, pattern=pattern, calendar=calendar)
+    read = _or_blank(rule, (times.NO_TIME, np.nan))
     for rows, (kind, time) in _by_rule(column, kinds == times.NO_TIME, read, refuse):
         kinds[rows], values[rows] = kind, time
     return kinds, values
 
 
-def read_days(column: Column, refuse: Refuse, pattern: str | None) -> Array:
+def read_days(column: Column, refuse: Refuse, pattern: str | None, calendar: Calendar) -> Array:
     """Each day's ordinal, or 0 where there is none."""
     found = np.zeros(len(column), np.int32)
-    if (instants := _instants(column, from_text=pattern is None)) is not None:
+    if (instants := _instants(column, pattern is None, calendar)) is not None:
         readable = (instants >= times.EARLIEST) & (instants <= times.LATEST)
         np.copyto(found, np.floor(instants / DAY) + EPOCH, "unsafe", where=readable)
-    read = _or_blank(partial(read_day, pattern=pattern), 0)
+    read = _or_blank(partial(read_day, pattern=pattern, calendar=calendar), 0)
     for rows, day in _by_rule(column, found == 0, read, refuse):
         found[rows] = day
     return found
 
 
-def _instants(column: Column, from_text: bool) -> Floats | None:
+def _instants(column: Column, from_text: bool, calendar: Calendar) -> Floats | None:
     """Microseconds since 1970, if the column holds dates or instants and nothing else."""
     if isinstance(column, list):
         return None
@@ -232,15 +277,17 @@ def _instants(column: Column, from_text: bool) -> Floats | None:
         for kind in (pa.date32(), pa.timestamp("us"), pa.timestamp("us", "UTC")):
             with contextlib.suppress(pa.ArrowInvalid):
                 column.drop_null().slice(0, 16).cast(kind)  # a cast that fails on every row is slow
-                return _instants(column.cast(kind), from_text)
+                return _instants(column.cast(kind), from_text, calendar)
     if column.type == pa.date32():
         return _floats(column.view(pa.int32())) * DAY
     if not (pa.types.is_timestamp(column.type) or column.type == pa.date64()):
         return None
     unit = getattr(column.type, "unit", "ms")
     if unit == "ns":
-        return _floats(pc.divide(column.view(pa.int64()), 1000))
-    return _floats(column.view(pa.int64())) * {"s": 1e6, "ms": 1e3, "us": 1.0}[unit]
+        instants = _floats(pc.divide(column.view(pa.int64()), 1000))
+    else:
+        instants = _floats(column.view(pa.int64())) * {"s": 1e6, "ms": 1e3, "us": 1.0}[unit]
+    return times.on_clock(instants, calendar) if getattr(column.type, "tz", None) else instants
 
 
 @inline

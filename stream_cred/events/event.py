@@ -22,6 +22,7 @@ from pydantic_core import core_schema
 
 from stream_cred.errors import InputError, quoted
 from stream_cred.events import revisions
+from stream_cred.events.calendar import GREGORIAN, Calendar
 from stream_cred.events.days import read_day
 from stream_cred.events.times import PLAIN_NUMBER, read_time
 
@@ -75,6 +76,8 @@ def read_number(value: Any) -> float:
 
 
 def read_revision(value: Any) -> int:
+    if hasattr(value, "end_time"):  # a Period of pandas
+        value = value.end_time.date()
     try:
         if isinstance(value, str) and not _is_number(value.strip()):
             value = datetime.fromisoformat(value.strip())
@@ -163,14 +166,17 @@ _Number = Annotated[
 _Revision = Annotated[
     int, _rule(read_revision, core_schema.int_schema(strict=True, ge=0, le=2**40))
 ]
-_Day = Annotated[int, PlainValidator(lambda value: read_day(value))]
+_Time = Annotated[
+    tuple[int, float], PlainValidator(lambda value, info: read_time(value, None, info.context))
+]
+_Day = Annotated[int, PlainValidator(lambda value, info: read_day(value, None, info.context))]
 
 
 class Event(NamedTuple):
     """One event. `check_event` takes its fields in this order."""
 
     contract_id: _Id
-    time: Annotated[tuple[int, float], PlainValidator(lambda value: read_time(value))] | None
+    time: _Time | None
     amount: _Number | None
     count: _Number | None  # type: ignore[assignment]  # hides tuple.count
     exposure: _Number | None
@@ -184,14 +190,14 @@ class Event(NamedTuple):
 
 
 @cache
-def _validator() -> Callable[[Any], Any]:
+def _validator() -> Callable[..., Any]:
     fields = tuple(get_type_hints(Event, include_extras=True).values())
     return TypeAdapter(tuple[fields]).validator.validate_python  # type: ignore[valid-type]
 
 
-def check_event(values: tuple[Any, ...]) -> Event:
+def check_event(values: tuple[Any, ...], calendar: Calendar = GREGORIAN) -> Event:
     try:
-        return Event._make(_validator()(values))
+        return Event._make(_validator()(values, context=calendar))
     except ValidationError as error:
         fault = error.errors()[-1]
         field = Event._fields[int(fault["loc"][0])]

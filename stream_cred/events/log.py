@@ -1,6 +1,6 @@
 """The sources of one run, read as batches of events."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from functools import partial
 from itertools import chain
 from typing import Protocol, TypeVar
@@ -9,7 +9,7 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.batch import ReadBatch, Rows
-from stream_cred.events.naming import Naming, are_payments, check_complete, check_shape
+from stream_cred.events.naming import Naming, are_payments, check_complete, check_shape, check_used
 from stream_cred.system.read_ahead import read_ahead
 
 _Result = TypeVar("_Result")
@@ -35,10 +35,16 @@ class Source(Protocol):
 class Log:
     """The files or the frame of one run, with the columns that hold each field in each of them."""
 
-    def __init__(self, sources: Sequence[Source], naming: Naming) -> None:
-        naming.check_used({source.name: source.header for source in sources})
-        self.sources, self.naming = sources, naming
-        self.layouts = [naming.layout(source.name, source.header) for source in sources]
+    def __init__(
+        self, sources: Sequence[Source], naming: Naming, own: Sequence[Naming] | None = None
+    ) -> None:
+        """Files each have their `own` naming, as an option may be tied to one."""
+        self.sources, self.naming, self.has_files = sources, naming, own is not None
+        self.namings = own or [naming] * len(sources)
+        check_used({source.name: source.header for source in sources}, self.namings)
+        pairs = zip(sources, self.namings, strict=True)
+        self.layouts = [each.layout(source.name, source.header) for source, each in pairs]
+        self.open_end: float | None = None  # up to which open cover is earned, without a valuation
         for source, layout in zip(sources, self.layouts, strict=True):
             check_complete(source.name, source.header, layout, naming.needs_contracts)
             check_shape(source.name, layout, naming)
@@ -54,17 +60,22 @@ class Log:
         if "amount" in self.fields:
             self.fields.add("count")
 
-    def batches(self, place: int) -> Iterator[ReadBatch]:
+    def batches(self, place: int, more: Sequence[str] = ()) -> Generator[ReadBatch, None, None]:
         """The batches of one source, in order. Other threads read ahead."""
-        return self.prepared(place, lambda batch: batch)
+        return self.prepared(place, lambda batch: batch, more)
 
-    def prepared(self, place: int, prepare: Callable[[ReadBatch], _Result]) -> Iterator[_Result]:
-        """What `prepare` makes of each batch. It runs on the threads that read ahead."""
-        layout = self.layouts[place]
-        names = list(dict.fromkeys(chain.from_iterable(layout.values())))
+    def prepared(
+        self, place: int, prepare: Callable[[ReadBatch], _Result], more: Sequence[str] = ()
+    ) -> Generator[_Result, None, None]:
+        """What `prepare` makes of each batch. It runs on the threads that read ahead.
+
+        The batch's rows also have the `more` columns, which are not read.
+        """
+        layout, naming = self.layouts[place], self.namings[place]
+        names = list(dict.fromkeys(chain(*layout.values(), more)))
 
         def read(block: Callable[[], Rows]) -> _Result:
-            return prepare(ReadBatch(block(), layout, self.naming, self.infers_counts))
+            return prepare(ReadBatch(block(), layout, naming, self.infers_counts, self.open_end))
 
         return read_ahead(partial(read, block) for block in self.sources[place].blocks(names))
 

@@ -2,12 +2,15 @@
 
 import re
 import shlex
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from itertools import takewhile
-from typing import Any
+from dataclasses import dataclass, field, fields, replace
+from itertools import islice, product, takewhile
+from os import PathLike
+from typing import Any, TypeAlias, TypedDict
 
 from stream_cred.errors import InputError, quoted
+from stream_cred.events.calendar import GREGORIAN, Calendar
 from stream_cred.events.event import MAX_LEVELS, Event
 
 FIELDS = (*Event._fields, "ratio")
@@ -15,6 +18,8 @@ _DAYS = ("until", "reported")  # old files use these words for other things
 FACTOR = "factor "  # before a rating factor's name, as the key of its column in a layout
 NUMBERS = ("amount", "ratio", "count", "exposure")
 _DISTINCT = ("amount", "ratio", "exposure")  # a column named for one is not used for another
+IDS = ("contract_id", "event_id")
+_Texts: TypeAlias = str | Sequence[str] | None
 # Simplified headers that often hold a field. They are suggested, and never taken unasked.
 _USUAL = {
     "contract_id": r"(policy|pol|contract|account|insured|risk)(id|no|nr|num|number|ref)?",
@@ -51,62 +56,105 @@ class Dialect:
             raise InputError("--decimal must be a point or a comma.")
 
 
+class Reading(TypedDict, total=False):
+    """The keywords by which Python functions take the commands' options for reading a log."""
+
+    ignore: _Texts
+    time_format: _Texts
+    missing: _Texts
+    where: _Texts | Mapping[str, Any]
+    factors: _Texts
+    payments: bool
+    until_exclusive: bool
+    sheet: str | None
+    encoding: str | None
+    delimiter: str | None
+    decimal: str | None
+    day_first: bool | None
+    rejects: str | PathLike[str] | None
+
+
+def take_reading(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Remove the keywords of `Reading` from these, and return them."""
+    return {key: keywords.pop(key) for key in Reading.__annotations__ if key in keywords}
+
+
 @dataclass(frozen=True)
 class Naming:
     """What the user said of the columns. A field not named here has a column named after it."""
 
     columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
     ignore: Sequence[str] = ()
-    time_format: str | None = None
+    time_formats: Sequence[str] = ()  # the last holds, and others may be tied to files
     factors: Sequence[str] = ()  # columns that each hold one rating factor
-    needs_contracts: bool = True
+    missing: Sequence[str] = ()  # marks for no value
+    where: Sequence[str] = ()  # COLUMN=VALUE
     dialect: Dialect = field(default_factory=Dialect)
     payments: bool = False  # the rows of one claim are to be summed
+    until_exclusive: bool = False
+    # The rest follow from the job and its model.
+    needs_contracts: bool = True
+    combines: bool = True  # whether A+B may stand for two columns
     valued: bool = False  # the model has a valuation, so a policy term stays one event
+    calendar: Calendar = GREGORIAN
 
     @classmethod
-    def of(cls, columns: Mapping[str, str | Sequence[str]] | None) -> "Naming":
+    def of(cls, columns: Mapping[str, Any] | None, options: Mapping[str, Any] = {}) -> "Naming":
+        """`options` may have the keys of `Reading`, and any others."""
         if not isinstance(columns, Mapping | None):
             raise InputError('columns must map fields to columns, as in {"amount": "Paid"}.')
+        if isinstance(where := options.get("where"), Mapping):
+            where = [f"{name}={text}" for name in where for text in _listed(where[name]) or [""]]
         return cls(
-            {
-                name: list(map(str, held if isinstance(held, list | tuple) else [held]))
-                for name, held in (columns or {}).items()
-            }
+            {name: _listed(held) for name, held in (columns or {}).items()},
+            ignore=_listed(options.get("ignore")),
+            time_formats=_listed(options.get("time_format")),
+            factors=_listed(options.get("factors")),
+            missing=_listed(options.get("missing")),
+            where=_listed(where),
+            dialect=Dialect(**{each.name: options.get(each.name) for each in fields(Dialect)}),
+            payments=bool(options.get("payments")),
+            until_exclusive=bool(options.get("until_exclusive")),
         )
 
-    def for_model(self, card: Any, valued: bool) -> "Naming":
+    def for_model(self, card: Any, valued: bool, calendar: Calendar = GREGORIAN) -> "Naming":
         """Also reading what a model needs: the columns of its rate card, if it has one, and under
         a valuation `until` and `reported`.
         """
         factors = [*dict.fromkeys([*self.factors, *card.columns])] if card else self.factors
-        return replace(self, factors=factors, valued=valued)
+        return replace(self, factors=factors, valued=valued, calendar=calendar)
 
     def __post_init__(self) -> None:
         for name in self.columns.keys() - FIELDS:
             raise InputError(f"{quoted(name)} is not a field. The fields are {', '.join(FIELDS)}.")
         if len(self.columns.get("group", ())) > MAX_LEVELS:
             raise InputError(f"--group is given more than the limit of {MAX_LEVELS} times.")
+        for condition in self.where:
+            if not all(condition.partition("=")[:2]):
+                raise InputError(f"--where must be COLUMN=VALUE, and not {quoted(condition)}.")
+
+    @property
+    def time_format(self) -> str | None:
+        return self.time_formats[-1] if self.time_formats else None
+
+    def mentioned(self) -> list[tuple[str, str]]:
+        """Each column that the user named, after its option."""
+        named = [(option(name), c) for name, columns in self.columns.items() for c in columns]
+        filters = [("--where", condition.partition("=")[0]) for condition in self.where]
+        return named + [("--ignore", column) for column in self.ignore] + filters
 
     def wanted(self) -> set[str]:
         """Every column that could be read."""
         return {
             *(name for name in FIELDS if self.valued or name != "reported"),
-            *self.ignore,
             *self.factors,
-            *(c for columns in self.columns.values() for c in columns),
+            *(part for _, column in self.mentioned() for part in [column, *column.split("+")]),
         }
 
-    def check_used(self, headers: Mapping[str, Sequence[str]]) -> None:
-        """Refuse a name that is in none of the sources, given as their headers by name."""
-        named = [(option(name), c) for name, columns in self.columns.items() for c in columns]
-        for flag, column in named + [("--ignore", column) for column in self.ignore]:
-            if not any(matches(column, header) for header in headers.values()):
-                found = " ".join(_columns_of(*source) for source in headers.items())
-                raise InputError(f"{flag} {column}: there is no such column. {found}")
-
     def layout(self, source: str, header: Sequence[str]) -> dict[str, list[str]]:
-        """The columns of each field that the source has. Only `group` can have several."""
+        """The columns of each field that the source has. A group has one a level, and a
+        number or an id may have several, which are added or joined.
+        """
         ignored = {match for column in self.ignore for match in matches(column, header)}
         usable = [column for column in header if column not in ignored]
         named = {name: self._named(source, name, usable) for name in FIELDS}
@@ -126,11 +174,8 @@ class Naming:
         if not layout["factors"]:
             layout |= {f"{FACTOR}{name}": matches(name, usable) for name in self.factors}
         for name, columns in layout.items():
-            if len(columns) > 1 and not (name == "group" and named[name]):
-                raise InputError(
-                    f"{source}: the columns {' and '.join(map(quoted, columns))} could each be "
-                    f"the {name}. Rename one, or pick one with {option(name)} COLUMN."
-                )
+            if len(columns) > 1 and not named.get(name):
+                raise _ambiguous(source, name, columns)
         return {name: columns for name, columns in layout.items() if columns}
 
     def _named(self, source: str, name: str, header: Sequence[str]) -> list[str]:
@@ -140,7 +185,61 @@ class Naming:
                 f"{source} has columns for some levels of --group, but not one for each. "
                 "Give it every level or none."
             )
-        return [column for each in found for column in each]
+        if name == "group":
+            return [column for level in found for column in level]
+        choices = [[column] for each in found for column in each]
+        if self.combines and name in (*NUMBERS, *IDS):
+            given = dict.fromkeys(self.columns.get(name, ()))
+            choices = [choice for column in given for choice in _choices(column, header)]
+            for column in () if choices else given:
+                _check_parts(source, name, column, header)
+        if len(choices) > 1:
+            raise _ambiguous(source, name, ["+".join(choice) for choice in choices])
+        return choices[0] if choices else []
+
+
+def _listed(given: Any) -> list[str]:
+    if given is None:
+        return []
+    return [*map(str, given if isinstance(given, list | tuple | set) else [given])]
+
+
+def _choices(given: str, header: Sequence[str]) -> list[list[str]]:
+    """The ways to read a name: as a column, or else as the several that + combines."""
+    whole, parts = matches(given, header), [matches(part, header) for part in given.split("+")]
+    if len(parts) > 1 and all(parts) and not any("+" in column for column in whole):
+        return [[*choice] for choice in islice(product(*parts), 2)]
+    return [[column] for column in whole]
+
+
+def _check_parts(source: str, name: str, given: str, header: Sequence[str]) -> None:
+    """A file with only some of the columns of a sum would otherwise give none of them."""
+    lacking = [part for part in given.split("+") if not matches(part, header)]
+    if name in NUMBERS and len(lacking) <= given.count("+"):
+        raise InputError(
+            f"{option(name)} {given}: {source} has no column {quoted(lacking[0])}. Tie the option "
+            f"to the file that has them all, as FILE:{given}. {_columns_of(source, header)}"
+        )
+
+
+def _ambiguous(source: str, name: str, columns: Sequence[str]) -> InputError:
+    return InputError(
+        f"{source}: the columns {' and '.join(map(quoted, columns))} could each be the {name}. "
+        f"Rename one, or pick one with {option(name)} COLUMN."
+    )
+
+
+def check_used(headers: Mapping[str, Sequence[str]], namings: Sequence[Naming]) -> None:
+    """Refuse a name that is in none of the sources that it is given for."""
+    meant = defaultdict[tuple[str, str], list[str]](list)
+    for source, naming in zip(headers, namings, strict=False):
+        for mention in naming.mentioned():
+            meant[mention].append(source)
+    for (flag, column), sources in meant.items():
+        if not any(_choices(column, headers[source]) for source in sources):
+            found = " ".join(_columns_of(source, headers[source]) for source in sources[:10])
+            nor = f", and no log is named {column.rpartition(':')[0]}" * (":" in column)
+            raise InputError(f"{flag} {column}: there is no such column{nor}. {found}")
 
 
 def check_complete(
@@ -208,6 +307,11 @@ def _columns_of(source: str, header: Sequence[str]) -> str:
     if len(header) == 1 and re.search(r"[;\t|]", header[0]):
         return (
             f"The header of {source} is {quoted(header[0])}: name its separator with --delimiter."
+        )
+    if len(header) == 1 and re.search(r"\S +\S.* \S|\S  +\S", header[0]):
+        return (
+            f"{source} looks like text of fixed width: its header is {quoted(header[0])}. Export "
+            "it as CSV. If single spaces part its columns, give --delimiter ' '."
         )
     more = f" and {len(header) - 40} more" if len(header) > 40 else ""
     return f"The columns of {source} are {', '.join(map(quoted, header[:40]))}{more}."

@@ -112,12 +112,6 @@ def period_start(number: int, periods: Periods) -> float:
     return start_of_month(int(number * periods.months + periods.year_start - 1))
 
 
-@inline
-def period_of(time: float, dated: bool, months: int) -> float:
-    """`period_number` under calendar years."""
-    return period_number(time, dated, Periods(months, 1))
-
-
 def show_period(number: int, dated: bool, periods: Periods) -> str:
     """A period as people write it: 2024 Q3, or 2024-25 Q3 if its year runs into the next."""
     if not dated:

@@ -69,12 +69,12 @@ class _Long:
         places = np.flatnonzero(kept.reshape(periods, wide.size).T)
         origins, period = np.divmod(places, periods)
         long: dict[str, Column] = {
-            n: _take(c, period * wide.size + origins) for n, c in cells.items()
+            n: columns.take(c, period * wide.size + origins) for n, c in cells.items()
         }
-        long |= {name: _take(wide.columns[name], origins) for name in others}
+        long |= {name: columns.take(wide.columns[name], origins) for name in others}
         long |= {"time": pa.array(np.take(self._periods, period))}
         long.setdefault("exposure", pa.array(np.ones(len(places))))
-        faults = [_moved(fault, origins) for fault in wide.faults]
+        faults = [fault.among(origins) for fault in wide.faults]
         if len(lone := np.flatnonzero(~columns.is_present(long["ratio"]) & _has_weight(long))):
             faults.append(
                 Fault(lone, "exposure", "is a weight without a ratio; give both or neither")
@@ -96,16 +96,3 @@ def _stack(parts: Sequence[Column]) -> Column:
         return pc.if_else(pc.equal(text, "NA"), None, text)
     values = (value for part in plain for value in columns.values_at(part, np.arange(len(part))))
     return [None if value == "NA" else value for value in values]
-
-
-def _take(column: Column, rows: Array) -> Column:
-    return columns.plain(
-        columns.values_at(column, rows) if isinstance(column, list) else column.take(rows)
-    )
-
-
-def _moved(fault: Fault, origins: Array) -> Fault:
-    """A fault of the wide rows, as a fault of the long rows that came from them."""
-    reason = fault.reason
-    words = reason if isinstance(reason, str) else lambda row: reason(int(origins[row]))
-    return Fault(np.searchsorted(origins, fault.rows), fault.field, words)

@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.engine.intake.logs import Intake
+from stream_cred.engine.intake.rejects import setting_aside
 from stream_cred.errors import InputError
+from stream_cred.events.calendar import Calendar, calendar_of
+from stream_cred.events.keywords import speaking_of_keywords
 from stream_cred.events.log import Log
-from stream_cred.events.naming import Naming
+from stream_cred.events.naming import Naming, take_reading
 from stream_cred.events.times import Time
 from stream_cred.files import opened
 from stream_cred.fitting import scores
@@ -18,7 +20,7 @@ from stream_cred.fitting.forecasts import BEST, COLLECTIVE, OWN, Candidate, Fore
 from stream_cred.fitting.from_log import read_for_fit
 from stream_cred.fitting.plan import plan_fit
 from stream_cred.jit.compile import Floats
-from stream_cred.models.base import Model
+from stream_cred.models.base import COMMON, Model
 from stream_cred.models.estimation.experience import Cells
 from stream_cred.models.registry import MODELS
 from stream_cred.models.unfitted import Unfitted, kind_named
@@ -41,6 +43,7 @@ class Backtest(NamedTuple):
     premiums: dict[str, Floats]  # for those cells, by each model that suits
 
 
+@speaking_of_keywords()
 def backtest(
     data: Any,
     models: Sequence[str | Model] | str | Model | None = None,
@@ -73,7 +76,8 @@ def backtest(
         As for `fit`. Each period is then predicted from what was known before it, and scored
         against the latest figures.
     **fixed
-        Parameters to fix in each model that is given by name.
+        The options for reading a log, `year_start` and `zone`, as for `fit`; and parameters to fix
+        in each model that is given by name.
 
     Returns
     -------
@@ -94,22 +98,23 @@ def backtest(
     labels = (
         f"{m.model} (given, {n})" if isinstance(m, Model) else m for n, m in enumerate(listed, 1)
     )
+    reading = take_reading(fixed)
     fixed |= {"development": development, "trend": trend, "valued_at": valued_at}
     common, fixed = split_settings(fixed | {"target": target, "period": period})
     given = entrants(dict(zip(labels, listed, strict=True)), fixed)
     common = shared_valuation(given, common)
     card = shared_card(given, tariff)
-    with opened(data, Naming.of(columns).for_model(card, wants_valuation(common))) as log:
+    needs = card, wants_valuation(common), shared_calendar(given, common)
+    with opened(data, Naming.of(columns, reading).for_model(*needs)) as log:
         plan = plan_backtest(given, common, log, card)
-        book, cut = read_for_fit(plan, Intake(log, for_fit=True), as_of)
+        with setting_aside(log, reading.get("rejects"), for_fit=True) as intake:
+            book, cut = read_for_fit(plan, intake, as_of)
     return run_backtest(Forecasts(book, plan, cut), given, periods).table
 
 
 def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
     """Those that all models share, and those that fix parameters."""
-    common = {
-        k: v for k, v in settings.items() if k in ("target", "period") or is_about_valuation(k)
-    }
+    common = {k: v for k, v in settings.items() if k in COMMON or is_about_valuation(k)}
     return common, {key: value for key, value in settings.items() if key not in common}
 
 
@@ -142,13 +147,20 @@ def shared_card(given: Sequence[Candidate], tariff: Any) -> RateCard | None:
     return card_of(tariff) or next((c.model.tariff for c in given if c.model), None)
 
 
+def shared_calendar(given: Sequence[Candidate], settings: Mapping[str, Any]) -> Calendar:
+    """The one that `plan_backtest` will settle on, by which the log is read."""
+    first = next((c for c in given if c.name in MODELS), STANDARD)
+    stated = {key: value for key, value in settings.items() if value is not None}
+    return calendar_of((first.model._common if first.model else {}) | stated)
+
+
 def plan_backtest(
     given: Sequence[Candidate], settings: Mapping[str, Any], log: Log, card: RateCard | None
 ) -> Unfitted:
     """All models share one target. Unless it is given, it is that of the first."""
     first = next((c for c in given if c.name in MODELS), STANDARD)
     settings = {key: value for key, value in settings.items() if value is not None}
-    own = first.model.model_dump(include={"target", "period"}) if first.model else {}
+    own = first.model._common if first.model else {}
     plan = plan_fit(first.name, own | settings, log.fields, card)
     return plan.model_copy(update={"name": BEST})  # which refuses only times that cannot be meant
 

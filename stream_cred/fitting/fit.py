@@ -8,22 +8,26 @@ import numpy as np
 from stream_cred.engine.admission import check_suits
 from stream_cred.engine.book import Book
 from stream_cred.engine.intake.logs import Intake
+from stream_cred.engine.intake.rejects import setting_aside
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import InputError
-from stream_cred.events.naming import Naming
+from stream_cred.events.calendar import calendar_of
+from stream_cred.events.keywords import speaking_of_keywords
+from stream_cred.events.naming import Naming, take_reading
 from stream_cred.events.times import NO_TIME, Time
 from stream_cred.files import opened
 from stream_cred.fitting.best import Progress, fit_best
 from stream_cred.fitting.forecasts import BEST, Forecasts
 from stream_cred.fitting.from_log import experience_of, read_for_fit
 from stream_cred.fitting.plan import plan_fit
-from stream_cred.models.base import Model
+from stream_cred.models.base import CALENDAR, Model
 from stream_cred.models.registry import DEFAULT_MODEL
 from stream_cred.models.unfitted import Unfitted, fit_experience
 from stream_cred.rating_plan.rate_card import RateCard, card_of
 from stream_cred.valuation.request import AUTO, wants_valuation
 
 
+@speaking_of_keywords()
 def fit(
     data: Any,
     model: str = DEFAULT_MODEL,
@@ -66,8 +70,9 @@ def fit(
         Fit to what was known at the end of this day. By default, the latest on which a claim or a
         version became known.
     **fixed
-        Any other keyword fixes the model's parameter of that name. `valuation` is a dict that fixes
-        the valuation's other keys, such as `{"step": "quarter"}`.
+        The options for reading a log, as `Engine.update_many` takes them. Any other keyword fixes
+        the model's parameter of that name, such as `year_start` or `zone`. `valuation` is a dict
+        that fixes the valuation's other keys, such as `{"step": "quarter"}`.
 
     Returns
     -------
@@ -83,12 +88,22 @@ def fit(
     >>> round(model.collective, 2), round(model.between)
     (1683.71, 89639)
     """
-    card = card_of(tariff)
+    card, reading = card_of(tariff), take_reading(fixed)
     fixed |= {"development": development, "trend": trend, "valued_at": valued_at}
-    with opened(data, Naming.of(columns).for_model(card, wants_valuation(fixed))) as log:
+    naming = Naming.of(columns, reading).for_model(card, wants_valuation(fixed), calendar_of(fixed))
+    with opened(data, naming) as log:
         plan = plan_fit(model, {"target": target, "period": period, **fixed}, log.fields, card)
-        book, cut = read_for_fit(plan, Intake(log, for_fit=True), as_of)
-    return fit_book(book, plan, cut)
+        with setting_aside(log, reading.get("rejects"), for_fit=True) as intake:
+            book, cut = read_for_fit(plan, intake, as_of)
+    return with_control_totals(fit_book(book, plan, cut), intake)
+
+
+def with_control_totals(model: Model, intake: Intake) -> Model:
+    """So that a model file says which files it was fitted to, and what they held."""
+    if not intake.log.has_files:
+        return model
+    totals = {"control_totals": intake.control_totals.lines(short_names=True)}
+    return model.model_copy(update={"evidence": (model.evidence or {}) | totals})
 
 
 def fit_store(
@@ -110,7 +125,8 @@ def fit_store(
         raise InputError("There are no events to fit to.")
     fields = {f for f in ("amount", "count", "exposure") if not np.isnan(events[f]).all()}
     fields |= {"time"} if book.ledger.time_kind != NO_TIME else set()
-    plan = plan_fit(name, settings, fields, tariff or book.model.tariff)
+    own = book.model.model_dump(include={*CALENDAR}, exclude_none=True)
+    plan = plan_fit(name, {**own, **settings}, fields, tariff or book.model.tariff)
     check_suits(book.ledger, plan)
     return fit_book(book, plan, store.cut(as_of))
 

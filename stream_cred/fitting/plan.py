@@ -5,6 +5,7 @@ from typing import Any
 
 from stream_cred.engine.arguments import read_valuation_day
 from stream_cred.errors import InputError, quoted
+from stream_cred.events.calendar import calendar_of
 from stream_cred.events.record import MONTHS, TARGETS
 from stream_cred.models.base import ADJUSTMENTS, CALENDAR, Model
 from stream_cred.models.estimation.balance import split_adjustments, with_given
@@ -12,11 +13,6 @@ from stream_cred.models.unfitted import Unfitted, kind_named
 from stream_cred.rating_plan.rate_card import RateCard
 from stream_cred.valuation.request import is_about_valuation, read_request, wants_valuation
 from stream_cred.valuation.settings import Valuation
-
-_CALENDAR_FORMS = {
-    "year_start": "Give the number of the month in which a year starts, from 1 to 12.",
-    "zone": "Give a time zone's name, such as Europe/Berlin.",
-}
 
 
 def plan_fit(
@@ -33,10 +29,12 @@ def plan_fit(
         if not isinstance(value, str) or value not in choices:
             raise InputError(f"The {key} cannot be {quoted(value)}. Use {', '.join(choices)}.")
     calendar = {key: fixed.pop(key) for key in CALENDAR if key in fixed}
-    _check_calendar(calendar)
+    own = calendar_of(calendar)
     valuing: dict[str, Any] = {}
     if wants_valuation(fixed):
-        day = read_valuation_day("valued_at", fixed["valued_at"]) if "valued_at" in fixed else 0
+        day = (
+            read_valuation_day("valued_at", fixed["valued_at"], own) if "valued_at" in fixed else 0
+        )
         valuing = {"valuation": {}, "request": read_request(fixed), "day": day}
         fixed = {key: value for key, value in fixed.items() if not is_about_valuation(key)}
     for key in fixed.keys() & Model.model_fields.keys() - {*ADJUSTMENTS}:
@@ -50,15 +48,6 @@ def plan_fit(
     plan = plan.with_tariff(tariff)
     check_fields(plan, fields)
     return plan
-
-
-def _check_calendar(calendar: dict[str, Any]) -> None:
-    """By the model's own rules, but in words that do not name the stand-in."""
-    for key, value in calendar.items():
-        try:
-            Unfitted(name="", fixed={}, **{key: value})
-        except InputError:
-            raise InputError(f'"{key}" cannot be {quoted(value)}. {_CALENDAR_FORMS[key]}') from None
 
 
 def _check_adjustments(fixed: dict[str, Any]) -> None:

@@ -16,6 +16,7 @@ import pyarrow as pa
 from stream_cred.errors import InputError, quoted
 from stream_cred.events import times
 from stream_cred.events.batch import REFUSED, Fault, ReadBatch, Rows
+from stream_cred.events.calendar import Calendar
 from stream_cred.events.columns import Column, is_present, plain, read_event_ids
 from stream_cred.events.days import EPOCH
 from stream_cred.events.naming import NUMBERS, Naming, is_usual, matches
@@ -93,6 +94,7 @@ class Decoder:
     def __init__(
         self, naming: Naming, envelope: str | None = None, schemas: Schemas | None = None
     ) -> None:
+        naming = replace(naming, combines=False)
         self.naming, self._envelope, self._schemas = naming, envelope, schemas
         self.keys = Keys(schemas)
         self._named = [*dict.fromkeys(chain(*naming.columns.values()))]
@@ -145,10 +147,10 @@ class Decoder:
         layout, infer = {name: [name] for name in columns}, ~draft.mask(draft.uncounted)
         batch = MessageBatch(rows, layout, self._reading, infer)
         batch.messages, batch.sighting = messages, draft.sighting
-        _offer_timestamps(batch, ~draft.mask(draft.stored), expect_dates)
+        _offer_timestamps(batch, ~draft.mask(draft.stored), expect_dates, self.naming.calendar)
         if self.naming.valued or "reported" in self.naming.columns:
             for own, changes in draft.changes:
-                _report_on_commit(batch, own, changes)
+                _report_on_commit(batch, own, changes, self.naming.calendar)
         return batch
 
     def _read_shape(self, shape: Shape, draft: _Draft) -> None:
@@ -191,11 +193,12 @@ class Decoder:
     def _read_stored(self, records: Records, draft: _Draft) -> None:
         paths, rows = records.paths(()), records.shape.rows
         fields = records.fields(paths, _AS_STORED.layout("the message", [*paths]))
-        for name in (
-            fields.keys() & {"time", "until", "reported"} if self.naming.time_format else ()
-        ):
-            moments = as_list(fields[name])
-            fields[name] = [datetime.fromisoformat(v) if type(v) is str else v for v in moments]
+        is_read_otherwise = self.naming.time_format or self.naming.calendar.zone
+        for name in fields.keys() & {"time", "until", "reported"} if is_read_otherwise else ():
+            fields[name] = [  # a store's times are on the book's clock already
+                datetime.fromisoformat(v).replace(tzinfo=None) if type(v) is str else v
+                for v in as_list(fields[name])
+            ]
         draft.add(rows, fields)
         draft.stored.append(rows)
         draft.uncounted.append(rows)
@@ -283,7 +286,9 @@ def _place_deletes(columns: dict[str, Column], draft: _Draft, find: FindContract
     columns["contract_id"] = contracts
 
 
-def _offer_timestamps(batch: MessageBatch, may: Array, expect_dates: bool) -> None:
+def _offer_timestamps(
+    batch: MessageBatch, may: Array, expect_dates: bool, calendar: Calendar
+) -> None:
     """Give events without a time their message's timestamp, marked as such. The ledger keeps it
     only if its times are dates, and the event is not a revision that inherits a time.
     """
@@ -291,13 +296,15 @@ def _offer_timestamps(batch: MessageBatch, may: Array, expect_dates: bool) -> No
     sent = batch.messages.timestamps
     stamps = np.array([sent[row] for row in rows.tolist()], np.float64) * 1000
     usable = (stamps >= 0) & (stamps <= times.LATEST)
-    batch.records["time"][rows[usable]] = stamps[usable]
+    batch.records["time"][rows[usable]] = times.on_clock(stamps[usable], calendar)
     batch.time_kind[rows[usable]] = times.STAMP if expect_dates else times.STAMP_IF_DATED
 
 
-def _report_on_commit(batch: MessageBatch, rows: Array, changes: Changes) -> None:
+def _report_on_commit(
+    batch: MessageBatch, rows: Array, changes: Changes, calendar: Calendar
+) -> None:
     """A version became known when the source committed it. A row's own day is that of its first."""
-    own, time = batch.records[rows], changes.committed * 1000
+    own, time = batch.records[rows], times.on_clock(changes.committed * 1000.0, calendar)
     has_loss = (np.abs(own["amount"]) > 0) | (np.abs(own["count"]) > 0)
     time = np.where(has_loss & (own["time"] > time), own["time"], time)  # as zones may differ
     is_set = (time >= 0) & (time <= times.LATEST) & (batch.verdict[rows] != REFUSED)

@@ -29,19 +29,19 @@ class Clock(NamedTuple):
 
     microseconds: int
     per: int = 1  # units
+    zone: str | None = None  # UTC for an instant; a date or a local time has none
 
     def __call__(self, value: Any) -> Any:
         if type(value) is not int:
             return value
-        return (
-            _EPOCH + min(max(value * self.microseconds // self.per, _FIRST), _LAST) * _MICROSECOND
-        )
+        count = min(max(value * self.microseconds // self.per, _FIRST), _LAST)
+        return (_EPOCH + count * _MICROSECOND).replace(tzinfo=UTC if self.zone else None)
 
     def of_all(self, units: pa.Array) -> pa.Array:
         low, high = (limit // self.microseconds for limit in (_FIRST, _LAST))
         counts = np.clip(units.fill_null(0).to_numpy() // self.per, low, high)
         absent = units.is_null().to_numpy(zero_copy_only=False)
-        return pa.array(counts * self.microseconds, pa.timestamp("us", "UTC"), mask=absent)
+        return pa.array(counts * self.microseconds, pa.timestamp("us", self.zone), mask=absent)
 
 
 class Scaled(NamedTuple):
@@ -78,10 +78,10 @@ _CLOCKS = {
     "io.debezium.time.MicroTimestamp": Clock(1),
     "io.debezium.time.NanoTimestamp": _NANOSECONDS,
     "org.apache.kafka.connect.data.Date": _DAYS,
-    "org.apache.kafka.connect.data.Timestamp": _MILLISECONDS,
+    "org.apache.kafka.connect.data.Timestamp": Clock(1000, zone="UTC"),
     "date": _DAYS,
     **{
-        f"{zone}timestamp-{unit}": clock
+        f"{zone}timestamp-{unit}": clock._replace(zone=None if zone else "UTC")
         for zone in ("", "local-")
         for unit, clock in (
             ("millis", _MILLISECONDS),

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from hashlib import sha256
 from html import escape
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -35,6 +36,8 @@ _MEANINGS = {
     "Family": "The shape of the claims' distribution.",
     "Gain": "The rule for how far each claim moves the premium.",
     "Balancing factor": "Makes the premiums add up to the claims.",
+    "Years start in": "The month in which each of the book's years begins.",
+    "Time zone": "The clock by which days and periods are cut.",
     "Least premium": "No premium is below this.",
     "Persistence": "How much of a contract's difference from the book lasts into the next period.",
     "Share of Bühlmann-Straub": "So much of each premium weighs all periods alike.",
@@ -52,6 +55,7 @@ class Report:
     readable: Readable
     sources: Sequence[str]
     account: str  # the summary of how many rows were read, applied and refused
+    control_totals: dict[str, list[Any]]
     warnings: Sequence[str]
     own: Candidate  # the book's model, as it stands in the backtest
     forecasts: Forecasts | None  # None without times
@@ -140,6 +144,8 @@ class Report:
 
     def _data(self) -> Iterator[str]:
         yield bullets(self.account.splitlines())
+        yield words("Control totals, to reconcile with the source of each file:")
+        yield grid(pa.table({key: cells(own) for key, own in self.control_totals.items()}))
         yield from (f'<p class="warning">{escape(warning)}</p>' for warning in self.warnings)
         yield "" if self.warnings else words("Nothing in the data called for a warning.")
         if not self.valuing:

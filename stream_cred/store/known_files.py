@@ -12,11 +12,12 @@ from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow.compute as pc
 
 from stream_cred.errors import InputError, warn
 from stream_cred.events import revisions
 from stream_cred.events.batch import REFUSED, ReadBatch
-from stream_cred.events.columns import filled_buffers
+from stream_cred.events.columns import filled_buffers, is_present
 from stream_cred.events.log import Log
 from stream_cred.jit.compile import Array, kernel
 from stream_cred.jit.text import digest, mix, unsigned
@@ -64,7 +65,10 @@ def _add_days(hashes: Array, days: Array) -> None:
 
 def _row_hashes(batch: ReadBatch, readable: Array) -> Array:
     hashes = np.zeros(len(batch), np.uint64)
-    for texts in (batch.contract_id, batch.event_id, batch.group, batch.factors):
+    ids = batch.event_id
+    if (marks := batch.marks("event_id")) is not None:  # the first release took them for ids
+        ids = pc.coalesce(ids, marks)
+    for texts in (batch.contract_id, ids, batch.group, batch.factors):
         _add_texts(hashes, *filled_buffers(texts, len(batch)))
     _add_numbers(hashes, batch.records, batch.lone_amounts, batch.revision, batch.void)
     if batch.reported.any():
@@ -85,6 +89,9 @@ class Recogniser:
         latest = self._stored.get(f"path {source.path}")
         matches, resembles = self._compare(log, place)
         known = self._file(max(matches, key=matches.__getitem__, default=None))
+        if not matches and (older := self._compare(log, place, without_marks=True)[0]):
+            matches, resembles = older, None
+            known = _with_marked_rows(self._file(max(older, key=older.__getitem__)), log, place)
         replaced = self._file(latest) if latest and latest not in matches else None
         whole, rows, start, has_ids = hashlib.sha256(), 0, "", True
         refused, refused_before = known.refused.copy(), np.array(known.refused, np.int64)
@@ -121,7 +128,9 @@ class Recogniser:
         if self._stored.get(source) != position:
             self._stored[source] = self.positions[source] = position
 
-    def _compare(self, log: Log, place: int) -> tuple[dict[str, int], str | None]:
+    def _compare(
+        self, log: Log, place: int, without_marks: bool = False
+    ) -> tuple[dict[str, int], str | None]:
         """The known files that this one starts with, as rows by hash; and the path of one that
         it resembles beyond those, if any.
         """
@@ -133,7 +142,8 @@ class Recogniser:
         matches: dict[str, int] = {}
         whole, rows = hashlib.sha256(), 0
         with closing(_hashed(log, place)) as batches:
-            for _, _, hashes in batches if waiting else ():
+            for batch, places, hashes in batches if waiting else ():
+                hashes = hashes[~_has_marks(batch)[places]] if without_marks else hashes
                 if len(hashes) and not rows:
                     start = hashes[:1].tobytes().hex()
                     waiting = {name: file for name, file in waiting.items() if file.start == start}
@@ -151,6 +161,24 @@ class Recogniser:
         longest = max(matches.values(), default=0)
         longer = (file.path or "a pipe" for file in waiting.values() if file.rows > longest)
         return matches, next(longer, None)
+
+
+def _has_marks(batch: ReadBatch) -> Array:
+    """The rows with a mark such as NA for a number or a date, which the first release refused."""
+    found = np.zeros(len(batch), bool)
+    for name in batch.layout.keys() - {"event_id"}:
+        if (marks := batch.marks(name)) is not None:
+            found |= is_present(marks)
+    return found
+
+
+def _with_marked_rows(file: _Known, log: Log, place: int) -> _Known:
+    """A file that was taken without those rows, as one in which they were set aside."""
+    is_marked = np.concatenate([_has_marks(b)[places] for b, places, _ in _hashed(log, place)])
+    taken = np.flatnonzero(~is_marked)
+    rows = int(taken[file.rows]) if file.rows < len(taken) else len(is_marked)
+    refused = np.union1d(np.flatnonzero(is_marked[:rows]), taken[file.refused])
+    return file._replace(rows=rows, refused=refused.tolist())
 
 
 def _pass_over(batch: ReadBatch, places: Array, refused: Array) -> None:

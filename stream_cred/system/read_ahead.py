@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 from typing import TypeVar
@@ -11,7 +11,7 @@ _Result = TypeVar("_Result")
 _WORKERS = min(os.cpu_count() or 1, 8)
 
 
-def read_ahead(jobs: Iterable[Callable[[], _Result]]) -> Iterator[_Result]:
+def read_ahead(jobs: Iterable[Callable[[], _Result]]) -> Generator[_Result, None, None]:
     """The jobs' results in order, worked out a few ahead of the caller."""
     jobs = iter(jobs)
     head = list(islice(jobs, 2))

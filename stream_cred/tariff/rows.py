@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_cred.engine.book import Book
 from stream_cred.engine.model_changes import ModelChange
-from stream_cred.events.batch import REFUSED, ReadBatch
+from stream_cred.events.batch import TOTAL, ReadBatch
 from stream_cred.jit.compile import Array
 from stream_cred.models.registry import DEFAULT_MODEL
 from stream_cred.models.unfitted import Unfitted
@@ -39,7 +39,7 @@ def live_rows(
         if book:
             book.stage(batch)
         else:
-            good = batch.verdict != REFUSED
+            good = batch.verdict < TOTAL
             yield rows._replace(records=batch.records[good], codes=codes[good])
     if book:
         book.fold()

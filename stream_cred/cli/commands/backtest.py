@@ -34,6 +34,7 @@ def backtest(
         entrants,
         plan_backtest,
         run_backtest,
+        shared_calendar,
         shared_card,
         shared_valuation,
         split_settings,
@@ -45,12 +46,19 @@ def backtest(
     names = (*model_options.NAMES, COLLECTIVE, OWN)
     files = [Path(name) for name in models or () if name not in names]
     log_options.check_outputs([out, source.rejects], [*source.logs, choice.tariff, *files])
-    listed = {m: m if m in names else model_options.load_priced(m, None) for m in models or ()}
+    listed = {
+        m: m
+        if m in names
+        else model_options.with_calendar(model_options.load_priced(m, None), choice)
+        for m in models or ()
+    }
     common, fixed = split_settings(model_options.fit_settings(choice))
     given, cut = entrants(listed, fixed), log_options.cut(as_of, source)
     common = shared_valuation(given, common)
     card = shared_card(given, choice.tariff)
-    columns = log_options.naming(source).for_model(card, wants_valuation(common))
+    columns = log_options.naming(source).for_model(
+        card, wants_valuation(common), shared_calendar(given, common)
+    )
     with open_log(source.logs, columns) as log:
         plan = plan_backtest(given, common, log, card)
         with log_options.reading(log, source.rejects) as intake:

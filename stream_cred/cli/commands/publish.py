@@ -9,7 +9,16 @@ from typing import Annotated, Any
 
 import typer
 
-from stream_cred.cli.options import KafkaOptions, LogOptions, TariffFile, Until, with_groups
+from stream_cred.cli.options import (
+    KafkaOptions,
+    LogOptions,
+    TariffFile,
+    Until,
+    UntilExclusive,
+    YearStart,
+    Zone,
+    with_groups,
+)
 from stream_cred.cli.terminal import progress, say
 from stream_cred.errors import BrokerError, InputError, counted, warn
 
@@ -17,6 +26,9 @@ from stream_cred.errors import BrokerError, InputError, counted, warn
 @dataclass(kw_only=True)
 class _Logs(LogOptions):
     until: Until = None
+    until_exclusive: UntilExclusive = False
+    year_start: YearStart = None
+    zone: Zone = None
 
 
 @with_groups
@@ -114,18 +126,23 @@ def _publish_logs(
     from stream_cred.cli import log_options
     from stream_cred.consumers.kafka import publisher
     from stream_cred.consumers.kafka.keys import GroupKeys
+    from stream_cred.engine.intake.logs import Intake
+    from stream_cred.events.calendar import calendar_of
     from stream_cred.files import open_log
     from stream_cred.rating_plan.rate_card import load_rate_card
 
     log_options.check_outputs([source.rejects], source.logs)
     card = load_rate_card(tariff) if tariff else None
     valued = bool(source.until or source.reported)  # only a valuation has a use for them
-    with open_log(source.logs, log_options.naming(source).for_model(card, valued)) as log:
+    naming = log_options.naming(source).for_model(card, valued, calendar_of(vars(source)))
+    with open_log(source.logs, naming) as log:
         with log_options.reading(log, source.rejects) as intake:  # so that a bad log sends nothing
             without_ids = intake.check()
         by_group = key == "group" or (key is None and "group" in log.fields)
         keys = GroupKeys(log) if by_group else None
         publisher.warn_of_unsent_days(log)
+        for message in intake.warnings():
+            warn(message)
         if without_ids:
             warn(
                 f"There is no event id on {counted(without_ids, 'row')}, so this log cannot be "
@@ -133,9 +150,8 @@ def _publish_logs(
             )
         size = sum(file.size for file in log.sources)
         with sending() as (_, writer, topic), progress("Sending", size) as advance:
-            for place in range(len(log.sources)):
-                for batch in log.batches(place):
-                    publisher.send_batch(writer, topic, partitioner, batch, log.infers_counts, keys)
-                    advance(batch.rows.progress)
+            for batch in Intake(log, lenient=True).batches():
+                publisher.send_batch(writer, topic, partitioner, batch, log.infers_counts, keys)
+                advance(batch.rows.progress)
     set_aside = f"; {intake.bad.count:,} set aside in {source.rejects}" * bool(intake.bad.count)
     _say_sent(sum(intake.rows) - intake.bad.count, topic, set_aside)

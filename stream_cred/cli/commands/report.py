@@ -57,7 +57,7 @@ def report(
             own = Candidate.of(own.name, {**own.fixed, **fixed})
         elif name not in model_options.NAMES:
             own = Candidate(Path(name).name, model.model, {}, model)
-        shared = shared_valuation([own], shared) | model.model_dump(include={"target", "period"})
+        shared = shared_valuation([own], shared) | model._common
         plan = plan_fit(
             DEFAULT_MODEL, shared, {*intake.log.fields, *TARGETS[model.target]}, model.tariff
         )
@@ -73,14 +73,25 @@ def report(
             if periods is not None:
                 raise
             say(f"The report has no backtest. {(test := str(error))}")
-        account = summary.describe_intake(intake, source.rejects)
+        account = summary.describe_intake(intake, source.rejects, with_totals=False)
         names = [Path(file.name).name for file in intake.log.sources]
         for file, short in zip(intake.log.sources, names, strict=True):
             account = account.replace(file.name, short)  # a client has no use for our folders
         readable = Readable.of(book, journaled.past(cut, None, choice.valued_at), table, per)
+        totals = summary.control_totals(intake.control_totals.lines(short_names=True))
         page = Report(
-            book, table, readable, names, account, sorted(warned), own, forecasts, test, valuing
+            book,
+            table,
+            readable,
+            names,
+            account,
+            totals,
+            sorted(warned),
+            own,
+            forecasts,
+            test,
+            valuing,
         ).html()
     with replacing(out) as draft:
         draft.write_text(page, encoding="utf-8")
-    say(f"{account}\nWrote {out}.")
+    say(f"{summary.describe_intake(intake, source.rejects)}\nWrote {out}.")

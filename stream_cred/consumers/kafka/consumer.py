@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
@@ -159,10 +158,8 @@ class Consumer:
         self._client = connection.client_named(client)
         self._brokers, self._model, self._config = brokers, model, config
         self._store, self._group = store, group_id
-        ignore = [ignore] if isinstance(ignore, str) else ignore
-        self._naming = replace(
-            Naming.of(columns), factors=factors, ignore=ignore, time_format=time_format
-        )
+        reading = {"factors": factors, "ignore": ignore, "time_format": time_format}
+        self._naming = Naming.of(columns, reading)
         self._partitioner, self._metrics = partitioner, metrics
         self._set_model, self._accept_loss, self._valued_at = set_model, accept_loss, valued_at
         self._stopping = _SignalSafeEvent()
@@ -247,7 +244,7 @@ class Consumer:
                 "a model with a valuation to earn the cover."
             )
         schemas = Schemas(Registry(settings).fetch) if "schema.registry.url" in settings else None
-        naming = self._naming.for_model(model.tariff, bool(model.valuation))
+        naming = self._naming.for_model(model.tariff, bool(model.valuation), model._calendar)
         return Decoder(naming, self._envelope, schemas)
 
     def _start(self, client: Client, metrics: Metrics) -> Mode | None:

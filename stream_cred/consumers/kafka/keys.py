@@ -4,8 +4,9 @@ import json
 
 import pyarrow as pa
 
+from stream_cred.engine.intake.logs import Intake
 from stream_cred.errors import InputError, quoted
-from stream_cred.events.batch import REFUSED
+from stream_cred.events.batch import TOTAL
 from stream_cred.events.log import Log
 
 
@@ -22,17 +23,14 @@ class GroupKeys:
     def __init__(self, log: Log) -> None:
         self._top_groups: dict[str, str] = {}
         ungrouped: set[str] = set()
-        for place in range(len(log.sources)):
-            for batch in log.batches(place):
-                good = batch.verdict != REFUSED
-                ids = batch.contract_id.filter(good).to_pylist()
-                tops = (
-                    [] if batch.group is None else top_groups(batch.group.filter(good)).to_pylist()
-                )
-                for contract, top in zip(ids, tops, strict=False):
-                    if top is not None and self._top_groups.setdefault(contract, top) != top:
-                        raise no_key(contract, "is in two top-level groups")
-                ungrouped.update(contract for contract in ids if contract not in self._top_groups)
+        for batch in Intake(log, lenient=True).batches():
+            good = batch.verdict < TOTAL
+            ids = batch.contract_id.filter(good).to_pylist()
+            tops = [] if batch.group is None else top_groups(batch.group.filter(good)).to_pylist()
+            for contract, top in zip(ids, tops, strict=False):
+                if top is not None and self._top_groups.setdefault(contract, top) != top:
+                    raise no_key(contract, "is in two top-level groups")
+            ungrouped.update(contract for contract in ids if contract not in self._top_groups)
         for contract in sorted(ungrouped - self._top_groups.keys()):
             raise no_key(contract, "has no group in the log")
 

@@ -14,7 +14,7 @@ from stream_cred.consumers.kafka.keys import GroupKeys
 from stream_cred.consumers.kafka.partitioning import partitions_of
 from stream_cred.errors import quoted, warn
 from stream_cred.events import revisions
-from stream_cred.events.batch import REFUSED, ReadBatch
+from stream_cred.events.batch import TOTAL, ReadBatch
 from stream_cred.events.days import show_day
 from stream_cred.events.log import Log
 from stream_cred.events.naming import simplified
@@ -45,7 +45,7 @@ def send_batch(
     group_keys: GroupKeys | None,
 ) -> None:
     """Send the batch's good rows, keyed by contract unless there are `group_keys`."""
-    good = batch.verdict != REFUSED
+    good = batch.verdict < TOTAL
     keys = batch.contract_id.filter(good)
     keys = group_keys(keys) if group_keys else keys
     partitions = partitions_of(keys, partitioner, topic.partitions).tolist()

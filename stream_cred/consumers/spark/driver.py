@@ -27,6 +27,7 @@ from stream_cred.consumers.spark.executor import (
 )
 from stream_cred.engine.intake.logs import are_too_many
 from stream_cred.errors import InputError, counted, printable, quoted, warn
+from stream_cred.events.calendar import GREGORIAN, Calendar
 from stream_cred.events.frames import Frame
 from stream_cred.events.log import Log
 from stream_cred.events.naming import Naming
@@ -39,7 +40,11 @@ _PARTICULARS = re.compile(r'"[^"]*"|\d[\d,.]* \w+|\W')  # a warning's examples a
 
 
 def empty_log(
-    events: DataFrame, columns: Columns | None, tariff: RateCard | None, valued: bool = False
+    events: DataFrame,
+    columns: Columns | None,
+    tariff: RateCard | None,
+    valued: bool = False,
+    calendar: Calendar = GREGORIAN,
 ) -> Log:
     """The log without its rows, which is enough to say which column holds each field."""
     if not isinstance(events, DataFrame):
@@ -49,7 +54,7 @@ def empty_log(
         )
     if events.isStreaming:
         raise InputError("A streaming DataFrame has no end to replay to. Use a Kafka Consumer.")
-    naming = Naming.of(columns).for_model(tariff, valued)
+    naming = Naming.of(columns).for_model(tariff, valued, calendar)
     if "until" in naming.columns and not valued:
         raise InputError(
             'Spark does not split terms by "until". Give a row for each period, or for premiums '

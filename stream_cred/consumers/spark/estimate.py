@@ -15,6 +15,7 @@ from stream_cred.consumers.spark.driver import Columns, Job, Outcome, Rejects, e
 from stream_cred.consumers.spark.executor import Partition
 from stream_cred.engine.engine import Engine
 from stream_cred.errors import InputError, counted, quoted
+from stream_cred.events.calendar import calendar_of
 from stream_cred.events.record import TARGETS
 from stream_cred.events.times import KINDS, NO_TIME, Time
 from stream_cred.fitting.plan import plan_fit
@@ -119,7 +120,7 @@ def fit(
     """
     _check_supported(model, fixed)
     card = card_of(tariff)
-    header = empty_log(events, columns, card)
+    header = empty_log(events, columns, card, calendar=calendar_of(fixed))
     plan = plan_fit(_NAME, {"target": target, "period": period, **fixed}, header.fields, card)
     own, given = balance.split_adjustments(plan.fixed)
     fixed = check_keys(own | plan._common, BuhlmannStraub, "method")

@@ -74,7 +74,7 @@ def premiums(
     blank = Engine(model).premiums(as_of, valued_at=valued_at)  # checks them before any job starts
     if valued_at is not None and not model.valuation:
         model = model._with(valuation={})
-    header = empty_log(events, columns, model.tariff, bool(model.valuation))
+    header = empty_log(events, columns, model.tariff, bool(model.valuation), model._calendar)
     check_fields(model, header.fields)
     job, recursion = Job(events, header, model, rejects), model._recursion()
     if recursion.levels and "group" in header.fields:

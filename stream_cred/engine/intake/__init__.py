@@ -1,1 +1,1 @@
-"""Turn a log's rows into staged events: plain rows, payments and policy terms."""
+"""Turn a log's rows into staged events, account for each, and check them against one another."""

@@ -2,16 +2,36 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
 from stream_cred.engine.book import Book, negative_claims
+from stream_cred.engine.intake.control_totals import ControlTotals
+from stream_cred.engine.intake.garbled import RevisionKinds, refuse_rounded_ids
+from stream_cred.engine.intake.matching import Matching
 from stream_cred.engine.intake.payments import stage_payments
 from stream_cred.engine.intake.policy_terms import stage_terms
+from stream_cred.engine.intake.signs import Signs
+from stream_cred.engine.intake.sums import Totals
+from stream_cred.engine.intake.valuations import repeated_valuations
 from stream_cred.errors import InputError, counted, quoted
-from stream_cred.events.batch import APPLIED, DUPLICATE, KNOWN, REFUSED, STATUSES, SUMMED, ReadBatch
+from stream_cred.events.batch import (
+    APPLIED,
+    DUPLICATE,
+    FILTERED,
+    KNOWN,
+    REFUSED,
+    STATUSES,
+    SUMMED,
+    TOTAL,
+    ReadBatch,
+)
+from stream_cred.events.days import day_of, end_of
 from stream_cred.events.log import BadRows, Log
+from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.shared.cautions import Caution, worded
+from stream_cred.models.unfitted import Unfitted
 from stream_cred.store.known_files import Recogniser
 from stream_cred.valuation.completeness import Completeness
 from stream_cred.valuation.liveness import Liveness
@@ -52,6 +72,13 @@ class Intake:
         self._cautions: list[list[Caution]] = []  # of each piece that is folded
         self._completeness: Completeness | None = None
         self._liveness: Liveness | None = None
+        self._matching: Matching | None = None
+        self._mismatches: list[str] = []
+        self._ledger: Ledger | None = None
+        self._starts: dict[int, int] = {}  # each source's first entry that is still to be reviewed
+        self._signs = Signs(self.log)
+        self.tallies = self._signs.tallies
+        self.control_totals = ControlTotals([source.name for source in self.log.sources])
 
     @property
     def statuses(self) -> dict[str, int]:
@@ -66,14 +93,12 @@ class Intake:
         return int(self._verdicts[SUMMED])
 
     def stage(self, book: Book, as_of: float | None) -> None:
-        if self.whole_log and not book.model.valuation:
-            self._completeness = Completeness(book.model.target, book.model.period, as_of)
-        if (self.whole_log or self.for_fit) and not book.model.valuation:
-            self._liveness = Liveness(book.model.target, book.model.period, as_of, self.log.fields)
+        self._prepare(book, as_of)
         for batch in self.batches(book.reads_counts, needs_rows=self.whole_log):
             if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:
                 self._review(book)
                 book.fold()
+            self._starts.setdefault(len(self.rows) - 1, book.ledger.size)
             if batch.payments:
                 stage_payments(book, batch)
             elif batch.term_end is not None:
@@ -84,23 +109,61 @@ class Intake:
             else:
                 book.stage(batch)
         self._review(book)
+        self._mismatches = [*self._matching.warnings()] if self._matching else []
+        if self._matching and self._matching.is_misaligned:
+            self._completeness = None  # which would blame late claims for the same thing
+        if self._is_whole:
+            self._mismatches += repeated_valuations(self.log)
+
+    @property
+    def _is_whole(self) -> bool:
+        """Whether the log is a book or a file, and not a batch of a stream."""
+        return self.whole_log or self.for_fit or self.log.has_files
+
+    def _prepare(self, book: Book, as_of: float | None) -> None:
+        model, self._ledger = book.model, book.ledger
+        scope = model.target, model.period, as_of
+        if self.whole_log and not model.valuation:
+            self._completeness = Completeness(*scope, model._calendar.year_start)
+        if (self.whole_log or self.for_fit) and not model.valuation:
+            self._liveness = Liveness(*scope, self.log.fields, model._calendar.year_start)
+        if self._is_whole and "exposure" in model._fields:
+            self._matching = Matching(book, self.log, as_of)
+        if not model.zone and (
+            model._measures_time or model.valuation or isinstance(model, Unfitted)
+        ):
+            self._signs.periods = model._periods
+        # In a store, open cover would stay earned up to this day for good.
+        if as_of is not None and not self.recogniser:
+            self.log.open_end = end_of(day_of(as_of))
 
     def check(self) -> int:
         """Apply only the rules that need no book. Returns how many good rows have no id."""
-        lacking = (~batch.has_id() & (batch.verdict != REFUSED) for batch in self.batches())
+        lacking = (~batch.has_id() & (batch.verdict < TOTAL) for batch in self.batches())
         return sum(int(np.count_nonzero(rows)) for rows in lacking)
 
     def batches(self, reads_counts: bool = False, needs_rows: bool = True) -> Iterator[ReadBatch]:
         """Each is counted once the caller has given its verdicts. Bad rows raise at the end."""
-        recogniser, log = self.recogniser, self.log
+        recogniser, log, revisions = self.recogniser, self.log, RevisionKinds()
         for place, source in enumerate(log.sources):
             self.rows.append(0)
+            totals = Totals(log, place)
             for batch in recogniser.batches(log, place) if recogniser else log.batches(place):
+                if log.has_files:
+                    totals.set_aside(batch)
+                    refuse_rounded_ids(batch)
+                revisions.refuse_others(batch)
+                self._signs.add(place, batch)
                 yield batch
                 self._count(batch, reads_counts)
+                if log.has_files:
+                    self.control_totals.add(place, batch, self._ledger)
                 self.watch(batch)
-            if needs_rows and not self.rows[-1]:
+            if needs_rows and not self.rows[-1] and not self.tallies[place][FILTERED, ""]:
                 raise InputError(f"{source.name} has no rows. A log needs one at least.")
+        if (needs_rows or self.for_fit) and log.naming.where and not any(self.rows):
+            conditions = " and ".join(map(quoted, log.naming.where))
+            raise InputError(f"No row meets --where: {conditions}. A value must match exactly.")
         self._check_ids()
         if not self.lenient:
             self.bad.check(self.remedy)
@@ -128,10 +191,16 @@ class Intake:
             self._completeness.add(book.staged(), ended, book.dated)
         if self._liveness and book.dated:
             self._liveness.add(book.staged(), ended, reported)
+        if self._matching:
+            starts = [(None, 0), *self._starts.items(), (None, ledger.size)]
+            for (place, start), (_, stop) in pairwise(starts):
+                self._matching.add(start, stop, place)
+        self._starts.clear()
 
     def _count(self, batch: ReadBatch, reads_counts: bool) -> None:
-        self.rows[-1] += len(batch)
-        self.skipped += batch.rows.skipped
+        totals = int(np.count_nonzero(batch.verdict == TOTAL))
+        self.rows[-1] += len(batch) - totals
+        self.skipped += batch.rows.skipped + totals
         self.bad.note(batch)
         self._conflicts += batch.conflicts
         if batch.verdict.any():
@@ -147,7 +216,7 @@ class Intake:
             self._uncounted += int(np.count_nonzero(lone))
 
     def warnings(self) -> list[str]:
-        found = worded(*self._cautions)
+        found = [*self._signs.warnings(), *self._mismatches, *worded(*self._cautions)]
         for check in (self._liveness, self._completeness):
             found += check.warnings() if check else []
         if self._negative_claims:

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.engine.book import Book
-from stream_cred.events.batch import REFUSED, SUMMED, Batch, Fault, ReadBatch
+from stream_cred.events.batch import KNOWN, REFUSED, SUMMED, Batch, Fault, ReadBatch
+from stream_cred.events.columns import is_present
 from stream_cred.events.days import EPOCH
 from stream_cred.events.event import MAX_NUMBER
 from stream_cred.events.record import DAY
@@ -39,6 +40,21 @@ def stage_payments(book: Book, batch: ReadBatch) -> None:
     """The sum of a claim's payments, with what the book already holds, is staged as a revision.
     Its first row here takes the verdict. The claim's time is its earliest.
     """
+    if (marks := batch.marks("event_id")) is None:
+        return _stage_claims(book, batch)
+    # A row whose id is a mark for no value belongs with no other, so is a claim by itself.
+    is_open = batch.verdict == 0
+    is_alone = is_open & is_present(marks)
+    batch.verdict[is_open & ~is_alone] = KNOWN
+    book.stage(batch)
+    verdicts, contracts = batch.verdict[is_alone], batch.records["contract"][is_alone]
+    batch.verdict[is_open] = np.where(is_alone[is_open], KNOWN, 0)
+    _stage_claims(book, batch)
+    batch.verdict[is_alone], batch.records["contract"][is_alone] = verdicts, contracts
+    return None
+
+
+def _stage_claims(book: Book, batch: ReadBatch) -> None:
     book.ledger.locate(batch)
     held = book.ledger.holders(batch)
     _refuse_rows(batch, (held >= 0) & (book.ledger.entries.notes["ended"][held] > 0))

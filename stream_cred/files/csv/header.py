@@ -90,6 +90,7 @@ def find_header(stream: Stream, naming: Naming) -> HeaderRow:
         raise InputError(f"{stream.name}, line {line}: the header cannot be read.")
     if row:
         _check_titles(stream.name, trial, row, naming.layout(stream.name, header))
+    _check_row_names(stream.name, sample, trial.records[row + 1 :], len(header))
     fields, spare = _fields_per_row(trial.records[row + 1 :], len(header), int(record["filled"]))
     stop, titles = int(record["stop"]), int(trial.places[row])
     return HeaderRow(trial.separator, header[:fields], stop, titles, fields, spare)
@@ -136,6 +137,20 @@ def _fields_per_row(rows: Array, fields: int, named: int) -> tuple[int, bool]:
         return common, False
     exact = rows[rows["fields"] == fields]
     return fields, len(exact) > 0 and bool((exact["filled"] >= named).all())
+
+
+def _check_row_names(source: str, sample: bytes, rows: Array, fields: int) -> None:
+    """R's write.table starts each row with its number, in quotes, and gives that no header."""
+    starts = (re.match(rb'"(\d{1,9})"', sample[start : start + 12]) for start in rows["start"][:50])
+    if len(rows) and (rows["fields"][:50] == fields + 1).all() and all(found := [*starts]):
+        numbers = [int(match[1]) for match in found if match]
+        if len({*numbers}) == len(numbers):
+            raise InputError(
+                f"{source}, line {rows['line'][0] + 1}: each row has a field more than the header, "
+                "and starts with what looks like R's row name, which would shift every column. "
+                "Write it with row.names=FALSE. If it is no row name, end the header with a "
+                "separator too."
+            )
 
 
 def _check_titles(source: str, trial: _Trial, row: int, layout: dict[str, list[str]]) -> None:

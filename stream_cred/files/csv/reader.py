@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.errors import quoted
-from stream_cred.events.batch import Fault, Rows
+from stream_cred.events.batch import ENCODING, Fault, Rows
 from stream_cred.events.event import MAX_LINE_BYTES
 from stream_cred.events.naming import Naming
 from stream_cred.files.csv.cutting import plain_columns, record_columns
@@ -110,10 +110,13 @@ class Delimited:
         if b"'" in _bytes_of(text):
             columns = {name: unescape_formulas(column) for name, column in columns.items()}
         faults = [fault for fault in faults if len(fault.rows)]
-        return _TextRows(
+        rows = _TextRows(
             self.name, len(cells[0]), {**columns}, "line", block.line, faults, block.progress,
             skipped + titles, text=text, records=records,
         )  # fmt: skip
+        if encoding := getattr(self._stream, "assumed_encoding", None):
+            rows.tally[ENCODING, encoding] = 1
+        return rows
 
     def _parse_plain(self, block: Block, places: Sequence[int]) -> list[pa.Array] | None:
         """The columns of a block whose lines all fit the header, with no quotes or padding."""

@@ -1,4 +1,6 @@
-"""Recognise the rows below a header that are not events: totals, and the header repeated."""
+"""Recognise the rows below a header that are not events: totals by their labels, rules,
+footers, and the header repeated. Totals that only their sums give away are found as they are read.
+"""
 
 import re
 import threading
@@ -22,6 +24,13 @@ MAY_BE_TOTAL = (
 _WORD = r"(?:(?:grand|sub)[ -]?)?tota(?:ls?|le|al)|sum|summe|gesamt(?:summe)?"
 _PLAIN_LABEL = re.compile(rf"(?:{_WORD})(?: general)?\W*", re.IGNORECASE)
 _LABEL = re.compile(rf"(?:{_WORD})(?:[ :](?!loss$).*)?|.* total", re.IGNORECASE)
+_RULE = re.compile(r"[-=]{2}[-=+| ]*")
+# What a database's shell prints under its rows: their number, or how long it took.
+_FOOTER = re.compile(
+    r"\(\d[\d,.]*(?: [^\W\d][\w()]*){1,4}\)|\d[\d,.]* (?:row|record)[\w()]*(?: [a-z]+){0,2}\.?"
+    r"|(?:completion time|elapsed): [\d:.TZ+-]+",
+    re.IGNORECASE,
+)
 # How a total's label may start (tot, gra, sub, sum, ges) or end, for the kernel's quick test.
 _STARTS = np.frombuffer(b"totgrasubsumges", np.uint8).reshape(-1, 3).copy()
 _ENDING = np.frombuffer(b" total", np.uint8).copy()
@@ -38,7 +47,7 @@ def _suspects(offsets: Array, text: Array, name: Array, found: Array) -> int:
     for row in range(len(offsets) - 1):
         start, stop = offsets[row], offsets[row + 1]
         size = stop - start
-        suspect = size == 0
+        suspect = size == 0 or text[start] in (40, 45, 61)  # ( - and =, as in a rule or a count
         if size and (text[start] | _LOWER) in (103, 115, 116) and size > 2:  # g, s or t
             for word in range(len(_STARTS)):
                 same = True
@@ -92,6 +101,8 @@ class NonEventRows:
             return cells[place] if place is not None and place < len(cells) else ""
 
         key, filled = at(self.key), [cell for cell in cells if cell]
+        if filled and (all(map(_RULE.fullmatch, filled)) or _FOOTER.fullmatch(",".join(filled))):
+            return SKIPPED
         if not filled or not (_LABEL.fullmatch(key) or _LABEL.fullmatch(filled[0])):
             return EVENT
         label = key if _LABEL.fullmatch(key) else filled[0]

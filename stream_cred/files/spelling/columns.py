@@ -18,12 +18,13 @@ import pyarrow as pa
 
 from stream_cred.errors import InputError, quoted
 from stream_cred.events import columns, times
-from stream_cred.events.batch import DerivedRows, Rows
+from stream_cred.events.batch import MONTH_OR_YEAR, Rows
 from stream_cred.events.columns import Column
 from stream_cred.events.log import Source
 from stream_cred.events.naming import NUMBERS, Naming
 from stream_cred.files.spelling import dates, numbers
 from stream_cred.files.spelling.patterns import Clues, ParsedCells
+from stream_cred.files.spelling.year_labels import YearLabels
 
 _TIMES = ("time", "until", "reported")
 _DATES = (*_TIMES, "revision")
@@ -38,6 +39,7 @@ class _Spelling:
     fields: list[str]  # the numbers, or the dates, that it holds
     is_shared: bool  # whether another field, such as an id, needs the column's text as it is
     given: str | None  # the reading, if an option states it
+    dating: dates.Dating
     votes: dict[str, str] = field(default_factory=dict)  # a witness for each reading
     currencies: dict[str, str] = field(default_factory=dict)
     taken_as_plain: str | None = None  # a witness like 1.234 that was read with no vote cast
@@ -63,7 +65,7 @@ class _Spelling:
         if self.is_number:
             is_plain = numbers.are_plain(text, self.reading)
             return None if is_plain else numbers.Numbers(text, self.fields[0])
-        return None if dates.are_plain(text) else dates.Dates(text, self.fields)
+        return None if dates.are_plain(text) else dates.Dates(text, self.fields, self.dating)
 
     def witness(self, rows: Rows, row: int) -> str:
         place = np.array([row])
@@ -121,7 +123,9 @@ class Spelled:
                 continue
             for kind, given in ((NUMBERS, dialect.decimal), (_DATES, order)):
                 if own := [field for field in fields if field in kind]:
-                    self._spellings.append(_Spelling(name, own, own != fields, given))
+                    labels = YearLabels(source, name, naming.calendar)
+                    dating = dates.Dating(naming.calendar, naming.until_exclusive, labels)
+                    self._spellings.append(_Spelling(name, own, own != fields, given, dating))
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
         earlier: list[Event] = []  # each is set once its block has had its turn
@@ -148,14 +152,13 @@ class Spelled:
         for (spelling, written), reading in zip(parsed, readings, strict=True):
             cells, found = written.read(reading)
             faults += found
+            if isinstance(written, dates.Dates) and written.doubted_month is not None:
+                rows.tally[MONTH_OR_YEAR, spelling.witness(rows, written.doubted_month)] = 1
             if (column := self._merged(spelling, rows.columns[spelling.name], cells)) is not None:
                 read[spelling.name] = column
         if not read and len(faults) == len(rows.faults):
             return rows
-        return DerivedRows(
-            rows.source, rows.size, rows.columns | read, rows.unit, rows.first, faults,
-            rows.progress, rows.skipped, origin=rows,
-        )  # fmt: skip
+        return rows.with_columns(read, faults)
 
     def _parse(
         self, rows: Rows, earlier: Sequence[Event] = ()

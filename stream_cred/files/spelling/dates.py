@@ -1,8 +1,9 @@
-"""Dates as people write them: 31/01/2024, 7-Jan-14, March 5, 2024 3:30 PM, 2010Q3, 2010-07."""
+"""Dates as people write them: 31/01/2024, 7-Jan-14, March 5, 2024 3:30 PM, 2010Q3, 2012/13."""
 
 import re
 from collections.abc import Collection
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -10,9 +11,11 @@ import pyarrow.compute as pc
 
 from stream_cred.events import columns, times
 from stream_cred.events.batch import Fault
+from stream_cred.events.calendar import Calendar
 from stream_cred.events.plain_cells import MINUS, NINE, ZERO
 from stream_cred.events.record import DAY
 from stream_cred.files.spelling.patterns import DASHES, Clues, Patterns, byte_span, first, spans
+from stream_cred.files.spelling.year_labels import EITHER, YEARS, YearLabels
 from stream_cred.jit.compile import Array, inline, kernel
 
 DAY_FIRST, MONTH_FIRST = ORDERS = ("the day first", "the month first")
@@ -30,11 +33,12 @@ _CLOCK = (
     r"(?:(?:t|:|,?\s+)(?P<hour>99?)(?=:|\s*[ap])"
     r"(?::(?P<minute>99)(?::(?P<second>99)(?:[.,](?P<fraction>9{1,6})9*)?)?)?"
     r"(?:\s*(?P<half>[ap])\.?m\.?)?"
-    r"\s*(?:z|utc|gmt|(?P<sign>[+-])(?P<zone>99)(?::?(?P<zone_minute>99))?)?)?"
+    r"\s*(?:(?P<utc>z|utc|gmt)|(?P<sign>[+-])(?P<zone>99)(?::?(?P<zone_minute>99))?)?)?"
 )
 # The kinds of pattern. _EITHER may have its day or its month first, and "day" captures the first
 # number. _UNSURE, such as 24-01-15, may also start with its year. _NONE is blank or a dash.
-_OTHER, _NONE, _DATE, _EITHER, _UNSURE, _MONTH, _QUARTER = range(7)
+# _LABEL is a month or a policy year, and _YEARS a policy year; "month" captures the second number.
+_OTHER, _NONE, _DATE, _EITHER, _UNSURE, _MONTH, _QUARTER, _LABEL, _YEARS = range(9)
 _FORMATS = [
     (kind, re.compile(rf"\s*{_WEEKDAY}{date}{_CLOCK * (kind < _MONTH)}\s*", re.IGNORECASE))
     for kind, date in [
@@ -44,6 +48,8 @@ _FORMATS = [
         (_DATE, rf"{_DAY}[-/.]?\s*{_NAME}[-/,]?\s*{_ANY_YEAR}"),
         (_DATE, rf"{_NAME}[-/]?\s*{_DAY}(?:[-/,]\s*|\s+){_ANY_YEAR}"),
         (_DATE, rf"{_YEAR}[-/ ]{_NAME}[-/ ]{_DAY}"),
+        (_LABEL, rf"{_YEAR}[-/](?P<month>99)"),
+        (_YEARS, rf"{_YEAR} ?[{DASHES}/] ?(?P<month>9999|99)"),
         (_MONTH, rf"{_YEAR}(?:[-/]|m)(?P<month>99?)"),
         (_MONTH, rf"(?P<month>99?)[-/]{_YEAR}"),
         (_MONTH, rf"{_NAME}(?:-|[/, ]*(?=9999)){_ANY_YEAR}"),
@@ -64,7 +70,7 @@ def _plan(pattern: str) -> tuple[int, ...]:
     """How to read the cells of a pattern, as numbers that a kernel can take.
 
     They are the kind, the month if it is given by name, 1 for AM or 2 for PM, the sign of the
-    zone's offset, and then the start and stop of each of `_PARTS`.
+    zone's offset or 0 without a zone, and then the start and stop of each of `_PARTS`.
     """
     for kind, regex in _FORMATS:
         if match := regex.fullmatch(pattern):
@@ -75,7 +81,11 @@ def _plan(pattern: str) -> tuple[int, ...]:
                 parts = (
                     byte_span(pattern, match.span(p)) if p in found else (0, 0) for p in _PARTS
                 )
-                sign = -1 if found.get("sign") == "-" else 1
+                sign = (
+                    -1
+                    if found.get("sign") == "-"
+                    else int(bool(found.get("sign") or found.get("utc")))
+                )
                 return (kind, month, half, sign, *(place for span in parts for place in span))
     is_none = re.fullmatch(rf"\s*[{DASHES}]{{0,3}}\s*", pattern)
     return (_NONE if is_none else _OTHER, *[0] * (_WIDTH - 1))
@@ -117,13 +127,19 @@ def _part(text: Array, start: int, plans: Array, code: int, part: int) -> int:
 @inline
 def _midnight(year: int, month: int, day: int) -> int:
     """The day's first instant, or `_NO_DATE` if the calendar has no such day."""
-    kind, time = times.from_number(float(year * 10_000 + month * 100 + day))
+    kind, time = times.from_number(float(year * 10_000 + month * 100 + day), 1)
     return int(time) if kind == times.DATES and year >= 1000 else _NO_DATE
 
 
 @kernel
 def _instants(
-    offsets: Array, text: Array, codes: Array, plans: Array, to_end: bool, out: Array
+    offsets: Array,
+    text: Array,
+    codes: Array,
+    plans: Array,
+    to_end: bool,
+    year_start: int,
+    out: Array,
 ) -> None:
     """Each cell's instant with the day first, and with the month first."""
     for row in range(len(codes)):
@@ -136,6 +152,11 @@ def _instants(
         month = plans[code, 1] + _part(text, start, plans, code, 1)
         if plans[code, _FIRST_SPAN + 1] - plans[code, _FIRST_SPAN] == 2:  # a year of two digits
             year += 1900 if year >= PIVOT else 2000
+        if kind == _YEARS:
+            if month not in (year + 1, (year + 1) % 100):
+                continue
+            month = year_start + (11 if to_end else 0)
+            year, month = year + (month - 1) // 12, (month - 1) % 12 + 1
         if kind == _QUARTER:
             month = 3 * month - (0 if to_end else 2)
         if kind >= _MONTH:
@@ -158,6 +179,14 @@ def _instants(
         out[1, row] = other if other == _NO_DATE else other + clock
 
 
+class Dating(NamedTuple):
+    """What a column's dates depend on, beyond their own text."""
+
+    calendar: Calendar
+    until_exclusive: bool
+    labels: YearLabels
+
+
 class Dates:
     """One block of a column of dates, parsed by pattern. See `patterns.ParsedCells`.
 
@@ -165,13 +194,19 @@ class Dates:
     date.
     """
 
-    def __init__(self, column: pa.Array, fields: Collection[str]) -> None:
-        self._column, self._fields = column, fields
+    def __init__(self, column: pa.Array, fields: Collection[str], dating: Dating) -> None:
+        self._column, self._fields, self._calendar = column, fields, dating.calendar
         cells = Patterns(column)
         plans = np.array([_plan(pattern) for pattern in cells.patterns], np.int32).reshape(
             -1, _WIDTH
         )
         kinds = plans[:, 0]
+        self.doubted_month = None  # the row of one that may be a policy year
+        if (is_label := kinds == _LABEL).any():
+            labels = dating.labels.reading()
+            kinds[is_label] = _YEARS if labels == YEARS else _MONTH
+            self.doubted_month = first(cells.rows(is_label.tolist())) if labels == EITHER else None
+        self._is_zoned = cells.rows(((plans[:, 3] != 0) & ("revision" not in fields)).tolist())
         if "time" in fields and "until" in fields:
             kinds[kinds >= _MONTH] = _OTHER  # one cell cannot give both ends
         self._absent = cells.rows((kinds == _NONE).tolist())
@@ -179,8 +214,9 @@ class Dates:
         if (kinds < _DATE).all():
             return
         self._readings = np.empty((2, len(column)), np.int64)
-        to_end = "time" not in fields
-        _instants(cells.offsets, cells.text, cells.codes, plans, to_end, self._readings)
+        to_end = "time" not in fields and not ("until" in fields and dating.until_exclusive)
+        year_start = dating.calendar.year_start
+        _instants(cells.offsets, cells.text, cells.codes, plans, to_end, year_start, self._readings)
         one, other = self._readings
         unsure = cells.rows((kinds == _UNSURE).tolist()) & (np.maximum(one, other) != _NO_DATE)
         differ = (one != other) & ~unsure
@@ -201,6 +237,8 @@ class Dates:
         if len(against := np.flatnonzero(~known & (self._readings.max(axis=0) != _NO_DATE))):
             faults.append(Fault(against, min(self._fields), f"is not a date with {reading}"))
         known &= (instants >= times.EARLIEST) & (instants <= times.LATEST)
+        if self._calendar.zone and (zoned := self._is_zoned & known).any():
+            instants[zoned] = times.on_clock(instants[zoned].astype(float), self._calendar)
         whole_days = instants % _MICROSECONDS_A_DAY == 0
         read = pa.array(instants, pa.timestamp("us"), mask=~known)
         if (whole_days | ~known).all():
@@ -211,8 +249,8 @@ class Dates:
 
 
 def from_serials(column: columns.Column, system: str) -> columns.Column:
-    """Spreadsheet serials as instants. A column with a bad one is returned unchanged, so that the
-    event's rules refuse that row.
+    """Serial numbers of days as instants. A column with a bad one is returned unchanged, so that
+    the event's rules refuse that row.
     """
     plain = columns.plain(column)
     instants = times.from_serials(columns.read_numbers(plain, lambda *_: None), system)

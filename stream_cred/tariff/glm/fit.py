@@ -8,6 +8,7 @@ from pydantic import ValidationError
 
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.errors import InputError, quoted, warn
+from stream_cred.events.keywords import speaking_of_keywords
 from stream_cred.events.naming import Naming
 from stream_cred.files import opened
 from stream_cred.rating_plan.expressions import level_of
@@ -18,6 +19,7 @@ from stream_cred.tariff.glm.families import family_named
 from stream_cred.tariff.glm.formula import Formula
 
 
+@speaking_of_keywords()
 def fit_glm(
     data: Any,
     columns: Mapping[str, str | Sequence[str]] | None,
