@@ -26,13 +26,19 @@ def read_object(
         raise ValueError(f"is longer than the limit of {limit // 2**20} MiB")
     if text.count(b"{") + text.count(b"[") > MAX_DEPTH and _depth(text) > MAX_DEPTH:
         raise ValueError(f"is nested deeper than the limit of {MAX_DEPTH}")
+    content = parse_object(text)
+    return json.loads(text, object_pairs_hook=_unique) if unique_keys else content
+
+
+def parse_object(text: bytes) -> dict[str, Any]:
+    """As `read_object`, for a caller with limits of its own. The parser nests 200 deep at most."""
     try:
         content = from_json(text)
     except ValueError as error:
         raise ValueError(f"is not valid JSON ({str(error).replace('line 1 ', '')})") from None
     if not isinstance(content, dict):
         raise ValueError("is not a JSON object")
-    return json.loads(text, object_pairs_hook=_unique) if unique_keys else content
+    return content
 
 
 def read_objects(texts: Sequence[bytes]) -> tuple[list[dict[str, Any]], list[Fault]]:

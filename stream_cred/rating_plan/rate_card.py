@@ -11,15 +11,19 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, FailFast, Field, ValidationError, model_validator
 
 from stream_cred.errors import InputError, quoted
-from stream_cred.events.json_objects import read_object
+from stream_cred.events.json_objects import parse_object
 from stream_cred.events.record import Target
 from stream_cred.jit.compile import Floats
 from stream_cred.rating_plan.expressions import Factors, expression
+from stream_cred.system.memory import reserve
 
-_LARGEST_TARIFF = 2**28  # bytes
+# A class takes some 320 bytes, 13 commas and 3 brackets, so a file can hold 800,000 of them.
+_LARGEST_TARIFF, _MOST_VALUES, _MOST_BRACKETS = 2**28, 25_000_000, 3_000_000
+_VALUE_BYTES = 200  # memory for a value, parsed and then checked
+_MOST_FAULTS = 10_000  # to list more would take long, and only the first is shown
 
 
 class _Frozen(BaseModel):
@@ -33,7 +37,7 @@ class Term(_Frozen):
 
     name: str
     coefficient: Annotated[float, Field(allow_inf_nan=False)] = 0.0
-    numbers: tuple[str, ...] = ()
+    numbers: Annotated[tuple[str, ...], FailFast()] = ()
     levels: dict[str, str] = {}
 
 
@@ -47,8 +51,8 @@ class RateCard(_Frozen):
 
     target: Target | Literal["duration"]
     link: Literal["log", "logit", "identity", "inverse", "canonical"]
-    levels: dict[str, tuple[str, ...]]
-    terms: tuple[Term, ...]
+    levels: dict[str, Annotated[tuple[str, ...], FailFast()]]
+    terms: Annotated[tuple[Term, ...], FailFast()]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -154,17 +158,30 @@ def load_rate_card(path: str | PathLike[str]) -> RateCard:
     try:
         return RateCard.model_validate(content.get("card"))
     except ValidationError as error:
-        fault = error.errors()[0]
-        place = ".".join(map(str, ("card", *fault["loc"])))
-        raise InputError(f"{path} is not a sound tariff file: {place}: {fault['msg']}.") from None
+        fault = first_fault(error, "card")
+        raise InputError(f"{path} is not a sound tariff file: {fault}.") from None
+
+
+def first_fault(error: ValidationError, *within: str) -> str:
+    """The place and reason of pydantic's first complaint, for a message."""
+    if error.error_count() > _MOST_FAULTS:
+        return f"it has {error.error_count():,} faults"
+    fault = error.errors()[0]
+    place = ".".join(map(str, (*within, *fault["loc"])))
+    return f"{place}{': ' * bool(place)}{fault['msg'].removeprefix('Value error, ').rstrip('.')}"
 
 
 def read_tariff_file(path: str | PathLike[str]) -> dict[str, Any]:
     try:
         with Path(path).open("rb") as file:
-            content = read_object(file.read(_LARGEST_TARIFF + 1), limit=_LARGEST_TARIFF)
+            content = _parsed(file.read(_LARGEST_TARIFF + 1))
     except OSError as error:
         raise InputError(f"Cannot read the tariff file {path}: {error.strerror}.") from None
+    except MemoryError:
+        raise InputError(
+            f"There is not enough memory to open the tariff file {path}. For a smaller one, fit "
+            "fewer classes: put continuous factors in bands()."
+        ) from None
     except ValueError as error:
         raise InputError(f"{path} is not a tariff file: it {error}.") from None
     if content.get("version", 1) != 1:
@@ -172,3 +189,16 @@ def read_tariff_file(path: str | PathLike[str]) -> dict[str, Any]:
             f"{path} is of a later version than this release reads. Upgrade stream-cred."
         )
     return content
+
+
+def _parsed(text: bytes) -> dict[str, Any]:
+    if len(text) > _LARGEST_TARIFF:
+        raise ValueError(f"is longer than the limit of {_LARGEST_TARIFF // 2**20} MiB")
+    values, brackets = text.count(b","), text.count(b"[") + text.count(b"{")
+    if values > _MOST_VALUES or brackets > _MOST_BRACKETS:
+        raise ValueError(
+            f"has more than the limit of {_MOST_VALUES:,} values or {_MOST_BRACKETS:,} lists and "
+            "objects"
+        )
+    reserve(2 * len(text) + _VALUE_BYTES * (values + brackets))
+    return parse_object(text)

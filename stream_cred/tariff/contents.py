@@ -1,12 +1,14 @@
 """What a tariff file holds, as pydantic models that check it."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, FailFast, Field, model_validator
 
-from stream_cred.rating_plan.rate_card import RateCard
+from stream_cred.rating_plan.rate_card import RateCard, factors_of
 
+_Item = TypeVar("_Item")
+_List: TypeAlias = Annotated[list[_Item], FailFast()]  # or each bad item would take an error
 Positive = Annotated[float, Field(gt=0)]
 Prior = tuple[float, Positive] | Literal["flat"]  # a normal's mean and standard deviation
 
@@ -78,12 +80,12 @@ class Contents(_Part):
     dispersion: Positive
     evidence: dict[str, float | int | str | None]
     checks: dict[str, float]
-    coefficients: list[Coefficient]
+    coefficients: Annotated[_List[Coefficient], Field(max_length=1000)]  # as many as a fit allows
     has_ids: bool
-    sums: list[ClassSum]
-    estimates: list[ClassEstimate]
-    draws: Annotated[list[list[float]], Field(min_length=1)]
-    dispersion_draws: list[Positive]
+    sums: _List[ClassSum]
+    estimates: _List[ClassEstimate]
+    draws: Annotated[_List[_List[float]], Field(min_length=1)]
+    dispersion_draws: _List[Positive]
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -92,16 +94,12 @@ class Contents(_Part):
         if len(self.draws) != len(self.dispersion_draws) or len(self.sums) != len(self.estimates):
             raise ValueError("it must have a dispersion for each draw, an estimate for each class")
         try:
-            rates = self.card.matrix([row.factors for row in self.sums])
+            factors = factors_of([row.factors for row in self.sums], self.card.columns)
+            # A column at a time, since the whole matrix can be far larger than the file.
+            design = self.card.design(factors, len(self.sums))
+            is_rated = all(len(c) == len(self.sums) and not np.isnan(c).any() for c in design)
         except (ValueError, AttributeError, TypeError, RecursionError):
             raise ValueError("the factors of a class are not a JSON object") from None
-        if len(rates) != len(self.sums) or np.isnan(rates).any():
+        if not is_rated or not self.card.terms:
             raise ValueError("a class has factors that the card cannot rate")
         return self
-
-
-def first_fault(error: ValidationError) -> str:
-    """The place and reason of pydantic's first complaint, for a message."""
-    fault = error.errors()[0]
-    place = ".".join(map(str, fault["loc"]))
-    return f"{place}{': ' * bool(place)}{fault['msg'].removeprefix('Value error, ').rstrip('.')}"

@@ -17,11 +17,12 @@ from stream_cred.rating_plan.expressions import expression
 from stream_cred.rating_plan.rate_card import (
     RateCard,
     factors_of,
+    first_fault,
     numeric_expressions,
     read_tariff_file,
 )
 from stream_cred.system.atomic_file import replacing
-from stream_cred.tariff.contents import Contents, first_fault
+from stream_cred.tariff.contents import Contents
 
 
 @dataclass(frozen=True, repr=False)
