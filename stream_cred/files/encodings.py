@@ -31,8 +31,11 @@ def checked(encoding: str) -> str:
     return codecs.lookup(encoding).name
 
 
-def detect(head: bytes, given: str | None) -> tuple[str, int]:
-    """The encoding, and the length of its mark. Binary formats pass unchanged, as UTF-8 does."""
+def detect(head: bytes, given: str | None) -> tuple[str | None, int]:
+    """The encoding, and the length of its mark. Binary formats pass unchanged, as UTF-8 does.
+
+    The encoding is None if the first bytes leave it open between UTF-8 and a code page.
+    """
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding, len(mark)
@@ -44,7 +47,7 @@ def detect(head: bytes, given: str | None) -> tuple[str, int]:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if given or max(even, odd) > max(len(head) // 8, 8 * min(even, odd), 1):
         return "utf-16-be" if even > odd else "utf-16-le", 0
-    return "utf-8", 0
+    return "utf-8" if b"\0" in head else None, 0
 
 
 def recoder(encoding: str) -> Callable[[bytes], bytes]:

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +12,9 @@ from stream_cred.events.log import Source
 from stream_cred.events.naming import Naming
 from stream_cred.files.arrow import FILE_MARK, STREAM_MARK, Arrow
 from stream_cred.files.csv.reader import Delimited
+from stream_cred.files.foreign import refuse_foreign
 from stream_cred.files.json_array import as_lines
+from stream_cred.files.json_envelope import find_events, within
 from stream_cred.files.json_lines import JsonLines
 from stream_cred.files.stream import BLOCK_BYTES, Stream, empty
 
@@ -23,11 +25,11 @@ def open_source(path: Path, naming: Naming, stack: ExitStack) -> Source:
     """The file's rows, which can be read until the stack is closed."""
     with ExitStack() as own:
         stream = own.enter_context(Stream(path, naming.dialect.encoding))
-        start = stream.peek()
-        if start.startswith(b"PAR1") and b"\0" in start:
+        start = stream.first_bytes()
+        if start.startswith(b"PAR1") and b"\0" in stream.peek():
             from stream_cred.files.parquet import Parquet
 
-            source: Source = Parquet(_raw(stream, start))
+            source: Source = Parquet(_raw(stream))
             if source.path:  # the reader opens the file itself, so this stream can be closed
                 return source
         else:
@@ -38,13 +40,14 @@ def open_source(path: Path, naming: Naming, stack: ExitStack) -> Source:
 
 def _source(stream: Stream, start: bytes, naming: Naming, stack: ExitStack) -> Source:
     if start.startswith((FILE_MARK, STREAM_MARK)):
-        return Arrow(_raw(stream, start))
-    if start.startswith(_ZIP_MARK):
-        return _sheet(_raw(stream, start), naming, stack)
-    if start.startswith(_OLD_OFFICE_MARK):
-        raise InputError(
-            f"{stream.name} is an xls workbook, or has a password. Save it as xlsx without one."
-        )
+        return Arrow(_raw(stream))
+    if start.startswith((_ZIP_MARK, _OLD_OFFICE_MARK)):
+        return _sheet(_raw(stream), naming, stack)
+    refuse_foreign(stream.name, start)
+    return _text(stream, stream.peek(), naming, stack)
+
+
+def _text(stream: Stream, start: bytes, naming: Naming, stack: ExitStack) -> Source:
     if not start.strip():
         raise empty(stream.name)
     if b"\0" in start[:1024]:
@@ -53,28 +56,38 @@ def _source(stream: Stream, start: bytes, naming: Naming, stack: ExitStack) -> S
             "Name its encoding with --encoding, or save it as CSV in UTF-8."
         )
     if re.match(rb"\s*\[\s*[][{]", start):
-        pieces = (piece for piece, _ in stream.pieces(BLOCK_BYTES))
-        lines = _stand_in(stream, as_lines(stream.name, pieces), stack)
-        return JsonLines(lines, naming.wanted(), "item")
-    if start.lstrip().startswith(b"{") or {".jsonl", ".ndjson"} & set(stream.path.suffixes):
+        return _items(stream, _pieces(stream), naming, stack)
+    is_object = start.lstrip().startswith(b"{")
+    if is_object and (span := find_events(stream.name, start, _pieces(stream), naming)):
+        return _items(stream, within(span, _pieces(stream)), naming, stack)
+    if is_object or {".jsonl", ".ndjson"} & set(stream.suffixes):
         return JsonLines(stream, naming.wanted())
     return Delimited(stream, naming)
 
 
-def _raw(stream: Stream, start: bytes) -> Stream:
-    """The stream, rewound for the reader of a binary format, which cannot unpack gzip or zstd."""
-    stream.file.seek(0)
-    if stream.file.read(4) != start[:4]:
+def _pieces(stream: Stream) -> Iterator[bytes]:
+    return (piece for piece, _ in stream.pieces(BLOCK_BYTES))
+
+
+def _items(stream: Stream, array: Iterable[bytes], naming: Naming, stack: ExitStack) -> Source:
+    lines = _stand_in(stream, as_lines(stream.name, array), stack)
+    return JsonLines(lines, naming.wanted(), "item")
+
+
+def _raw(stream: Stream) -> Stream:
+    """The stream, rewound for the reader of a binary format, which cannot unpack it."""
+    if stream.is_packed():
         raise InputError(
-            f"{stream.name} is a Parquet, Arrow or xlsx file that was compressed as a whole. "
-            "Unpack it first."
+            f"{stream.name} is a Parquet file, an Arrow file, a workbook or an archive that was "
+            "compressed as a whole. Unpack it first."
         )
     stream.file.seek(0)
     return stream
 
 
 def _sheet(stream: Stream, naming: Naming, stack: ExitStack) -> Source:
-    from stream_cred.files.xlsx.reader import Grid, Sheet
+    from stream_cred.files.workbooks.grid import Grid
+    from stream_cred.files.workbooks.reader import Sheet
 
     grid = Grid(stream, naming.dialect.sheet)
     as_csv = replace(naming, dialect=replace(naming.dialect, encoding="utf-8", delimiter=","))
@@ -88,4 +101,5 @@ def _stand_in(stream: Stream, text: Iterable[bytes], stack: ExitStack) -> Stream
         file.writelines(text)
     copy = stack.enter_context(Stream(path, "utf-8"))
     copy.name, copy.identity = stream.name, stream.identity
+    copy.assumed_encoding = stream.assumed_encoding
     return copy

@@ -70,7 +70,7 @@ def table_writer(path: Path, schema: pa.Schema) -> Iterator[Write]:
             yield stack.enter_context(ParquetWriter(sink, schema)).write_table
             return
         if kind == "xlsx":
-            from stream_cred.files.xlsx.writer import sheet_writer
+            from stream_cred.files.workbooks.writer import sheet_writer
 
             yield stack.enter_context(sheet_writer(sink, path, schema))
             return

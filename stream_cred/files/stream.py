@@ -11,13 +11,14 @@ from collections.abc import Callable, Iterator
 from io import BufferedIOBase, BufferedReader, RawIOBase
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 import pyarrow as pa
 
 from stream_cred.errors import InputError, printable
 from stream_cred.events.event import MAX_LINE_BYTES
-from stream_cred.files import encodings
+from stream_cred.files import archives, encodings, western
 from stream_cred.jit.compile import Array, kernel
 from stream_cred.jit.text import WIDE, count_bits, matches
 
@@ -25,7 +26,10 @@ BLOCK_BYTES = 2**21
 STANDARD_INPUT = Path("-")
 MAX_EXPANSION = 500  # of a packed file, once it has given _FREE_BYTES
 _FREE_BYTES = 2**25
+_UNPACK_IT = "If it really is a log, unpack it first"
 _ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # a frame, and the one that pzstd puts first
+# zipfile raises the last two for a header that names an unknown version or is not UTF-8.
+_DAMAGE = (EOFError, zlib.error, OSError, BadZipFile, NotImplementedError, UnicodeError)
 LF, CR = b"\n\r"
 _DESCRIPTORS = ("/dev/stdin", "/dev/fd/", "/proc/")
 
@@ -107,6 +111,8 @@ class Stream:
     """An open file or pipe. `file` has its bytes as stored; the methods give them as UTF-8.
 
     `identity` is the resolved path by which a store recognises the file. A pipe has none.
+    `assumed_encoding` is "Windows-1252" once the text is read as that without having been told to.
+    That is settled when the first byte beyond ASCII is reached.
     """
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
@@ -125,7 +131,10 @@ class Stream:
         self._shared = file if seekable else BufferedReader(_Recording(file, owned=not piped))
         self._lock = threading.Lock()
         self._head: bytes | None = None
-        self.file: BufferedReader[Any] = BufferedReader(_Cursor(self._shared, self._lock))
+        self.assumed_encoding: str | None = None
+        self._is_settled = False
+        self.suffixes = path.suffixes  # of the file inside, once a zip archive has been opened
+        self.file: BufferedReader[Any] = self.reopened()
 
     def __enter__(self) -> Self:
         return self
@@ -134,17 +143,28 @@ class Stream:
         self.file.close()
         self._shared.close()
 
+    def reopened(self) -> "BufferedReader[Any]":
+        """The bytes as stored, with a position of their own."""
+        return BufferedReader(_Cursor(self._shared, self._lock))
+
+    def is_packed(self) -> bool:
+        """Whether the content is inside gzip, zstd or a zip archive."""
+        return _Cursor(self._shared, self._lock).read(1024) != self.first_bytes()
+
     def peek(self) -> bytes:
         """The first text, without a byte-order mark; or the first bytes of a binary format."""
         if self._head is None:
             self._head = next(self.pieces(max(BLOCK_BYTES, 2**12)), (b"", 0))[0]
         return self._head
 
+    def first_bytes(self) -> bytes:
+        """The start of the content, unpacked but not decoded."""
+        return next(self._unpacked(1024), (b"", 0))[0]
+
     def pieces(self, size: int) -> Iterator[tuple[bytes, int]]:
         """The content cut anywhere, each piece with how far into the file it reaches."""
-        head = next(self._unpacked(1024), (b"", 0))[0]
-        encoding, mark = encodings.detect(head, self._encoding)
-        recode, position = encodings.recoder(encoding), 0
+        encoding, mark = encodings.detect(self.first_bytes(), self._encoding)
+        recode, position = encodings.recoder(encoding) if encoding else self._as_assumed, 0
         try:
             for piece, position in self._unpacked(size):
                 piece, mark = piece[mark:], max(mark - len(piece), 0)
@@ -155,26 +175,52 @@ class Stream:
         except UnicodeError:
             raise InputError(f"{self.name} is not in {encoding}. Check --encoding.") from None
 
+    def _as_assumed(self, piece: bytes) -> bytes:
+        """A piece of text whose encoding nothing states, in UTF-8.
+
+        ASCII is the same in either encoding, so the choice can wait. Only a file whose first other
+        bytes are not UTF-8 is read through to make it.
+        """
+        if not self._is_settled and not piece.isascii():
+            whole = (text for text, _ in self._unpacked(BLOCK_BYTES))
+            if not western.holds_utf8(piece) and western.is_western(whole):
+                self.assumed_encoding = western.NAME
+            self._is_settled = True
+        if self.assumed_encoding:
+            return encodings.recoder(self.assumed_encoding)(piece)
+        return piece
+
     def _unpacked(self, size: int) -> Iterator[tuple[bytes, int]]:
         cursor, total = _Cursor(self._shared, self._lock), 0
         try:
-            magic = cursor.read(4)
-            cursor.seek(0)
-            reader: Any = cursor
-            if magic.startswith(b"\x1f\x8b"):
-                reader = gzip.GzipFile(fileobj=cursor, mode="rb")
-            elif magic in _ZSTD:  # Arrow's reader, as it notices a file that is cut short
-                reader = pa.CompressedInputStream(pa.PythonFile(cursor, "r"), "zstd")
+            reader = self._unpacker(cursor)
             while piece := reader.read(size):
                 total += len(piece)
-                if total > max(_FREE_BYTES, MAX_EXPANSION * cursor.tell()):
-                    raise InputError(
-                        f"{self.name} unpacks to more than the limit of {MAX_EXPANSION} times "
-                        "its size. If it really is a log, unpack it first."
-                    )
+                check_expansion(self.name, total, cursor.tell(), _UNPACK_IT)
                 yield piece, cursor.tell()
-        except (EOFError, zlib.error, OSError, pa.ArrowException) as error:
+        except (*_DAMAGE, pa.ArrowException) as error:
             raise InputError(f"{self.name} is damaged or cut short: {error}.") from None
+
+    def _unpacker(self, cursor: _Cursor) -> Any:
+        magic = cursor.read(4)
+        if magic in archives.MARKS and not archives.workbook_kind(archive := self._zip(cursor)):
+            part = archives.only_file(self.name, archive)
+            self.suffixes = Path(part.filename).suffixes
+            return archives.open_part(self.name, archive, part)
+        cursor.seek(0)
+        if magic.startswith(b"\x1f\x8b"):
+            return gzip.GzipFile(fileobj=cursor, mode="rb")
+        if magic in _ZSTD:  # Arrow's reader, as it notices a file that is cut short
+            return pa.CompressedInputStream(pa.PythonFile(cursor, "r"), "zstd")
+        return cursor
+
+    def _zip(self, cursor: _Cursor) -> ZipFile:
+        try:
+            return ZipFile(cursor)
+        except BadZipFile:
+            raise InputError(
+                f"{self.name} is a zip archive or a workbook that is damaged or cut short."
+            ) from None
 
     def blocks(self, cut: Callable[[bytes], int]) -> Iterator[Block]:
         """The text in blocks of whole records. `cut` gives the length of those that start some
@@ -209,6 +255,13 @@ class Stream:
         return InputError(
             f"{self.name}, line {line}: the row is longer than the limit of 1 MiB. "
             "Look for a quote that is never closed, or for missing line breaks."
+        )
+
+
+def check_expansion(name: str, unpacked: int, packed: int, remedy: str) -> None:
+    if unpacked > max(_FREE_BYTES, MAX_EXPANSION * packed):
+        raise InputError(
+            f"{name} unpacks to more than the limit of {MAX_EXPANSION} times its size. {remedy}."
         )
 
 

@@ -19,7 +19,7 @@ from stream_cred import InputError
 from stream_cred.events.naming import Naming
 from stream_cred.files import formats, open_log
 from stream_cred.files.paths import files_behind
-from stream_cred.files.xlsx import survey
+from stream_cred.files.workbooks import survey
 from tests.files.support import read_logs
 
 HEAD = ["contract_id", "time", "amount"]

@@ -58,7 +58,7 @@ def test_json_line_numbers_and_late_keys(log, monkeypatch, block):
         (b'"B"x,2', "quote", "AC"),
         (b"B", "the row has 1", "AC"),
         (b"B,1,200", "the row has 3", "AC"),
-        (b"M\xfcller,2", "UTF-8", "AC"),
+        (b"M\x81ller,2", "UTF-8", "AC"),
         (b"B,5x", "not a number", "AC"),
     ],
 )
@@ -70,7 +70,7 @@ def test_broken_row(log, row, words, kept):
 
 
 def test_bad_bytes_do_not_spoil_the_empty_cells_beside_them(log):
-    _, bad, _ = read(log, b"contract_id,amount,exposure\nA,,1\nB,\xa35,1\nC, ,1\nD,2,1\n")
+    _, bad, _ = read(log, b"contract_id,amount,exposure\nA,,1\nB,\x815,1\nC, ,1\nD,2,1\n")
     assert list(bad) == [3]
 
 

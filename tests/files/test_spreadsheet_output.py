@@ -11,7 +11,7 @@ from stream_cred import InputError
 from stream_cred.events.naming import Naming
 from stream_cred.files import open_log
 from stream_cred.files.output import table_writer, write_table
-from stream_cred.files.xlsx import writer
+from stream_cred.files.workbooks import writer
 
 IDS = ["007", "=1+1", "'=1+1", "@A", "-5", "Müller 株", "1e5", "<r>&</r>", "a\r\nb", " x", "#N/A"]
 IDS += ["{=1}", "_x0041_", "mailto:a"]

@@ -1,5 +1,6 @@
 """Encodings, packing and separators, each against the clean file."""
 
+import codecs
 import gzip
 import io
 from pathlib import Path
@@ -30,9 +31,72 @@ def test_separators(tmp_path, separator, end):
     assert read(tmp_path / "log", f"sep={separator}{end}{text}") == (EVENTS, {}, 1)
 
 
-def test_a_code_page_is_not_guessed(tmp_path):
+def table(*ids):
+    return "contract_id,amount\n" + "".join(f"{each},1\n" for each in ids)
+
+
+def assumed(path):
+    with stream.Stream(path) as source:
+        list(source.blocks(stream.whole_lines))
+        return source.assumed_encoding
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+@pytest.mark.parametrize("block", [5, 2**21])
+@pytest.mark.parametrize(
+    "name", ["Müller", "Conceição", "Þórður", "„Fuß“", "NESTLÉ® é", "«\xa0Été\xa0»", "a€", "ö ————"]
+)
+def test_western_text_is_windows_1252(tmp_path, monkeypatch, name, block, pack):
+    monkeypatch.setattr(stream, "BLOCK_BYTES", block)
+    log, ids = tmp_path / "log", ["A"] * 300 + [name]
+    assert read(log, pack(table(*ids).encode("cp1252"))) == ([(i, 1) for i in ids], {}, 0)
+    assert assumed(log) == "Windows-1252"
+    assert read(log, pack(table(*ids).encode())) == ([(i, 1) for i in ids], {}, 0)
+    assert assumed(log) is None
+
+
+@pytest.mark.parametrize("block", [5, 2**21])
+@pytest.mark.parametrize("name", ["é", "頻", "ɠ"])
+def test_utf8_is_never_taken_for_a_code_page(tmp_path, monkeypatch, name, block):
+    monkeypatch.setattr(stream, "BLOCK_BYTES", block)
+    assert read(tmp_path / "log", table(name)) == ([(name, 1)], {}, 0)
+
+
+def test_utf8_is_not_read_through_to_choose(tmp_path, monkeypatch):
+    monkeypatch.setattr(stream.western, "is_western", None)
+    assert read(tmp_path / "log", CLEAN)[0] == EVENTS
+
+
+@pytest.mark.parametrize("block", [5, 2**21])
+@pytest.mark.parametrize("encodings", [("utf-8", "cp1252"), ("cp1252", "utf-8")])
+def test_a_mix_of_encodings_is_not_guessed(tmp_path, monkeypatch, encodings, block):
+    monkeypatch.setattr(stream, "BLOCK_BYTES", block)
+    rows = b"".join("Müller,1\n".encode(encoding) for encoding in encodings)
+    good, bad, _ = read(tmp_path / "log", table().encode() + rows)
+    assert (good, list(bad)) == ([("Müller", 1)], [2 + encodings.index("cp1252")])
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("Иванов", "cp1251"), ("トヨタ", "shift_jis"), ("佐藤", "shift_jis"), ("Παπάς", "cp1253"),
+     ("保险公司", "gbk"), ("Müller", "cp850"), ("Société", "cp850")],
+)  # fmt: skip
+def test_other_code_pages_are_not_guessed(tmp_path, name, encoding):
     log = tmp_path / "log"
-    assert "--encoding cp1252" in read(log, CLEAN.encode("cp1252"))[1][2]
+    assert "--encoding" in read(log, table(name).encode(encoding))[1][2]
+    assert read(log, encoding=encoding)[0] == [(name, 1)]
+
+
+def test_json_in_windows_1252(tmp_path):
+    event = '{"contract_id": "Müller", "amount": 1}'
+    for text in (event, f"[{event}]", f'{{"Schäden": [{event}]}}'):
+        assert read(tmp_path / "log", text.encode("cp1252"))[0] == EVENTS[:1]
+
+
+def test_a_stated_encoding_holds(tmp_path):
+    log = tmp_path / "log"
+    assert list(read(log, codecs.BOM_UTF8 + CLEAN.encode("cp1252"))[1]) == [2]
+    assert list(read(log, CLEAN.encode("cp1252"), encoding="utf-8")[1]) == [2]
     assert read(log, encoding="cp1252")[0] == EVENTS
     assert read(log, b"contract_id,amount,n\xe9\nB,2,\xe9\n") == ([("B", 2)], {}, 0)
     with pytest.raises(InputError, match="not known"):

@@ -1,0 +1,1 @@
+"""Read xlsx, xlsb, xls and ods workbooks, and write xlsx."""
