@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
 import pyarrow as pa
 
-from stream_cred.errors import InputError
 from stream_cred.events.batch import Rows
+from stream_cred.events.extension_types import typed_column
 from stream_cred.events.frames import BLOCK_ROWS
+from stream_cred.files.arrow_sizes import measure
 from stream_cred.files.stream import Stream
+from stream_cred.files.unpacking import Allowance, reading
 
 FILE_MARK, STREAM_MARK = b"ARROW1\0\0", b"\xff\xff\xff\xff"
 _END = STREAM_MARK + bytes(4)
@@ -23,21 +24,23 @@ class Arrow:
         self.size = stream.file.seek(0, os.SEEK_END)
         stream.file.seek(0)
         self._file = pa.PythonFile(stream.file, "r")
-        with self._reading():
+        with reading(self.name, "Arrow"):
             self._is_stream = self._file.read_at(4, 0) == STREAM_MARK
             if self._is_stream and self._file.read_at(8, max(self.size - 8, 0)) != _END:
                 raise pa.ArrowInvalid("the stream has no end mark, so it may be cut short.")
-            self.header: list[str] = self._open()[0].schema.names
+            self._schema = self._open([])[0].schema
+            self.header: list[str] = self._schema.names
 
-    def _open(self) -> tuple[Any, Any]:
-        """A reader with a position of its own, and what it reads from."""
+    def _open(self, places: list[int]) -> tuple[Any, Any]:
+        """A reader of these columns, with a position of its own, and what it reads from."""
+        options = pa.ipc.IpcReadOptions(included_fields=places)
         if not self._is_stream:
-            return pa.ipc.open_file(self._file), self._file
+            return pa.ipc.open_file(self._file, options=options), self._file
         view = self._file.get_stream(0, self.size)
-        return pa.ipc.open_stream(view), view
+        return pa.ipc.open_stream(view, options=options), view
 
-    def _batches(self) -> Iterator[pa.RecordBatch]:
-        reader, view = self._open()
+    def _batches(self, places: list[int]) -> Iterator[pa.RecordBatch]:
+        reader, view = self._open(places)
         if not self._is_stream:
             yield from map(reader.get_batch, range(reader.num_record_batches))
             return
@@ -46,21 +49,19 @@ class Arrow:
             raise pa.ArrowInvalid("more follows the stream's end. Give each stream its own file.")
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
-        first = 1
-        with self._reading():
-            for whole in self._batches():
-                batch = whole.select(list(names))
+        places = sorted({self.header.index(name) for name in names})
+        first, allowance = 1, Allowance(self.name, self.size)
+        with reading(self.name, "Arrow"):
+            total, unpacked = measure(self._file, self.size, self._is_stream, self._schema, places)
+            allowance.check_file(total, unpacked)
+            for batch in self._batches(places):
+                batch.validate()
+                blocks = [batch.slice(at, BLOCK_ROWS) for at in range(0, len(batch), BLOCK_ROWS)]
+                for block in blocks:  # first, as the full check goes through every text
+                    allowance.spend(block)
                 batch.validate(full=True)  # Arrow trusts a file's offsets
-                for start in range(0, len(batch), BLOCK_ROWS):
-                    block = batch.slice(start, BLOCK_ROWS)
-                    columns = {name: block[name] for name in names}
-                    progress = whole.get_total_buffer_size() * len(block) // len(batch)
+                for block in blocks:
+                    columns = {name: typed_column(block, name) for name in names}
+                    progress = self.size * len(block) // max(total, 1)
                     yield partial(Rows, self.name, len(block), columns, "row", first, [], progress)
                     first += len(block)
-
-    @contextmanager
-    def _reading(self) -> Iterator[None]:
-        try:
-            yield
-        except (pa.ArrowException, OSError, UnicodeError, MemoryError) as error:
-            raise InputError(f"{self.name} is not a whole Arrow file: {error}") from None

@@ -41,8 +41,8 @@ def find_events(name: str, head: bytes, pieces: Iterable[bytes], naming: Naming)
         if _is_object(head.lstrip().splitlines()[0]):
             return None
         raise InputError(
-            f"{name} is not one whole JSON object, or has over 1 MiB outside its arrays. "
-            "Check that it is not cut short, or save the array of events alone."
+            f"{name} is not valid JSON around its array, or has over 1 MiB there. Check that it "
+            "is not cut short and has no stray comma, or save the array of events alone."
         ) from None
     if _is_event(name, keys, naming):
         return None

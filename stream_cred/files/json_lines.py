@@ -6,7 +6,7 @@ from functools import partial
 from itertools import product
 
 from stream_cred.errors import InputError, quoted
-from stream_cred.events.batch import Rows
+from stream_cred.events.batch import ENCODING, Rows
 from stream_cred.events.json_objects import columns_of, read_objects
 from stream_cred.events.naming import simplified
 from stream_cred.files.stream import Block, Stream, whole_lines
@@ -63,9 +63,12 @@ class JsonLines:
         lines = _lines(block)
         objects, faults = read_objects([line for _, line in lines])
         columns = columns_of(objects, names)
-        return _Lines(
+        rows = _Lines(
             self.name, len(lines), columns, self._unit, 0, faults, block.progress, lines=lines
         )
+        if encoding := self._stream.assumed_encoding:
+            rows.tally[ENCODING, encoding] = 1
+        return rows
 
 
 def _lines(block: Block) -> list[tuple[int, bytes]]:
