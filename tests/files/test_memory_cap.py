@@ -148,7 +148,7 @@ def test_a_sheet_that_is_within_the_limits_cannot_abort_the_process(log, cells):
 @pytest.mark.parametrize(
     ("item", "size", "words"),
     [(b"[],", 240, "more than the limit"), (b"0,", 240, "more than the limit"),
-     (b"0.1234567890123456,", 240, "not enough memory"), (b'"",', 6, "not a sound tariff")],
+     (b"0.1234567890123456,", 240, "not enough memory"), (b'"",', 1, "not a sound tariff")],
 )  # fmt: skip
 def test_a_large_tariff_file(log, item, size, words):
     log.write_bytes(b'{"draws":[[' + item * (size * 10**6 // len(item)) + b"0]]}")
