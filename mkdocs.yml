@@ -46,6 +46,7 @@ nav:
   - Guides:
       - guides/live-books.md
       - guides/replay.md
+      - guides/reconciling.md
       - guides/embedding.md
       - guides/kafka.md
       - guides/feeds.md

@@ -24,6 +24,17 @@ import sys, polars as pl
 sums = pl.scan_csv(sys.argv[1]).group_by("contract_id").agg(pl.col("amount", "exposure").sum())
 print(sums.collect())
 """
+# The command, with or without the checks of a log and its control totals.
+CHECKED = "from stream_cred.cli import run; run()"
+UNCHECKED = f"""
+from stream_cred.engine.intake import logs
+from stream_cred.files import sifting
+def nothing(*_): return ()
+logs.Totals.set_aside = logs.Signs.add = logs.ControlTotals.add = logs.Matching.add = nothing
+logs.refuse_rounded_ids = logs.repeated_valuations = logs.Matching.warnings = nothing
+sifting.Sifted._rows = lambda _, block: block()
+{CHECKED}
+"""
 
 
 def _messy_file() -> Path:
@@ -55,3 +66,6 @@ def run() -> Iterator[Result]:
         replay, process(COMMAND, "replay", _messy_file(), "--model", model_file()), rounds=2
     )
     yield time_ratio("`replay` of a messy CSV", messy, "its clean twin", clean)
+    arguments = ("replay", csv_file(), "--model", model_file())
+    checked, bare = race(python(CHECKED, *arguments), python(UNCHECKED, *arguments), rounds=6)
+    yield time_ratio("`replay` with its checks and totals", checked, "without them", bare)

@@ -94,3 +94,16 @@ def test_the_tariff_file():
 def test_a_dynamic_model_file():
     engine = sc.Engine(sc.load_model(FIXTURES / "dynamic.json"))
     assert engine.update("A", time=1, amount=800, exposure=4).premium == pytest.approx(125)
+
+
+def test_a_file_that_is_now_read_otherwise_is_still_known(cli):
+    store, log = (shutil.copy(FIXTURES / name, ".") for name in ("marks.db", "marks.csv"))
+    before = cli("premiums", "--store", store, "--out", "-").table
+    replay = ("replay", log, "--store", store, "--rejects", "rejects.csv", "--out", "-")
+    assert cli(*replay).table == before
+    with Path(log).open("a") as file:
+        file.write("C,,2023,NA,7\n")
+    for _ in range(2):
+        table = cli(*replay).table
+        assert [row for row in table if row["contract_id"] != "C"] == before
+        assert [row["weight"] for row in table if row["contract_id"] == "C"] == ["7"]

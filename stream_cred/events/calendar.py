@@ -38,8 +38,9 @@ def calendar_of(settings: Mapping[str, Any]) -> Calendar:
     """For a log that is to be read before there is a model to check these."""
     month, zone = settings.get("year_start"), settings.get("zone")
     if month is not None and (type(month) is not int or not 1 <= month <= 12):
-        raise InputError(f"--year-start cannot be {quoted(month)}. Give a month from 1 to 12.")
+        raise InputError(f'"year_start" cannot be {quoted(month)}. Give a month from 1 to 12.')
     try:
         return Calendar(month or 1, None if zone is None else check_zone(str(zone)))
-    except ValueError as error:
-        raise InputError(f"--zone cannot be {quoted(zone)}: {error}.") from None
+    except ValueError:
+        remedy = "Give a zone's name, such as Europe/Berlin."
+        raise InputError(f'"zone" cannot be {quoted(zone)}. {remedy}') from None

@@ -14,9 +14,10 @@ _SWITCHES = {
     "--day-first": "day_first=True",
     "--month-first": "day_first=False",
 }
+_STAND_INS = ("COLUMN", "FILE", "NAME", "MONTH", "COLUMN=VALUE")
 # What follows an option is its value, unless it is a plain word in the middle of a sentence.
 _VALUE = (
-    r"'[^']*'|[.,](?= |$)|auto\b|(?![a-z]+[.,;:]?(?:\s|$))[^\s\"]*[^\s.,;:\"]"
+    r"'[^']*'|[.,](?= |$)|auto\b|(?![a-z]+[.,;:]?(?:\s|$)|\()[^\s\"]*[^\s.,;:\"]"
     r"|(?!and |or )[a-z]+(?=:| --|\n|$)"
 )
 _OPTION = re.compile(rf'"[^"\n]*"|(?<![^\s(])(--[a-z]+(?:-[a-z]+)*)(?: (?!--)({_VALUE}))?')
@@ -30,12 +31,15 @@ def _as_keyword(found: re.Match[str]) -> str:
         return found[0].replace(flag, _SWITCHES[flag], 1)
     if flag == "--set":
         return value or "A keyword"
-    shown = "..." if value is None else value.strip("'")
-    shown = shown if re.fullmatch(r"[\d.]*\d|\.\.\.", shown) else f'"{shown}"'
+    if value is None or value in _STAND_INS:
+        shown = "..."
+    elif re.fullmatch(r"[\d.,]*\d", value):
+        shown = f"[{value}]" if "," in value else value
+    else:
+        shown = '"' + value.strip("'") + '"'
     if flag in _FIELDS:
         return f'columns={{"{_FIELDS[flag]}": {shown}}}'
-    name = "factors" if flag == "--factor" else flag[2:].replace("-", "_")
-    return f"{name}={'' if value is None else shown}"
+    return f"{'factors' if flag == '--factor' else flag[2:].replace('-', '_')}={shown}"
 
 
 def in_keywords(message: str) -> str:

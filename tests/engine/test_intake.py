@@ -121,7 +121,7 @@ def test_a_given_exposure_is_spread_over_the_term(replay):
     [
         ("A,2024-02-01,2024-01-01,1", "is before the first day"),
         ("A,3,4,1", "needs dates"),
-        ("A,2024-02-01,9999-12-31,1", "limit of 100 years"),
+        ("A,2024-02-01,2206-12-31,1", "limit of 100 years"),
     ],
 )
 def test_a_bad_term_is_refused(replay, row, words):

@@ -92,8 +92,8 @@ BAD = {
     "void": [(2, "true or false"), ("maybe", "true or false")],
     "group": [(["a"] * 9, "8 levels"), (["a", ""], "blank")],
     "factors": [("a", "mapping"), ({"a": math.nan}, "not a number")],
-    "time": [(202403, "--time-format"), (20230229, "--time-format"), (2024.5, "--time-format"),
-             ("01/02/2024", "--time-format"), ("2024-02-30", "not a date"), (True, "not a date"),
+    "time": [(202403, "time.format"), (20230229, "time.format"), (2024.5, "time.format"),
+             ("01/02/2024", "time.format"), ("2024-02-30", "not a date"), (True, "not a date"),
              (date(999, 1, 1), "1000 to 9999"), (math.nan, "not a period")],
 }  # fmt: skip
 

@@ -12,7 +12,7 @@ import pytest
 
 from stream_cred import InputError
 from stream_cred.events.log import BadRows
-from stream_cred.events.naming import Dialect, Naming
+from stream_cred.events.naming import Naming
 from stream_cred.files import open_log
 from stream_cred.files.csv.reader import Delimited
 
@@ -29,7 +29,7 @@ def read(tmp_path):
         csv.writer(text, delimiter=delimiter).writerows(rows)
         (path := tmp_path / "log.csv").write_text(text.getvalue(), encoding="utf-8")
         columns = columns or ({"until": ["until"]} if field == "until" else {})
-        naming = Naming(columns, time_format=time_format, dialect=Dialect(**dialect))
+        naming = Naming.of(columns, dialect | {"time_format": time_format})
         with open_log([path], naming) as log:
             batches, bad = list(log.batches(0)), BadRows()
             for batch in batches:
@@ -100,7 +100,7 @@ def test_plain_numbers_stay_and_options_settle(read):
         ("time", ["24-01-15"], {}, "--time-format"),
         ("time", ["13/02/2024", "02/13/2024"], {}, "line 2.*day first.*line 3.*month first"),
         ("time", ["13/02/2024"], {"day_first": False}, '"13/02/2024" is not a date with'),
-        ("time", ["2024"], {"time_format": "excel"}, '"2024" is not a date'),
+        ("time", ["5000"], {"time_format": "excel"}, '"5000" is not a date'),
         *(
             ("amount", ["$1.5", cell], {}, f'line 3.*"{cell}" is not a number')
             for cell in ["NaN", "1,23,4", "12 34", "-5-", "5 MIO", "5%", "12.-", "1€234", "5 CR"]

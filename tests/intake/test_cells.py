@@ -124,3 +124,12 @@ def test_a_file_with_marks_is_known_again(replay):
     again = replay("severity", "--store b.db", copy_csv=rows)
     assert first == figures(again) == {"A": premium(500, 3)}
     assert "3 already in the store" in again.err
+
+
+def test_the_summary_names_an_encoding_that_was_assumed(cli):
+    text = "contract_id;time;amount;exposure\r\nMüller KG;19.01.2021;1.234,50 €;0,5\r\n"
+    Path("c.csv").write_bytes(text.encode("cp1252"))
+    MODELS["plain"].save("m.json")
+    outcome = cli("replay", "c.csv", "--model", "m.json", "--out", "-")
+    assert figures(outcome) == {"Müller KG": premium(1234.5, 0.5)}
+    assert "c.csv as Windows-1252" in outcome.err

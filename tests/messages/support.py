@@ -18,7 +18,7 @@ def as_bytes(content):
 
 class Reader:
     def __init__(self, model=MODEL, envelope=None, schemas=None, time_format=None, **columns):
-        naming = Naming(Naming.of(columns).columns, time_format=time_format)
+        naming = Naming.of(columns, {"time_format": time_format})
         self._decoder = Decoder(naming.for_model(None, bool(model.valuation)), envelope, schemas)
         self.engine, self._offset = sc.Engine(model), 0
 

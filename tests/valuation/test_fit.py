@@ -127,7 +127,7 @@ def test_given_values_are_kept_and_a_store_is_fitted_again(live, cli):
 @pytest.mark.parametrize(
     ("drop", "options", "words"),
     [
-        (["reported"], {"development": "auto"}, "nothing to estimate from.*--reported"),
+        (["reported"], {"development": "auto"}, "nothing to estimate from.*columns=..reported"),
         ([], {"development": "auto", "valued_at": "2020-01-20"}, "nothing to estimate from"),
         ([], {"trend": "auto", "valued_at": "2020-02-20"}, "three periods or more"),
         ([], {"development": [0.5, -1]}, "above zero"),

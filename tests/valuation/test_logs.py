@@ -85,7 +85,7 @@ def warning_of(log, **options):
     with pytest.warns(sc.DataWarning, match=LIVE) as said:
         sc.fit(log, **options)
     [message] = [str(each.message) for each in said if LIVE in str(each.message)]
-    assert "--development auto --trend auto" in message
+    assert 'development="auto" trend="auto"' in message
     return message
 
 

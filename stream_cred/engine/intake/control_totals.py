@@ -83,7 +83,7 @@ class ControlTotals:
             found = ledger.contracts.add(batch.contract_id, (~is_known).view(np.uint8))
             rows[is_known] = found[is_known]
         self._lines.reserve(ledger.contracts.size)
-        self._contracts[line] += _count_new(rows, verdicts, line + 1, self._lines.array)
+        self._contracts[line] += int(_count_new(rows, verdicts, line + 1, self._lines.array))
 
     def lines(self, short_names: bool = False) -> list[dict[str, Any]]:
         """A figure is None if the file does not give it."""

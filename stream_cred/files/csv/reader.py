@@ -114,7 +114,7 @@ class Delimited:
             self.name, len(cells[0]), {**columns}, "line", block.line, faults, block.progress,
             skipped + titles, text=text, records=records,
         )  # fmt: skip
-        if encoding := getattr(self._stream, "assumed_encoding", None):
+        if encoding := self._stream.assumed_encoding:
             rows.tally[ENCODING, encoding] = 1
         return rows
 

@@ -296,7 +296,7 @@ def test_a_contract_that_dwarfs_its_sibling():
 @pytest.mark.parametrize(
     ("groups", "fixed", "message"),
     [
-        ([None] * 4, {}, 'contract "C0" has none .*--group'),
+        ([None] * 4, {}, 'contract "C0" has none .*columns=..group'),
         (["A", "A", None, "B"], {}, r'contract "C2" has none \(1 such'),
         ([["A"], ["A", "x"], ["B"], ["B"]], {}, r'contract "C1" has 2 \(A, x\) and contract "C0"'),
         ("AAAA", {}, r"between groups of level 1 needs two.*\[VALUE,null\]"),
