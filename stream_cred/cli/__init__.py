@@ -107,6 +107,8 @@ def run() -> None:
     """`main`, as a process of its own, which can spare itself half a second of start-up."""
     if sys.argv[1:2] != ["tariff"]:  # whose libraries do use pandas
         sys.meta_path.insert(0, _NoPandas)
+    # Arrow would reserve address space a gigabyte at a time, which a cap on memory counts.
+    os.environ.setdefault("MIMALLOC_ARENA_RESERVE", "64MiB")
     gc.set_threshold(200_000)  # imports make many objects and no garbage
     try:
         main()

@@ -39,7 +39,8 @@ def _as_keyword(found: re.Match[str]) -> str:
         shown = '"' + value.strip("'") + '"'
     if flag in _FIELDS:
         return f'columns={{"{_FIELDS[flag]}": {shown}}}'
-    return f"{'factors' if flag == '--factor' else flag[2:].replace('-', '_')}={shown}"
+    name = "factors" if flag == "--factor" else flag[2:].replace("-", "_")
+    return f"the argument {name}" if shown == "..." else f"{name}={shown}"
 
 
 def in_keywords(message: str) -> str:

@@ -33,8 +33,8 @@ ZONED = f"{HEAD} | A,2024-01-01T00:00:00+01:00,,4 | A,2024-06-01T10:00:00+02:00,
 
 
 def test_local_midnight(replay):
-    warnings = warnings_of(replay("decay", c_csv=ZONED))
-    assert "c.csv, line 2" in warnings[0] and "--zone" in warnings[0]
+    [warning] = warnings_of(replay("decay", c_csv=ZONED))
+    assert "c.csv, line 2" in warning and "--zone" in warning
     mended = replay("decay", "--zone Europe/Berlin", c_csv=ZONED)
     assert (figures(mended), warnings_of(mended)) == ({"A": 150}, [])
     assert "such as Europe/Berlin" in refusal(replay("decay", "--zone Berlin", c_csv=ZONED))

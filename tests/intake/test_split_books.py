@@ -126,7 +126,7 @@ def valuations(book):
 def local_midnights(book):
     for row in book.policies:
         row["time"] += "T00:00:00+01:00"
-    return "--zone|no exposure", ["--zone", "Europe/Berlin"]
+    return "--zone", ["--zone", "Europe/Berlin"]
 
 
 def july_years(book):
@@ -150,7 +150,7 @@ def test_the_clean_premiums_or_their_cause(cli, fault):
         command = ["replay", *book.write(), "--model", "m.json", "--out", "-", *book.options]
         outcome = cli(*command)
         if outcome.status or figures(outcome) != book.expected:
-            assert words and any(w in outcome.err for w in words.split("|")), (seed, outcome.err)
+            assert words and words in outcome.err, (seed, outcome.err)
         if mend or fault is no_fault:
             outcome = cli(*command, *(mend or ()))
             assert figures(outcome) == book.expected, seed

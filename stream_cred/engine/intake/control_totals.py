@@ -53,9 +53,8 @@ def _count_new(contracts: Array, verdicts: Array, line: int, lines: Array) -> in
     """`lines` has the last line of the totals in which each contract was met."""
     new = 0
     for i in range(len(contracts)):
-        if verdicts[i] < TOTAL:
-            new += lines[contracts[i]] != line
-            lines[contracts[i]] = line
+        if verdicts[i] < TOTAL and lines[contracts[i]] != line:
+            new, lines[contracts[i]] = new + 1, line
     return new
 
 

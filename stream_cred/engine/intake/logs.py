@@ -109,9 +109,10 @@ class Intake:
             else:
                 book.stage(batch)
         self._review(book)
-        self._mismatches = [*self._matching.warnings()] if self._matching else []
-        if self._matching and self._matching.is_misaligned:
-            self._completeness = None  # which would blame late claims for the same thing
+        if self._matching:
+            self._mismatches += self._matching.warnings(by_period=not self._signs.moved)
+            if self._matching.is_misaligned:
+                self._completeness = None  # which would blame late claims for the same thing
         if self._is_whole:
             self._mismatches += repeated_valuations(self.log)
 
@@ -192,7 +193,7 @@ class Intake:
         if self._liveness and book.dated:
             self._liveness.add(book.staged(), ended, reported)
         if self._matching:
-            starts = [(None, 0), *self._starts.items(), (None, ledger.size)]
+            starts = [(None, 0), *self._starts.items(), (None, ledger.size)]  # the store's first
             for (place, start), (_, stop) in pairwise(starts):
                 self._matching.add(start, stop, place)
         self._starts.clear()

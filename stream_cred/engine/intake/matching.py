@@ -27,7 +27,6 @@ _CONTRACT = np.dtype(
         ("amount", "f8"),  # of its claims that have no exposure on their own rows
         ("claims", "i4"),
         # A bit for each period in which it has:
-        ("covered", "u4"),  # exposure
         ("spilled", "u4"),  # cover that began within the period before
         ("claimed", "u4"),  # such claims
         ("policies", "u4"),  # exposure from a file without amounts
@@ -91,16 +90,19 @@ def _add(
     span: tuple[int, int, int],
     clock: tuple[bool, Periods, float],
     kind: tuple[bool, bool, bool],
-    contracts: Array,
+    tables: tuple[Array, Array],
     sums: Array,
     months: Array,
 ) -> None:
     (start, stop, file), (dated, periods, as_of), seen = span, clock, sums[0]
-    is_policy_file, is_alone, has_terms = kind
+    (is_policy_file, is_alone, has_terms), (covered, contracts) = kind, tables
     time, period, bit, month = math.inf, 0, 1, -1
     for entry in range(start, stop):
         if entry + AHEAD < stop:
-            prefetch(contracts, entries.records[entry + AHEAD]["contract"])
+            coming = entries.records[entry + AHEAD]
+            prefetch(covered, coming["contract"])
+            if not (is_alone and coming["exposure"] > 0):
+                prefetch(contracts, coming["contract"])
         event = entries.records[entry]
         if entries.notes[entry]["ended"] or event["time"] > as_of:
             continue
@@ -116,17 +118,18 @@ def _add(
                 contract["claims"] += 1
                 contract["amount"] += event["amount"] if has_amount else 0.0
             continue
-        contract["covered"] |= bit
+        covered[event["contract"]] |= bit
         if has_terms and entries.days[entry]["until"]:
             last = period_number(start_of(entries.days[entry]["until"]), True, periods)
-            contract["covered"] |= _bits(period, int(last))
-        elif month >= 0:
+            covered[event["contract"]] |= _bits(period, int(last))
+        elif month >= 0 and not has_amount:  # a row with its own losses leaves none to spill
             contract["spilled"] |= _bits(period + 1, period + 1)
             months[month] += 1
         if event["exposure"] > 0 and has_amount and file == _STORE:
             seen["stored_laden"] += 1
         elif event["exposure"] > 0 and has_amount:
-            contract["laden"], contract["laden_file"] = contract["laden"] | bit, file
+            if not is_alone:
+                contract["laden"], contract["laden_file"] = contract["laden"] | bit, file
             if entry and not entries.notes[entry - 1]["ended"]:
                 _note_laden(event, entries.records[entry - 1], seen)
         elif event["exposure"] > 0 and is_policy_file and math.isnan(event["amount"]):
@@ -150,13 +153,16 @@ class Matching:
             Periods.of("year", model._calendar.year_start) if by_year else model._periods
         )
         self._contracts, self._seen = GrowingArray(_CONTRACT), np.zeros(1, _SEEN)
+        # The periods in which each has exposure. Most rows touch nothing else, so it is kept apart.
+        self._covered = GrowingArray("u4")
         self._months = np.zeros(12, np.int64)  # in which covers start, of those within a period
         self.is_misaligned = False  # known once the warnings have been asked for
 
     def add(self, start: int, stop: int, place: int | None) -> None:
         """The entries of the source at `place`, or with None those that the book had before."""
         book, layouts = self._book, self._log.layouts
-        self._contracts.reserve(book.ledger.contracts.size)
+        for table in (self._covered, self._contracts):
+            table.reserve(book.ledger.contracts.size)
         file = _STORE if place is None else min(place + _STORE + 1, 2**16 - 1)
         is_policy_file = place is None or not layouts[place].keys() & {"amount", "ratio"}
         kind = (
@@ -170,17 +176,21 @@ class Matching:
             (start, stop, file),
             clock,
             kind,
-            self._contracts.array,
+            (self._covered.array, self._contracts.array),
             self._seen,
             self._months,
         )
 
-    def warnings(self) -> Iterator[str]:
-        """Call it before the book forgets any contract."""
+    def warnings(self, by_period: bool) -> Iterator[str]:
+        """Without `by_period`, as when the periods are known to be cut wrongly, only by contract."""
         contracts = self._contracts.array[: self._book.ledger.contracts.size]
         yield from self._twice(contracts)
-        yield from self._unmet(contracts)
-        yield from self._out_of_period(contracts)
+        covered = self._covered.array[: len(contracts)]
+        yield from self._unmet(contracts, covered > 0)
+        if by_period:
+            yield from self._out_of_period(
+                contracts, contracts["claimed"] & ~covered * (covered > 0)
+            )
 
     def _name(self, row: int) -> str:
         return quoted(self._book.ledger.contracts.name(int(row)))
@@ -218,8 +228,7 @@ class Matching:
                 "are valuations of one claim or year, name them with --event-id and --revision."
             )
 
-    def _unmet(self, contracts: Array) -> Iterator[str]:
-        is_covered = contracts["covered"] > 0
+    def _unmet(self, contracts: Array, is_covered: Array) -> Iterator[str]:
         if not len(rows := np.flatnonzero((contracts["claimed"] > 0) & ~is_covered)):
             return
         own, ids = contracts[rows], self._book.ledger.contracts
@@ -239,8 +248,7 @@ class Matching:
             f"{counted(len(rows), 'contract')} that the log gives none for. {cause}"
         )
 
-    def _out_of_period(self, contracts: Array) -> Iterator[str]:
-        unmet = contracts["claimed"] & ~contracts["covered"] * (contracts["covered"] > 0)
+    def _out_of_period(self, contracts: Array, unmet: Array) -> Iterator[str]:
         unit: str = self._book.model.period if self._periods.months < 12 else "year"
         unit = unit if self._book.dated else "period"
         spills = np.flatnonzero(unmet & contracts["spilled"])

@@ -53,7 +53,7 @@ class Signs:
     def __init__(self, log: Log) -> None:
         self._log, self.tallies = log, [Counter[tuple[int, str]]() for _ in log.sources]
         self.periods: Periods | None = None  # set if they make a difference, and are cut in UTC
-        self._moved: str | None = None
+        self.moved: str | None = None  # an instant that UTC puts in another period
         self._terms = np.zeros(3, np.int64)  # all, those that end on an anniversary, a day before
 
     def add(self, place: int, batch: ReadBatch) -> None:
@@ -61,7 +61,7 @@ class Signs:
         self.tallies[place] += batch.rows.tally
         if "until" in batch.layout and self._terms[0] < _SAMPLE:
             self._add_terms(batch)
-        if self.periods and not self._moved and "time" in batch.layout:
+        if self.periods and not self.moved and "time" in batch.layout:
             self._look_for_offsets(batch, self.periods)
 
     def _add_terms(self, batch: ReadBatch) -> None:
@@ -89,7 +89,7 @@ class Signs:
         _, written = columns.read_times(days, lambda *_: None, None, self._log.naming.calendar)
         if (place := _first_moved(times[rows], np.array(written), periods)) >= 0:
             line = batch.rows.numbers(rows[place : place + 1])[0]
-            self._moved = f"{batch.rows.source}, {batch.rows.unit} {line}: {quoted(cells[place])}"
+            self.moved = f"{batch.rows.source}, {batch.rows.unit} {line}: {quoted(cells[place])}"
 
     def warnings(self) -> Iterator[str]:
         for source, tally in zip(self._log.sources, self.tallies, strict=True):
@@ -102,9 +102,9 @@ class Signs:
                 "covered, so a renewal overlaps them and a year of cover opens another period. If "
                 "it is the first day without cover, give --until-exclusive."
             )
-        if self._moved:
+        if self.moved:
             yield (
-                f"{self._moved} falls in another period in UTC, in which periods are cut. To cut "
+                f"{self.moved} falls in another period in UTC, in which periods are cut. To cut "
                 "them by the book's own clock, give a zone, as in --zone Europe/Berlin."
             )
 

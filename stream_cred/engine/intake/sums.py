@@ -50,7 +50,9 @@ def _next_sum(records: Array, lone: Array, skip: Array, start: int, sums: Floats
         count = record["count"] if abs(record["count"]) > 0 and not lone[row] else 0.0
         exposure = record["exposure"] if abs(record["exposure"]) > 0 else 0.0
         if (amount != 0 or count != 0 or exposure != 0) and not skip[row]:
-            if (
+            # The first test rules out nearly every row, at a fraction of the cost of the others.
+            own, total = (amount, amounts) if amount else (exposure, exposures * (exposure != 0))
+            if 2 * abs(own) >= abs(total) and (
                 (exposure == 0 or _is_near(exposure, exposures, terms))
                 and (amount == 0 or _is_near(amount, amounts, terms))
                 and (count == 0 or _is_near(count, counts, terms))

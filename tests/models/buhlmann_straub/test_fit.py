@@ -117,7 +117,7 @@ def test_with_within_fixed_a_contracts_totals_are_enough():
         (SMALL[:2], {}, "2 contracts"),
         (SMALL[::2], {}, "repeated observations"),
         (apart(SMALL.drop(columns="time")), {}, "columns=..time"),
-        (apart(SMALL.assign(time=["2024-01-05", "2024-08-05"] * 3)), {}, "period="),
+        (apart(SMALL.assign(time=["2024-01-05", "2024-08-05"] * 3)), {}, "argument period"),
         (SMALL.drop(columns="time"), {"half_life": 2}, "needs times"),
         (SMALL, {"colective": 1}, "not a parameter.*method"),
         (SMALL, {"method": "best"}, "ohlsson"),
