@@ -111,8 +111,8 @@ class Intake:
         self._review(book)
         if self._matching:
             self._mismatches += self._matching.warnings(by_period=not self._signs.moved)
-            if self._matching.is_misaligned:
-                self._completeness = None  # which would blame late claims for the same thing
+        if self._signs.moved or (self._matching and self._matching.is_misaligned):
+            self._completeness = None  # which would blame late claims for the same thing
         if self._is_whole:
             self._mismatches += repeated_valuations(self.log)
 

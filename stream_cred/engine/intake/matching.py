@@ -182,7 +182,7 @@ class Matching:
         )
 
     def warnings(self, by_period: bool) -> Iterator[str]:
-        """Without `by_period`, as when the periods are known to be cut wrongly, only by contract."""
+        """`by_period` is false if the periods are already known to be cut wrongly."""
         contracts = self._contracts.array[: self._book.ledger.contracts.size]
         yield from self._twice(contracts)
         covered = self._covered.array[: len(contracts)]
