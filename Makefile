@@ -2,10 +2,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test docs broker bench clean
+.PHONY: demo live test docs broker bench clean
 
 demo: .venv/.run
 	@PATH="$(CURDIR)/$(BIN):$$PATH" sh examples/demo.sh
+
+live: .venv/.serve
+	@$(BIN)/python examples/live_service.py $(PORT)
 
 test: .venv/.test
 	$(BIN)/ruff check .

@@ -48,6 +48,7 @@ nav:
       - guides/replay.md
       - guides/reconciling.md
       - guides/embedding.md
+      - guides/http.md
       - guides/kafka.md
       - guides/feeds.md
       - guides/operations.md

@@ -21,6 +21,7 @@ BENCHMARKS = (
     "growth",
     "tariff",
     "loadings",
+    "service",
     "kafka",
     "spark",
 )

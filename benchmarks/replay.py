@@ -29,9 +29,9 @@ CHECKED = "from stream_cred.cli import run; run()"
 UNCHECKED = f"""
 from stream_cred.engine.intake import logs
 from stream_cred.files import sifting
-def nothing(*_): return ()
+def nothing(*_, **__): return ()
 logs.Totals.set_aside = logs.Signs.add = logs.ControlTotals.add = logs.Matching.add = nothing
-logs.refuse_rounded_ids = logs.repeated_valuations = logs.Matching.warnings = nothing
+logs.unskipped = logs.refuse_rounded_ids = logs.repeated_valuations = logs.Matching.warnings = nothing
 sifting.Sifted._rows = lambda _, block: block()
 {CHECKED}
 """

@@ -18,6 +18,12 @@ class InputError(ValueError):
     stream_cred.errors.InputError: A void needs ...
     """
 
+    _item: int | None = None  # the place in its list of the event at fault
+
+
+class ConflictError(InputError):
+    """An event that contradicts one which the book has."""
+
 
 class StoreError(OSError):
     """An engine cannot do the work, through no fault of the event: its store is in use by another

@@ -133,6 +133,7 @@ def _read(engine: Engine, cursor: str, marks: dict[str, Any], has_groups: bool) 
         engine.premium(contract)
         engine.premium(contract, **marks)
         engine.explain(contract)
+        engine.latest(1)
     pasts: Any = ({}, {"as_of": 2021}, {"known_at": 2999}, {"valued_at": 2021})
     for past in pasts:
         engine.premiums(**past)

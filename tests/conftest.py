@@ -1,6 +1,7 @@
 import csv
 import io
 import os
+import shutil
 from pathlib import Path
 from typing import NamedTuple
 
@@ -68,3 +69,15 @@ def need():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(lack)
 
     return check
+
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+
+
+@pytest.fixture(scope="module")
+def browser(need):
+    need(not shutil.which("chromium") and "it needs chromium")
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)

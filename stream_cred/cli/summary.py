@@ -15,7 +15,7 @@ from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.model_changes import ModelChange
 from stream_cred.engine.readable import Readable
 from stream_cred.errors import counted, printable
-from stream_cred.events.batch import ENCODING, FILTERED
+from stream_cred.events.batch import ENCODING, FILTERED, SUM
 from stream_cred.events.naming import FACTOR, simplified
 from stream_cred.events.record import MONTHS, period_number
 from stream_cred.events.times import DATES, show_time
@@ -149,6 +149,9 @@ def describe_intake(intake: Intake, rejects: Path | None, with_totals: bool = Tr
         lines.append(
             f"Read {counted(rows, 'row')} of {source.name}{encoding}: {'; '.join(fields)}."
         )
+        if sums := [place for what, place in tally if what == SUM]:
+            more = ", ..." * (len(sums) > 2)
+            lines.append(f"Took these for totals, by their sums: {', '.join(sums[:3])}{more}")
         if left_out := tally[FILTERED, ""]:
             lines.append(f"Left out {counted(left_out, 'more row')} of it by --where.")
     counts = [f"{count:,} {status}" for status, count in intake.statuses.items() if count]

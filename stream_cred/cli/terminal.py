@@ -1,11 +1,13 @@
 """Progress, warnings and errors, which all go to standard error."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 warned: set[str] = set()  # in this run
+_MOST_WARNED = 10_000
 
 
 def say(message: str) -> None:
@@ -18,8 +20,22 @@ def complain(message: str) -> None:
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     if str(message) not in warned:
+        if len(warned) >= _MOST_WARNED:  # in a process that runs on
+            warned.clear()
         warned.add(str(message))
         say(f"Warning: {message}")
+
+
+@contextmanager
+def logging_to_terminal() -> Iterator[None]:
+    log, handler = logging.getLogger("stream_cred"), logging.StreamHandler()
+    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 @contextmanager

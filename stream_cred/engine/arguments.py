@@ -55,3 +55,19 @@ def check_model(model: Model) -> Model:
             "Get one from fit() or load_model(), or build one such as BuhlmannStraub(...)."
         )
     return model
+
+
+def check_by_clock(valued_at: str | None, model: Model | None) -> None:
+    """The --valued-at of a process that runs on, and so can follow only the clock."""
+    if valued_at is None:
+        return
+    if valued_at != "today":
+        raise InputError(
+            f'--valued-at can only be "today" here, not {quoted(valued_at)}. For the '
+            "premiums of a past day, run stream-cred premiums on a store, or replay the log."
+        )
+    if model is not None and not model.valuation:
+        raise InputError(
+            "--valued-at needs a model with a valuation. Fit one with --development and --trend, "
+            'or add "valuation": {} to the model file.'
+        )

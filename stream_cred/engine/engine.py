@@ -17,12 +17,14 @@ import pyarrow as pa
 
 from stream_cred.engine.arguments import check_model, read_argument, read_contract
 from stream_cred.engine.changes import Changes, changes_since
+from stream_cred.engine.explain import latest
 from stream_cred.engine.fast_update import FastUpdate
 from stream_cred.engine.fast_valued_update import FastValuedUpdate
 from stream_cred.engine.intake.rejects import setting_aside
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.engine.preview import preview
 from stream_cred.engine.quote import Quote
+from stream_cred.engine.shared_commit import event_of
 from stream_cred.errors import InputError, StoreError, UnusableError, quoted
 from stream_cred.events.event import Event, check_event, read_factors, read_group, read_id
 from stream_cred.events.keywords import speaking_of_keywords
@@ -326,6 +328,32 @@ class Engine:
                 self._take(self._journaled.take, intake, None, positions)
         return intake.statuses
 
+    def update_each(
+        self, lists: Sequence[Sequence[Mapping[str, Any]]]
+    ) -> list[list[Quote] | InputError]:
+        """Take several callers' events in one commit. Each list is taken whole, or not at all.
+
+        Parameters
+        ----------
+        lists
+            Lists of events, each of which is a dict of the parameters of `update`.
+
+        Returns
+        -------
+        list
+            For each list its quotes, as they stand after the commit, or the error that refused it.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+        >>> good, bad = {"contract_id": "A", "exposure": 6}, {"contract_id": "A", "amount": "x"}
+        >>> [quote], error = engine.update_each([[good], [good, bad]])
+        >>> quote.premium, str(error)
+        (40.0, 'amount: "x" is not a number.')
+        """
+        with self._lock:
+            return self._take(self._journaled.take_each, lists)
+
     @property
     def positions(self) -> dict[str, str]:
         """How far each source has been read, by the `position` last given to `update_many`."""
@@ -350,10 +378,11 @@ class Engine:
         """
         for name in event.keys() - Event._fields:
             raise TypeError(f"preview() got an unexpected keyword argument {name!r}")
-        values = (contract_id, *map(event.get, Event._fields[1:]))
         with self._lock:
             book = self._take(lambda: self._journaled.book)
-            return self._take(preview, book, check_event(values, book.model._calendar))
+            return self._take(
+                preview, book, event_of({"contract_id": contract_id, **event}, book.model._calendar)
+            )
 
     def changes(self, since: str | None = None) -> Changes:
         """The quotes that have changed, for keeping a copy of the premium table current.
@@ -476,13 +505,15 @@ class Engine:
         with self._lock:
             return self._journaled.group_premiums(as_of, known_at, valued_at)
 
-    def explain(self, contract_id: Id) -> pa.Table:
+    def explain(self, contract_id: Id, *, std_errors: bool = False) -> pa.Table:
         """Each version of each event of a contract, with its gain and the premium around it.
 
         Parameters
         ----------
         contract_id
             The contract. One that is unknown has no rows.
+        std_errors
+            Add the column `std_error`, for the premium after each step.
 
         Examples
         --------
@@ -492,7 +523,26 @@ class Engine:
         [{'premium_before': 100.0, 'premium_after': 130.0}]
         """
         with self._lock:
-            return self._journaled.explain(contract_id)
+            return self._journaled.explain(contract_id, std_errors)
+
+    def latest(self, count: int) -> pa.Table:
+        """The versions of events that arrived last, newest first.
+
+        Parameters
+        ----------
+        count
+            How many, at most.
+
+        Examples
+        --------
+        >>> engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
+        >>> _ = engine.update("A", exposure=6), engine.update("B", amount=900)
+        >>> engine.latest(1).select(["contract_id", "amount"]).to_pylist()
+        [{'contract_id': 'B', 'amount': 900.0}]
+        """
+        with self._lock:
+            self._journaled.need_history("latest")
+            return latest(self._journaled.book, count)
 
     def set_model(self, model: Model) -> None:
         """Fold every event again under another model, and record the change.

@@ -13,14 +13,14 @@ from stream_cred.engine.states.valued import ValuedStates, Valuer
 from stream_cred.events import revisions
 from stream_cred.events.times import PERIODS
 from stream_cred.jit.compile import Array, Floats
-from stream_cred.models.base import PREMIUM, Model
+from stream_cred.models.base import PREMIUM, STD_ERROR, Model
 from stream_cred.store import segments
 from stream_cred.valuation.settings import Valuation
 
 _WORTHS = ("earned_factor", "reported_factor", "trend_factor", "valued_exposure", "valued_amount")
 
 
-def explanation(book: Book, contract_id: str) -> pa.Table:
+def explanation(book: Book, contract_id: str, std_errors: bool = False) -> pa.Table:
     """A row for each version of each event. Live events come in the order of the fold, each
     after the versions that it replaced; voided ones follow.
     """
@@ -38,8 +38,43 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
     if isinstance(states, ValuedStates):
         entries, status = _as_known(states.valuer, rows, chains, entries, status)
         worths = _worths(book, states.valuer, entries, status == "live")
-    gains, premiums = _steps(book, states, rows, entries, status == "live")
-    events = segments.table_of(ledger, entries)
+    gains, figures = _steps(book, states, rows, entries, status == "live")
+    columns, premiums = _events(book, entries), [each[PREMIUM] for each in figures]
+    days = {
+        name: columns[name]
+        for name in ("until", "reported")
+        if worths or columns[name].null_count < len(entries)
+    }
+    errors = pa.array([each[STD_ERROR] for each in figures[1:]], pa.float64(), from_pandas=True)
+    return pa.table(
+        {
+            **{
+                n: columns[n]
+                for n in ("time", "event_id", "revision", "revised_at")
+                if n in columns
+            },
+            "status": pa.array(status, pa.string()),
+            **{name: columns[name] for name in ("amount", "count", "exposure")},
+            "gain": pa.array(gains, mask=np.isnan(gains)),
+            "premium_before": pa.array(premiums[:-1], pa.float64(), from_pandas=True),
+            "premium_after": pa.array(premiums[1:], pa.float64(), from_pandas=True),
+            **({"std_error": errors} if std_errors else {}),
+            **{name: columns[name] for name in ("accepted_at", "group", "factors")},
+            **days,
+            **worths,
+        }
+    )
+
+
+def latest(book: Book, count: int) -> pa.Table:
+    last = book.ledger.linked - 1
+    columns = _events(book, np.arange(last, max(last - count, -1), -1, dtype=np.int32))
+    return pa.table(columns | {"void": columns["void"].fill_null(False)})
+
+
+def _events(book: Book, entries: Array) -> dict[str, Any]:
+    """The columns of the entries' own fields, those that none has included."""
+    events = segments.table_of(book.ledger, entries)
     columns = {
         field.name: events[field.name]
         if field.name in events.column_names
@@ -47,27 +82,10 @@ def explanation(book: Book, contract_id: str) -> pa.Table:
         for field in segments.SCHEMA
     }
     # Under a zone they are what its clock showed, which must not be labelled as UTC.
-    date = columns["date"].cast(pa.timestamp("us", None if book.model.zone else "UTC"))
-    days = {
-        name: columns[name]
-        for name in ("until", "reported")
-        if worths or columns[name].null_count < len(entries)
-    }
-    return pa.table(
-        {
-            "time": columns["period"] if ledger.time_kind == PERIODS else date,
-            "event_id": columns["event_id"],
-            **_revisions(columns["revision"].to_pylist()),
-            "status": pa.array(status, pa.string()),
-            **{name: columns[name] for name in ("amount", "count", "exposure")},
-            "gain": pa.array(gains, mask=np.isnan(gains)),
-            "premium_before": pa.array(premiums[:-1], pa.float64(), from_pandas=True),
-            "premium_after": pa.array(premiums[1:], pa.float64(), from_pandas=True),
-            **{name: columns[name] for name in ("accepted_at", "group", "factors")},
-            **days,
-            **worths,
-        }
-    )
+    date = columns.pop("date").cast(pa.timestamp("us", None if book.model.zone else "UTC"))
+    period = columns.pop("period")
+    columns["time"] = period if book.ledger.time_kind == PERIODS else date
+    return columns | _revisions(columns["revision"].to_pylist())
 
 
 def _revisions(stored: list[int]) -> dict[str, pa.Array]:
@@ -139,8 +157,8 @@ def _sums(
 
 def _steps(
     book: Book, states: States, rows: Array, entries: Array, live: Array
-) -> tuple[Array, list[float]]:
-    """The gain of each entry, and the premium before the first and after each."""
+) -> tuple[Array, list[list[float]]]:
+    """The gain of each entry, and the figures before the first and after each."""
     gains = np.full(len(entries), np.nan)
     if book.recursion.levels:  # the other contracts are taken as they stand now
         states = fold_afresh(book, NOW).states
@@ -149,15 +167,15 @@ def _steps(
     if isinstance(states, ValuedStates):
         restart, take = states.restart, states.take  # type: ignore[assignment]
     restart(rows)
-    premiums = [states.figures_of(row)[PREMIUM] for row in rows.tolist()]
+    figures = [states.figures_of(row) for row in rows.tolist()]
     for place in range(len(entries)):
         if live[place] and states.folds_afresh:
             restart(rows)
             gains[place] = take(entries[: place + 1][live[: place + 1]])
         elif live[place]:
             gains[place] = take(entries[place : place + 1])
-        premiums.append(states.figures_of(rows[0])[PREMIUM])
-    return gains, premiums
+        figures.append(states.figures_of(rows[0]))
+    return gains, figures
 
 
 def _blank(field: pa.Field, entries: Array) -> pa.Array:

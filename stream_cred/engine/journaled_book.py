@@ -4,7 +4,7 @@ It keeps a book and its journal in step. The journal is written first, and is th
 is in memory alone has no journal. Nothing here takes a lock.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
@@ -28,6 +28,7 @@ from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.model_changes import ModelChange, check_same, from_stored, to_stored
 from stream_cred.engine.premiums import Past, group_table, premium_table
 from stream_cred.engine.quote import Quote
+from stream_cred.engine.shared_commit import Events, stage_each
 from stream_cred.errors import (
     InputError,
     StoreError,
@@ -199,6 +200,23 @@ class JournaledBook:
                 self.journal.check()
         return book.quote(event.contract_id, row, STATUSES[verdict])
 
+    def take_each(self, lists: Sequence[Events]) -> list[list[Quote] | InputError]:
+        book = self.to_write()
+        try:
+            outcomes = stage_each(book, lists)
+        except BaseException:
+            book.discard()
+            raise
+        if book.ledger.size == book.ledger.linked:
+            book.discard()
+        self.commit()
+        return [
+            own
+            if isinstance(own, InputError)
+            else [book.quote(id_, row, STATUSES[verdict]) for id_, verdict, row in own]
+            for own in outcomes
+        ]
+
     def commit(self, positions: Mapping[str, str] | None = None) -> None:
         """Store and fold the staged events."""
         book = self.loaded
@@ -347,9 +365,9 @@ class JournaledBook:
     ) -> pa.Table:
         return group_table(self.book, self.past(as_of, known_at, valued_at))
 
-    def explain(self, contract_id: Any) -> pa.Table:
+    def explain(self, contract_id: Any, std_errors: bool = False) -> pa.Table:
         self.need_history("explain")
-        return explanation(self.book, read_contract(contract_id))
+        return explanation(self.book, read_contract(contract_id), std_errors)
 
     def need_history(self, name: str) -> None:
         if not self.book.history:

@@ -29,8 +29,8 @@ STATUSES = ("applied", "revised", "voided", "duplicate", "stale")
 APPLIED, REVISED, VOIDED, DUPLICATE, STALE, KNOWN, SUMMED, TOTAL, REFUSED = range(9)
 MARKED = "\0"  # before a column's name, the key of the marks for no value that were taken out of it
 # What a block's tally counts: marks that were read as no value or as a contract, rows that --where
-# left out, an encoding that was assumed, and a month that may be a policy year.
-EMPTIED, KEPT_MARK, FILTERED, ENCODING, MONTH_OR_YEAR = range(5)
+# left out, an encoding that was assumed, a month that may be a policy year, and a sum's line.
+EMPTIED, KEPT_MARK, FILTERED, ENCODING, MONTH_OR_YEAR, SUM = range(6)
 _ENDS = ("until", "reported", "revision")  # fields for which a span of time is its last day
 
 _OPEN_TERM = (

@@ -51,6 +51,10 @@ class Log:
         if naming.payments and not any(map(are_payments, self.layouts)):
             raise InputError("--payments needs a file of amounts without exposure.")
         self.fields = {name for layout in self.layouts for name in layout}
+        if naming.until_exclusive and "until" not in self.fields:
+            raise InputError(
+                "--until-exclusive needs the end of cover. Name it with --until COLUMN."
+            )
         # Beside a count column, to infer counts would be to count each claim twice.
         self.infers_counts = "count" not in self.fields
         if "ratio" in self.fields:

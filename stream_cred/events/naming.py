@@ -3,7 +3,7 @@
 import re
 import shlex
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from itertools import islice, product, takewhile
 from os import PathLike
@@ -130,8 +130,11 @@ class Naming:
         if len(self.columns.get("group", ())) > MAX_LEVELS:
             raise InputError(f"--group is given more than the limit of {MAX_LEVELS} times.")
         for condition in self.where:
-            if not all(condition.partition("=")[:2]):
-                raise InputError(f"--where must be COLUMN=VALUE, and not {quoted(condition)}.")
+            if not re.match(r"[^=]*[^=!<>~^\s]\s*=(?![=<>~])", condition):
+                raise InputError(
+                    f"--where must be COLUMN=VALUE, and not {quoted(condition)}. It tests only for "
+                    "equality; repeat it for each value to keep."
+                )
 
     @property
     def time_format(self) -> str | None:
@@ -193,6 +196,8 @@ class Naming:
             choices = [choice for column in given for choice in _choices(column, header)]
             for column in () if choices else given:
                 _check_parts(source, name, column, header)
+        if choices and len({*choices[0]}) < len(choices[0]):
+            raise InputError(f"{option(name)} names the column {quoted(choices[0][0])} twice.")
         if len(choices) > 1:
             raise _ambiguous(source, name, ["+".join(choice) for choice in choices])
         return choices[0] if choices else []
@@ -201,7 +206,8 @@ class Naming:
 def _listed(given: Any) -> list[str]:
     if given is None:
         return []
-    return [*map(str, given if isinstance(given, list | tuple | set) else [given])]
+    is_many = isinstance(given, Iterable) and not isinstance(given, str | bytes)
+    return [*map(str, given if is_many else [given])]
 
 
 def _choices(given: str, header: Sequence[str]) -> list[list[str]]:

@@ -1,5 +1,6 @@
 """Keep the rows that --where asks for, and empty the cells that hold a mark for no value."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -12,13 +13,14 @@ from stream_cred.events import columns
 from stream_cred.events.batch import EMPTIED, FILTERED, KEPT_MARK, MARKED, DerivedRows, Rows
 from stream_cred.events.columns import Column
 from stream_cred.events.log import Source
-from stream_cred.events.naming import NUMBERS, Naming, matches
+from stream_cred.events.naming import IDS, NUMBERS, Naming, matches
 from stream_cred.jit.compile import Array, kernel
 
 # What R, SAS, Stata, pandas and databases write for no value, in any case of letters.
 _USUAL = pa.array(["na", "n/a", "n.a.", "<na>", "null", "(null)", "none", "\\n", "."])
-_LONGEST = 6
-_FIRST_BYTES = np.isin(np.arange(256), [*b"nN<(\\."])
+_USUAL_FOR_IDS = pa.array([*_USUAL.to_pylist(), "#n/a", "nan", "-", "--", "?"])
+_LONGEST, _TRUTHS = 6, ("True", "False")
+_FIRST_BYTES = np.isin(np.arange(256), [*b"nN<(\\.#-?"])
 # No value of these fields is meant as such a mark. A contract or a group may be: Namibia is NA.
 _NEVER_MARKS = {*NUMBERS, "time", "until", "reported", "event_id", "revision", "void"}
 
@@ -26,7 +28,12 @@ _NEVER_MARKS = {*NUMBERS, "time", "until", "reported", "event_id", "revision", "
 @kernel
 def _may_have_marks(offsets: Array, text: Array) -> bool:
     for row in range(len(offsets) - 1):
-        if 0 < offsets[row + 1] - offsets[row] <= _LONGEST and _FIRST_BYTES[text[offsets[row]]]:
+        start, stop = offsets[row], offsets[row + 1]
+        if (
+            0 < stop - start <= _LONGEST
+            and _FIRST_BYTES[text[start]]
+            and not 48 <= text[stop - 1] <= 57
+        ):
             return True
     return False
 
@@ -37,15 +44,16 @@ class Sifted:
     def __init__(self, source: Source, naming: Naming, usual_marks: bool) -> None:
         self.name, self.path, self.size = source.name, source.path, source.size
         self.header, self._source = source.header, source
-        self._marks = pa.array([mark.strip() for mark in naming.missing], pa.string())
+        self._marks = pa.array(_spellings(naming.missing), pa.string())
         layout = naming.layout(source.name, source.header) if usual_marks else {}
         self._contracts = {*layout.get("contract_id", ())}
+        self._ids = {column for name in IDS for column in layout.get(name, ())}
         self._emptied = {column for name in _NEVER_MARKS for column in layout.get(name, ())}
         self._emptied -= self._contracts
         self._wanted = defaultdict[str, list[str]](list)
         for name, _, value in (condition.partition("=") for condition in naming.where):
             for column in matches(name, source.header):
-                self._wanted[column].append(value.strip())
+                self._wanted[column] += _spellings([value])
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
         for block in self._source.blocks([*dict.fromkeys([*names, *self._wanted])]):
@@ -75,7 +83,9 @@ class Sifted:
             return None
         bare = pc.utf8_trim_whitespace(text)
         is_mark = pc.is_in(bare, self._marks)
-        is_usual = pc.and_not(pc.is_in(pc.ascii_lower(bare), _USUAL), is_mark)
+        is_usual = pc.and_not(
+            pc.is_in(pc.ascii_lower(bare), _USUAL_FOR_IDS if name in self._ids else _USUAL), is_mark
+        )
         for found in bare.filter(is_usual).value_counts().to_pylist() if is_sought else ():
             what = EMPTIED if name in self._emptied else KEPT_MARK
             rows.tally[what, found["values"]] += found["counts"]
@@ -97,6 +107,16 @@ class Sifted:
             rows.source, len(places), taken, rows.unit, 0, faults, rows.progress, rows.skipped,
             origin=rows, places=places,
         )  # fmt: skip
+
+
+def _spellings(texts: Sequence[str]) -> list[str]:
+    """Each as it is, and as files and frames write the same number, day or truth."""
+    found = []
+    for text in map(str.strip, texts):
+        found += [text, text.removesuffix(" 00:00:00"), text.lower() if text in _TRUTHS else text]
+        if whole := re.fullmatch(r"(-?\d+)(\.0+)?", text):
+            found += [whole[1], *(f"{whole[1]}{mark}{'0' * n}" for mark in ".," for n in (1, 2))]
+    return found
 
 
 def _may_be_text(column: Column) -> bool:

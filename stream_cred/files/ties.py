@@ -1,9 +1,11 @@
 """Options that are tied to one file of a run, as in --ignore claims.csv:exposure."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from stream_cred.errors import InputError, quoted
 from stream_cred.events.naming import Naming
 
 
@@ -12,6 +14,11 @@ def namings_for(paths: Sequence[Path], naming: Naming) -> list[Naming]:
     given = [*naming.ignore, *naming.time_formats, *naming.missing, *naming.where]
     given += [column for columns in naming.columns.values() for column in columns]
     ties = {text: tie for text in given if (tie := _tie(text, paths))}
+    for mark in {*naming.missing, *naming.time_formats} - ties.keys():  # no column can vouch for it
+        if named := re.match(r"(.+\.[a-z]{3,7}):", mark):
+            raise InputError(
+                f"{quoted(mark)} is for a file, and no log is named {quoted(named[1])}."
+            )
 
     def of(path: Path) -> Naming:
         def tied(texts: Sequence[str]) -> list[str]:

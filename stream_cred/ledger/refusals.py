@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from stream_cred.errors import InputError, quoted
+from stream_cred.errors import ConflictError, InputError, quoted
 from stream_cred.events import revisions
 from stream_cred.events.batch import Batch
 from stream_cred.events.days import show_day
@@ -61,7 +61,8 @@ def error(
         value = ledger.label(marks.group)
     elif field in ("until", "reported"):
         value = quoted(show_day(getattr(marks, field)))
-    return InputError(f"{field}: {value} {_reason(ledger, verdict, row, held, numbers, marks)}.")
+    kind = ConflictError if verdict in (CONFLICT, TWO_GROUPS) else InputError
+    return kind(f"{field}: {value} {_reason(ledger, verdict, row, held, numbers, marks)}.")
 
 
 def _reason(ledger: Ledger, verdict: int, row: int, held: int, numbers: Any, marks: Marks) -> str:

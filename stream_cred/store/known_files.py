@@ -89,7 +89,8 @@ class Recogniser:
         latest = self._stored.get(f"path {source.path}")
         matches, resembles = self._compare(log, place)
         known = self._file(max(matches, key=matches.__getitem__, default=None))
-        if not matches and (older := self._compare(log, place, without_marks=True)[0]):
+        older = {} if matches else self._compare(log, place, without_marks=True)[0]
+        if older:
             matches, resembles = older, None
             known = _with_marked_rows(self._file(max(older, key=older.__getitem__)), log, place)
         replaced = self._file(latest) if latest and latest not in matches else None
@@ -114,7 +115,7 @@ class Recogniser:
                 f"{source.name} starts like {resembles}, which the store already has, and then "
                 "differs. Its rows were taken as new: any that the two share now count twice."
             )
-        if took:
+        if took or older:
             file = _Known(rows, start, source.path, has_ids and known.has_ids, refused)
             self._note(f"file {whole.hexdigest()}", json.dumps(file))
         # A path that has gone back to an earlier, shorter version still answers for the longer.

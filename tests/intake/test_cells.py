@@ -90,6 +90,11 @@ def test_a_column_of_that_very_name_wins(replay):
         ("contract_id,a,b | A,5,x", "--amount a+b", "is not a number"),
         ("contract_id,amount | A,5", "--where line=x", "--where line: there is no such column"),
         ("contract_id,amount | A,5", "--where contract_id=a", "No row meets --where"),
+        ("contract_id,amount | A,5", "--where contract_id!=A", "only for equality"),
+        ("contract_id,amount | A,5", "--where amount>=5", "only for equality"),
+        ("contract_id,amount | A,5", "--amount amount+Amount", "twice"),
+        ("contract_id,amount | A,5", "--until-exclusive", "needs the end of cover"),
+        ("contract_id,amount | A,5", "--missing d.csv:5", "no log is named"),
         ("contract_id,amount | A,5", "--where contract_id", "COLUMN=VALUE"),
         ("contract_id,amount | A,5", "--ignore d.csv:amount", "no log is named d.csv"),
         ("contract_id,line,amount | A,x,5 | A,x,5,6", "--where line=x", "line 3"),
@@ -107,9 +112,34 @@ def test_where(replay):
             " | A,auto,NJ,3"
         ),
     }
-    outcome = replay("plain", "--where line=auto --where Line=van --where c.csv:State=NY", **files)
+    outcome = replay(
+        "plain", "--where c.csv:line=auto --where c.csv:Line=van --where c.csv:State=NY", **files
+    )
     assert figures(outcome) == {"A": premium(120, 6)}
-    assert "Left out 2 more rows" in outcome.err
+    assert "Left out 2 more rows" in outcome.err and warnings_of(outcome) == []
+    emptied, uneven = warnings_of(replay("plain", "--where Line=Auto", **files))
+    assert "every row of c.csv" in emptied and 'p.csv has no column "Line"' in uneven
+
+
+@pytest.mark.parametrize(
+    ("cells", "wanted"),
+    [([True, False], True), ([1.0, 2.0], 1.0), ([1, 2], range(2)), (["1.0", "2.0"], 1)],
+)
+def test_where_on_values(cells, wanted):
+    frame = {"contract_id": ["A", "B"], "amount": [1, 2], "kind": cells}
+    (engine := sc.Engine(MODELS["severity"])).update_many(frame, where={"kind": wanted})
+    assert engine.premiums()["contract_id"].to_pylist() == ["A"]
+
+
+@pytest.mark.parametrize("mark", ["#N/A", "nan", "-"])
+def test_further_marks_for_ids(replay, mark):
+    rows = f"contract_id,event_id,amount | A,{mark},100 | A,{mark},100"
+    assert figures(replay("severity", c_csv=rows)) == {"A": premium(200, 2)}
+
+
+def test_a_number_is_missing_however_it_is_written(replay):
+    rows = "contract_id,amount,exposure | A,-999.0,1 | A,-999.00,1 | A,-999,1"
+    assert figures(replay("plain", "--missing -999", c_csv=rows)) == {"A": premium(0, 3)}
 
 
 def test_a_column_that_is_tied_to_one_file(replay):
@@ -119,7 +149,9 @@ def test_a_column_that_is_tied_to_one_file(replay):
 
 
 def test_a_file_with_marks_is_known_again(replay):
-    rows = "contract_id,event_id,amount,count | A,NA,250,1 | A,c1,NA,1 | A,NA,250,1 | Razem,,500,3"
+    rows = (
+        "contract_id,event_id,amount,count | A,NA,250,1 | A,c1,NA,1 | A,NA,250,1 | Total,c9,500,3"
+    )
     first = figures(replay("severity", "--store b.db", c_csv=rows))
     again = replay("severity", "--store b.db", copy_csv=rows)
     assert first == figures(again) == {"A": premium(500, 3)}

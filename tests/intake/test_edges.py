@@ -40,6 +40,11 @@ def test_local_midnight(replay):
     assert "such as Europe/Berlin" in refusal(replay("decay", "--zone Berlin", c_csv=ZONED))
 
 
+@pytest.mark.parametrize("time", ["2024-01-01 00:00:00+01", "2023-12-31T23:00:00Z"])
+def test_local_midnight_as_databases_write_it(replay, time):
+    assert "--zone" in warnings_of(replay("decay", c_csv=f"{HEAD} | A,{time},100,1"))[0]
+
+
 def test_a_store_keeps_its_zone(replay, cli):
     replay("decay", "--zone Europe/Berlin --store b.db", c_csv=ZONED)
     assert figures(cli("replay", "c.csv", "--store", "b.db", "--out", "-")) == {"A": 150}

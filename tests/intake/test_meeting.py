@@ -54,6 +54,8 @@ def test_files_of_months_are_no_overlap(replay):
         for n, loss in ((1, ""), (2, 50), (3, 0))
     }
     assert warnings_of(replay("plain", **months)) == []
+    first = "contract_id,time,exposure | A,2022-12-01,1 | A,2023-01-15,1"
+    assert warnings_of(replay("plain", first_csv=first, **months)) == []
 
 
 def test_a_named_field_that_another_file_has_by_its_own_name(replay):
@@ -108,8 +110,9 @@ JULY = {
 }
 
 
-def test_july_years(replay):
-    [warning] = warnings_of(replay("decay", **JULY))
+@pytest.mark.parametrize("model", ["decay", "plain"])
+def test_july_years(replay, model):
+    [warning] = warnings_of(replay(model, **JULY))
     assert "--year-start 7" in warning and "--until" in warning
     mended = replay("decay", "--year-start 7", **JULY)
     assert (figures(mended), warnings_of(mended)) == ({"A": premium(1500, 15)}, [])

@@ -72,6 +72,8 @@ def test_a_total_that_does_not_add_up_is_refused(replay):
     "rows",
     [
         "contract_id,amount | A,100 | B,200 | C,300",
+        "contract_id,amount | 1001,500 | 1002,500 | 1002-A,1000",
+        "contract_id,event_id,amount | A,C1,500 | B,C2,500 | B,C2-R,1000",
         "contract_id,amount | P1,100 | P2,100 | P3,200 | P4,400",
         "contract_id,amount | Anna,100 | Bob,200 | Charles,300",
         "contract_id,state,amount | A,Open,100 | A,Open,200 | B,Closed,300",
@@ -82,6 +84,48 @@ def test_sums_by_chance_are_events(replay, rows):
     outcome = replay("severity", c_csv=rows)
     assert sum(figures(outcome, "events").values()) == rows.count(" | ")
     assert warnings_of(outcome) == []
+
+
+ROWS = "A1,2022,1,100 | A1,2023,2,250 | A2,2022,3,380 | A2,2023,4,77"
+BY_YEAR = "Total,2022,4,480 | Total,2023,6,327"
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        f"{ROWS} | {BY_YEAR}",
+        f"{BY_YEAR} | {ROWS}",
+        f"Total,2023,10,807 | {ROWS}",
+        f"{ROWS} | {BY_YEAR} | Grand Total,2023,10,807",
+    ],
+)
+def test_totals_that_stand_together(replay, rows):
+    outcome = replay("plain", c_csv=f"contract_id,time,exposure,amount | {rows}")
+    assert figures(outcome) == {"A1": premium(350, 3), "A2": premium(457, 7)}
+    assert "Took these for totals, by their sums: line" in outcome.err
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        f"{ROWS} | Total,2023,10.2,807",
+        f"{ROWS} | Total,2023,10,807 | Average,2023,2.5,201.75",
+        "Ohio,2023,,100 | Iowa,2023,,200 | Texas,2023,,300",
+    ],
+)
+def test_a_total_in_doubt_is_never_skipped(replay, rows):
+    outcome = replay("plain", c_csv=f"contract_id,time,exposure,amount | {rows}")
+    assert "may be a total" in refusal(outcome)
+
+
+def test_a_contract_called_total_is_named(replay):
+    outcome = replay("plain", c_csv=f"contract_id,time,exposure,amount | {ROWS} | Total,2023,1,5")
+    assert '"Total" counts as experience' in warnings_of(outcome)[0]
+
+
+def test_a_label_among_empty_notes(replay):
+    rows = "contract_id,amount,note | A,100, | A,250, | B,70, | B,420,Total"
+    assert figures(replay("severity", c_csv=rows), "observed") == {"A": 175, "B": 70}
 
 
 def test_totals_across_blocks(replay, monkeypatch):
@@ -149,9 +193,9 @@ BOOKS = {
     ),
     "tsa-claims-2014.csv": {"contract_id": "Airport Code", "amount": "Close Amount"},
 }
-# The one warning that is true: a claim of Wisconsin's has no policy-year.
+# Two warnings are true: a claim of Wisconsin's has no policy-year, and TSA has an airport "-".
 NEW_WARNINGS = r"no exposure|Two files|given again|valuations of|by its name|mark|a month|in UTC"
-TRUE_WARNINGS = {"wisconsin-policies.csv wisconsin-claims.csv": 1}
+TRUE_WARNINGS = {"wisconsin-policies.csv wisconsin-claims.csv": 1, "tsa-claims-2014.csv": 1}
 
 
 def rows_of(path):

@@ -11,7 +11,7 @@ from typing import Annotated
 import typer
 
 from stream_cred.cli.options import ColumnOptions, KafkaOptions, TariffFile, Until, with_groups
-from stream_cred.cli.terminal import say
+from stream_cred.cli.terminal import logging_to_terminal, say
 from stream_cred.errors import InputError
 
 _GRACE = 20  # seconds that a stopped worker may take, which is less than a container is given
@@ -99,10 +99,7 @@ def consume(
         take_over=take_over,
         accept_feed=accept_feed,
     )
-    log, handler = logging.getLogger("stream_cred"), logging.StreamHandler()
-    handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
+    log = logging.getLogger("stream_cred")
 
     def give_up() -> None:
         log.warning(
@@ -122,10 +119,10 @@ def consume(
     signals = (signal.SIGTERM, signal.SIGINT)
     before = [signal.signal(number, stop) for number in signals]
     try:
-        counts = consumer.run(until_idle)
+        with logging_to_terminal():
+            counts = consumer.run(until_idle)
     finally:
         deadline.cancel()
-        log.removeHandler(handler)
         for number, previous in zip(signals, before, strict=True):
             signal.signal(number, previous)
     say(f"Events: {', '.join(f'{n:,} {name}' for name, n in counts.items() if n) or 'none'}.")

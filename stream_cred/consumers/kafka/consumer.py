@@ -18,7 +18,8 @@ from stream_cred.consumers.kafka.mode import Mode
 from stream_cred.consumers.kafka.partitioning import check_partitioner
 from stream_cred.consumers.kafka.store_mode import StoreMode
 from stream_cred.consumers.kafka.worker import Options, Worker, log
-from stream_cred.errors import InputError, quoted
+from stream_cred.engine.arguments import check_by_clock
+from stream_cred.errors import InputError
 from stream_cred.events.naming import Naming
 from stream_cred.messages.decoder import Decoder
 from stream_cred.messages.framing import Schemas
@@ -32,21 +33,6 @@ class _SignalSafeEvent(threading.Event):
     def __init__(self) -> None:
         super().__init__()
         self._cond = threading.Condition(threading.RLock())
-
-
-def _check_valued_at(valued_at: str | None, model: Model | None) -> None:
-    if valued_at is None:
-        return
-    if valued_at != "today":
-        raise InputError(
-            f'--valued-at can only be "today" for a consumer, not {quoted(valued_at)}. For the '
-            "premiums of a past day, run stream-cred premiums on a store, or replay the log."
-        )
-    if model is not None and not model.valuation:
-        raise InputError(
-            "--valued-at needs a model with a valuation. Fit one with --development and --trend, "
-            'or add "valuation": {} to the model file.'
-        )
 
 
 class Consumer:
@@ -148,7 +134,7 @@ class Consumer:
             raise InputError("A consumer needs a model: give --model FILE.")
         if set_model and store is not None:
             raise InputError("--set-model is for a group. For a store, run stream-cred set-model.")
-        _check_valued_at(valued_at, model)
+        check_by_clock(valued_at, model)
         if envelope not in (None, *ENVELOPES):
             raise InputError(f"--envelope must be one of {', '.join(ENVELOPES)}.")
         events = [topic] if isinstance(topic, str) else topic
@@ -204,7 +190,7 @@ class Consumer:
             stack.callback(client.close)
             if mode := self._start(client, metrics):
                 stack.callback(mode.close)
-                _check_valued_at(self._valued_at, mode.model)
+                check_by_clock(self._valued_at, mode.model)
                 log.info("Quotes will say: model %(model)s, book %(book)s.", mode.sender.labels)
                 batch, session, request = (
                     int(settings[f"{name}.timeout.ms"]) / 1000

@@ -13,7 +13,7 @@ from stream_cred.engine.intake.matching import Matching
 from stream_cred.engine.intake.payments import stage_payments
 from stream_cred.engine.intake.policy_terms import stage_terms
 from stream_cred.engine.intake.signs import Signs
-from stream_cred.engine.intake.sums import Totals
+from stream_cred.engine.intake.sums import Totals, unskipped
 from stream_cred.engine.intake.valuations import repeated_valuations
 from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.batch import (
@@ -110,11 +110,16 @@ class Intake:
                 book.stage(batch)
         self._review(book)
         if self._matching:
-            self._mismatches += self._matching.warnings(by_period=not self._signs.moved)
+            self._mismatches += self._matching.warnings(
+                by_period=not self._signs.moved,
+                looks_short=bool(self._completeness and self._completeness.warnings()),
+            )
         if self._signs.moved or (self._matching and self._matching.is_misaligned):
             self._completeness = None  # which would blame late claims for the same thing
         if self._is_whole:
             self._mismatches += repeated_valuations(self.log)
+        if self.log.has_files:
+            self._mismatches += unskipped(book.ledger.contracts.names())
 
     @property
     def _is_whole(self) -> bool:

@@ -46,6 +46,7 @@ _SEEN = np.dtype(
         ("other", "i8"),
         ("laden", "i8"),  # rows with an amount and exposure
         ("stored_laden", "i8"),  # the same, that the book had before
+        ("bare", "i8"),  # rows of exposure alone, in a file that has amounts
         ("pairs", "i8"),  # of those, that follow one of the same contract and time
         ("repeats", "i8"),  # and that have its exposure too
         ("changes", "i8"),  # of exposure from one such row to the next
@@ -134,6 +135,8 @@ def _add(
                 _note_laden(event, entries.records[entry - 1], seen)
         elif event["exposure"] > 0 and is_policy_file and math.isnan(event["amount"]):
             contract["policies"], contract["policy_file"] = contract["policies"] | bit, file
+        elif event["exposure"] > 0 and file != _STORE:
+            seen["bare"] += 1
         # Rows of cover that have ids of their own, as vehicles do, are meant to be added.
         if not is_alone and event["exposure"] > 0 and (has_amount or not entries.spans[entry]):
             _note_exposure(contract, event["contract"], event["time"], file, seen)
@@ -181,8 +184,11 @@ class Matching:
             self._months,
         )
 
-    def warnings(self, by_period: bool) -> Iterator[str]:
-        """`by_period` is false if the periods are already known to be cut wrongly."""
+    def warnings(self, by_period: bool, looks_short: bool) -> Iterator[str]:
+        """`by_period` is false if the periods are already known to be cut wrongly. If the last
+        `looks_short`, cover that spills into it is worth a word under any model.
+        """
+        self._by_period |= looks_short
         contracts = self._contracts.array[: self._book.ledger.contracts.size]
         yield from self._twice(contracts)
         covered = self._covered.array[: len(contracts)]
@@ -204,6 +210,7 @@ class Matching:
         is_doubled = contracts["policies"] & contracts["laden"] > 0
         if seen["stored_laden"]:  # then the store's rows are not those of a policy file
             is_doubled &= contracts["policy_file"] != _STORE
+        is_doubled &= not seen["bare"]  # as in a series of months, and not in a file of claims
         if len(rows := np.flatnonzero(is_doubled)) or seen["twice"]:
             own = contracts[rows[0]] if len(rows) else None
             row, one, other = (
@@ -211,7 +218,8 @@ class Matching:
                 if own is None
                 else (rows[0], own["policy_file"], own["laden_file"])
             )
-            column = self._log.layouts[other - _STORE - 1].get("exposure", ["exposure"])[0]
+            layout = self._log.layouts[other - _STORE - 1]
+            column = (layout.get("exposure") or layout.get("until") or ["COLUMN"])[0]
             yield (
                 f"Two files give exposure for one contract and period, and it is added up: "
                 f"{self._source(one)} and {self._source(other)}, as for {self._name(row)}. If the "
@@ -241,7 +249,7 @@ class Matching:
             some = ", ".join(map(self._name, rows[:3])) + ", ..." * (len(rows) > 3)
             cause = (
                 f"Add the policies of {some}, check that --contract names the same id in each "
-                "file, or leave the claims out with --where."
+                "file, or pick rows with --where."
             )
         yield (
             f"{counted(int(own['claims'].sum()), 'claim')}{amount} met no exposure, in "

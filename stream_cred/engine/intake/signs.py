@@ -1,5 +1,6 @@
 """Signs, in a log's columns and cells, that it means something else than was read."""
 
+import shlex
 from collections import Counter
 from collections.abc import Iterator
 
@@ -9,15 +10,16 @@ import pyarrow.compute as pc
 
 from stream_cred.errors import counted, printable, quoted
 from stream_cred.events import columns
-from stream_cred.events.batch import EMPTIED, KEPT_MARK, MONTH_OR_YEAR, ReadBatch
+from stream_cred.events.batch import EMPTIED, FILTERED, KEPT_MARK, MONTH_OR_YEAR, ReadBatch
 from stream_cred.events.days import EPOCH, OPEN
 from stream_cred.events.log import Log
-from stream_cred.events.naming import NUMBERS, option, simplified
+from stream_cred.events.naming import NUMBERS, matches, option, simplified
 from stream_cred.events.record import DAY, Periods, period_number
 from stream_cred.events.times import DATES
 from stream_cred.jit.compile import Array, Floats, kernel
 
 _SAMPLE = 50_000  # policy terms
+_WITH_OFFSET = r"^(?P<day>\d{4}-\d\d-\d\d)[T ].*[+-]\d\d(?::?\d\d)?$"
 
 
 @kernel
@@ -54,11 +56,13 @@ class Signs:
         self._log, self.tallies = log, [Counter[tuple[int, str]]() for _ in log.sources]
         self.periods: Periods | None = None  # set if they make a difference, and are cut in UTC
         self.moved: str | None = None  # an instant that UTC puts in another period
+        self._sizes = [0] * len(log.sources)
         self._terms = np.zeros(3, np.int64)  # all, those that end on an anniversary, a day before
 
     def add(self, place: int, batch: ReadBatch) -> None:
         """Before the batch is staged, which may cut its terms."""
         self.tallies[place] += batch.rows.tally
+        self._sizes[place] += len(batch)
         if "until" in batch.layout and self._terms[0] < _SAMPLE:
             self._add_terms(batch)
         if self.periods and not self.moved and "time" in batch.layout:
@@ -85,9 +89,16 @@ class Signs:
         if isinstance(column, list):  # whose instants `take` would have put in UTC
             cells = [str(column[row]) for row in rows]
         cells = columns.as_text(cells)
-        days = pc.extract_regex(cells, r"^(?P<day>\d{4}-\d\d-\d\d).*[+-]\d\d:?\d\d$").flatten()[0]
+        days = pc.extract_regex(cells, _WITH_OFFSET).flatten()[0]
         _, written = columns.read_times(days, lambda *_: None, None, self._log.naming.calendar)
-        if (place := _first_moved(times[rows], np.array(written), periods)) >= 0:
+        # Cover that starts on the hour, late on a day in UTC, is most likely from local midnight.
+        is_utc = (
+            pc.match_substring_regex(cells, "Z$").fill_null(False).to_numpy(zero_copy_only=False)
+        )
+        clock = times[rows] % DAY / DAY * 24
+        is_eve = is_utc & (batch.records["exposure"][rows] > 0) & (clock >= 10) & (clock % 0.5 == 0)
+        written = np.where(is_eve, times[rows] + DAY, written)
+        if (place := _first_moved(times[rows], written, periods)) >= 0:
             line = batch.rows.numbers(rows[place : place + 1])[0]
             self.moved = f"{batch.rows.source}, {batch.rows.unit} {line}: {quoted(cells[place])}"
 
@@ -95,6 +106,7 @@ class Signs:
         for source, tally in zip(self._log.sources, self.tallies, strict=True):
             yield from _of_cells(source.name, tally)
         yield from self._bound_twice()
+        yield from self._filtered_unevenly()
         terms, on_the_day, day_before = self._terms.tolist()
         if on_the_day > max(day_before, terms / 5) and not self._log.naming.until_exclusive:
             yield (
@@ -107,6 +119,23 @@ class Signs:
                 f"{self.moved} falls in another period in UTC, in which periods are cut. To cut "
                 "them by the book's own clock, give a zone, as in --zone Europe/Berlin."
             )
+
+    def _filtered_unevenly(self) -> Iterator[str]:
+        log = self._log
+        left_out = [tally[FILTERED, ""] for tally in self.tallies]
+        for source, count, kept in zip(log.sources, left_out, self._sizes, strict=True):
+            if count and not kept:
+                yield f"--where left out every row of {source.name}. A value must match exactly."
+        for source, naming in zip(log.sources, log.namings, strict=True):
+            names = {condition.partition("=")[0] for condition in naming.where}
+            for name in sorted(names) if any(left_out) else ():
+                if not matches(name, source.header):
+                    yield (
+                        f"{source.name} has no column {quoted(name)}, so it counts whole beside "
+                        "files that were filtered. If that is meant, tie the filter to "
+                        "those, as in "
+                        f"--where FILE:{printable(name)}=VALUE."
+                    )
 
     def _bound_twice(self) -> Iterator[str]:
         """A field that was named for one file, and that another has under the field's own name."""
@@ -134,7 +163,7 @@ def _may_have_offsets(column: columns.Column) -> bool:
         offsets, _ = columns.text_buffers(column)
         return bool(offsets[-1] - offsets[0] > 10 * len(column))
     is_text = column.type in (pa.large_string(), pa.string_view())
-    return is_text or getattr(column.type, "tz", None) not in (None, "UTC")
+    return is_text or getattr(column.type, "tz", None) is not None
 
 
 def _of_cells(source: str, tally: Counter[tuple[int, str]]) -> Iterator[str]:
@@ -142,13 +171,14 @@ def _of_cells(source: str, tally: Counter[tuple[int, str]]) -> Iterator[str]:
         yield (
             f"{source}: {counted(sum(marks.values()), 'cell')} marked "
             f"{' or '.join(map(quoted, [*marks][:5]))} had no value. If that is as meant, "
-            f"say so with --missing {next(iter(marks))}."
+            f"say so with --missing {shlex.quote(next(iter(marks)))}."
         )
     for (what, detail), count in tally.items():
         if what == KEPT_MARK:
             yield (
                 f"{source}: the contract {quoted(detail)} has {counted(count, 'row')}. If that is "
-                f"a mark for no value, they belong to many contracts: give --missing {detail} to "
+                "a mark for no value, they belong to many contracts: give --missing "
+                f"{shlex.quote(detail)} to "
                 "have them refused, and --rejects FILE to go on without them."
             )
     for detail in [detail for what, detail in tally if what == MONTH_OR_YEAR][:1]:

@@ -1,8 +1,9 @@
 """Know a total by its sums, whatever its label says and in whichever column that stands.
 
-A row that equals the sum of all those above is a suspect. Its words, and its empty cells, are each
-tried as the mark of a total: the rows that bear the mark must each be the sum of those since an
-earlier one. Small figures add up by chance, so a mark must also stand out, or add up many rows.
+A row is a suspect if it equals the sum of all those above, or its contract is called Total.
+Its words, and its empty cells, are each tried as the mark of a total: the rows that bear the mark
+must add up the others. Small figures add up by chance, so rows are skipped only on strong evidence,
+and on weaker they are refused.
 """
 
 import re
@@ -11,18 +12,20 @@ from contextlib import closing, suppress
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from stream_cred.errors import InputError
+from stream_cred.errors import InputError, quoted
 from stream_cred.events import columns
-from stream_cred.events.batch import ReadBatch
+from stream_cred.events.batch import SUM, ReadBatch
 from stream_cred.events.log import Log
+from stream_cred.files.csv.totals import is_label, labelled
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 
 _TRIES = 8  # suspects of one file
 _SMALL = 2**20  # bytes of a file that costs nothing to read again
-_UNLIKELY = 4  # additions that are too many to come out right by chance
-_MOST_COLUMNS, _MOST_SEARCHED = 100, 1000
+_UNLIKELY, _SURE = 4, 8  # additions that seldom, and that hardly ever, come out right by chance
+_MOST_COLUMNS, _MOST_SEARCHED, _NAMED = 100, 1000, 3
 _WORD = re.compile(r"[^\W\d_]+")
 _MAY_BE_TOTAL = (
     "the row may be a total, as it or others like it are the sum of the rows above; "
@@ -92,13 +95,18 @@ def _figures(batch: ReadBatch) -> Floats:
 
 
 class _Mark:
-    """A word in a column, or an empty cell there, and the rows that bear it so far."""
+    """A word in a column, or an empty cell there, and the rows that bear it so far.
 
-    def __init__(self, column: str, word: str, stands_out: bool, is_read: bool) -> None:
-        self.column, self.word, self.stands_out, self._is_read = column, word, stands_out, is_read
+    It `is_telling` if it is a usual word for a total, or the lack of a contract or a time. It
+    `stands_out` then too, or if it has another shape than its column's other cells.
+    """
+
+    def __init__(self, column: str, word: str, is_telling: bool, stands_out: bool = False) -> None:
+        self.column, self.word, self.is_telling = column, word, is_telling
+        self.stands_out, self.is_read = stands_out or is_telling, False
         self.rows, self._stated = np.zeros(0, np.int64), np.zeros((0, 3))
         self._above, self._sums = np.zeros((1, 6)), np.zeros(6)
-        self.matched, self._terms = np.zeros(0, bool), np.zeros((0, 3))
+        self._matched, self._terms = np.zeros(0, bool), np.zeros((0, 3))
 
     def add(self, batch: ReadBatch, first: int, figures: Floats, skip: Array) -> bool:
         """Returns whether it may still be a total's mark."""
@@ -111,23 +119,42 @@ class _Mark:
         self.rows = np.append(self.rows, first + np.flatnonzero(bears))
         self._stated = np.vstack([self._stated, figures[bears]])
         self._above = np.vstack([self._above, sums[bears]])
+        self.is_read = any(self.column in held for held in batch.layout.values())
         if bears.any():
-            self.matched, self._terms = _match(self._stated, self._above)
-        return bool(self.matched.all() or (self.stands_out and self.matched.mean() > 0.6))
+            self._matched, self._terms = _match(self._stated, self._above)
+        if self.is_telling and self.word:  # its rows may come anywhere, so only the end can tell
+            return True
+        return bool(self._matched.all() or (self.stands_out and self._matched.mean() > 0.6))
 
-    def is_sure(self, rows: int) -> bool | None:
-        """Whether its rows are surely totals, in a file of so many. None if they are events."""
+    def are_sure(self, rows: int) -> Array | None:
+        """Which of its rows are surely totals, in a file of so many. None if they are events."""
         if not len(self.rows):
             return None
-        is_sum = (self._stated != 0) & (self._terms > 1)
+        is_sum = (self._stated != 0) & (self._terms > 1) & self._matched[:, None]
         sums = dict(zip(self._stated[is_sum].tolist(), self._terms[is_sum].tolist(), strict=True))
         additions, is_single = sum(sums.values()) - len(sums), len(self.rows) == 1
         left = rows - 1 - self.rows[-1]  # a grand total may follow, under another mark
+        if self.is_telling and additions and self._matched.mean() > 0.6:
+            return self._matched & (not (is_single and left))
+        if self.is_telling and self.word:
+            return self._as_a_whole()
         if left and (is_single or (left > 1 and not self.stands_out)):
             return None
-        if self.stands_out and additions >= (1 if self._is_read else _UNLIKELY if is_single else 2):
-            return True
-        return False if additions >= _UNLIKELY else None
+        if self.stands_out and additions >= (
+            (_UNLIKELY if is_single else 2) if self.is_read else _SURE
+        ):
+            return self._matched
+        least = _UNLIKELY if not self.stands_out else 1 if self.is_read else 2 + 2 * is_single
+        return np.zeros(len(self.rows), bool) if additions >= least else None
+
+    def _as_a_whole(self) -> Array | None:
+        """Totals of each year may stand together at the foot or the head, with a grand one."""
+        stated, others, terms = self._stated.sum(axis=0), self._sums[:3], self._sums[3:]
+        for levels in (1, 2):
+            is_near = _are_near(stated, levels * others, terms) & (stated != 0)
+            if (is_near & (terms > len(self.rows))).any():
+                return np.full(len(self.rows), (is_near == (stated != 0)).all())
+        return None
 
 
 def _shape(cell: str) -> str:
@@ -143,14 +170,15 @@ def _marks_of(batch: ReadBatch, row: int, skip: Array) -> Iterator[_Mark]:
         cells = columns.as_text(columns.take(column, near)).fill_null("").to_pylist()
         own = cells[near.searchsorted(row)]
         if not own.strip() and name in read:
-            yield _Mark(name, "", name in keys, True)
+            yield _Mark(name, "", name in keys)
         for word in _WORD.findall(own[:100])[:4]:
             shapes = {_shape(cell) for cell in cells if word not in _WORD.findall(cell)}
             shapes -= {""} if name in read else set()
             are_alike = len(shapes) == 1 or all("9" in shape for shape in shapes)
-            is_apart = bool(re.search(rf"\b{word}\b", own)) and _shape(own) not in shapes
+            is_word = re.search(rf"\b{word}\b", own) and (len(word) > 2 or not word.isascii())
+            is_apart = bool(is_word) and _shape(own) not in shapes
             stands_out = bool(shapes) and "" not in shapes and are_alike and is_apart
-            yield _Mark(name, word, stands_out, name in read)
+            yield _Mark(name, word, is_label(word), stands_out)
 
 
 class Totals:
@@ -159,9 +187,12 @@ class Totals:
     def __init__(self, log: Log, place: int) -> None:
         self._log, self._place = log, place
         self._sums, self._first, self._tries = np.zeros(4), 0, _TRIES
+        self._seeks_labels = True
         self._rows, self._are_sure = np.zeros(0, np.int64), np.zeros(0, bool)
 
     def set_aside(self, batch: ReadBatch) -> None:
+        if self._seeks_labels and "contract_id" in batch.layout:
+            self._try_labels(batch)
         row, skip = 0, self._found_in(batch, self._first)
         while self._tries:
             row = _next_sum(batch.records, batch.lone_amounts, skip, row, self._sums)
@@ -175,9 +206,18 @@ class Totals:
         if skip.any():
             rows = self._rows - self._first
             is_here = (rows >= 0) & (rows < len(batch))
-            batch.drop_totals(rows[is_here & self._are_sure])
+            batch.drop_totals(sure := np.sort(rows[is_here & self._are_sure]))
+            for number in batch.rows.numbers(sure[:_NAMED]):
+                batch.rows.tally[SUM, f"{batch.rows.unit} {number}"] = 1
             batch.refuse(None, np.sort(rows[is_here & ~self._are_sure]), _MAY_BE_TOTAL)
         self._first += len(batch)
+
+    def _try_labels(self, batch: ReadBatch) -> None:
+        for row in labelled(batch.contract_id)[:1].tolist():
+            self._seeks_labels = False
+            word = next(filter(is_label, _WORD.findall(batch.contract_id[row].as_py())), "Total")
+            with suppress(InputError):
+                self._try([_Mark(batch.layout["contract_id"][0], word, True)], row, [])
 
     def _found_in(self, batch: ReadBatch, first: int) -> Array:
         found, rows = np.zeros(len(batch), bool), self._rows - first
@@ -208,8 +248,20 @@ class Totals:
                 if not (marks := [mark for mark in marks if mark.add(batch, first, figures, skip)]):
                     return
                 first += len(batch)
-        for mark in sorted(marks, key=lambda mark: (not mark.stands_out, -len(mark.rows))):
-            if (is_sure := mark.is_sure(first)) is not None:
+        for mark in sorted(
+            marks, key=lambda mark: (not mark.is_telling, not mark.stands_out, -len(mark.rows))
+        ):
+            if (are_sure := mark.are_sure(first)) is not None:
                 self._rows = np.append(self._rows, mark.rows)
-                self._are_sure = np.append(self._are_sure, mark.matched & is_sure)
+                self._are_sure = np.append(self._are_sure, are_sure)
                 return
+
+
+def unskipped(ids: pa.Array) -> Iterator[str]:
+    """A warning, if a book has a contract that is called Total."""
+    for row in labelled(ids.cast(pa.string()))[:1]:
+        yield (
+            f"The contract {quoted(ids[row].as_py())} counts as experience. If its rows are "
+            "totals, "
+            "they do not add up, or a store took them earlier: remove them, or erase it."
+        )

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from stream_cred.events.columns import text_buffers
 from stream_cred.events.naming import NUMBERS, simplified
 from stream_cred.files.csv.header import NUMBER
-from stream_cred.jit.compile import Array, Floats, kernel
+from stream_cred.jit.compile import Array, Floats, kernel, read_only
 
 EVENT, SKIPPED, DOUBTFUL = range(3)  # verdicts on a row; a doubtful one is refused
 MAY_BE_TOTAL = (
@@ -65,6 +65,21 @@ def _suspects(offsets: Array, text: Array, name: Array, found: Array) -> int:
             found[count] = row
             count += 1
     return count
+
+
+def is_label(text: str) -> bool:
+    """Whether it is a usual word for a total, and at most a year or a number beside it."""
+    return bool(_PLAIN_LABEL.fullmatch(text.strip(" 0123456789")))
+
+
+def labelled(ids: pa.Array) -> Array:
+    """The places of such ids."""
+    found = np.empty(len(ids), np.int32)
+    rows = found[: _suspects(*text_buffers(ids), read_only(np.zeros(0, np.uint8)), found)]
+    distinct = (some := ids.take(rows)).unique().drop_null()
+    labels = distinct.filter(pc.match_substring_regex(distinct, "(?i)tota|sum|gesamt"))
+    labels = pa.array([*filter(is_label, labels.to_pylist())], pa.string())
+    return rows[pc.is_in(some, labels).to_numpy(zero_copy_only=False)]
 
 
 class NonEventRows:

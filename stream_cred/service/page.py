@@ -1,0 +1,28 @@
+"""The live page, as one file that may load nothing from elsewhere."""
+
+from base64 import b64encode
+from hashlib import sha256
+from importlib.resources import files
+
+
+def _text(*path: str) -> str:
+    return files("stream_cred").joinpath(*path).read_text("utf-8")
+
+
+def _allowed(text: str) -> str:
+    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
+
+
+def page(needs_token: bool) -> tuple[str, dict[str, str]]:
+    """Its HTML, and its headers."""
+    style = _text("report", "page.css") + _text("service", "page.css")
+    script = _text("service", "chart.js") + _text("service", "page.js")
+    html = _text("service", "page.html").format(
+        style=style, script=script, token="needed" if needs_token else "none"
+    )
+    policy = (
+        f"default-src 'none'; style-src {_allowed(style)}; script-src {_allowed(script)}; "
+        "connect-src 'self'; img-src data:; form-action 'none'; base-uri 'none'; "
+        "frame-ancestors 'none'"
+    )
+    return html, {"Content-Security-Policy": policy, "Referrer-Policy": "no-referrer"}
