@@ -31,7 +31,8 @@ from stream_cred.engine.intake import logs
 from stream_cred.files import sifting
 def nothing(*_, **__): return ()
 logs.Totals.set_aside = logs.Signs.add = logs.ControlTotals.add = logs.Matching.add = nothing
-logs.unskipped = logs.refuse_rounded_ids = logs.repeated_valuations = logs.Matching.warnings = nothing
+logs.unskipped = logs.refuse_rounded_ids = logs.repeated_valuations = nothing
+logs.Matching.warnings = nothing
 sifting.Sifted._rows = lambda _, block: block()
 {CHECKED}
 """
@@ -67,5 +68,5 @@ def run() -> Iterator[Result]:
     )
     yield time_ratio("`replay` of a messy CSV", messy, "its clean twin", clean)
     arguments = ("replay", csv_file(), "--model", model_file())
-    checked, bare = race(python(CHECKED, *arguments), python(UNCHECKED, *arguments), rounds=6)
+    checked, bare = race(python(CHECKED, *arguments), python(UNCHECKED, *arguments), rounds=8)
     yield time_ratio("`replay` with its checks and totals", checked, "without them", bare)
