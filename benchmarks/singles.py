@@ -1,44 +1,104 @@
 """One `update` at a time, with its quote."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from datetime import UTC, datetime, timedelta
+from functools import partial
 from itertools import count
 from statistics import median
 from time import perf_counter
+from typing import Any
 from unittest.mock import patch
 
 from river import feature_extraction, stats
 
 import stream_cred as sc
-from benchmarks.support import MODEL, Result, book, fresh_file, race, speed_ratio, time_ratio
+from benchmarks.support import MODEL, Result, book, fresh_file, race, time_ratio
+from stream_cred.rating_plan.rate_card import RateCard, Term
 from stream_cred.store.sqlite import SqliteJournal
 
-_CALLS, _COMMITS = 200_000, 3000
+_CALLS, _COMMITS, _LEVELS = 200_000, 3000, 1000
+Events = list[tuple[Any, ...]]
+Feed = Callable[[sc.Engine, Events], None]
 
 
-def _in_memory(contracts: int) -> Result:
-    table = book(_CALLS, contracts)
-    events = list(
-        zip(*table.select(["contract_id", "amount", "exposure"]).to_pydict().values(), strict=True)
+def _events(contracts: int) -> Events:
+    """Each has a contract, an amount, an exposure, an id, an instant of its own, and a class."""
+    table = book(_CALLS, contracts, with_ids=True)
+    columns = table.select(["contract_id", "amount", "exposure", "event_id"]).to_pydict().values()
+    start = datetime(2025, 1, 1, tzinfo=UTC)
+    instants = ((start + timedelta(seconds=97.001 * n)).isoformat() for n in range(_CALLS))
+    classes = (f"L{int(id_[4:]) % _LEVELS}" for id_ in table["contract_id"].to_pylist())
+    return list(zip(*columns, instants, classes, strict=True))
+
+
+def _tariff() -> RateCard:
+    levels = tuple(f"L{n}" for n in range(_LEVELS))
+    terms = (
+        Term(name=level, coefficient=7 + n / _LEVELS, levels={"area": level})
+        for n, level in enumerate(levels)
     )
+    return RateCard(target="loss", link="log", levels={"area": levels}, terms=tuple(terms))
 
-    def update() -> None:
-        engine = sc.Engine(MODEL)
-        for contract, amount, exposure in events:
-            engine.update(contract, amount=amount, exposure=exposure)
 
-    def river() -> None:
-        mean = stats.BayesianMean(prior=MODEL.collective, prior_weight=8)
-        aggregate = feature_extraction.TargetAgg(by="contract", how=mean)
-        for contract, amount, _ in events:
+def _in_memory(contracts: int) -> Iterator[Result]:
+    """Both sides have met each contract before they are timed."""
+    events = _events(contracts)
+    half = len(events) // 2
+    mean = stats.BayesianMean(prior=MODEL.collective, prior_weight=8)
+    aggregate = feature_extraction.TargetAgg(by="contract", how=mean)
+
+    def river(_: object, some: Events) -> None:
+        for contract, amount, _, _, _, _ in some:
             aggregate.learn_one(x := {"contract": contract}, amount)
             aggregate.transform_one(x)
 
-    ours, theirs = race(update, river, rounds=5, per=_CALLS)
-    return speed_ratio(
-        f"one `update`, {contracts:,} contracts", ours, "river's `TargetAgg`", theirs
-    )
+    def bare(engine: sc.Engine, some: Events) -> None:
+        for contract, amount, exposure, _, _, _ in some:
+            engine.update(contract, amount=amount, exposure=exposure)
+
+    def timed(engine: sc.Engine, some: Events) -> None:
+        for contract, amount, exposure, id_, time, _ in some:
+            engine.update(contract, amount=amount, exposure=exposure, event_id=id_, time=time)
+
+    def revised(engine: sc.Engine, some: Events) -> None:
+        for contract, amount, exposure, id_, _, _ in some:
+            engine.update(contract, amount=amount + 1, exposure=exposure, event_id=id_, revision=1)
+
+    def grouped(engine: sc.Engine, some: Events) -> None:
+        for contract, amount, exposure, id_, time, level in some:
+            engine.update(
+                contract, amount=amount, exposure=exposure, event_id=id_, time=time, group=level
+            )
+
+    def rated(engine: sc.Engine, some: Events) -> None:
+        for contract, amount, exposure, id_, time, level in some:
+            own = {"area": level}
+            engine.update(
+                contract, amount=amount, exposure=exposure, event_id=id_, time=time, factors=own
+            )
+
+    def seconds(model: sc.Model, feed: Feed) -> float:
+        engine = sc.Engine(model)
+        if feed is revised:
+            timed(engine, events)
+        feed(engine, events[:half])
+        return race(partial(feed, engine, events[half:]), rounds=1, per=half)[0]
+
+    hierarchy = sc.Hierarchical(collective=1800, within=2e6, between=[1e5, 2.5e5])
+    cases = {
+        f"one `update`, {contracts:,} contracts": (MODEL, bare),
+        "with an id and a fresh ISO instant": (MODEL, timed),
+        "a revision": (MODEL, revised),
+        "under a hierarchy": (hierarchy, grouped),
+        f"under a tariff of {_LEVELS:,} levels": (MODEL.with_tariff(_tariff()), rated),
+    }
+    river(None, events)
+    rounds = [[seconds(*case) for case in ((MODEL, river), *cases.values())] for _ in range(5)]
+    theirs, *ours = map(min, zip(*rounds, strict=True))
+    for work, own in zip(cases, ours, strict=True):
+        yield time_ratio(work, own, "river's `TargetAgg`", theirs)
 
 
 def _durable() -> Result:
@@ -93,7 +153,7 @@ def _nothing(_: SqliteJournal) -> None:
 
 
 def run() -> Iterator[Result]:
-    yield _in_memory(1000)
-    yield _in_memory(50_000)
+    yield from _in_memory(1000)
+    yield from _in_memory(20_000)
     yield _durable()
     yield _file_checks()

@@ -231,7 +231,7 @@ class Book:
 
     def fold(self) -> None:
         """Make the staged events final. Each takes one step, except that a contract with a
-        revision, a void or an event out of order is folded again from its start.
+        revision, a void or an event out of order is amended, or folded again from its start.
         """
         ledger = self.ledger
         start = ledger.linked
@@ -254,7 +254,8 @@ class Book:
             self.states.fold(slice(start, ledger.linked))
         else:
             self._fold_in_order(start)
-            tied |= self._fold_again(refold)
+            ledger.entries.contracts["needs_refold"][refold] = False
+            tied |= self._fold_again(self.states.amend(refold, start))
         if self._expiries[0] < math.inf:
             self._check_expiry(start)
         if not self.history:
@@ -277,6 +278,10 @@ class Book:
         low, high = self.span.limits
         is_silent = OUTDATED in self._warned or self.model.valuation
         return low, high if is_silent else min(high, self._expiries[int(self.dated)])
+
+    @property
+    def warns_of_ties(self) -> bool:
+        return self._ties_matter and _TIES not in self._warned
 
     def _fold_in_order(self, start: int) -> None:
         """Step through the new entries of the contracts that need no refold."""

@@ -18,8 +18,8 @@ import pyarrow as pa
 from stream_cred.engine.arguments import check_model, read_argument, read_contract
 from stream_cred.engine.changes import Changes, changes_since
 from stream_cred.engine.explain import latest
-from stream_cred.engine.fast_update import FastUpdate
-from stream_cred.engine.fast_valued_update import FastValuedUpdate
+from stream_cred.engine.fast.update import UNMARKED, FastUpdate
+from stream_cred.engine.fast.valued import FastValuedUpdate
 from stream_cred.engine.intake.rejects import setting_aside
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.engine.preview import preview
@@ -236,11 +236,14 @@ class Engine:
         ('revised', 110.0)
         """
         with self._lock:
-            is_plain = revision is _FIRST and void is False and group is None and factors is None
-            if is_plain and (fast := self._fast) is not None:
-                quote = fast.take(
-                    contract_id, time, amount, count, exposure, event_id, until, reported
+            if (fast := self._fast) is not None:
+                is_bare = group is None and factors is None and until is None and reported is None
+                codes = (
+                    UNMARKED
+                    if is_bare and revision is _FIRST and void is False
+                    else fast.marks(revision, void, group, factors, until, reported)
                 )
+                quote = fast.take(contract_id, time, amount, count, exposure, event_id, codes)
                 if quote is not None:
                     return quote
             numbers = (time, amount, count, exposure)

@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.engine.book import Book
-from stream_cred.engine.premiums import NOW, fold_afresh
 from stream_cred.engine.states import states_of
 from stream_cred.engine.states.base import States
 from stream_cred.engine.states.valued import ValuedStates, Valuer
@@ -159,21 +158,14 @@ def _steps(
     book: Book, states: States, rows: Array, entries: Array, live: Array
 ) -> tuple[Array, list[list[float]]]:
     """The gain of each entry, and the figures before the first and after each."""
-    gains = np.full(len(entries), np.nan)
     if book.recursion.levels:  # the other contracts are taken as they stand now
-        states = fold_afresh(book, NOW).states
-        states.figures(rows)
-    restart, take = states.reset, states.fold
-    if isinstance(states, ValuedStates):
-        restart, take = states.restart, states.take  # type: ignore[assignment]
-    restart(rows)
+        states.borrow_groups(book.states, rows)
+    gains, steps = np.full(len(entries), np.nan), states.steps(rows, entries[live])
+    next(steps)
     figures = [states.figures_of(row) for row in rows.tolist()]
-    for place in range(len(entries)):
-        if live[place] and states.folds_afresh:
-            restart(rows)
-            gains[place] = take(entries[: place + 1][live[: place + 1]])
-        elif live[place]:
-            gains[place] = take(entries[place : place + 1])
+    for place, counts in enumerate(live.tolist()):
+        if counts:
+            gains[place] = next(steps)
         figures.append(states.figures_of(rows[0]))
     return gains, figures
 

@@ -49,7 +49,7 @@ from stream_cred.models.shared.cautions import worded
 from stream_cred.models.unfitted import Unfitted
 from stream_cred.store import open_store, sqlite_file
 from stream_cred.store.journal import Journal
-from stream_cred.store.sqlite import SqliteJournal
+from stream_cred.store.sqlite import Selection, SqliteJournal
 
 # A revaluation is a position: this and its day, and as the value its time of acceptance.
 _REVALUED = "valued "
@@ -73,7 +73,13 @@ class JournaledBook:
         return cls(Book([ModelChange(time_ns() // 1000, model)], history), None)
 
     @classmethod
-    def open(cls, path: Path, model: Model | None = None, readonly: bool = False) -> Self:
+    def open(
+        cls,
+        path: Path,
+        model: Model | None = None,
+        readonly: bool = False,
+        selection: Selection | None = None,
+    ) -> Self:
         if open_store.is_vacant(path):
             if model is None or readonly:
                 raise InputError(
@@ -82,7 +88,7 @@ class JournaledBook:
             journaled = cls.in_memory(model)
             journaled.keep_in(path)
             return journaled
-        journaled = cls(None, SqliteJournal(path, readonly), readonly)
+        journaled = cls(None, SqliteJournal(path, readonly, selection), readonly)
         try:
             stored = journaled.book.model
             if model is not None:

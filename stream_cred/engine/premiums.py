@@ -99,12 +99,12 @@ def group_table(book: Book, past: Past) -> pa.Table:
 def fold(book: Book, past: Past, rows: Array | None = None) -> Folded:
     """The book's own states, or for the past new ones, of these contracts or of all."""
     if past != NOW:
-        return fold_afresh(book, past, rows)
+        return _fold_afresh(book, past, rows)
     day = book.view.day if book.model.valuation else None
     return Folded(book.states, book.states.event_counts, day)
 
 
-def fold_afresh(book: Book, past: Past, rows: Array | None = None) -> Folded:
+def _fold_afresh(book: Book, past: Past, rows: Array | None = None) -> Folded:
     ledger, model = book.ledger, book.model_at(past.known_at)
     if past.valued_at and not model.valuation:
         check_suits(ledger, model := model._with(valuation={}))

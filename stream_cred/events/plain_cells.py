@@ -10,6 +10,7 @@ from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.text import load_word, signed, unsigned
 
 ZERO, NINE, MINUS, POINT = b"09-."
+_PLUS, _COLON, _SPACE, _T, _Z = b"+: TZ"
 # A float holds this many digits exactly, and their power of ten, so one division rounds correctly.
 _DIGITS = 15
 _POWERS = np.array([float(10**n) for n in range(_DIGITS + 1)])
@@ -65,6 +66,39 @@ def read_dates(offsets: Array, text: Array, out: Floats) -> bool:
             return False
         out[row] = instant
     return True
+
+
+@inline
+def read_instant(text: Array) -> float:
+    """A date, or an instant like 2026-03-01T09:30:00.25+01:00, in UTC. NaN for any other text."""
+    size = len(text)
+    day = _date(text, 0) if size == 10 or size >= 16 else math.nan
+    if size == 10 or math.isnan(day):
+        return day
+    if text[10] not in (_T, _SPACE):
+        return math.nan
+    micros, place, unit = 0, 16, 10**5
+    if size >= 19 and text[16] == _COLON and _pair(text, 17) < 60:
+        micros, place = _pair(text, 17) * 10**6, 19
+    if place == 19 and size > 20 and text[19] == POINT and _digit(text, 20) <= 9:
+        place = 20
+        while place < size and _digit(text, place) <= 9:
+            micros, place, unit = micros + unit * _digit(text, place), place + 1, unit // 10
+    minutes = _minutes(text, 11)
+    if size == place + 6 and text[place] in (_PLUS, MINUS):
+        minutes -= _minutes(text, place + 1) * (1 if text[place] == _PLUS else -1)
+    elif size != place and not (size == place + 1 and text[place] == _Z):
+        return math.nan
+    instant = day + (minutes * 60e6 + micros)
+    return instant if times.EARLIEST <= instant <= times.LATEST else math.nan
+
+
+@inline
+def _minutes(text: Array, start: int) -> float:
+    """Of a time of day or an offset like 09:30."""
+    hour, minute = _pair(text, start), _pair(text, start + 3)
+    is_sound = hour < 24 and minute < 60 and text[start + 2] == _COLON
+    return 60 * hour + minute if is_sound else math.nan
 
 
 @inline

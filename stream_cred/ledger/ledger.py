@@ -188,6 +188,14 @@ class Ledger:
     def code(self, label: str | None) -> int:
         return 0 if label is None else self.labels.add_one(label) + 1
 
+    def final_code(self, label: str | None) -> int:
+        """The code of a label that a final entry has. Raises LookupError for any other."""
+        if label is None:
+            return 0
+        if not 0 <= (row := self.labels.find(label)) < self._linked_labels:
+            raise LookupError(label)
+        return row + 1
+
     def label(self, code: int) -> str:
         """For a message."""
         return quoted(self.labels.name(code - 1))[1:-1]

@@ -81,6 +81,15 @@ def flag_late(entries: Entries, events: Array, closes_months: int, out: Array) -
 
 
 @inline
+def ended_by(entries: Entries, entry: int) -> int:
+    """The live version that this entry revised or voided, or -1."""
+    old = -1 if is_late(entries, entry) else entries.notes[entry]["replaces"] - 1
+    while old >= 0 and is_late(entries, old):
+        old = entries.notes[old]["replaces"] - 1
+    return -1 if old >= 0 and is_void(entries, old) else old
+
+
+@inline
 def link(
     entries: Entries, entry: int, order_matters: bool, closes_months: int
 ) -> tuple[bool, bool]:
@@ -91,13 +100,9 @@ def link(
     contract = entries.contracts[event["contract"]]
     event["previous"], contract["newest"] = contract["newest"], entry + 1
     contract["entries"] += 1
-    void, replaced = is_void(entries, entry), note["replaces"] - 1
-    late, tie = is_late(entries, entry), False
-    forces_refold = late or void or replaced >= 0
-    if not late:
-        while replaced >= 0 and is_late(entries, replaced):
-            replaced = entries.notes[replaced]["replaces"] - 1
-        contract["live"] += int(not void) - int(replaced >= 0 and not is_void(entries, replaced))
+    void, late, tie = is_void(entries, entry), is_late(entries, entry), False
+    forces_refold = late or void or note["replaces"] > 0
+    contract["live"] += int(not (void or late)) - int(ended_by(entries, entry) >= 0)
     if order_matters and not forces_refold:
         is_level = contract["last"] and event["time"] == contract["time"]
         if is_level and entries.counters[IDS] and not closes_months:

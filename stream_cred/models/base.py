@@ -125,6 +125,9 @@ class Recursion(NamedTuple):
     # If order matters only from one period to the next, the months in a period. Such periods
     # are counted from the start of the book's year.
     closes_months: int = 0
+    # The state starts with the sums of the weights and the totals, and an event with its numbers
+    # negated takes that event back. A revision then need not fold its contract again.
+    adds_up: bool = False
     needs_time: bool = False  # then a book without times is refused
     # screen(parameters, events, out) writes 0 for an event that the model can take, and otherwise
     # 1 + the place of its reason in `refusals`. A refusal is (field at fault, words after value).
@@ -132,6 +135,8 @@ class Recursion(NamedTuple):
     refusals: tuple[tuple[str, str], ...] = ()
     # With this, `fold` gets every event of a contract, together and from the starting state.
     needs_history: bool = False
+    # Such a model also has trace(parameters, events, dated): the state after each of those events.
+    trace: Callable[[Floats, Array, bool], Floats] | None = None
     levels: int = 0  # of the groups above a contract
     tree: Tree | None = None
     # A model made of others is folded part by part, and `combine` makes its FIGURES of theirs.

@@ -5,10 +5,12 @@ it.
 """
 
 import json
+import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, FailFast, Field, ValidationError, model_validator
@@ -16,7 +18,7 @@ from pydantic import BaseModel, ConfigDict, FailFast, Field, ValidationError, mo
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.json_objects import parse_object
 from stream_cred.events.record import Target
-from stream_cred.jit.compile import Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.rating_plan.expressions import Factors, expression
 from stream_cred.system.memory import reserve
 
@@ -46,6 +48,14 @@ def numeric_expressions(terms: Iterable[Term]) -> list[str]:
     return list(dict.fromkeys(text for term in terms for text in term.numbers))
 
 
+class _Effect(NamedTuple):
+    """A run of terms that differ only in their levels, so that a row has one of them at most."""
+
+    numbers: tuple[str, ...]
+    categories: tuple[str, ...]
+    places: dict[tuple[str, ...], int]  # among the card's terms, by their levels
+
+
 class RateCard(_Frozen):
     """A GLM's link and terms. `levels` lists the levels of each categorical expression."""
 
@@ -66,27 +76,42 @@ class RateCard(_Frozen):
     @property
     def columns(self) -> list[str]:
         """The rating factors that it reads."""
-        texts = (*self.levels, *numeric_expressions(self.terms))
+        texts = (*self.levels, *(text for effect in self._effects for text in effect.numbers))
         return list(dict.fromkeys(name for text in texts for name in expression(text).names))
+
+    @cached_property
+    def _effects(self) -> list[_Effect]:
+        effects: list[_Effect] = []
+        for place, term in enumerate(self.terms):
+            shape, levels = (term.numbers, tuple(term.levels)), tuple(term.levels.values())
+            if not effects or effects[-1][:2] != shape or levels in effects[-1].places:
+                effects.append(_Effect(*shape, {}))
+            effects[-1].places[levels] = place
+        return effects
+
+    @cached_property
+    def _listed(self) -> dict[str, frozenset[str]]:
+        return {text: frozenset(levels) for text, levels in self.levels.items()}
+
+    def _by_effect(self, factors: Factors, size: int) -> Iterator[tuple[_Effect, Array, Floats]]:
+        """The place of the term that each row has, or -1, and the row's value in that term's
+        column. The work does not grow with the number of levels.
+        """
+        numbers = cache(lambda text: expression(text).numbers(factors))
+        known, levels = np.ones(size), {}
+        for text, listed in self._listed.items():
+            levels[text] = [level or "" for level in expression(text).levels(factors)]
+            known[[level not in listed for level in levels[text]]] = np.nan
+        for effect in self._effects:
+            columns = [levels[text] for text in effect.categories]
+            keys = zip(*columns, strict=True) if columns else [()] * size
+            places = np.array([effect.places.get(key, -1) for key in keys], np.int64)
+            yield effect, places, math.prod(map(numbers, effect.numbers), start=known)
 
     def design(self, factors: Factors, size: int) -> Iterator[Floats]:
         """Each term's column, with NaN in a row that lacks a number or a known level."""
-        numbers = {
-            text: expression(text).numbers(factors) for text in numeric_expressions(self.terms)
-        }
-        known, codes = np.ones(size), {}
-        for text, levels in self.levels.items():
-            places = {level: place for place, level in enumerate(levels)}
-            found = [places.get(level or "", -1) for level in expression(text).levels(factors)]
-            codes[text] = np.array(found, np.int64)
-            known[codes[text] < 0] = np.nan
-        for term in self.terms:
-            column = known
-            for text in term.numbers:
-                column = column * numbers[text]
-            for text, level in term.levels.items():
-                column = column * (codes[text] == self.levels[text].index(level))
-            yield column
+        for effect, places, values in self._by_effect(factors, size):
+            yield from (values * (places == place) for place in effect.places.values())
 
     def matrix(self, labels: Sequence[str | None]) -> Floats:
         """The design matrix: a row for each label, and a column for each term."""
@@ -100,8 +125,9 @@ class RateCard(_Frozen):
         """Each label's class rate. NaN where it has none, and `fault` then says why."""
         predictor, factors = np.zeros(len(labels)), factors_of(labels, self.columns)
         with np.errstate(all="ignore"):
-            for term, column in zip(self.terms, self.design(factors, len(labels)), strict=True):
-                predictor += term.coefficient * column
+            for _, places, values in self._by_effect(factors, len(labels)):
+                terms = (self.terms[at] if at >= 0 else None for at in places.tolist())
+                predictor += [term.coefficient if term else 0.0 for term in terms] * values
             rates = self.mean(predictor)
         return np.where((rates >= 1e-100) & (rates <= 1e100), rates, np.nan)
 

@@ -6,7 +6,7 @@ a JSON object of the same names, which costs far less to write than an Arrow str
 
 import json
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -131,18 +131,24 @@ def is_single(body: bytes) -> bool:
     return body.startswith(b"{")
 
 
-def decode(bodies: Sequence[bytes]) -> pa.Table:
-    """The events of one Arrow segment, or of a run of single ones. Raises ValueError."""
+def decode(bodies: Sequence[bytes], names: Collection[str] = ()) -> pa.Table:
+    """The events of one Arrow segment, or of a run of single ones. Raises ValueError.
+
+    With `names`, the other columns may be left out, which saves unpacking them.
+    """
     try:
         if is_single(bodies[0]):
             return pa.Table.from_pylist(list(map(json.loads, bodies)), SCHEMA)
         [body] = bodies
-        table = pa.ipc.open_stream(body).read_all()
+        schema = pa.ipc.open_stream(body).schema
+        wanted = [place for place, name in enumerate(schema.names) if name in names]
+        options = pa.ipc.IpcReadOptions(included_fields=wanted, use_threads=False)
+        table = pa.ipc.open_stream(body, options=options).read_all()
         table.validate(full=True)  # kernels trust the offsets of text
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"a segment cannot be decoded ({error})") from None
     needed = set(SCHEMA.names[:2])
-    if not set(table.schema) <= set(SCHEMA) or not needed <= set(table.column_names):
+    if not set(schema) <= set(SCHEMA) or not needed <= set(schema.names):
         raise ValueError("a segment has columns that this release does not know")
     return table
 

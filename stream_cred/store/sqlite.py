@@ -1,14 +1,15 @@
 """The journal as one SQLite file. The manual's page of formats describes it."""
 
 import sqlite3
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from itertools import groupby, pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 from zlib import crc32
 
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_cred.errors import InputError, StoreError, UnusableError
@@ -40,9 +41,21 @@ class _Head(NamedTuple):
     erasures: int
 
 
+class Selection(Protocol):
+    """For a reader that needs only some of the events."""
+
+    def columns(self, model: StoredModel) -> Collection[str]:
+        """Those that `rows` reads. With none, every event is needed under this model."""
+
+    def rows(self, table: pa.Table) -> pa.ChunkedArray:
+        """Which of a segment's events are needed. Several threads call it."""
+
+
 class SqliteJournal:
-    def __init__(self, path: Path, readonly: bool = False) -> None:
-        self.path, self._readonly = path, readonly
+    def __init__(
+        self, path: Path, readonly: bool = False, selection: Selection | None = None
+    ) -> None:
+        self.path, self._readonly, self._selection = path, readonly, selection
         with ExitStack() as stack:
             if not readonly:
                 stack.enter_context(sqlite_file.writer_lock(path))
@@ -172,8 +185,10 @@ class SqliteJournal:
         models = [*map(StoredModel._make, rows)]
         afresh |= models[0].accepted_at != self._first_model or head.erasures != known.erasures
         afresh |= head.events < known.events or head.models < known.models  # a backup was restored
-        batches = read_ahead(self._batches(cursor, 0 if afresh else known.events, head.events))
-        yield Contents(afresh, models, dict(positions), batches)
+        afresh |= self._selection is not None and head.models != known.models
+        names = self._selection.columns(models[-1]) if self._selection else ()
+        jobs = self._batches(cursor, 0 if afresh else known.events, head.events, names)
+        yield Contents(afresh, models, dict(positions), filter(None, read_ahead(jobs)))
         self._head, self._seen, self._first_model = (
             head,
             self._data_version(),
@@ -212,10 +227,16 @@ class SqliteJournal:
             raise ValueError(f"it should hold {stop:,} events, and its segments end at {end}")
 
     def _batches(
-        self, cursor: sqlite3.Cursor, start: int, stop: int
-    ) -> Iterator[Callable[[], StoredBatch]]:
-        def decode(rows: list[_Row]) -> StoredBatch:
-            return StoredBatch(_decode(rows)[max(start - rows[0][0], 0) :])
+        self, cursor: sqlite3.Cursor, start: int, stop: int, names: Collection[str]
+    ) -> Iterator[Callable[[], StoredBatch | None]]:
+        def decode(rows: list[_Row]) -> StoredBatch | None:
+            new = slice(max(start - rows[0][0], 0), None)
+            if not (names and self._selection):
+                return StoredBatch(_decode(rows)[new])
+            needed = self._selection.rows(_decode(rows, names)[new])
+            return (
+                StoredBatch(_decode(rows)[new].filter(needed)) if pc.any(needed).as_py() else None
+            )
 
         self._small = []
         unread = (row for row in self._segments(cursor, start, stop) if row[0] + row[1] > start)
@@ -389,11 +410,11 @@ def _checksum(key: object, text: str) -> int:
     return crc32(f"{key} {text}".encode())
 
 
-def _decode(rows: Sequence[_Row]) -> Any:
+def _decode(rows: Sequence[_Row], names: Collection[str] = ()) -> Any:
     for first, _, checksum, body in rows:
         if crc32(body) != checksum:
             raise ValueError(f"the segment that starts at event {first} fails its checksum")
-    table = segments.decode([row[3] for row in rows])
+    table = segments.decode([row[3] for row in rows], names)
     if len(table) != sum(row[1] for row in rows):
         raise ValueError(f"the segment that starts at event {rows[0][0]} has the wrong length")
     return table

@@ -75,7 +75,7 @@ def clock(monkeypatch):
     """Sets the host's clock off by so many days."""
 
     def shift(days):
-        for module in ("ledger.ledger", "engine.fast_update", "engine.fast_valued_update"):
+        for module in ("ledger.ledger", "engine.fast.update"):
             nanoseconds = days * 86_400 * 10**9
             monkeypatch.setattr(
                 f"stream_cred.{module}.time_ns", lambda n=nanoseconds: time.time_ns() + n

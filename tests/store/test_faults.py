@@ -12,7 +12,7 @@ import pytest
 
 import stream_cred as sc
 from stream_cred.engine.book import Book
-from stream_cred.engine.fast_update import FastUpdate
+from stream_cred.engine.fast.update import FastUpdate
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import StoreError
 from tests.forks import needs_fork

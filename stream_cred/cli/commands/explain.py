@@ -8,13 +8,13 @@ def explain(store: Store, contract: Contract, out: Out = None, per: Per = None) 
     """Show each event of a contract, with its gain and the premium before and after it."""
     from stream_cred.cli import log_options, summary
     from stream_cred.cli.steps import describe_steps
-    from stream_cred.engine.journaled_book import JournaledBook
+    from stream_cred.engine.excerpt import open_excerpt
     from stream_cred.engine.premiums import NOW
     from stream_cred.engine.readable import Readable
     from stream_cred.files.output import write_table
 
     log_options.check_outputs([out], [store])
-    with JournaledBook.open(store, readonly=True) as journaled:
+    with open_excerpt(store, [contract]) as journaled:
         steps, book = journaled.explain(contract), journaled.book
         quote = journaled.premiums(contracts=[contract])
         readable = Readable.of(book, NOW, quote, per)

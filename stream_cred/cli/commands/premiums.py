@@ -23,12 +23,19 @@ def premiums(
 ) -> None:
     """Show the premiums in a store, now or at another time."""
     from stream_cred.cli import log_options, summary
+    from stream_cred.engine.excerpt import open_excerpt
     from stream_cred.engine.journaled_book import JournaledBook
     from stream_cred.engine.readable import Readable
     from stream_cred.files.output import write_table
 
     log_options.check_outputs([out], [store])
-    with JournaledBook.open(store, readonly=True) as journaled:
+    # What was known at a moment is settled by all the times of acceptance, and by an earlier model.
+    is_excerpt = contracts and not (groups or known_at)
+    with (
+        open_excerpt(store, contracts or [])
+        if is_excerpt
+        else JournaledBook.open(store, readonly=True)
+    ) as journaled:
         table = (
             journaled.group_premiums(as_of, known_at, valued_at)
             if groups

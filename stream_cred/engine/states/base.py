@@ -2,6 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -39,9 +41,9 @@ class States(ABC):
         return [self]
 
     @property
-    def folds_afresh(self) -> bool:
-        """Whether a contract's events must come together, and from the starting state."""
-        return self.recursion.needs_history
+    def core(self) -> "States":
+        """The states that the model's own kernels fold, under any tariff or valuation."""
+        return self
 
     def fold(self, entries: Array | slice) -> float:
         """Step through these entries. Returns the gain of the last."""
@@ -50,6 +52,28 @@ class States(ABC):
     @abstractmethod
     def step(self, events: Array) -> float:
         """The same, for events that are already as the model is to see them."""
+
+    def steps(self, rows: Array, entries: Array) -> Iterator[float]:
+        """Take one contract to its starting state, and then through these entries of it. After
+        each of those moves, yield its gain.
+        """
+        self.reset(rows)
+        yield math.nan
+        for place, gain in enumerate(self.step_by_step(self.events(entries))):
+            self.note_classes(entries[place : place + 1])
+            yield gain
+
+    def step_by_step(self, events: Array) -> Iterator[float]:
+        return (self.step(events[place : place + 1]) for place in range(len(events)))
+
+    def borrow_groups(self, other: Self, rows: Array) -> None:  # noqa: B027 (only some have any)
+        """Start from the other's groups, with these contracts in them as they are there."""
+
+    def amend(self, rows: Array, start: int) -> Array:
+        """Bring in the entries from `start` on, which revise or void some of these contracts'
+        events. Returns the contracts for which that takes a fold from the starting state.
+        """
+        return rows
 
     @abstractmethod
     def reset(self, rows: Array) -> None:

@@ -1,6 +1,8 @@
 """The states of a model under a tariff, whose expected value is each event's weight."""
 
 import math
+from collections.abc import Iterator
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -8,13 +10,58 @@ import pyarrow as pa
 from stream_cred.engine.states.adjustment import floor_of, floored
 from stream_cred.engine.states.base import Path, States
 from stream_cred.engine.states.table import StateTable
-from stream_cred.events.record import TARGETS
-from stream_cred.jit.compile import Array, Floats
+from stream_cred.events.record import Record
+from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import PREMIUM, STD_ERROR, Model
 
 _BLOCK = 2**18
+_AMOUNT, _COUNT, _EXPOSURE = range(3)
+
+
+class Rating(NamedTuple):
+    """A tariff as kernels see it."""
+
+    rates: Floats  # for each of the ledger's labels: 0 until it has been met, NaN if it has none
+    latest: Floats  # a row for each contract, with its class rate
+    field: int  # that a rate acts on. A claim's weight is one, so its amount is made relative
+
+
+@inline
+def needs_rate(field: int, event: Record) -> bool:
+    weight = event["count"] if field == _COUNT else event["exposure"]
+    return abs(event["amount"] if field == _AMOUNT else weight) > 0
+
+
+@inline
+def make_relative(field: int, event: Record, rate: float) -> None:
+    if math.isnan(rate):
+        return
+    if field == _AMOUNT:
+        event["amount"] /= rate
+    elif field == _COUNT:
+        event["count"] *= rate
+    else:
+        event["exposure"] *= rate
+
+
+@kernel
+def _make_all_relative(field: int, events: Array, rates: Floats) -> None:
+    for i in range(len(events)):
+        make_relative(field, events[i], rates[i])
+
+
+@inline
+def note_class(latest: Floats, row: int, rate: float) -> None:
+    if not math.isnan(rate):
+        latest[row, 0] = rate
+
+
+@kernel
+def _note_classes(latest: Floats, records: Array, entries: Array, rates: Floats) -> None:
+    for i in range(len(entries)):
+        note_class(latest, records[entries[i]]["contract"], rates[i])
 
 
 class ClassRatedStates(States):
@@ -23,13 +70,23 @@ class ClassRatedStates(States):
     def __init__(self, model: Model, ledger: Ledger, inner: States) -> None:
         assert model.tariff
         # Which class rate is the latest depends on the order, whatever the model.
-        super().__init__(inner.recursion._replace(order_matters=True, closes_months=0), ledger)
+        ordered = inner.recursion._replace(order_matters=True, closes_months=0, adds_up=False)
+        super().__init__(ordered, ledger)
         self._card, self._inner = model.tariff, inner
-        self._total, self._weight = TARGETS[model.target]
+        weight = _COUNT if model.target == "severity" else _EXPOSURE
+        self._field = _AMOUNT if model._takes_single_claims else weight
         self._floor = -math.inf if model.valuation else floor_of(model)
-        self._single_claims = model._takes_single_claims
         self._rates, self._latest = GrowingArray("f8"), StateTable((math.nan,), 1)
         self._epoch = ledger.label_epoch  # of the codes by which `_rates` is indexed
+
+    @property
+    def core(self) -> States:
+        return self._inner
+
+    @property
+    def rating(self) -> Rating:
+        self._latest.extend(self._ledger.contracts.size)
+        return Rating(self._rates.array, self._latest.rows, self._field)
 
     def rates_of(self, entries: Array | slice) -> Floats:
         ledger, codes = self._ledger, self._ledger.entries.notes["factors"][entries]
@@ -37,51 +94,42 @@ class ClassRatedStates(States):
             self._rates, self._epoch = GrowingArray("f8"), ledger.label_epoch
         self._rates.reserve(ledger.labels.size + 1)
         rates = self._rates.array
-        if len(new := np.unique(codes[rates[codes] == 0])):
+        if not rates[codes].all():
+            new = np.unique(codes[rates[codes] == 0])
             rates[new] = self._card.rates(ledger.labels_of(new).to_pylist())
         return rates[codes]
 
     def seen(self, entries: Array | slice, events: Array) -> Array:
-        return self._relative(events, self.rates_of(entries))
-
-    def _relative(self, events: Array, rates: Floats) -> Array:
-        events = events.copy()
-        if self._single_claims:  # a claim's weight is one, so its amount is made relative instead
-            events[self._total] /= np.nan_to_num(rates, nan=1.0)
-        else:
-            events[self._weight] *= np.nan_to_num(rates, nan=1.0)
+        _make_all_relative(self._field, events := events.copy(), self.rates_of(entries))
         return events
 
     def fold(self, entries: Array | slice) -> float:
         entries = np.arange(entries.start, entries.stop) if isinstance(entries, slice) else entries
         size, gain = len(entries) if self.recursion.needs_history else _BLOCK, math.nan
         for start in range(0, len(entries), max(size, 1)):
-            some = entries[start : start + size]
-            rates, events = self.rates_of(some), self._inner.events(some)
-            self._note(events["contract"], rates)
-            gain = self.step(self._relative(events, rates))
+            self.note_classes(some := entries[start : start + size])
+            gain = self.step(self.events(some))
         return gain
 
     def note_classes(self, entries: Array) -> None:
-        self._note(self._ledger.entries.records["contract"][entries], self.rates_of(entries))
-
-    def _note(self, contracts: Array, rates: Floats) -> None:
-        self._latest.extend(self._ledger.contracts.size)
-        rated = np.flatnonzero(~np.isnan(rates))[::-1]
-        rows, last = np.unique(contracts[rated], return_index=True)
-        self._latest.rows[rows, 0] = rates[rated[last]]
+        rates, records = self.rates_of(entries), self._ledger.entries.records
+        _note_classes(self.rating.latest, records, entries.astype(np.int32), rates)
 
     def step(self, events: Array) -> float:
         return self._inner.step(events)
 
+    def step_by_step(self, events: Array) -> Iterator[float]:
+        return self._inner.step_by_step(events)
+
+    def borrow_groups(self, other: Self, rows: Array) -> None:
+        self._inner.borrow_groups(other.core, rows)
+
     def reset(self, rows: Array) -> None:
-        self._latest.extend(self._ledger.contracts.size)
-        self._latest.rows[rows] = math.nan
+        self.rating.latest[rows] = math.nan
         self._inner.reset(rows)
 
     def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
-        self._latest.extend(self._ledger.contracts.size)
-        rates = np.where(rows < 0, np.nan, self._latest.rows[rows, 0])
+        rates = np.where(rows < 0, np.nan, self.rating.latest[rows, 0])
         return self._priced(self._inner.figures(rows, as_of, group), rates)
 
     def figures_in_class(

@@ -1,6 +1,8 @@
 """The states of a model that is made of others."""
 
 import math
+from collections.abc import Iterator
+from typing import Self
 
 import numpy as np
 
@@ -26,6 +28,17 @@ class CompoundStates(States):
         for part in self._parts:
             part.step(events)
         return math.nan  # each part has a gain of its own
+
+    def step_by_step(self, events: Array) -> Iterator[float]:
+        together = zip(*(part.step_by_step(events) for part in self._parts), strict=True)
+        return (math.nan for _ in together)
+
+    def borrow_groups(self, other: Self, rows: Array) -> None:
+        for own, theirs in zip(self._parts, other.parts, strict=True):
+            own.borrow_groups(theirs, rows)
+
+    def amend(self, rows: Array, start: int) -> Array:
+        return np.union1d(*(part.amend(rows, start) for part in self._parts))
 
     def reset(self, rows: Array) -> None:
         for part in self._parts:

@@ -2,6 +2,7 @@
 
 import json
 import math
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -57,6 +58,11 @@ class HierarchyStates(KernelStates):
             leaves = self._leaves.array.take(codes)
         return leaves
 
+    @property
+    def tree(self) -> tuple[Floats, Array, Array]:
+        """As the model's kernels take it, but with the node of each label that has been met."""
+        return self._tree_with(self._leaves.array)
+
     def _tree_with(self, nodes: Array) -> tuple[Floats, Array, Array]:
         return self._groups.rows, self._parents.array, nodes
 
@@ -67,6 +73,14 @@ class HierarchyStates(KernelStates):
             leaves = self._leaves_of(block["contract"])
             gain = self._fold.call(self._parameters, states, block, self._tree_with(leaves))
         return gain
+
+    def borrow_groups(self, other: Self, rows: Array) -> None:
+        self._nodes, size = other._nodes.copy(), len(other._nodes)
+        self._parents.reserve(size)
+        self._groups.extend(size)
+        self._parents.array[:size] = other._parents.array[:size]
+        self._groups.rows[:size] = other._groups.rows[:size]
+        self._all_states()[rows] = other._all_states()[rows]
 
     def reset(self, rows: Array) -> None:
         tree = self._tree_with(np.zeros(0, np.int32))

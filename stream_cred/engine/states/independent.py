@@ -1,15 +1,19 @@
 """The states of a model whose contracts stand alone."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from stream_cred.engine.states.adjustment import Adjustment
+from stream_cred.engine.states.amending import SHORT, amendments, keep_worn
 from stream_cred.engine.states.base import Path, States
 from stream_cred.engine.states.table import StateTable
+from stream_cred.events.record import RECORD
 from stream_cred.events.times import DATES
 from stream_cred.jit.compile import Array, Direct, Floats
 from stream_cred.ledger.entries import KIND
+from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import FIGURES, Recursion
 
@@ -23,6 +27,22 @@ class KernelStates(States):
         self._fold, self._read = Direct(recursion.fold), Direct(recursion.read)
         self._adjustment = adjustment
         self.table = StateTable(recursion.start, ledger.contracts.size)
+        self._wear = GrowingArray(("f8", (2,)))
+
+    @property
+    def wear(self) -> Floats:
+        self._wear.reserve(self._ledger.contracts.limit)
+        return self._wear.array
+
+    def amend(self, rows: Array, start: int) -> Array:
+        ledger = self._ledger
+        is_long = ledger.entries.contracts["entries"][rows] > SHORT
+        if not (self.recursion.adds_up and start and is_long.any()):
+            return rows
+        long, events = rows[is_long], np.empty(2 * (ledger.linked - start), RECORD)
+        self.step(events := events[: amendments(ledger.entries, long, start, events)])
+        worn = keep_worn(self._parameters, self._all_states(), self.wear, events, long)
+        return np.append(rows[~is_long], long[:worn])
 
     def _all_states(self) -> Floats:
         self.table.extend(self._ledger.contracts.size)
@@ -45,6 +65,14 @@ class IndependentStates(KernelStates):
     def step(self, events: Array) -> float:
         dated = self._counters[KIND] == DATES
         return self._fold.call(self._parameters, self._all_states(), events, dated)
+
+    def step_by_step(self, events: Array) -> Iterator[float]:
+        if not self.recursion.trace:
+            yield from super().step_by_step(events)
+            return
+        for state in self.recursion.trace(self._parameters, events, self._counters[KIND] == DATES):
+            self._all_states()[events[0]["contract"]] = state
+            yield math.nan
 
     def figures(self, rows: Array, as_of: float = math.nan, group: Path | None = None) -> Floats:
         out, dated = np.empty((len(rows), len(FIGURES))), self._counters[KIND] == DATES

@@ -19,7 +19,8 @@ class StateTable:
         del self.rows
         try:
             self._column.reserve(size)
-            self._column.array[self.size : size] = self._start
+            if any(self._start):  # zeros are there already, and take no memory until written
+                self._column.array[self.size : size] = self._start
             self.size = size
         finally:
             self.rows = self._column.array[: self.size]

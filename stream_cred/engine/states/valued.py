@@ -6,7 +6,7 @@ costs nothing by itself, and at most one fold of the book.
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -128,7 +128,12 @@ class ValuedStates(States):
         return self._inner.parts
 
     @property
-    def folds_afresh(self) -> bool:
+    def core(self) -> States:
+        return self._inner.core
+
+    @property
+    def _folds_afresh(self) -> bool:
+        """Whether a contract's events must come together, and from the starting state."""
         return self._closes_periods or self.recursion.needs_history
 
     def worths(self) -> tuple[list[Worth], float]:
@@ -162,7 +167,7 @@ class ValuedStates(States):
         self._inner.note_classes(versions)
         gain = math.nan
         for (_, part), worth in zip(self._parts, self.worths()[0], strict=True):
-            if self.folds_afresh:
+            if self._folds_afresh:
                 runs: Any = [self.valuer.in_order(worth, versions)]
             else:
                 runs = self.valuer.valued(worth, versions)
@@ -172,6 +177,19 @@ class ValuedStates(States):
 
     def step(self, events: Array) -> float:
         raise AssertionError("a valuation needs the ledger's entries")
+
+    def steps(self, rows: Array, entries: Array) -> Iterator[float]:
+        self.restart(rows)
+        yield math.nan
+        for place in range(len(entries)):
+            if self._folds_afresh:  # a term's later parts come after events that follow it
+                self.restart(rows)
+            yield self.take(entries[0 if self._folds_afresh else place : place + 1])
+
+    def borrow_groups(self, other: Self, rows: Array) -> None:
+        other._refresh(rows)
+        self._inner.borrow_groups(other._inner, rows)
+        self._whole_for = self._view.day
 
     def reset(self, rows: Array) -> None:
         self._stamps()[rows] = _STALE

@@ -117,6 +117,7 @@ class BuhlmannStraub(Model):
             linear.start(self.half_life),
             linear.fold,
             _read,
+            adds_up=self.half_life is None,
             needs_time=self.half_life is not None,
         )
 

@@ -186,6 +186,7 @@ class Exact(Model):
             linear.start(self.half_life),
             linear.fold,
             _read,
+            adds_up=self.half_life is None,
             needs_time=self.half_life is not None,
             screen=_screen if has_whole_totals(self) or self.family == "binomial" else None,
             refusals=(

@@ -212,6 +212,7 @@ class Hierarchical(Model):
             (0.0, 0.0, 0.0),
             _fold,
             _read,
+            adds_up=True,
             levels=len(self.between) - 1,
             tree=Tree((0.0,) * 5, _remove, _read_groups),
         )

@@ -87,7 +87,7 @@ class LimitedFluctuation(Model):
     def _recursion(self) -> Recursion:
         # The linear sums, with no cap or decay. There is no k either, so no gain is reported.
         parameters = self._pack(PARAMETERS, collective=self.collective, standard=standard_of(self))
-        return Recursion(parameters, linear.start(None), linear.fold, _read)
+        return Recursion(parameters, linear.start(None), linear.fold, _read, adds_up=True)
 
     def _describe(self) -> list[tuple[str, float | str]]:
         standard = standard_of(self)

@@ -5,12 +5,14 @@ T solves Σ weight·χ(x/T) = prior_weight·(1 - prior/T), with χ(z) = max(-c1,
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from stream_cred.events.record import LOSS, RECORD, SEVERITY, Periods, observe, period_number
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.models.base import Named, layout, pack, put
+from stream_cred.models.robust.ranked import split, weigh, without_weight
 from stream_cred.models.shared.linear import add_weight
 from stream_cred.models.shared.single_claims import CLAIM, classify
 
@@ -34,6 +36,11 @@ REFUSALS = (
 
 
 @inline
+def _value(total: float, weight: float) -> float:
+    return max(total, 0.0) / weight if weight > 0 else 0.0
+
+
+@inline
 def _next(p: Named, events: Array, dated: bool, i: int) -> tuple[float, float, int]:
     """The value and weight of the observation that starts at event i, and where the next starts."""
     target, periods = p.target, Periods(p.months, p.year_start)
@@ -45,11 +52,11 @@ def _next(p: Named, events: Array, dated: bool, i: int) -> tuple[float, float, i
     while i < len(events) and period_number(events[i]["time"], dated, periods) == period:
         more, heavier = observe(target, events[i])
         total, weight, i = add_weight(total, more), add_weight(weight, heavier), i + 1
-    return max(total, 0.0) / weight if weight > 0 else 0.0, weight, i
+    return _value(total, weight), weight, i
 
 
 @inline
-def _piece(p: Named, events: Array, dated: bool, t: float) -> tuple[float, float, float]:
+def _piece(p: Named, events: Array, dated: bool, ranked: Any, t: float) -> tuple[float, ...]:
     """Near t, equation 6.2 reads inside / t = slope. Return those two, and the midpoint of the
     interval of t over which the same observations are truncated, should all of them be.
     """
@@ -57,6 +64,10 @@ def _piece(p: Named, events: Array, dated: bool, t: float) -> tuple[float, float
     floor, ceiling = (1 - c1) * t * (1 + TIE), (1 + c2) * t * (1 - TIE)
     inside, kept, below, above = prior_weight * prior, prior_weight, 0.0, 0.0
     left, right, i = 0.0, math.inf, 0
+    if ranked is not None:
+        lower, middle, upper = split(ranked, floor, ceiling)
+        below, left, above, right = lower.weight, lower.most, upper.weight, upper.least
+        inside, kept = inside + middle.total, kept + middle.weight
     while i < len(events):
         value, weight, i = _next(p, events, dated, i)
         if weight <= 0:
@@ -72,10 +83,12 @@ def _piece(p: Named, events: Array, dated: bool, t: float) -> tuple[float, float
 
 
 @inline
-def _root(p: Named, events: Array, dated: bool, t: float, low: float, high: float) -> float:
+def _root(
+    p: Named, events: Array, dated: bool, ranked: Any, t: float, low: float, high: float
+) -> float:
     """Künsch's iteration on equation 3.1, kept inside a bracket so that it must converge."""
     for step in range(ALL_STEPS):
-        inside, slope, midpoint = _piece(p, events, dated, t)
+        inside, slope, midpoint = _piece(p, events, dated, ranked, t)
         if inside == 0 and slope == 0:
             return midpoint
         gap = inside - slope * t
@@ -91,11 +104,16 @@ def _root(p: Named, events: Array, dated: bool, t: float, low: float, high: floa
 
 
 @inline
-def _solve(p: Named, events: Array, dated: bool) -> tuple[float, float]:
-    """One contract's weight and T."""
+def _solve(p: Named, events: Array, dated: bool, ranked: Any, net: float) -> tuple[float, float]:
+    """One contract's weight and T, from its events, or else from `ranked` and its net weight."""
     c1, c2, prior_weight, prior, cap = p.c1, p.c2, p.prior_weight, p.prior, p.cap
-    net = zeros = positives = total = largest = 0.0
+    zeros = positives = total = largest = 0.0
     smallest, i = math.inf, 0
+    if ranked is not None:
+        none, whole, cut = split(ranked, 0.0, cap if cap > 0 else math.inf)
+        zeros, positives = none.weight, whole.weight + cut.weight
+        total = whole.total + (cut.weight * cap if cap > 0 else 0.0)
+        smallest, largest = whole.least, whole.most
     while i < len(events):
         value, weight, i = _next(p, events, dated, i)
         net = add_weight(net, weight)
@@ -114,7 +132,7 @@ def _solve(p: Named, events: Array, dated: bool) -> tuple[float, float]:
     if pull == 0 and add_weight(c1 * zeros + prior_weight, -c2 * positives) > 0:
         return weight, 0.0  # Lemma 3.1: there is no solution
     low = pull / (c1 * weight + prior_weight) if pull else smallest / (1 + c2)
-    return weight, _root(p, events, dated, mean, low / 2, 2 * max(largest, prior))
+    return weight, _root(p, events, dated, ranked, mean, low / 2, 2 * max(largest, prior))
 
 
 @kernel
@@ -123,10 +141,53 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
     for end in range(1, len(events) + 1):
         row = events[first]["contract"]
         if end == len(events) or events[end]["contract"] != row:
-            weight, statistic = _solve(p, events[first:end], dated)
+            weight, statistic = _solve(p, events[first:end], dated, None, 0.0)
             states[row, WEIGHT], states[row, STATISTIC] = weight, statistic
             first = end
     return math.nan  # T is no recursion, so it has no gain
+
+
+def trace(parameters: Floats, events: Array, dated: bool) -> Floats:
+    """To solve anew from all the events before each would take quadratic time."""
+    observations, states = np.empty((len(events), 3)), np.empty((len(events), len(START)))
+    _observe_so_far(parameters, events, dated, observations)
+    ranked, ranks = without_weight(observations[:, 0])
+    _trace(parameters, events[:0], observations, ranked, ranks, states)
+    return states
+
+
+@kernel
+def _observe_so_far(parameters: Floats, events: Array, dated: bool, out: Floats) -> None:
+    """For each event, its observation's value and weight up to it, and whether it is not the
+    first event of that observation.
+    """
+    p = parameters.view(PARAMETERS)[0]
+    periods, last, total, weight = Periods(p.months, p.year_start), math.nan, 0.0, 0.0
+    for i in range(len(events)):
+        period = period_number(events[i]["time"], dated, periods)
+        goes_on, last = p.target != SEVERITY and period == last, period
+        more, heavier = observe(p.target, events[i])
+        if goes_on:
+            total, weight = add_weight(total, more), add_weight(weight, heavier)
+        else:
+            total, weight = more, _next(p, events[i : i + 1], dated, 0)[1]
+        out[i, 0], out[i, 1], out[i, 2] = _value(total, weight), weight, goes_on
+
+
+@kernel
+def _trace(
+    parameters: Floats, no_events: Array, seen: Floats, ranked: Any, ranks: Array, states: Floats
+) -> None:
+    p, closed, net = parameters.view(PARAMETERS)[0], 0.0, 0.0
+    for i in range(len(seen)):
+        _, weight, goes_on = seen[i]
+        if goes_on:
+            weigh(ranked, ranks[i - 1], 0.0)
+        else:
+            closed = net
+        weigh(ranked, ranks[i], weight)
+        net = add_weight(closed, weight)
+        states[i, WEIGHT], states[i, STATISTIC] = _solve(p, no_events, False, ranked, net)
 
 
 @kernel

@@ -148,6 +148,7 @@ class Robust(Model):
             screen=screen_negative_too if by_claim else None,
             refusals=kernels.REFUSALS if by_claim else (),
             needs_history=True,
+            trace=kernels.trace,
         )
 
     @classmethod
