@@ -14,9 +14,11 @@ from stream_cred.events.calendar import GREGORIAN, Calendar
 from stream_cred.events.event import MAX_LEVELS, Event
 
 FIELDS = (*Event._fields, "ratio")
-_DAYS = ("until", "reported")  # old files use these words for other things
+DAYS = ("until", "reported")
+TIMES = ("time", *DAYS)
 FACTOR = "factor "  # before a rating factor's name, as the key of its column in a layout
-NUMBERS = ("amount", "ratio", "count", "exposure")
+TOTALS = ("amount", "ratio", "count")
+NUMBERS = (*TOTALS, "exposure")
 _DISTINCT = ("amount", "ratio", "exposure")  # a column named for one is not used for another
 IDS = ("contract_id", "event_id")
 _Texts: TypeAlias = str | Sequence[str] | None
@@ -165,8 +167,8 @@ class Naming:
         if not layout["group"]:
             levels = (matches(f"group_{n + 1}", usable)[:1] for n in range(MAX_LEVELS))
             named["group"] = layout["group"] = [level[0] for level in takewhile(bool, levels)]
-        if not self.valued:
-            layout |= {name: named[name] for name in _DAYS}
+        if not self.valued:  # a column that merely has such a name may mean something else
+            layout |= {name: named[name] for name in DAYS}
         # After --exposure amount, the column "amount" is not the loss as well.
         taken = {column for name in _DISTINCT for column in named[name]}
         for name in _DISTINCT:
@@ -256,7 +258,7 @@ def check_complete(
         lack = "contract_id. Name its column with --contract COLUMN"
     elif "until" in layout and not layout.keys() & {"time", "revision"}:
         lack = "first day of cover, which --until needs. Name its column with --time COLUMN"
-    elif not layout.keys() & {*NUMBERS, "void", "until"}:
+    elif not has_content(layout):
         lack = "amount, count or exposure. Name their columns with --amount, --count or --exposure"
     elif "ratio" in layout and not layout.keys() & {"exposure", "amount", "until"}:
         lack = "exposure, which a ratio needs. Name its column with --exposure COLUMN"
@@ -264,6 +266,11 @@ def check_complete(
         return
     found = _columns_of(source, header) + _suggestions(header, layout)
     raise InputError(f"{source} has no column for the {lack}. {found}")
+
+
+def has_content(layout: Mapping[str, list[str]]) -> bool:
+    """Whether a source has any field that could change a premium."""
+    return bool(layout.keys() & {*NUMBERS, "void", "until"})
 
 
 def is_usual(name: str, column: str) -> bool:

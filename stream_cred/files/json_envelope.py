@@ -9,7 +9,7 @@ from typing import Any
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.event import MAX_LINE_BYTES
 from stream_cred.events.json_objects import read_object
-from stream_cred.events.naming import NUMBERS, Naming, matches, simplified
+from stream_cred.events.naming import Naming, has_content, matches, simplified
 
 _STRING = rb'"(?:[^"\\\r\n]++|\\.)*+"'
 _TO_BRACKET = re.compile(rb"(?:[^][\"]++|%s)*+" % _STRING)
@@ -131,7 +131,7 @@ def _is_event(name: str, keys: list[str], naming: Naming) -> bool:
     layout = naming.layout(name, keys)
     has_factors = "factors" in layout or any(matches(factor, keys) for factor in naming.factors)
     has_subject = "contract_id" in layout or (has_factors and not naming.needs_contracts)
-    return has_subject and bool(layout.keys() & {*NUMBERS, "void", "until"})
+    return has_subject and has_content(layout)
 
 
 def _paths(value: Any, path: tuple[str, ...]) -> Iterator[tuple[int, str]]:

@@ -13,7 +13,7 @@ from stream_cred.events import columns
 from stream_cred.events.batch import EMPTIED, FILTERED, KEPT_MARK, MARKED, DerivedRows, Rows
 from stream_cred.events.columns import Column
 from stream_cred.events.log import Source
-from stream_cred.events.naming import IDS, NUMBERS, Naming, matches
+from stream_cred.events.naming import IDS, NUMBERS, TIMES, Naming, matches
 from stream_cred.jit.compile import Array, kernel
 
 # What R, SAS, Stata, pandas and databases write for no value, in any case of letters.
@@ -22,7 +22,7 @@ _USUAL_FOR_IDS = pa.array([*_USUAL.to_pylist(), "#n/a", "nan", "-", "--", "?"])
 _LONGEST, _TRUTHS = 6, ("True", "False")
 _FIRST_BYTES = np.isin(np.arange(256), [*b"nN<(\\.#-?"])
 # No value of these fields is meant as such a mark. A contract or a group may be: Namibia is NA.
-_NEVER_MARKS = {*NUMBERS, "time", "until", "reported", "event_id", "revision", "void"}
+_NEVER_MARKS = {*NUMBERS, *TIMES, "event_id", "revision", "void"}
 
 
 @kernel

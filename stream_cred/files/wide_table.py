@@ -13,7 +13,7 @@ from stream_cred.events import columns
 from stream_cred.events.batch import DerivedRows, Fault, Rows
 from stream_cred.events.columns import Column
 from stream_cred.events.log import Source
-from stream_cred.events.naming import Naming
+from stream_cred.events.naming import TOTALS, Naming
 from stream_cred.jit.compile import Array
 
 _NUMBERED = re.compile(r"(ratio|weight)[._ ]?(\d{1,4})", re.IGNORECASE)
@@ -23,7 +23,7 @@ def as_long_table(source: Source, naming: Naming) -> Source:
     """The source with a row for each contract and period, if it is a wide table."""
     found = {c: m for c in source.header if (m := _NUMBERED.fullmatch(c.strip()))}
     layout = naming.layout(source.name, source.header)
-    if layout.keys() & {"amount", "ratio", "count"} or not found:
+    if layout.keys() & TOTALS or not found:
         return source
     cells: dict[str, dict[int, str]] = {"ratio": {}, "weight": {}}
     for column, match in found.items():

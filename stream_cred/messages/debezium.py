@@ -12,7 +12,7 @@ import pyarrow as pa
 from stream_cred.events import columns
 from stream_cred.events.columns import Column
 from stream_cred.events.event import read_id
-from stream_cred.events.naming import Naming
+from stream_cred.events.naming import TIMES, TOTALS, Naming
 from stream_cred.jit.compile import Array
 from stream_cred.messages.logical_types import Clock
 from stream_cred.messages.raw import Messages, Place
@@ -21,7 +21,6 @@ from stream_cred.messages.shapes import as_list
 
 Fields = dict[str, Column]
 FULL_ROWS = "Run ALTER TABLE ... REPLICA IDENTITY FULL, or your database's equivalent"
-_TOTALS = {"amount", "count", "ratio"}
 _PAST_DATES = 10**8  # is added to a place in the log, or 22180101 would be read as a date
 _FLAT = {"op": "__op", "lsn": "__lsn", "ts_ms": "__source_ts_ms", "table": "__table"}
 _NO_ID = "a change needs its row's id: name the table's primary key with --event-id"
@@ -77,7 +76,7 @@ class Debezium:
         if "revision" not in fields:
             fields["revision"] = self._revisions(source, operations == "r", change, messages)
         moved, former = self._moves(change, fields, read, operations)
-        if not fields.keys() & _TOTALS:  # a policy's id may be a claim's too
+        if not fields.keys() & TOTALS:  # a policy's id may be a claim's too
             tables = as_list(source("table"))
             fields["event_id"] = _in_table(tables, fields["event_id"])
             former["event_id"] = _in_table([tables[row] for row in moved], former["event_id"])
@@ -89,7 +88,7 @@ class Debezium:
     def _check_times(self, change: Records, fields: Fields) -> None:
         """Without a schema, day 9131 would be taken for the year 9131."""
         if change.types is None and self._naming.time_format is None:
-            for name in sorted(fields.keys() & {"time", "until", "reported"}):
+            for name in sorted(fields.keys() & TIMES):
                 if int in map(type, as_list(fields[name])):
                     raise ValueError(
                         f"the {name} is a bare number, and no schema says of what. Turn on the "
@@ -98,7 +97,7 @@ class Debezium:
 
     def _with_open_cover(self, fields: Fields) -> Fields:
         """As in a file of the same table, an empty end that was named is open cover."""
-        if "until" in fields and "until" in self._naming.columns and not fields.keys() & _TOTALS:
+        if "until" in fields and "until" in self._naming.columns and not fields.keys() & TOTALS:
             ends = [end or date.max for end in as_list(fields["until"])]
             return fields | {"until": ends}
         return fields

@@ -19,7 +19,7 @@ from stream_cred.events.batch import REFUSED, Fault, ReadBatch, Rows
 from stream_cred.events.calendar import Calendar
 from stream_cred.events.columns import Column, is_present, plain, read_event_ids
 from stream_cred.events.days import EPOCH
-from stream_cred.events.naming import NUMBERS, Naming, is_usual, matches
+from stream_cred.events.naming import TIMES, Naming, has_content, is_usual, matches
 from stream_cred.events.record import DAY
 from stream_cred.jit.compile import Array
 from stream_cred.messages.debezium import FULL_ROWS, Changes, Debezium
@@ -167,11 +167,10 @@ class Decoder:
         topics = draft.messages.counts(None if is_all else shape.rows.tolist())
         envelope = likely_envelope(shape.sample)
         advice = f". Give --envelope {envelope}" * (envelope not in (None, self._envelope))
-        if not layout.keys() & {*NUMBERS, "void", "until"}:
-            if not advice:
-                draft.sighting.add(Sighting(topics, {*layout}, named, dict.fromkeys(paths)))
+        if has_content(layout) or not advice:  # an envelope's keys say nothing of the feed's
+            draft.sighting.add(Sighting(topics, {*layout}, named, dict.fromkeys(paths)))
+        if not has_content(layout):
             raise ValueError(f"the message has no amount, count or exposure{advice}")
-        draft.sighting.add(Sighting(topics, {*layout}, named, dict.fromkeys(paths)))
         fields = records.fields(paths, layout)
         if self._debezium:
             ids = {name: keys for name, keys in layout.items() if name in _IDS}
@@ -194,7 +193,7 @@ class Decoder:
         paths, rows = records.paths(()), records.shape.rows
         fields = records.fields(paths, _AS_STORED.layout("the message", [*paths]))
         is_read_otherwise = self.naming.time_format or self.naming.calendar.zone
-        for name in fields.keys() & {"time", "until", "reported"} if is_read_otherwise else ():
+        for name in fields.keys() & TIMES if is_read_otherwise else ():
             fields[name] = [  # a store's times are on the book's clock already
                 datetime.fromisoformat(v).replace(tzinfo=None) if type(v) is str else v
                 for v in as_list(fields[name])

@@ -9,11 +9,11 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.batch import REFUSED
-from stream_cred.events.naming import Naming, option
+from stream_cred.events.naming import TOTALS, Naming, option
 from stream_cred.messages.decoder import MessageBatch, Sighting
 
 ENOUGH = 100  # messages, to judge by
-_TOTALS, _COVER = {"amount", "ratio", "count"}, {"exposure", "until"}
+_COVER = ("exposure", "until")
 _REMEDY = "Nothing of this batch was committed. Correct that, or go on with --accept-feed."
 _ALL = "the feed"
 
@@ -81,7 +81,7 @@ class Feed:
 
     def _may_follow(self, field: str) -> bool:
         """A feed may open with cover alone, or with claims alone."""
-        has_totals, has_cover = (bool(each & self._seen.fields) for each in (_TOTALS, _COVER))
+        has_totals, has_cover = (bool(self._seen.fields & {*each}) for each in (TOTALS, _COVER))
         return {
             "amount": has_cover,
             "ratio": has_cover,

@@ -17,17 +17,15 @@ from stream_cred.events import revisions
 from stream_cred.events.batch import TOTAL, ReadBatch
 from stream_cred.events.days import show_day
 from stream_cred.events.log import Log
-from stream_cred.events.naming import simplified
+from stream_cred.events.naming import DAYS, simplified
 from stream_cred.events.times import DATES, show_time
 from stream_cred.messages.decoder import INFER_COUNT
-
-_DAYS = ("until", "reported")
 
 
 def warn_of_unsent_days(log: Log) -> None:
     """Such a column binds by its name alone only under a valuation, and there is no model here."""
     headers = {column for source in log.sources for column in source.header}
-    for name in _DAYS:
+    for name in DAYS:
         alike = [column for column in headers if simplified(column) == name]
         if name not in log.fields and alike and name not in map(simplified, log.naming.ignore):
             warn(
@@ -71,7 +69,7 @@ def _events(batch: ReadBatch, good: Any, infers_counts: bool) -> Iterator[dict[s
         "void": [void or None for void in batch.void.tolist()],
         INFER_COUNT: [False if alone and not infers_counts else None for alone in lone.tolist()],
     }
-    for name, days in zip(_DAYS, (batch.until, batch.reported), strict=True):
+    for name, days in zip(DAYS, (batch.until, batch.reported), strict=True):
         if days.any():
             columns[name] = [show_day(day) if day else None for day in days.tolist()]
     if batch.event_id is not None:

@@ -21,13 +21,12 @@ from stream_cred.events import columns, times
 from stream_cred.events.batch import MONTH_OR_YEAR, Rows
 from stream_cred.events.columns import Column
 from stream_cred.events.log import Source
-from stream_cred.events.naming import NUMBERS, Naming
+from stream_cred.events.naming import NUMBERS, TIMES, Naming
 from stream_cred.files.spelling import dates, numbers
 from stream_cred.files.spelling.patterns import Clues, ParsedCells
 from stream_cred.files.spelling.year_labels import YearLabels
 
-_TIMES = ("time", "until", "reported")
-_DATES = (*_TIMES, "revision")
+_DATES = (*TIMES, "revision")
 _TEXT = (pa.string(), pa.binary())
 
 
@@ -117,8 +116,8 @@ class Spelled:
         order = None if dialect.day_first is None else dates.ORDERS[not dialect.day_first]
         for name in dict.fromkeys(column for held in layout.values() for column in held):
             fields = [field for field, held in layout.items() if name in held]
-            if naming.time_format and set(fields) & set(_TIMES):
-                if naming.time_format in times.SERIALS and set(fields) <= set(_TIMES):
+            if naming.time_format and set(fields) & set(TIMES):
+                if naming.time_format in times.SERIALS and set(fields) <= set(TIMES):
                     self._serials.append(name)
                 continue
             for kind, given in ((NUMBERS, dialect.decimal), (_DATES, order)):
