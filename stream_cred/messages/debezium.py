@@ -16,7 +16,7 @@ from stream_cred.events.naming import TIMES, TOTALS, Naming
 from stream_cred.jit.compile import Array
 from stream_cred.messages.logical_types import Clock
 from stream_cred.messages.raw import Messages, Place
-from stream_cred.messages.records import Records
+from stream_cred.messages.records import DELETED, Records
 from stream_cred.messages.shapes import as_list
 
 Fields = dict[str, Column]
@@ -48,7 +48,7 @@ class Debezium:
 
     def row_of(self, change: Records) -> Records:
         """The row as it is after the change, or as it was before its deletion."""
-        if "__deleted" in change.sample:
+        if DELETED in change.sample:
             return change
         if not {"op", "source"} <= change.sample.keys():
             raise ValueError(
@@ -69,8 +69,8 @@ class Debezium:
         operations = _objects(source("op"))
         self._check_times(change, fields)
         fields = self._with_open_cover(fields)
-        if "__deleted" in change.sample:
-            deleted = [value in (True, "true") for value in as_list(change.get("__deleted"))]
+        if DELETED in change.sample:
+            deleted = change.deleted()
         else:
             deleted = [not change.sample.get("after")] * size
         if "revision" not in fields:
@@ -140,10 +140,8 @@ class Debezium:
         latest = max((max(starts) for starts in self._snapshots.values() if starts), default=-1)
         places = places.copy()
         for own in np.flatnonzero(~in_snapshot & (places <= latest)).tolist():
-            starts, offset = (
-                self._snapshots[messages.places[rows[own]]],
-                messages.offsets[rows[own]],
-            )
+            row = rows[own]
+            starts, offset = self._snapshots[messages.places[row]], messages.offsets[row]
             places[own] = max([places[own], *(p + 1 for p, at in starts.items() if at < offset)])
         return places
 
@@ -173,7 +171,7 @@ class Debezium:
 
 def _source_of(change: Records) -> Callable[[str], Column]:
     """Gives what the change says of where it came from, by the names of Debezium's `source`."""
-    if "__deleted" in change.sample:
+    if DELETED in change.sample:
         return lambda name: change.get(_FLAT.get(name, f"__{name}"))
     source = change.inside("source")
     return lambda name: (change if name == "op" else source).get(name)

@@ -26,7 +26,7 @@ from stream_cred.messages.debezium import FULL_ROWS, Changes, Debezium
 from stream_cred.messages.framing import Schemas, read_values
 from stream_cred.messages.keys import Keys
 from stream_cred.messages.raw import Messages
-from stream_cred.messages.records import Layout, Records, likely_envelope, unwrapped
+from stream_cred.messages.records import DELETED, Layout, Records, likely_envelope, unwrapped
 from stream_cred.messages.shapes import Shape, as_list
 
 INFER_COUNT = "infer_count"  # a key that is false if an amount alone is not one claim
@@ -81,6 +81,9 @@ class _Draft:
             self.add(np.arange(count) + len(self.messages) + len(self.repeated), changes.former)
             self.repeated += rows[changes.moved].tolist()
 
+    def refuse(self, rows: Array | list[int], reason: str | Callable[[int], str]) -> None:
+        self.faults.append(Fault(np.asarray(rows, np.intp), None, reason))
+
     def mask(self, parts: list[Array]) -> Array:
         found = np.zeros(len(self.messages), bool)
         for rows in parts:
@@ -128,12 +131,12 @@ class Decoder:
             messages = messages.take([r for r, v in enumerate(messages.values) if v is not None])
         draft = _Draft(messages)
         shapes, reasons = read_values(messages.values, self._schemas)
-        draft.faults.append(Fault(np.array(list(reasons), np.intp), None, reasons.__getitem__))
+        draft.refuse([*reasons], reasons.__getitem__)
         for shape in shapes:
             try:
                 self._read_shape(shape, draft)
             except ValueError as error:
-                draft.faults.append(Fault(shape.rows, None, str(error)))
+                draft.refuse(shape.rows, str(error))
         if draft.repeated:
             draft.messages = messages = messages.take([*range(len(messages)), *draft.repeated])
         if "until" in draft.pieces:  # so that what a message means does not depend on others
@@ -181,9 +184,8 @@ class Decoder:
 
             changes = self._debezium.changes(outer, fields, read_ids, draft.messages)
             return draft.add_changes(shape.rows, changes)
-        if "__deleted" in records.sample and "void" not in layout:
-            gone = np.array([v in (True, "true") for v in as_list(records.get("__deleted"))])
-            draft.faults.append(Fault(shape.rows[gone], None, f"the row was deleted{advice}"))
+        if DELETED in records.sample and "void" not in layout:
+            draft.refuse(shape.rows[records.deleted()], f"the row was deleted{advice}")
         if len(records.scopes) > 1 and self._envelope == "cloudevents" and "event_id" not in fields:
             fields["event_id"] = _cloud_event_ids(Records(shape, None))
         _read_infer_count(records, draft)
@@ -216,7 +218,7 @@ class Decoder:
                 ids[row] = self._contract_in(key.content, draft.sighting)
             except ValueError as error:
                 reasons[row] = str(error)
-        draft.faults.append(Fault(np.array(list(reasons), np.intp), None, reasons.__getitem__))
+        draft.refuse([*reasons], reasons.__getitem__)
         return ids
 
     def _contract_in(self, key: Any, sighting: Sighting) -> Any:
@@ -254,7 +256,7 @@ def _read_infer_count(records: Records, draft: _Draft) -> None:
         rows, flags = records.shape.rows, as_list(records.get(INFER_COUNT))
         draft.uncounted.append(rows[[flag is False for flag in flags]])
         wrong = rows[[type(flag) not in (bool, NoneType) for flag in flags]]
-        draft.faults.append(Fault(wrong, None, f"{INFER_COUNT} must be true or false"))
+        draft.refuse(wrong, f"{INFER_COUNT} must be true or false")
 
 
 def _cloud_event_ids(envelopes: Records) -> Column:
@@ -281,7 +283,7 @@ def _place_deletes(columns: dict[str, Column], draft: _Draft, find: FindContract
         else:
             lost.append(row)
     reason = f"the deleted row has no contract, and no event here has its id. {FULL_ROWS}"
-    draft.faults.append(Fault(np.array(lost, np.intp), None, reason))
+    draft.refuse(lost, reason)
     columns["contract_id"] = contracts
 
 

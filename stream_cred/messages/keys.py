@@ -8,6 +8,7 @@ from stream_cred.events.event import read_id
 from stream_cred.events.json_objects import read_object
 from stream_cred.messages import logical_types
 from stream_cred.messages.framing import FRAME, Schemas
+from stream_cred.messages.records import is_connect
 from stream_cred.messages.shapes import SCHEMA, as_list
 
 _CONTROL = re.compile(rb"[\x00-\x08\x0e-\x1f]")
@@ -67,7 +68,7 @@ def _from_json(text: bytes) -> list[Any]:
         [content] = read_object(b'{"key":%b}' % text).values()
     except ValueError:
         return []
-    if isinstance(content, dict) and content.keys() == {SCHEMA, "payload"}:
+    if isinstance(content, dict) and is_connect(content):
         return [_typed(content["payload"], logical_types.from_connect(content[SCHEMA]))]
     return [content]
 

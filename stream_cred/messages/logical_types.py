@@ -64,10 +64,8 @@ class Scaled(NamedTuple):
             return value
         if len(digits) > _MOST_DIGITS or abs(scale) > _MOST_DIGITS:
             return math.inf
-        whole, unit = (
-            int.from_bytes(digits, signed=True) * 10 ** max(-scale, 0),
-            10 ** max(scale, 0),
-        )
+        whole = int.from_bytes(digits, signed=True) * 10 ** max(-scale, 0)
+        unit = 10 ** max(scale, 0)
         return whole / unit if whole % unit else whole // unit  # an id keeps all its digits
 
 

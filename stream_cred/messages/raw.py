@@ -35,10 +35,8 @@ class Messages:
 
     def counts(self, rows: Sequence[int] | None = None) -> Counter[str]:
         """How many of these rows, or of all, each topic has."""
-        places, counts = (
-            self.places if rows is None else [self.places[r] for r in rows],
-            Counter[str](),
-        )
+        places = self.places if rows is None else [self.places[row] for row in rows]
+        counts = Counter[str]()
         for place, run in groupby(places):
             counts[place.topic] += len([*run])
         return counts

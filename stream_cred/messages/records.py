@@ -9,6 +9,7 @@ from stream_cred.messages import logical_types
 from stream_cred.messages.shapes import SCHEMA, Path, Shape, as_list, at
 
 ENVELOPES = ("debezium", "connect", "cloudevents")
+DELETED = "__deleted"  # the key that Debezium adds when it flattens a change
 Layout = dict[str, list[str]]  # the keys that hold each field
 
 
@@ -47,6 +48,10 @@ class Records(NamedTuple):
             return [None] * len(self.shape.rows)
         return self.column((*self.scopes[0], name))
 
+    def deleted(self) -> list[bool]:
+        """Which of these flattened changes are deletes."""
+        return [value in (True, "true") for value in as_list(self.get(DELETED))]
+
     def fields(self, paths: dict[str, Path], layout: Layout) -> dict[str, Column]:
         fields, factors = dict[str, Column](), {}
         for name, keys in layout.items():
@@ -81,7 +86,7 @@ def _follow(content: Any, path: Path, name: str) -> Path | None:
 def unwrapped(shape: Shape, envelope: str | None) -> Records:
     """Raises ValueError if the messages have no record. Debezium's own layer is left on."""
     records, sample = Records(shape, shape.types), shape.sample
-    if envelope in ("debezium", "connect") and _is_connect(sample):
+    if envelope in ("debezium", "connect") and is_connect(sample):
         types = logical_types.from_connect(sample[SCHEMA])
         return Records(shape, types and {"payload": types}).inside("payload")
     if envelope == "cloudevents" and "specversion" in sample:  # else it is all in the headers
@@ -89,12 +94,13 @@ def unwrapped(shape: Shape, envelope: str | None) -> Records:
     return records
 
 
-def _is_connect(sample: dict[str, Any]) -> bool:
+def is_connect(sample: dict[str, Any]) -> bool:
+    """Whether Kafka Connect has wrapped the content with its schema."""
     return sample.keys() == {SCHEMA, "payload"}
 
 
 def likely_envelope(sample: dict[str, Any]) -> str | None:
-    inner = sample["payload"] if _is_connect(sample) else sample
-    if isinstance(inner, dict) and ({"op", "source"} <= inner.keys() or "__deleted" in inner):
+    inner = sample["payload"] if is_connect(sample) else sample
+    if isinstance(inner, dict) and ({"op", "source"} <= inner.keys() or DELETED in inner):
         return "debezium"
-    return "connect" if _is_connect(sample) else "cloudevents" if "specversion" in sample else None
+    return "connect" if is_connect(sample) else "cloudevents" if "specversion" in sample else None
