@@ -49,6 +49,9 @@ class ChangelogReader:
             reader.pause()
         return values, offset
 
+    def is_empty(self, partition: int) -> bool:
+        return not self.fetch(partition, 0, first_only=True)[0]
+
     def _advance(self, reader: Reader, partition: int, offset: int, values: list[bytes]) -> int:
         """Wait until the reader is past `offset`, and add what it read to `values`."""
         place, since = Place(self.topic, partition), time.monotonic()

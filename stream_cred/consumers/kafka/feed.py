@@ -7,11 +7,13 @@ from functools import cache
 
 import numpy as np
 
+from stream_cred.consumers.kafka.output import reason_of
 from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.batch import REFUSED
 from stream_cred.events.naming import TOTALS, Naming, option
 from stream_cred.messages.decoder import MessageBatch, Sighting
 
+log = logging.getLogger("stream_cred")
 ENOUGH = 100  # messages, to judge by
 _COVER = ("exposure", "until")
 _REMEDY = "Nothing of this batch was committed. Correct that, or go on with --accept-feed."
@@ -30,7 +32,7 @@ class Feed:
         # Since each was last judged, by topic and for all: as committed, and with this batch.
         self._counts: Counter[tuple[str, bool]] = Counter()
         self._pending = self._counts
-        self._warn_once = cache(logging.getLogger("stream_cred").warning)
+        self._warn_once = cache(log.warning)
         self.is_new = True  # no batch has been committed
 
     @property
@@ -104,7 +106,7 @@ class Feed:
                 words = f"{share} were refused. {_example(batches, name)}"
                 if total >= ENOUGH and not self._accepts:
                     raise InputError(f"{words} {_REMEDY}")
-                logging.getLogger("stream_cred").warning("%s", words)
+                log.warning("%s", words)
                 return
 
 
@@ -115,7 +117,7 @@ def _example(batches: Iterable[MessageBatch], name: str) -> str:
         for refusal in batch.refusals(1000):
             place, offset = batch.messages.places[refusal.row], batch.messages.offsets[refusal.row]
             if name in (_ALL, place.topic):
-                reason = f"{refusal.column}: {refusal.reason}" if refusal.column else refusal.reason
+                reason = reason_of(refusal)
                 found.setdefault((refusal.column, reason[-20:]), []).append(
                     f"In {place}, at offset {offset}, {reason}."
                 )

@@ -64,23 +64,17 @@ class GroupMode(Mode):
         """
         self._ledger_reader.cancel = self._others_reader.cancel = cancel
         self.transactional_id = f"{self._ledger.name}.setup"
-        if not self._has_first_records():
+        if self._ledger_reader.is_empty(0):
             self.writer().begin()
             # Another worker may have done it before this one took the id.
-            if not self._has_first_records():
+            if self._ledger_reader.is_empty(0):
                 self._write_first_records()
             self.writer().commit({}, None)
-        ownership = self.ownership
-        take_over = take_over and bool(
-            ownership.rivals(self.topics.premiums) or not ownership.may_read
-        )
+        take_over = take_over and self.ownership.may_have_rivals(self.topics.premiums)
         if set_model or take_over:
             self._amend(set_model, take_over)
         self.drop_writer()
         self.transactional_id = f"{self._ledger.name}.{uuid.uuid4().hex}"
-
-    def _has_first_records(self) -> bool:
-        return bool(self._ledger_reader.fetch(0, 0, first_only=True)[0])
 
     def _write_first_records(self) -> None:
         """Give every partition its first record, so that no two can start with different models."""
@@ -103,7 +97,8 @@ class GroupMode(Mode):
             elif difference(book.model, self.model):
                 check_suits(book.ledger, self.model)
                 models = [StoredModel(book.ledger.now(), self.model._to_json())]
-            books += [book] * take_over
+            if take_over:
+                books.append(book)
             if models or positions:
                 changes.append((Place(self._ledger.name, partition), journal, models))
         if not changes:
@@ -130,9 +125,8 @@ class GroupMode(Mode):
     def assignment(self, reader: Reader) -> set[Place] | None:
         places = reader.assignment()
         numbers = {place.partition for place in places or ()}
-        if places and places != {
-            place for place in self.topics.places if place.partition in numbers
-        }:
+        expected = {place for place in self.topics.places if place.partition in numbers}
+        if places and places != expected:
             self.check_topics()
             raise InputError(
                 f"The workers of {self.group} read different topics, so two could hold one book. "
@@ -194,6 +188,7 @@ class GroupMode(Mode):
         book, count = journaled.book, self._ledger.partitions
         if not len(batch):
             return
+        # In a hierarchy this also refuses contracts without a group, so one partition needs it too.
         placement = Placement(book, batch, keys, self._partitioner, count)
         if count == 1:
             return

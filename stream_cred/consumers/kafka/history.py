@@ -13,7 +13,7 @@ from pydantic_core import to_json
 from stream_cred.consumers.kafka.changelog import Changelog
 from stream_cred.consumers.kafka.changelog_reader import ChangelogReader
 from stream_cred.consumers.kafka.clients.protocol import Client, Topic, Writer
-from stream_cred.consumers.kafka.keys import no_key
+from stream_cred.consumers.kafka.keys import no_key, top_groups
 from stream_cred.consumers.kafka.partitioning import partitions_of
 from stream_cred.consumers.kafka.positions import is_portable
 from stream_cred.consumers.kafka.topics import ledger_name
@@ -68,7 +68,7 @@ def _partitions(client: Client, name: str) -> Iterator[JournaledBook]:
         raise InputError(f"There is no ledger {name}. Check --group-id, and the first --topic.")
     with closing(ChangelogReader(client, name, lambda: None)) as reader:
         for partition in range(ledger.partitions):
-            if not reader.fetch(partition, 0, first_only=True)[0]:
+            if reader.is_empty(partition):
                 raise InputError(f"The ledger {name} is empty. Run a worker of the group first.")
             yield JournaledBook(None, Changelog(reader, partition, client.writer))
 
@@ -94,17 +94,14 @@ class StoredEvents:
     def _top_groups(self) -> pa.Array:
         """Each contract's present one, or failing that its last."""
         ledger, size = self._ledger, self._ledger.size
-        codes, given = (
-            np.zeros(ledger.contracts.size, np.int32),
-            ledger.entries.notes["group"][:size],
-        )
+        codes = np.zeros(ledger.contracts.size, np.int32)
+        given = ledger.entries.notes["group"][:size]
         rows = ledger.entries.records["contract"][:size]
         for entries in (given > 0, (given > 0) & (ledger.entries.notes["ended"][:size] == 0)):
             codes[rows[entries]] = given[entries]
         for row in np.unique(rows[codes[rows] == 0]).tolist():
             raise no_key(ledger.contracts.name(row), "has no group in the store")
-        paths = ledger.labels_of(codes).to_pylist()
-        return pa.array([path and json.loads(path)[0] for path in paths], pa.string())
+        return top_groups(ledger.labels_of(codes))
 
     def send(self, writer: Writer, topic: Topic, partitioner: str) -> Iterator[int]:
         """Yields how many more have been sent."""

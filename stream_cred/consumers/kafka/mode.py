@@ -40,6 +40,7 @@ class Mode:
         self._writer: Writer | None = None
 
     def _sign(self, model: Model, book: str, partitioner: str) -> None:
+        """Settle the model and the name of the book, which every quote carries."""
         self.model, self.sender = model, Sender.of(model, book, partitioner)
         self.ownership = Ownership(self.scanner, book)
 

@@ -9,6 +9,7 @@ from stream_cred.consumers.kafka.partitioning import partitions_of
 from stream_cred.consumers.kafka.topics import Topics
 from stream_cred.engine import premiums
 from stream_cred.engine.book import Book
+from stream_cred.events.batch import Refusal
 from stream_cred.jit.compile import Array
 from stream_cred.messages.decoder import MessageBatch
 from stream_cred.messages.quotes import encode_quotes
@@ -42,21 +43,22 @@ def send_premiums(writer: Writer, topics: Topics, sender: Sender, book: Book, ro
         writer.send(topic.name, partition, key, value)
 
 
+def reason_of(refusal: Refusal) -> str:
+    return f"{refusal.column}: {refusal.reason}" if refusal.column else refusal.reason
+
+
 def send_rejects(writer: Writer, topics: Topics, batch: MessageBatch) -> None:
     """Send each refused message as it came. Its position and the reason go in headers."""
     messages, sent = batch.messages, set()
     for refusal in batch.refusals():
-        (topic, partition), offset = where = (
-            messages.places[refusal.row],
-            messages.offsets[refusal.row],
-        )
+        where = messages.places[refusal.row], messages.offsets[refusal.row]
+        (topic, partition), offset = where
         if where in sent:  # a message may give two events
             continue
         sent.add(where)
         key, value = messages.keys[refusal.row], messages.values[refusal.row] or b""
-        reason = f"{refusal.column}: {refusal.reason}" if refusal.column else refusal.reason
         notes = {"topic": topic, "partition": partition, "offset": offset}
-        notes["reason"] = reason[:2000]
+        notes["reason"] = reason_of(refusal)[:2000]
         room = max(topics.largest_reject - _HEADER_BYTES, 0)
         if len(value) > room or len(key or b"") > _LONGEST_KEY:
             notes["cut_from"] = len(value)

@@ -20,7 +20,7 @@ UNSIGNED = ""  # the book of a quote that an earlier release published
 class Ownership:
     def __init__(self, scanner: Scanner, book: str) -> None:
         self._scanner, self._book = scanner, book
-        self.may_read = True
+        self._may_read = True
 
     def rivals(self, topic: Topic, patience: float = 10) -> set[str]:
         """The other books that published the latest quote of some partition."""
@@ -35,6 +35,10 @@ class Ownership:
             most *= 100
         return books - {self._book}
 
+    def may_have_rivals(self, topic: Topic) -> bool:
+        """A user who may not read the topic cannot rule them out."""
+        return bool(self.rivals(topic)) or not self._may_read
+
     def check(self, topic: Topic, has_history: bool, patience: float = 10) -> None:
         """A book that has run before takes unsigned quotes for its own."""
         for rival in self.rivals(topic, patience) - ({UNSIGNED} if has_history else set()):
@@ -48,7 +52,7 @@ class Ownership:
     def sweep(self, topic: Topic, writer: Writer, belongs: Callable[[str, int], bool]) -> None:
         """Remove each quote unless its contract `belongs` in its partition."""
         quotes = self._quotes(topic, self._scanner.spans(topic.places), 30, keeps_values=False)
-        if self._scanner.unread and self.may_read:
+        if self._scanner.unread and self._may_read:
             raise SetbackError(f"{topic.name} is held up by an open transaction")
         strays = [
             (p, key) for p, key in quotes if not belongs(key.decode(errors="replace"), p.partition)
@@ -64,13 +68,13 @@ class Ownership:
         """The last of each key unless it was removed, oldest first."""
         quotes: dict[tuple[Place, bytes], bytes] = {}
         try:
-            for some in self._scanner.scan(spans, patience) if self.may_read else ():
+            for some in self._scanner.scan(spans, patience) if self._may_read else ():
                 for place, key, value in zip(some.places, some.keys, some.values, strict=True):
                     quotes.pop((place, key or b""), None)
                     if key and value:
                         quotes[place, key] = value if keeps_values else b""
         except ForbiddenError:
-            self.may_read = False
+            self._may_read = False
             log.warning(
                 "Cannot tell whether another book publishes to %s, nor remove the quotes of erased "
                 "contracts from it. Allow Read on it.",

@@ -39,11 +39,9 @@ class Placement:
     def likely_form(self) -> str:
         """For a group that has no event yet."""
         good = np.flatnonzero(self._batch.verdict != REFUSED)
-        form = (
-            self._keys.read(self._batch.messages.keys[good[len(good) // 2]]).form
-            if len(good)
-            else PLAIN
-        )
+        if not len(good):
+            return PLAIN
+        form = self._keys.read(self._batch.messages.keys[good[len(good) // 2]]).form
         return form if self.misplaced(form).sum() <= self.misplaced(PLAIN).sum() else PLAIN
 
     def misplaced(self, form: str) -> Array:
@@ -54,10 +52,8 @@ class Placement:
             is_wrong = np.array(
                 [key.form != form or key.text != wanted for key, wanted in pairs], bool
             )
-            is_wrong |= (
-                partitions_of(pa.array(sent, pa.binary()), self._partitioner, self._count)
-                != self._here
-            )
+            by_key = partitions_of(pa.array(sent, pa.binary()), self._partitioner, self._count)
+            is_wrong |= by_key != self._here
         return is_wrong & (self._batch.verdict != REFUSED)
 
     def refuse(self, rows: Array, form: str) -> None:

@@ -34,7 +34,9 @@ class Positions:
 
     def __init__(self, topics: Topics) -> None:
         self._ids = {topic.name: topic.id for topic in topics.events}
-        self._prefix, self._premiums = f"kafka {topics.events[0].name}", topics.premiums.id
+        self._premiums, prefix = topics.premiums.id, f"kafka {topics.events[0].name}"
+        self._seen_key, self._output_key = f"{prefix} keys", f"{prefix} output"
+        self._published_key, self._publishing_key = f"{prefix} published", f"{prefix} publishing"
 
     def read_to(self, offsets: Mapping[Place, int]) -> dict[str, str]:
         """The entries which say that these places have been read up to these offsets."""
@@ -90,24 +92,24 @@ class Positions:
 
     def keys_seen(self, journaled: JournaledBook) -> set[str]:
         """The named keys that the feed has shown, so that a rare one does not stop a restart."""
-        return {*json.loads(journaled.positions.get(f"{self._prefix} keys", "[]"))}
+        return {*json.loads(journaled.positions.get(self._seen_key, "[]"))}
 
     def with_keys(self, journaled: JournaledBook, keys: set[str]) -> dict[str, str]:
         is_known = keys <= self.keys_seen(journaled)
-        return {} if is_known else {f"{self._prefix} keys": json.dumps(sorted(keys))}
+        return {} if is_known else {self._seen_key: json.dumps(sorted(keys))}
 
     def _output(self, journaled: JournaledBook) -> str:
         return f"{self._premiums} {journaled.erasures}"
 
     def has_new_output(self, journaled: JournaledBook) -> bool:
         """Whether the topic of premiums is not the one that has the book's quotes as they are."""
-        return journaled.positions.get(f"{self._prefix} output") != self._output(journaled)
+        return journaled.positions.get(self._output_key) != self._output(journaled)
 
     def taking_over(self) -> dict[str, str]:
-        return {f"{self._prefix} output": _TAKING_OVER, f"{self._prefix} publishing": "[0]"}
+        return {self._output_key: _TAKING_OVER, self._publishing_key: "[0]"}
 
     def is_taking_over(self, journaled: JournaledBook) -> bool:
-        return journaled.positions.get(f"{self._prefix} output") == _TAKING_OVER
+        return journaled.positions.get(self._output_key) == _TAKING_OVER
 
     def published(self, journaled: JournaledBook, owed_from: int | None) -> dict[str, str]:
         """The entries which say that all premiums are published, except those of the events
@@ -115,17 +117,17 @@ class Positions:
         """
         book = journaled.book
         day = [book.view.day] if book.model.valuation else []
-        entries = {f"{self._prefix} published": json.dumps([len(book.models), owed_from, *day])}
+        entries = {self._published_key: json.dumps([len(book.models), owed_from, *day])}
         if self.has_new_output(journaled):
-            entries[f"{self._prefix} output"] = self._output(journaled)
+            entries[self._output_key] = self._output(journaled)
         return entries
 
     def unpublished(self) -> dict[str, str]:
         """The entry which says that every premium is owed."""
-        return {f"{self._prefix} published": _NONE_PUBLISHED}
+        return {self._published_key: _NONE_PUBLISHED}
 
     def _published(self, journaled: JournaledBook) -> list[int | None]:
-        entry = journaled.positions.get(f"{self._prefix} published", _NONE_PUBLISHED)
+        entry = journaled.positions.get(self._published_key, _NONE_PUBLISHED)
         return [*json.loads(entry), None][:3]
 
     def has_moved(self, journaled: JournaledBook) -> bool:
@@ -137,11 +139,11 @@ class Positions:
 
     def partly_published(self, book: Book, count: int) -> dict[str, str]:
         """The entry which says that so many of the premiums now owed have been published."""
-        return {f"{self._prefix} publishing": json.dumps([*self._state_of(book), count])}
+        return {self._publishing_key: json.dumps([*self._state_of(book), count])}
 
     def already_published(self, journaled: JournaledBook) -> int:
         """That count, unless the book has changed since."""
-        *state, count = json.loads(journaled.positions.get(f"{self._prefix} publishing", "[0]"))
+        *state, count = json.loads(journaled.positions.get(self._publishing_key, "[0]"))
         return int(count) if state == self._state_of(journaled.book) else 0
 
     def owed(self, journaled: JournaledBook) -> Array:

@@ -1,6 +1,5 @@
 """Decode one book's messages, and stage their events."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -8,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_cred.engine.book import Book
-from stream_cred.events.batch import REFUSED, Batch
+from stream_cred.events.batch import REFUSED, Batch, Fault
 from stream_cred.events.times import DATES, NO_TIME, PERIODS, STAMP, STAMP_IF_DATED
 from stream_cred.ledger.entries import UNDECIDED
 from stream_cred.ledger.ledger import Ledger
@@ -29,20 +28,18 @@ def stage(book: Book, batch: MessageBatch) -> None:
     book.ledger.allow_times(_first_kinds(book, batch))
     try:
         book.stage(batch)
-        batch.faults = [
-            fault._replace(reason=_said_now(fault.rows, fault.reason)) for fault in batch.faults
-        ]
+        batch.faults = [*map(_worded_now, batch.faults)]
     finally:
         book.ledger.allow_times(book.admission.time_kinds)
     return None
 
 
-def _said_now(rows: np.ndarray, reason: str | Callable[[int], str]) -> str | Callable[[int], str]:
-    return (
-        reason
-        if isinstance(reason, str)
-        else {row: reason(row) for row in rows.tolist()}.__getitem__
-    )
+def _worded_now(fault: Fault) -> Fault:
+    """A reason may name the kinds of time that the ledger allows, which are about to change."""
+    if isinstance(fault.reason, str):
+        return fault
+    reasons = {row: fault.reason(row) for row in fault.rows.tolist()}
+    return fault._replace(reason=reasons.__getitem__)
 
 
 def _first_kinds(book: Book, batch: Batch) -> set[int]:

@@ -27,8 +27,7 @@ class StoreMode(Mode):
         self._sign(book.model, f"store {identity.hexdigest()[:8]}", partitioner)
 
     def set_up(self, cancel: threading.Event, set_model: bool, take_over: bool) -> None:
-        ownership = self.ownership
-        if take_over and (ownership.rivals(self.topics.premiums) or not ownership.may_read):
+        if take_over and self.ownership.may_have_rivals(self.topics.premiums):
             self._journaled.commit(self.positions.taking_over())
 
     def assignment(self, reader: Reader) -> set[Place]:
