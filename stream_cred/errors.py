@@ -40,8 +40,8 @@ class StoreError(OSError):
 
 
 class UnusableError(StoreError, InputError):
-    """An engine that is closed or read-only, or a store that is damaged. Most calls have always
-    raised an InputError for these. An update raises a plain StoreError in its place.
+    """An engine that is closed or read-only, or a store that is damaged. Callers may catch it as
+    either kind of error. An update raises a plain StoreError, since its event is not at fault.
     """
 
 

@@ -20,11 +20,15 @@ def workbook_kind(archive: ZipFile) -> str | None:
     return "ods" if {"mimetype", "META-INF/manifest.xml"} <= parts else None
 
 
+def no_workbook(name: str) -> InputError:
+    return InputError(f"{name} is an Office document but no workbook. Save its table as CSV.")
+
+
 def only_file(name: str, archive: ZipFile) -> ZipInfo:
     """The one file of data in an archive that is no workbook."""
     files = [part for part in archive.infolist() if _is_data(part.filename)]
     if "[Content_Types].xml" in archive.namelist():
-        raise InputError(f"{name} is an Office document but no workbook. Save its table as CSV.")
+        raise no_workbook(name)
     if not files:
         raise InputError(f"{name} is a zip archive with no file in it.")
     if len(files) > 1:

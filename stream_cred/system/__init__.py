@@ -1,1 +1,1 @@
-"""Whole-file writes, read-ahead threads and optional libraries."""
+"""Whole-file writes, read-ahead threads, a check for memory, and optional libraries."""

@@ -81,11 +81,8 @@ def _plan(pattern: str) -> tuple[int, ...]:
                 parts = (
                     byte_span(pattern, match.span(p)) if p in found else (0, 0) for p in _PARTS
                 )
-                sign = (
-                    -1
-                    if found.get("sign") == "-"
-                    else int(bool(found.get("sign") or found.get("utc")))
-                )
+                has_zone = bool(found.get("sign") or found.get("utc"))
+                sign = -1 if found.get("sign") == "-" else int(has_zone)
                 return (kind, month, half, sign, *(place for span in parts for place in span))
     is_none = re.fullmatch(rf"\s*[{DASHES}]{{0,3}}\s*", pattern)
     return (_NONE if is_none else _OTHER, *[0] * (_WIDTH - 1))

@@ -64,7 +64,7 @@ class Patterns:
         self.codes.flags.writeable = self.offsets.flags.writeable = False
 
     def rows(self, chosen: list[bool]) -> Array:
-        """A mask of the rows whose shapes are chosen."""
+        """A mask of the rows whose patterns are chosen."""
         if not any(chosen):
             return np.zeros(len(self.codes), bool)
         return np.array(chosen).take(self.codes)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from itertools import product
 from typing import TypeVar
 
-from stream_cred.errors import InputError
+from stream_cred.files.archives import no_workbook
 from stream_cred.files.workbooks.parts import Attributes, Parts
 from stream_cred.files.workbooks.survey import NO_RESULT, Cells, WholeSurvey, locked
 
@@ -18,7 +18,7 @@ _NOTE_BYTES = 100  # memory for an entry of `Cells`
 
 def survey_ods(name: str, parts: Parts) -> WholeSurvey:
     if b".spreadsheet" not in parts.read("mimetype"):
-        raise InputError(f"{name} is an Office document but no workbook. Save its table as CSV.")
+        raise no_workbook(name)
     if parts.elements("META-INF/manifest.xml", "encryption-data"):
         raise locked(name)
     walk = _Walk(WholeSurvey(name))

@@ -6,7 +6,7 @@ from typing import IO
 
 from olefile import OleFileIO
 
-from stream_cred.errors import InputError
+from stream_cred.files.archives import no_workbook
 from stream_cred.files.workbooks.survey import (
     ERROR_CODES,
     NO_RESULT,
@@ -41,7 +41,7 @@ def _workbook_stream(name: str, file: IO[bytes]) -> bytes:
             raise locked(name)
         for stream in filter(container.exists, ("Workbook", "Book")):
             return container.openstream(stream).read()
-    raise InputError(f"{name} is an Office document but no workbook. Save its table as CSV.")
+    raise no_workbook(name)
 
 
 class _Globals:
