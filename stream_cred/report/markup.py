@@ -2,11 +2,17 @@
 
 from base64 import b64encode
 from collections.abc import Iterable
+from hashlib import sha256
 from html import escape
 
 import pyarrow as pa
 
 from stream_cred.display import cells
+
+
+def content_hash(text: str) -> str:
+    """How a Content-Security-Policy names an inline script or style."""
+    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
 
 
 def heading(text: str) -> str:

@@ -4,7 +4,6 @@ import json
 from base64 import b64encode
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from hashlib import sha256
 from html import escape
 from importlib.resources import files
 from typing import Any
@@ -23,8 +22,9 @@ from stream_cred.fitting.valuing import Valuing
 from stream_cred.models.estimation.balance import RATIO
 from stream_cred.models.estimation.deviance import NAMES
 from stream_cred.report import charts, findings, periods, valuation
-from stream_cred.report.markup import bullets, figure, grid, image, words
+from stream_cred.report.markup import bullets, content_hash, figure, grid, image, words
 
+_SCORES = {"deviance": "relative", "actual / expected": "actual_over_expected", "Gini": "gini"}
 _MEANINGS = {
     "Collective premium": "The rate for a contract without experience, before any excess.",
     "Variance within contracts": "How far one unit of a contract's experience varies by chance.",
@@ -66,9 +66,8 @@ class Report:
         style, script = (
             files(__package__).joinpath(n).read_text("utf-8") for n in ("page.css", "table.js")
         )
-        allowed = b64encode(sha256(script.encode()).digest()).decode()
         policy = "default-src 'none'; img-src data:; style-src 'unsafe-inline'; "
-        policy += f"script-src 'sha256-{allowed}'"
+        policy += f"script-src {content_hash(script)}"
         title = escape(", ".join(self.sources))
         day = f", valued at the end of {show_day(self.valuing.view.day)}" if self.valuing else ""
         unit = self.readable.unit and words(self.readable.unit)
@@ -203,14 +202,11 @@ class Report:
             figure(tenths, f"What {own} expected in those periods, and what happened.") + "</div>"
         )
         rows = scored.to_pylist()
-        forms = {"relative": ".3f", "actual_over_expected": ".3f", "gini": ".3f"}
         columns = {"model": [row["model"] for row in rows]} | {
-            name: ["" if row[name] is None else format(row[name], form) for row in rows]
-            for name, form in forms.items()
+            heading: ["" if row[name] is None else f"{row[name]:.3f}" for row in rows]
+            for heading, name in _SCORES.items()
         }
-        yield grid(
-            pa.table(columns).rename_columns(["model", "deviance", "actual / expected", "Gini"])
-        )
+        yield grid(pa.table(columns))
         notes = (row for row in test.table.to_pylist() if row["note"])
         # A reader has no use for the remedy that follows a reason.
         yield bullets(f"{row['model']}: {'. '.join(row['note'].split('. ')[:2])}" for row in notes)

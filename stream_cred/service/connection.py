@@ -19,9 +19,9 @@ class Connection(HttpToolsProtocol):
         self._held: bytes | None = b""  # the start of a head, or None once the parser has begun it
         self._head_size: int | None = 0  # None once the parser has it whole
         self._deadline: asyncio.TimerHandle | None = None
-        self._hurry()
+        self._start_deadline()
 
-    def _hurry(self) -> None:
+    def _start_deadline(self) -> None:
         self._deadline = self._deadline or self.loop.call_later(
             limits.SENDING_SECONDS, self.transport.close
         )
@@ -42,7 +42,7 @@ class Connection(HttpToolsProtocol):
             self.transport.write(_TOO_LONG)
             self.transport.close()
         elif self._head_size:
-            self._hurry()
+            self._start_deadline()
 
     def on_message_begin(self) -> None:
         self._held = None

@@ -14,7 +14,7 @@ from stream_cred.service.answers import RefusalError, as_json
 from stream_cred.service.reader import Reader
 
 _TICK, _QUIET = 0.1, 15  # seconds between looks, and before a comment keeps the stream alive
-_ROWS = 500  # that are put into words before other requests have a turn
+_ROWS = 500  # that are encoded before other requests have a turn
 
 
 class Feed:
@@ -32,19 +32,19 @@ class Feed:
 
     async def stream(self, changes: Changes) -> AsyncIterator[bytes]:
         yield b"retry: 1000\n\n"
-        told, last = "", monotonic()
+        sent, last = "", monotonic()
         while not self.is_closing:
-            if changes.cursor != told:
+            if changes.cursor != sent:
                 for frame in _frames(changes):
                     yield frame
                     await asyncio.sleep(0)
-                told, last = changes.cursor, monotonic()
+                sent, last = changes.cursor, monotonic()
             elif monotonic() - last > _QUIET:
                 yield b":\n\n"
                 last = monotonic()
             await asyncio.sleep(_TICK - monotonic() % _TICK)  # so that all wake together
             try:
-                changes = await self.since(told)
+                changes = await self.since(sent)
             except (RefusalError, StoreError):
                 return  # the client comes back with its last id, and is then told why
 

@@ -7,5 +7,6 @@ LIST_EVENTS = 1000
 WAITING_EVENTS = 10_000  # that are not yet in a commit
 WAITING_READS = 256
 PAGE_ROWS, USUAL_PAGE_ROWS = 10_000, 1000
-LATEST_EVENTS = 50
+LATEST_EVENTS, USUAL_LATEST_EVENTS = 50, 20
+OFFSET = 2**31  # into a contract's steps
 STREAMS = 64  # open streams of changes, and downloads

@@ -80,6 +80,7 @@ _CONTRACT = {
     )
 }
 _PAGE_SIZE = _limit(limits.USUAL_PAGE_ROWS, limits.PAGE_ROWS)
+_OFFSET = _parameter("Steps to pass over.", _WHOLE | {"minimum": 0, "maximum": limits.OFFSET})
 _OPERATIONS = {
     ("POST", "/v1/events"): _Operation(
         "update",
@@ -100,7 +101,7 @@ _OPERATIONS = {
             _object({"events": _list("Version"), "valued_at": _ANY_TEXT}),
             one={"events": [_VERSION], "valued_at": None},
         ),
-        {"limit": _limit(20, limits.LATEST_EVENTS)},
+        {"limit": _limit(limits.USUAL_LATEST_EVENTS, limits.LATEST_EVENTS)},
     ),
     ("POST", "/v1/preview"): _Operation(
         "preview",
@@ -131,9 +132,7 @@ _OPERATIONS = {
             ),
             one={"steps": [_VERSION | {"status": "live", "gain": 0.1}], "total": 1, "next": None},
         ),
-        _CONTRACT
-        | {"offset": _parameter("Steps to pass over.", _WHOLE | {"minimum": 0, "maximum": 2**31})}
-        | {"limit": _PAGE_SIZE},
+        _CONTRACT | {"offset": _OFFSET, "limit": _PAGE_SIZE},
     ),
     ("GET", "/v1/premiums"): _Operation(
         "premiums",

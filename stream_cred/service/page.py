@@ -1,16 +1,12 @@
 """The live page, as one file that may load nothing from elsewhere."""
 
-from base64 import b64encode
-from hashlib import sha256
 from importlib.resources import files
+
+from stream_cred.report.markup import content_hash
 
 
 def _text(*path: str) -> str:
     return files("stream_cred").joinpath(*path).read_text("utf-8")
-
-
-def _allowed(text: str) -> str:
-    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
 
 
 def page(needs_token: bool) -> tuple[str, dict[str, str]]:
@@ -21,7 +17,7 @@ def page(needs_token: bool) -> tuple[str, dict[str, str]]:
         style=style, script=script, token="needed" if needs_token else "none"
     )
     policy = (
-        f"default-src 'none'; style-src {_allowed(style)}; script-src {_allowed(script)}; "
+        f"default-src 'none'; style-src {content_hash(style)}; script-src {content_hash(script)}; "
         "connect-src 'self'; img-src data:; form-action 'none'; base-uri 'none'; "
         "frame-ancestors 'none'"
     )

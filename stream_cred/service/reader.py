@@ -17,7 +17,7 @@ from stream_cred.service import limits
 from stream_cred.service.answers import RefusalError
 
 _Result = TypeVar("_Result")
-_JUST = timedelta(microseconds=1)
+_MICROSECOND = timedelta(microseconds=1)
 
 
 class Reader:
@@ -99,7 +99,7 @@ class Reader:
         return {"events": events, "valued_at": self.engine.valued_at}
 
     def _move(self, contract_id: str, moment: datetime) -> dict[str, Any]:
-        sides = {"premium_before": moment - _JUST, "premium_after": moment}
+        sides = {"premium_before": moment - _MICROSECOND, "premium_after": moment}
         return {
             name: self.engine.premiums(known_at=at, contracts=[contract_id])["premium"][0].as_py()
             for name, at in sides.items()

@@ -42,10 +42,8 @@ def app_of(service: Service) -> FastAPI:
         return add
 
     def query_of(request: Request) -> Query:
-        return Query(
-            request,
-            openapi.PARAMETERS[request.method.replace("HEAD", "GET"), request.scope["path"]],
-        )
+        method = request.method.replace("HEAD", "GET")
+        return Query(request, openapi.PARAMETERS[method, request.scope["path"]])
 
     @route("POST", "/v1/events")
     async def update(request: Request) -> Response:
@@ -74,7 +72,7 @@ def app_of(service: Service) -> FastAPI:
     @route("GET", "/v1/explain")
     async def explain(request: Request) -> Response:
         query = query_of(request)
-        offset, limit = query.whole("offset", 0, 0, 2**31), _page_size(query)
+        offset, limit = query.whole("offset", 0, 0, limits.OFFSET), _page_size(query)
         return answer(await reader.ask(reader.steps, query.contract_id, offset, limit))
 
     @route("GET", "/v1/premiums")
@@ -104,7 +102,9 @@ def app_of(service: Service) -> FastAPI:
 
     @route("GET", "/v1/events")
     async def latest(request: Request) -> Response:
-        limit = query_of(request).whole("limit", 20, 1, limits.LATEST_EVENTS)
+        limit = query_of(request).whole(
+            "limit", limits.USUAL_LATEST_EVENTS, 1, limits.LATEST_EVENTS
+        )
         return answer(await reader.ask(reader.latest, limit))
 
     @route("GET", "/v1/model")
