@@ -121,11 +121,14 @@ class Dynamic(Model):
         return self
 
     @property
+    def _k_of_filter(self) -> float:
+        return self.within / self.between if self.between else math.inf
+
+    @property
     def _steady(self) -> tuple[float, float]:
         """The collective and the k of the part that is Bühlmann-Straub."""
-        own = self.within / self.between if self.between else math.inf
         collective = self.load * self.levels[-1] if self.collective is None else self.collective
-        return collective, own if self.k is None else self.k
+        return collective, self._k_of_filter if self.k is None else self.k
 
     def _recursion(self) -> Recursion:
         least, typical, most = self.sizes or (1.0, 1.0, 1.0)
@@ -195,13 +198,11 @@ class Dynamic(Model):
         """A panel that leads up to the forecast, with lognormal relativities. It ignores sizes."""
         contract, period = panel(contracts, periods)
         places = np.maximum(np.arange(-periods - 1, 0), -len(self.levels))
-        rates = (
-            self.load * np.array(self.levels)[places] * self._relativities(rng, contracts, periods)
-        )
-        mean, level = rates[contract, period], self.load * np.array(self.levels)[places][period]
+        levels = self.load * np.array(self.levels)[places]
+        rates = levels * self._relativities(rng, contracts, periods)
+        mean, level = rates[contract, period], levels[period]
         within = self.within * level**2 * (mean / level)
-        k = self.within / self.between if self.between else math.inf
-        numbers = draw_rows(rng, self.target, contract, mean, within, k)
+        numbers = draw_rows(rng, self.target, contract, mean, within, self._k_of_filter)
         if self.start is not None:  # a simulation counts from the year 2000, or from period 1
             dated = self._is_dated
             first = round((self._forecast_time(dated) - (2000 if dated else 1)) / self._step(dated))

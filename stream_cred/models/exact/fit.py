@@ -90,16 +90,16 @@ def _is_skewed(cells: Cells) -> bool:
     return bool(np.mean(gaps**3) > np.mean(gaps**2) ** 1.5 + 1e-30 * np.mean(cells.total**2) ** 1.5)
 
 
-def _cells(experience: Experience, fixed: dict[str, Any]) -> Cells:
-    return experience.cells(fixed["target"], Periods.of(fixed["period"], fixed.get("year_start")))
+def _cells_with_weight(experience: Experience, fixed: dict[str, Any]) -> Cells:
+    cells = experience.cells(fixed["target"], Periods.of(fixed["period"], fixed.get("year_start")))
+    return cells.where(cells.weight > 0)
 
 
 def _dispersion(experience: Experience, fixed: dict[str, Any]) -> float:
     """Pearson's, for the Poisson family. The likelihood estimates that of a continuous one."""
     if fixed["family"] != "poisson":
         raise InputError("dispersion=auto is for the poisson family. Leave it out for this one.")
-    cells = _cells(experience, fixed)
-    cells = cells.where(cells.weight > 0)
+    cells = _cells_with_weight(experience, fixed)
     return pearson_dispersion(cells, 1) if np.any(cells.total > 0) else 1.0
 
 
@@ -118,9 +118,8 @@ def _natural_family(
     """Poisson for counts, gamma for what is always positive, a Poisson with a dispersion for what
     is skewed and sometimes zero, and normal for the rest.
     """
-    cells = _cells(experience, fixed)
-    cells, name, chosen = cells.where(cells.weight > 0), TARGETS[fixed["target"]][0], {}
-    totals = cells.total
+    cells = _cells_with_weight(experience, fixed)
+    totals, name, chosen = cells.total, TARGETS[fixed["target"]][0], {}
     if name == "count" and np.all(totals >= 0) and not _fractions(experience.events[name]).any():
         family, reason = "poisson", "the observations are counts of claims"
     elif np.all(totals > 0):

@@ -7,7 +7,7 @@ from typing import Any
 from stream_cred.errors import InputError
 from stream_cred.models.estimation.structure import Structure
 from stream_cred.models.sequential.constants import constants_of
-from stream_cred.models.sequential.families import FAMILIES
+from stream_cred.models.sequential.families import shape_limits
 from stream_cred.models.sequential.formula import GAINS
 from stream_cred.models.sequential.model import Sequential, family_name, noise_of
 
@@ -21,7 +21,7 @@ _GRIDS: dict[str, dict[str, tuple[float, ...]]] = {
     "student-t": {"precision": (2, 3, 5.5)},  # 3, 5 and 10 degrees of freedom
 }
 _OWN_GRID: dict[str, tuple[float, ...]] = {"precision": (0.25, 1, 4)}
-_SELF_SCALING = ("normal", "exponential-power")  # their precision and spread do the same job
+SELF_SCALING = ("normal", "exponential-power")  # their precision and spread do the same job
 
 
 def candidates(fixed: dict[str, Any]) -> list[Sequential]:
@@ -70,7 +70,7 @@ def fitted_variance(model: Sequential, structure: Structure, fixed: dict[str, An
     if model.family == "normal" and free_precision:
         changes["precision"] = model.spread**2 / structure.within
     elif free_spread:
-        if free_precision or fixed.get("family") not in _SELF_SCALING:
+        if free_precision or fixed.get("family") not in SELF_SCALING:
             changes["spread"] = math.sqrt(structure.within / constants_of(noise_of(model)).variance)
     elif free_precision:
         changes["precision"] = _precision_for(model, structure.within / model.spread**2)
@@ -79,7 +79,7 @@ def fitted_variance(model: Sequential, structure: Structure, fixed: dict[str, An
 
 def _precision_for(model: Sequential, variance: float) -> float:
     """The λ that comes closest to this variance of standard noise, which falls as λ rises."""
-    low, high = FAMILIES.get(model.family, FAMILIES["log-gamma"])["precision"]
+    low, high = shape_limits(model.family)["precision"]
     noise = noise_of(model)
     for _ in range(30):
         middle = math.sqrt(low * high)
@@ -95,6 +95,6 @@ def changed(model: Sequential, **changes: Any) -> Sequential:
 
 def label(model: Sequential) -> str:
     """The family with its shape, such as 'hyperbolic (precision 0.5, beta 0.2)'."""
-    names = ("power",) if model.family in _SELF_SCALING else ("precision", "alpha", "beta")
+    names = ("power",) if model.family in SELF_SCALING else ("precision", "alpha", "beta")
     shape = [f"{name} {value:.3g}" for name in names if (value := getattr(model, name)) is not None]
     return f"{family_name(model)} ({', '.join(shape)})" if shape else family_name(model)

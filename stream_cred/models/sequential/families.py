@@ -92,6 +92,10 @@ def _addresses(family: Family) -> list[float]:
     return addresses
 
 
+def shape_limits(family: str | Family) -> dict[str, tuple[float, float]]:
+    return {"precision": (1e-6, 1e6)} if isinstance(family, Family) else FAMILIES[family]
+
+
 def make_noise(
     family: str | Family, precision: float, alpha: float, beta: float, power: float
 ) -> Noise:

@@ -21,7 +21,13 @@ from stream_cred.models.estimation.doubt import uncertainty_of
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.estimation.structure import Structure, estimate_structure, summarise
 from stream_cred.models.sequential import kernels
-from stream_cred.models.sequential.candidates import candidates, changed, fitted_variance, label
+from stream_cred.models.sequential.candidates import (
+    SELF_SCALING,
+    candidates,
+    changed,
+    fitted_variance,
+    label,
+)
 from stream_cred.models.sequential.model import Sequential, within_of
 
 SAMPLE = 50_000  # the most claims on which candidates are compared
@@ -89,8 +95,7 @@ def _values(claims: Array, scale: str) -> Floats:
 
 
 def _is_noise_fixed(fixed: dict[str, Any]) -> bool:
-    scales_itself = fixed.get("family") in ("normal", "exponential-power")
-    return "precision" in fixed and ("spread" in fixed or scales_itself)
+    return "precision" in fixed and ("spread" in fixed or fixed.get("family") in SELF_SCALING)
 
 
 def _structure(claims: Array, model: Sequential, fixed: dict[str, Any]) -> Structure:

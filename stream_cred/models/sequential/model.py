@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
 from stream_cred.errors import InputError
+from stream_cred.events.event import MAX_NUMBER
 from stream_cred.events.record import Target
 from stream_cred.jit.compile import Array
 from stream_cred.models.base import (
@@ -21,15 +22,13 @@ from stream_cred.models.base import (
 )
 from stream_cred.models.sequential import kernels
 from stream_cred.models.sequential.constants import constants_of, draw, log_mean_exp
-from stream_cred.models.sequential.families import FAMILIES, Family, Noise, make_noise
+from stream_cred.models.sequential.families import FAMILIES, Family, Noise, make_noise, shape_limits
 from stream_cred.models.sequential.formula import GAINS, Rule
 from stream_cred.models.shared import single_claims
 from stream_cred.models.shared.cautions import Caution
 
-_MONEY = 1e15  # the largest amount that an event may carry
-_LIMITS = {"collective": (-_MONEY, _MONEY), "between": (0, 1e32), "spread": (1e-16, 1e16)}
+_LIMITS = {"collective": (-MAX_NUMBER, MAX_NUMBER), "between": (0, 1e32), "spread": (1e-16, 1e16)}
 _LOG_LIMITS = {"collective": (-100, 35), "between": (0, 100)}
-_OWN_LIMITS = {"precision": (1e-6, 1e6)}
 
 
 def _known_family(family: Any) -> Any:
@@ -149,7 +148,7 @@ class Sequential(Model):
         return self
 
     def _check_limits(self) -> None:
-        shape = FAMILIES.get(self.family, _OWN_LIMITS)
+        shape = shape_limits(self.family)
         for name in ("alpha", "beta", "power"):
             if (getattr(self, name) is None) == (name in shape):
                 verb = "needs" if name in shape else "does not take"
@@ -269,7 +268,7 @@ class Sequential(Model):
             factor = log_mean_exp(noise_of(self), self.spread)
             truth += factor if factor < math.inf else math.log(self.balance or 1)
             truth, amount = (np.exp(np.minimum(x, kernels.LARGEST)) for x in (truth, amount))
-        return Sample(contract, period, {"amount": amount.clip(-_MONEY, _MONEY)}, truth)
+        return Sample(contract, period, {"amount": amount.clip(-MAX_NUMBER, MAX_NUMBER)}, truth)
 
 
 def noise_of(model: Sequential) -> Noise:

@@ -25,6 +25,7 @@ from stream_cred.models.spline.model import (
     MOST_MONEY,
     Spline,
     family_of,
+    keys_of,
 )
 
 REACH = 3.0  # standard deviations of ln T, each way, that a fitted interval covers
@@ -61,12 +62,12 @@ def fit_spline(experience: Experience, fixed: dict[str, Any]) -> Spline:
 
 def _draft(fixed: dict[str, Any]) -> Spline:
     """The fixed values among stand-ins for the rest, so that the model's own rules check them."""
-    own = ("median", "within") if fixed["family"] == "lognormal" else ("collective", "shape")
+    own = keys_of(fixed["family"])
     return Spline(**{**dict.fromkeys(own, 2.0), "between": 1.0, "interval": (1, 2), **fixed})
 
 
 def _check_size(draft: Spline, fixed: dict[str, Any], counts: Array) -> None:
-    noise = "within" if draft.family == "lognormal" else "shape"
+    _, noise = keys_of(draft.family)
     if not len(counts):
         raise InputError("The spline fit needs a claim above zero, and the book has none.")
     for name, enough, need in (

@@ -112,7 +112,7 @@ class Spline(Model):
     def _check(self) -> Self:
         if self.target != "severity":
             raise ValueError('it observes claims one by one, so "target" must be "severity"')
-        own = ("median", "within") if self.family == "lognormal" else ("collective", "shape")
+        own = keys_of(self.family)
         for name in ("median", "within", "collective", "shape"):
             if (getattr(self, name) is None) == (name in own):
                 verb = "needs" if name in own else "does not take"
@@ -253,6 +253,11 @@ class Spline(Model):
         truth, noise = family_of(self).draw(rng, contracts, len(contract))
         amount = np.minimum(truth[contract] * noise, MOST_MONEY)
         return Sample(contract, rng.uniform(0, periods, len(contract)), {"amount": amount}, truth)
+
+
+def keys_of(family: str) -> tuple[str, str]:
+    """The family's parameters for the size of claims, and for their spread within a contract."""
+    return ("median", "within") if family == "lognormal" else ("collective", "shape")
 
 
 def family_of(model: Spline) -> Family:
