@@ -31,6 +31,7 @@ class ClassSums:
     def __init__(self, formula: Formula, family: Family, target: str) -> None:
         self.formula, self.family, self.target = formula, family, target
         self.has_ids = False
+        self._fields = TARGETS.get(target, ("exposure",))  # a duration reads only that
         self._places: dict[Key, int] = {}
         self._labels: list[str | None] = []
         self._sums = np.zeros((4, 0))  # rows, weight, total and scatter, by class
@@ -51,7 +52,7 @@ class ClassSums:
             self._add(rows)
 
     def _check_columns(self, log: Log) -> None:
-        for field in sorted({*TARGETS.get(self.target, ["exposure"])} - log.fields):
+        for field in sorted({*self._fields} - log.fields):
             raise InputError(
                 f'The target "{self.target}" needs the {field}, and the log has none. '
                 f"Name its column with --{field} COLUMN, or choose another --target."
@@ -99,7 +100,7 @@ class ClassSums:
         # many claim-free policies. Their classes are checked once they are summed.
         outside = matters & (weight > 0) & (np.abs(total) > 0) & ~family.allows(total)
         reason = f"is outside the {family.name} family's support: it must be {family.support}"
-        batch.refuse(TARGETS.get(self.target, ["exposure"])[0], outside, reason)
+        batch.refuse(self._fields[0], outside, reason)
 
     def _lack(self, label: str | None, key: Key) -> str:
         """Why a row has no class."""
@@ -112,10 +113,11 @@ class ClassSums:
     def _add(self, rows: Rows) -> None:
         records, codes, labels, keys = rows
         adds = self._adds(records)
-        total, weight = (np.nan_to_num(values[adds]) for values in self._observe(records))
+        stated, weight = self._observe(records)
+        total, weight = np.nan_to_num(stated[adds]), np.nan_to_num(weight[adds])
         used, codes = np.unique(codes[adds], return_inverse=True)
         places = self._locate([labels[n] for n in used], [keys[n] for n in used])
-        is_whole = (weight > 0) & ~np.isnan(self._observe(records)[0][adds])
+        is_whole = (weight > 0) & ~np.isnan(stated[adds])
         scatter = np.where(is_whole, 0.0, np.nan)
         self._merge(places[codes], np.array([np.ones(len(codes)), weight, total, scatter]))
 

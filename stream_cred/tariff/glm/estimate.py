@@ -82,12 +82,11 @@ def _evidence(glm: Glm, best: Optimum, classes: Sequence[ClassSum]) -> dict[str,
     """The deviances of the maximum-likelihood fit, and the classical estimates of φ."""
     family, means = glm.family, glm.means(best.coefficients)
     spare, deviance = len(classes) - len(best.coefficients), max(glm.deviance(means), 0.0)
-    overall = np.full(len(classes), np.average(glm.y, weights=glm.weight))
     rows = sum(row.rows for row in classes)
     evidence: dict[str, Any] = {
         "rows": rows,
         "classes": len(classes),
-        "null_deviance": glm.deviance(overall),
+        "null_deviance": glm.deviance(glm.flat_means()),
         "deviance": deviance,
         "degrees_of_freedom": spare,
     }

@@ -39,6 +39,10 @@ class Glm:
         """Each class's mean, for one set of coefficients or, in a row each, for several."""
         return self.card.mean(coefficients @ self.design.T)
 
+    def flat_means(self) -> Floats:
+        """The overall mean, for each class."""
+        return np.full(len(self.y), np.average(self.y, weights=self.weight))
+
     def deviance(self, mean: Floats) -> float:
         return float(self.weight @ self.family.deviance(self.y, mean))
 
@@ -79,7 +83,7 @@ class Glm:
 
     def flat_start(self) -> Floats:
         """The coefficients that come nearest to giving every class the overall mean."""
-        overall = np.full(len(self.y), np.average(self.y, weights=self.weight))
+        overall = self.flat_means()
         sizes = np.linalg.norm(self.design, axis=0)
         with np.errstate(all="ignore"):
             predictor = LINKS[self.card.link].predictor(overall)

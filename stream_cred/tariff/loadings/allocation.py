@@ -105,10 +105,8 @@ class _Simulation:
             np.array(known)[:, None] if self.is_known else np.empty((len(known), width), np.float32)
         )
         self.curves = np.empty((len(classes), len(self.levels)))
-        jobs, step = (
-            list(enumerate(classes.items())),
-            max(_MOST_PENDING // goal.scenarios, _WORKERS),
-        )
+        jobs = list(enumerate(classes.items()))
+        step = max(_MOST_PENDING // goal.scenarios, _WORKERS)
         with ThreadPoolExecutor(_WORKERS) as pool:
             for start in range(0, len(jobs), step):
                 # Added in order, so that the number of cores changes no digit.

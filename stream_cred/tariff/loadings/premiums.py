@@ -161,15 +161,15 @@ class Loader:
     def load(
         self, portfolio: Portfolio, advance: Callable[[int], None] = lambda done: None
     ) -> Loadings:
-        goal, size = self._goal, len(portfolio.labels)
-        pure = self._cards[0].rates(portfolio.labels) * self._cards[1].rates(portfolio.labels)
-        durations = self._cards[2].rates(portfolio.labels) if self._duration else None
+        goal, labels = self._goal, portfolio.labels
+        pure = self._frequency.card.rates(labels) * self._severity.card.rates(labels)
+        durations = self._duration.card.rates(labels) if self._duration else None
         exposure = portfolio.exposure if durations is None else portfolio.risks * durations
         pure = pure if goal.returned else pure * exposure / portfolio.risks
         weights = exposure if goal.returned else portfolio.risks
         names = [f"({low:g}, {high:g}]" for low, high in pairwise(self._edges)]
         category_of: Array = np.searchsorted(self._edges, np.asarray(exposure)) - 1
-        premiums, balance, rows = np.empty(size), np.zeros(goal.scenarios), []
+        premiums, balance, rows = np.empty(len(labels)), np.zeros(goal.scenarios), []
         for category in np.unique(category_of):
             members = np.flatnonzero(category_of == category)
             name = f"the category {names[category]}" if len(names) > 1 else "the portfolio"
@@ -205,7 +205,9 @@ class Loader:
         is_random = self._risks_cv or (self._duration and goal.returned)
         draws = min(_MOST_DRAWS, goal.scenarios, max(len(t.draws) for t in self._tariffs))
         check_size(len(members), goal, bool(is_random), draws)
-        frequencies, severities = (_means(t, labels, draws) for t in self._tariffs[:2])
+        frequencies, severities = (
+            _means(t, labels, draws) for t in (self._frequency, self._severity)
+        )
         thetas = self._duration and _means(self._duration, labels, draws, unifed.theta_of)
         dispersion = _evenly(self._severity.dispersion_draws, draws)
         return {

@@ -58,15 +58,9 @@ def simulate(
     # The kernel divides by theta, and no sample could tell one this small from 0.
     theta = np.where(np.abs(theta) < 1e-6, 1e-6, theta)
     mean = unifed.mean(theta) if is_random else risk_class.duration
-    given = (
-        risk_class.frequency,
-        risk_class.severity,
-        risk_class.dispersion,
-        theta,
-        np.expm1(-np.abs(theta)),
-    )
-    columns = np.broadcast_arrays(*given, mean, unifed.variance(theta))
-    draws = np.column_stack(columns).astype(np.float64)
+    of_claims = risk_class.frequency, risk_class.severity, risk_class.dispersion
+    of_duration = theta, np.expm1(-np.abs(theta)), mean, unifed.variance(theta)
+    draws = np.column_stack(np.broadcast_arrays(*of_claims, *of_duration)).astype(np.float64)
     is_in_range = (
         np.isfinite(draws).all() and draws[:, _FREQUENCY].max() * risk_class.risks < _MOST_CLAIMS
     )
