@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -97,7 +98,8 @@ class Sifted:
         for name, values in self._wanted.items():
             text = pc.utf8_trim_whitespace(columns.as_text(rows.columns[name]).fill_null(""))
             kept &= pc.is_in(text, pa.array(values)).to_numpy(zero_copy_only=False)
-        for fault in rows.faults:  # a row that could not be split may be one that is wanted
+        # A row with a cell that could not be read may be one that is wanted.
+        for fault, name in product(rows.faults, self._wanted):
             kept[fault.rows] |= ~columns.is_present(columns.plain(rows.columns[name]))[fault.rows]
         places = np.flatnonzero(kept)
         rows.tally[FILTERED, ""] += rows.size - len(places)

@@ -14,6 +14,8 @@ from odf.table import Table, TableCell, TableRow
 from odf.text import P
 
 from stream_cred import InputError
+from stream_cred.events.naming import Naming
+from stream_cred.files import open_log
 from stream_cred.files.workbooks import survey
 from tests.files.support import read, read_logs
 
@@ -96,6 +98,18 @@ def test_formulas_that_xlsxwriter_did_not_calculate(log, mode):
     good, bad, _ = read(log)
     assert (good, list(bad)) == ([("B", 0), ("C", 5)], [2, 5, 6])
     assert "no saved result" in bad[2]
+
+
+@pytest.mark.parametrize("where", [["line=motor", "state=NY"], ["state=NY", "line=motor"]])
+def test_where_does_not_hide_an_error_in_any_of_its_columns(log, where):
+    with xlsxwriter.Workbook(log) as book:
+        sheet = book.add_worksheet()
+        sheet.write_row(0, 0, [*HEAD, "line", "state"])
+        sheet.write_row(1, 0, ["A", 900, "", "NY"])
+        sheet.write_formula("C2", "=NA()", None, "#N/A")
+    with open_log([log], Naming(where=where)) as opened:
+        [refusal] = [refusal for batch in opened.batches(0) for refusal in batch.refusals()]
+    assert "#N/A" in refusal.reason
 
 
 def test_a_zero_that_excel_calculated(log):
