@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -13,7 +14,7 @@ from stream_cred.events import columns
 from stream_cred.events.batch import EMPTIED, FILTERED, KEPT_MARK, MARKED, DerivedRows, Rows
 from stream_cred.events.columns import Column
 from stream_cred.events.log import Source
-from stream_cred.events.naming import IDS, NUMBERS, Naming, matches
+from stream_cred.events.naming import IDS, NUMBERS, TIMES, Naming, matches
 from stream_cred.jit.compile import Array, kernel
 
 # What R, SAS, Stata, pandas and databases write for no value, in any case of letters.
@@ -22,7 +23,7 @@ _USUAL_FOR_IDS = pa.array([*_USUAL.to_pylist(), "#n/a", "nan", "-", "--", "?"])
 _LONGEST, _TRUTHS = 6, ("True", "False")
 _FIRST_BYTES = np.isin(np.arange(256), [*b"nN<(\\.#-?"])
 # No value of these fields is meant as such a mark. A contract or a group may be: Namibia is NA.
-_NEVER_MARKS = {*NUMBERS, "time", "until", "reported", "event_id", "revision", "void"}
+_NEVER_MARKS = {*NUMBERS, *TIMES, "event_id", "revision", "void"}
 
 
 @kernel
@@ -97,7 +98,8 @@ class Sifted:
         for name, values in self._wanted.items():
             text = pc.utf8_trim_whitespace(columns.as_text(rows.columns[name]).fill_null(""))
             kept &= pc.is_in(text, pa.array(values)).to_numpy(zero_copy_only=False)
-        for fault in rows.faults:  # a row that could not be split may be one that is wanted
+        # A row with a cell that could not be read may be one that is wanted.
+        for fault, name in product(rows.faults, self._wanted):
             kept[fault.rows] |= ~columns.is_present(columns.plain(rows.columns[name]))[fault.rows]
         places = np.flatnonzero(kept)
         rows.tally[FILTERED, ""] += rows.size - len(places)

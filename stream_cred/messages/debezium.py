@@ -12,16 +12,15 @@ import pyarrow as pa
 from stream_cred.events import columns
 from stream_cred.events.columns import Column
 from stream_cred.events.event import read_id
-from stream_cred.events.naming import Naming
+from stream_cred.events.naming import TIMES, TOTALS, Naming
 from stream_cred.jit.compile import Array
 from stream_cred.messages.logical_types import Clock
 from stream_cred.messages.raw import Messages, Place
-from stream_cred.messages.records import Records
+from stream_cred.messages.records import DELETED, Records
 from stream_cred.messages.shapes import as_list
 
 Fields = dict[str, Column]
 FULL_ROWS = "Run ALTER TABLE ... REPLICA IDENTITY FULL, or your database's equivalent"
-_TOTALS = {"amount", "count", "ratio"}
 _PAST_DATES = 10**8  # is added to a place in the log, or 22180101 would be read as a date
 _FLAT = {"op": "__op", "lsn": "__lsn", "ts_ms": "__source_ts_ms", "table": "__table"}
 _NO_ID = "a change needs its row's id: name the table's primary key with --event-id"
@@ -49,7 +48,7 @@ class Debezium:
 
     def row_of(self, change: Records) -> Records:
         """The row as it is after the change, or as it was before its deletion."""
-        if "__deleted" in change.sample:
+        if DELETED in change.sample:
             return change
         if not {"op", "source"} <= change.sample.keys():
             raise ValueError(
@@ -70,14 +69,14 @@ class Debezium:
         operations = _objects(source("op"))
         self._check_times(change, fields)
         fields = self._with_open_cover(fields)
-        if "__deleted" in change.sample:
-            deleted = [value in (True, "true") for value in as_list(change.get("__deleted"))]
+        if DELETED in change.sample:
+            deleted = change.deleted()
         else:
             deleted = [not change.sample.get("after")] * size
         if "revision" not in fields:
             fields["revision"] = self._revisions(source, operations == "r", change, messages)
         moved, former = self._moves(change, fields, read, operations)
-        if not fields.keys() & _TOTALS:  # a policy's id may be a claim's too
+        if not fields.keys() & TOTALS:  # a policy's id may be a claim's too
             tables = as_list(source("table"))
             fields["event_id"] = _in_table(tables, fields["event_id"])
             former["event_id"] = _in_table([tables[row] for row in moved], former["event_id"])
@@ -89,7 +88,7 @@ class Debezium:
     def _check_times(self, change: Records, fields: Fields) -> None:
         """Without a schema, day 9131 would be taken for the year 9131."""
         if change.types is None and self._naming.time_format is None:
-            for name in sorted(fields.keys() & {"time", "until", "reported"}):
+            for name in sorted(fields.keys() & TIMES):
                 if int in map(type, as_list(fields[name])):
                     raise ValueError(
                         f"the {name} is a bare number, and no schema says of what. Turn on the "
@@ -98,7 +97,7 @@ class Debezium:
 
     def _with_open_cover(self, fields: Fields) -> Fields:
         """As in a file of the same table, an empty end that was named is open cover."""
-        if "until" in fields and "until" in self._naming.columns and not fields.keys() & _TOTALS:
+        if "until" in fields and "until" in self._naming.columns and not fields.keys() & TOTALS:
             ends = [end or date.max for end in as_list(fields["until"])]
             return fields | {"until": ends}
         return fields
@@ -141,10 +140,8 @@ class Debezium:
         latest = max((max(starts) for starts in self._snapshots.values() if starts), default=-1)
         places = places.copy()
         for own in np.flatnonzero(~in_snapshot & (places <= latest)).tolist():
-            starts, offset = (
-                self._snapshots[messages.places[rows[own]]],
-                messages.offsets[rows[own]],
-            )
+            row = rows[own]
+            starts, offset = self._snapshots[messages.places[row]], messages.offsets[row]
             places[own] = max([places[own], *(p + 1 for p, at in starts.items() if at < offset)])
         return places
 
@@ -174,7 +171,7 @@ class Debezium:
 
 def _source_of(change: Records) -> Callable[[str], Column]:
     """Gives what the change says of where it came from, by the names of Debezium's `source`."""
-    if "__deleted" in change.sample:
+    if DELETED in change.sample:
         return lambda name: change.get(_FLAT.get(name, f"__{name}"))
     source = change.inside("source")
     return lambda name: (change if name == "op" else source).get(name)
