@@ -15,7 +15,7 @@ from benchmarks.support import (
     SCALE,
     Result,
     model_file,
-    python,
+    peak_memory,
     race,
     size,
     skipped,
@@ -29,12 +29,6 @@ NO_HISTORY = ("--no-history", "--ignore", "event_id")
 SEQUENTIAL = sc.Sequential(scale="log", family="log-gamma", precision=1, collective=7, between=0.25)
 _ROUNDS = {SMALL: 8, MIDDLE: 3, LARGE: 1}
 _CHUNK = 2_000_000
-# A child's peak starts from that of its parent, so the command gets a small one.
-_PEAK = """
-import resource, subprocess, sys
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
-print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
-"""
 Shape = Callable[[pl.DataFrame], pl.DataFrame]
 
 
@@ -104,8 +98,8 @@ def _costs(logs: Sequence[Path], events: int, model: Path, *options: str) -> lis
     peaks: dict[Path, list[int]] = {}
 
     def job(log: Path) -> Callable[[], None]:
-        command = python(_PEAK, COMMAND, "replay", log, "--model", model, *options)
-        return lambda: peaks.setdefault(log, []).append(int(command()))
+        command = peak_memory(COMMAND, "replay", log, "--model", model, *options)
+        return lambda: peaks.setdefault(log, []).append(command())
 
     with _log(100, 10) as tiny:
         job(tiny)()  # which compiles what it must

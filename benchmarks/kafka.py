@@ -73,6 +73,10 @@ def bare(brokers: str, topic: str) -> Sequence[object]:
     return sys.executable, "-m", "benchmarks.kafka_bare", brokers, topic
 
 
+def relay(brokers: str, topic: str) -> Sequence[object]:
+    return sys.executable, "-m", "benchmarks.kafka_relay", brokers, topic
+
+
 @lru_cache(2)
 def _messages(events: int, contracts: int, prefix: str, form: Format) -> list[tuple[bytes, str]]:
     rows = book(events, contracts, with_ids=True).to_pylist()
@@ -251,10 +255,18 @@ def _results(bench: Bench, folder: Path) -> Iterator[Result]:
     rates = f"{1 / one:,.0f}; {1 / bench.backlog(plain, 2):,.0f}; {1 / quick:,.0f} events a second"
     yield Result("one worker; two workers; one with `fast`", rates)
     yield from _formats(bench, folder.parent, {"kafka-python": one, "confluent-kafka": quick})
-    latency = f"latency at {RATE:,} a second: median; 99%"
-    for work, command in ((latency, plain), ("the same with `fast`", fast)):
-        delays = "; ".join(map(span, np.percentile(bench.latencies(command), [50, 99])))
-        yield Result(work, delays)
+    yield from _latencies(bench)
+
+
+def _latencies(bench: Bench) -> Iterator[Result]:
+    commands = ours("kafka-python"), ours("confluent-kafka"), relay
+    rounds = [[np.percentile(bench.latencies(c), [50, 99]) for c in commands] for _ in range(3)]
+    *own, floor = (min(each, key=lambda pair: pair[0]) for each in zip(*rounds, strict=True))
+    works = f"latency at {RATE:,} a second: median; 99%", "the same with `fast`"
+    for work, delays in zip(works, own, strict=True):
+        shown, peer = ("; ".join(map(span, each)) for each in (delays, floor))
+        ratio = f"{delays[0] / floor[0]:.2f}× its median"
+        yield Result(work, shown, f"an empty relay: {peer}", ratio)
 
 
 def run() -> Iterator[Result]:

@@ -1,6 +1,8 @@
 """Every model in `update_many`, on short and long histories."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import count
 
 import numpy as np
 import pyarrow as pa
@@ -57,3 +59,29 @@ def run() -> Iterator[Result]:
     robust = sc.fit(sample, "robust")
     small, large = race(*(_job(robust, _log(n, n)) for n in (10_000, 100_000)))
     yield time_ratio("`robust`, one contract of 100,000 claims", large, "of 10,000", small)
+    yield from _long_histories(linear, robust, sc.fit(sample, "hierarchical"))
+
+
+def _fed(model: sc.Model, log: pa.Table) -> sc.Engine:
+    engine = sc.Engine(model)
+    engine.update_many(log.append_column("event_id", pa.array(np.arange(len(log)))))
+    return engine
+
+
+def _long_histories(linear: sc.Model, robust: sc.Model, hierarchy: sc.Model) -> Iterator[Result]:
+    """Work that must not grow with a contract's events, or with the book's."""
+    revisions = count(1)
+
+    def revise(engine: sc.Engine) -> None:
+        for n in range(1000):
+            engine.update("POL-0000000", event_id=n % 100, revision=next(revisions), amount=n)
+
+    engines = [_fed(linear, _log(n, n)) for n in (100, 100_000)]
+    short, long = race(*(partial(revise, engine) for engine in engines), per=1000)
+    yield time_ratio("a revision, in a contract of 100,000 events", long, "of 100", short)
+    engines = [_fed(robust, _log(n, n)) for n in (2000, 20_000)]
+    short, long = race(*(partial(engine.explain, "POL-0000000") for engine in engines))
+    yield time_ratio("`explain` under `robust`, of 20,000 claims", long, "of 2,000", short)
+    engines = [_fed(hierarchy, _log(10, n)) for n in (SIZE // 100, SIZE)]
+    small, large = race(*(partial(engine.explain, "POL-0000001") for engine in engines))
+    yield time_ratio("`explain` in a hierarchy", large, "in a book a hundredth the size", small)

@@ -1,5 +1,7 @@
 """`stream-cred replay` as a whole process."""
 
+import shutil
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -20,9 +22,9 @@ from benchmarks.support import (
 )
 
 SUM = """
-import sys, polars as pl
-sums = pl.scan_csv(sys.argv[1]).group_by("contract_id").agg(pl.col("amount", "exposure").sum())
-print(sums.collect())
+import sys, duckdb
+sums = duckdb.sql(f"SELECT contract_id, sum(amount), sum(exposure) FROM '{sys.argv[1]}' GROUP BY 1")
+sums.order("contract_id").write_parquet(sys.argv[2])
 """
 # The command, with or without the checks of a log and its control totals.
 CHECKED = "from stream_cred.cli import run; run()"
@@ -59,10 +61,49 @@ def _messy_file() -> Path:
     return path
 
 
+def _parquet_file() -> Path:
+    path = work_file(f"book-{EVENTS}.parquet")
+    if not path.exists():
+        pl.DataFrame(book()).write_parquet(path)
+    return path
+
+
+def _beside_duckdb() -> Iterator[Result]:
+    out, given = work_file("premiums.parquet"), ("--model", model_file())
+    csv, parquet = csv_file(), _parquet_file()
+    fitted, from_csv, csv_peer, from_parquet, parquet_peer = race(
+        process(COMMAND, "replay", csv, "--out", out),
+        process(COMMAND, "replay", csv, *given, "--out", out),
+        python(SUM, csv, out),
+        process(COMMAND, "replay", parquet, *given, "--out", out),
+        python(SUM, parquet, out),
+        rounds=6,
+    )
+    yield time_ratio("`replay` of the CSV, with its fit", fitted, "DuckDB", csv_peer)
+    yield time_ratio("the same with a given model", from_csv, "DuckDB", csv_peer)
+    yield time_ratio("the same from Parquet", from_parquet, "DuckDB", parquet_peer)
+
+
+def _first_run() -> Result:
+    """The README's command, on a copy of the package that has no compiled kernels yet."""
+    columns = ("--contract", "state", "--time", "quarter", "--exposure", "weight")
+    firsts, laters = [], []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            copy = Path(folder, "stream_cred")
+            shutil.copytree("stream_cred", copy, ignore=shutil.ignore_patterns("*.nb?"))
+            script = f"import sys; sys.path.insert(0, {folder!r}); {CHECKED}"
+            replay = python(script, "replay", "examples/hachemeister.csv", *columns)
+            firsts, laters = firsts + race(replay, rounds=1), laters + race(replay)
+    return time_ratio(
+        "the first `replay` after installing", min(firsts), "a later one", min(laters)
+    )
+
+
 def run() -> Iterator[Result]:
+    yield from _beside_duckdb()
+    yield _first_run()
     replay = process(COMMAND, "replay", csv_file(), "--model", model_file())
-    ours, theirs = race(replay, python(SUM, csv_file()), rounds=4)
-    yield time_ratio("`replay` of the CSV", ours, "polars, scan and sum", theirs)
     [clean, messy] = race(
         replay, process(COMMAND, "replay", _messy_file(), "--model", model_file()), rounds=2
     )

@@ -21,6 +21,12 @@ EVENTS, CONTRACTS = int(10_000_000 * SCALE), int(500_000 * SCALE)
 WORK = Path(__file__).parents[1] / "build" / "bench"
 COMMAND = str(Path(sys.executable).with_name("stream-cred"))
 MODEL = sc.BuhlmannStraub(collective=1800.0, within=2e6, between=2.5e5)
+# A child's peak starts from that of its parent, so the command gets a small one.
+_PEAK = """
+import resource, subprocess, sys
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
+"""
 
 
 class Result(NamedTuple):
@@ -84,6 +90,12 @@ def process(*arguments: Any) -> Callable[[], str]:
 
 def python(script: str, *arguments: Any) -> Callable[[], str]:
     return process(sys.executable, "-c", script, *arguments)
+
+
+def peak_memory(*arguments: Any) -> Callable[[], int]:
+    """Runs a command, and gives its most resident bytes. It needs Linux."""
+    run = python(_PEAK, *arguments)
+    return lambda: int(run())
 
 
 def ids(numbers: Any, prefix: str, digits: int) -> pa.Array:

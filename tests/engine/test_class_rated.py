@@ -133,3 +133,23 @@ def test_factor_columns_are_the_same_event_as_a_set_of_factors(area):
     engine, claim = sc.Engine(MODEL), {"contract_id": "A", "event_id": "c", "amount": 5}
     engine.update_many(frame([claim | {"power": "4", "area": area}]))
     assert engine.update(**claim, factors={"power": "4", "area": area}).status == "duplicate"
+
+
+def test_rates_of_many_levels_with_interactions_and_a_repeated_term():
+    areas = [f"A{n}" for n in range(1000)]
+    terms = [
+        {"name": a, "coefficient": n / 999, "levels": {"area": a}} for n, a in enumerate(areas)
+    ]
+    terms += [terms[5], terms[5] | {"numbers": ["power"], "coefficient": 0.25}]
+    terms += [{"name": "both", "coefficient": 3, "levels": {"use": "van", "area": "A7"}}]
+    levels = {"area": areas, "use": ["car", "van"]}
+    engine = sc.Engine(BARE.with_tariff(card() | {"levels": levels, "terms": terms[1:]}))
+    for n, use, log_rate in [
+        (0, "car", 0),
+        (999, "van", 1),
+        (5, "car", 10 / 999 + 0.5),
+        (7, "car", 7 / 999),
+        (7, "van", 7 / 999 + 3),
+    ]:
+        quote = engine.update("A", exposure=1, factors={"area": f"A{n}", "use": use, "power": 2})
+        assert quote.class_rate == pytest.approx(math.exp(log_rate), rel=1e-14)

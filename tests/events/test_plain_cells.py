@@ -1,7 +1,7 @@
 """The quick readers against Python's, to the last bit."""
 
 import contextlib
-from datetime import date
+from datetime import UTC, date, datetime, timedelta
 
 import numpy as np
 import pyarrow as pa
@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_cred.events.columns import text_buffers
-from stream_cred.events.plain_cells import read_dates, read_decimals
+from stream_cred.events.plain_cells import read_dates, read_decimals, read_instant
 
 
 def read(kernel, cells):
@@ -45,3 +45,22 @@ def test_dates_that_exist_and_no_others():
             assert read(read_dates, ["1970-01-01", cell, cell]) == expected
     for cell in ("2024/01/01", "2024-1-011", "20a4-01-01", "2024-01-0:", "2024-01-01 ", "\0" * 10):
         assert read(read_dates, [cell]) is None
+
+
+def test_instants_are_read_as_python_reads_them_or_not_at_all():
+    rng, epoch, read_in_all = np.random.default_rng(1), datetime(1970, 1, 1, tzinfo=UTC), 0
+    days = ["2024-02-29", "1000-01-01", "9999-12-31", "1969-12-31", "2301-07-04"]
+    clocks = ["", "T09:30", " 23:59:59", "T00:00:01.5", "T12:00:00.123456", "T12:00:00.9999999"]
+    for _ in range(20_000):
+        zone = rng.choice(["", "Z", "+01:00", "-09:30", "+23:59"])
+        cell = [*f"{rng.choice(days)}{(clock := rng.choice(clocks))}{zone if clock else ''}"]
+        if is_spoilt := rng.random() < 0.7:
+            cell[rng.integers(len(cell))] = rng.choice([*"0269:-+.,TZ x", "", "00"])
+        found = read_instant(np.frombuffer((text := "".join(cell)).encode(), np.uint8))
+        if np.isnan(found):
+            assert is_spoilt or text[:4] in ("1000", "9999")
+            continue
+        moment, read_in_all = datetime.fromisoformat(text), read_in_all + 1
+        moment = moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+        assert found == float((moment - epoch) // timedelta(microseconds=1))
+    assert read_in_all > 5000

@@ -211,3 +211,24 @@ def test_wisconsin_claims(estimator, data, cli):
     assert (run.status, weight.sum()) == (0, 6258)
     assert 0 < np.median(premium) < premium.max()
     assert premium.min() > 0 or (estimator == "truncation" and "below zero" in run.err)
+
+
+@pytest.mark.parametrize("target", ["severity", "loss"])
+@pytest.mark.parametrize(
+    "own",
+    [
+        {"factor": 0.5},
+        {"factor": 0.5, "c1": 0.4, "c2": 0.3},
+        {"estimator": "prior", "prior": 30, "prior_weight": 2},
+        {"estimator": "truncation", "factor": 0.5, "cap": 60},
+    ],
+)
+def test_each_step_of_an_explanation_is_the_quote_of_that_moment(target, own):
+    engine = sc.Engine(sc.Robust(target=target, collective=40, centre=35, **own))
+    rng, quotes = np.random.default_rng(1), []
+    for n in range(200):
+        amount = rng.choice([0, 0, 50, rng.lognormal(3, 1.5), 1e15 if n == 90 else 5])
+        is_cover = rng.random() < 0.4
+        content = {"exposure": rng.choice([1, 0.5, -1])} if is_cover else {"amount": amount}
+        quotes.append(engine.update("A", time=n / 4, **content).premium)
+    assert engine.explain("A")["premium_after"].to_pylist() == pytest.approx(quotes, rel=1e-10)
