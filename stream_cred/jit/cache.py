@@ -85,8 +85,7 @@ def _say_compiling() -> None:
 
 
 def cached(dispatcher: Any) -> Any:
-    if isinstance(dispatcher, Dispatcher):
-        dispatcher._cache = _Cache(dispatcher.py_func)  # type: ignore[attr-defined]  # noqa: SLF001
+    dispatcher._cache = _Cache(dispatcher.py_func)  # noqa: SLF001
     return dispatcher
 
 

@@ -203,7 +203,8 @@ class IdIndex:
                 limit = max(2 * self.limit, self.size + ids)
                 self._offsets.reserve(limit + 1)
                 slots = GrowingArray(_SLOT, 2 * limit)
-                _rebuild(self._tables(slots))
+                if self.size:
+                    _rebuild(self._tables(slots))
                 self._slots, self.limit = slots, limit
         finally:
             self.tables = self._tables(self._slots)

@@ -143,6 +143,7 @@ class Ledger:
             self._reserve(size, 0, 0)
             self.entries.records[self.size :][:size].view("u1")[:] = batch.records.view("u1")
             self.counters[SIZE] += size
+            self.counters[KIND] = int(batch.time_kind[0]) if size else self.time_kind
             return None
         offsets, text = filled_buffers(batch.event_id, size)
         id_bytes = int(offsets[-1] - offsets[0])
@@ -158,10 +159,13 @@ class Ledger:
         return identity.Judgement(marks, id_holders)
 
     def _is_plain(self, batch: Batch) -> bool:
-        """Whether it has the book's times, and no ids, labels, days or refusals to judge."""
+        """Whether it has times that the book can take, and no ids, labels, days or refusals."""
         bare = batch.event_id is None and batch.group is None and batch.factors is None
         bare = bare and not (batch.verdict.any() or batch.until.any() or batch.reported.any())
-        return bare and bool((batch.time_kind == self.time_kind).all())
+        kind = self.time_kind
+        if kind == UNDECIDED and len(batch) and self.allows(first := int(batch.time_kind[0])):
+            kind = first
+        return bare and kind < len(KINDS) and bool((batch.time_kind == kind).all())
 
     def enter_one(
         self,
