@@ -105,13 +105,13 @@ def describe_premiums(table: pa.Table, readable: Readable, whole: bool = False) 
 def suggest_best(book: Book) -> str:
     """A line for a run that named no model, if its log is long enough to choose one by."""
     times = book.ledger.entries.records["time"][: book.ledger.linked]
-    ends = (times.min(initial=math.inf), times.max(initial=-math.inf))
-    if not all(map(math.isfinite, ends)):
-        return ""
-    first, last = (period_number(end, book.dated, book.model._periods) for end in ends)
-    if last - first + 1 < LEAST_PERIODS:
-        return ""
-    return "\nWith this many periods, --model best often predicts better."
+    for some in (times[::1000], times):  # a sample mostly settles it
+        ends = (some.min(initial=math.inf), some.max(initial=-math.inf))
+        if all(map(math.isfinite, ends)):
+            first, last = (period_number(end, book.dated, book.model._periods) for end in ends)
+            if last - first + 1 >= LEAST_PERIODS:
+                return "\nWith this many periods, --model best often predicts better."
+    return ""
 
 
 def describe_table(table: pa.Table, whole: bool = False) -> str:

@@ -346,10 +346,14 @@ class Book:
         if isinstance(self.model, Unfitted):
             self._cut_terms.append(_starts(pieces))
 
+    @property
+    def has_cut_terms(self) -> bool:
+        return bool(self._cut_terms)
+
     def are_cut(self, events: Array) -> Array | None:
-        return (
-            np.isin(_starts(events), np.concatenate(self._cut_terms)) if self._cut_terms else None
-        )
+        if not self.has_cut_terms:
+            return None
+        return np.isin(_starts(events), np.concatenate(self._cut_terms))
 
     def live_events(self, model: Model, as_of: float | None = None) -> Array:
         """Every live event as that model sees it, a contract's together and in fold order."""

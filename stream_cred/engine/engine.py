@@ -53,7 +53,7 @@ class Engine:
     history
         Whether to keep the events. Without them memory does not grow with the stream, and the
         engine refuses what would need them: event ids, past premiums, `explain`, `changes`,
-        `set_model`, `erase`, and late events under a model that depends on order.
+        `latest`, `set_model`, `erase`, and late events under a model that depends on order.
 
     Examples
     --------

@@ -1,5 +1,8 @@
 """From a log to what a fit reads: first a book, and then the experience in it."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from stream_cred.engine.book import Book
@@ -10,10 +13,12 @@ from stream_cred.errors import InputError
 from stream_cred.events.record import RECORD
 from stream_cred.events.times import KINDS, Time
 from stream_cred.fitting.valuing import Valuing
-from stream_cred.jit.compile import Array, Floats
+from stream_cred.jit.compile import Array, Floats, read_only
 from stream_cred.models.base import Model
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.unfitted import Unfitted
+
+_LARGE = 2**18  # entries. Fewer are quick to sort, and then no digit depends on the rows' order
 
 
 def read_for_fit(plan: Unfitted, intake: Intake, as_of: Time | None) -> tuple[Book, float | None]:
@@ -27,10 +32,15 @@ def experience_of(book: Book, plan: Unfitted, as_of: float | None = None) -> Exp
     """The book's live events up to `as_of`, with each contract's id and group."""
     if plan.valuation:
         return valuing_of(book, plan, as_of, plan.day).experience(plan.target)
-    events = book.live_events(plan, as_of)
-    if not len(events):
+    if as_of is None and not book.has_cut_terms and book.ledger.size >= _LARGE and not plan.tariff:
+        unordered = _experience(book, read_only(book.ledger.live_records()), None)
+        experience = replace(unordered, arrange=partial(book.live_events, plan))
+    else:
+        events = book.live_events(plan, as_of)
+        experience = _experience(book, events, book.are_cut(events))
+    if not len(experience.unordered):
         raise InputError(f"There are no events{'' if as_of is None else ' by then'} to fit to.")
-    return _experience(book, events, book.are_cut(events))
+    return experience
 
 
 def valuing_of(
@@ -39,7 +49,7 @@ def valuing_of(
     return Valuing(book, plan, _experience(book, np.empty(0, RECORD), None), as_of, day, lenient)
 
 
-def _experience(book: Book, events: Array, partial: Array | None) -> Experience:
+def _experience(book: Book, events: Array, are_cut: Array | None) -> Experience:
     ledger = book.ledger
     codes = ledger.entries.groups["group"][: ledger.contracts.size]
     groups = ledger.labels_of(codes) if codes.any() else None
@@ -50,4 +60,4 @@ def _experience(book: Book, events: Array, partial: Array | None) -> Experience:
         return states.figures(np.arange(ledger.contracts.size))
 
     ids, time_kind = ledger.contracts.names(), KINDS[ledger.time_kind]
-    return Experience(events, ids, time_kind, groups, partial, quote=quote)
+    return Experience(events, ids, time_kind, groups, are_cut, quote=quote)

@@ -80,7 +80,7 @@ class Valuing:
         ends = self._valuer.cover_ends(sources)
         is_partial(worth, self._ledger.entries.records, sources, ends, events, partial)
         events = unvalued_states_of(plan, self._ledger).seen(sources, events)
-        return replace(self._blank, events=events, partial=partial, value_for=self.experience)
+        return replace(self._blank.of(events, partial), value_for=self.experience)
 
     def _estimate(self, target: Target, follows_time: bool) -> Valued:
         request = for_target(self._plan.request, target)

@@ -45,7 +45,7 @@ class Cuts(NamedTuple):
 
     @classmethod
     def of(cls, panel: Panel, cap: float) -> "Cuts":
-        sizes = np.abs(panel.experience.events["amount"])
+        sizes = np.abs(panel.experience.unordered["amount"])
         cut = sizes[sizes > cap] - cap
         return cls(len(cut), float(cut @ cut))
 
@@ -78,7 +78,7 @@ def choose_cap(
     evidence: Evidence,
 ) -> float | None:
     """The cap whose premiums best predict each contract's next observation, uncapped."""
-    amounts = panel.experience.events["amount"]
+    amounts = panel.experience.unordered["amount"]
     amounts = amounts[amounts > 0]
     if not len(amounts) or not np.any(cells.total[cells.weight > 0] > 0):
         evidence.findings.append("No cap is set, because the book has no losses to choose it by.")

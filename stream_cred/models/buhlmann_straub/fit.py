@@ -129,16 +129,18 @@ def _diagnose(panel: Panel, cells: Cells, estimate: Estimator, cap: Any) -> str:
         return f"No cap helps. {alike}"
     if panel.target == "frequency":
         return alike
-    events = panel.experience.observations(panel.target, panel.periods, float(cap or np.inf))
-    sizes = np.abs(events.total)
-    if not sizes.any():
+    most, sizes = float(cap or np.inf), np.abs(panel.experience.unordered["amount"])
+    if not len(sizes := sizes if (is_loss := sizes > 0).all() else sizes[is_loss]):
         return "The book has no losses."
     # Large losses are the cause if a few of them stand out, and limiting those ends the trouble.
-    limits = np.quantile(sizes[sizes > 0], [0.99, 0.9], method="lower")
+    quantiles = np.quantile(sizes, [1, 0.99, 0.9], method="lower", overwrite_input=True)
+    largest, *limits = np.minimum(quantiles, most)
     if not any(
-        sizes.max() > 2 * limit and estimate(panel.cells(limit)).between > 0 for limit in limits
+        largest > 2 * limit and estimate(panel.cells(limit)).between > 0 for limit in limits
     ):
         return alike
+    events = panel.experience.observations(panel.target, panel.periods, most)
+    sizes = np.abs(events.total)
     losses = [
         f"{figure(events.total[i])} on {panel.name(events, i)} ({sizes[i] / sizes.sum():.1%})"
         for i in np.argsort(-sizes, kind="stable")[:NAMED]

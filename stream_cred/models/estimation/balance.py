@@ -4,7 +4,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from stream_cred.events.record import TARGETS
 from stream_cred.models.base import ADJUSTMENTS, OBSERVED, OFF, PREMIUM, WEIGHT, Model
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.estimation.findings import Evidence
@@ -28,7 +27,11 @@ class Totals(NamedTuple):
         """On the weights that the model uses, each contract at its own latest period."""
         assert experience.quote
         unlifted = model._with(floor=0.0) if model.floor else model  # that is meant to add
-        figures = experience.quote(unlifted, experience.events)
+        own = model._recursion()
+        needs_order = own.order_matters or own.needs_history
+        figures = experience.quote(
+            unlifted, experience.events if needs_order else experience.unordered
+        )
         weight, observed, premium = figures[figures[:, WEIGHT] > 0].T[[WEIGHT, OBSERVED, PREMIUM]]
         cut_off = getattr(model, "excess", None) or 0.0
         return cls(float(weight @ premium), float(weight @ (observed + cut_off)))
@@ -41,7 +44,7 @@ class Totals(NamedTuple):
 
 def has_negatives(experience: Experience, model: Model) -> bool:
     """Whether any period's total is below zero. Most books have no such event, which is quicker."""
-    if not np.any(experience.events[TARGETS[model.target][0]] < 0):
+    if not experience.extent.has_negatives:
         return False
     return bool(np.any(experience.cells(model.target, model._periods).total < 0))
 

@@ -11,6 +11,7 @@ from stream_cred.events.record import TARGETS, Periods, show_period
 from stream_cred.models.base import COMMON, Model
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
+from stream_cred.models.estimation.structure import summarise
 from stream_cred.models.shared.linear import ROUNDING
 
 AS_POISSON = (
@@ -73,7 +74,7 @@ def observe_book(
     `repeats` names the parameter, if any, that needs a contract observed twice. `contracts` is
     how many contracts the other parameters need.
     """
-    timed = not np.isnan(experience.events["time"][:1]).all()
+    timed = not np.isnan(experience.unordered["time"][:1]).all()
     if model._recursion().needs_time and not timed:
         raise InputError('"half_life" needs times, and the book has none. Name them with --time.')
     panel = Panel(experience, model.target, model._periods, "period" if timed else "contract")
@@ -101,12 +102,16 @@ def observe_book(
     evidence.figures.update(contracts=found, observations=used)
     _account_for_weightless(panel, cells, evidence)
     if repeats == "within" and used >= max(_MANY, found + 1) and not getattr(model, "cap", None):
-        _name_dominant(panel, cells.where(cells.weight > 0), evidence)
+        _name_dominant(panel, cells, evidence)
     return panel, cells
 
 
 def _name_dominant(panel: Panel, cells: Cells, evidence: Evidence) -> None:
     """Warn if one observation makes most of the variance within contracts."""
+    squares = summarise(cells).squares
+    if squares.max() < 0.49 * squares.sum():  # not even a whole contract does
+        return
+    cells = cells.where(cells.weight > 0)
     weights, totals = (
         np.bincount(cells.contract, each)[cells.contract] for each in (cells.weight, cells.total)
     )

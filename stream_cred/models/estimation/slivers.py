@@ -4,8 +4,6 @@ A day of cover with a claim on it has an enormous ratio. Alone it can swell the 
 contracts until none earns credibility, or, if its contract has nothing else, the variance between.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from stream_cred.errors import counted
@@ -61,7 +59,7 @@ def _joined(experience: Experience, target: str, periods: Periods) -> tuple[Expe
     first_times = events["time"][np.searchsorted(cell_of, into)]
     events = events.copy()
     events["time"] = np.where(moved[cell_of], first_times[cell_of], events["time"])
-    return replace(experience, events=events, partial=None), int(moved.sum())
+    return experience.of(events, None), int(moved.sum())
 
 
 @kernel
