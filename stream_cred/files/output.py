@@ -67,7 +67,9 @@ def table_writer(path: Path, schema: pa.Schema) -> Iterator[Write]:
         if kind == "parquet":
             from pyarrow.parquet import ParquetWriter
 
-            yield stack.enter_context(ParquetWriter(sink, schema)).write_table
+            # Figures seldom repeat, and to find that out would double the time.
+            coded = [field.name for field in schema if field.type != pa.float64()]
+            yield stack.enter_context(ParquetWriter(sink, schema, use_dictionary=coded)).write_table
             return
         if kind == "xlsx":
             from stream_cred.files.workbooks.writer import sheet_writer

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from functools import partial
 from typing import IO
 
@@ -11,6 +11,7 @@ from stream_cred.events.extension_types import typed_column
 from stream_cred.files.parquet_batches import batches, open_parquet
 from stream_cred.files.stream import Stream
 from stream_cred.files.unpacking import Allowance, reading
+from stream_cred.system.read_ahead import in_background
 
 
 class Parquet:
@@ -27,11 +28,13 @@ class Parquet:
         with self._opened() as raw:
             file = open_parquet(raw)
             first, total = 1, file.metadata.num_rows
-            for batch in batches(raw, file, list(names), Allowance(self.name, self._stored)):
-                columns = {name: typed_column(batch, name) for name in names}
-                progress = self.size * len(batch) // max(total, 1)
-                yield partial(Rows, self.name, len(batch), columns, "row", first, [], progress)
-                first += len(batch)
+            decoded = batches(raw, file, list(names), Allowance(self.name, self._stored))
+            with closing(in_background(decoded)) as ready:  # which ends before the file is closed
+                for batch in ready:
+                    columns = {name: typed_column(batch, name) for name in names}
+                    progress = self.size * len(batch) // max(total, 1)
+                    yield partial(Rows, self.name, len(batch), columns, "row", first, [], progress)
+                    first += len(batch)
 
     @contextmanager
     def _opened(self) -> Iterator[IO[bytes]]:

@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import chain, islice
 from typing import TypeVar
@@ -26,3 +26,12 @@ def read_ahead(jobs: Iterable[Callable[[], _Result]]) -> Generator[_Result, None
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+
+
+def in_background(items: Iterator[_Result]) -> Generator[_Result, None, None]:
+    """The same items, each made on another thread while the caller has the one before."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item

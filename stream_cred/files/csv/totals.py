@@ -76,6 +76,8 @@ def labelled(ids: pa.Array) -> Array:
     """The places of such ids."""
     found = np.empty(len(ids), np.int32)
     rows = found[: _suspects(*text_buffers(ids), read_only(np.zeros(0, np.uint8)), found)]
+    if not len(rows):
+        return rows
     distinct = (some := ids.take(rows)).unique().drop_null()
     labels = distinct.filter(pc.match_substring_regex(distinct, "(?i)tota|sum|gesamt"))
     labels = pa.array([*filter(is_label, labels.to_pylist())], pa.string())

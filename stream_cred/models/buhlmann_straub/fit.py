@@ -1,5 +1,6 @@
 """Fit Bühlmann-Straub credibility to a book, and say what the fit found."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from stream_cred.models.estimation.structure import (
     summarise,
     whole,
 )
+from stream_cred.system.read_ahead import read_ahead
 
 NAMED = 3  # how many of the largest losses a warning names
 
@@ -135,9 +137,11 @@ def _diagnose(panel: Panel, cells: Cells, estimate: Estimator, cap: Any) -> str:
     # Large losses are the cause if a few of them stand out, and limiting those ends the trouble.
     quantiles = np.quantile(sizes, [1, 0.99, 0.9], method="lower", overwrite_input=True)
     largest, *limits = np.minimum(quantiles, most)
-    if not any(
-        largest > 2 * limit and estimate(panel.cells(limit)).between > 0 for limit in limits
-    ):
+
+    def helps(limit: float) -> bool:
+        return largest > 2 * limit and estimate(panel.cells(limit)).between > 0
+
+    if not any([*read_ahead(partial(helps, limit) for limit in limits)]):
         return alike
     events = panel.experience.observations(panel.target, panel.periods, most)
     sizes = np.abs(events.total)
