@@ -1,17 +1,14 @@
 """How kernels are compiled. Every numba option stands here, and none is fastmath."""
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
 
 import numba
 import numpy as np
-from numba.core import types
-from numba.core.registry import CPUDispatcher
-from numba.core.types.misc import unliteral
 from numpy.typing import NDArray
 
 from stream_cred.jit.cache import cached
+from stream_cred.jit.linking import Kernel
 
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
@@ -24,27 +21,8 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
 _OPTIONS |= {"nopython": True, "no_cfunc_wrapper": True}
 
 
-class _Linked(CPUDispatcher):  # type: ignore[misc]
-    """A function as other kernels call it. It has no entry from Python, which takes longer to
-    compile than most of the functions do, and is not compiled again for a constant or a narrow
-    integer. That takes a third off a first run.
-    """
-
-    def get_call_template(self, args: Any, kws: Any) -> Any:
-        plain = (types.int64 if kind == types.int32 else unliteral(kind) for kind in args)
-        return super().get_call_template(tuple(plain), kws)
-
-
-class _Kernel(CPUDispatcher):  # type: ignore[misc]
-    @cached_property
-    def _numba_type_(self) -> Any:
-        options = self.targetoptions | {"no_cpython_wrapper": True}
-        self._linked = _Linked(self.py_func, targetoptions=options)  # a type does not keep it alive
-        return types.Dispatcher(self._linked)
-
-
 def _compiled(function: _Function, **options: bool) -> _Function:
-    return cached(_Kernel(function, targetoptions=_OPTIONS | options)) if COMPILED else function
+    return cached(Kernel(function, targetoptions=_OPTIONS | options)) if COMPILED else function
 
 
 def kernel(function: _Function) -> _Function:
