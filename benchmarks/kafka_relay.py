@@ -1,7 +1,6 @@
 """An empty transactional relay: python -m benchmarks.kafka_relay BROKERS TOPIC
 
-It passes each message on as it is, and commits as soon as it has, with the least waits that
-confluent-kafka offers. No worker that is exactly once can answer sooner.
+It passes each message on as it is, and commits at once. Its client waits no longer than a worker's.
 """
 
 import sys
@@ -10,7 +9,7 @@ from confluent_kafka import Consumer, Producer
 
 
 def relay(brokers: str, topic: str) -> None:
-    common = {"bootstrap.servers": brokers}
+    common = {"bootstrap.servers": brokers, "retry.backoff.ms": 20}
     producer = Producer(common | {"transactional.id": topic, "linger.ms": 0})
     producer.init_transactions()
     reading = {"group.id": topic, "enable.auto.commit": False, "auto.offset.reset": "earliest"}

@@ -138,8 +138,7 @@ class Batch:
     def refuse(self, field: str | None, rows: Array, reason: str | Callable[[int], str]) -> None:
         """Refuse the rows, given as a mask or as places. A row keeps its first reason."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        rows = rows[~np.isin(self.verdict[rows], (KNOWN, TOTAL, REFUSED))]
-        if len(rows):
+        if len(rows) and len(rows := rows[~np.isin(self.verdict[rows], (KNOWN, TOTAL, REFUSED))]):
             self.verdict[rows] = REFUSED
             self.faults.append(Fault(rows, field, reason))
 
