@@ -15,9 +15,9 @@ for source in wheel git; do
   pip="$source/bin/python -m pip --quiet --disable-pip-version-check"
   if [ "$source" = wheel ]; then
     $pip wheel --no-deps --wheel-dir dist ./clone
-    $pip install "$(echo dist/*.whl)[serve]"
+    $pip install dist/*.whl
   else
-    $pip install "stream-cred[serve] @ git+file://$work/clone"
+    $pip install "git+file://$work/clone"
   fi
   (
     PATH="$work/$source/bin:$PATH"

@@ -200,16 +200,12 @@ def test_a_batch_folds_each_disturbed_contract_once(model, monkeypatch):
     ]
     engine, steps = sc.Engine(model), []
     kind = type(engine._journaled.book.states)
-    fold = kind.fold
+    step = kind.step
     engine.update_many(frame(claims))
-
-    def counting(rating, entries):
-        steps.append(len(engine._journaled.book.ledger.entries.records[entries]))
-        return fold(rating, entries)
-
-    monkeypatch.setattr(kind, "fold", counting)
+    monkeypatch.setattr(kind, "step", lambda own, some: steps.append(len(some)) or step(own, some))
     engine.update_many(frame([claim | {"revision": r} for r in (1, 2) for claim in claims[:20]]))
-    assert sum(steps) == 20  # the live events of A and B, after 40 revisions
+    # After 40 revisions: the live events of A and B, and out of sums the versions that were in them.
+    assert sum(steps) == (40 if model._recursion().adds_up else 20)
 
 
 @pytest.mark.parametrize("shuffled", [False, True], ids=["valuation order", "shuffled"])
