@@ -68,11 +68,21 @@ def _parquet_file() -> Path:
     return path
 
 
+def _varied_file() -> Path:
+    """The book's contracts are all alike, so its fit goes on to seek the cause. These differ."""
+    path = work_file(f"varied-{EVENTS}.csv")
+    if not path.exists():
+        level = 0.5 + pl.col("contract_id").str.slice(-2).cast(int) / 100
+        pl.DataFrame(book()).with_columns((pl.col("amount") * level).round(2)).write_csv(path)
+    return path
+
+
 def _beside_duckdb() -> Iterator[Result]:
     out, given = work_file("premiums.parquet"), ("--model", model_file())
     csv, parquet = csv_file(), _parquet_file()
-    fitted, from_csv, csv_peer, from_parquet, parquet_peer = race(
+    fitted, varied, from_csv, csv_peer, from_parquet, parquet_peer = race(
         process(COMMAND, "replay", csv, "--out", out),
+        process(COMMAND, "replay", _varied_file(), "--out", out),
         process(COMMAND, "replay", csv, *given, "--out", out),
         python(SUM, csv, out),
         process(COMMAND, "replay", parquet, *given, "--out", out),
@@ -80,7 +90,8 @@ def _beside_duckdb() -> Iterator[Result]:
         rounds=6,
     )
     yield time_ratio("`replay` of the CSV, with its fit", fitted, "DuckDB", csv_peer)
-    yield time_ratio("the same with a given model", from_csv, "DuckDB", csv_peer)
+    yield time_ratio("the same, if its contracts differ", varied, "DuckDB", csv_peer)
+    yield time_ratio("with a given model", from_csv, "DuckDB", csv_peer)
     yield time_ratio("the same from Parquet", from_parquet, "DuckDB", parquet_peer)
 
 

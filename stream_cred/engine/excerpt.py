@@ -15,11 +15,13 @@ _TIMES = {"period": False, "date": True}  # a segment's columns, and whether eac
 
 
 class _Contracts:
+    """A `Selection`. The store asks for `columns` first, which tells it the model for `rows`."""
+
     def __init__(self, ids: Sequence[str]) -> None:
         self._ids, self.is_outdated = pa.array(ids, pa.string()), False
 
     def columns(self, model: StoredModel) -> tuple[str, ...]:
-        """A hierarchy's premiums rest on other contracts too, and so does a valuation's date."""
+        """A hierarchy or a valuation needs every event, since other contracts move a quote."""
         self._model = own = from_stored(model).model
         if own.valuation or own._recursion().levels:
             return ()

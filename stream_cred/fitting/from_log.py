@@ -18,7 +18,9 @@ from stream_cred.models.base import Model
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.unfitted import Unfitted
 
-_LARGE = 2**18  # entries. Fewer are quick to sort, and then no digit depends on the rows' order
+# A log of so many entries is sorted only if its fit needs that. The last digits of its sums can
+# then depend on the order of its rows.
+_LARGE = 2**18
 
 
 def read_for_fit(plan: Unfitted, intake: Intake, as_of: Time | None) -> tuple[Book, float | None]:

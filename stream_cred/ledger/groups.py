@@ -3,7 +3,7 @@
 import numpy as np
 
 from stream_cred.jit.compile import Array, inline, kernel
-from stream_cred.ledger.entries import Entries, is_void
+from stream_cred.ledger.entries import ONE_GROUP, Entries, is_void
 
 
 @inline
@@ -19,6 +19,17 @@ def has_other(entries: Entries, contract: int, held: int, group: int) -> bool:
     return membership["group"] != group and membership["entries"] > int(
         _group_of(entries, held) != 0
     )
+
+
+@inline
+def inherited(entries: Entries, contract: int, held: int) -> int:
+    """The group of a version that names none. While its event was void, the contract may have
+    joined another, and in a hierarchy it then stays there.
+    """
+    group = entries.notes[held]["group"]
+    if group and entries.counters[ONE_GROUP] and has_other(entries, contract, held, group):
+        return entries.groups[contract]["group"]
+    return group
 
 
 @inline

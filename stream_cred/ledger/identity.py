@@ -197,7 +197,7 @@ def enter(
         _keep_late(entries, entry, above, marks)
         return verdict, held
     if held >= 0:
-        group = group or entries.notes[held]["group"]
+        group = group or groups.inherited(entries, contract, held)
         entries.notes[held]["ended"] = entries.notes[held]["ended"] or entry + 1
     if held >= 0 or marks.revision or marks.void or group or marks.factors:
         note = entries.notes[entry]

@@ -71,7 +71,14 @@ def test_the_figures_are_those_of_the_whole_book(cli, stored, name):
 @pytest.mark.parametrize(("start", "warns"), [(2020, True), (2024, False)])
 def test_another_contracts_event_still_outdates_a_forecast(cli, stored, start, warns):
     path = stored(MODELS["dynamic"]._with(start=start, levels=[40.0], period="year"))
-    assert ("Fit the model again" in cli("premiums", "new", "--store", path).err) == warns
+    with sc.Engine.open(path) as engine:
+        engine.update("V", event_id="never sent", void=True)  # which has no time
+    for named in (["new"], []):
+        assert ("Fit the model again" in cli("premiums", *named, "--store", path).err) == warns
+
+
+def test_a_cut_of_the_wrong_kind_is_refused_for_an_unknown_contract(cli, stored):
+    assert "needs a date" in cli("premiums", "new", "--as-of", 2, "--store", stored(LINEAR)).err
 
 
 def test_damage_is_noticed_in_a_segment_of_other_contracts(cli, stored):

@@ -5,6 +5,7 @@ import warnings
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 
+import numpy as np
 import pytest
 
 import stream_cred as sc
@@ -152,3 +153,20 @@ def test_a_revision_of_a_long_history_gives_the_premium_of_a_fresh_book(model):
         engine.update(**rows[n])
     fresh.update_many(rows)
     assert_same(engine.premiums(), fresh.premiums())
+
+
+def test_a_month_of_numpy_is_not_taken_for_its_first_day():
+    engine = sc.Engine(MODELS["buhlmann-straub"])
+    for until in ("2024-06-01", "2024-06", "2024-06-01"):
+        engine.update("A", time="2024-01-01", exposure=1, until=np.datetime64(until))
+    assert [day.day for day in engine.explain("A")["until"].to_pylist()] == [1, 30, 1]
+
+
+def test_a_group_that_only_a_void_gave_is_still_checked():
+    engine = sc.Engine(MODELS["hierarchical"])
+    engine.update("A", exposure=1, group=["north", 1])
+    engine.update("B", event_id="x", void=True, group="north")
+    revived = engine.update("B", event_id="x", revision=1, amount=5, exposure=1)
+    assert revived.premium == engine.update("alone", amount=5, exposure=1).premium
+    with pytest.raises(sc.InputError, match="must have 2 levels"):
+        engine.update("C", amount=5, exposure=1, group="north")

@@ -78,3 +78,24 @@ def test_a_model_change_checks_the_groups():
     engine.update("A", event_id="x", void=True)
     engine.set_model(MODEL)
     assert engine.group_premiums()["group_1"].to_pylist() == ["n", "n"]
+
+
+def test_an_event_that_was_void_does_not_take_its_contract_back_to_an_old_group(tmp_path):
+    model = sc.Hierarchical(collective=100, within=400, between=[200, 100])
+    lasting = [
+        {"contract_id": "N", "amount": 900, "exposure": 5, "group": "north"},
+        {"contract_id": "C", "amount": 10, "exposure": 1, "group": "south"},
+    ]
+    (plain := sc.Engine(model)).update_many(lasting)
+    with sc.Engine.open(tmp_path / "book.db", model) as stored:
+        for engine in (stored, sc.Engine(model)):
+            engine.update("C", event_id="x", amount=7, group="north")
+            engine.update("C", event_id="x", void=True)
+            engine.update_many(lasting)
+            expected = plain.preview("C", amount=5).premium
+            assert engine.preview("C", event_id="x", revision=1, amount=5).premium == expected
+            assert_same(engine.premiums(), plain.premiums())
+            quote = engine.update("C", event_id="x", revision=1, amount=5)
+            assert quote.premium == pytest.approx(expected)
+    with sc.Engine.open(tmp_path / "book.db") as reopened:
+        assert reopened.premium("C").premium == pytest.approx(expected)

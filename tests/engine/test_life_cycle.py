@@ -204,8 +204,8 @@ def test_a_batch_folds_each_disturbed_contract_once(model, monkeypatch):
     engine.update_many(frame(claims))
     monkeypatch.setattr(kind, "step", lambda own, some: steps.append(len(some)) or step(own, some))
     engine.update_many(frame([claim | {"revision": r} for r in (1, 2) for claim in claims[:20]]))
-    # After 40 revisions: the live events of A and B, and out of sums the versions that were in them.
-    assert sum(steps) == (40 if model._recursion().adds_up else 20)
+    # The live events of A and B, after 40 revisions. Sums also give up their old versions.
+    assert sum(steps) == (40 if model._recursion().adds_up and not model._PARTS else 20)
 
 
 @pytest.mark.parametrize("shuffled", [False, True], ids=["valuation order", "shuffled"])

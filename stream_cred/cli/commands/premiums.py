@@ -29,8 +29,8 @@ def premiums(
     from stream_cred.files.output import write_table
 
     log_options.check_outputs([out], [store])
-    # What was known at a moment is settled by all the times of acceptance, and by an earlier model.
-    is_excerpt = contracts and not (groups or known_at)
+    # A look at the past is checked against the whole book.
+    is_excerpt = contracts and not (groups or as_of or known_at or valued_at)
     with (
         open_excerpt(store, contracts or [])
         if is_excerpt

@@ -12,7 +12,7 @@ from stream_cred.engine.fast.entering import (
     rearrange,
     result,
 )
-from stream_cred.engine.states.amending import SHORT, amendments, keep_worn
+from stream_cred.engine.states.amending import SHORT, add_wear, amendments
 from stream_cred.engine.states.class_rated import make_relative, note_class
 from stream_cred.events.times import DATES
 from stream_cred.jit.compile import Array, inline, kernel_with_gil
@@ -23,7 +23,7 @@ from stream_cred.ledger.entries import KIND, SIZE, accept, make_final, tick
 
 @inline
 def _tree(book: BookArrays, row: int, size: int) -> Any:
-    """For so many events of one contract."""
+    """The hierarchy as its kernels take it, with the contract's group for `size` events."""
     (groups, parents, leaves), nodes = book.tree, book.scratch.spare
     for i in range(size):
         nodes[i] = leaves[book.entries.groups[row]["group"]]
@@ -53,14 +53,14 @@ def _fold_found(book: BookArrays, row: int, size: int) -> None:
 
 @inline
 def _amend(book: BookArrays, row: int, entry: int) -> bool:
-    """Returns whether that was enough."""
+    """Take a revision or a void into the sums. False if the contract must be folded again."""
     contract, rows, events = book.entries.contracts[row], book.scratch.row, book.scratch.events
     if not (book.model.adds_up and contract["entries"] > SHORT):
         return False
     contract["needs_refold"] = False
     events = events[: amendments(book.entries, rows, entry, events)]
     _step(book, row, events)
-    return not keep_worn(book.model.parameters, book.states, book.wear, events, rows)
+    return not add_wear(book.model.parameters, book.states, book.wear, events, rows)
 
 
 @inline

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from datetime import date, datetime
+from datetime import date
 from functools import lru_cache, partial
 from time import time_ns
 from typing import Any, ClassVar
@@ -42,9 +42,11 @@ _remembered = lru_cache(maxsize=2**14, typed=True)
 
 
 def _by_value(read: Callable[[Any], Any]) -> Callable[[Any], Any]:
-    """Datetimes seldom repeat, and those of an hour that comes twice are equal to Python."""
+    """Other kinds of time can be equal and mean different things: the two datetimes of an hour that
+    comes twice, or numpy's month and its first day.
+    """
     known = _remembered(read)
-    return lambda value: read(value) if isinstance(value, datetime) else known(value)
+    return lambda value: known(value) if type(value) in (str, int, date) else read(value)
 
 
 def _digits(id_: Any) -> str | None:

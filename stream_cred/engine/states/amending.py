@@ -10,8 +10,8 @@ from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.ledger.entries import Entries
 from stream_cred.ledger.order import ended_by
 
-SHORT = 16  # entries. To fold so few again is about as quick
-_MOST_WEAR = 256  # times a sum, which then has lost 8 of its 53 bits
+SHORT = 16  # A contract of no more entries is folded again, which is about as quick.
+_MOST_WEAR = 256  # A sum with wear of so many times its size has lost 8 of its 53 bits.
 
 
 @kernel
@@ -42,8 +42,10 @@ def _negate(event: Array) -> None:
 
 
 @kernel
-def keep_worn(parameters: Floats, states: Floats, wear: Floats, events: Array, rows: Array) -> int:
-    """After these amendments, keep the rows that must be folded again. Returns their number."""
+def add_wear(parameters: Floats, states: Floats, wear: Floats, events: Array, rows: Array) -> int:
+    """Count the wear of these amendments. Then move the rows that must be folded again to the
+    front of `rows`, clear their wear, and return their number.
+    """
     for event in events:
         total, weight = observe(parameters[0], event)  # the target comes first in every layout
         wear[event["contract"], 0] += abs(weight)

@@ -52,9 +52,9 @@ class HierarchyStates(KernelStates):
         leaves = self._leaves.array.take(codes)
         if not leaves.all():
             for code in np.unique(codes[(leaves == 0) & (codes > 0)]).tolist():
-                self._leaves.array[code] = self._node(
-                    tuple(json.loads(ledger.labels.name(code - 1)))
-                )
+                # A void's group is not checked, and the version after it may inherit that.
+                if len(path := json.loads(ledger.labels.name(code - 1))) == self.recursion.levels:
+                    self._leaves.array[code] = self._node(tuple(path))
             leaves = self._leaves.array.take(codes)
         return leaves
 

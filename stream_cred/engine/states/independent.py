@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from stream_cred.engine.states.adjustment import Adjustment
-from stream_cred.engine.states.amending import SHORT, amendments, keep_worn
+from stream_cred.engine.states.amending import SHORT, add_wear, amendments
 from stream_cred.engine.states.base import Path, States
 from stream_cred.engine.states.table import StateTable
 from stream_cred.events.record import RECORD
@@ -41,7 +41,7 @@ class KernelStates(States):
             return rows
         long, events = rows[is_long], np.empty(2 * (ledger.linked - start), RECORD)
         self.step(events := events[: amendments(ledger.entries, long, start, events)])
-        worn = keep_worn(self._parameters, self._all_states(), self.wear, events, long)
+        worn = add_wear(self._parameters, self._all_states(), self.wear, events, long)
         return np.append(rows[~is_long], long[:worn])
 
     def _all_states(self) -> Floats:

@@ -109,7 +109,8 @@ def observe_book(
 def _name_dominant(panel: Panel, cells: Cells, evidence: Evidence) -> None:
     """Warn if one observation makes most of the variance within contracts."""
     squares = summarise(cells).squares
-    if squares.max() < 0.49 * squares.sum():  # not even a whole contract does
+    # If no contract makes half of it, allowing for rounding, then no observation does.
+    if squares.max() < 0.49 * squares.sum():
         return
     cells = cells.where(cells.weight > 0)
     weights, totals = (

@@ -148,7 +148,7 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
 
 
 def trace(parameters: Floats, events: Array, dated: bool) -> Floats:
-    """To solve anew from all the events before each would take quadratic time."""
+    """The state after each event. To solve anew from all those before it would be quadratic."""
     observations, states = np.empty((len(events), 3)), np.empty((len(events), len(START)))
     _observe_so_far(parameters, events, dated, observations)
     ranked, ranks = without_weight(observations[:, 0])
