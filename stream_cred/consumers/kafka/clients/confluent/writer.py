@@ -15,6 +15,9 @@ from stream_cred.consumers.kafka.clients.settings import Settings
 from stream_cred.errors import BrokerError
 from stream_cred.messages.raw import Place
 
+# What the other messages fail with once one has failed. They may be reported before it.
+_PURGED = {KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT}  # noqa: SLF001
+
 
 class Writer:
     def __init__(
@@ -65,13 +68,14 @@ class Writer:
             self.flush()
             self.send(topic, partition, key, value, headers)
         except KafkaException as error:
-            raise failure(self._failed[0] if self._failed else error.args[0]) from None
+            self.flush()  # the cause may be an earlier send, whose error says what to do
+            raise failure(error.args[0]) from None
 
     def flush(self) -> None:
         with translated_errors():
             unsent = self._drain(self._timeout)
         if self._failed:  # a flush succeeds after a send has failed
-            raise failure(self._failed[0])
+            raise failure(min(self._failed, key=lambda error: error.code() in _PURGED))
         if unsent:
             raise SetbackError("the brokers have not taken the messages in time")
 
@@ -81,7 +85,8 @@ class Writer:
         """
         deadline = time.monotonic() + seconds
         while (unsent := self._producer.flush(0.1)) and time.monotonic() < deadline:
-            pass
+            if any(error.code() not in _PURGED for error in self._failed):
+                break  # one that was queued just as another failed would wait out its time
         return unsent
 
     def begin(self) -> None:
@@ -103,6 +108,7 @@ class Writer:
             with contextlib.suppress(BrokerError):
                 self._call(self._producer.abort_transaction)
         with contextlib.suppress(KafkaException):
+            self._failed.clear()
             self._producer.purge(blocking=False)
             self._drain(1)  # which frees what was purged
         # Its own close would wait without limit for a broker that is away, and dropping it may.

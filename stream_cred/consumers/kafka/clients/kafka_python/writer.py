@@ -66,6 +66,7 @@ class Writer:
         try:
             self._pending.append(self._producer.send(topic, value, key, headers, partition))
         except errors.KafkaError:
+            self.flush()  # the cause may be an earlier send, whose error says what to do
             with translated_errors():
                 raise
         if len(self._pending) >= _UNFLUSHED:
