@@ -21,9 +21,10 @@ def export(
     ] = None,
 ) -> None:
     """Write the book of a consumer group as a store."""
-    from stream_cred.consumers.kafka import history, topics
+    from stream_cred.consumers.kafka import topics
     from stream_cred.consumers.kafka.clients import connection
     from stream_cred.consumers.kafka.clients.settings import read_settings
+    from stream_cred.consumers.kafka.export import export_book
     from stream_cred.store.open_store import is_vacant
     from stream_cred.system.atomic_file import check_writable
 
@@ -33,6 +34,6 @@ def export(
         raise InputError(f"{store} is there already. Give the name of a new file.")
     kind = connection.client_named(kafka.client)
     with closing(connection.connect(kind, kafka.brokers, read_settings(kafka.config))) as client:
-        ledger = history.export(client, kafka.topic[0], group_id, store, without or ()).ledger
+        ledger = export_book(client, kafka.topic[0], group_id, store, without or ()).ledger
     events, contracts = counted(ledger.size, "event"), counted(ledger.contracts.size, "contract")
     say(f"Wrote {events} of {contracts} to {store}.")

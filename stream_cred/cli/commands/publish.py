@@ -96,7 +96,7 @@ def _say_sent(count: int, topic: Any, more: str = "") -> None:
 
 
 def _publish_store(path: Path, key: str | None, partitioner: str, sending: Any) -> None:
-    from stream_cred.consumers.kafka.history import StoredEvents
+    from stream_cred.consumers.kafka.stored_events import StoredEvents
     from stream_cred.engine.journaled_book import JournaledBook
 
     with JournaledBook.open(path, readonly=True) as journaled:

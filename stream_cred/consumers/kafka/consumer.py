@@ -13,7 +13,8 @@ from stream_cred.consumers.kafka.clients.protocol import Client
 from stream_cred.consumers.kafka.clients.registry import Registry
 from stream_cred.consumers.kafka.clients.settings import Config, Settings, read_settings
 from stream_cred.consumers.kafka.group_mode import GroupMode
-from stream_cred.consumers.kafka.metrics import Metrics, served
+from stream_cred.consumers.kafka.metrics import Metrics
+from stream_cred.consumers.kafka.metrics_server import served
 from stream_cred.consumers.kafka.mode import Mode
 from stream_cred.consumers.kafka.partitioning import check_partitioner
 from stream_cred.consumers.kafka.store_mode import StoreMode

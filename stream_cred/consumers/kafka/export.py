@@ -1,30 +1,22 @@
-"""Move a book between a group and a store: `export` one way, and `publish --store` the other."""
+"""Write a group's book as a store."""
 
-import json
 from collections.abc import Collection, Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pydantic_core import to_json
 
 from stream_cred.consumers.kafka.changelog import Changelog
 from stream_cred.consumers.kafka.changelog_reader import ChangelogReader
-from stream_cred.consumers.kafka.clients.protocol import Client, Topic, Writer
-from stream_cred.consumers.kafka.keys import no_key, top_groups
-from stream_cred.consumers.kafka.partitioning import partitions_of
+from stream_cred.consumers.kafka.clients.protocol import Client
 from stream_cred.consumers.kafka.positions import is_portable
 from stream_cred.consumers.kafka.topics import ledger_name
 from stream_cred.engine.book import Book
 from stream_cred.engine.erase import without_findings_on
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import InputError, quoted
-from stream_cred.events import revisions
 from stream_cred.jit.compile import Array
-from stream_cred.ledger.ledger import Ledger
-from stream_cred.messages.decoder import STORED
 from stream_cred.store import segments
 
 _UNFIT = (
@@ -33,7 +25,9 @@ _UNFIT = (
 )
 
 
-def export(client: Client, topic: str, group: str, path: Path, without: Collection[str]) -> Book:
+def export_book(
+    client: Client, topic: str, group: str, path: Path, without: Collection[str]
+) -> Book:
     """Write what the group has committed as a new store. Its workers may go on meanwhile."""
     tables, times, positions = [], [], dict[str, str]()
     for part in _partitions(client, ledger_name(topic, group)):
@@ -82,47 +76,3 @@ def _check_times(events: pa.Table) -> None:
         kinds = (events["contract_id"].filter(events[k].is_valid()) for k in ("date", "period"))
         odd = ", ".join(map(quoted, min(kinds, key=len).unique()[:5].to_pylist()))
         raise InputError(_UNFIT.format(f"the times of {odd} are of another kind than the others'"))
-
-
-class StoredEvents:
-    """Every version of a store's events, in the order in which it took them."""
-
-    def __init__(self, ledger: Ledger, by_group: bool) -> None:
-        self._ledger, self._by_group = ledger, by_group
-        self._keys = self._top_groups() if by_group else ledger.contracts.names().cast(pa.string())
-
-    def _top_groups(self) -> pa.Array:
-        """Each contract's present one, or failing that its last."""
-        ledger, size = self._ledger, self._ledger.size
-        codes = np.zeros(ledger.contracts.size, np.int32)
-        given = ledger.entries.notes["group"][:size]
-        rows = ledger.entries.records["contract"][:size]
-        for entries in (given > 0, (given > 0) & (ledger.entries.notes["ended"][:size] == 0)):
-            codes[rows[entries]] = given[entries]
-        for row in np.unique(rows[codes[rows] == 0]).tolist():
-            raise no_key(ledger.contracts.name(row), "has no group in the store")
-        return top_groups(ledger.labels_of(codes))
-
-    def send(self, writer: Writer, topic: Topic, partitioner: str) -> Iterator[int]:
-        """Yields how many more have been sent."""
-        ledger = self._ledger
-        for start in range(0, ledger.size, segments.EVENTS):
-            some = slice(start, min(start + segments.EVENTS, ledger.size))
-            keys = self._keys.take(ledger.entries.records["contract"][some])
-            partitions = partitions_of(keys, partitioner, topic.partitions).tolist()
-            events = segments.table_of(ledger, some).drop(["accepted_at"]).to_pylist()
-            for partition, key, event in zip(partitions, keys.to_pylist(), events, strict=True):
-                writer.send(topic.name, partition, key.encode(), to_json(self._message(event, key)))
-            yield len(events)
-
-    def _message(self, stored: dict[str, Any], key: str) -> dict[str, Any]:
-        event: dict[str, Any] = {STORED: True} | {
-            name: value for name, value in stored.items() if value is not None
-        }
-        for name in event.keys() & {"date", "period"}:
-            event["time"] = event.pop(name)
-        for name in event.keys() & {"group", "factors"}:
-            event[name] = json.loads(event[name])
-        if self._by_group and event.get("group", [key])[0] != key:  # an old version's
-            del event["group"]
-        return event | {"revision": revisions.as_given(event.get("revision", 0))}
