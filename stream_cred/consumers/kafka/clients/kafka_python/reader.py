@@ -82,6 +82,8 @@ class Reader(ConsumerRebalanceListener):  # type: ignore[misc]
     def poll(self, seconds: float, most: int) -> Mapping[Place, Messages]:
         if self._group and not self.membership():
             seconds = max(seconds, 1)  # short polls can start a rejoin again and again
+            # It forgets a join that new metadata began, if the join outlasts that poll.
+            self._consumer._coordinator.request_rejoin()  # noqa: SLF001
         with translated_errors():
             found = self._consumer.poll(seconds * 1000, most)
         if self._unreadable:
