@@ -266,9 +266,11 @@ class Book:
 
     def _check_expiry(self, start: int) -> None:
         """Under a valuation the date says where the book stands, and otherwise its new events."""
-        times = self.ledger.entries.records["time"][start : self.ledger.linked]
-        latest = np.fmax.reduce(times, initial=-math.inf)  # a void may have no time
-        latest = start_of(self.view.day) if self.model.valuation else latest
+        if self.model.valuation:
+            latest = start_of(self.view.day)
+        else:
+            times = self.ledger.entries.records["time"][start : self.ledger.linked]
+            latest = np.fmax.reduce(times, initial=-math.inf)  # a void may have no time
         if latest >= self._expiries[int(self.dated or bool(self.model.valuation))]:
             self.is_outdated = True
             self._warn_once(OUTDATED)

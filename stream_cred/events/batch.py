@@ -138,7 +138,10 @@ class Batch:
     def refuse(self, field: str | None, rows: Array, reason: str | Callable[[int], str]) -> None:
         """Refuse the rows, given as a mask or as places. A row keeps its first reason."""
         rows = np.flatnonzero(rows) if rows.dtype == bool else rows
-        if len(rows) and len(rows := rows[~np.isin(self.verdict[rows], (KNOWN, TOTAL, REFUSED))]):
+        if not len(rows):
+            return
+        rows = rows[~np.isin(self.verdict[rows], (KNOWN, TOTAL, REFUSED))]
+        if len(rows):
             self.verdict[rows] = REFUSED
             self.faults.append(Fault(rows, field, reason))
 

@@ -30,12 +30,11 @@ def premiums(
 
     log_options.check_outputs([out], [store])
     # A look at the past is checked against the whole book.
-    is_excerpt = contracts and not (groups or as_of or known_at or valued_at)
-    with (
-        open_excerpt(store, contracts or [])
-        if is_excerpt
-        else JournaledBook.open(store, readonly=True)
-    ) as journaled:
+    if contracts and not (groups or as_of or known_at or valued_at):
+        journaled = open_excerpt(store, contracts)
+    else:
+        journaled = JournaledBook.open(store, readonly=True)
+    with journaled:
         table = (
             journaled.group_premiums(as_of, known_at, valued_at)
             if groups

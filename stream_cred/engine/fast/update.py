@@ -32,12 +32,8 @@ _PLAIN = frozenset((type(None), float, int, np.float64, np.int64))
 _UNTIMED, UNMARKED = (NO_TIME, math.nan), (0,) * 6
 _NO_TREE = np.zeros((1, 1)), np.zeros(1, np.int32), np.zeros(1, np.int32)
 _NO_RATING = Rating(np.zeros(1), np.zeros((1, 1)), 0)
-_FAULTS = (
-    ValueError,
-    TypeError,
-    OverflowError,
-    LookupError,
-)  # of arguments, before the kernel runs
+# Of arguments, before the kernel runs.
+_FAULTS = (ValueError, TypeError, OverflowError, LookupError)
 _remembered = lru_cache(maxsize=2**14, typed=True)
 
 

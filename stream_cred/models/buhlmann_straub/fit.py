@@ -132,8 +132,10 @@ def _diagnose(panel: Panel, cells: Cells, estimate: Estimator, cap: Any) -> str:
     if panel.target == "frequency":
         return alike
     most, sizes = float(cap or np.inf), np.abs(panel.experience.unordered["amount"])
-    if not len(sizes := sizes if (is_loss := sizes > 0).all() else sizes[is_loss]):
+    is_loss = sizes > 0
+    if not is_loss.any():
         return "The book has no losses."
+    sizes = sizes if is_loss.all() else sizes[is_loss]  # which spares a copy
     # Large losses are the cause if a few of them stand out, and limiting those ends the trouble.
     quantiles = np.quantile(sizes, [1, 0.99, 0.9], method="lower", overwrite_input=True)
     largest, *limits = np.minimum(quantiles, most)
