@@ -8,10 +8,12 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect
 
+import stream_cred as sc
 from scripts.broker import free_port
 from tests.service.support import TOKEN, Server
 
 MARKUP = "<img src=x onerror=alert(1)>&é"
+LIVE_SERVICE = Path(__file__).parents[2] / "examples" / "live_service.py"
 
 
 @contextmanager
@@ -62,8 +64,8 @@ def test_it_asks_for_the_token(browser, tmp_path):
 
 
 def test_the_newcomers_command(browser):
-    port, example = free_port(), Path(__file__).parents[2] / "examples" / "live_service.py"
-    command = [sys.executable, example, str(port), "5"]
+    port = free_port()
+    command = [sys.executable, LIVE_SERVICE, str(port), "5"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             assert any(line.startswith("Open ") for line in process.stdout)
@@ -73,3 +75,12 @@ def test_the_newcomers_command(browser):
         finally:
             process.terminate()
     assert process.returncode == 0
+
+
+def test_the_newcomers_command_leaves_another_service_on_its_port_alone(server):
+    command = [sys.executable, LIVE_SERVICE, str(server.port), "1000"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=400)
+    with sc.Engine.open(server.store, readonly=True) as engine:
+        assert len(engine.latest(1)) == 0
+    assert done.returncode == 1
+    assert "Cannot listen" in done.stderr and "make live PORT=8001" in done.stderr
