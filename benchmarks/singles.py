@@ -15,7 +15,7 @@ from river import feature_extraction, stats
 
 import stream_cred as sc
 from benchmarks.support import MODEL, Result, book, fresh_file, race, time_ratio
-from stream_cred.rating_plan.rate_card import RateCard, Term
+from stream_cred.rate_card.card import RateCard, Term
 from stream_cred.store.sqlite import SqliteJournal
 
 _CALLS, _COMMITS, _LEVELS = 200_000, 3000, 1000

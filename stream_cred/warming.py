@@ -23,7 +23,7 @@ from stream_cred.messages.decoder import Decoder
 from stream_cred.messages.raw import Messages, Place
 from stream_cred.models.base import Model
 from stream_cred.models.registry import MODELS
-from stream_cred.rating_plan.rate_card import RateCard, Term
+from stream_cred.rate_card.card import RateCard, Term
 
 
 def warm_up(model: Model | None = None) -> None:

@@ -13,7 +13,7 @@ from stream_cred.events.log import Log
 from stream_cred.fitting.plan import check_fields, plan_fit
 from stream_cred.models.base import CALENDAR, COMMON, Model
 from stream_cred.models.registry import DEFAULT_MODEL, MODELS, load_model
-from stream_cred.rating_plan.rate_card import RateCard, load_rate_card
+from stream_cred.rate_card.card import RateCard, load_rate_card
 from stream_cred.valuation.request import wants_valuation
 
 NAMES = (*MODELS, "best")

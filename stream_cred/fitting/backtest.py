@@ -24,7 +24,7 @@ from stream_cred.models.base import COMMON, Model
 from stream_cred.models.estimation.experience import Cells
 from stream_cred.models.registry import MODELS
 from stream_cred.models.unfitted import Unfitted, kind_named
-from stream_cred.rating_plan.rate_card import RateCard, card_of
+from stream_cred.rate_card.card import RateCard, card_of
 from stream_cred.valuation.request import is_about_valuation, wants_valuation
 from stream_cred.valuation.settings import product_of
 

@@ -23,7 +23,7 @@ from stream_cred.fitting.plan import plan_fit
 from stream_cred.models.base import CALENDAR, Model
 from stream_cred.models.registry import DEFAULT_MODEL
 from stream_cred.models.unfitted import Unfitted, fit_experience
-from stream_cred.rating_plan.rate_card import RateCard, card_of
+from stream_cred.rate_card.card import RateCard, card_of
 from stream_cred.valuation.request import AUTO, wants_valuation
 
 

@@ -10,7 +10,7 @@ from stream_cred.events.record import MONTHS, TARGETS
 from stream_cred.models.base import ADJUSTMENTS, CALENDAR, Model
 from stream_cred.models.estimation.balance import split_adjustments, with_given
 from stream_cred.models.unfitted import Unfitted, kind_named
-from stream_cred.rating_plan.rate_card import RateCard
+from stream_cred.rate_card.card import RateCard
 from stream_cred.valuation.request import is_about_valuation, read_request, wants_valuation
 from stream_cred.valuation.settings import Valuation
 

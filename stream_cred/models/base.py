@@ -27,7 +27,7 @@ from stream_cred.events.times import TimeKind
 from stream_cred.jit.compile import Array, Floats, inline
 from stream_cred.models.shared.cautions import Caution
 from stream_cred.models.uncertainty import Uncertainty
-from stream_cred.rating_plan.rate_card import RateCard
+from stream_cred.rate_card.card import RateCard
 from stream_cred.valuation.settings import Valuation, describe
 
 FIGURES = ("weight", "observed", "credibility", "premium", "std_error")

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, TypeAlias, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, FailFast, Field, model_validator
 
-from stream_cred.rating_plan.rate_card import RateCard, factors_of
+from stream_cred.rate_card.card import RateCard, factors_of
 
 _Item = TypeVar("_Item")
 _List: TypeAlias = Annotated[list[_Item], FailFast()]  # or each bad item would take an error

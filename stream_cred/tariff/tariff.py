@@ -13,14 +13,14 @@ from pydantic import ValidationError
 
 from stream_cred.errors import InputError
 from stream_cred.jit.compile import Floats
-from stream_cred.rating_plan.expressions import expression
-from stream_cred.rating_plan.rate_card import (
+from stream_cred.rate_card.card import (
     RateCard,
     factors_of,
     first_fault,
     numeric_expressions,
     read_tariff_file,
 )
+from stream_cred.rate_card.expressions import expression
 from stream_cred.system.atomic_file import replacing
 from stream_cred.tariff.contents import Contents
 

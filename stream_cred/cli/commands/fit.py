@@ -28,7 +28,7 @@ def fit(
     from stream_cred.engine.journaled_book import JournaledBook
     from stream_cred.fitting.fit import fit_store
     from stream_cred.models.registry import MODELS
-    from stream_cred.rating_plan.rate_card import load_rate_card
+    from stream_cred.rate_card.card import load_rate_card
 
     if bool(source.logs) == bool(store):
         raise InputError("Give fit one or more logs, or --store FILE, and not both.")

@@ -129,7 +129,7 @@ def _publish_logs(
     from stream_cred.engine.intake.logs import Intake
     from stream_cred.events.calendar import calendar_of
     from stream_cred.files import open_log
-    from stream_cred.rating_plan.rate_card import load_rate_card
+    from stream_cred.rate_card.card import load_rate_card
 
     log_options.check_outputs([source.rejects], source.logs)
     card = load_rate_card(tariff) if tariff else None

@@ -32,7 +32,7 @@ from stream_cred.events.frames import Frame
 from stream_cred.events.log import Log
 from stream_cred.events.naming import Naming
 from stream_cred.models.base import Model
-from stream_cred.rating_plan.rate_card import RateCard
+from stream_cred.rate_card.card import RateCard
 
 Columns: TypeAlias = Mapping[str, str | Sequence[str]]
 Rejects: TypeAlias = Callable[[DataFrame], Any]

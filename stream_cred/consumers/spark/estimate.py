@@ -41,7 +41,7 @@ from stream_cred.models.estimation.structure import (
     summarise,
 )
 from stream_cred.models.registry import build_model
-from stream_cred.rating_plan.rate_card import card_of
+from stream_cred.rate_card.card import card_of
 from stream_cred.valuation.request import is_about_valuation
 
 _NAME = "buhlmann-straub"

@@ -11,8 +11,8 @@ from stream_cred.events.log import Log
 from stream_cred.events.naming import FACTOR
 from stream_cred.events.record import TARGETS
 from stream_cred.jit.compile import Array, Floats
-from stream_cred.rating_plan.expressions import expression
-from stream_cred.rating_plan.rate_card import factors_of
+from stream_cred.rate_card.card import factors_of
+from stream_cred.rate_card.expressions import expression
 from stream_cred.tariff.contents import ClassSum
 from stream_cred.tariff.glm.families import Family
 from stream_cred.tariff.glm.formula import Formula, sort_key

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_cred.errors import InputError, warn
 from stream_cred.jit.compile import Floats
-from stream_cred.rating_plan.rate_card import RateCard, factors_of
+from stream_cred.rate_card.card import RateCard, factors_of
 from stream_cred.tariff.contents import ClassEstimate, ClassSum, Contents, Settings
 from stream_cred.tariff.glm import entropic
 from stream_cred.tariff.glm.class_sums import ClassSums

@@ -11,8 +11,8 @@ from stream_cred.errors import InputError, quoted, warn
 from stream_cred.events.keywords import speaking_of_keywords
 from stream_cred.events.naming import Naming
 from stream_cred.files import opened
-from stream_cred.rating_plan.expressions import level_of
-from stream_cred.rating_plan.rate_card import first_fault
+from stream_cred.rate_card.card import first_fault
+from stream_cred.rate_card.expressions import level_of
 from stream_cred.tariff.contents import Contents, Settings
 from stream_cred.tariff.glm.class_sums import ClassSums
 from stream_cred.tariff.glm.estimate import estimate

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from stream_cred.errors import InputError, quoted
-from stream_cred.rating_plan.expressions import Factors, expression
-from stream_cred.rating_plan.rate_card import Term
+from stream_cred.rate_card.card import Term
+from stream_cred.rate_card.expressions import Factors, expression
 from stream_cred.tariff.glm.libraries import library
 
 INTERCEPT = "Intercept"

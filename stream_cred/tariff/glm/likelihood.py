@@ -8,7 +8,7 @@ from scipy import linalg
 
 from stream_cred.errors import InputError
 from stream_cred.jit.compile import Floats
-from stream_cred.rating_plan.rate_card import RateCard
+from stream_cred.rate_card.card import RateCard
 from stream_cred.tariff import unifed
 from stream_cred.tariff.glm.families import LINKS, Family, Unifed
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from stream_cred.errors import InputError, quoted
 from stream_cred.jit.compile import Floats
-from stream_cred.rating_plan.expressions import expression
-from stream_cred.rating_plan.rate_card import Term
+from stream_cred.rate_card.card import Term
+from stream_cred.rate_card.expressions import expression
 from stream_cred.tariff.contents import Prior
 from stream_cred.tariff.glm.formula import INTERCEPT
 from stream_cred.tariff.glm.likelihood import Glm

@@ -10,8 +10,8 @@ from stream_cred.engine.intake.logs import Intake
 from stream_cred.errors import InputError
 from stream_cred.events.batch import ReadBatch
 from stream_cred.jit.compile import Floats
-from stream_cred.rating_plan.expressions import expression
-from stream_cred.rating_plan.rate_card import RateCard, factors_of, numeric_expressions
+from stream_cred.rate_card.card import RateCard, factors_of, numeric_expressions
+from stream_cred.rate_card.expressions import expression
 from stream_cred.tariff.rows import Key, Rows, live_rows
 
 

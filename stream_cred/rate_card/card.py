@@ -19,7 +19,7 @@ from stream_cred.errors import InputError, quoted
 from stream_cred.events.json_objects import parse_object
 from stream_cred.events.record import Target
 from stream_cred.jit.compile import Array, Floats
-from stream_cred.rating_plan.expressions import Factors, expression
+from stream_cred.rate_card.expressions import Factors, expression
 from stream_cred.system.memory import reserve
 
 # A class takes some 320 bytes, 13 commas and 3 brackets, so a file can hold 800,000 of them.
