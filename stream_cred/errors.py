@@ -4,7 +4,7 @@ import math
 import warnings
 from collections.abc import Callable
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, NamedTuple
 
 
 class InputError(ValueError):
@@ -70,6 +70,13 @@ class DataWarning(UserWarning):
     Traceback (most recent call last):
     stream_cred.errors.DataWarning: The premium is below zero in 1 contract: "A".
     """
+
+
+class Finding(NamedTuple):
+    """Something to warn of. Code tells its kind by `code`, and never by its words."""
+
+    code: str
+    message: str
 
 
 # What a warning goes through, so that it names the options of whoever called.

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from stream_cred.engine.admission import Admission
+from stream_cred.engine.admission import Admission, check_same_clock, check_suits
+from stream_cred.engine.commit import Commit
 from stream_cred.engine.doubts import Doubts
 from stream_cred.engine.model_changes import ModelChange
 from stream_cred.engine.quote import Quote
@@ -33,6 +34,7 @@ from stream_cred.ledger.entries import KIND, ONE_GROUP, YEAR_START
 from stream_cred.ledger.identity import Marks
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.base import Model
+from stream_cred.models.shared.cautions import Caution
 from stream_cred.models.unfitted import Unfitted
 
 _NAN = math.nan
@@ -90,6 +92,29 @@ class Book:
     @property
     def valued_at(self) -> date | None:
         return self.view.valued_at
+
+    @property
+    def valuation_day(self) -> int:
+        """`valued_at` as an ordinal, or 0."""
+        return self.view.day
+
+    @property
+    def is_fitted(self) -> bool:
+        """Whether it has a model. A book that is read for a fit has only a basis."""
+        return not isinstance(self.model, Unfitted)
+
+    def cautions(self, events: Array) -> list[Caution]:
+        """What the model would warn of in these events."""
+        return self.model._cautions(events)
+
+    def check_change(self, model: Model) -> None:
+        """Refuse a model that cannot take the place of the present one."""
+        check_suits(self.ledger, model)
+        check_same_clock(self.ledger, self.model, model)
+
+    def commits_since(self, count: int) -> Commit:
+        """All that was committed after the first `count` entries, as one commit."""
+        return Commit(self.ledger, slice(count, self.ledger.linked), bool(self.basis.levels))
 
     @property
     def reads_counts(self) -> bool:
@@ -163,6 +188,7 @@ class Book:
     def refold_under(self, models: list[ModelChange]) -> None:
         """Fold the whole ledger under the last of these models."""
         self.models, self.model = models, models[-1].model
+        self.basis = self.model._basis
         self.view, self.doubts = View(), Doubts(self.ledger)
         self.states = states_of(self.model, self.ledger, self.view)
         self.recursion = self.states.recursion
@@ -180,8 +206,22 @@ class Book:
         self.ledger.unlink()
         self.fold()
 
-    def stage(self, batch: Batch) -> None:
-        """Give each row of the batch its verdict, and enter those that are accepted."""
+    def stage(self, batch: Batch, first_kinds: set[int] | None = None) -> None:
+        """Give each row of the batch its verdict, and enter those that are accepted.
+
+        `first_kinds` narrows the kinds of time that the book's first event may have.
+        """
+        if first_kinds is not None:
+            self.ledger.allow_times(first_kinds)
+            try:
+                self.stage(batch)
+                for place, fault in enumerate(batch.faults):
+                    if not isinstance(fault.reason, str):
+                        reasons = {row: fault.reason(row) for row in fault.rows.tolist()}
+                        batch.faults[place] = fault._replace(reason=reasons.__getitem__)
+            finally:
+                self.ledger.allow_times(self.admission.time_kinds)
+            return
         self.admission.refuse_rows(batch)
         self._warn_of_far(self.admission.far_rows(batch, self.span))
         self.ledger.locate(batch)
@@ -228,6 +268,11 @@ class Book:
 
     def staged(self) -> Array:
         return self.ledger.entries.records[self.ledger.linked : self.ledger.size]
+
+    def commit(self) -> Commit:
+        start = self.ledger.linked
+        self.fold()
+        return self.commits_since(start)
 
     def fold(self) -> None:
         """Make the staged events final. Each takes one step, except that a contract with a

@@ -28,7 +28,7 @@ from stream_cred.engine.shared_commit import event_of
 from stream_cred.errors import InputError, StoreError, UnusableError, quoted
 from stream_cred.events.event import Event, check_event, read_factors, read_group, read_id
 from stream_cred.events.keywords import speaking_of_keywords
-from stream_cred.events.naming import Naming, Reading
+from stream_cred.events.naming import READING_KEYWORDS, Naming, Reading
 from stream_cred.events.times import Time
 from stream_cred.files import opened
 from stream_cred.models.base import Model
@@ -276,7 +276,7 @@ class Engine:
             if fast is not None and fast.serves(self._journaled.loaded):
                 self._fast = fast
 
-    @speaking_of_keywords()
+    @speaking_of_keywords(*READING_KEYWORDS)
     def update_many(
         self,
         frame: Any,

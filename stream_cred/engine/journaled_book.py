@@ -14,7 +14,6 @@ from typing import Any, Self
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.engine.admission import check_same_clock, check_suits
 from stream_cred.engine.arguments import (
     read_argument,
     read_contract,
@@ -22,6 +21,7 @@ from stream_cred.engine.arguments import (
     read_valuation_day,
 )
 from stream_cred.engine.book import Book
+from stream_cred.engine.commit import Commit
 from stream_cred.engine.erase import copy_without, without_findings_on
 from stream_cred.engine.explain import explanation
 from stream_cred.engine.intake.logs import Intake
@@ -223,7 +223,7 @@ class JournaledBook:
             for own in outcomes
         ]
 
-    def commit(self, positions: Mapping[str, str] | None = None) -> None:
+    def commit(self, positions: Mapping[str, str] | None = None) -> Commit:
         """Store and fold the staged events."""
         book = self.loaded
         assert book is not None
@@ -234,7 +234,7 @@ class JournaledBook:
                 self.journal.commit(ledger, (), positions or {})
             elif self.journal is not None:
                 self.journal.check()
-            book.fold()
+            commit = book.commit()
             if positions:
                 self.positions |= positions
                 if any(key.startswith(_REVALUED) for key in positions):
@@ -247,6 +247,7 @@ class JournaledBook:
             raise
         if book.pending_warnings:
             book.emit_warnings()
+        return commit
 
     def _recover(self, book: Book) -> None:
         """Drop the events that an interrupted commit left staged, and have the rest rebuilt."""
@@ -266,8 +267,7 @@ class JournaledBook:
     def set_model(self, model: Model) -> None:
         self.need_history("set_model")
         book = self.to_write()
-        check_suits(book.ledger, model)
-        check_same_clock(book.ledger, book.model, model)
+        book.check_change(model)
         change = ModelChange(book.ledger.now(), model)
         models = [*book.models, change]
         if isinstance(book.model, Unfitted):  # a placeholder, which is not kept on record

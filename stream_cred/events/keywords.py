@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 from stream_cred.errors import InputError, wording
 from stream_cred.events.naming import FIELDS, option
+from stream_cred.hints import Call, worded_for
 
 _FIELDS = {option(name): name for name in FIELDS}
 _SWITCHES = {
@@ -48,11 +49,12 @@ def in_keywords(message: str) -> str:
 
 
 @contextmanager
-def speaking_of_keywords() -> Iterator[None]:
+def speaking_of_keywords(*keywords: str) -> Iterator[None]:
     """For the errors and warnings of a public function."""
     token = wording.set(in_keywords)
     try:
-        yield
+        with worded_for(Call(keywords)):
+            yield
     except InputError as error:
         error.args = (in_keywords(str(error)),)
         raise

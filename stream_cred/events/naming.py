@@ -76,6 +76,9 @@ class Reading(TypedDict, total=False):
     rejects: str | PathLike[str] | None
 
 
+READING_KEYWORDS = ("columns", *Reading.__annotations__)
+
+
 def take_reading(keywords: dict[str, Any]) -> dict[str, Any]:
     """Remove the keywords of `Reading` from these, and return them."""
     return {key: keywords.pop(key) for key in Reading.__annotations__ if key in keywords}

@@ -16,6 +16,7 @@ from stream_cred.events.times import Time
 from stream_cred.files import opened
 from stream_cred.fitting import scores
 from stream_cred.fitting.best import STANDARD, Progress, candidates, forecast_by_best, never_chosen
+from stream_cred.fitting.fit import FIT_KEYWORDS
 from stream_cred.fitting.forecasts import BEST, COLLECTIVE, OWN, Candidate, Forecasts
 from stream_cred.fitting.from_log import read_for_fit
 from stream_cred.fitting.plan import plan_fit
@@ -43,7 +44,7 @@ class Backtest(NamedTuple):
     premiums: dict[str, Floats]  # for those cells, by each model that suits
 
 
-@speaking_of_keywords()
+@speaking_of_keywords(*FIT_KEYWORDS, "periods")
 def backtest(
     data: Any,
     models: Sequence[str | Model] | str | Model | None = None,

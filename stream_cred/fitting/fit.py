@@ -13,7 +13,7 @@ from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import InputError
 from stream_cred.events.calendar import calendar_of
 from stream_cred.events.keywords import speaking_of_keywords
-from stream_cred.events.naming import Naming, take_reading
+from stream_cred.events.naming import READING_KEYWORDS, Naming, take_reading
 from stream_cred.events.times import NO_TIME, Time
 from stream_cred.files import opened
 from stream_cred.fitting.best import Progress, fit_best
@@ -26,8 +26,14 @@ from stream_cred.models.unfitted import Unfitted, fit_experience
 from stream_cred.rate_card.card import RateCard, card_of
 from stream_cred.valuation.request import AUTO, wants_valuation
 
+FIT_KEYWORDS = (
+    *READING_KEYWORDS,
+    *CALENDAR,
+    *("target", "period", "as_of", "tariff", "development", "trend", "valued_at", "fixed"),
+)
 
-@speaking_of_keywords()
+
+@speaking_of_keywords(*FIT_KEYWORDS)
 def fit(
     data: Any,
     model: str = DEFAULT_MODEL,

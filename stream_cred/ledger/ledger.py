@@ -3,6 +3,7 @@
 Events are entered first, and can still be withdrawn. Linking them makes them final.
 """
 
+import json
 import math
 from collections.abc import Iterator
 from time import time_ns
@@ -49,6 +50,7 @@ from stream_cred.ledger.entries import (
 from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.ledger.id_index import IdIndex
 
+ALL = slice(None)  # as `which`, every entry
 _MOST_FULL = 0.75  # of the event ids' hash table
 _RUN = 2**15  # entries gathered at a time, so that they are still in the cache when folded
 _SINGLES = 256  # single events to make room for at a time
@@ -318,6 +320,71 @@ class Ledger:
     def has_days(self, start: int, stop: int) -> bool:
         """Whether any of these entries gives `until` or `reported`."""
         return bool(self.entries.days[start:stop].view("i8").any())
+
+    # Questions. `which` is some entries, as their numbers or as a slice.
+
+    @property
+    def staged(self) -> slice:
+        """The entries that can still be withdrawn."""
+        return slice(self.linked, self.size)
+
+    def records(self, which: Array | slice = ALL) -> Array:
+        """A RECORD for each entry. For a slice it is a view, which must not outlive the call."""
+        return self.entries.records[: self.size][which]
+
+    def are_live(self, which: Array | slice = ALL) -> Array:
+        return self.entries.notes["ended"][: self.size][which] == 0
+
+    def are_voids(self, which: Array | slice = ALL) -> Array:
+        ended = self.entries.notes["ended"][: self.size][which]
+        numbers = np.arange(*which.indices(self.size)) if isinstance(which, slice) else which
+        return (ended == numbers + 1) | (ended == -2)
+
+    def are_late(self, which: Array | slice = ALL) -> Array:
+        """Whether each came after a version that outranks it, and so was never live."""
+        return self.entries.notes["ended"][: self.size][which] < 0
+
+    def revisions(self, which: Array | slice = ALL) -> Array:
+        return self.entries.notes["revision"][: self.size][which]
+
+    def until_days(self, which: Array | slice = ALL) -> Array:
+        return self.entries.days["until"][: self.size][which]
+
+    def reported_days(self, which: Array | slice = ALL) -> Array:
+        return self.entries.days["reported"][: self.size][which]
+
+    def group_codes(self, which: Array | slice = ALL) -> Array:
+        return self.entries.notes["group"][: self.size][which]
+
+    def factor_codes(self, which: Array | slice = ALL) -> Array:
+        return self.entries.notes["factors"][: self.size][which]
+
+    def entry_counts(self) -> Array:
+        """How many final entries each contract has, live or not."""
+        return self.entries.contracts["entries"][: self.contracts.size]
+
+    def contract_groups(self) -> Array:
+        """The code of each contract's group, or 0."""
+        return self.entries.groups["group"][: self.contracts.size]
+
+    def with_relatives(self, rows: Array, group: str | None = None) -> Array:
+        """These contracts, and all those of any top-level group that they are or were in, or that
+        `group` is in.
+        """
+
+        def tops(codes: Array) -> list[str]:
+            return [json.loads(path)[0] for path in self.labels_of(codes[codes > 0]).to_pylist()]
+
+        wanted = {*tops(np.unique(self.group_codes(self.entries_of(rows))))}
+        wanted |= {json.loads(group)[0]} if group else set()
+        groups = self.contract_groups()
+        codes = np.unique(groups[groups > 0])
+        related = codes[np.array([top in wanted for top in tops(codes)], bool)]
+        return np.union1d(rows, np.flatnonzero(np.isin(groups, related))).astype(np.int32)
+
+    def settle_time_kind(self, kind: int) -> None:
+        """For an empty ledger that is to hold part of a book whose kind of time is known."""
+        self.counters[KIND] = kind
 
     def live_records(self) -> Array:
         """The live events in order of arrival."""

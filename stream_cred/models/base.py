@@ -25,6 +25,7 @@ from stream_cred.events.calendar import Calendar, check_zone
 from stream_cred.events.record import TARGETS, Period, Periods, Target
 from stream_cred.events.times import TimeKind
 from stream_cred.jit.compile import Array, Floats, inline
+from stream_cred.models.basis import Basis, Refused, Screen
 from stream_cred.models.shared.cautions import Caution
 from stream_cred.models.uncertainty import Uncertainty
 from stream_cred.rate_card.card import RateCard
@@ -99,18 +100,6 @@ class Tree(NamedTuple):
     read: Callable[..., None]  # (parameters, depths, tree, quotes) writes the groups' FIGURES
 
 
-class Refused(NamedTuple):
-    """Events that a model cannot take, all for one reason."""
-
-    rows: Array  # a flag for each event
-    field: str  # the one at fault
-    reason: str  # words that follow the field's value
-
-    @property
-    def first(self) -> int:
-        return int(self.rows.argmax())
-
-
 class Recursion(NamedTuple):
     """A model as the engine runs it. `states` has a row a contract; `events` holds RECORDs."""
 
@@ -142,15 +131,15 @@ class Recursion(NamedTuple):
     # A model made of others is folded part by part, and `combine` makes its FIGURES of theirs.
     combine: Callable[..., Floats] | None = None
 
+    @property
+    def own_screen(self) -> Screen | None:
+        if self.screen is None:
+            return None
+        return Screen(self.screen, self.parameters, self.refusals)
+
     def refused(self, events: Array) -> list[Refused]:
-        """Run the screen. The first in the list is that of the first event refused."""
-        codes = np.zeros(len(events), np.uint8)
-        if self.screen:
-            self.screen(self.parameters, events, codes)
-        if not np.count_nonzero(codes):
-            return []
-        met = [Refused(codes == code, *why) for code, why in enumerate(self.refusals, 1)]
-        return sorted((each for each in met if each.rows.any()), key=lambda each: each.first)
+        """Run the screen, if there is one."""
+        return self.own_screen.refused(events) if self.own_screen else []
 
 
 class Sample(NamedTuple):
@@ -316,6 +305,24 @@ class Model(BaseModel):
     @property
     def _periods(self) -> Periods:
         return Periods.of(self.period, self.year_start)
+
+    @property
+    def _basis(self) -> Basis:
+        recursion = self._recursion()
+        return Basis(
+            target=self.target,
+            fields=frozenset(self._fields),
+            period=self.period,
+            calendar=self._calendar,
+            tariff=self.tariff,
+            valuation=self.valuation,
+            single_claims=self._takes_single_claims,
+            time_kind=self.time_kind,
+            needs_time=recursion.needs_time,
+            measures_time=self._measures_time,
+            levels=recursion.levels,
+            screen=recursion.own_screen,
+        )
 
     @property
     def _common(self) -> dict[str, Any]:

@@ -1,9 +1,13 @@
-"""Work that other threads do ahead of the one that needs it."""
+"""Work that other threads do ahead of the one that needs it.
+
+Each job runs in the caller's context, so that its errors are worded for the caller's door.
+"""
 
 import os
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
 from itertools import chain, islice
 from typing import TypeVar
 
@@ -21,7 +25,7 @@ def read_ahead(jobs: Iterable[Callable[[], _Result]]) -> Generator[_Result, None
     with ThreadPoolExecutor(_WORKERS) as pool:
         running: deque[Future[_Result]] = deque()
         for job in chain(head, jobs):
-            running.append(pool.submit(job))
+            running.append(pool.submit(copy_context().run, job))
             if len(running) > _WORKERS + 1:
                 yield running.popleft().result()
         while running:
@@ -30,8 +34,13 @@ def read_ahead(jobs: Iterable[Callable[[], _Result]]) -> Generator[_Result, None
 
 def in_background(items: Iterator[_Result]) -> Generator[_Result, None, None]:
     """The same items, each made on another thread while the caller has the one before."""
+    context = copy_context()
+
+    def make_next() -> _Result | None:
+        return context.run(lambda: next(items, None))
+
     with ThreadPoolExecutor(1) as pool:
-        coming = pool.submit(next, items, None)
+        coming = pool.submit(make_next)
         while (item := coming.result()) is not None:
-            coming = pool.submit(next, items, None)
+            coming = pool.submit(make_next)
             yield item

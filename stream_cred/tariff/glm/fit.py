@@ -20,7 +20,7 @@ from stream_cred.tariff.glm.families import family_named
 from stream_cred.tariff.glm.formula import Formula
 
 
-@speaking_of_keywords()
+@speaking_of_keywords("columns", "target", "family", "dispersion")
 def fit_glm(
     data: Any,
     columns: Mapping[str, str | Sequence[str]] | None,
