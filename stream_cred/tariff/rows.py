@@ -9,10 +9,12 @@ from stream_cred.engine.book import Book
 from stream_cred.engine.model_changes import ModelChange
 from stream_cred.events.batch import TOTAL, ReadBatch
 from stream_cred.jit.compile import Array
+from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.registry import DEFAULT_MODEL
 from stream_cred.models.unfitted import Unfitted
 
 Key = tuple[Any, ...]  # of a class: the value of each expression
+KeysOf = Callable[[list[str | None]], list[Key]]  # the class of each set of factors
 
 
 class Rows(NamedTuple):
@@ -25,33 +27,43 @@ class Rows(NamedTuple):
 def live_rows(
     batches: Iterator[ReadBatch],
     has_ids: bool,
-    keys_of: Callable[[list[str | None]], list[Key]],
+    keys_of: KeysOf,
     screen: Callable[[ReadBatch, Rows], None],
 ) -> Iterator[Rows]:
-    """The rows that `screen` does not refuse. Where events have ids, a later row may repeat,
-    revise or void an earlier one, so they go through a ledger first.
-    """
-    book = Book([ModelChange(0, Unfitted(name=DEFAULT_MODEL, fixed={}))]) if has_ids else None
+    """The rows that count, some at a time. `screen` refuses rows of each batch as it is read."""
+    if not has_ids:
+        for batch in batches:
+            rows = _rows_of(batch, keys_of)
+            screen(batch, rows)
+            counts = batch.verdict < TOTAL
+            yield rows._replace(records=rows.records[counts], codes=rows.codes[counts])
+        return
+
+    # A later row may repeat, revise or void an earlier one, so all go through a ledger first.
+    book = Book([ModelChange(0, Unfitted(name=DEFAULT_MODEL, fixed={}))])
     for batch in batches:
-        labels, codes = _distinct(batch)
-        rows = Rows(batch.records, codes, labels, keys_of(labels))
-        screen(batch, rows)
-        if book:
-            book.stage(batch)
-        else:
-            good = batch.verdict < TOTAL
-            yield rows._replace(records=batch.records[good], codes=codes[good])
-    if book:
-        book.fold()
-        entries = book.ledger.entries
-        for some in book.ledger.histories(as_of=np.inf):
-            stored, codes = np.unique(entries.notes["factors"][some.entries], return_inverse=True)
-            labels = book.ledger.labels_of(stored).to_pylist()
-            yield Rows(entries.records[some.entries], codes, labels, keys_of(labels))
+        screen(batch, _rows_of(batch, keys_of))
+        book.stage(batch)
+    book.commit()
+    yield from _rows_in(book.ledger, keys_of)
 
 
-def _distinct(batch: ReadBatch) -> tuple[list[str | None], Array]:
+def _rows_of(batch: ReadBatch, keys_of: KeysOf) -> Rows:
+    labels: list[str | None]
     if batch.factors is None:
-        return [None], np.zeros(len(batch), np.int64)
-    encoded = batch.factors.dictionary_encode("encode")
-    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+        labels = [None]
+        codes = np.zeros(len(batch), np.int64)
+    else:
+        encoded = batch.factors.dictionary_encode("encode")
+        labels = encoded.dictionary.to_pylist()
+        codes = encoded.indices.to_numpy()
+    return Rows(batch.records, codes, labels, keys_of(labels))
+
+
+def _rows_in(ledger: Ledger, keys_of: KeysOf) -> Iterator[Rows]:
+    """The live events of a ledger, some contracts at a time."""
+    for histories in ledger.histories():
+        entries = histories.entries
+        distinct, codes = np.unique(ledger.factor_codes(entries), return_inverse=True)
+        labels = ledger.labels_of(distinct).to_pylist()
+        yield Rows(ledger.records(entries), codes, labels, keys_of(labels))
