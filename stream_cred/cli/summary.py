@@ -104,11 +104,11 @@ def describe_premiums(table: pa.Table, readable: Readable, whole: bool = False) 
 
 def suggest_best(book: Book) -> str:
     """A line for a run that named no model, if its log is long enough to choose one by."""
-    times = book.ledger.entries.records["time"][: book.ledger.linked]
+    times = book.ledger.records(slice(book.ledger.linked))["time"]
     for some in (times[::1000], times):  # a sample mostly settles it
         ends = (some.min(initial=math.inf), some.max(initial=-math.inf))
         if all(map(math.isfinite, ends)):
-            first, last = (period_number(end, book.dated, book.model._periods) for end in ends)
+            first, last = (period_number(end, book.dated, book.basis.periods) for end in ends)
             if last - first + 1 >= LEAST_PERIODS:
                 return "\nWith this many periods, --model best often predicts better."
     return ""

@@ -53,7 +53,7 @@ def paths(book: Book, forecasts: Forecasts, table: pa.Table, per: float) -> list
         own = forecasts.cells.where(forecasts.cells.contract == row)
         own = own.where(own.period >= periods[0])
         observed[np.searchsorted(periods, own.period)] = own.total / own.weight
-        if book.model.tariff:
+        if book.basis.tariff:
             observed *= floats(quotes, "class_rate")
         figures = per * np.array([floats(quotes, "premium"), floats(quotes, "std_error"), observed])
         found.append(PremiumPath(contract_id, [*map(forecasts.show, periods)], *figures))

@@ -109,7 +109,7 @@ class Report:
 
     def _verdict(self) -> dict[str, str]:
         """The backtest fits a model anew for each period, so its gain may not be this one's."""
-        rates = findings.floats(self.table, "relativity" if self.book.model.tariff else "premium")
+        rates = findings.floats(self.table, "relativity" if self.book.basis.tariff else "premium")
         if len(rates) > 1 and np.ptp(rates) <= 1e-6 * np.abs(rates).max():
             return {"for all: experience earns no credibility": "one rate"}
         rows = [] if isinstance(self.backtest, str) else self.backtest.table.to_pylist()
@@ -123,7 +123,7 @@ class Report:
     @property
     def _per(self) -> float:
         """For the book's own rates. Under a tariff those are actual over expected."""
-        return 1.0 if self.book.model.tariff else self.readable.per
+        return 1.0 if self.book.basis.tariff else self.readable.per
 
     @property
     def _has_credibility(self) -> bool:
@@ -182,7 +182,7 @@ class Report:
             return
         yield words(
             f"Each model predicted {', '.join(test.periods)} from the periods before, and is "
-            f"scored by the {NAMES[self.book.model.target]} deviance: the lower the better."
+            f"scored by the {NAMES[self.book.basis.target]} deviance: the lower the better."
         )
         scored = test.table.filter(test.table["relative"].is_valid()).sort_by("deviance")
         base = test.table.to_pylist()[0]["deviance"] or 1  # the collective comes first

@@ -95,16 +95,18 @@ def _say_sent(count: int, topic: Any, more: str = "") -> None:
     say(f"Sent {counted(count, 'event')} to {where}{more}.")
 
 
+def _has_stored_pieces(book: Any) -> bool:
+    return bool(book.view.pieces.flags.any())
+
+
 def _publish_store(path: Path, key: str | None, partitioner: str, sending: Any) -> None:
     from stream_cred.consumers.kafka.stored_events import StoredEvents
     from stream_cred.engine.journaled_book import JournaledBook
 
     with JournaledBook.open(path, readonly=True) as journaled:
         book = journaled.book
-    events = StoredEvents(
-        book.ledger, key == "group" or (key is None and book.recursion.levels > 0)
-    )
-    if book.view.pieces.flags.any():
+    events = StoredEvents(book.ledger, key == "group" or (key is None and book.basis.levels > 0))
+    if _has_stored_pieces(book):
         warn(
             "Some terms were cut into pieces before this store had a valuation. In another book "
             "each piece will cover a whole period. Send those terms again, whole, first."

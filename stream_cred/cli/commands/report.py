@@ -61,7 +61,7 @@ def report(
         plan = plan_fit(
             DEFAULT_MODEL, shared, {*intake.log.fields, *TARGETS[model.target]}, model.tariff
         )
-        day = plan.day or book.view.day
+        day = plan.day or book.valuation_day
         valuing = valuing_of(book, plan, journaled.cut(cut), day) if model.valuation else None
         forecasts: Forecasts | None = None
         try:
