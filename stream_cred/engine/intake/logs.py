@@ -31,7 +31,6 @@ from stream_cred.events.days import day_of, end_of
 from stream_cred.events.log import BadRows, Log
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.models.shared.cautions import Caution, worded
-from stream_cred.models.unfitted import Unfitted
 from stream_cred.store.known_files import Recogniser
 from stream_cred.valuation.completeness import Completeness
 from stream_cred.valuation.liveness import Liveness
@@ -95,9 +94,9 @@ class Intake:
     def stage(self, book: Book, as_of: float | None) -> None:
         self._prepare(book, as_of)
         for batch in self.batches(book.reads_counts, needs_rows=self.whole_log):
-            if self.whole_log and not book.history and len(book.staged()) >= _FOLD_EVERY:
+            if self.whole_log and not book.history and book.ledger.size >= _FOLD_EVERY:
                 self._review(book)
-                book.fold()
+                book.commit()
             self._starts.setdefault(len(self.rows) - 1, book.ledger.size)
             if batch.payments:
                 stage_payments(book, batch)
@@ -127,18 +126,18 @@ class Intake:
         return self.whole_log or self.for_fit or self.log.has_files
 
     def _prepare(self, book: Book, as_of: float | None) -> None:
-        model, self._ledger = book.model, book.ledger
-        scope = model.target, model.period, as_of
-        if self.whole_log and not model.valuation:
-            self._completeness = Completeness(*scope, model._calendar.year_start)
-        if (self.whole_log or self.for_fit) and not model.valuation:
-            self._liveness = Liveness(*scope, self.log.fields, model._calendar.year_start)
-        if self._is_whole and "exposure" in model._fields:
+        basis, self._ledger = book.basis, book.ledger
+        scope = basis.target, basis.period, as_of
+        if self.whole_log and not basis.valuation:
+            self._completeness = Completeness(*scope, basis.calendar.year_start)
+        if (self.whole_log or self.for_fit) and not basis.valuation:
+            self._liveness = Liveness(*scope, self.log.fields, basis.calendar.year_start)
+        if self._is_whole and "exposure" in basis.fields:
             self._matching = Matching(book, self.log, as_of)
-        if not model.zone and (
-            model._measures_time or model.valuation or isinstance(model, Unfitted)
+        if not basis.calendar.zone and (
+            basis.measures_time or basis.valuation or not book.is_fitted
         ):
-            self._signs.periods = model._periods
+            self._signs.periods = basis.periods
         # In a store, open cover would stay earned up to this day for good.
         if as_of is not None and not self.recogniser:
             self.log.open_end = end_of(day_of(as_of))
@@ -187,16 +186,14 @@ class Intake:
 
     def _review(self, book: Book) -> None:
         ledger = book.ledger
-        self._cautions.append(book.model._cautions(book.staged()))
-        staged = slice(ledger.linked, ledger.size)
-        ended, reported = (
-            ledger.entries.notes["ended"][staged],
-            ledger.entries.days["reported"][staged],
-        )
+        events = ledger.records(ledger.staged)
+        self._cautions.append(book.cautions(events))
+        ended = ~ledger.are_live(ledger.staged)
+        reported = ledger.reported_days(ledger.staged)
         if self._completeness:
-            self._completeness.add(book.staged(), ended, book.dated)
+            self._completeness.add(events, ended, book.dated)
         if self._liveness and book.dated:
-            self._liveness.add(book.staged(), ended, reported)
+            self._liveness.add(events, ended, reported)
         if self._matching:
             starts = [(None, 0), *self._starts.items(), (None, ledger.size)]  # the store's first
             for (place, start), (_, stop) in pairwise(starts):

@@ -13,9 +13,8 @@ from stream_cred.events.log import Log
 from stream_cred.events.record import Periods, month_of, period_number, period_start
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 from stream_cred.jit.memory import AHEAD, prefetch
-from stream_cred.ledger.entries import Entries
 from stream_cred.ledger.growing_array import GrowingArray
-from stream_cred.models.unfitted import Unfitted
+from stream_cred.ledger.queries import have_ids
 
 _BITS = 32  # periods that are so far apart share a bit, which at worst hides a fault
 _EVERY_PERIOD = 2**_BITS - 1
@@ -87,7 +86,7 @@ def _bits(first: int, last: int) -> int:
 
 @kernel
 def _add(
-    entries: Entries,
+    entries: tuple[Array, Array, Array, Array],
     span: tuple[int, int, int],
     clock: tuple[bool, Periods, float],
     kind: tuple[bool, bool, bool],
@@ -97,15 +96,16 @@ def _add(
 ) -> None:
     (start, stop, file), (dated, periods, as_of), seen = span, clock, sums[0]
     (is_policy_file, is_alone, has_terms), (covered, contracts) = kind, tables
+    records, is_live, until, has_id = entries
     time, period, bit, month = math.inf, 0, 1, -1
     for entry in range(start, stop):
         if entry + AHEAD < stop:
-            coming = entries.records[entry + AHEAD]
+            coming = records[entry + AHEAD]
             prefetch(covered, coming["contract"])
             if not (is_alone and coming["exposure"] > 0):
                 prefetch(contracts, coming["contract"])
-        event = entries.records[entry]
-        if entries.notes[entry]["ended"] or event["time"] > as_of:
+        event = records[entry]
+        if not is_live[entry] or event["time"] > as_of:
             continue
         if event["time"] != time and not math.isnan(event["time"]):
             time, period = event["time"], int(period_number(event["time"], dated, periods))
@@ -120,8 +120,8 @@ def _add(
                 contract["amount"] += event["amount"] if has_amount else 0.0
             continue
         covered[event["contract"]] |= bit
-        if has_terms and entries.days[entry]["until"]:
-            last = period_number(start_of(entries.days[entry]["until"]), True, periods)
+        if has_terms and until[entry]:
+            last = period_number(start_of(until[entry]), True, periods)
             covered[event["contract"]] |= _bits(period, int(last))
         elif month >= 0 and not has_amount:  # a row with its own losses leaves none to spill
             contract["spilled"] |= _bits(period + 1, period + 1)
@@ -131,14 +131,14 @@ def _add(
         elif event["exposure"] > 0 and has_amount:
             if not is_alone:
                 contract["laden"], contract["laden_file"] = contract["laden"] | bit, file
-            if entry and not entries.notes[entry - 1]["ended"]:
-                _note_laden(event, entries.records[entry - 1], seen)
+            if entry and is_live[entry - 1]:
+                _note_laden(event, records[entry - 1], seen)
         elif event["exposure"] > 0 and is_policy_file and math.isnan(event["amount"]):
             contract["policies"], contract["policy_file"] = contract["policies"] | bit, file
         elif event["exposure"] > 0 and file != _STORE:
             seen["bare"] += 1
         # Rows of cover that have ids of their own, as vehicles do, are meant to be added.
-        if not is_alone and event["exposure"] > 0 and (has_amount or not entries.spans[entry]):
+        if not is_alone and event["exposure"] > 0 and (has_amount or not has_id[entry]):
             _note_exposure(contract, event["contract"], event["time"], file, seen)
 
 
@@ -146,15 +146,13 @@ class Matching:
     """Takes a book's entries, file by file. It keeps a few numbers for each contract."""
 
     def __init__(self, book: Book, log: Log, as_of: float | None) -> None:
-        self._book, self._log, model = book, log, book.model
+        self._book, self._log, basis = book, log, book.basis
         self._as_of = math.inf if as_of is None else as_of
         self._has_history = book.ledger.linked > 0
         # Where periods make no difference to a premium, a claim need only fall in a covered year.
-        self._by_period = model._measures_time or isinstance(model, Unfitted)
-        by_year = not (self._by_period or model.valuation)
-        self._periods = (
-            Periods.of("year", model._calendar.year_start) if by_year else model._periods
-        )
+        self._by_period = basis.measures_time or not book.is_fitted
+        by_year = not (self._by_period or basis.valuation)
+        self._periods = Periods.of("year", basis.calendar.year_start) if by_year else basis.periods
         self._contracts, self._seen = GrowingArray(_CONTRACT), np.zeros(1, _SEEN)
         # The periods in which each has exposure. Most rows touch nothing else, so it is kept apart.
         self._covered = GrowingArray("u4")
@@ -171,12 +169,16 @@ class Matching:
         kind = (
             is_policy_file,
             len(layouts) == 1 and not self._has_history,
-            bool(book.model.valuation),
+            bool(book.basis.valuation),
         )
         clock = bool(book.dated), self._periods, self._as_of
+        ledger = book.ledger
+        first = max(start - 1, 0)  # each entry is compared with the one before it
+        which = slice(first, stop)
+        until = ledger.until_days(which).copy()
         _add(
-            book.ledger.entries,
-            (start, stop, file),
+            (ledger.records(which), ledger.are_live(which), until, have_ids(ledger, which)),
+            (start - first, stop - first, file),
             clock,
             kind,
             (self._covered.array, self._contracts.array),
@@ -257,10 +259,10 @@ class Matching:
         )
 
     def _out_of_period(self, contracts: Array, unmet: Array) -> Iterator[str]:
-        unit: str = self._book.model.period if self._periods.months < 12 else "year"
+        unit: str = self._book.basis.period if self._periods.months < 12 else "year"
         unit = unit if self._book.dated else "period"
         spills = np.flatnonzero(unmet & contracts["spilled"])
-        if self._by_period and not self._book.model.valuation and len(spills):
+        if self._by_period and not self._book.basis.valuation and len(spills):
             months, self.is_misaligned = self._months, True
             month = months.argmax() + 1 if 2 * months.max() > months.sum() else "MONTH"
             yield (

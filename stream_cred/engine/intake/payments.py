@@ -17,8 +17,9 @@ from stream_cred.events.event import MAX_NUMBER
 from stream_cred.events.record import DAY
 from stream_cred.events.times import DATES
 from stream_cred.jit.compile import Array, kernel
-from stream_cred.ledger.entries import Entries
 from stream_cred.ledger.identity import EARLY_REPORT
+from stream_cred.ledger.ledger import Ledger
+from stream_cred.ledger.queries import earlier_versions
 from stream_cred.ledger.refusals import WRONG_DAYS
 
 # A payment, or with `is_total` a version that the book holds. `day` is when it became known, or 0.
@@ -57,7 +58,9 @@ def stage_payments(book: Book, batch: ReadBatch) -> None:
 def _stage_claims(book: Book, batch: ReadBatch) -> None:
     book.ledger.locate(batch)
     held = book.ledger.holders(batch)
-    _refuse_rows(batch, (held >= 0) & (book.ledger.entries.notes["ended"][held] > 0))
+    is_voided = held >= 0
+    is_voided[is_voided] = book.ledger.are_voids(held[is_voided])
+    _refuse_rows(batch, is_voided)
     if not len(rows := np.flatnonzero(batch.verdict == 0)):
         return
     assert batch.event_id is not None
@@ -66,7 +69,7 @@ def _stage_claims(book: Book, batch: ReadBatch) -> None:
     claims = pa.array(keys).dictionary_encode().indices.to_numpy()
     firsts = rows[np.unique(claims, return_index=True)[1]]
     new = _payments(batch, rows, claims)
-    steps = np.concatenate([*_held_totals(book.ledger.entries, held[firsts], new), new])
+    steps = np.concatenate([*_held_totals(book.ledger, held[firsts], new), new])
     steps = steps[np.lexsort((steps["day"], steps["claim"]))]
     steps = steps[: _add_up(steps)]
     _stage(book, batch, steps, firsts[steps["claim"]], batch.time_kind[rows].max())
@@ -105,7 +108,7 @@ def _payments(batch: ReadBatch, rows: Array, claims: Array) -> Array:
     return steps
 
 
-def _held_totals(entries: Entries, held: Array, new: Array) -> list[Array]:
+def _held_totals(ledger: Ledger, held: Array, new: Array) -> list[Array]:
     """For each claim, the version that counted on the day of its first new payment, and those that
     counted later, which must be stated again.
     """
@@ -114,17 +117,17 @@ def _held_totals(entries: Entries, held: Array, new: Array) -> list[Array]:
     claims, found = np.flatnonzero(held >= 0), []
     versions = held[claims]
     while len(claims):
-        days = entries.days["reported"][versions]
+        days = ledger.reported_days(versions)
         counted = days < ceiling[claims]  # else a higher version hides it
         is_later = (days > since[claims]) & (since[claims] > 0)
         steps = np.zeros(len(claims), _STEP)
         steps["claim"], steps["day"], steps["is_total"] = claims, days * is_later, True
-        steps["revision"] = entries.notes["revision"][held[claims]]
+        steps["revision"] = ledger.revisions(held[claims])
         for field in ("time", "amount", "count"):
-            steps[field] = entries.records[field][versions]
+            steps[field] = ledger.records(versions)[field]
         found.append(steps[counted])
         ceiling[claims[counted]] = days[counted]
-        below = entries.notes["replaces"][versions] - 1
+        below = earlier_versions(ledger, versions)
         claims, versions = claims[is_later & (below >= 0)], below[is_later & (below >= 0)]
     return found
 
