@@ -43,18 +43,23 @@ nav:
   - Start:
       - Tutorial: start/tutorial.md
       - start/concepts.md
+      - upgrading.md
   - Guides:
       - guides/live-books.md
       - guides/replay.md
       - guides/reconciling.md
       - guides/embedding.md
       - guides/http.md
-      - guides/kafka.md
-      - guides/feeds.md
-      - guides/operations.md
       - guides/spark.md
       - guides/choosing.md
       - guides/tariff.md
+  - Kafka:
+      - guides/kafka.md
+      - guides/feeds.md
+      - guides/kafka-deploying.md
+      - guides/kafka-models.md
+      - guides/kafka-rebuilding.md
+      - guides/kafka-failures.md
   - Models:
       - Choosing a model: models/index.md
       - models/buhlmann-straub.md
@@ -77,6 +82,7 @@ nav:
       - reference/python.md
       - reference/files.md
       - reference/store.md
+      - reference/kafka-commits.md
       - reference/formats.md
   - Internals:
       - internals/architecture.md

@@ -165,7 +165,7 @@ def test_oauth_with_client_credentials(log_in, refusal, secure):
 
 def manuals_rights(topic, group, mode, is_all):
     """The table of permissions in the manual. `is_all` adds those that it calls optional."""
-    page = (Path(__file__).parents[3] / "docs" / "guides" / "operations.md").read_text("utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "guides" / "kafka-deploying.md").read_text("utf-8")
     table = page.split("## Permissions")[1].split("\n## ")[0]
     for kind, name, needed, optional in re.findall(
         r"^\| (.*?) `(.*?)` \| (.*?) \|(.*?)\|", table, re.M
