@@ -34,7 +34,7 @@ def export_book(
         models, own = part.book.models, part.book.ledger
         positions |= {key: value for key, value in part.positions.items() if is_portable(key)}
         left_out = [*map(own.contracts.find, without)]
-        kept = np.flatnonzero(~np.isin(own.entries.records["contract"][: own.size], left_out))
+        kept = np.flatnonzero(~np.isin(own.records()["contract"], left_out))
         tables += [segments.table_of(own, some) for some in _in_segments(kept)]
         times.append(np.maximum.accumulate(own.accepted_at(kept)))
     for contract in without:
@@ -50,7 +50,7 @@ def export_book(
             raise InputError(
                 _UNFIT.format("a contract is in two, or only some have times")
             ) from None
-    book.fold()
+    book.commit()
     with JournaledBook(book, None) as whole:
         whole.positions = positions
         whole.keep_in(path)

@@ -14,8 +14,8 @@ from stream_cred.consumers.kafka.clients.protocol import Client, Reader, Topic
 from stream_cred.consumers.kafka.mode import Mode
 from stream_cred.consumers.kafka.placement import PLAIN, Homes, Placement
 from stream_cred.consumers.kafka.topics import Names, prepare_ledger
-from stream_cred.engine.admission import check_suits
 from stream_cred.engine.book import Book
+from stream_cred.engine.commit import Commit
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.engine.model_changes import difference
 from stream_cred.errors import BrokerError, InputError
@@ -95,7 +95,7 @@ class GroupMode(Mode):
             if not set_model:
                 self._check_model(book.model)
             elif difference(book.model, self.model):
-                check_suits(book.ledger, self.model)
+                book.check_change(self.model)
                 models = [StoredModel(book.ledger.now(), self.model._to_json())]
             if take_over:
                 books.append(book)
@@ -178,7 +178,7 @@ class GroupMode(Mode):
 
     def check_output(self, patience: float = 10) -> None:
         super().check_output(patience)
-        if self.model._recursion().levels:
+        if self.model._basis.levels:
             self._homes.catch_up(self._by_partition())
 
     def _by_partition(self) -> dict[int, Book]:
@@ -200,7 +200,7 @@ class GroupMode(Mode):
             if self.check_topics():
                 raise SetbackError("a topic has changed")
             placement.refuse(misplaced, form)
-        if book.recursion.levels:
+        if book.basis.levels:
             self._homes.refuse_strays(
                 self._by_partition(), batch.messages.places[0].partition, batch
             )
@@ -214,13 +214,13 @@ class GroupMode(Mode):
         self.writer().begin()
         self._uncommitted = offsets
 
-    def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> None:
+    def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> Commit:
         ledger = journaled.book.ledger
         if self._key_form and ledger.size > ledger.linked == 0:
             positions[_KEY_FORM] = self._key_form
         if published:  # this batch's premiums are in its transaction, so none can be owed
             positions |= self.positions.published(journaled, owed_from=None)
-        journaled.commit(positions)
+        return journaled.commit(positions)
 
     def end(self) -> None:
         self.writer().commit(self._uncommitted, self._membership)

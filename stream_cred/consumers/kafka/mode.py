@@ -13,6 +13,7 @@ from stream_cred.consumers.kafka.partitioning import partitions_of
 from stream_cred.consumers.kafka.positions import Positions
 from stream_cred.consumers.kafka.scanning import Scanner
 from stream_cred.engine.book import Book
+from stream_cred.engine.commit import Commit
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import BrokerError
 from stream_cred.messages.decoder import MessageBatch
@@ -115,7 +116,7 @@ class Mode:
         homes, topic = dict[str, int](), self.topics.premiums
         for book in books:
             ledger = book.ledger
-            has_events = ledger.entries.contracts["entries"][: ledger.contracts.size] > 0
+            has_events = ledger.entry_counts() > 0
             ids = ledger.contracts.names().cast(pa.string()).filter(has_events)
             partitions = partitions_of(ids, self.sender.partitioner, topic.partitions)
             homes |= zip(ids.to_pylist(), partitions.tolist(), strict=True)
@@ -127,7 +128,7 @@ class Mode:
     def begin(self, reader: Reader, epoch: int | None, offsets: Mapping[Place, int]) -> None:
         """Start a batch that takes these places to these offsets."""
 
-    def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> None:
+    def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> Commit:
         """Store and fold the staged events. If `published`, also record that the premiums of all
         earlier batches have been sent.
         """

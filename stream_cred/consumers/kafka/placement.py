@@ -31,8 +31,8 @@ class Placement:
         self, book: Book, batch: MessageBatch, keys: Keys, partitioner: str, count: int
     ) -> None:
         self._batch, self._keys, self._partitioner, self._count = batch, keys, partitioner, count
-        self._by = "top-level group" if book.recursion.levels else "contract"
-        self._wanted = self._groups(book) if book.recursion.levels else batch.contract_id
+        self._by = "top-level group" if book.basis.levels else "contract"
+        self._wanted = self._groups(book) if book.basis.levels else batch.contract_id
         self._homes = partitions_of(self._wanted, partitioner, count)
         self._here = batch.messages.places[0].partition
 
@@ -88,9 +88,7 @@ class Placement:
         grouped = {*batch.contract_id.filter(given.is_valid()).to_pylist()} if len(rows) else ()
         for row, contract in zip(rows, batch.contract_id.take(rows).to_pylist(), strict=True):
             known = book.ledger.contracts.find(contract)
-            if contract not in grouped and (
-                known < 0 or not book.ledger.entries.groups[known]["group"]
-            ):
+            if contract not in grouped and (known < 0 or not book.ledger.contract_groups()[known]):
                 reason = "has no group here; key each message by its top-level group"
                 batch.refuse("contract_id", np.array([row]), reason)
         return pc.coalesce(given, keys)
@@ -147,5 +145,7 @@ def _held(book: Book, ids: list[str]) -> set[str]:
     """Those of which the book has an event, even one that is only staged."""
     ledger = book.ledger
     rows = np.array([*map(ledger.contracts.find, ids)], np.int64)
-    has = (rows >= 0) & (ledger.entries.contracts["entries"][np.maximum(rows, 0)] > 0)
-    return {ids[place] for place in np.flatnonzero(has | np.isin(rows, book.staged()["contract"]))}
+    is_known = rows >= 0
+    is_held = np.isin(rows, ledger.records(ledger.staged)["contract"])
+    is_held[is_known] |= ledger.entry_counts()[rows[is_known]] > 0
+    return {ids[place] for place in np.flatnonzero(is_held)}

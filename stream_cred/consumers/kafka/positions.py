@@ -116,7 +116,7 @@ class Positions:
         accepted from the time `owed_from` on.
         """
         book = journaled.book
-        day = [book.view.day] if book.model.valuation else []
+        day = [book.valuation_day] if book.basis.valuation else []
         entries = {self._published_key: json.dumps([len(book.models), owed_from, *day])}
         if self.has_new_output(journaled):
             entries[self._output_key] = self._output(journaled)
@@ -133,9 +133,9 @@ class Positions:
     def has_moved(self, journaled: JournaledBook) -> bool:
         """Whether the book's valuation date is not that of its published premiums."""
         book = journaled.book
-        if not (book.model.valuation and book.ledger.linked):
+        if not (book.basis.valuation and book.ledger.linked):
             return False
-        return self._published(journaled)[2] != book.view.day
+        return self._published(journaled)[2] != book.valuation_day
 
     def partly_published(self, book: Book, count: int) -> dict[str, str]:
         """The entry which says that so many of the premiums now owed have been published."""
@@ -154,11 +154,9 @@ class Positions:
         if is_current and not self.has_moved(journaled):
             if since is None:
                 return np.empty(0, np.int32)
-            if not book.recursion.levels:  # in a hierarchy, one event moves many premiums
-                start = ledger.accepted_by(since - 1)
-                return np.unique(ledger.entries.records["contract"][start : ledger.size])
-        rows = np.flatnonzero(ledger.entries.contracts["entries"][: ledger.contracts.size])
+            return book.commits_since(ledger.accepted_by(since - 1)).moved_rows()
+        rows = np.flatnonzero(ledger.entry_counts())
         return ledger.contracts.in_order(rows)  # which is the same for every worker
 
     def _state_of(self, book: Book) -> list[object]:
-        return [len(book.models), book.ledger.linked, book.view.day, self._premiums]
+        return [len(book.models), book.ledger.linked, book.valuation_day, self._premiums]

@@ -8,6 +8,7 @@ from pathlib import Path
 from stream_cred.consumers.kafka.clients.protocol import Client, Reader
 from stream_cred.consumers.kafka.mode import Mode
 from stream_cred.consumers.kafka.topics import Names
+from stream_cred.engine.commit import Commit
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.messages.raw import Place
 from stream_cred.models.base import Model
@@ -42,11 +43,11 @@ class StoreMode(Mode):
         if self.positions.has_new_output(self._journaled):  # as after an erasure
             self._sweep([self._journaled.book])
 
-    def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> None:
+    def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> Commit:
         self.writer().flush()  # the rejects: once the offsets are stored, they are not seen again
         if published:  # this batch's premiums are sent after the commit, so they are owed
             positions |= self.positions.published(journaled, journaled.book.ledger.now())
-        journaled.commit(positions)
+        return journaled.commit(positions)
 
     def end(self) -> None:
         self.writer().flush()

@@ -26,11 +26,11 @@ class StoredEvents:
 
     def _top_groups(self) -> pa.Array:
         """Each contract's present one, or failing that its last."""
-        ledger, size = self._ledger, self._ledger.size
+        ledger = self._ledger
         codes = np.zeros(ledger.contracts.size, np.int32)
-        given = ledger.entries.notes["group"][:size]
-        rows = ledger.entries.records["contract"][:size]
-        for entries in (given > 0, (given > 0) & (ledger.entries.notes["ended"][:size] == 0)):
+        given = ledger.group_codes()
+        rows = ledger.records()["contract"]
+        for entries in (given > 0, (given > 0) & ledger.are_live()):
             codes[rows[entries]] = given[entries]
         for row in np.unique(rows[codes[rows] == 0]).tolist():
             raise no_key(ledger.contracts.name(row), "has no group in the store")
@@ -41,7 +41,7 @@ class StoredEvents:
         ledger = self._ledger
         for start in range(0, ledger.size, segments.EVENTS):
             some = slice(start, min(start + segments.EVENTS, ledger.size))
-            keys = self._keys.take(ledger.entries.records["contract"][some])
+            keys = self._keys.take(ledger.records(some)["contract"])
             partitions = partitions_of(keys, partitioner, topic.partitions).tolist()
             events = segments.table_of(ledger, some).drop(["accepted_at"]).to_pylist()
             for partition, key, event in zip(partitions, keys.to_pylist(), events, strict=True):

@@ -10,15 +10,12 @@ from contextlib import contextmanager
 from datetime import date
 from typing import NamedTuple
 
-import numpy as np
-
 from stream_cred.consumers.kafka import output, staging
 from stream_cred.consumers.kafka.clients.failures import SetbackError, TooLargeError
 from stream_cred.consumers.kafka.feed import ENOUGH, Feed
 from stream_cred.consumers.kafka.metrics import Metrics
 from stream_cred.consumers.kafka.mode import Mode
 from stream_cred.consumers.kafka.pace import Pace
-from stream_cred.engine.changes import with_relatives
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import BrokerError, counted
 from stream_cred.events.days import day_of
@@ -173,7 +170,7 @@ class Worker:
         self._backlog = None if caught_up else backlog
         if caught_up and self._options.by_clock:
             for journaled, partitions in books.items():
-                if journaled.book.view.day < backlog.day:
+                if journaled.book.valuation_day < backlog.day:
                     self._begin(partitions)
                     journaled.revalue(date.fromordinal(backlog.day))
                     mode.end()
@@ -350,13 +347,13 @@ class Worker:
 
     def _save(self, journaled: JournaledBook, offsets: dict[Place, int], published: bool) -> None:
         mode, book, positions = self._mode, journaled.book, self._mode.positions
-        rows, was_held = np.unique(book.staged()["contract"]), positions.has_moved(journaled)
+        was_held = positions.has_moved(journaled)
         entries = positions.read_to(offsets) | positions.with_keys(journaled, self._feed.named)
         if was_held:  # they stay owed even if a resend takes the date back to where it was
             entries |= positions.unpublished()
-        mode.save(journaled, entries, published and not was_held)  # 4
+        commit = mode.save(journaled, entries, published and not was_held)  # 4
         if positions.has_moved(journaled):  # the whole book is to follow
             self._held_since = self._held_since or time.monotonic()
         else:  # 5
-            rows = with_relatives(book, rows) if len(rows) else rows
+            rows = commit.moved_rows()
             output.send_premiums(mode.writer(), mode.topics, mode.sender, book, rows)

@@ -22,7 +22,6 @@ from stream_cred.events.log import Log
 from stream_cred.events.naming import Naming
 from stream_cred.events.times import NO_TIME, Time
 from stream_cred.fitting.from_log import experience_of
-from stream_cred.ledger.entries import KIND
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.registry import build_model
 
@@ -76,7 +75,7 @@ class Partition:
         self.rejects: list[pa.Array] = []
         self._arrivals = self.events[ARRIVAL].to_numpy()
         if reading.time_kind is not None:
-            self.journaled.book.ledger.counters[KIND] = reading.time_kind
+            self.journaled.book.ledger.settle_time_kind(reading.time_kind)
         frame = Frame({name: _in_utc(self.events[key]) for key, name in reading.names.items()})
         log = Log([frame], reading.naming)
         self.journaled.take(_PartitionIntake(log, lenient=True, watch=self._watch))
@@ -92,7 +91,7 @@ class Partition:
     def groups(self) -> pa.Array:
         """For each event, the group in which its contract ends up, if any."""
         ledger, ids = self.journaled.book.ledger, pa.chunked_array(self._contract_ids)
-        groups = ledger.labels_of(ledger.entries.groups["group"][: ledger.contracts.size])
+        groups = ledger.labels_of(ledger.contract_groups())
         return groups.take(pc.index_in(ids, ledger.contracts.names().cast(ids.type)))
 
     def _watch(self, batch: ReadBatch) -> None:

@@ -1,5 +1,6 @@
 """Compute the premium table of a Spark DataFrame of events."""
 
+from datetime import date
 from functools import partial
 
 import pyarrow as pa
@@ -10,6 +11,7 @@ from pyspark.sql.types import StructType
 
 from stream_cred.consumers.spark.driver import Columns, Job, Outcome, Rejects, empty_log
 from stream_cred.consumers.spark.executor import Partition
+from stream_cred.engine.book import Book
 from stream_cred.engine.engine import Engine
 from stream_cred.errors import warn
 from stream_cred.events.times import NO_TIME, Time
@@ -109,7 +111,18 @@ def _rate_on(as_of: Time | None, day: int, partition: Partition) -> tuple[pa.Tab
     """The premiums once the date has moved on to `day`, and the date of the partition's events."""
     book = partition.journaled.book
     book.revalue([(book.ledger.now(), day)])
-    return partition.journaled.premiums(as_of), book.view.latest
+    table = partition.journaled.premiums(as_of)
+    return table, _day_of_events(book)
+
+
+def _day_of_events(book: Book) -> int:
+    """The valuation day that a book's events alone give it. This spoils the book's own date.
+
+    A book without claims stands at its model's base date, which may be later than the whole log's
+    day. Any revaluation overrides that default, so one to the earliest date leaves just the events.
+    """
+    book.revalue([(book.ledger.now(), date.min.toordinal())])
+    return book.valuation_day
 
 
 def _partition_by_group(job: Job) -> None:

@@ -12,9 +12,9 @@ from kafka import KafkaProducer, TopicPartition
 
 import stream_cred as sc
 from scripts.broker import free_port
-from stream_cred.consumers.kafka import group_mode, metrics
+from stream_cred.consumers.kafka import metrics
 from stream_cred.consumers.kafka.group_mode import GroupMode
-from stream_cred.engine.admission import check_suits
+from stream_cred.engine.book import Book
 from stream_cred.errors import BrokerError
 from tests.consumers.kafka.streams import MODEL, Stream, bad, claims, wait_for
 from tests.consumers.kafka.support import CLIENTS, create, get, premiums, read, send
@@ -157,17 +157,30 @@ def test_the_model_of_a_group_that_kafka_has_forgotten_can_be_set(stream):
     stream.check(OTHER)
 
 
+def test_a_group_with_times_of_day_keeps_its_zone(broker, topic):
+    stream = Stream(broker, topic)
+    claim = {"contract_id": "A", "time": "2024-03-01T23:30:00Z", "amount": 10.0}
+    stream.events.append(claim)
+    send(broker, topic, [claim])
+    stream.run()
+    with pytest.raises(sc.InputError, match="its zone cannot become Asia/Tokyo"):
+        stream.run(MODEL._with(zone="Asia/Tokyo"), set_model=True)
+    stream.run()
+    stream.check()
+
+
 def test_a_last_batch_during_a_change_of_model_does_not_damage_the_ledger(stream, monkeypatch):
     stream.send(20)
     stream.run()
+    check_change = Book.check_change
 
-    def after_a_worker(ledger, model):
-        monkeypatch.setattr(group_mode, "check_suits", check_suits)
+    def after_a_worker(book, model):
+        monkeypatch.setattr(Book, "check_change", check_change)
         stream.send(20)
         stream.run()
-        check_suits(ledger, model)
+        check_change(book, model)
 
-    monkeypatch.setattr(group_mode, "check_suits", after_a_worker)
+    monkeypatch.setattr(Book, "check_change", after_a_worker)
     stream.run(OTHER, set_model=True)
     assert len(stream.events) == 40
     stream.check(OTHER)
