@@ -1,209 +1,231 @@
 """The report's pictures, each as SVG."""
 
-import io
-import warnings
-from collections.abc import Callable, Mapping, Sequence
-from functools import wraps
-from typing import Any, Concatenate, ParamSpec
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
-import matplotlib as mpl
 import numpy as np
 import pyarrow as pa
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from stream_cred.errors import quoted
 from stream_cred.jit.compile import Floats
-from stream_cred.report.findings import PremiumPath, floats
+from stream_cred.report.drawing import (
+    BLUE,
+    GREY,
+    HEIGHT,
+    ORANGE,
+    WIDTH,
+    abbreviate_numbers,
+    chart,
+    legend_above,
+    name_periods,
+)
+from stream_cred.report.figures import PremiumPath, floats
 from stream_cred.valuation.development import Pattern
 from stream_cred.valuation.trend import Trend
 
-BLUE, ORANGE, GREY = "#1f5f99", "#d9731a", "#8a94a0"
-_MOST_POINTS = 1500
-_STYLE: Any = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "stream-cred",
-    "text.parse_math": False,  # an id may hold dollar signs
-    "font.size": 10,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.edgecolor": GREY,
-    "axes.titlesize": 10,
-    "legend.frameon": False,
-}
-_Arguments = ParamSpec("_Arguments")
+_MOST_POINTS = 1500  # in a scatter; each adds to the size of the file
+_LOG_SCALE_FROM = 50  # the largest weight over the smallest; beyond it the small ones bunch up
+_LONGEST_ID = 40  # characters that fit a chart's title
+_LONGEST_MODEL_NAME = 32  # characters that fit beside a bar
+_LEAST_YEARLY_FACTOR = 0.01  # a band's edge may fall below -100% a year, which has no curve
+
+# A few extreme values would flatten all the rest, so these cut them off.
+MOST_UNCROPPED = 100  # contracts
+_CROP_QUANTILES = [0.01, 0.97]  # of the observed means
+LONGEST_BAR = 1.5  # times the collective's deviance
+_HIGHEST_DOT = 3  # times the top of the model's trend curve
 
 
-def _short(number: float, _: Any) -> str:
-    for size, suffix in ((1e9, "bn"), (1e6, "m"), (1e3, "k")):
-        if abs(number) >= max(size, 1e4):
-            return f"{number / size:.4g}{suffix}"
-    return f"{number:,.4g}"
+class TrendPoints(NamedTuple):
+    """A book's developed experience, in each step of time that has weight."""
+
+    years: Floats  # the middle of the step, from 1970
+    totals: Floats
+    weights: Floats
 
 
-def _chart(draw: Callable[Concatenate[Figure, _Arguments], None]) -> Callable[_Arguments, bytes]:
-    """Turn a function that draws on a figure into one that returns the SVG."""
-
-    @wraps(draw)
-    def as_svg(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> bytes:
-        with mpl.rc_context(_STYLE), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # the browser draws the text
-            draw(figure := Figure((4.8, 3.4), layout="constrained"), *arguments, **options)
-            figure.savefig(out := io.BytesIO(), format="svg", metadata={"Date": None})
-        return out.getvalue()
-
-    return as_svg
-
-
-def _name_periods(axes: Axes, periods: Sequence[str]) -> None:
-    every = -(-len(periods) // 5)
-    axes.set_xticks(range(0, len(periods), every), periods[::every])
-
-
-def _legend(figure: Figure) -> None:
-    figure.legend(loc="outside upper center", ncols=3, columnspacing=1, handlelength=1.5)
-
-
-def _sample(table: pa.Table) -> pa.Table:
+def _sample(premiums: pa.Table) -> pa.Table:
     """Contracts with weight, spread evenly from the smallest to the largest."""
-    weight = floats(table, "weight")
-    order = np.argsort(weight, kind="stable")[np.count_nonzero(weight <= 0) :]
-    return table.take(
-        order[np.linspace(0, len(order) - 1, min(len(order), _MOST_POINTS), dtype=int)]
-    )
+    weight = floats(premiums, "weight")
+    weightless = np.count_nonzero(weight <= 0)
+    lightest_first = np.argsort(weight, kind="stable")[weightless:]
+    count = len(lightest_first)
+    places = np.linspace(0, count - 1, min(count, _MOST_POINTS), dtype=int)
+    return premiums.take(lightest_first[places])
 
 
-@_chart
-def credibility(figure: Figure, table: pa.Table, unit: str) -> None:
-    axes, table = figure.subplots(), _sample(table)
-    weight = floats(table, "weight")
-    axes.scatter(weight, floats(table, "credibility"), s=14, color=BLUE, alpha=0.6, linewidths=0)
-    if len(weight) and weight[-1] > 50 * weight[0]:
+@chart
+def credibility(figure: Figure, premiums: pa.Table, unit: str) -> None:
+    axes = figure.subplots()
+    sample = _sample(premiums)
+    weight = floats(sample, "weight")
+    axes.scatter(weight, floats(sample, "credibility"), s=14, color=BLUE, alpha=0.6, linewidths=0)
+    if len(weight) and weight[-1] > _LOG_SCALE_FROM * weight[0]:
         axes.set_xscale("log")
         axes.minorticks_off()
     axes.set(xlabel=f"Weight ({unit})", ylabel="Credibility")
-    axes.set_ylim(-0.02, max(1.02, axes.get_ylim()[1]))
-    axes.xaxis.set_major_formatter(FuncFormatter(_short))
+    _, top = axes.get_ylim()
+    axes.set_ylim(-0.02, max(1.02, top))
+    abbreviate_numbers(axes.xaxis)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
 
 
-@_chart
-def shrinkage(figure: Figure, table: pa.Table) -> None:
-    axes, table = figure.subplots(), _sample(table)
-    own = "relativity" if "relativity" in table.column_names else "premium"
-    observed, premium = floats(table, "observed"), floats(table, own)
+@chart
+def shrinkage(figure: Figure, premiums: pa.Table) -> None:
+    axes = figure.subplots()
+    sample = _sample(premiums)
+    column = "relativity" if "relativity" in sample.column_names else "premium"
+    observed = floats(sample, "observed")
+    premium = floats(sample, column)
     axes.scatter(observed, premium, s=14, color=BLUE, alpha=0.5, linewidths=0, label="A contract")
-    if len(shown := observed[~np.isnan(observed)]) > 100:  # a few would flatten all the rest
-        low, high = np.quantile(shown, [0.01, 0.97])
-        if high > low:
-            axes.set_xlim(low - 0.03 * (high - low), high)
-            inside = premium[(observed >= low) & (observed <= high)]
-            axes.set_ylim(min(low, inside.min()), 1.05 * np.nanmax(inside) or 1)
-    ends, limits = axes.get_xlim(), axes.get_ylim()
-    axes.plot(ends, ends, color=GREY, linestyle="--", linewidth=1, label="Own experience alone")
-    axes.set(xlabel="Observed", ylabel=own.capitalize(), xlim=ends, ylim=limits)
+    _crop_extremes(axes, observed, premium)
+
+    # The diagonal must not move the limits, so they are put back after it is drawn.
+    x_limits = axes.get_xlim()
+    y_limits = axes.get_ylim()
+    label = "Own experience alone"
+    axes.plot(x_limits, x_limits, color=GREY, linestyle="--", linewidth=1, label=label)
+    axes.set(xlabel="Observed", ylabel=column.capitalize(), xlim=x_limits, ylim=y_limits)
     axes.legend(loc="lower right")
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set(major_formatter=FuncFormatter(_short), major_locator=MaxNLocator(5))
+        abbreviate_numbers(axis)
+        axis.set_major_locator(MaxNLocator(5))
 
 
-@_chart
-def path(figure: Figure, own: PremiumPath) -> None:
-    figure.set_size_inches(4.8, 2.4)
-    axes, steps = figure.subplots(), np.arange(len(own.periods))
-    band = own.premium - own.std_error, own.premium + own.std_error
-    axes.fill_between(steps, *band, color=BLUE, alpha=0.15, linewidth=0)
-    axes.plot(steps, own.premium, color=BLUE)
-    axes.scatter(steps, own.observed, s=18, color=ORANGE, zorder=3)
-    _name_periods(axes, own.periods)
-    axes.set_title(f"Contract {quoted(own.contract_id[:40])}", loc="left")
-    axes.yaxis.set(major_formatter=FuncFormatter(_short), major_locator=MaxNLocator(4))
+def _crop_extremes(axes: Axes, observed: Floats, premium: Floats) -> None:
+    known = observed[~np.isnan(observed)]
+    if len(known) <= MOST_UNCROPPED:
+        return
+    low, high = np.quantile(known, _CROP_QUANTILES)
+    if high > low:
+        axes.set_xlim(low - 0.03 * (high - low), high)
+        inside = premium[(observed >= low) & (observed <= high)]
+        axes.set_ylim(min(low, inside.min()), 1.05 * np.nanmax(inside) or 1)
 
 
-@_chart
+@chart
+def premium_path(figure: Figure, path: PremiumPath) -> None:
+    figure.set_size_inches(WIDTH, 2.4)
+    axes = figure.subplots()
+    places = np.arange(len(path.periods))
+    low = path.premium - path.std_error
+    high = path.premium + path.std_error
+    axes.fill_between(places, low, high, color=BLUE, alpha=0.15, linewidth=0)
+    axes.plot(places, path.premium, color=BLUE)
+    axes.scatter(places, path.observed, s=18, color=ORANGE, zorder=3)
+    name_periods(axes, path.periods)
+    axes.set_title(f"Contract {quoted(path.contract_id[:_LONGEST_ID])}", loc="left")
+    abbreviate_numbers(axes.yaxis)
+    axes.yaxis.set_major_locator(MaxNLocator(4))
+
+
+@chart
 def backtest(
-    figure: Figure, names: Sequence[str], relative: Floats, errors: Floats, own: str
+    figure: Figure, names: Sequence[str], relative: Floats, margins: Floats, highlighted: str
 ) -> None:
-    figure.set_size_inches(4.8, max(3.4, 0.3 * len(names) + 0.8))
-    axes, places = figure.subplots(), np.arange(len(names))[::-1]
-    colours = [ORANGE if name == own else BLUE for name in names]
-    axes.barh(places, relative, 0.65, xerr=errors, color=colours, error_kw={"linewidth": 1})
+    figure.set_size_inches(WIDTH, max(HEIGHT, 0.3 * len(names) + 0.8))
+    axes = figure.subplots()
+    places = np.arange(len(names))[::-1]  # the first on top
+    colours = [ORANGE if name == highlighted else BLUE for name in names]
+    axes.barh(places, relative, 0.65, xerr=margins, color=colours, error_kw={"linewidth": 1})
     axes.axvline(1, color=GREY, linestyle="--", linewidth=1)
-    axes.set_yticks(places, [name.replace("buhlmann-straub ", "B-S ")[:32] for name in names])
-    axes.set(xlabel="Deviance (one rate for all = 1)", xlim=(0, min(1.5, axes.get_xlim()[1])))
+    labels = [name.replace("buhlmann-straub ", "B-S ")[:_LONGEST_MODEL_NAME] for name in names]
+    axes.set_yticks(places, labels)
+    _, right = axes.get_xlim()
+    axes.set(xlabel="Deviance (one rate for all = 1)", xlim=(0, min(LONGEST_BAR, right)))
 
 
-@_chart
+@chart
 def deciles(figure: Figure, actual: Floats, expected: Floats) -> None:
-    axes, places = figure.subplots(), np.arange(1, len(actual) + 1)
+    axes = figure.subplots()
+    places = np.arange(1, len(actual) + 1)
     axes.bar(places, actual, 0.7, color=ORANGE, alpha=0.75, label="Actual")
     axes.plot(places, expected, "o-", color=BLUE, label="Expected")
     axes.set(xlabel="Tenths of the weight, by rising premium", xticks=places)
-    axes.yaxis.set_major_formatter(FuncFormatter(_short))
+    abbreviate_numbers(axes.yaxis)
     axes.legend()
 
 
-@_chart
+@chart
 def volumes(figure: Figure, periods: Sequence[str], series: Mapping[str, Floats]) -> None:
-    """Bars. A second series stands in front of the first."""
+    """Bars of weight by period. The last series stands in front of any other."""
     axes = figure.subplots()
-    for place, (name, values) in enumerate(series.items(), 1):
-        colour, width = (BLUE, 0.6) if place == len(series) else (GREY, 0.85)
-        axes.bar(range(len(periods)), values, width, color=colour, label=name.capitalize())
-    _name_periods(axes, periods)
-    axes.yaxis.set_major_formatter(FuncFormatter(_short))
-    _legend(figure)
+    places = range(len(periods))
+    *behind, front = series
+    for name in behind:
+        axes.bar(places, series[name], 0.85, color=GREY, label=name.capitalize())
+    axes.bar(places, series[front], 0.6, color=BLUE, label=front.capitalize())
+    name_periods(axes, periods)
+    abbreviate_numbers(axes.yaxis)
+    legend_above(figure)
 
 
-@_chart
+@chart
 def rates(figure: Figure, periods: Sequence[str], series: Mapping[str, Floats], unit: str) -> None:
-    axes, colours = figure.subplots(), (GREY, ORANGE, BLUE)[-len(series) :]
+    axes = figure.subplots()
+    colours = (GREY, ORANGE, BLUE)[-len(series) :]  # so that the last series is blue
     for (name, values), colour in zip(series.items(), colours, strict=True):
         axes.plot(values, "o-", markersize=3, color=colour, label=name.capitalize())
-    _name_periods(axes, periods)
-    axes.set(ylabel=unit.capitalize(), ylim=(min(0, axes.get_ylim()[0]), 1.05 * axes.get_ylim()[1]))
-    axes.yaxis.set_major_formatter(FuncFormatter(_short))
-    _legend(figure)
+    name_periods(axes, periods)
+    bottom, top = axes.get_ylim()
+    axes.set(ylabel=unit.capitalize(), ylim=(min(0, bottom), 1.05 * top))
+    abbreviate_numbers(axes.yaxis)
+    legend_above(figure)
 
 
-@_chart
-def pattern(figure: Figure, used: Floats, found: Pattern | None, step: str) -> None:
+@chart
+def pattern(figure: Figure, model_shares: Floats, log_pattern: Pattern | None, step: str) -> None:
     axes = figure.subplots()
-    axes.plot(np.arange(len(used)) + 1, used, color=BLUE, label="In the model")
-    if found:
-        ages, margin = np.arange(len(found.shares)) + 1, 2 * found.errors
-        band = found.shares - margin, found.shares + margin
-        axes.fill_between(ages, *band, color=ORANGE, alpha=0.2, linewidth=0)
-        axes.scatter(ages, found.shares, s=10, color=ORANGE, zorder=3, label="From this log")
+    to_the_end = np.append(model_shares, 1.0)  # one step after its last age, all is on the books
+    axes.plot(np.arange(len(to_the_end)) + 1, to_the_end, color=BLUE, label="In the model")
+    if log_pattern:
+        shares = log_pattern.shares
+        ages = np.arange(len(shares)) + 1
+        margin = 2 * log_pattern.errors
+        axes.fill_between(
+            ages, shares - margin, shares + margin, color=ORANGE, alpha=0.2, linewidth=0
+        )
+        axes.scatter(ages, shares, s=10, color=ORANGE, zorder=3, label="From this log")
     axes.set(xlabel=f"Age in {step}s", ylabel="Share on the books")
-    axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
+    _, top = axes.get_ylim()
+    axes.set_ylim(0, 1.05 * top)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
-    _legend(figure)
+    legend_above(figure)
 
 
-@_chart
+@chart
 def trend(
-    figure: Figure, steps: Sequence[Floats], used: float, found: Trend | None, unit: str
+    figure: Figure, points: TrendPoints, model_trend: float, log_trend: Trend | None, unit: str
 ) -> None:
-    """`steps` holds the middle of each in years from 1970, its total, and its weight above zero."""
-    axes, (years, totals, weights) = figure.subplots(), steps
+    axes = figure.subplots()
+    dates = 1970 + points.years
+    model_curve = _trend_curve(points, model_trend)
+    axes.plot(dates, model_curve, color=BLUE, label="In the model")
+    observed = points.totals / points.weights
+    sizes = 4 + 24 * points.weights / points.weights.max()
+    axes.scatter(dates, observed, sizes, ORANGE, linewidths=0, label="From this log")
+    if log_trend:
+        slower = _trend_curve(points, log_trend.rate - 2 * log_trend.error)
+        faster = _trend_curve(points, log_trend.rate + 2 * log_trend.error)
+        axes.fill_between(dates, slower, faster, color=ORANGE, alpha=0.2, linewidth=0)
 
-    def curve(rate: float) -> Floats:
-        prices = max(1 + rate, 0.01) ** (years - years.mean())
-        return prices * totals.sum() / (prices @ weights)
-
-    axes.plot(1970 + years, curve(used), color=BLUE, label="In the model")
-    sizes = 4 + 24 * weights / weights.max()
-    axes.scatter(1970 + years, totals / weights, sizes, ORANGE, linewidths=0, label="From this log")
-    if found:
-        band = curve(found.rate - 2 * found.error), curve(found.rate + 2 * found.error)
-        axes.fill_between(1970 + years, *band, color=ORANGE, alpha=0.2, linewidth=0)
-    if (top := 3 * curve(used).max()) > 0:  # one thin step would flatten all the rest
-        axes.set_ylim(0, min(1.1 * axes.get_ylim()[1], top))
+    ceiling = _HIGHEST_DOT * model_curve.max()
+    if ceiling > 0:
+        _, top = axes.get_ylim()
+        axes.set_ylim(0, min(1.1 * top, ceiling))
     axes.set(xlabel="Date of loss", ylabel=unit.capitalize())
-    axes.set_xlim(np.floor(1970 + years[0]), np.ceil(1970 + years[-1]))
+    axes.set_xlim(np.floor(dates[0]), np.ceil(dates[-1]))
     axes.xaxis.set(major_locator=MaxNLocator(6, integer=True), major_formatter="{x:.0f}")
-    axes.yaxis.set_major_formatter(FuncFormatter(_short))
-    _legend(figure)
+    abbreviate_numbers(axes.yaxis)
+    legend_above(figure)
+
+
+def _trend_curve(points: TrendPoints, yearly_change: float) -> Floats:
+    """Rates that change by this much a year, at the level that gives the book's total."""
+    factor = max(1 + yearly_change, _LEAST_YEARLY_FACTOR)
+    prices = factor ** (points.years - points.years.mean())
+    return prices * points.totals.sum() / (prices @ points.weights)

@@ -12,19 +12,20 @@ from stream_cred.display import cells
 
 def content_hash(text: str) -> str:
     """How a Content-Security-Policy names an inline script or style."""
-    return f"'sha256-{b64encode(sha256(text.encode()).digest()).decode()}'"
+    digest = sha256(text.encode()).digest()
+    return f"'sha256-{b64encode(digest).decode()}'"
 
 
 def heading(text: str) -> str:
     return f"<h3>{escape(text)}</h3>"
 
 
-def words(text: str) -> str:
+def paragraph(text: str) -> str:
     return f"<p>{escape(text)}</p>"
 
 
 def bullets(items: Iterable[str]) -> str:
-    return f"<ul>{''.join(f'<li>{escape(item)}</li>' for item in items)}</ul>"
+    return f"<ul>{_elements('li', items)}</ul>"
 
 
 def image(svg: bytes, description: str) -> str:
@@ -37,9 +38,17 @@ def figure(svg: bytes, caption: str) -> str:
 
 
 def grid(table: pa.Table) -> str:
-    head = "".join(f"<th>{escape(name)}</th>" for name in table.column_names)
-    rows = zip(*(cells(column.to_pylist()) for column in table.columns), strict=True)
-    body = "".join(
-        f"<tr>{''.join(f'<td>{escape(cell)}</td>' for cell in row)}</tr>" for row in rows
-    )
-    return f'<div class="scroll"><table><tr>{head}</tr>{body}</table></div>'
+    columns = [cells(column.to_pylist()) for column in table.columns]
+    rows = [_elements("th", table.column_names)]
+    rows += [_elements("td", row) for row in zip(*columns, strict=True)]
+    content = "".join(f"<tr>{row}</tr>" for row in rows)
+    return f'<div class="scroll"><table>{content}</table></div>'
+
+
+def side_by_side(pictures: Iterable[str]) -> str:
+    """A row of images or figures. These are HTML already, and so are not escaped again."""
+    return f'<div class="charts">{"".join(pictures)}</div>'
+
+
+def _elements(tag: str, texts: Iterable[str]) -> str:
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)

@@ -15,100 +15,146 @@ from stream_cred.fitting.valuing import Valuing
 from stream_cred.jit.compile import Floats
 from stream_cred.models.base import Model
 from stream_cred.report import charts
-from stream_cred.report.markup import figure, grid, heading, words
+from stream_cred.report.markup import figure, grid, heading, paragraph, side_by_side
 from stream_cred.report.periods import per_of, rate_name
 from stream_cred.valuation import development
-from stream_cred.valuation.development import Changes, Pattern
+from stream_cred.valuation.development import Pattern
 from stream_cred.valuation.trend import Trend, fit_trend
 
-_CORNER = 12  # the most months or quarters in a triangle that is shown
+# A triangle must fit the page, so its size and its cells' width are bounded.
+_MOST_FINE_STEPS = 12  # months or quarters
+_IN_THOUSANDS_FROM = 1e6
+_NO_DECIMALS_FROM = 100
 _BAND = "The band spans two standard errors either side of this log's estimate."
 
 
 def section(model: Model, valuing: Valuing, per: float) -> Iterator[str]:
-    shown: dict[str, Period] = {}  # the totals that have a triangle, and the step of each
+    steps: dict[str, Period] = {}  # for each field that the model reads, its pattern's step
     for part in model._models:
         assert part.valuation
-        yield "" if part is model else heading(part.target.capitalize())
+        if part is not model:
+            yield heading(part.target.capitalize())
         yield from _pattern_and_trend(part, valuing, per_of(part, model, per))
-        for total in TARGETS[part.target]:
-            shown.setdefault(total, part.valuation.step)
+        for field in TARGETS[part.target]:
+            steps.setdefault(field, part.valuation.step)
+
     if not valuing.changes.dated:
-        yield words("The log does not say when its claims became known, so it has no triangle.")
+        yield paragraph("The log does not say when its claims became known, so it has no triangle.")
         return
-    for total, changes in (("amount", valuing.changes.amount), ("count", valuing.changes.claims)):
-        if total in shown:
-            yield from _triangles(valuing.changes, changes, total, shown[total])
+    for field in ("amount", "count"):
+        if field not in steps:
+            continue
+        yield from _triangle(valuing, field, "year")
+        if steps[field] != "year":
+            yield from _triangle(valuing, field, steps[field])
 
 
 def _pattern_and_trend(model: Model, valuing: Valuing, per: float) -> Iterator[str]:
-    own, changes = model.valuation, valuing.changes
-    assert own
-    pattern = development.pattern_of(changes, model.target, own.step) if changes.dated else None
-    used = np.ones(max(len(own.development), len(pattern.shares) if pattern else 0) + 1)
-    used[: len(own.development)] = own.development
-    steps = valuing.trend_by_step(model.target, own)
-    trend, seen = fit_trend(*steps), steps[2] > 0
-    yield words(_trend_words(own.trend, trend))
-    yield '<div class="charts">'
-    if len(used) > 1:
-        caption = f"The development pattern. {_BAND if pattern else 'This log shows none.'}"
-        yield figure(charts.pattern(used, pattern, own.step), caption)
-    if seen.any():
-        years, totals, weights = (each[seen] for each in steps)
-        picture = charts.trend(
-            [years, per * totals, weights], own.trend, trend, rate_name(model, per)
+    valuation = model.valuation
+    assert valuation
+    log_pattern = None
+    if valuing.changes.dated:
+        log_pattern = development.pattern_of(valuing.changes, model.target, valuation.step)
+    model_shares = _padded_shares(valuation.development, log_pattern)
+    years, totals, weights = valuing.trend_by_step(model.target, valuation)
+    log_trend = fit_trend(years, totals, weights)
+
+    pictures = []
+    if len(model_shares):
+        pictures.append(_pattern_figure(model_shares, log_pattern, valuation.step))
+    has_weight = weights > 0
+    if has_weight.any():
+        points = charts.TrendPoints(
+            years[has_weight], per * totals[has_weight], weights[has_weight]
         )
-        caption = "The trend in developed rates. A larger dot has more weight."
-        yield figure(picture, f"{caption} {_BAND}" if trend else caption)
-    yield "</div>"
-    yield _shares(used[:-1], pattern, own.step) if len(used) > 1 else ""
+        pictures.append(_trend_figure(points, valuation.trend, log_trend, rate_name(model, per)))
+
+    yield paragraph(_trend_words(valuation.trend, log_trend))
+    yield side_by_side(pictures)
+    if len(model_shares):
+        yield _share_grid(model_shares, log_pattern, valuation.step)
 
 
-def _trend_words(used: float, found: Trend | None) -> str:
-    model = f"The model's trend is {used:+.1%} a year." if used else "The valuation has no trend."
-    if found is None:
-        return f"{model} This log is too short to show one."
-    return f"{model} This log shows {found.rate:+.1%}, with a standard error of {found.error:.1%}."
+def _padded_shares(shares: tuple[float, ...], log_pattern: Pattern | None) -> Floats:
+    """The model's shares, at 100% for any further ages that the log's pattern has."""
+    log_ages = len(log_pattern.shares) if log_pattern else 0
+    padded = np.ones(max(len(shares), log_ages))
+    padded[: len(shares)] = shares
+    return padded
 
 
-def _shares(used: Floats, found: Pattern | None, step: Period) -> str:
-    """Every step of the first year, and then the end of each year."""
-    per_year = 12 // MONTHS[step]
-    ages = [n for n in range(1, len(used) + 1) if n <= per_year or n % per_year == 0]
-    series = {"on the books, in the model": used}
-    series |= {"from this log": found.shares, "standard error": found.errors} if found else {}
-    columns = {
-        name: [_cell(values[n - 1], ".1%") if n <= len(values) else "" for n in ages]
-        for name, values in series.items()
-    }
-    return grid(pa.table({f"age in {step}s": ages} | columns))
+def _pattern_figure(model_shares: Floats, log_pattern: Pattern | None, step: Period) -> str:
+    remark = _BAND if log_pattern else "This log shows none."
+    chart = charts.pattern(model_shares, log_pattern, step)
+    return figure(chart, f"The development pattern. {remark}")
 
 
-def _triangles(changes: Changes, totals: Floats, name: str, step: Period) -> Iterator[str]:
-    """The whole by year, and the newest corner of a finer one, which in full is too large."""
-    steps: list[Period] = ["year"] if step == "year" else ["year", step]
-    for each in steps:
-        whole = development.triangle(totals, changes.complete, each)
-        size = len(development.without_empty_start(whole))
-        size = size if each == "year" else min(size, _CORNER)
-        if not size:
-            continue
-        (periods, first), corner = changes.origins(each), whole[-size:, :size]
-        origins = [show_period(first + n, True, periods) for n in range(len(whole))][-size:]
-        # Narrow cells let twelve ages fit the page.
-        scale = 1000 if np.nanmax(np.abs(corner)) >= 1e6 else 1
-        form = ",.0f" if np.nanmax(np.abs(corner)) >= 100 or name == "count" else ".2f"
-        ages = {
-            str(age): [_cell(value / scale, form) for value in column]
-            for age, column in enumerate(corner.T, 1)
-        }
-        yield heading(f"{name.capitalize()}s on the books, by {each} of loss")
-        yield words(
-            f"At each age in {each}s, up to the end of {origins[-1]}"
-            f"{', in thousands' * (scale > 1)}."
-        )
-        yield grid(pa.table({each: origins} | ages))
+def _trend_figure(
+    points: charts.TrendPoints, model_trend: float, log_trend: Trend | None, unit: str
+) -> str:
+    caption = "The trend in developed rates. A larger dot has more weight."
+    if log_trend:
+        caption += f" {_BAND}"
+    return figure(charts.trend(points, model_trend, log_trend, unit), caption)
+
+
+def _trend_words(model_trend: float, log_trend: Trend | None) -> str:
+    if model_trend:
+        of_model = f"The model's trend is {model_trend:+.1%} a year."
+    else:
+        of_model = "The valuation has no trend."
+    if log_trend is None:
+        return f"{of_model} This log is too short to show one."
+    return (
+        f"{of_model} This log shows {log_trend.rate:+.1%}, "
+        f"with a standard error of {log_trend.error:.1%}."
+    )
+
+
+def _share_grid(model_shares: Floats, log_pattern: Pattern | None, step: Period) -> str:
+    """The shares at every step of the first year, and then at the end of each year."""
+    steps_a_year = 12 // MONTHS[step]
+    all_ages = range(1, len(model_shares) + 1)
+    ages = [age for age in all_ages if age <= steps_a_year or age % steps_a_year == 0]
+
+    def at_ages(shares: Floats) -> list[str]:
+        return [_cell(shares[age - 1], ".1%") if age <= len(shares) else "" for age in ages]
+
+    columns = {f"age in {step}s": ages, "on the books, in the model": at_ages(model_shares)}
+    if log_pattern:
+        columns["from this log"] = at_ages(log_pattern.shares)
+        columns["standard error"] = at_ages(log_pattern.errors)
+    return grid(pa.table(columns))
+
+
+def _triangle(valuing: Valuing, field: str, step: Period) -> Iterator[str]:
+    """A yearly triangle whole, or the newest corner of a finer one."""
+    changes = valuing.changes
+    totals = changes.amount if field == "amount" else changes.claims
+    whole = development.triangle(totals, changes.complete, step)
+    size = len(development.without_empty_start(whole))
+    if step != "year":
+        size = min(size, _MOST_FINE_STEPS)
+    if not size:
+        return
+    corner = whole[-size:, :size]
+    periods, first = changes.origins(step)
+    rows = range(len(whole) - size, len(whole))
+    origins = [show_period(first + row, True, periods) for row in rows]
+
+    largest = np.nanmax(np.abs(corner))
+    form = ",.0f" if largest >= _NO_DECIMALS_FROM or field == "count" else ".2f"
+    remark = f"At each age in {step}s, up to the end of {origins[-1]}"
+    if largest >= _IN_THOUSANDS_FROM:
+        corner = corner / 1000
+        remark += ", in thousands"
+    columns: dict[str, list[str]] = {step: origins}
+    for age, column in enumerate(corner.T, 1):
+        columns[str(age)] = [_cell(value, form) for value in column]
+
+    yield heading(f"{field.capitalize()}s on the books, by {step} of loss")
+    yield paragraph(f"{remark}.")
+    yield grid(pa.table(columns))
 
 
 def _cell(value: float, form: str) -> str:
