@@ -22,7 +22,7 @@ def premiums(model, log):
 
 def test_premiums_that_miss_the_losses_are_balanced():
     """The mean is 120, and the premiums of 160 and 100 come to 560 against losses of 600."""
-    with pytest.warns(sc.DataWarning, match=r"come to 93\.3% .* balance=off"):
+    with pytest.warns(sc.DataWarning, match=r"come to 93\.3% .* balance=.off."):
         model = sc.fit(LOG, "limited-fluctuation", **MANUAL)
     assert premiums(model, LOG) == pytest.approx([160 * 600 / 560, 100 * 600 / 560])
     assert "Balancing factor" in str(model)

@@ -6,9 +6,12 @@ from typing import Any
 import numpy as np
 
 from stream_cred.errors import InputError, counted
+from stream_cred.hints import Hint, Parameter
+from stream_cred.jit.compile import Floats
 from stream_cred.models.buhlmann_straub.cap import Cuts, choose_cap, excess_of, with_excess
 from stream_cred.models.buhlmann_straub.decay import choose_decay
 from stream_cred.models.buhlmann_straub.model import BuhlmannStraub, k_of
+from stream_cred.models.estimation import advice
 from stream_cred.models.estimation.doubt import uncertainty_of
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, describe_credibility, figure
@@ -23,7 +26,10 @@ from stream_cred.models.estimation.structure import (
 )
 from stream_cred.system.read_ahead import read_ahead
 
-NAMED = 3  # how many of the largest losses a warning names
+# When the contracts look alike, the fit asks whether a few large losses are to blame.
+_TRIAL_LIMITS = (0.99, 0.9)  # it limits the losses at each of these quantiles
+_STANDS_OUT = 2  # a limit is tried only if the largest loss is more than this many times as large
+_LOSSES_NAMED = 3  # in the warning
 
 
 def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> BuhlmannStraub:
@@ -113,47 +119,62 @@ def report_cap(cut: int, excess: float, evidence: Evidence) -> None:
     )
 
 
-def report_no_credibility(between: float, cause: str, evidence: Evidence) -> None:
+def report_no_credibility(between: float, cause: str | Hint, evidence: Evidence) -> None:
     evidence.figures["raw_between"] = between
     evidence.caution(
         f"The variance between contracts is estimated at {figure(between)}, so it is set to zero: "
-        f"no contract earns credibility, and all get the collective premium. {cause}"
+        "no contract earns credibility, and all get the collective premium. ",
+        cause,
     )
 
 
-def _diagnose(panel: Panel, cells: Cells, estimate: Estimator, cap: Any) -> str:
+def _diagnose(panel: Panel, cells: Cells, estimate: Estimator, cap: Any) -> str | Hint:
     """Why the contracts look alike, and what to do about it."""
-    alike = (
-        "The contracts differ no more than chance explains. Add periods or contracts, or bring "
-        "a variance from a wider book with --set between=VALUE."
+    alike = Hint(
+        "The contracts differ no more than chance explains. Add periods or contracts{}.",
+        advice.or_borrow("between"),
     )
     if cap == "auto":
-        return f"No cap helps. {alike}"
+        return Hint("No cap helps. {}", alike)
     if panel.target == "frequency":
         return alike
-    most, sizes = float(cap or np.inf), np.abs(panel.experience.unordered["amount"])
-    is_loss = sizes > 0
-    if not is_loss.any():
+    sizes = _sizes_of_losses(panel)
+    if not len(sizes):
         return "The book has no losses."
-    sizes = sizes if is_loss.all() else sizes[is_loss]  # which spares a copy
+
     # Large losses are the cause if a few of them stand out, and limiting those ends the trouble.
-    quantiles = np.quantile(sizes, [1, 0.99, 0.9], method="lower", overwrite_input=True)
-    largest, *limits = np.minimum(quantiles, most)
+    cap_in_force = float(cap or np.inf)
+    quantiles = np.quantile(sizes, [1, *_TRIAL_LIMITS], method="lower", overwrite_input=True)
+    largest, *limits = np.minimum(quantiles, cap_in_force)
 
     def helps(limit: float) -> bool:
-        return largest > 2 * limit and estimate(panel.cells(limit)).between > 0
+        return largest > _STANDS_OUT * limit and estimate(panel.cells(limit)).between > 0
 
-    if not any([*read_ahead(partial(helps, limit) for limit in limits)]):
+    helped = list(read_ahead(partial(helps, limit) for limit in limits))
+    if not any(helped):
         return alike
-    events = panel.experience.observations(panel.target, panel.periods, most)
-    sizes = np.abs(events.total)
-    losses = [
-        f"{figure(events.total[i])} on {panel.name(events, i)} ({sizes[i] / sizes.sum():.1%})"
-        for i in np.argsort(-sizes, kind="stable")[:NAMED]
-        if sizes[i] > limits[-1]
-    ]
-    return (
+    return Hint(
         "The likely cause is a few large losses, which swell the variance within contracts. "
-        f"The largest, with their share of all losses: {'; '.join(losses)}. "
-        "Limit them with --set cap=auto."
+        "The largest, with their share of all losses: {}.{}",
+        _name_largest_losses(panel, cap_in_force, above=limits[-1]),
+        Hint(" Limit them with {}.", Parameter("cap", "auto")),
+    )
+
+
+def _sizes_of_losses(panel: Panel) -> Floats:
+    sizes = np.abs(panel.experience.unordered["amount"])
+    is_loss = sizes > 0
+    if is_loss.all():  # which spares a copy
+        return sizes
+    return sizes[is_loss]
+
+
+def _name_largest_losses(panel: Panel, cap: float, above: float) -> str:
+    events = panel.experience.observations(panel.target, panel.periods, cap)
+    sizes = np.abs(events.total)
+    largest = np.argsort(-sizes, kind="stable")[:_LOSSES_NAMED]
+    return "; ".join(
+        f"{figure(events.total[i])} on {panel.name(events, i)} ({sizes[i] / sizes.sum():.1%})"
+        for i in largest
+        if sizes[i] > above
     )

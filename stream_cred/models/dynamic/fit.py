@@ -7,12 +7,14 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted
 from stream_cred.events.record import MONTHS, TARGETS
+from stream_cred.hints import Column, Hint, Option
 from stream_cred.models.base import pack
 from stream_cred.models.dynamic.formula import HEAD
 from stream_cred.models.dynamic.level import forecast
 from stream_cred.models.dynamic.model import MOST_LEVELS, Dynamic
 from stream_cred.models.dynamic.search import SEARCHED, Search
 from stream_cred.models.dynamic.sweep import Panel, Swept, sweep
+from stream_cred.models.estimation import advice
 from stream_cred.models.estimation.balance import RATIO
 from stream_cred.models.estimation.deviance import POWERS
 from stream_cred.models.estimation.experience import Cells, Experience
@@ -39,7 +41,8 @@ def fit_dynamic(experience: Experience, fixed: dict[str, Any]) -> Dynamic:
     for key in sorted(fixed.keys() & _FOUND):
         raise InputError(f'dynamic model: "{key}" follows from the book, so it cannot be fixed.')
     if experience.time_kind == "none":
-        raise InputError("The dynamic model needs times, and the book has none. Use --time.")
+        name_them = Hint(" Use {}.", Column("time"))
+        raise InputError(f"The dynamic model needs times, and the book has none.{name_them}")
     draft = Dynamic(**_STAND_INS | fixed)
     cells = observe_book(experience, draft, evidence, repeats=None, contracts=2)[1]
     cells = cells.where(cells.weight > 0)
@@ -77,11 +80,10 @@ def fit_dynamic(experience: Experience, fixed: dict[str, Any]) -> Dynamic:
 def _check(experience: Experience, draft: Dynamic, cells: Cells, panel: Panel) -> None:
     total, weight = TARGETS[draft.target]
     if not (cells.contract[1:] == cells.contract[:-1]).any():
-        shorter = experience.dated and draft.period != "month"
+        remedy = advice.get_more_periods(draft._periods, experience.dated)
         raise InputError(
             f"The dynamic model needs a contract with {weight} in two periods, and the book has "
-            f"none. {'Try a shorter --period' if shorter else 'Add periods'}, or use the model "
-            "buhlmann-straub."
+            f"none. {remedy}, or use the model buhlmann-straub."
         )
     if not panel.total.any():
         raise InputError(
@@ -89,9 +91,10 @@ def _check(experience: Experience, draft: Dynamic, cells: Cells, panel: Panel) -
             "is none. Use the model buhlmann-straub."
         )
     if (span := int(panel.periods[-1] - panel.periods[0]) + 1) >= MOST_LEVELS:
+        or_lengthen = Hint(", or use a longer {}", Option("period"))
         raise InputError(
             f"The book spans {counted(span, 'period')}, and the dynamic model takes fewer than "
-            f"{MOST_LEVELS:,}. Check its first and last times, or use a longer --period."
+            f"{MOST_LEVELS:,}. Check its first and last times{or_lengthen}."
         )
 
 

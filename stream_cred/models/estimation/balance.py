@@ -4,6 +4,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
+from stream_cred.hints import Hint, Parameter
 from stream_cred.models.base import ADJUSTMENTS, OBSERVED, OFF, PREMIUM, WEIGHT, Model
 from stream_cred.models.estimation.experience import Experience
 from stream_cred.models.estimation.findings import Evidence
@@ -86,8 +87,8 @@ def balanced(
             evidence.caution(f'{miss}. That is left so, because "{keys[0]}" was given.')
         else:
             evidence.caution(
-                f"{miss}, so all are multiplied by a balancing factor of {1 / ratio:.4g}. "
-                "Turn that off with --set balance=off."
+                f"{miss}, so all are multiplied by a balancing factor of {1 / ratio:.4g}.",
+                Hint(" Turn that off with {}.", Parameter("balance", OFF)),
             )
             model, ratio = model._with(balance=1 / ratio), 1.0
     evidence.figures[RATIO] = ratio

@@ -11,6 +11,7 @@ import pyarrow as pa
 
 from stream_cred.events.record import TARGETS, Periods, Target, observe, period_number
 from stream_cred.events.times import TimeKind
+from stream_cred.hints import Hint
 from stream_cred.jit.compile import Array, Floats, kernel
 from stream_cred.jit.memory import AHEAD, prefetch
 from stream_cred.models.base import Model
@@ -41,8 +42,9 @@ class Valued(NamedTuple):
 
     valuation: Valuation
     figures: dict[str, Any]
-    findings: list[str]
-    cautions: list[str]
+    # For `Evidence`. One that names an option is a Hint, since it is worded for more than one door.
+    findings: list[str | Hint]
+    cautions: list[str | Hint]
 
 
 @dataclass(frozen=True)

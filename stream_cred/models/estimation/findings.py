@@ -7,20 +7,30 @@ from typing import Any
 import numpy as np
 
 from stream_cred.errors import warn
+from stream_cred.hints import ANY_COMMAND, Hint, worded_for
 from stream_cred.models.estimation.experience import Cells
 
 
 @dataclass
 class Evidence:
-    """What a fit records in its model's `evidence`: figures by name, and findings in words."""
+    """What a fit records in its model's `evidence`: figures by name, and findings in words.
+
+    Advice that names an option must come as a `Hint`, and not as text made from one. A warning
+    words it for the caller's door. A model file words it for the command line, so that the same
+    fit gives the same file by every door.
+    """
 
     figures: dict[str, Any] = field(default_factory=dict)
-    findings: list[str] = field(default_factory=list)
+    findings: list[str | Hint] = field(default_factory=list)
 
-    def caution(self, finding: str) -> None:
-        """A finding that the user must hear even if nobody prints the evidence."""
-        self.findings.append(finding)
-        warn(finding)
+    def note(self, finding: str | Hint, advice: str | Hint = "") -> None:
+        """Record a finding. The advice follows it without a space."""
+        self.findings.append(Hint("{}{}", finding, advice))
+
+    def caution(self, finding: str | Hint, advice: str | Hint = "") -> None:
+        """Record a finding that the user must hear even if nobody prints the evidence."""
+        self.note(finding, advice)
+        warn(f"{finding}{advice}")
 
     @property
     def left_out(self) -> float:
@@ -28,7 +38,9 @@ class Evidence:
         return float(self.figures.get("total_left_out", 0.0))
 
     def as_json(self) -> dict[str, Any]:
-        return {**self.figures, "findings": self.findings}
+        with worded_for(ANY_COMMAND):
+            findings = [str(finding) for finding in self.findings]
+        return {**self.figures, "findings": findings}
 
 
 def figure(value: float) -> str:

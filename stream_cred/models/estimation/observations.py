@@ -8,7 +8,9 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.record import TARGETS, Periods, show_period
+from stream_cred.hints import Column, Hint, Parameter
 from stream_cred.models.base import COMMON, Model
+from stream_cred.models.estimation import advice
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.estimation.structure import summarise
@@ -76,15 +78,15 @@ def observe_book(
     """
     timed = not np.isnan(experience.unordered["time"][:1]).all()
     if model._recursion().needs_time and not timed:
-        raise InputError('"half_life" needs times, and the book has none. Name them with --time.')
+        raise InputError(f'"half_life" needs times, and the book has none.{advice.NAME_THE_TIMES}')
     panel = Panel(experience, model.target, model._periods, "period" if timed else "contract")
     cells = panel.cells()
     found, used = _count_weighted(cells)
     if found < contracts:
+        or_fix = Hint(", fix the parameters with {}", Parameter(""))
         raise InputError(
             f"The fit needs {counted(contracts, 'contract')} with {TARGETS[model.target][1]} above "
-            f"zero, and the book has {found}. Add contracts, fix the parameters with --set, or "
-            "give a model file."
+            f"zero, and the book has {found}. Add contracts{or_fix}, or give a model file."
         )
     if repeats and used == found:
         by_event = replace(panel, unit="event")
@@ -122,8 +124,8 @@ def _name_dominant(panel: Panel, cells: Cells, evidence: Evidence) -> None:
         evidence.caution(
             f"One observation makes {squares[top] / squares.sum():.0%} of the variance within "
             f"contracts: {panel.name(cells, top)}, with {total} {figure(cells.total[top])} on "
-            f"{weight} {figure(cells.weight[top])}. It lowers every contract's credibility. Check "
-            "it, or limit large losses with --set cap=auto."
+            f"{weight} {figure(cells.weight[top])}. It lowers every contract's credibility.",
+            Hint(" Check it{}.", Hint(", or limit large losses with {}", Parameter("cap", "auto"))),
         )
 
 
@@ -144,15 +146,19 @@ def _fault_of_events(panel: Panel, events: Cells) -> str | None:
 
 
 def _no_repeats(panel: Panel, parameter: str, timed: bool, fault: str) -> InputError:
+    remedy: str | Hint
     if not timed:
-        state, remedy = "The book has no times", "Name a time column with --time"
-    elif panel.experience.dated and panel.periods.name != "month":
-        state, remedy = f"No contract spans two {panel.periods.name}s", "Try a shorter --period"
+        state = "The book has no times"
+        remedy = Hint("Name a time column with {}", Column("time"), otherwise="Add times")
+    elif advice.can_be_shortened(panel.periods, panel.experience.dated):
+        state = f"No contract spans two {panel.periods.name}s"
+        remedy = advice.TRY_A_SHORTER_PERIOD
     else:
-        state, remedy = "No contract spans two periods", "Add another period"
+        state = "No contract spans two periods"
+        remedy = "Add another period"
     return InputError(
         f'To estimate "{parameter}" the fit needs repeated observations of a contract. {state}, '
-        f"and {fault}. {remedy}, or fix it with --set {parameter}=VALUE."
+        f"and {fault}. {remedy}{advice.or_fix(parameter)}."
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted
 from stream_cred.events.record import TARGETS, Periods
+from stream_cred.hints import NAME, VALUE, Hint, Parameter
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.estimation.doubt import uncertainty_of
 from stream_cred.models.estimation.experience import Cells, Experience
@@ -50,7 +51,8 @@ def fit_exact(experience: Experience, fixed: dict[str, Any]) -> Exact:
     if draft.family == "normal" and _is_skewed(cells):
         evidence.caution(
             "The normal family is symmetric, and these totals are skewed and never negative, so "
-            "its intervals will reach too low. Try --set family=poisson --set dispersion=auto."
+            "its intervals will reach too low.",
+            Hint(" Try {} {}.", Parameter("family", "poisson"), Parameter("dispersion", "auto")),
         )
     if len(known) == 3:
         best = Parameters(**known)
@@ -135,8 +137,9 @@ def _natural_family(
             f"the {name} is zero or less in {counted(int(np.sum(totals <= 0)), 'observation')}, "
             "and no other family allows this book's values"
         )
-    evidence.findings.append(
-        f"The family is {family}, because {reason}. Choose another with --set family=NAME."
+    evidence.note(
+        f"The family is {family}, because {reason}.",
+        Hint(" Choose another with {}.", Parameter("family", NAME)),
     )
     return chosen | {"family": family}
 
@@ -151,12 +154,13 @@ def _check_support(panel: Panel, cells: Cells, model: Exact) -> None:
         outside |= _fractions(cells.total)
     if outside.any():
         first, (total, weight) = int(np.argmax(outside)), TARGETS[model.target]
+        normal = Hint("{}", Parameter("family", "normal"), otherwise="the normal family")
         raise InputError(
             f"The {model.family} family needs totals that are {'whole and ' * whole}"
             f"{SUPPORTS[model.family]}, but {panel.name(cells, first)} has {total} "
             f"{cells.total[first]:.12g} on {weight} {cells.weight[first]:.12g} "
             f"({counted(int(outside.sum()), 'such observation')} in all). "
-            "Use --set family=normal, or the model buhlmann-straub: they take any total."
+            f"Use {normal}, or the model buhlmann-straub: they take any total."
         )
 
 
@@ -166,14 +170,17 @@ def _check_estimable(likelihood: Likelihood, known: dict[str, float]) -> None:
     if "collective" not in known and family in COUNTING and at_edge:
         state = "every trial is a claim" if book.mean.any() else "the book has no claims"
         raise InputError(
-            f"The collective cannot be estimated, because {state}. "
-            "Fix it with --set collective=VALUE."
+            f"The collective cannot be estimated, because {state}.{_fix_it('collective')}"
         )
     if "dispersion" not in known and book.squares.sum() <= 1e-24 * book.weight @ book.mean**2:
         raise InputError(
-            "The dispersion cannot be estimated, because no contract's observations vary. "
-            "Fix it with --set dispersion=VALUE."
+            "The dispersion cannot be estimated, because no contract's observations vary."
+            f"{_fix_it('dispersion')}"
         )
+
+
+def _fix_it(parameter: str) -> Hint:
+    return Hint(" Fix it with {}.", Parameter(parameter, VALUE))
 
 
 def _estimate(likelihood: Likelihood, known: dict[str, float], evidence: Evidence) -> Parameters:
@@ -203,8 +210,13 @@ def _estimate(likelihood: Likelihood, known: dict[str, float], evidence: Evidenc
     evidence.figures["likelihood_ratio"] = 0.0
     evidence.caution(
         "The likelihood is highest when all contracts have one mean, so the prior weight is set "
-        "so high that all get the collective premium. If a few large losses hide the differences, "
-        "use the model buhlmann-straub with --set cap=auto; or fix --set prior_weight=VALUE."
+        "so high that all get the collective premium.",
+        Hint(
+            " If a few large losses hide the differences, use the model buhlmann-straub with {}; "
+            "or fix {}.",
+            Parameter("cap", "auto"),
+            Parameter("prior_weight", VALUE),
+        ),
     )
     return alike
 

@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_cred.errors import InputError, counted, printable, quoted
+from stream_cred.hints import COLUMN, VALUE, Column, Hint, Parameter
 from stream_cred.jit.compile import Array, Floats
+from stream_cred.models.estimation import advice
 from stream_cred.models.estimation.doubt import added_variance, binned, widened, widening
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
@@ -46,6 +48,14 @@ class Level(NamedTuple):
     @property
     def freedom(self) -> Array:
         return np.bincount(self.group) - (self.centre is None)
+
+
+class _Variances(Parameter):
+    """`between`, whose value is a list in JSON on the command line."""
+
+    def in_python(self) -> str:
+        variances = str(self.value).replace(VALUE, "...").replace("null", "None")
+        return f"{self.name}={variances}"
 
 
 def fit_hierarchical(experience: Experience, fixed: dict[str, Any]) -> Hierarchical:
@@ -102,10 +112,12 @@ def _read_paths(experience: Experience) -> tuple[Array, list[tuple[str, ...]]]:
         return f"contract {quoted(experience.ids[int(row)].as_py())}"
 
     if len(lost := rows[codes[rows] < 0]) or texts is None:
+        and_name = Hint(
+            ", and name its column with {}, once for each level", Column("group", COLUMN)
+        )
         raise InputError(
             f"A hierarchical fit needs every contract's group, and {name(lost[0])} has none "
-            f"({counted(len(lost), 'such contract')} in all). Give it on any one event, and name "
-            "its column with --group COLUMN, once for each level."
+            f"({counted(len(lost), 'such contract')} in all). Give it on any one event{and_name}."
         )
     path_of = np.zeros(len(codes), np.intp)
     used, path_of[rows] = np.unique(codes[rows], return_inverse=True)
@@ -163,8 +175,8 @@ def _within(book: Contracts, evidence: Evidence) -> float:
     evidence.figures["raw_within"] = within
     evidence.caution(
         "No contract's experience varies, so the variance within contracts is estimated at zero. "
-        f"It is set to {figure(least)}, and any difference between contracts is believed in full. "
-        "Add periods, or bring a variance from a wider book with --set within=VALUE."
+        f"It is set to {figure(least)}, and any difference between contracts is believed in full.",
+        Hint(" Add periods{}.", advice.or_borrow("within")),
     )
     return least
 
@@ -179,12 +191,14 @@ def _estimate(
     """The variance between the members of one group: zero or more."""
     members, freedom = _members(depth, depths), level.freedom
     setting = ",".join("VALUE" if place == depth else "null" for place in range(depths))
-    remedy = f"--set 'between=[{setting}]'"
+    variances = _Variances("between", f"[{setting}]")
     if not freedom.any():
+        a_level = Hint("a level of {}", Column("group"), otherwise="a level of groups")
+        or_fix = Hint(", or fix that variance with {}", variances)
         raise InputError(
             f"The variance between {members} needs two of them with weight"
             f"{' in one group' if depth else ''}, and the book has no such pair. "
-            f"Leave out a level of --group, or fix that variance with {remedy}."
+            f"Leave out {a_level}{or_fix}."
         )
     excess, scale = _moments(level, within)
     variance = raw = float(excess.sum() / scale.sum())
@@ -192,10 +206,10 @@ def _estimate(
         each = np.divide(excess, scale, out=np.zeros(len(scale)), where=scale > 0)
         variance, raw = float(np.maximum(each, 0).mean()), float(each.mean())
         if alone := int(np.count_nonzero(freedom == 0)):
-            evidence.findings.append(
+            evidence.note(
                 f"Of the {members}, {alone:,} had no other in their group. The Bühlmann-Gisler "
-                "estimator counts such a group as a variance of zero, which lowers the estimate; "
-                "--set method=ohlsson leaves it out."
+                "estimator counts such a group as a variance of zero, which lowers the estimate",
+                Hint("; {} leaves it out.", Parameter("method", "ohlsson"), otherwise="."),
             )
     elif method == "iterative" and variance > 0:
         variance = _iterative(level, within)
@@ -206,7 +220,8 @@ def _estimate(
     evidence.caution(
         f"The variance between {members} is estimated at {figure(raw)}, so it is set to zero: "
         f"they earn no credibility, and get {above} premium. They differ no more than chance "
-        f"explains, or a few large losses hide it. Add experience, or fix it with {remedy}."
+        "explains, or a few large losses hide it.",
+        Hint(" Add experience{}.", Hint(", or fix it with {}", variances)),
     )
     return 0.0
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from stream_cred.errors import counted
+from stream_cred.hints import VALUE, Hint, Parameter
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.estimation.observations import check_keys, observe_book
@@ -28,14 +29,15 @@ def fit_limited_fluctuation(experience: Experience, fixed: dict[str, Any]) -> Li
     if np.isinf(standard):
         evidence.caution(
             f"The collective premium is {figure(collective)}, and the tolerance is a share of it, "
-            "so no contract earns credibility. Give a manual premium with --set collective=VALUE."
+            "so no contract earns credibility.",
+            Hint(" Give a manual premium with {}.", Parameter("collective", VALUE)),
         )
     else:
         _report_standard(cells, standard, evidence)
         if repeats and not within:
             evidence.caution(
-                "No contract's experience varies, so any weight earns full credibility. "
-                "Bring a variance from a wider book with --set within=VALUE."
+                "No contract's experience varies, so any weight earns full credibility.",
+                Hint(" Bring a variance from a wider book with {}.", Parameter("within", VALUE)),
             )
     return LimitedFluctuation(**fitted, evidence=evidence.as_json())
 

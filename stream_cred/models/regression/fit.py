@@ -6,8 +6,10 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.record import MONTHS, TARGETS
+from stream_cred.hints import VALUE, Hint, Parameter, Placeholder
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.base import FIGURES, PREMIUM
+from stream_cred.models.estimation import advice
 from stream_cred.models.estimation.balance import RATIO, Totals
 from stream_cred.models.estimation.doubt import uncertainty_of, widened, widening
 from stream_cred.models.estimation.experience import Cells, Experience
@@ -27,6 +29,7 @@ MOST_ROUNDS = 300
 SETTLED = 1e-9  # a round that changes `between` by less than this share of the spread is the last
 NEGLIGIBLE = 1e-5  # a variance that gives the largest contract less credibility than this is zero
 LEAST_NOISE = 1e-10  # `within` is at least this share of the observations' mean square
+_AT_BARYCENTRE = Parameter("intercept", "barycentre")
 
 
 class Trends(NamedTuple):
@@ -44,7 +47,7 @@ def fit_regression(experience: Experience, fixed: dict[str, Any]) -> Regression:
     draft = _draft(fixed)
     evidence = Evidence({"method": _method(draft, method)})
     if np.isnan(experience.events["time"][:1]).all():
-        raise InputError("A trend needs times, and the book has none. Name them with --time.")
+        raise InputError(f"A trend needs times, and the book has none.{advice.NAME_THE_TIMES}")
     known = {key: np.array(getattr(draft, key)) for key in STRUCTURE if key in fixed}
     panel, cells = observe_book(experience, draft, evidence, repeats=None, contracts=2)
     step = MONTHS[draft.period] / 12 if experience.dated else 1.0
@@ -75,9 +78,11 @@ def fit_regression(experience: Experience, fixed: dict[str, Any]) -> Regression:
     fitted |= {"collective": collective.tolist(), "between": between.tolist()}
     if not np.array_equal(basis, basis_of(draft)):
         fitted["basis"] = basis.tolist()
-    evidence.findings.append(
+    or_choose = Hint(", or choose a time with {}", Parameter("at", Placeholder("TIME")))
+    evidence.note(
         f"Premiums are for the time {float(fixed.get('at', at)):g}, and stay there as events "
-        "arrive. Fit again to move on, or choose a time with --set at=TIME."
+        "arrive.",
+        Hint(" Fit again to move on{}.", or_choose),
     )
     model = Regression(**fitted | fixed)
     evidence.figures[RATIO] = _ratio(model, experience, observed, step, evidence.left_out)
@@ -164,8 +169,7 @@ def _long_enough(panel: Panel, cells: Cells, degree: int, spare: bool, evidence:
         return f"contract {name} has {counted(int(periods[row]), 'period')}"
 
     need = f"{degree + 1} periods with {TARGETS[panel.target][1]} above zero"
-    shorter = panel.experience.dated and panel.periods.name != "month"
-    remedy = "Try a shorter --period" if shorter else "Add periods"
+    remedy = advice.get_more_periods(panel.periods, panel.experience.dated)
     if np.count_nonzero(long) < 2:
         raise InputError(
             f"A trend of degree {degree} needs {need} in two contracts at least, and "
@@ -175,7 +179,7 @@ def _long_enough(panel: Panel, cells: Cells, degree: int, spare: bool, evidence:
         raise InputError(
             f'To estimate "within" about a trend of degree {degree}, a contract needs '
             f"{degree + 2} periods. None has more than this: {has(periods.argmax())}. "
-            f"{remedy}, or fix it with --set within=VALUE."
+            f"{remedy}{advice.or_fix('within')}."
         )
     if len(short):
         evidence.figures["short_contracts"] = len(short)
@@ -208,8 +212,8 @@ def _within(trends: Trends, cells: Cells, evidence: Evidence) -> float:
     if within < least:
         evidence.caution(
             "Every contract lies on its trend, so the variance within contracts is set to "
-            f"{figure(least)}, next to nothing. Bring one from a wider book with "
-            "--set within=VALUE."
+            f"{figure(least)}, next to nothing.",
+            Hint(" Bring one from a wider book with {}.", Parameter("within", VALUE)),
         )
     return max(within, least)
 
@@ -288,7 +292,8 @@ def _iterate(
     else:
         evidence.caution(
             f"The covariance between contracts had not settled after {MOST_ROUNDS} rounds, as "
-            "happens when a variance is close to zero. Try --set intercept=barycentre."
+            "happens when a variance is close to zero.",
+            Hint(" Try {}.", _AT_BARYCENTRE),
         )
     least = NEGLIGIBLE * within / weights.max()
     lost = np.linalg.eigvalsh(between) <= least
@@ -298,9 +303,10 @@ def _iterate(
             "credibility, and all get the collective trend."
         )
     elif lost.any():
-        evidence.findings.append(
+        evidence.note(
             "The covariance between contracts is singular: the coefficients do not earn "
-            "credibility independently. With --set intercept=barycentre each has its own factor."
+            "credibility independently.",
+            Hint(" With {} each has its own factor.", _AT_BARYCENTRE),
         )
     return _clip(between, least)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted
 from stream_cred.events.record import TARGETS
+from stream_cred.hints import VALUE, Hint, Parameter
 from stream_cred.jit.compile import Floats
 from stream_cred.models.estimation.balance import RATIO, Totals
 from stream_cred.models.estimation.experience import Cells, Experience
@@ -122,12 +123,16 @@ def _observe(experience: Experience, draft: Robust, evidence: Evidence) -> Cells
     return cells.where(seen)
 
 
-def _need_repeats(book: Observations, key: str, repeated: int) -> None:
-    if len(book.number) < 2 or np.count_nonzero(book.number > 1) < repeated:
+def _need_repeats(book: Observations, key: str, needed: int) -> None:
+    """Refuse a book that lacks two contracts, or the `needed` number with two observations."""
+    contracts = len(book.number)
+    repeated = np.count_nonzero(book.number > 1)
+    if contracts < 2 or repeated < needed:
+        or_fix = Hint(", or use {}", Parameter(key, VALUE))
         raise InputError(
-            f'To estimate "{key}" the fit needs 2 contracts, {repeated} of them with two '
-            f"observations (claims, or periods with weight). The book has {len(book.number)} and "
-            f"{np.count_nonzero(book.number > 1)}. Add experience, or use --set {key}=VALUE."
+            f'To estimate "{key}" the fit needs 2 contracts, {needed} of them with two '
+            f"observations (claims, or periods with weight). The book has {contracts} and "
+            f"{repeated}. Add experience{or_fix}."
         )
 
 
@@ -260,7 +265,12 @@ def _least(loss: Callable[[float], float], grid: Floats) -> float:
 def _no_credibility(fault: str, evidence: Evidence) -> None:
     evidence.caution(
         f"{fault}, so the factor is set to zero: no contract earns credibility, and all get the "
-        "collective premium. Add experience, try another estimator, or use --set factor=VALUE."
+        "collective premium.",
+        Hint(
+            " Add experience, try another estimator, or use {}.",
+            Parameter("factor", VALUE),
+            otherwise=" Add experience.",
+        ),
     )
 
 

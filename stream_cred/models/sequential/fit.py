@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_cred.errors import InputError, counted, warn
+from stream_cred.errors import InputError, counted
+from stream_cred.hints import Hint, Parameter, Placeholder
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.estimation.claims import (
     cells_of,
@@ -19,21 +20,29 @@ from stream_cred.models.estimation.claims import (
 )
 from stream_cred.models.estimation.doubt import uncertainty_of
 from stream_cred.models.estimation.experience import Experience
+from stream_cred.models.estimation.findings import Evidence
 from stream_cred.models.estimation.structure import Structure, estimate_structure, summarise
 from stream_cred.models.sequential import kernels
 from stream_cred.models.sequential.candidates import (
     SELF_SCALING,
     candidates,
-    changed,
     fitted_variance,
     label,
 )
 from stream_cred.models.sequential.model import Sequential, within_of
+from stream_cred.models.uncertainty import Uncertainty
 
 SAMPLE = 50_000  # the most claims on which candidates are compared
 HISTORY = 1_000  # the most claims of one contract in such a sample
 MARGIN = 2.0  # standard errors by which another family must beat the normal
 SKEWED = 3.0  # the skewness past which the log scale is suggested
+_MOSTLY = 0.95  # unless more than this share of the amounts is zero or more, it is not suggested
+_NO_NOISE = 1e-24  # a smaller variance within contracts is rounding alone
+_TIE = 1e-10  # errors this close, in proportion, are equal but for rounding
+
+_BETWEEN = Parameter("between", Placeholder("VARIANCE"))
+_OR_GIVE_THE_NOISE = Hint(', or give "family", "precision" and "spread" with {}', Parameter(""))
+_TRY_THE_LOG_SCALE = Hint(": try {}.", Parameter("scale", "log"), otherwise=".")
 
 
 class _Trial(NamedTuple):
@@ -55,35 +64,38 @@ def fit_sequential(experience: Experience, fixed: dict[str, Any]) -> Sequential:
     sample = _sample(claims)
     trials = _compare(models, sample, scale)
     chosen, reason = _choose(trials, len(sample))
+    flat_error = float(np.mean((_values(sample, scale) - structure.collective) ** 2))
 
-    flat = float(np.mean((_values(sample, scale) - structure.collective) ** 2))
-    findings = [_method(scale, len(sample), len(claims)), reason]
-    if flat > 0 and structure.between > 0:
-        findings.append(
-            f"Its error of {chosen.error:.4g} is {chosen.error / flat:.1%} of the {flat:.4g} that "
-            "one premium for all would leave."
+    evidence = Evidence(findings=[_method(scale, len(sample), len(claims)), reason])
+    evidence.figures["claims"] = len(claims)
+    evidence.figures["contracts"] = len(_starts(claims))
+    evidence.figures["claims_compared"] = len(sample)
+    if "between" not in fixed:
+        evidence.figures["between_as_estimated"] = structure.between
+    evidence.figures["one_step_error"] = chosen.error
+    evidence.figures["error_without_credibility"] = flat_error
+    if flat_error > 0 and structure.between > 0:
+        evidence.note(
+            f"Its error of {chosen.error:.4g} is {chosen.error / flat_error:.1%} of the "
+            f"{flat_error:.4g} that one premium for all would leave."
         )
-    for caution in _cautions(claims, structure, scale, fixed):
-        warn(caution)
-        findings.append(caution)
-    evidence = {
-        "claims": len(claims),
-        "contracts": len(_starts(claims)),
-        "claims_compared": len(sample),
-        "between_as_estimated": structure.between if "between" not in fixed else None,
-        "one_step_error": chosen.error,
-        "error_without_credibility": flat,
-        "findings": findings,
-        "candidates": _table(trials, chosen),
-    }
-    evidence = {key: value for key, value in evidence.items() if value is not None}
-    known = {*fixed, *["within"] * _is_noise_fixed(fixed)}
+    _report_cautions(claims["amount"], structure, scale, fixed, evidence)
+    return chosen.model._with(
+        uncertainty=_uncertainty(claims, structure, scale, fixed),
+        evidence=evidence.as_json() | {"candidates": _table(trials, chosen)},
+    )
+
+
+def _uncertainty(
+    claims: Array, structure: Structure, scale: str, fixed: dict[str, Any]
+) -> Uncertainty | None:
+    known = set(fixed)
+    if _is_noise_fixed(fixed):
+        known.add("within")
     cells = cells_of(claims, _values(claims, scale))
     if scale == "log":
-        doubt = log_uncertainty(cells, structure, known)
-    else:
-        doubt = uncertainty_of(summarise(cells), structure, known)
-    return changed(chosen.model, uncertainty=doubt, evidence=evidence)
+        return log_uncertainty(cells, structure, known)
+    return uncertainty_of(summarise(cells), structure, known)
 
 
 def _starts(claims: Array) -> Array:
@@ -100,27 +112,29 @@ def _is_noise_fixed(fixed: dict[str, Any]) -> bool:
 
 def _structure(claims: Array, model: Sequential, fixed: dict[str, Any]) -> Structure:
     """The Bühlmann estimators on single claims, which hold whatever the family."""
-    contracts, noise_fixed = int(claims["contract"][-1]) + 1, _is_noise_fixed(fixed)
+    contracts = int(claims["contract"][-1]) + 1
+    noise_fixed = _is_noise_fixed(fixed)
     if contracts < 2 and "between" not in fixed:
+        or_give_it = Hint(", or give it with {}", _BETWEEN)
         raise InputError(
             "The variance between contracts needs claims on two contracts at least, and all "
-            "these are on one. Add claims, or give it with --set between=VARIANCE."
+            f"these are on one. Add claims{or_give_it}."
         )
     if contracts == len(claims) and not noise_fixed:
         raise InputError(
             "The variance within contracts needs a contract with two claims at least, and each of "
-            'these has one. Add claims, or give "family", "precision" and "spread" with --set.'
+            f"these has one. Add claims{_OR_GIVE_THE_NOISE}."
         )
-    structure = estimate_structure(
-        cells_of(claims, _values(claims, model.scale)),
-        collective=model.collective if "collective" in fixed else None,
-        within=within_of(model) if noise_fixed else None,
-        between=model.between if "between" in fixed else None,
-    )
-    if structure.within < 1e-24:
+    known: dict[str, Any] = {
+        key: getattr(model, key) for key in ("collective", "between") if key in fixed
+    }
+    if noise_fixed:
+        known["within"] = within_of(model)
+    structure = estimate_structure(cells_of(claims, _values(claims, model.scale)), **known)
+    if structure.within < _NO_NOISE:
         raise InputError(
             "The claims of each contract are all alike, so there is no noise to fit a family to. "
-            'Check the amount column, or give "family", "precision" and "spread" with --set.'
+            f"Check the amount column{_OR_GIVE_THE_NOISE}."
         )
     return structure
 
@@ -167,7 +181,7 @@ def _compare(models: list[Sequential], claims: Array, scale: str) -> list[_Trial
 def _best(trials: list[_Trial]) -> _Trial:
     """The first of those with the least error, so that rounding decides no tie."""
     least = min(trial.error for trial in trials)
-    return next(trial for trial in trials if trial.error <= least * (1 + 1e-10))
+    return next(trial for trial in trials if trial.error <= least * (1 + _TIE))
 
 
 def _choose(trials: list[_Trial], size: int) -> tuple[_Trial, str]:
@@ -217,26 +231,39 @@ def _table(trials: list[_Trial], chosen: _Trial) -> list[dict[str, Any]]:
     ]
 
 
-def _cautions(claims: Array, structure: Structure, scale: str, fixed: dict[str, Any]) -> list[str]:
-    amounts, cautions = claims["amount"], []
-    skewness = 0.0
-    if scale == "identity" and np.mean(amounts >= 0) > 0.95 and (deviation := amounts.std()) > 0:
-        skewness = float(np.mean(((amounts - amounts.mean()) / deviation) ** 3))
+def _report_cautions(
+    amounts: Floats, structure: Structure, scale: str, fixed: dict[str, Any], evidence: Evidence
+) -> None:
+    """Warn of a book that earns no credibility, or that the log scale would suit better."""
+    skewness = _skewness(amounts) if scale == "identity" else 0.0
     if structure.between <= 0 and "between" not in fixed:
-        cause = (
-            f"A few large claims, up to {amounts.max():,.0f}, probably hide the differences "
-            "between contracts: try --set scale=log."
-            if skewness > SKEWED
-            else "The contracts differ no more than chance explains, or have too few claims to "
-            "show it: add history, or give a wider book's variance with --set between=VARIANCE."
-        )
-        cautions.append(
+        no_credibility = (
             f"The variance between contracts came out at {structure.between:.4g}, so credibility "
-            f"is zero and every contract gets the collective premium. {cause}"
+            "is zero and every contract gets the collective premium."
         )
+        if skewness > SKEWED:
+            evidence.caution(
+                f"{no_credibility} A few large claims, up to {amounts.max():,.0f}, probably hide "
+                "the differences between contracts",
+                _TRY_THE_LOG_SCALE,
+            )
+        else:
+            evidence.caution(
+                f"{no_credibility} The contracts differ no more than chance explains, or have too "
+                "few claims to show it: add history",
+                Hint(", or give a wider book's variance with {}.", _BETWEEN, otherwise="."),
+            )
     elif skewness > SKEWED:
-        cautions.append(
+        evidence.caution(
             f"The amounts are heavily skewed (skewness {skewness:.1f}), so their spread probably "
-            "grows with their mean, which the identity scale does not allow: try --set scale=log."
+            "grows with their mean, which the identity scale does not allow",
+            _TRY_THE_LOG_SCALE,
         )
-    return cautions
+
+
+def _skewness(amounts: Floats) -> float:
+    """The amounts' skewness, or zero if too many are negative for the log scale to serve."""
+    deviation = amounts.std()
+    if np.mean(amounts >= 0) > _MOSTLY and deviation > 0:
+        return float(np.mean(((amounts - amounts.mean()) / deviation) ** 3))
+    return 0.0

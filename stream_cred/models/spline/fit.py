@@ -7,8 +7,10 @@ import numpy as np
 from scipy import optimize, special
 
 from stream_cred.errors import InputError, counted
+from stream_cred.hints import Hint, Parameter
 from stream_cred.jit.compile import Array
 from stream_cred.models.base import CREDIBILITY
+from stream_cred.models.estimation import advice
 from stream_cred.models.estimation.claims import (
     cells_of,
     figures_after,
@@ -76,8 +78,8 @@ def _check_size(draft: Spline, fixed: dict[str, Any], counts: Array) -> None:
     ):
         if name not in fixed and not enough:
             raise InputError(
-                f'To estimate "{name}" the spline fit needs {need} above zero. Add claims, or fix '
-                f"it with --set {name}=VALUE."
+                f'To estimate "{name}" the spline fit needs {need} above zero. '
+                f"Add claims{advice.or_fix(name)}."
             )
 
 
@@ -102,8 +104,8 @@ def _estimate(
         if name not in known and "between" not in known and value < LEAST_VARIANCE:
             evidence.caution(
                 f"The variance {name} contracts, of log claims, is estimated at {figure(value)}, "
-                "so no contract earns credibility, and all get the collective premium. Add "
-                "claims, or bring a variance from a wider book with --set between=VALUE."
+                "so no contract earns credibility, and all get the collective premium.",
+                Hint(" Add claims{}.", advice.or_borrow("between")),
             )
             within, between = (within if "within" in known else within + max(between, 0)), 0.0
             break
@@ -119,10 +121,10 @@ def _gamma_parameters(family: str, mean: float, within: float, between: float) -
     shape, alpha = _shape_with(within, 1e6), _shape_with(between, 0.5 / LEAST_VARIANCE)
     if shape <= 1 if family == "inverse-gamma" else alpha <= 2.01:
         where, key = ("between", "between") if family == "gamma" else ("within", "shape")
+        remedy = Hint(" Use {}{}.", Parameter("family", "lognormal"), advice.or_fix(key))
         raise InputError(
             f"Claims vary too much {where} contracts for the {family} family, whose "
-            f"{'variance' if family == 'gamma' else 'mean'} would be infinite or nearly so. "
-            f"Use --set family=lognormal, or fix it with --set {key}=VALUE."
+            f"{'variance' if family == 'gamma' else 'mean'} would be infinite or nearly so.{remedy}"
         )
     gap = special.digamma(shape) - special.digamma(alpha)
     if family == "gamma":

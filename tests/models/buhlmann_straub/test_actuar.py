@@ -136,6 +136,6 @@ def test_real_books(data, file, columns, expected):
 
 def test_where_actuar_is_silent_the_losses_are_named_and_the_remedy_works(data):
     book = read(data / "wisconsin-policies.csv", "PolicyNum", "Year", exposure="BCcov", amount="y")
-    with pytest.warns(sc.DataWarning, match=r'"138300" in 2010 \(13.3%\).*cap=auto'):
+    with pytest.warns(sc.DataWarning, match=r'"138300" in 2010 \(13.3%\).*cap="auto"'):
         assert sc.fit(book, model="buhlmann-straub").between == 0
     assert sc.fit(book, model="buhlmann-straub", cap="auto").between > 0

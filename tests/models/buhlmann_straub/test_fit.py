@@ -117,7 +117,7 @@ def test_with_within_fixed_a_contracts_totals_are_enough():
         (SMALL[:2], {}, "2 contracts"),
         (SMALL[::2], {}, "repeated observations"),
         (apart(SMALL.drop(columns="time")), {}, "columns=..time"),
-        (apart(SMALL.assign(time=["2024-01-05", "2024-08-05"] * 3)), {}, "argument period"),
+        (apart(SMALL.assign(time=["2024-01-05", "2024-08-05"] * 3)), {}, "shorter `period`"),
         (SMALL.drop(columns="time"), {"half_life": 2}, "needs times"),
         (SMALL, {"colective": 1}, "not a parameter.*method"),
         (SMALL, {"method": "best"}, "ohlsson"),
@@ -151,7 +151,9 @@ def test_large_losses_that_hide_the_differences_are_named():
     book, large = heavy_tailed()
     contract, period = divmod(large[0], 6)
     named = f'90,000 on contract "{contract}" in period {period} '
-    with pytest.warns(sc.DataWarning, match=f"{named}.{90_000 / book.amount.sum():.1%}.*cap=auto"):
+    with pytest.warns(
+        sc.DataWarning, match=f'{named}.{90_000 / book.amount.sum():.1%}.*cap="auto"'
+    ):
         assert fit(book).between == 0
 
 
