@@ -13,6 +13,11 @@ from tests.test_docstrings import PUBLIC, members
 
 ROOT = Path(__file__).parents[1]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+HEADING_ID = re.compile(r'<h\d id="([\w.]+)"')
+CODE = re.compile(r"<(code|script)\b.*?</\1>", re.DOTALL)
+# A dollar sign or a TeX command, with enough around it to find it by.
+UNRENDERED = re.compile(r".{0,30}(?:\$|\\[a-zA-Z(\[]).{0,30}")
+LINK = re.compile(r"]\((?P<path>[^)#]+)#?(?P<anchor>[^)]*)\)")
 
 
 def build(project, site):
@@ -22,7 +27,8 @@ def build(project, site):
 
 @pytest.fixture(scope="module")
 def site(tmp_path_factory):
-    done = build(ROOT, folder := tmp_path_factory.mktemp("site"))
+    folder = tmp_path_factory.mktemp("site")
+    done = build(ROOT, folder)
     assert done.returncode == 0, done.stderr
     return folder
 
@@ -30,7 +36,7 @@ def site(tmp_path_factory):
 def test_the_reference_has_every_public_name(site):
     page = (site / "reference" / "python.html").read_text(encoding="utf-8")
     methods = {f"{name}.{method}" for name in PUBLIC for method, _ in members(PUBLIC[name])}
-    assert {*PUBLIC, *methods} <= {*re.findall(r'<h\d id="([\w.]+)"', page)}
+    assert {*PUBLIC, *methods} <= set(HEADING_ID.findall(page))
 
 
 def test_every_formula_is_rendered(site):
@@ -39,15 +45,16 @@ def test_every_formula_is_rendered(site):
         page = path.read_text(encoding="utf-8")
         displayed = source.read_text(encoding="utf-8").count("$$") // 2
         assert page.count('display="block"') >= displayed, source
-        prose = re.sub(r"<(code|script)\b.*?</\1>", "", page, flags=re.S)
-        assert not re.findall(r".{0,30}(?:\$|\\[a-zA-Z(\[]).{0,30}", prose), source
+        prose = CODE.sub("", page)
+        assert not UNRENDERED.findall(prose), source
 
 
 def test_a_browser_draws_the_formulas_without_the_network(site, need):
     need(not shutil.which("chromium") and "looking at the manual's site needs chromium")
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"), args=QUIET)
-        page, requests = browser.new_page(offline=True), []
+        page = browser.new_page(offline=True)
+        requests = []
         page.on("request", lambda request: requests.append(request.url))
         page.goto((site / "models" / "buhlmann-straub.html").as_uri())
         fraction = page.locator("math[display=block] mfrac").first
@@ -76,7 +83,7 @@ def test_a_broken_link_or_formula_fails_the_build(text, complaint, tmp_path):
 
 @pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
 def test_links_from_outside_the_site_lead_somewhere(name, site):
-    for path, anchor in re.findall(r"]\(([^)#]+)#?([^)]*)\)", (ROOT / name).read_text("utf-8")):
+    for path, anchor in LINK.findall((ROOT / name).read_text("utf-8")):
         assert (ROOT / path).exists(), path
         if anchor:
             page = site / Path(path).relative_to("docs").with_suffix(".html")
