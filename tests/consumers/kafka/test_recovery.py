@@ -7,7 +7,7 @@ import pytest
 from kafka import KafkaProducer, TopicPartition
 
 import stream_cred as sc
-from stream_cred.consumers.kafka import output, pace
+from stream_cred.consumers.kafka import output, pace, staging
 from stream_cred.consumers.kafka.clients.failures import SetbackError
 from stream_cred.consumers.kafka.group_mode import GroupMode
 from stream_cred.consumers.kafka.store_mode import StoreMode
@@ -197,11 +197,17 @@ def test_aborted_events_and_trailing_markers_are_passed(stream):
 
 
 def test_a_backlog_is_read_to_its_end_in_bounded_batches(stream, monkeypatch):
-    sizes, stage = [], Book.stage
+    sizes = []
+    stage = staging.stage
+
+    def note_size(book, batch):
+        sizes.append(len(batch))
+        stage(book, batch)
+
     stream.send(1000)
     with monkeypatch.context() as patch:
         patch.setattr(pace, "BATCH", 100)
-        patch.setattr(Book, "stage", lambda book, b: (sizes.append(len(b)), stage(book, b)))
+        patch.setattr(staging, "stage", note_size)
         assert stream.run()["applied"] == 1000
     assert sum(sizes) == 1000 and sizes[0] <= 100 and max(sizes) <= 500
     stream.check()
