@@ -9,6 +9,7 @@ import pytest
 
 import stream_cred as sc
 from stream_cred.consumers import spark
+from stream_cred.hints import COLUMN, Call, Column, Option, worded_for
 
 FOLDER = Path(__file__).parents[2] / "consumers"
 IMPORTS = {"import stream_cred as sc", "from stream_cred.consumers import spark"}
@@ -27,6 +28,23 @@ def test_only_public_names_are_used(program):
             )
             if (module := ast.unparse(node.value)) in PUBLIC:
                 assert node.attr in PUBLIC[module], ast.unparse(node)
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        Column("contract_id", COLUMN),
+        Column("event_id", "Claim No"),
+        Option("valued_at", "2025-06-30"),
+        Option("as_of"),
+    ],
+    ids=str,
+)
+def test_the_spark_job_names_the_flags_of_replay(option):
+    with_flags = runpy.run_path(FOLDER / "spark_replay.py")["with_flags"]
+    with worded_for(Call()):
+        message = f"Give {option}."
+    assert with_flags(message) == f"Give {option}."
 
 
 def test_the_sample_lists_every_setting_of_the_worker():

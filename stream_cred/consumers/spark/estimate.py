@@ -9,61 +9,56 @@ import numpy as np
 import pyarrow as pa
 from pyspark.sql import DataFrame
 from pyspark.sql import functions as sql
-from pyspark.sql.types import DoubleType, StructField, StructType
 
-from stream_cred.consumers.spark.driver import Columns, Job, Outcome, Rejects, empty_log
+from stream_cred.consumers.spark.census import CONTRACTS_SCHEMA, Census, Observed, observe
+from stream_cred.consumers.spark.driver import Columns, Job, Rejects, empty_log
 from stream_cred.consumers.spark.executor import Partition
 from stream_cred.engine.engine import Engine
-from stream_cred.errors import InputError, counted, quoted
+from stream_cred.errors import InputError, quoted
 from stream_cred.events.calendar import calendar_of
-from stream_cred.events.record import TARGETS
 from stream_cred.events.times import KINDS, NO_TIME, Time
 from stream_cred.fitting.plan import plan_fit
+from stream_cred.hints import Call, worded_for
 from stream_cred.jit.compile import Floats
+from stream_cred.models.base import CALENDAR
 from stream_cred.models.buhlmann_straub.cap import Cuts, with_excess
-from stream_cred.models.buhlmann_straub.fit import (
-    draft_of,
-    report_cap,
-    report_no_credibility,
-)
+from stream_cred.models.buhlmann_straub.fit import draft_of, report_cap, report_no_credibility
 from stream_cred.models.buhlmann_straub.model import BuhlmannStraub, k_of
 from stream_cred.models.estimation import balance
 from stream_cred.models.estimation.doubt import uncertainty_in_parts
 from stream_cred.models.estimation.experience import Cells
-from stream_cred.models.estimation.findings import Evidence, describe_credibility, figure
-from stream_cred.models.estimation.observations import AS_POISSON, Panel, check_keys
+from stream_cred.models.estimation.findings import Evidence, describe_credibility
+from stream_cred.models.estimation.observations import check_keys
 from stream_cred.models.estimation.structure import (
     METHODS,
     Contracts,
     Structure,
     check_method,
     estimate_in_parts,
-    summarise,
 )
 from stream_cred.models.registry import build_model
+from stream_cred.models.unfitted import Unfitted
 from stream_cred.rate_card.card import card_of
 from stream_cred.valuation.request import is_about_valuation
 
 _NAME = "buhlmann-straub"
-_SCHEMA = StructType([StructField(name, DoubleType()) for name in Contracts._fields])
+_DOOR = Call(("target", "period", "as_of", "columns", "tariff", "rejects", "fixed", *CALENDAR))
 _NO_CREDIBILITY = "If a few large losses swell the variance within contracts, limit them with cap=."
+_QUANTILE_ACCURACY = 10**5  # in Spark's terms. It gives the exact median of 50,000 contracts
 
 
-class Census(NamedTuple):
-    """Sums over the observations of a partition, or of the log."""
+class _Choices(NamedTuple):
+    """What the caller has fixed, sorted by the step of the fit that reads it."""
 
-    contracts: int  # that have an observation of positive weight
-    observations: int  # of positive weight
-    losses: int  # observations whose total is not zero
-    left_out: int  # those of them without positive weight
-    total_left_out: float
-    net_weight: float
-    positive_weight: float
-    total: float  # of those of positive weight
-    negative_cells: int
-    amounts_capped: int
-    squares_capped: float
-    total_capped: float  # what the cap cut off
+    method: str
+    fixed: dict[str, Any]  # keys of BuhlmannStraub, without its adjustments
+    adjustments: dict[str, Any]  # such as the floor, which apply once the model is fitted
+    draft: BuhlmannStraub  # has what is fixed, and placeholders for the rest
+
+    @property
+    def known(self) -> dict[str, float]:
+        """The structure parameters that are fixed."""
+        return {key: getattr(self.draft, key) for key in Structure._fields if key in self.fixed}
 
 
 def fit(
@@ -118,50 +113,26 @@ def fit(
     >>> round(model.collective), round(model.within), round(model.between)
     (60, 200, 3100)
     """
-    _check_supported(model, fixed)
-    card = card_of(tariff)
-    header = empty_log(events, columns, card, calendar=calendar_of(fixed))
-    plan = plan_fit(_NAME, {"target": target, "period": period, **fixed}, header.fields, card)
-    own, given = balance.split_adjustments(plan.fixed)
-    fixed = check_keys(own | plan._common, BuhlmannStraub, "method")
-    check_method(method := fixed.pop("method", METHODS[0]))
-    draft, evidence = draft_of(fixed), Evidence({"method": method})
-    known = {key: getattr(draft, key) for key in Structure._fields if key in fixed}
-    # Read without the cap and the decay, whose rules are for premiums.
-    reader = draft_of(plan._common).with_tariff(card)
-    Engine(reader).premiums(as_of)  # checks `as_of` before any job starts
-    job = Job(events, header, reader, rejects)
-    contracts, census = _observe(job, draft, as_of, known, evidence)
+    with worded_for(_DOOR):
+        _check_supported(model, fixed)
+        card = card_of(tariff)
+        header = empty_log(events, columns, card, calendar=calendar_of(fixed))
+        plan = plan_fit(_NAME, {"target": target, "period": period, **fixed}, header.fields, card)
+        choices = _read_choices(plan)
+        # The log is read without the cap and the decay, whose rules are for premiums.
+        reading_model = draft_of(plan._common).with_tariff(card)
+        Engine(reading_model).premiums(as_of)  # checks `as_of` before any job starts
+        job = Job(events, header, reading_model, rejects, _DOOR)
 
-    structure = estimate_in_parts(parts := partial(_sums, contracts), method, **known)
-    fitted = {**fixed, **structure._asdict(), "between": max(structure.between, 0.0)}
-    fitted["uncertainty"] = uncertainty_in_parts(parts, structure, known)
-    if draft.cap:
-        weight = census.net_weight if census.net_weight > 0 else census.positive_weight
-        excess = census.total_capped / weight if weight else 0.0
-        fitted["excess"] = draft.excess if "excess" in fixed else excess
-        report_cap(census.amounts_capped, fitted["excess"], evidence)
-        if "excess" not in fixed:
-            cuts = Cuts(census.amounts_capped, census.squares_capped)
-            fitted["uncertainty"] = with_excess(BuhlmannStraub(**fitted), cuts, parts)
-    if "between" not in known and structure.between <= 0:
-        report_no_credibility(structure.between, _NO_CREDIBILITY, evidence)
-    quantiles, k = _weight_quantiles(contracts, census.contracts), k_of(BuhlmannStraub(**fitted))
-    evidence.findings += describe_credibility(quantiles, k, draft.half_life)
-    found = BuhlmannStraub(**fitted, time_kind=KINDS[job.time_kind or NO_TIME])
-    found = balance.with_given(found, given, bool(census.negative_cells))
-    reports = job.run(partial(_totals, as_of, found._to_json()), _SCHEMA).reports
-    totals = balance.Totals(*np.sum([report.summary or (0, 0) for report in reports], axis=0))
-    found = balance.balanced(found, totals.ratio(evidence.left_out), plan.fixed, evidence)
-    return found._with(tariff=card, evidence=evidence.as_json())
-
-
-def _totals(
-    as_of: Time | None, model_file: str, partition: Partition
-) -> tuple[pa.Table, balance.Totals | None]:
-    """One partition's premiums and losses under the fitted model. It runs on an executor."""
-    experience, model = partition.experience(as_of), build_model(json.loads(model_file))
-    return pa.table({}), balance.Totals.of(model, experience) if experience else None
+        evidence = Evidence({"method": choices.method})
+        observed = observe(job, choices.draft, as_of, choices.known, evidence)
+        parameters = _estimate(observed, choices, evidence)
+        fitted = BuhlmannStraub(**parameters, time_kind=KINDS[job.time_kind or NO_TIME])
+        has_negatives = bool(observed.census.negative_cells)
+        fitted = balance.with_given(fitted, choices.adjustments, has_negatives)
+        ratio = _totals(job, fitted, as_of).ratio(evidence.left_out)
+        fitted = balance.balanced(fitted, ratio, plan.fixed, evidence)
+        return fitted._with(tariff=card, evidence=evidence.as_json())
 
 
 def _check_supported(model: str, fixed: dict[str, Any]) -> None:
@@ -179,105 +150,90 @@ def _check_supported(model: str, fixed: dict[str, Any]) -> None:
             )
 
 
-def _observe(
-    job: Job, draft: BuhlmannStraub, as_of: Time | None, known: dict[str, float], evidence: Evidence
-) -> tuple[DataFrame, Census]:
-    """A row of sums for each contract, and the census of the whole log.
-
-    An observation is a period, or an event if no contract has two periods, as on one machine.
-    If neither will do and the counts are taken as Poisson, it adds `within` to `known`.
-    """
-    outcome = job.run(partial(_summarise, as_of, draft.cap, False), _SCHEMA)
-    job.check_reports(outcome)
-    census, timed = _census(outcome, as_of), job.time_kind != NO_TIME
-    total, weight = TARGETS[draft.target]
-    if draft.half_life and not timed:
-        raise InputError('"half_life" needs times, and the book has none. Name them in columns=.')
-    if census.contracts < (needed := len({"collective", "between"} - {*known})):
-        raise InputError(
-            f"The fit needs {counted(needed, 'contract')} with {weight} above zero, and the book "
-            f"has {census.contracts}. Add contracts, or fix the parameters."
-        )
-    if "within" not in known and census.observations == census.contracts:
-        reason = "No contract has two periods" if timed else "The book has no times"
-        by_event = job.run(partial(_summarise, as_of, draft.cap, True), _SCHEMA)
-        events = _census(by_event, as_of)
-        if 2 * events.left_out <= events.losses and events.observations > events.contracts:
-            outcome, census = by_event, events
-            evidence.findings.append(f"{reason}, so each event is taken as one observation.")
-        elif draft.target == "frequency" and census.total > 0:
-            known["within"] = census.total / census.positive_weight
-            evidence.caution(f"{reason}, so {AS_POISSON}")
-        else:
-            raise InputError(
-                f'To estimate "within" the fit needs repeated observations of a contract. '
-                f"{reason}, and too few events have {weight} of their own to stand in. "
-                "Add periods, or fix it with within=."
-            )
-    evidence.figures.update(contracts=census.contracts, observations=census.observations)
-    if left_out := census.left_out:
-        lost = census.total_left_out
-        evidence.figures.update(observations_left_out=left_out, total_left_out=lost)
-        evidence.caution(
-            f"The fit leaves out {counted(left_out, 'observation')} with no {weight} above zero "
-            f"and a total {total} of {figure(lost)}. The premiums still count that experience."
-        )
-    return outcome.result, census
+def _read_choices(plan: Unfitted) -> _Choices:
+    parameters, adjustments = balance.split_adjustments(plan.fixed)
+    fixed = check_keys(parameters | plan._common, BuhlmannStraub, "method")
+    method = fixed.pop("method", METHODS[0])
+    check_method(method)
+    return _Choices(method, fixed, adjustments, draft_of(fixed))
 
 
-def _summarise(
-    as_of: Time | None, cap: float | None, by_event: bool, partition: Partition
-) -> tuple[pa.Table, Census | None]:
-    """One partition's contracts and its census. It runs on an executor."""
-    if (experience := partition.experience(as_of)) is None:
-        return pa.table({}), None
-    model, timed = partition.journaled.book.model, experience.time_kind != "none"
-    unit: Any = "event" if by_event else "period" if timed else "contract"
-    panel = Panel(experience, model.target, model._periods, unit)
-    cells = panel.cells()
-    capped = panel.cells(cap) if cap else cells
-    book, weighed, is_loss = summarise(capped), cells.weight > 0, cells.total != 0
-    cuts = Cuts.of(panel, cap or np.inf)
-    return pa.table(book._asdict()), Census(
-        contracts=len(book.weight),
-        observations=int(weighed.sum()),
-        losses=int(is_loss.sum()),
-        left_out=int((is_loss & ~weighed).sum()),
-        total_left_out=float(cells.total[~weighed].sum()),
-        net_weight=float(cells.weight.sum()),
-        positive_weight=float(book.weight.sum()),
-        total=float(cells.total[weighed].sum()),
-        negative_cells=balance.has_negatives(experience, model),
-        amounts_capped=cuts.amounts,
-        squares_capped=cuts.squares,
-        total_capped=float(np.sum(cells.total - capped.total)),
-    )
+def _estimate(observed: Observed, choices: _Choices, evidence: Evidence) -> dict[str, Any]:
+    """The model's parameters, but for its adjustments."""
+    census = observed.census
+    sum_partitions = partial(_sum_partitions, observed.contracts)
+    structure = estimate_in_parts(sum_partitions, choices.method, **observed.known)
+    parameters = choices.fixed | structure._asdict()
+    parameters["between"] = max(structure.between, 0.0)
+    parameters["uncertainty"] = uncertainty_in_parts(sum_partitions, structure, observed.known)
+
+    if choices.draft.cap and "excess" in choices.fixed:
+        parameters["excess"] = choices.draft.excess
+        report_cap(census.amounts_capped, parameters["excess"], evidence)
+    elif choices.draft.cap:
+        parameters["excess"] = _excess(census)
+        report_cap(census.amounts_capped, parameters["excess"], evidence)
+        cuts = Cuts(census.amounts_capped, census.squares_capped)
+        parameters["uncertainty"] = with_excess(BuhlmannStraub(**parameters), cuts, sum_partitions)
+
+    if "between" not in observed.known and structure.between <= 0:
+        report_no_credibility(structure.between, _NO_CREDIBILITY, evidence)
+    quantiles = _weight_quantiles(observed.contracts, census.contracts)
+    k = k_of(BuhlmannStraub(**parameters))
+    evidence.findings += describe_credibility(quantiles, k, choices.draft.half_life)
+    return parameters
 
 
-def _census(outcome: Outcome, as_of: Time | None) -> Census:
-    if not (parts := [report.summary for report in outcome.reports if report.summary]):
-        raise InputError(f"There are no events{'' if as_of is None else ' by then'} to fit to.")
-    return Census._make(map(sum, zip(*parts, strict=True)))
+def _excess(census: Census) -> float:
+    """What the cap cut off, per unit of weight."""
+    weight = census.net_weight if census.net_weight > 0 else census.positive_weight
+    return census.total_capped / weight if weight else 0.0
 
 
-def _sums(contracts: DataFrame, sums: Callable[[Contracts], Sequence[float]]) -> Floats:
+def _sum_partitions(contracts: DataFrame, sums: Callable[[Contracts], Sequence[float]]) -> Floats:
     """Apply `sums` to the contracts of each partition, and collect a row for each partition."""
 
     def task(batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        columns = [batch.to_tensor().to_numpy().T for batch in batches if len(batch)]
-        part = Contracts(*np.hstack([np.empty((len(Contracts._fields), 0)), *columns]))
-        yield pa.record_batch({"sums": [[float(value) for value in sums(part)]]})
+        # Each block has a row for each field. The empty one serves a partition without contracts.
+        blocks = [np.empty((len(Contracts._fields), 0))]
+        blocks += [batch.to_tensor().to_numpy().T for batch in batches if len(batch)]
+        values = sums(Contracts(*np.hstack(blocks)))
+        yield pa.record_batch({"sums": [[float(value) for value in values]]})
 
-    return np.array([row[0] for row in contracts.mapInArrow(task, "sums array<double>").collect()])
+    rows = contracts.mapInArrow(task, "sums array<double>").collect()
+    return np.array([row["sums"] for row in rows])
 
 
 def _weight_quantiles(contracts: DataFrame, count: int) -> Cells:
-    """Four stand-in contracts with the book's least, median and greatest weights, which is all that
-    `describe_credibility` reports. Above 50,000 contracts the median is approximate.
+    """Four stand-in contracts with the book's least, two middle and greatest weights.
+
+    `describe_credibility` reports no more than the least, the median and the greatest.
     """
     weights = np.zeros(0)
     if count:
-        middle = [(rank + 0.5) / count for rank in ((count - 1) // 2, count // 2)]
-        [row] = contracts.select(sql.percentile_approx("weight", [0, *middle, 1], 10**5)).collect()
-        weights = np.array(row[0])
-    return Cells(np.arange(len(weights)), weights * np.nan, weights * 0, weights)
+        middle_ranks = ((count - 1) // 2, count // 2)
+        shares = [0, *((rank + 0.5) / count for rank in middle_ranks), 1]
+        quantiles = sql.percentile_approx("weight", shares, _QUANTILE_ACCURACY)
+        [row] = contracts.select(quantiles.alias("quantiles")).collect()
+        weights = np.array(row["quantiles"])
+    no_periods = np.full(len(weights), np.nan)
+    no_totals = np.zeros(len(weights))
+    return Cells(np.arange(len(weights)), no_periods, no_totals, weights)
+
+
+def _totals(job: Job, model: BuhlmannStraub, as_of: Time | None) -> balance.Totals:
+    """The whole log's premiums and losses under the fitted model. It reads the log once more."""
+    outcome = job.run(partial(_partition_totals, as_of, model._to_json()), CONTRACTS_SCHEMA)
+    totals = [report.summary or (0, 0) for report in outcome.reports]
+    return balance.Totals(*np.sum(totals, axis=0))
+
+
+def _partition_totals(
+    as_of: Time | None, model_json: str, partition: Partition
+) -> tuple[pa.Table, balance.Totals | None]:
+    """One partition's premiums and losses. It runs on an executor, and returns no rows."""
+    experience = partition.experience(as_of)
+    if experience is None:
+        return pa.table({}), None
+    model = build_model(json.loads(model_json))
+    return pa.table({}), balance.Totals.of(model, experience)

@@ -16,8 +16,11 @@ from stream_cred.engine.engine import Engine
 from stream_cred.errors import warn
 from stream_cred.events.times import NO_TIME, Time
 from stream_cred.fitting.plan import check_fields
+from stream_cred.hints import Call, worded_for
 from stream_cred.models.base import Model
 
+_DOOR = Call(("as_of", "valued_at", "columns", "rejects"))
+_NO_DAY = 0  # as a revaluation, it leaves the date to the events
 _GROUP = "group"  # an added column: the group in which each event's contract ends up
 _ORDER_WARNING = (
     "The events have no times, so each contract's were taken in the order of the DataFrame, and "
@@ -73,21 +76,25 @@ def premiums(
     >>> sorted((row.contract_id, row.premium) for row in spark.premiums(events, model).collect())
     [('A', 130.0), ('B', 80.0)]
     """
-    blank = Engine(model).premiums(as_of, valued_at=valued_at)  # checks them before any job starts
-    if valued_at is not None and not model.valuation:
-        model = model._with(valuation={})
-    header = empty_log(events, columns, model.tariff, bool(model.valuation), model._calendar)
-    check_fields(model, header.fields)
-    job, recursion = Job(events, header, model, rejects), model._recursion()
-    if recursion.levels and "group" in header.fields:
-        _partition_by_group(job)
-    schema = from_arrow_schema(blank.schema)
-    if model.valuation and valued_at is None:
-        outcome = _run_on_one_date(job, as_of, schema)
-    else:
-        outcome = job.run(partial(_rate, as_of, valued_at), schema)
-    job.check_reports(outcome)
-    if job.time_kind == NO_TIME and (recursion.order_matters or model.tariff):
+    with worded_for(_DOOR):
+        # An empty book checks the arguments before any job starts, and gives the table's columns.
+        empty_table = Engine(model).premiums(as_of, valued_at=valued_at)
+        schema = from_arrow_schema(empty_table.schema)
+        if valued_at is not None and not model.valuation:
+            model = model._with(valuation={})
+        header = empty_log(events, columns, model.tariff, bool(model.valuation), model._calendar)
+        check_fields(model, header.fields)
+
+        job = Job(events, header, model, rejects, _DOOR)
+        if model._basis.levels and "group" in header.fields:
+            _partition_by_group(job)
+        if model.valuation and valued_at is None:
+            outcome = _run_on_one_date(job, as_of, schema)
+        else:
+            outcome = job.run(partial(_rate, as_of, valued_at), schema)
+        job.check_reports(outcome)
+    order_matters = model._recursion().order_matters or model.tariff
+    if order_matters and job.time_kind == NO_TIME:
         warn(_ORDER_WARNING)
     return outcome.result
 
@@ -99,12 +106,16 @@ def _rate(
 
 
 def _run_on_one_date(job: Job, as_of: Time | None, schema: StructType) -> Outcome:
-    """A partition knows only the date of its own events. In a large log they all end on the same
-    day; if they do not, all are run again with the latest.
+    """Value every partition on the date of the whole log.
+
+    A partition knows only the date of its own events. In a large log they all end on the same day;
+    if they do not, all are run again with the latest.
     """
-    outcome = job.run(partial(_rate_on, as_of, 0), schema)
+    outcome = job.run(partial(_rate_on, as_of, _NO_DAY), schema)
     days = {report.summary for report in outcome.reports if report.summary is not None}
-    return job.run(partial(_rate_on, as_of, max(days)), schema) if len(days) > 1 else outcome
+    if len(days) > 1:
+        return job.run(partial(_rate_on, as_of, max(days)), schema)
+    return outcome
 
 
 def _rate_on(as_of: Time | None, day: int, partition: Partition) -> tuple[pa.Table, int]:
@@ -133,8 +144,9 @@ def _partition_by_group(job: Job) -> None:
     """
     schema = StructType([*job.events.schema]).add(_GROUP, "string")
     job.events = job.run(_with_groups, schema).result
+    top_level_group = sql.get_json_object(_GROUP, "$[0]")
     # A contract without a group stands alone, so it can go anywhere.
-    job.key = sql.coalesce(sql.get_json_object(_GROUP, "$[0]"), job.key.cast("string"))
+    job.key = sql.coalesce(top_level_group, job.key.cast("string"))
 
 
 def _with_groups(partition: Partition) -> tuple[pa.Table, None]:

@@ -1,9 +1,8 @@
 import pytest
 
 from scripts.cluster import cluster, lacks
-from tests.consumers.spark.support import table
+from tests.consumers.spark.support import QUICK_JVM, table
 
-QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 SETTINGS = {
     "spark.sql.shuffle.partitions": 2,
     "spark.sql.adaptive.enabled": False,  # which would merge partitions this small

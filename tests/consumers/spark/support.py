@@ -1,8 +1,9 @@
 import pyarrow as pa
-import pyarrow.csv
 
 import stream_cred as sc
 from tests.support import frame
+
+QUICK_JVM = "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC"
 
 
 def table(events):

@@ -7,6 +7,8 @@ import pytest
 
 import stream_cred as sc
 from stream_cred.consumers import spark as on_spark
+from stream_cred.consumers.spark import replay
+from stream_cred.hints import Column, Hint, Option
 from tests.consumers.spark.support import collected, on_one_machine
 from tests.support import MODELS, assert_same
 
@@ -108,6 +110,18 @@ def test_what_cannot_be_done_is_refused(spark, spread):
     }.items():
         with pytest.raises(sc.InputError, match=words):
             call()
+
+
+def test_an_executor_advises_only_the_keywords_of_the_call(spread, monkeypatch):
+    def refuse(as_of, valued_at, partition):
+        advice = Hint(" Name them with {}.", Column("time"))
+        lacking = Hint(" Give {}.", Option("time_format"))
+        raise sc.InputError(f"No times.{advice}{lacking}")
+
+    monkeypatch.setattr(replay, "_rate", refuse)
+    with pytest.raises(sc.InputError) as error:
+        on_spark.premiums(spread([{"contract_id": "A", "amount": 1.0}]), STEPWISE)
+    assert str(error.value) == 'No times. Name them with columns={"time": ...}.'
 
 
 def test_bad_rows_are_named_in_order_from_partitions_of_many_blocks(spark):

@@ -12,7 +12,7 @@ import pytest
 
 import stream_cred as sc
 from scripts.cluster import lacks
-from tests.consumers.spark.conftest import QUICK_JVM
+from tests.consumers.spark.support import QUICK_JVM
 
 pytestmark = pytest.mark.xdist_group("spark")
 PROGRAM = Path(__file__).parents[3] / "consumers" / "spark_replay.py"
