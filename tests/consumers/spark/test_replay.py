@@ -18,8 +18,8 @@ import stream_cred as sc
 from stream_cred.consumers import spark as on_spark
 from stream_cred.consumers.spark import replay
 from tests.consumers.spark.support import collected, on_one_machine
+from tests.manual import BLOCK, run_python
 from tests.support import MODELS, assert_same, every_model
-from tests.test_docs import BLOCK, run_python
 from tests.twins.engine import Twin, takes
 
 pytestmark = pytest.mark.xdist_group("spark")
