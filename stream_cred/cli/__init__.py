@@ -12,6 +12,7 @@ from typing import Annotated
 
 import typer
 
+from stream_cred.cli.command import Command
 from stream_cred.cli.commands import (
     backtest,
     consume,
@@ -34,28 +35,33 @@ from stream_cred.cli.commands import (
 from stream_cred.cli.terminal import complain, show_warning, warned
 from stream_cred.errors import DataWarning, InputError
 
+# In the order of --help.
+_COMMANDS = (
+    replay.replay,
+    fit.fit,
+    backtest.backtest,
+    report.report,
+    simulate.simulate,
+    premiums.premiums,
+    explain.explain,
+    set_model.set_model,
+    erase.erase,
+    serve.serve,
+    consume.consume,
+    publish.publish,
+    export.export,
+    schema.schema,
+    warm_up.warm_up,
+)
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000  # imports make many objects and no garbage
+
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, no_args_is_help=True)
-for _module in (
-    replay,
-    fit,
-    backtest,
-    report,
-    simulate,
-    premiums,
-    explain,
-    set_model,
-    erase,
-    serve,
-    consume,
-    publish,
-    export,
-    schema,
-    warm_up,
-):
-    app.command()(getattr(_module, _module.__name__.rpartition(".")[2]))
+for _function in _COMMANDS:
+    app.command(cls=Command)(_function)
+
 _tariff = typer.Typer(no_args_is_help=True, help="Class rates by entropic GLM, and risk loadings.")
-_tariff.command()(tariff_fit.fit)
-_tariff.command()(tariff_load.load)
+_tariff.command(cls=Command)(tariff_fit.fit)
+_tariff.command(cls=Command)(tariff_load.load)
 app.add_typer(_tariff, name="tariff")
 
 
@@ -97,7 +103,10 @@ def main(arguments: list[str] | None = None) -> None:
 
 
 class _NoPandas:
-    """Arrow imports pandas, where it is installed, only to ask if a value is one of its own."""
+    """An import hook that hides pandas.
+
+    Arrow imports it, where it is installed, only to ask if a value is one of its own.
+    """
 
     @staticmethod
     def find_spec(name: str, *_: object) -> None:
@@ -111,7 +120,7 @@ def run() -> None:
         sys.meta_path.insert(0, _NoPandas)
     # Arrow would reserve address space a gigabyte at a time, which a cap on memory counts.
     os.environ.setdefault("MIMALLOC_ARENA_RESERVE", "64MiB")
-    gc.set_threshold(200_000)  # imports make many objects and no garbage
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         main()
     finally:

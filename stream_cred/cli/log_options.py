@@ -1,7 +1,7 @@
 """Reading logs as the options say, with progress shown and bad rows set aside."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
@@ -19,24 +19,35 @@ from stream_cred.system.atomic_file import check_writable
 
 
 def naming(options: ColumnOptions) -> Naming:
-    columns = {name: held for name in FIELDS if (held := getattr(options, name, None))}
+    columns = {}
+    for field in FIELDS:
+        names = getattr(options, field, None)  # not every command has an option for every field
+        if names:
+            columns[field] = names
     return Naming.of(columns, vars(options) | {"factors": options.factor})
 
 
 def cut(as_of: str | None, options: LogOptions) -> str | datetime | None:
     """The time of --as-of, which may be written as the log's times are."""
     for pattern in reversed(options.time_format or ()):
-        with suppress(ValueError):
-            kind_and_time = read_time(as_of, pattern)
-            is_year = pattern.startswith("excel") and len(str(as_of)) == len("2024")
-            return as_of if is_year else to_moment(kind_and_time[1]).replace(tzinfo=None)
+        try:
+            _, time = read_time(as_of, pattern)
+            # Excel's day 2024 is in 1905, so four digits are taken for a year.
+            if pattern.startswith("excel") and len(str(as_of)) == len("2024"):
+                return as_of
+            return to_moment(time).replace(tzinfo=None)
+        except ValueError:
+            continue
     return as_of
 
 
 def check_outputs(
     tables: Sequence[Path | None], inputs: Sequence[Path | None], others: Sequence[Path | None] = ()
 ) -> None:
-    """Refuse now to write over an input, twice to one place, or a table in no known format."""
+    """Refuse now to write over an input, twice to one place, or a table in no known format.
+
+    `others` are the outputs that are not tables. None stands for an option that was not given.
+    """
     taken = files_behind(inputs)
     for path in filter(None, [*tables, *others]):
         if path.resolve() in taken:

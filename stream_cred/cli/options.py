@@ -9,6 +9,11 @@ from typing import Annotated, Any
 
 import typer
 
+_MOST_PER = 1e18  # units of weight; it also keeps out infinity
+
+
+# Each of these declares an option in one panel of --help.
+
 
 def _column(flag: str, holds: str) -> Any:
     return typer.Option(flag, metavar="COLUMN", help=holds, rich_help_panel="Columns")
@@ -22,7 +27,7 @@ def _model(flag: str, metavar: str, help: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=help, rich_help_panel="Model")
 
 
-Names = list[str] | None
+Names = list[str] | None  # of an option that may be repeated
 Until = Annotated[Names, _column("--until", "The last day of a policy's cover.")]
 UntilExclusive = Annotated[
     bool,
@@ -50,7 +55,7 @@ Periods = Annotated[
 
 
 def _above_zero(per: float | None) -> float | None:
-    if per is not None and not 0 < per <= 1e18:
+    if per is not None and not 0 < per <= _MOST_PER:
         raise typer.BadParameter("give a number of units above 0, such as 1000.")
     return per
 
@@ -70,6 +75,8 @@ ValuedAt = Annotated[
 
 @dataclass
 class ColumnOptions:
+    """Which column, or which key of a message, holds each field of an event."""
+
     contract_id: Annotated[Names, _column("--contract", "The contract's id; A+B joins two.")] = None
     time: Annotated[Names, _column("--time", "A date, or a period number.")] = None
     amount: Annotated[Names, _column("--amount", "The loss; A+B adds two columns.")] = None
@@ -97,6 +104,8 @@ class ColumnOptions:
 
 @dataclass(kw_only=True)
 class LogOptions(ColumnOptions):
+    """Log files, and how to read them."""
+
     logs: Annotated[
         list[Path],
         typer.Argument(
@@ -132,8 +141,20 @@ class BookOptions(LogOptions):
     ] = False
 
 
+@dataclass(kw_only=True)
+class PublishOptions(LogOptions):
+    """Logs that are sent to Kafka. No model says which calendar they keep, so the options do."""
+
+    until: Until = None
+    until_exclusive: UntilExclusive = False
+    year_start: YearStart = None
+    zone: Zone = None
+
+
 @dataclass
 class KafkaOptions:
+    """The topics, and how to reach their brokers."""
+
     topic: Annotated[list[str], typer.Option(metavar="NAME", help="A topic of events.")]
     brokers: Annotated[
         str | None, typer.Option(metavar="HOST:PORT", help="One or more, with commas.")
@@ -152,6 +173,8 @@ class KafkaOptions:
 
 @dataclass
 class FitOptions:
+    """What a fit is told, whichever model it fits."""
+
     target: Annotated[str | None, _model("--target", "NAME", "loss, frequency or severity.")] = None
     period: Annotated[str | None, _model("--period", "NAME", "year, quarter or month.")] = None
     year_start: YearStart = None
@@ -170,6 +193,8 @@ class FitOptions:
 
 @dataclass
 class ModelOptions(FitOptions):
+    """One model: a name to fit, or a file to use as it is."""
+
     model: Annotated[
         str | None,
         _model("--model", "NAME|FILE", "A model to fit (buhlmann-straub), best, or a file."),
@@ -178,18 +203,24 @@ class ModelOptions(FitOptions):
 
 def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     """Show typer the fields of each dataclass argument as options of the command itself."""
-    own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {n: p.annotation for n, p in own.items() if is_dataclass(p.annotation)}
-    members = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    groups: dict[str, Any] = {}  # each such argument's dataclass
+    flattened: list[inspect.Parameter] = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        if is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flattened += inspect.signature(groups[name]).parameters.values()
+        else:
+            flattened.append(parameter)
 
     @wraps(command)
     def run(**values: Any) -> None:
         for name, group in groups.items():
-            values[name] = group(**{member: values.pop(member) for member in members[name]})
+            fields = {field: values.pop(field) for field in inspect.signature(group).parameters}
+            values[name] = group(**fields)
         command(**values)
 
-    flat = [p for name in own for p in (members[name].values() if name in groups else [own[name]])]
-    run.__annotations__ = {p.name: p.annotation for p in flat}
-    signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in flat])
-    run.__signature__ = signature  # type: ignore[attr-defined]
+    # As keywords, those without a default may follow those with one.
+    keywords = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in flattened]
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in keywords}
+    run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
     return run

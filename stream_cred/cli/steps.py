@@ -1,6 +1,6 @@
 """An explanation, laid out for a terminal."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import pyarrow as pa
 
@@ -8,8 +8,21 @@ from stream_cred.cli.summary import describe_table
 from stream_cred.models.base import Model
 
 _FACTORS = ["earned_factor", "reported_factor", "trend_factor"]
-_STEPS = ["time", "event_id", "revision", "reported", "status", "amount", "count", "exposure"]
-_STEPS += ["gain", "before", "after", "group", "factors"]
+_STEP_COLUMNS = [
+    "time",
+    "event_id",
+    "revision",
+    "reported",
+    "status",
+    "amount",
+    "count",
+    "exposure",
+    "gain",
+    "before",
+    "after",
+    "group",
+    "factors",
+]
 _RULES = {
     "exposure": "valued = exposure * earned * reported * trend",
     "amount": "valued = amount * earned / reported / trend",
@@ -17,27 +30,36 @@ _RULES = {
 
 
 def describe_steps(steps: pa.Table, model: Model) -> Iterator[str]:
-    """One table. Under a valuation that would be too wide, so the factors get their own."""
+    """The steps as one table. Under a valuation that would be too wide, so it is split."""
     if not model.valuation:
-        yield _table(steps, steps.column_names)
+        yield _without_empty_columns(steps)
         return
-    left = steps.filter(steps["earned_factor"].is_valid())
+    yield from _describe_worths(steps, model)
+    steps = steps.rename_columns({"premium_before": "before", "premium_after": "after"})
+    table = _without_empty_columns(steps.select(_STEP_COLUMNS))
+    yield f"The premium before and after each event\n{table}"
+
+
+def _describe_worths(steps: pa.Table, model: Model) -> Iterator[str]:
+    """A table of factors for each part of the model. An event is in the first that values it."""
+    remaining = steps.filter(steps["earned_factor"].is_valid())
     for part in model._models:
         field = "amount" if part.target == "severity" else "exposure"
-        if len(own := left.filter(left[field].is_valid())):
-            yield _worths(own, field)
-        left = left.filter(left[field].is_null())
-    steps = steps.rename_columns({"premium_before": "before", "premium_after": "after"})
-    yield f"The premium before and after each event\n{_table(steps, _STEPS)}"
+        valued = remaining.filter(remaining[field].is_valid())
+        remaining = remaining.filter(remaining[field].is_null())
+        if len(valued):
+            table = _without_empty_columns(_factors_of(valued, field))
+            yield f"What each {field} is worth: {_RULES[field]}\n{table}"
 
 
-def _worths(steps: pa.Table, field: str) -> str:
+def _factors_of(steps: pa.Table, field: str) -> pa.Table:
     columns = {name: steps[name] for name in ("time", "until", "event_id", field)}
-    columns |= {name.removesuffix("_factor"): steps[name] for name in _FACTORS}
-    table = pa.table(columns | {"valued": steps[f"valued_{field}"]})
-    return f"What each {field} is worth: {_RULES[field]}\n{_table(table, table.column_names)}"
+    for name in _FACTORS:
+        columns[name.removesuffix("_factor")] = steps[name]
+    columns["valued"] = steps[f"valued_{field}"]
+    return pa.table(columns)
 
 
-def _table(table: pa.Table, names: Sequence[str]) -> str:
-    used = [name for name in names if table[name].null_count < len(table)]
+def _without_empty_columns(table: pa.Table) -> str:
+    used = [name for name in table.column_names if table[name].null_count < len(table)]
     return describe_table(table.select(used), whole=True)

@@ -6,8 +6,9 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-warned: set[str] = set()  # in this run
-_MOST_WARNED = 10_000
+warned: set[str] = set()  # the warnings that this run has shown
+_MOST_WARNED = 10_000  # so that they cannot fill the memory of a process that runs on
+_BAR_STEPS = 1000  # into which a bar of shares is divided
 
 
 def say(message: str) -> None:
@@ -19,16 +20,19 @@ def complain(message: str) -> None:
 
 
 def show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
-    if str(message) not in warned:
-        if len(warned) >= _MOST_WARNED:  # in a process that runs on
-            warned.clear()
-        warned.add(str(message))
-        say(f"Warning: {message}")
+    """Show each warning once. This stands in for `warnings.showwarning`."""
+    if str(message) in warned:
+        return
+    if len(warned) >= _MOST_WARNED:
+        warned.clear()
+    warned.add(str(message))
+    say(f"Warning: {message}")
 
 
 @contextmanager
 def logging_to_terminal() -> Iterator[None]:
-    log, handler = logging.getLogger("stream_cred"), logging.StreamHandler()
+    log = logging.getLogger("stream_cred")
+    handler = logging.StreamHandler()
     handler.setFormatter(logging.Formatter("%(asctime)s %(levelname)s %(message)s"))
     log.addHandler(handler)
     log.setLevel(logging.INFO)
@@ -55,5 +59,5 @@ def progress(label: str, total: int) -> Iterator[Callable[[int], None]]:
 @contextmanager
 def share_done(label: str) -> Iterator[Callable[[float], None]]:
     """A bar that is advanced by shares of the whole."""
-    with progress(label, 1000) as advance:
-        yield lambda share: advance(round(1000 * share))
+    with progress(label, _BAR_STEPS) as advance:
+        yield lambda share: advance(round(_BAR_STEPS * share))

@@ -10,11 +10,12 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from stream_cred.events.record import MONTHS, TARGETS, Period, show_period
+from stream_cred.events.record import TARGETS, Period, show_period
 from stream_cred.fitting.valuing import Valuing
 from stream_cred.jit.compile import Floats
 from stream_cred.models.base import Model
 from stream_cred.report import charts
+from stream_cred.report.ages import ages_to_list
 from stream_cred.report.markup import figure, grid, heading, paragraph, side_by_side
 from stream_cred.report.periods import per_of, rate_name
 from stream_cred.valuation import development
@@ -112,10 +113,7 @@ def _trend_words(model_trend: float, log_trend: Trend | None) -> str:
 
 
 def _share_grid(model_shares: Floats, log_pattern: Pattern | None, step: Period) -> str:
-    """The shares at every step of the first year, and then at the end of each year."""
-    steps_a_year = 12 // MONTHS[step]
-    all_ages = range(1, len(model_shares) + 1)
-    ages = [age for age in all_ages if age <= steps_a_year or age % steps_a_year == 0]
+    ages = ages_to_list(len(model_shares), step)
 
     def at_ages(shares: Floats) -> list[str]:
         return [_cell(shares[age - 1], ".1%") if age <= len(shares) else "" for age in ages]

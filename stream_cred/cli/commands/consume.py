@@ -4,6 +4,8 @@ import logging
 import os
 import signal
 import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated
@@ -14,18 +16,20 @@ from stream_cred.cli.options import ColumnOptions, KafkaOptions, TariffFile, Unt
 from stream_cred.cli.terminal import logging_to_terminal, say
 from stream_cred.errors import InputError
 
-_GRACE = 20  # seconds that a stopped worker may take, which is less than a container is given
+_GRACE_SECONDS = 20  # that a stopped worker may take, which is less than a container is given
 
 
 @dataclass
-class _Keys(ColumnOptions):
+class _MessageKeys(ColumnOptions):
+    """The keys of a message that hold an event's fields."""
+
     until: Until = None
 
 
 @with_groups
 def consume(
     kafka: KafkaOptions,
-    columns: _Keys,
+    columns: _MessageKeys,
     model: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The model file; a store has its own.")
     ] = None,
@@ -76,10 +80,11 @@ def consume(
     if tariff and model is None:
         raise InputError("--tariff goes with --model FILE. A store has its own of both.")
     names = naming(columns)
+    priced = load_priced(model, tariff) if model else None
     consumer = Consumer(
         kafka.brokers,
         kafka.topic,
-        None if model is None else load_priced(model, tariff),
+        priced,
         store=store,
         group_id=group_id,
         columns=names.columns,
@@ -99,30 +104,36 @@ def consume(
         take_over=take_over,
         accept_feed=accept_feed,
     )
-    log = logging.getLogger("stream_cred")
+    with _stopping_on_signal(consumer.stop), logging_to_terminal():
+        counts = consumer.run(until_idle)
+    outcomes = [f"{count:,} {status}" for status, count in counts.items() if count]
+    say(f"Events: {', '.join(outcomes) or 'none'}.")
 
-    def give_up() -> None:
-        log.warning(
-            "Ending without waiting for Kafka. The next start goes on from the last commit."
-        )
-        os._exit(0)
 
-    deadline = threading.Timer(_GRACE, give_up)
+@contextmanager
+def _stopping_on_signal(stop: Callable[[], None]) -> Iterator[None]:
+    """Call `stop` on SIGTERM or SIGINT, and end the process if the block then takes too long."""
+    deadline = threading.Timer(_GRACE_SECONDS, _give_up)
     deadline.daemon = True
 
-    def stop(number: int, _: object) -> None:
-        consumer.stop()
-        if not deadline.ident:
+    def on_signal(number: int, _frame: object) -> None:
+        stop()
+        if not deadline.ident:  # the other signal may have started it
             deadline.start()
         signal.signal(number, signal.SIG_DFL)  # a second one ends it at once, as a crash would
 
-    signals = (signal.SIGTERM, signal.SIGINT)
-    before = [signal.signal(number, stop) for number in signals]
+    previous_handlers = {}
+    for number in (signal.SIGTERM, signal.SIGINT):
+        previous_handlers[number] = signal.signal(number, on_signal)
     try:
-        with logging_to_terminal():
-            counts = consumer.run(until_idle)
+        yield
     finally:
         deadline.cancel()
-        for number, previous in zip(signals, before, strict=True):
-            signal.signal(number, previous)
-    say(f"Events: {', '.join(f'{n:,} {name}' for name, n in counts.items() if n) or 'none'}.")
+        for number, handler in previous_handlers.items():
+            signal.signal(number, handler)
+
+
+def _give_up() -> None:
+    log = logging.getLogger("stream_cred")
+    log.warning("Ending without waiting for Kafka. The next start goes on from the last commit.")
+    os._exit(0)

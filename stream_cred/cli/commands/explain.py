@@ -15,7 +15,8 @@ def explain(store: Store, contract: Contract, out: Out = None, per: Per = None) 
 
     log_options.check_outputs([out], [store])
     with open_excerpt(store, [contract]) as journaled:
-        steps, book = journaled.explain(contract), journaled.book
+        book = journaled.book
+        steps = journaled.explain(contract)
         quote = journaled.premiums(contracts=[contract])
         readable = Readable.of(book, NOW, quote, per)
     if not len(steps):
@@ -23,7 +24,12 @@ def explain(store: Store, contract: Contract, out: Out = None, per: Per = None) 
     if out:
         write_table(steps, out)
         return
-    heading = f"{book.model._text(readable.per)}\n{summary.describe_changes(book.models)}"
+
+    print(book.model._text(readable.per))
+    print(summary.describe_changes(book.models))
+    if readable.unit:
+        print(readable.unit)
     steps = readable.scaled(steps, ["premium_before", "premium_after"])
-    tables = [*describe_steps(steps, book.model), summary.describe_premiums(quote, readable)]
-    print(f"{heading}\n{readable.unit}".rstrip(), *tables, sep="\n\n")
+    for table in describe_steps(steps, book.model):
+        print(f"\n{table}")
+    print(f"\n{summary.describe_premiums(quote, readable)}")

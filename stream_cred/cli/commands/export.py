@@ -28,12 +28,14 @@ def export(
     from stream_cred.store.open_store import is_vacant
     from stream_cred.system.atomic_file import check_writable
 
-    topics.Names.of(kafka.topic, group_id)
+    topics.Names.of(kafka.topic, group_id)  # which refuses a name that Kafka would
     check_writable(store)
     if not is_vacant(store):
         raise InputError(f"{store} is there already. Give the name of a new file.")
-    kind = connection.client_named(kafka.client)
-    with closing(connection.connect(kind, kafka.brokers, read_settings(kafka.config))) as client:
-        ledger = export_book(client, kafka.topic[0], group_id, store, without or ()).ledger
-    events, contracts = counted(ledger.size, "event"), counted(ledger.contracts.size, "contract")
+    client_class = connection.client_named(kafka.client)
+    settings = read_settings(kafka.config)
+    with closing(connection.connect(client_class, kafka.brokers, settings)) as client:
+        book = export_book(client, kafka.topic[0], group_id, store, without or ())
+    events = counted(book.ledger.size, "event")
+    contracts = counted(book.ledger.contracts.size, "contract")
     say(f"Wrote {events} of {contracts} to {store}.")

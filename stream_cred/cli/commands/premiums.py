@@ -29,23 +29,25 @@ def premiums(
     from stream_cred.files.output import write_table
 
     log_options.check_outputs([out], [store])
-    # A look at the past is checked against the whole book.
-    if contracts and not (groups or as_of or known_at or valued_at):
+    # Groups need every contract, and a look at the past is checked against the whole book.
+    needs_whole_book = groups or as_of or known_at or valued_at
+    if contracts and not needs_whole_book:
         journaled = open_excerpt(store, contracts)
     else:
         journaled = JournaledBook.open(store, readonly=True)
+
     with journaled:
-        table = (
-            journaled.group_premiums(as_of, known_at, valued_at)
-            if groups
-            else journaled.premiums(as_of, known_at, contracts or None, valued_at)
-        )
+        if groups:
+            table = journaled.group_premiums(as_of, known_at, valued_at)
+        else:
+            table = journaled.premiums(as_of, known_at, contracts or None, valued_at)
         model = journaled.book.model_at(journaled.moment(known_at))
         if not out:
             past = journaled.past(as_of, known_at, valued_at)
             readable = Readable.of(journaled.book, past, table, per)
+
     if out:
         write_table(table, out)
     else:
-        shown = summary.describe_premiums(table, readable, whole=bool(contracts))
-        print(model._text(readable.per), shown, sep="\n\n")
+        print(model._text(readable.per), end="\n\n")
+        print(summary.describe_premiums(table, readable, whole=bool(contracts)))

@@ -29,39 +29,56 @@ def replay(
     ] = False,
 ) -> None:
     """Replay claim logs into a premium for each contract."""
-    from stream_cred.cli import log_options, model_options, replay_logs, summary
+    from stream_cred.cli import log_options, replay_logs, summary
     from stream_cred.engine.readable import Readable
     from stream_cred.files.output import write_table
 
-    for flag, given in (("--store", store), ("--as-of", as_of), ("--valued-at", choice.valued_at)):
-        if no_history and given:
-            raise InputError(f"{flag} needs what --no-history gives up.")
-    if no_history and choice.model in (None, *model_options.NAMES):
-        raise InputError(
-            "A fit needs every event, and --no-history keeps none. "
-            "Write a model file with stream-cred fit, and give that to --model."
-        )
+    if no_history:
+        _check_without_history(choice, store, as_of)
     if append and not store:
         raise InputError("--append adds to a store, so it needs --store FILE.")
     model_file = None if choice.model is None else Path(choice.model)
-    log_options.check_outputs(
-        [out, source.rejects], [*source.logs, store, choice.tariff, model_file]
-    )
+    inputs = [*source.logs, store, choice.tariff, model_file]
+    log_options.check_outputs([out, source.rejects], inputs)
     cut = log_options.cut(as_of, source)
-    history = True if store or as_of or choice.valued_at else False if no_history else None
+
+    history = None  # then the events are kept only if the model needs them
+    if no_history:
+        history = False
+    elif store or as_of or choice.valued_at:
+        history = True
+
     with replay_logs.replayed(source, choice, cut, store, append, history) as (journaled, intake):
         model = journaled.book.model
-        quote = journaled.group_premiums if groups else journaled.premiums
-        table = quote(cut, valued_at=choice.valued_at)
+        if groups:
+            table = journaled.group_premiums(cut, valued_at=choice.valued_at)
+        else:
+            table = journaled.premiums(cut, valued_at=choice.valued_at)
         account = summary.describe_intake(intake, source.rejects)
         if not (choice.model or store):
             account += summary.suggest_best(journaled.book)
         if not out:
             past = journaled.past(cut, None, choice.valued_at)
             readable = Readable.of(journaled.book, past, table, per)
+
     if out:
         write_table(table, out)
         say(account)
     else:
-        shown = summary.describe_premiums(table, readable)
-        print(model._text(readable.per), shown, account, sep="\n\n")
+        premiums = summary.describe_premiums(table, readable)
+        print(model._text(readable.per), premiums, account, sep="\n\n")
+
+
+def _check_without_history(choice: ModelOptions, store: Path | None, as_of: str | None) -> None:
+    """Refuse the options that need the events which --no-history drops."""
+    from stream_cred.cli import model_options
+
+    values = {"--store": store, "--as-of": as_of, "--valued-at": choice.valued_at}
+    for flag, value in values.items():
+        if value:
+            raise InputError(f"{flag} needs what --no-history gives up.")
+    if choice.model in (None, *model_options.NAMES):
+        raise InputError(
+            "A fit needs every event, and --no-history keeps none. "
+            "Write a model file with stream-cred fit, and give that to --model."
+        )

@@ -17,7 +17,8 @@ def set_model(
     from stream_cred.cli import model_options, summary
     from stream_cred.engine.journaled_book import JournaledBook
 
-    new = model_options.load_priced(model, tariff)
+    new_model = model_options.load_priced(model, tariff)
     with JournaledBook.open(store) as journaled:
-        journaled.set_model(new)
-        print(new, summary.describe_changes(journaled.book.models), sep="\n")
+        journaled.set_model(new_model)
+        print(new_model)
+        print(summary.describe_changes(journaled.book.models))

@@ -13,7 +13,7 @@ from stream_cred.errors import InputError, counted
 if TYPE_CHECKING:
     import pyarrow as pa
 
-_PERIODS = 10
+_DEFAULT_PERIODS = 10
 
 
 def _live(metavar: str, help: str) -> Any:
@@ -32,7 +32,7 @@ class LiveOptions:
     policies: Annotated[Path | None, _live("FILE", "Keep the policies apart, here.")] = None
     truth: Annotated[Path | None, _live("FILE", "Write next year's true costs here.")] = None
 
-    def given(self) -> dict[str, Any]:
+    def values_set(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
 
@@ -50,9 +50,9 @@ def simulate(
         typer.Option(metavar="FILE|-", help="A .csv, .parquet, .jsonl or .xlsx; - for CSV here."),
     ],
     contracts: Annotated[int, typer.Option(metavar="N", help="How many contracts.")] = 1000,
-    periods: Annotated[int, typer.Option(metavar="N", help="How many periods.")] = _PERIODS,
+    periods: Annotated[int, typer.Option(metavar="N", help="How many periods.")] = _DEFAULT_PERIODS,
     seed: Annotated[int, typer.Option(metavar="N", help="The same seed gives the same log.")] = 0,
-    book: LiveOptions,
+    live_options: LiveOptions,
 ) -> None:
     """Draw a claim log from a model, or a live book."""
     from stream_cred.cli.log_options import check_outputs
@@ -61,35 +61,44 @@ def simulate(
 
     if live == bool(model):
         raise InputError("Give simulate --model FILE or --live, and not both.")
-    check_outputs([out, book.policies, book.truth], [model])
+    check_outputs([out, live_options.policies, live_options.truth], [model])
     if model:
-        for name in book.given():
-            raise InputError(f"--{name.replace('_', '-')} goes with --live, in place of --model.")
-        source = load_model(model)
-        _write(simulation.simulate(source, contracts=contracts, periods=periods, seed=seed), out)
-    elif periods != _PERIODS:
-        raise InputError("A live book runs from 2020 to --end DAY, so leave --periods out.")
+        misplaced = list(live_options.values_set())
+        if misplaced:
+            flag = "--" + misplaced[0].replace("_", "-")
+            raise InputError(f"{flag} goes with --live, in place of --model.")
+        log = simulation.simulate(
+            load_model(model), contracts=contracts, periods=periods, seed=seed
+        )
+        _write(log, out, "event")
     else:
-        _write_live(book, out, contracts, seed)
+        if periods != _DEFAULT_PERIODS:
+            raise InputError("A live book runs from 2020 to --end DAY, so leave --periods out.")
+        _write_live(live_options, out, contracts, seed)
 
 
-def _write_live(book: LiveOptions, out: Path, contracts: int, seed: int) -> None:
+def _write_live(options: LiveOptions, out: Path, contracts: int, seed: int) -> None:
     from stream_cred.models.live_simulation import simulate_live
 
-    settings = {k: v for k, v in book.given().items() if k not in ("policies", "truth")}
+    settings = options.values_set()
+    policies_file = settings.pop("policies", None)
+    truth_file = settings.pop("truth", None)
     log, truth = simulate_live(contracts=contracts, seed=seed, **settings)
-    if book.policies:
+    if policies_file:
+        # Without the other kind's columns, only the rows of one kind have no gaps.
         policies = log.drop_columns(["amount", "revision", "reported"]).drop_null()
-        _write(policies, book.policies, "policy term")
-        _write(log.drop_columns(["until", "exposure"]).drop_null(), out, "claim version")
+        claims = log.drop_columns(["until", "exposure"]).drop_null()
+        _write(policies, policies_file, "policy term")
+        _write(claims, out, "claim version")
     else:
-        _write(log, out)
-    if book.truth:
-        _write(truth, book.truth, "true cost")
+        _write(log, out, "event")
+    if truth_file:
+        _write(truth, truth_file, "true cost")
 
 
-def _write(table: "pa.Table", out: Path, row: str = "event") -> None:
-    from stream_cred.files.output import write_table
+def _write(table: "pa.Table", out: Path, row_noun: str) -> None:
+    from stream_cred.files.output import STANDARD_OUTPUT, write_table
 
     write_table(table, out)
-    say(f"Wrote {counted(len(table), row)} to {'standard output' if str(out) == '-' else out}.")
+    destination = "standard output" if out == STANDARD_OUTPUT else out
+    say(f"Wrote {counted(len(table), row_noun)} to {destination}.")

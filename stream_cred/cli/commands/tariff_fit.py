@@ -1,6 +1,7 @@
 """The command `stream-cred tariff fit`."""
 
 import sys
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,7 +10,7 @@ import typer
 
 from stream_cred.cli.options import LogOptions, Names, with_groups
 from stream_cred.cli.terminal import say
-from stream_cred.errors import InputError
+from stream_cred.errors import InputError, printable
 
 if TYPE_CHECKING:
     from stream_cred.tariff.tariff import Tariff
@@ -71,15 +72,16 @@ def fit(
         raise InputError("Give tariff fit one or more logs.")
     log_options.check_outputs([source.rejects, classes], source.logs, [out])
     log_options.check_outputs([source.rejects, classes], [start])  # --out may replace it
-    priors = {name: _prior(text) for name, text in _pairs("--prior", glm.priors).items()}
-    choices = vars(glm) | {"priors": priors, "references": _pairs("--reference", glm.references)}
-    job = TariffFit(load_tariff(start).contents if start else None, target, choices)
+    choices = vars(glm) | {"priors": _priors(glm.priors), "references": _references(glm.references)}
+    earlier = load_tariff(start).contents if start else None
+    job = TariffFit(earlier, target, choices)
     with (
         open_log(source.logs, job.naming(log_options.naming(source))) as log,
         log_options.reading(log, source.rejects) as intake,
     ):
         job.read(intake)
     tariff = Tariff(job.finish(progress=sys.stderr.isatty()))
+
     if out == STANDARD_OUTPUT:
         print(tariff.contents.model_dump_json())
     elif out:
@@ -93,14 +95,31 @@ def fit(
         print(_describe(tariff), account, sep="\n\n")
 
 
-def _pairs(flag: str, given: Names) -> dict[str, str]:
+def _priors(texts: Names) -> dict[str, str | list[str]]:
+    # A prior's name may hold a level, and so an equals sign. The last one parts it from the value.
+    pairs = _pairs("--prior", texts, str.rpartition, example="Intercept=-1.5,1")
+    return {name: _prior(value) for name, value in pairs.items()}
+
+
+def _prior(text: str) -> str | list[str]:
+    if text == "flat":
+        return text
+    return [part.strip() for part in text.split(",")]
+
+
+def _references(texts: Names) -> dict[str, str]:
+    # Here it is the value, a level, that may hold an equals sign.
+    return _pairs("--reference", texts, str.partition, example="area=C")
+
+
+def _pairs(
+    flag: str, texts: Names, split: Callable[[str, str], tuple[str, str, str]], example: str
+) -> dict[str, str]:
+    """The NAME=VALUE pairs of a repeated option."""
     pairs: dict[str, str] = {}
-    for text in given or ():
-        # A prior's name may hold a level, and a level may hold an equals sign.
-        parts = text.rpartition("=") if flag == "--prior" else text.partition("=")
-        name, _, value = (part.strip() for part in parts)
+    for text in texts or ():
+        name, _, value = map(str.strip, split(text, "="))
         if not (name and value):
-            example = "Intercept=-1.5,1" if flag == "--prior" else "area=C"
             raise InputError(f"{flag} {text} must be NAME=VALUE, as in {flag} {example}.")
         if name in pairs:
             raise InputError(f"{flag} names {name} twice. Give it once.")
@@ -108,28 +127,25 @@ def _pairs(flag: str, given: Names) -> dict[str, str]:
     return pairs
 
 
-def _prior(text: str) -> str | list[str]:
-    return text if text == "flat" else [part.strip() for part in text.split(",")]
-
-
 def _describe(tariff: "Tariff") -> str:
-    from stream_cred.cli import summary
-    from stream_cred.errors import printable
+    from stream_cred.cli.summary import describe_figures, describe_table
 
-    card, formula = tariff.card, tariff.contents.settings.formula
-    title = f"Tariff for {card.target}: {tariff.family}, {card.link} link, on {formula}"
-    bases = [f"  First level of {text}: {levels[0]}" for text, levels in card.levels.items()]
-    shown = ["term", "entropic", "maximum_likelihood", "lower", "upper", "significance"]
+    card = tariff.card
+    formula = tariff.contents.settings.formula
+    heading = [f"Tariff for {card.target}: {tariff.family}, {card.link} link, on {formula}"]
+    for factor, levels in card.levels.items():
+        heading.append(f"  First level of {factor}: {levels[0]}")
+
+    columns = ["term", "entropic", "maximum_likelihood", "lower", "upper", "significance"]
+    coefficients = describe_table(tariff.coefficients().select(columns), whole=True)
     evidence = {"dispersion": tariff.dispersion, **tariff.evidence}
     evidence["ess"] = round(evidence["ess"])
+    checks = describe_figures(tariff.checks)
 
-    return "\n\n".join(
-        [
-            "\n".join(map(printable, [title, *bases])),
-            "Coefficients, with 95% posterior intervals\n"
-            + summary.describe_table(tariff.coefficients().select(shown), whole=True),
-            "Evidence\n" + summary.describe_figures(evidence),
-            "Posterior predictive p-values (near 0 or 1 is a misfit)\n"
-            + summary.describe_figures(tariff.checks),
-        ]
-    )
+    paragraphs = [
+        "\n".join(map(printable, heading)),
+        f"Coefficients, with 95% posterior intervals\n{coefficients}",
+        f"Evidence\n{describe_figures(evidence)}",
+        f"Posterior predictive p-values (near 0 or 1 is a misfit)\n{checks}",
+    ]
+    return "\n\n".join(paragraphs)

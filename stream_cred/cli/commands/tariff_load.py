@@ -55,6 +55,7 @@ def load(
         table = loader.read(intake)
     with progress("Simulating", len(table.labels)) as advance:
         loadings = loader.load(table, advance)
+
     account = (
         f"{summary.describe_intake(intake, source.rejects)}\n"
         f"The premiums cover the losses in {loadings.coverage:.2%} of {scenarios:,} scenarios."
@@ -63,11 +64,14 @@ def load(
         write_table(loadings.classes, out)
         say(account)
         return
+
     unit = "unit of exposure" if returned else "risk"
     print(f"Premiums per {unit}, for the {measure} at {level}")
     print(summary.describe_table(loadings.classes), end="\n\n")
     if len(loadings.subsidised):
-        shown = loadings.subsidised.drop_columns("subsidised").sort_by("loading")
-        print("Subsidised classes", summary.describe_table(shown), sep="\n", end="\n\n")
-    print("Totals by exposure", summary.describe_table(loadings.categories), sep="\n", end="\n\n")
+        subsidised = loadings.subsidised.drop_columns("subsidised").sort_by("loading")
+        print("Subsidised classes")
+        print(summary.describe_table(subsidised), end="\n\n")
+    print("Totals by exposure")
+    print(summary.describe_table(loadings.categories), end="\n\n")
     print(account)
