@@ -1,10 +1,12 @@
 """After `warm_up`, no call compiles or loads a kernel."""
 
+import json
 import random
 import subprocess
 import sys
 import tempfile
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
@@ -12,7 +14,10 @@ import pandas as pd
 import polars as pl
 
 import stream_cred as sc
+from stream_cred.events.naming import Naming
 from stream_cred.jit import cache
+from stream_cred.messages.decoder import Decoder
+from stream_cred.messages.raw import Messages, Place
 from tests.engine import test_class_rated as rated
 from tests.engine.test_valued_life import deliveries, valued
 from tests.support import MODELS, frame
@@ -36,12 +41,27 @@ def work(model, events):
             engine.close()
 
 
-def late_kernels(model, events):
-    sc.warm_up(model)
+@contextmanager
+def kernels_loaded():
+    """A list that, after the block, names each kernel which the block loaded or compiled."""
+    names = []
     load = cache._Cache.load_overload
     with patch.object(cache._Cache, "load_overload", autospec=True, side_effect=load) as loads:
+        yield names
+    names += [f"{call.args[0]._function.__name__} {call.args[1]}" for call in loads.call_args_list]
+
+
+def late_kernels(model, events):
+    sc.warm_up(model)
+    with kernels_loaded() as loaded:
         work(model, events)
-    return [f"{call.args[0]._function.__name__} {call.args[1]}" for call in loads.call_args_list]
+    return loaded
+
+
+def in_a_new_process(call):
+    """Call a function of this file where no other test has loaded a kernel."""
+    command = [sys.executable, "-c", f"from tests import test_warming; test_warming.{call}"]
+    return subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
 
 
 def main(names):
@@ -57,8 +77,28 @@ def main(names):
 
 def test_nothing_is_left_to_compile():
     names = [*{model.model: name for name, model in MODELS.items()}.values(), "rated"]
-    command = [sys.executable, "-m", "tests.test_warming", *names, "valued dynamic"]
-    done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True)
+    names.append("valued dynamic")
+    done = in_a_new_process(f"main({names!r})")
+    assert (done.returncode, done.stdout) == (0, ""), done.stderr
+
+
+def decode_after_warming():
+    sc.warm_up(MODELS["buhlmann-straub"])
+    events = [{"contract_id": "B", "time": "2024-05-06", "amount": n} for n in range(1000)]
+    messages = Messages(
+        places=[Place("claims", 0)] * len(events),
+        offsets=list(range(len(events))),
+        keys=[b"B"] * len(events),
+        values=[json.dumps(event).encode() for event in events],
+        timestamps=[0] * len(events),
+    )
+    with kernels_loaded() as loaded:
+        Decoder(Naming.of(None)).batch(messages, "contract_id", True)
+    print(*loaded, sep="\n", end="")
+
+
+def test_a_large_batch_of_messages_compiles_nothing():
+    done = in_a_new_process("decode_after_warming()")
     assert (done.returncode, done.stdout) == (0, ""), done.stderr
 
 
@@ -67,7 +107,3 @@ def test_the_command(cli):
     for arguments in ([], ["--model", "model.json"]):
         assert cli("warm-up", *arguments)[::2] == (0, "The kernels are compiled.\n")
     assert cli("warm-up", "--model", "missing.json").status == 2
-
-
-if __name__ == "__main__":
-    main(sys.argv[1:])
