@@ -8,10 +8,12 @@ from starlette.responses import Response
 
 from stream_cred.errors import ConflictError, InputError, StoreError
 from stream_cred.events.event import Event
-from stream_cred.events.keywords import in_keywords
 
-_FIELD = re.compile(
-    rf"({'|'.join(Event._fields)}):|\"(\w+)\" is not a field|A (void|revision) needs"
+# The ways in which the engine's messages begin with the field at fault.
+_FIELD_AT_FAULT = (
+    re.compile(rf"(?P<field>{'|'.join(Event._fields)}):"),
+    re.compile(r'"(?P<field>\w+)" is not a field'),
+    re.compile(r"A (?P<field>void|revision) needs"),
 )
 _HEADERS = {
     401: {"WWW-Authenticate": "Bearer"},
@@ -21,28 +23,40 @@ _HEADERS = {
 
 
 class RefusalError(Exception):
-    """A request that is answered with this status. Nothing of it was stored."""
+    """A request that is answered with this status. Nothing of it was stored.
+
+    `field` is the one at fault, and `item` the place of its event in a list.
+    """
 
     def __init__(
         self, status: int, detail: str, field: str | None = None, item: int | None = None
     ) -> None:
         super().__init__(detail)
-        self.status, self.field, self.item = status, field, item
+        self.status = status
+        self.field = field
+        self.item = item
 
     @classmethod
     def of(cls, error: InputError | StoreError, item: int | None = None) -> "RefusalError":
         if isinstance(error, StoreError):
             return cls(503, f"The store cannot be used now, so send it again. {error}")
-        words = str(error).replace("; name its form with --time-format", "")
-        field = next(filter(None, found.groups())) if (found := _FIELD.match(words)) else None
-        words = words if item is None else f"Item {item}: {words}"
-        return cls(
-            409 if isinstance(error, ConflictError) else 422, in_keywords(words), field, item
-        )
+        status = 409 if isinstance(error, ConflictError) else 422
+        detail = str(error).replace("; name its form with --time-format", "")
+        field = _field_at_fault(detail)
+        if item is not None:
+            detail = f"Item {item}: {detail}"
+        return cls(status, detail, field, item)
 
     def response(self) -> Response:
         content = {"detail": str(self), "field": self.field, "item": self.item}
         return answer(content, self.status, _HEADERS.get(self.status))
+
+
+def _field_at_fault(message: str) -> str | None:
+    for pattern in _FIELD_AT_FAULT:
+        if found := pattern.match(message):
+            return found["field"]
+    return None
 
 
 def as_json(content: Any) -> bytes:

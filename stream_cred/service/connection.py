@@ -14,46 +14,60 @@ _TOO_LONG = b"HTTP/1.1 431 Request Header Fields Too Large\r\ncontent-length: 0\
 
 
 class Connection(HttpToolsProtocol):
+    """It holds back each request's head until that is whole, and strips any offer to upgrade."""
+
     def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        self._held: bytes | None = b""  # the start of a head, or None once the parser has begun it
-        self._head_size: int | None = 0  # None once the parser has it whole
         self._deadline: asyncio.TimerHandle | None = None
+        self._expect_head()
         self._start_deadline()
 
+    def _expect_head(self) -> None:
+        self._is_in_head = True  # until the parser has read all the headers
+        self._is_holding = True  # until the parser has begun the request
+        self._held = b""
+        self._head_size = 0
+
     def _start_deadline(self) -> None:
-        self._deadline = self._deadline or self.loop.call_later(
-            limits.SENDING_SECONDS, self.transport.close
-        )
+        if self._deadline is None:
+            self._deadline = self.loop.call_later(limits.SENDING_SECONDS, self.transport.close)
 
     def data_received(self, data: bytes) -> None:
-        if self._head_size is not None:
+        if self._is_in_head:
             self._head_size += len(data)
-        if self._held is None:
-            super().data_received(data)
+        if self._is_holding:
+            self._hold_until_whole(data)
         else:
-            head, end, rest = (self._held + data).partition(b"\r\n\r\n")
-            if end and len(head) <= limits.HEAD_BYTES:
-                self._held = b""
-                super().data_received(_UPGRADE.sub(b"", head) + end + rest)
-            else:
-                self._held = head
-        if (self._head_size or 0) > limits.HEAD_BYTES:
+            super().data_received(data)
+
+        # The parser has called the hooks below meanwhile, if it finished a head or a request.
+        if not self._is_in_head:
+            return
+        if self._head_size > limits.HEAD_BYTES:
             self.transport.write(_TOO_LONG)
             self.transport.close()
         elif self._head_size:
             self._start_deadline()
 
+    def _hold_until_whole(self, data: bytes) -> None:
+        head, blank_line, rest = (self._held + data).partition(b"\r\n\r\n")
+        if blank_line and len(head) <= limits.HEAD_BYTES:
+            self._held = b""
+            super().data_received(_UPGRADE.sub(b"", head) + blank_line + rest)
+        else:
+            self._held = head
+
     def on_message_begin(self) -> None:
-        self._held = None
+        self._is_holding = False
         super().on_message_begin()
 
     def on_headers_complete(self) -> None:
         if self._deadline:
             self._deadline.cancel()
-        self._head_size = self._deadline = None
+        self._deadline = None
+        self._is_in_head = False
         super().on_headers_complete()
 
     def on_message_complete(self) -> None:
-        self._held, self._head_size = b"", 0
+        self._expect_head()
         super().on_message_complete()

@@ -1,11 +1,11 @@
-"""The routes. openapi.py says what each takes and gives."""
+"""The routes. operations.py says what each takes and gives."""
 
 import asyncio
 import tempfile
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 import pyarrow as pa
 from fastapi import FastAPI, Request, Response
@@ -19,145 +19,197 @@ from stream_cred.files.output import write_table
 from stream_cred.models.registry import build_model
 from stream_cred.service import limits, openapi
 from stream_cred.service.answers import RefusalError, answer
+from stream_cred.service.operations import DOWNLOADS, OPERATIONS, PASTS
 from stream_cred.service.page import page
 from stream_cred.service.requests import Query, body_of, events_in, object_in
 from stream_cred.service.service import Service, warm
 
-_Handler = Callable[[Request], Awaitable[Response]]
+_DOWNLOAD_PIECE_BYTES = 2**18  # all that a download holds in memory
 
 
 def app_of(service: Service) -> FastAPI:
-    app, reader = FastAPI(openapi_url=None, redirect_slashes=False), service.reader
+    routes = _Routes(service)
+    handlers = {
+        ("POST", "/v1/events"): routes.update,
+        ("GET", "/v1/premium"): routes.premium,
+        ("POST", "/v1/preview"): routes.preview,
+        ("GET", "/v1/explain"): routes.explain,
+        ("GET", "/v1/premiums"): routes.premiums,
+        ("GET", "/v1/changes"): routes.changes,
+        ("GET", "/v1/events"): routes.latest,
+        ("GET", "/v1/model"): routes.model,
+        ("PUT", "/v1/model"): routes.set_model,
+        ("DELETE", "/v1/contract"): routes.erase,
+        ("GET", "/"): routes.live_page,
+        ("GET", "/health"): routes.health,
+        ("GET", "/metrics"): routes.metrics,
+        ("GET", "/openapi.json"): routes.document,
+    }
+    app = FastAPI(openapi_url=None, redirect_slashes=False)
     app.add_middleware(service.gate)
-    engine, document = reader.engine, openapi.document()
-    html, page_headers = page(service.access.needs_token)
+    for (method, path), handler in handlers.items():
+        # A plain route, without FastAPI's arguments, which would cost a third of a look-up.
+        app.add_route(path, handler, [method])
+    return app
 
-    def route(method: str, path: str) -> Callable[[_Handler], _Handler]:
-        """A plain one, without FastAPI's arguments, which would cost a third of a look-up."""
 
-        def add(handler: _Handler) -> _Handler:
-            app.add_route(path, handler, [method])
-            return handler
+class _Routes:
+    """A handler for each route.
 
-        return add
+    One that changes the book takes the writer first. A read-only service so refuses the request
+    before anything else is said of it.
+    """
 
-    def query_of(request: Request) -> Query:
-        method = request.method.replace("HEAD", "GET")
-        return Query(request, openapi.PARAMETERS[method, request.scope["path"]])
+    def __init__(self, service: Service) -> None:
+        self._service = service
+        self._reader = service.reader
+        self._engine = service.reader.engine
+        self._document = openapi.document()
+        self._html, self._page_headers = page(service.access.needs_token)
 
-    @route("POST", "/v1/events")
-    async def update(request: Request) -> Response:
-        writer = service.writer
+    async def update(self, request: Request) -> Response:
+        writer = self._service.writer
         events, is_list = await events_in(request)
         try:
             quotes = await writer.update(events)
         except InputError as error:
-            raise RefusalError.of(error, error._item if is_list else None) from None  # noqa: SLF001
+            item = error._item if is_list else None  # noqa: SLF001
+            raise RefusalError.of(error, item) from None
         return answer(quotes if is_list else quotes[0])
 
-    @route("GET", "/v1/premium")
-    async def premium(request: Request) -> Response:
-        query = query_of(request)
-        more: Any = {"group": query.all("group") or None, "factors": query.object("factors")}
-        return answer(await reader.glance(partial(engine.premium, query.contract_id, **more)))
+    async def premium(self, request: Request) -> Response:
+        query = _query_of(request)
+        group = query.all("group") or None
+        factors = query.json_object("factors")
+        question = partial(self._engine.premium, query.contract_id, group=group, factors=factors)
+        return answer(await self._reader.glance(question))
 
-    @route("POST", "/v1/preview")
-    async def preview(request: Request) -> Response:
+    async def preview(self, request: Request) -> Response:
         events, is_list = await events_in(request)
         if is_list:
             raise RefusalError(422, "A preview is of one event, and not of a list.")
-        event_of(events[0], GREGORIAN)  # which words an unknown field for a sender
-        return answer(await reader.ask(partial(engine.preview, **events[0])))
+        [event] = events
+        event_of(event, GREGORIAN)  # refuses an unknown field, where the call below would fail
+        return answer(await self._reader.ask(partial(self._engine.preview, **event)))
 
-    @route("GET", "/v1/explain")
-    async def explain(request: Request) -> Response:
-        query = query_of(request)
-        offset, limit = query.whole("offset", 0, 0, limits.OFFSET), _page_size(query)
-        return answer(await reader.ask(reader.steps, query.contract_id, offset, limit))
+    async def explain(self, request: Request) -> Response:
+        query = _query_of(request)
+        offset = query.whole_number("offset", default=0, least=0, most=limits.OFFSET)
+        limit = _page_size(query)
+        return answer(await self._reader.ask(self._reader.steps, query.contract_id, offset, limit))
 
-    @route("GET", "/v1/premiums")
-    async def premiums(request: Request) -> Response:
-        query = query_of(request)
-        past = {name: time for name in openapi.PASTS if (time := query.get(name)) is not None}
-        if (form := query.get("format")) in (None, "json"):
-            paging = query.get("search") or "", query.get("after"), _page_size(query)
-            return answer(await reader.ask(reader.page, past, *paging))
-        if form not in openapi.DOWNLOADS:
-            words = f"format: {quoted(form)} is not json, {' or '.join(openapi.DOWNLOADS)}."
-            raise RefusalError(422, words, "format")
-        for name in filter(query.all, ("search", "after", "limit")):
-            raise RefusalError(422, f"{name}: a download is the whole table. Leave it out.", name)
-        service.open_stream(request.scope)
-        file = await asyncio.to_thread(_written, await reader.ask(reader.table, past), form)
+    async def premiums(self, request: Request) -> Response:
+        query = _query_of(request)
+        past = _past_in(query)
+        form = query.get("format")
+        if form is not None and form != "json":
+            _check_download(query, form)
+            return await self._download(request, past, form)
+        search = query.get("search") or ""
+        after = query.get("after")
+        limit = _page_size(query)
+        return answer(await self._reader.ask(self._reader.page, past, search, after, limit))
+
+    async def _download(self, request: Request, past: dict[str, str], form: str) -> Response:
+        self._service.open_stream(request.scope)
+        table = await self._reader.ask(self._reader.table, past)
+        file = await asyncio.to_thread(_written, table, form)
         headers = {"Content-Disposition": f'attachment; filename="premiums.{form}"'}
-        return StreamingResponse(_pieces(file), 200, headers, openapi.DOWNLOADS[form])
+        return StreamingResponse(_pieces(file), 200, headers, DOWNLOADS[form])
 
-    @route("GET", "/v1/changes")
-    async def changes(request: Request) -> Response:
-        since = request.headers.get("last-event-id") or query_of(request).get("since")
-        service.open_stream(request.scope)
-        first = await service.feed.since(await reader.ask(reader.now) if since == "now" else since)
+    async def changes(self, request: Request) -> Response:
+        cursor = request.headers.get("last-event-id") or _query_of(request).get("since")
+        self._service.open_stream(request.scope)
+        if cursor == "now":
+            cursor = await self._reader.ask(self._reader.now)
+        # The first changes are asked for here, so that a bad cursor can still get its status.
+        feed = self._service.feed
+        first = await feed.since(cursor)
         headers = {"X-Accel-Buffering": "no"}  # or nginx would hold the events back
-        return StreamingResponse(service.feed.stream(first), 200, headers, "text/event-stream")
+        return StreamingResponse(feed.stream(first), 200, headers, "text/event-stream")
 
-    @route("GET", "/v1/events")
-    async def latest(request: Request) -> Response:
-        limit = query_of(request).whole(
-            "limit", limits.USUAL_LATEST_EVENTS, 1, limits.LATEST_EVENTS
+    async def latest(self, request: Request) -> Response:
+        limit = _query_of(request).whole_number(
+            "limit", default=limits.USUAL_LATEST_EVENTS, least=1, most=limits.LATEST_EVENTS
         )
-        return answer(await reader.ask(reader.latest, limit))
+        return answer(await self._reader.ask(self._reader.latest, limit))
 
-    @route("GET", "/v1/model")
-    async def model(_: Request) -> Response:
-        text = await reader.ask(lambda: engine.model._to_json())
+    async def model(self, _: Request) -> Response:
+        text = await self._reader.ask(lambda: self._engine.model._to_json())
         return Response(text, media_type="application/json")
 
-    @route("PUT", "/v1/model")
-    async def set_model(request: Request) -> Response:
-        writer, keys = service.writer, object_in(await body_of(request), "The body")
-        await warm(new := await asyncio.to_thread(build_model, keys))
-        await writer.change(writer.engine.set_model, new)
-        return await model(request)
+    async def set_model(self, request: Request) -> Response:
+        writer = self._service.writer
+        keys = object_in(await body_of(request), "The body")
+        model = await asyncio.to_thread(build_model, keys)
+        await warm(model)
+        await writer.change(writer.engine.set_model, model)
+        return await self.model(request)
 
-    @route("DELETE", "/v1/contract")
-    async def erase(request: Request) -> Response:
-        writer = service.writer
-        count = await writer.change(writer.engine.erase, query_of(request).contract_id)
-        await reader.ask(reader.forget)
+    async def erase(self, request: Request) -> Response:
+        writer = self._service.writer
+        count = await writer.change(writer.engine.erase, _query_of(request).contract_id)
+        await self._reader.ask(self._reader.forget)
         return answer({"erased": count})
 
-    @route("GET", "/")
-    async def live_page(_: Request) -> Response:
-        return Response(html, 200, page_headers, "text/html")
+    async def live_page(self, _: Request) -> Response:
+        return Response(self._html, 200, self._page_headers, "text/html")
 
-    @route("GET", "/health")
-    async def health(_: Request) -> Response:
-        status = "warming" if not service.is_warm else "failing" if service.fault else "ok"
-        return answer({"status": status}, 200 if status == "ok" else 503)
+    async def health(self, _: Request) -> Response:
+        if not self._service.is_warm:
+            return answer({"status": "warming"}, 503)
+        if self._service.fault:
+            return answer({"status": "failing"}, 503)
+        return answer({"status": "ok"})
 
-    @route("GET", "/metrics")
-    async def metrics(_: Request) -> Response:
-        text = generate_latest(service.metrics.registry)
+    async def metrics(self, _: Request) -> Response:
+        text = generate_latest(self._service.metrics.registry)
         return Response(text, media_type=CONTENT_TYPE_PLAIN_0_0_4)
 
-    @route("GET", "/openapi.json")
-    async def description(_: Request) -> Response:
-        return answer(document)
+    async def document(self, _: Request) -> Response:
+        return answer(self._document)
 
-    return app
+
+def _query_of(request: Request) -> Query:
+    method = "GET" if request.method == "HEAD" else request.method
+    operation = OPERATIONS[method, request.scope["path"]]
+    return Query(request, operation.parameters)
 
 
 def _page_size(query: Query) -> int:
-    return query.whole("limit", limits.USUAL_PAGE_ROWS, 1, limits.PAGE_ROWS)
+    return query.whole_number(
+        "limit", default=limits.USUAL_PAGE_ROWS, least=1, most=limits.PAGE_ROWS
+    )
+
+
+def _past_in(query: Query) -> dict[str, str]:
+    """The parameters that look back, as keywords of `Engine.premiums`."""
+    past = {}
+    for name in PASTS:
+        time = query.get(name)
+        if time is not None:
+            past[name] = time
+    return past
+
+
+def _check_download(query: Query, form: str) -> None:
+    if form not in DOWNLOADS:
+        detail = f"format: {quoted(form)} is not json, {' or '.join(DOWNLOADS)}."
+        raise RefusalError(422, detail, "format")
+    for name in ("search", "after", "limit"):
+        if query.all(name):
+            raise RefusalError(422, f"{name}: a download is the whole table. Leave it out.", name)
 
 
 def _written(table: pa.Table, form: str) -> IO[bytes]:
-    """On disk and without a name, so that a slow client holds no memory and leaves nothing."""
+    """The table in a file without a name, so a slow client holds no memory and leaves nothing."""
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        write_table(table, path := Path(folder, f"premiums.{form}"))
+        path = Path(folder, f"premiums.{form}")
+        write_table(table, path)
         return path.open("rb")
 
 
 def _pieces(file: IO[bytes]) -> Iterator[bytes]:
     with file:
-        yield from iter(partial(file.read, 2**18), b"")
+        while piece := file.read(_DOWNLOAD_PIECE_BYTES):
+            yield piece

@@ -1,8 +1,6 @@
 """What a running service holds, and the gate that every request passes."""
 
 import asyncio
-import threading
-from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
@@ -11,6 +9,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from stream_cred.engine.arguments import check_by_clock
 from stream_cred.engine.engine import Engine
 from stream_cred.errors import InputError, StoreError
+from stream_cred.hints import NO_OPTIONS, Option, worded_for
 from stream_cred.models.base import Model
 from stream_cred.service import limits
 from stream_cred.service.access import OPEN_PATHS, Access
@@ -18,10 +17,12 @@ from stream_cred.service.answers import RefusalError
 from stream_cred.service.feed import Feed
 from stream_cred.service.metrics import Metrics
 from stream_cred.service.reader import Reader
+from stream_cred.service.threads import run_on_daemon
 from stream_cred.service.writer import Writer
 from stream_cred.warming import warm_up
 
-_LOOK_EVERY = 1.0  # seconds between looks at the store
+_LOOK_SECONDS = 1.0  # between looks at the store
+_HAS_STREAM = "has_stream"  # marks the scope of a request that holds one of the streams' places
 
 
 class Service:
@@ -34,18 +35,25 @@ class Service:
         access: Access,
     ) -> None:
         if readonly and valued_at:
-            raise InputError("--valued-at moves the book's date, which --readonly cannot do.")
-        check_by_clock(valued_at, model)
-        self.access, self.metrics, self._by_clock = access, Metrics(), bool(valued_at)
+            raise InputError(
+                f"{Option('valued_at')} moves the book's date, "
+                f"which {Option('readonly', True)} cannot do."
+            )
+        check_by_clock(valued_at, model)  # before a store is made with it
         with ExitStack() as stack:
-            own = None if readonly else stack.enter_context(Engine.open(store, model))
-            follower = stack.enter_context(Engine.open(store, model, readonly=True))
-            check_by_clock(valued_at, follower.model)
-            stack.pop_all()
-        self._writer = Writer(own, self.metrics) if own else None
-        self.reader = Reader(follower)
+            writing = None if readonly else stack.enter_context(Engine.open(store, model))
+            following = stack.enter_context(Engine.open(store, model, readonly=True))
+            check_by_clock(valued_at, following.model)
+            stack.pop_all()  # nothing failed, so the engines stay open
+
+        self.access = access
+        self.metrics = Metrics()
+        self.reader = Reader(following)
         self.feed = Feed(self.reader)
-        self.is_warm, self._streams = False, 0
+        self.is_warm = False
+        self._writer = Writer(writing, self.metrics) if writing else None
+        self._by_clock = bool(valued_at)
+        self._streams = 0
         self.metrics.streams.set_function(lambda: self._streams)
 
     @property
@@ -58,7 +66,9 @@ class Service:
 
     @property
     def fault(self) -> str | None:
-        return self.reader.fault or (self._writer.fault if self._writer else None)
+        """Why the store could not be used, when last tried."""
+        writer_fault = self._writer.fault if self._writer else None
+        return self.reader.fault or writer_fault
 
     async def run(self) -> None:
         """Warm up, and then look after the store until cancelled."""
@@ -67,36 +77,46 @@ class Service:
             await self._writer.look_after(self._by_clock)
         self.is_warm = True
         while True:
-            await asyncio.sleep(_LOOK_EVERY)
+            await asyncio.sleep(_LOOK_SECONDS)
             if self._writer:
                 await self._writer.look_after(self._by_clock)
-            with suppress(RefusalError):  # those that are waiting catch up as well
+            with suppress(RefusalError):  # it is busy, and any question catches up as well
                 await self.reader.ask(self.reader.catch_up)
 
     def open_stream(self, scope: Scope) -> None:
-        """The gate gives the place back, however the request ends."""
+        """Take a place for a stream or a download. The gate gives it back, however that ends."""
         if self._streams >= limits.STREAMS:
-            words = f"The limit of {limits.STREAMS} streams and downloads are open. Ask again."
-            raise RefusalError(503, words)
-        self._streams, scope["has_stream"] = self._streams + 1, True
+            detail = f"The limit of {limits.STREAMS} streams and downloads are open. Ask again."
+            raise RefusalError(503, detail)
+        self._streams += 1
+        scope[_HAS_STREAM] = True
 
     def gate(self, app: ASGIApp) -> ASGIApp:
+        """Middleware that checks each request, and answers an error with its refusal."""
+
         async def guarded(scope: Scope, receive: Receive, send: Send) -> None:
             try:
-                self.access.check(scope["method"], scope["path"], dict(scope["headers"]))
-                if not self.is_warm and scope["path"] not in OPEN_PATHS:
-                    raise RefusalError(503, "It is warming up. Ask again when /health is 200.")
-                return await app(scope, receive, send)
+                self._admit(scope)
+                with worded_for(NO_OPTIONS):
+                    await app(scope, receive, send)
+                return
             except (InputError, StoreError) as error:
                 refusal = RefusalError.of(error)
             except RefusalError as error:
                 refusal = error
             finally:
-                self._streams -= scope.get("has_stream", False)
+                if _HAS_STREAM in scope:
+                    self._streams -= 1
             self.metrics.refusals.labels(refusal.status).inc()
-            return await refusal.response()(scope, receive, send)
+            respond = refusal.response()
+            await respond(scope, receive, send)
 
         return guarded
+
+    def _admit(self, scope: Scope) -> None:
+        self.access.check(scope["method"], scope["path"], dict(scope["headers"]))
+        if not self.is_warm and scope["path"] not in OPEN_PATHS:
+            raise RefusalError(503, "It is warming up. Ask again when /health is 200.")
 
     def close(self) -> None:
         self.reader.close()
@@ -105,16 +125,5 @@ class Service:
 
 
 async def warm(model: Model) -> None:
-    """On a thread that a stop need not wait for, since compiling can take a minute."""
-    done = Future[None]()
-
-    def work() -> None:
-        if done.set_running_or_notify_cancel():
-            try:
-                warm_up(model)
-                done.set_result(None)
-            except Exception as error:
-                done.set_exception(error)
-
-    threading.Thread(target=work, daemon=True).start()
-    await asyncio.wrap_future(done)
+    """Compile the model's kernels. That can take a minute, which a stop does not wait for."""
+    await run_on_daemon(warm_up, model)

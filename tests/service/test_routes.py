@@ -91,6 +91,19 @@ def test_bad_requests(shared, method, path, body, status):
     assert (response.status_code, [*response.json()]) == (status, ["detail", "field", "item"])
 
 
+def test_no_thread_advises_an_option(shared):
+    event = GOOD | {"time": "01/02/2024"}
+    responses = [
+        shared.post(event),  # the writer's thread
+        shared.post(event, "/v1/preview"),  # the event loop
+        shared.get("/v1/premiums", params={"as_of": event["time"]}),  # the reader's thread
+    ]
+    for response in responses:
+        detail = response.json()["detail"]
+        assert "is not a date" in detail
+        assert not any(advice in detail for advice in ("--", "time_format", "its form")), detail
+
+
 def test_pages_and_downloads(server):
     ids = sorted(["=1+1", "é", *(f"P{n}" for n in range(23))])
     server.post([{"contract_id": id_, "exposure": 6, "time": n} for n, id_ in enumerate(ids)])
