@@ -187,7 +187,7 @@ def _describe_sources(intake: Intake) -> Iterator[str]:
         total_rows = [place for kind, place in tally if kind == SUM]
         if total_rows:
             places = ", ".join(total_rows[:_MOST_TOTAL_ROWS])
-            if len(total_rows) >= _MOST_TOTAL_ROWS:  # the tally names no more, so there may be others
+            if len(total_rows) >= _MOST_TOTAL_ROWS:  # there may be more than the tally names
                 places += ", ..."
             yield f"Took these for totals, by their sums: {places}"
 
