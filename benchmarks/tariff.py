@@ -25,10 +25,13 @@ COLUMNS = {"count": "numclaims"}
 
 
 def policies(size: int = 67_856) -> pl.DataFrame:
-    if folder := os.environ.get("STREAM_CRED_DATA"):
+    """The Australian motor policies if they are at hand, or else simulated ones like them."""
+    folder = os.environ.get("STREAM_CRED_DATA")
+    if folder:
         return pl.read_csv(Path(folder) / "australian-motor.csv.gz", infer_schema_length=None)
     rng = np.random.default_rng(1)
-    exposure, age = rng.uniform(0.01, 1, size), rng.integers(1, 7, size)
+    exposure = rng.uniform(0.01, 1, size)
+    age = rng.integers(1, 7, size)
     columns = {
         "veh_value": rng.lognormal(0.4, 0.6, size).round(2),
         "veh_body": rng.choice([*"ABCDEFGHIJKLM"], size),
@@ -47,7 +50,9 @@ def read(path: Path) -> TariffFit:
 
 
 def run() -> Iterator[Result]:
-    frame, once, tenfold = policies(), work_file("policies.csv"), work_file("policies-10.csv")
+    frame = policies()
+    once = work_file("policies.csv")
+    tenfold = work_file("policies-10.csv")
     frame.write_csv(once)
     pl.concat([frame] * 10).write_csv(tenfold)
     job = read(once)

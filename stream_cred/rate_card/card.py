@@ -6,26 +6,26 @@ it.
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache, cached_property
 from os import PathLike
-from pathlib import Path
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, FailFast, Field, ValidationError, model_validator
 
-from stream_cred.errors import InputError, quoted
-from stream_cred.events.json_objects import parse_object
+from stream_cred.errors import quoted
 from stream_cred.events.record import Target
 from stream_cred.jit.compile import Array, Floats
-from stream_cred.rate_card.expressions import Factors, expression
-from stream_cred.system.memory import reserve
+from stream_cred.rate_card.expressions import Factors, columns_of, expression
+from stream_cred.rate_card.tariff_file import read_tariff_file, unsound_file
 
-# A class takes some 320 bytes, 13 commas and 3 brackets, so a file can hold 800,000 of them.
-_LARGEST_TARIFF, _MOST_VALUES, _MOST_BRACKETS = 2**28, 25_000_000, 3_000_000
-_VALUE_BYTES = 200  # memory for a value, parsed and then checked
-_MOST_FAULTS = 10_000  # to list more would take long, and only the first is shown
+# A class rate scales weights and premiums, which must stay finite when they are squared.
+_LOWEST_RATE = 1e-100
+_HIGHEST_RATE = 1e100
+_LEVELS_IN_MESSAGE = 8
+_NO_TERM = -1  # the place of a row's term where it has none, as at a reference level
+_SMALL_THETA = 1e-2  # below this, the closed form of the unifed's mean cancels
 
 
 class _Frozen(BaseModel):
@@ -49,11 +49,26 @@ def numeric_expressions(terms: Iterable[Term]) -> list[str]:
 
 
 class _Effect(NamedTuple):
-    """A run of terms that differ only in their levels, so that a row has one of them at most."""
+    """A run of terms that differ only in their levels, so that a row has one of them at most.
+
+    Rates are worked out an effect at a time, so the work does not grow with the number of levels.
+    """
 
     numbers: tuple[str, ...]
     categories: tuple[str, ...]
     places: dict[tuple[str, ...], int]  # among the card's terms, by their levels
+
+    def can_take(self, term: Term) -> bool:
+        is_alike = term.numbers == self.numbers and tuple(term.levels) == self.categories
+        return is_alike and tuple(term.levels.values()) not in self.places
+
+
+class _EffectByRow(NamedTuple):
+    """An effect, worked out for some rows."""
+
+    effect: _Effect
+    places: Array  # of the term that each row has, or _NO_TERM
+    values: Floats  # in that term's column; NaN where the row lacks a number or a known level
 
 
 class RateCard(_Frozen):
@@ -76,74 +91,96 @@ class RateCard(_Frozen):
     @property
     def columns(self) -> list[str]:
         """The rating factors that it reads."""
-        texts = (*self.levels, *(text for effect in self._effects for text in effect.numbers))
-        return list(dict.fromkeys(name for text in texts for name in expression(text).names))
+        texts = [*self.levels]
+        for effect in self._effects:
+            texts.extend(effect.numbers)
+        return columns_of(texts)
 
     @cached_property
     def _effects(self) -> list[_Effect]:
         effects: list[_Effect] = []
         for place, term in enumerate(self.terms):
-            shape, levels = (term.numbers, tuple(term.levels)), tuple(term.levels.values())
-            if not effects or effects[-1][:2] != shape or levels in effects[-1].places:
-                effects.append(_Effect(*shape, {}))
-            effects[-1].places[levels] = place
+            if not effects or not effects[-1].can_take(term):
+                effects.append(_Effect(term.numbers, tuple(term.levels), places={}))
+            effects[-1].places[tuple(term.levels.values())] = place
         return effects
 
     @cached_property
-    def _listed(self) -> dict[str, frozenset[str]]:
+    def _level_sets(self) -> dict[str, frozenset[str]]:
         return {text: frozenset(levels) for text, levels in self.levels.items()}
 
-    def _by_effect(self, factors: Factors, size: int) -> Iterator[tuple[_Effect, Array, Floats]]:
-        """The place of the term that each row has, or -1, and the row's value in that term's
-        column. The work does not grow with the number of levels.
-        """
-        numbers = cache(lambda text: expression(text).numbers(factors))
-        known, levels = np.ones(size), {}
-        for text, listed in self._listed.items():
-            levels[text] = [level or "" for level in expression(text).levels(factors)]
-            known[[level not in listed for level in levels[text]]] = np.nan
+    def _effects_by_row(self, factors: Factors, size: int) -> Iterator[_EffectByRow]:
+        row_levels = {}
+        one_if_known = np.ones(size)  # NaN in a row with a level that the card does not list
+        for text, listed in self._level_sets.items():
+            row_levels[text] = [level or "" for level in expression(text).levels(factors)]
+            is_unknown = [level not in listed for level in row_levels[text]]
+            one_if_known[is_unknown] = np.nan
+
+        @cache
+        def row_numbers(text: str) -> Floats:
+            return expression(text).numbers(factors)
+
         for effect in self._effects:
-            columns = [levels[text] for text in effect.categories]
-            keys = zip(*columns, strict=True) if columns else [()] * size
-            places = np.array([effect.places.get(key, -1) for key in keys], np.int64)
-            yield effect, places, math.prod(map(numbers, effect.numbers), start=known)
+            keys = by_row([row_levels[text] for text in effect.categories], size)
+            places = np.array([effect.places.get(key, _NO_TERM) for key in keys], np.int64)
+            values = math.prod(map(row_numbers, effect.numbers), start=one_if_known)
+            yield _EffectByRow(effect, places, values)
 
     def design(self, factors: Factors, size: int) -> Iterator[Floats]:
         """Each term's column, with NaN in a row that lacks a number or a known level."""
-        for effect, places, values in self._by_effect(factors, size):
-            yield from (values * (places == place) for place in effect.places.values())
+        for rows in self._effects_by_row(factors, size):
+            for place in rows.effect.places.values():
+                indicator = rows.places == place
+                yield rows.values * indicator
 
     def matrix(self, labels: Sequence[str | None]) -> Floats:
         """The design matrix: a row for each label, and a column for each term."""
-        return np.column_stack([*self.design(factors_of(labels, self.columns), len(labels))])
+        factors = factors_of(labels, self.columns)
+        return np.column_stack(list(self.design(factors, len(labels))))
 
     def mean(self, predictor: Floats) -> Floats:
         """The inverse of the link."""
-        return _INVERSES[self.link](predictor)
+        return _INVERSE_LINKS[self.link](predictor)
 
     def rates(self, labels: Sequence[str | None]) -> Floats:
         """Each label's class rate. NaN where it has none, and `fault` then says why."""
-        predictor, factors = np.zeros(len(labels)), factors_of(labels, self.columns)
+        factors = factors_of(labels, self.columns)
+        predictor = np.zeros(len(labels))
         with np.errstate(all="ignore"):
-            for _, places, values in self._by_effect(factors, len(labels)):
-                terms = (self.terms[at] if at >= 0 else None for at in places.tolist())
-                predictor += [term.coefficient if term else 0.0 for term in terms] * values
+            for rows in self._effects_by_row(factors, len(labels)):
+                predictor += self._coefficients_at(rows.places) * rows.values
             rates = self.mean(predictor)
-        return np.where((rates >= 1e-100) & (rates <= 1e100), rates, np.nan)
+        is_in_range = (rates >= _LOWEST_RATE) & (rates <= _HIGHEST_RATE)
+        return np.where(is_in_range, rates, np.nan)
+
+    def _coefficients_at(self, places: Array) -> list[float]:
+        terms = self.terms
+        return [0.0 if place == _NO_TERM else terms[place].coefficient for place in places.tolist()]
 
     def fault(self, label: str | None) -> str:
         """Why a label has no rate, in words that follow a subject such as "the row"."""
         factors = factors_of([label], self.columns)
-        if absent := [name for name, [value] in factors.items() if value is None]:
-            return f"lacks the tariff's rating factor {quoted(absent[0])}"
+        for name, [value] in factors.items():
+            if value is None:
+                return f"lacks the tariff's rating factor {quoted(name)}"
         for text, levels in self.levels.items():
-            if (level := expression(text).levels(factors)[0]) not in levels:
-                known = ", ".join(map(quoted, levels[:8])) + ", ..." * (len(levels) > 8)
+            [level] = expression(text).levels(factors)
+            if level not in levels:
+                known = _list_levels(levels)
                 return f"has the unknown level {quoted(level)} of {text}; the tariff has {known}"
         for text in numeric_expressions(self.terms):
-            if np.isnan(expression(text).numbers(factors)[0]):
+            [number] = expression(text).numbers(factors)
+            if np.isnan(number):
                 return f"gives no finite number for {text}"
         return "gives a class rate that is not above zero, or is out of all range"
+
+
+def _list_levels(levels: Sequence[str]) -> str:
+    words = [quoted(level) for level in levels[:_LEVELS_IN_MESSAGE]]
+    if len(levels) > _LEVELS_IN_MESSAGE:
+        words.append("...")
+    return ", ".join(words)
 
 
 def _unifed_mean(theta: Floats) -> Floats:
@@ -152,12 +189,14 @@ def _unifed_mean(theta: Floats) -> Floats:
     It is apart from `tariff.unifed.mean`, which this folder may not import. The two can differ in
     their last digits, so to exchange them would move saved tariffs' rates.
     """
-    small = np.abs(theta) < 1e-2  # where the closed form cancels
-    far = np.where(small, 1.0, theta)
-    return 0.5 + np.where(small, theta / 12 - theta**3 / 720, 0.5 / np.tanh(far / 2) - 1 / far)
+    is_small = np.abs(theta) < _SMALL_THETA
+    series = theta / 12 - theta**3 / 720
+    safe_theta = np.where(is_small, 1.0, theta)  # so that nothing is divided by zero
+    closed_form = 0.5 / np.tanh(safe_theta / 2) - 1 / safe_theta
+    return 0.5 + np.where(is_small, series, closed_form)
 
 
-_INVERSES: dict[str, Any] = {
+_INVERSE_LINKS: dict[str, Callable[[Floats], Floats]] = {
     "log": np.exp,
     "logit": lambda predictor: 1 / (1 + np.exp(-predictor)),
     "identity": np.positive,
@@ -168,14 +207,23 @@ _INVERSES: dict[str, Any] = {
 
 def factors_of(labels: Sequence[str | None], names: Sequence[str]) -> dict[str, list[Any]]:
     """The values of each named factor, from labels."""
-    objects = json.loads(f"[{','.join(label or '{}' for label in labels)}]")
-    return {name: [content.get(name) for content in objects] for name in names}
+    joined = ",".join(label or "{}" for label in labels)
+    rows = json.loads(f"[{joined}]")  # one parse is far quicker than one for each label
+    return {name: [row.get(name) for row in rows] for name in names}
+
+
+def by_row(columns: Sequence[Sequence[Any]], size: int) -> Iterable[tuple[Any, ...]]:
+    """Each row's values in these columns. With no columns, there are still `size` rows."""
+    if not columns:
+        return [()] * size
+    return zip(*columns, strict=True)
 
 
 def card_of(tariff: Any) -> RateCard | None:
     """The rate card of a tariff, which may be a `Tariff`, a rate card or a file's path."""
-    is_path = isinstance(tariff, str | PathLike)
-    return load_rate_card(tariff) if is_path else getattr(tariff, "card", tariff)
+    if isinstance(tariff, str | PathLike):
+        return load_rate_card(tariff)
+    return getattr(tariff, "card", tariff)
 
 
 def load_rate_card(path: str | PathLike[str]) -> RateCard:
@@ -184,47 +232,4 @@ def load_rate_card(path: str | PathLike[str]) -> RateCard:
     try:
         return RateCard.model_validate(content.get("card"))
     except ValidationError as error:
-        fault = first_fault(error, "card")
-        raise InputError(f"{path} is not a sound tariff file: {fault}.") from None
-
-
-def first_fault(error: ValidationError, *within: str) -> str:
-    """The place and reason of pydantic's first complaint, for a message."""
-    if error.error_count() > _MOST_FAULTS:
-        return f"it has {error.error_count():,} faults"
-    fault = error.errors()[0]
-    place = ".".join(map(str, (*within, *fault["loc"])))
-    return f"{place}{': ' * bool(place)}{fault['msg'].removeprefix('Value error, ').rstrip('.')}"
-
-
-def read_tariff_file(path: str | PathLike[str]) -> dict[str, Any]:
-    try:
-        with Path(path).open("rb") as file:
-            content = _parsed(file.read(_LARGEST_TARIFF + 1))
-    except OSError as error:
-        raise InputError(f"Cannot read the tariff file {path}: {error.strerror}.") from None
-    except MemoryError:
-        raise InputError(
-            f"There is not enough memory to open the tariff file {path}. For a smaller one, fit "
-            "fewer classes: put continuous factors in bands()."
-        ) from None
-    except ValueError as error:
-        raise InputError(f"{path} is not a tariff file: it {error}.") from None
-    if content.get("version", 1) != 1:
-        raise InputError(
-            f"{path} is of a later version than this release reads. Upgrade stream-cred."
-        )
-    return content
-
-
-def _parsed(text: bytes) -> dict[str, Any]:
-    if len(text) > _LARGEST_TARIFF:
-        raise ValueError(f"is longer than the limit of {_LARGEST_TARIFF // 2**20} MiB")
-    values, brackets = text.count(b","), text.count(b"[") + text.count(b"{")
-    if values > _MOST_VALUES or brackets > _MOST_BRACKETS:
-        raise ValueError(
-            f"has more than the limit of {_MOST_VALUES:,} values or {_MOST_BRACKETS:,} lists and "
-            "objects"
-        )
-    reserve(2 * len(text) + _VALUE_BYTES * (values + brackets))
-    return parse_object(text)
+        raise unsound_file(path, error, "card") from None

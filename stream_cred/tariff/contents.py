@@ -11,6 +11,7 @@ _Item = TypeVar("_Item")
 _List: TypeAlias = Annotated[list[_Item], FailFast()]  # or each bad item would take an error
 Positive = Annotated[float, Field(gt=0)]
 Prior = tuple[float, Positive] | Literal["flat"]  # a normal's mean and standard deviation
+MOST_TERMS = 1000  # of a fit, whose work grows with their square
 
 
 class _Part(BaseModel):
@@ -30,6 +31,10 @@ class Settings(_Part):
     chains: Annotated[int, Field(ge=2, le=64)] = 4
     draws: Annotated[int, Field(ge=4, le=200_000)] = 2000
     warmup: Annotated[int, Field(ge=10, le=200_000)] = 400
+
+
+# Those of `fit_tariff`, and so of `Tariff.refit`.
+FIT_KEYWORDS = (*Settings.model_fields, "target", "columns", "start")
 
 
 class ClassSum(_Part):
@@ -80,7 +85,7 @@ class Contents(_Part):
     dispersion: Positive
     evidence: dict[str, float | int | str | None]
     checks: dict[str, float]
-    coefficients: Annotated[_List[Coefficient], Field(max_length=1000)]  # as many as a fit allows
+    coefficients: Annotated[_List[Coefficient], Field(max_length=MOST_TERMS)]
     has_ids: bool
     sums: _List[ClassSum]
     estimates: _List[ClassEstimate]
@@ -89,17 +94,24 @@ class Contents(_Part):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if {len(self.coefficients), *map(len, self.draws)} != {len(self.card.terms)}:
+        lengths = {len(self.coefficients), *map(len, self.draws)}
+        if lengths != {len(self.card.terms)}:
             raise ValueError("the coefficients and each draw must have a value for each term")
         if len(self.draws) != len(self.dispersion_draws) or len(self.sums) != len(self.estimates):
             raise ValueError("it must have a dispersion for each draw, an estimate for each class")
         try:
-            factors = factors_of([row.factors for row in self.sums], self.card.columns)
-            # A column at a time, since the whole matrix can be far larger than the file.
-            design = self.card.design(factors, len(self.sums))
-            is_rated = all(len(c) == len(self.sums) and not np.isnan(c).any() for c in design)
+            is_rated = self._rates_every_class()
         except (ValueError, AttributeError, TypeError, RecursionError):
             raise ValueError("the factors of a class are not a JSON object") from None
         if not is_rated or not self.card.terms:
             raise ValueError("a class has factors that the card cannot rate")
         return self
+
+    def _rates_every_class(self) -> bool:
+        classes = len(self.sums)
+        factors = factors_of([row.factors for row in self.sums], self.card.columns)
+        # A column at a time, since the whole matrix can be far larger than the file.
+        for column in self.card.design(factors, classes):
+            if len(column) != classes or np.isnan(column).any():
+                return False
+        return True

@@ -18,10 +18,12 @@ KeysOf = Callable[[list[str | None]], list[Key]]  # the class of each set of fac
 
 
 class Rows(NamedTuple):
+    """Some rows of a log. Many share their factors, so each set of those is listed once."""
+
     records: Array
-    codes: Array  # for each record, its place in the two lists
+    codes: Array  # for each record, its place in `labels` and `keys`
     labels: list[str | None]  # the distinct sets of factors, as JSON
-    keys: list[Key]
+    keys: list[Key]  # the class of each label
 
 
 def live_rows(

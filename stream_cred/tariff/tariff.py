@@ -9,20 +9,15 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-from pydantic import ValidationError
+from pydantic import BaseModel, ValidationError
 
-from stream_cred.errors import InputError
+from stream_cred.hints import Call, worded_for
 from stream_cred.jit.compile import Floats
-from stream_cred.rate_card.card import (
-    RateCard,
-    factors_of,
-    first_fault,
-    numeric_expressions,
-    read_tariff_file,
-)
+from stream_cred.rate_card.card import RateCard, factors_of, numeric_expressions
 from stream_cred.rate_card.expressions import expression
+from stream_cred.rate_card.tariff_file import read_tariff_file, unsound_file
 from stream_cred.system.atomic_file import replacing
-from stream_cred.tariff.contents import Contents
+from stream_cred.tariff.contents import FIT_KEYWORDS, Contents
 
 
 @dataclass(frozen=True, repr=False)
@@ -102,9 +97,11 @@ class Tariff:
             `significance` is the probability of the less likely sign. `r_hat` and `ess` say how
             well the chains converged.
         """
-        terms = self.card.terms
-        first = {"term": [t.name for t in terms], "entropic": [t.coefficient for t in terms]}
-        return pa.table(first | _columns(self.contents.coefficients))
+        terms = {
+            "term": [term.name for term in self.card.terms],
+            "entropic": [term.coefficient for term in self.card.terms],
+        }
+        return pa.table(terms | _as_columns(self.contents.coefficients))
 
     def classes(self) -> pa.Table:
         """The experience and the rate of each class.
@@ -117,23 +114,24 @@ class Tariff:
             estimates of the rate. `lower` and `upper` are a 95% interval of the true mean, and
             `replicated_lower` and `replicated_upper` of the observed mean.
         """
-        sums, card = self.contents.sums, self.card
+        sums = self.contents.sums
         labels = [row.factors for row in sums]
-        weight, total = np.array([(row.weight, row.total) for row in sums]).T
+        weight = np.array([row.weight for row in sums])
+        total = np.array([row.total for row in sums])
+        coefficients = [term.coefficient for term in self.card.terms]
         figures = {
             "rows": [row.rows for row in sums],
             "weight": weight,
             "total": total,
             "observed": total / weight,
-            "premium": card.mean(card.matrix(labels) @ [t.coefficient for t in card.terms]),
-        } | _columns(self.contents.estimates)
-        factors = factors_of(labels, card.columns)
-        keys: dict[str, Any] = {text: expression(text).levels(factors) for text in card.levels}
-        keys |= {
-            text: expression(text).numbers(factors) for text in numeric_expressions(card.terms)
+            "premium": self.card.mean(self.card.matrix(labels) @ coefficients),
+            **_as_columns(self.contents.estimates),
         }
-        named = {f"factor {text}" if text in figures else text: v for text, v in keys.items()}
-        return pa.table(named | figures)
+        factors = {}
+        for text, values in _expression_values(self.card, labels).items():
+            name = f"factor {text}" if text in figures else text
+            factors[name] = values
+        return pa.table(factors | figures)
 
     def refit(self, data: Any, **options: Any) -> "Tariff":
         """Fit again, to this tariff's class sums and more rows.
@@ -164,13 +162,28 @@ class Tariff:
             draft.write_text(self.contents.model_dump_json() + "\n", encoding="utf-8")
 
     def __repr__(self) -> str:
-        formula, classes = self.contents.settings.formula, len(self.contents.sums)
+        formula = self.contents.settings.formula
+        classes = len(self.contents.sums)
         return f"<Tariff {self.family} {self.card.target} ~ {formula}, {classes:,} classes>"
 
 
-def _columns(rows: list[Any]) -> dict[str, Any]:
-    names = type(rows[0]).model_fields
-    return {name: pa.array([getattr(row, name) for row in rows], pa.float64()) for name in names}
+def _as_columns(rows: Sequence[BaseModel]) -> dict[str, pa.Array]:
+    """A column of numbers for each field of these rows."""
+    columns = {}
+    for name in type(rows[0]).model_fields:
+        columns[name] = pa.array([getattr(row, name) for row in rows], pa.float64())
+    return columns
+
+
+def _expression_values(card: RateCard, labels: Sequence[str | None]) -> dict[str, Any]:
+    """Each label's level or number, for each of the card's expressions."""
+    factors = factors_of(labels, card.columns)
+    values: dict[str, Any] = {}
+    for text in card.levels:
+        values[text] = expression(text).levels(factors)
+    for text in numeric_expressions(card.terms):
+        values[text] = expression(text).numbers(factors)
+    return values
 
 
 def load_tariff(path: str | PathLike[str]) -> Tariff:
@@ -201,9 +214,10 @@ def load_tariff(path: str | PathLike[str]) -> Tariff:
     try:
         return Tariff(Contents.model_validate(read_tariff_file(path)))
     except ValidationError as error:
-        raise InputError(f"{path} is not a sound tariff file: {first_fault(error)}.") from None
+        raise unsound_file(path, error) from None
 
 
+@worded_for(Call(FIT_KEYWORDS))
 def fit_tariff(
     data: Any,
     formula: str | None = None,
@@ -277,7 +291,16 @@ def fit_tariff(
     # Imported here, so that `load_tariff` does not wait for scipy and the readers of logs.
     from stream_cred.tariff.glm.fit import fit_glm
 
-    earlier = load_tariff(start) if isinstance(start, str | PathLike) else start
-    choices: dict[str, Any] = {"formula": formula, "family": family, "link": link, "priors": priors}
-    choices |= {"references": references, "seed": seed, **more}
-    return Tariff(fit_glm(data, columns, earlier.contents if earlier else None, target, choices))
+    if isinstance(start, str | PathLike):
+        start = load_tariff(start)
+    earlier = start.contents if start else None
+    choices = {
+        "formula": formula,
+        "family": family,
+        "link": link,
+        "priors": priors,
+        "references": references,
+        "seed": seed,
+        **more,
+    }
+    return Tariff(fit_glm(data, columns, earlier, target, choices))

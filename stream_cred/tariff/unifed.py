@@ -29,10 +29,10 @@ __all__ = [
 # with Bernoulli's numbers, and the cumulant and the variance are its integral and derivative.
 _NEAR = 0.25
 _SERIES = np.array([1 / 12, -1 / 720, 1 / 30240, -1 / 1209600, 1 / 47900160, -691 / 1307674368e3])
-_POWERS = np.arange(2, 14, 2)
+_POWERS = np.arange(2, 14, 2)  # 2k, for each term of the series
 _FLAT = 1e-100  # a theta below this is 0, to the last digit
 _STEEP = 0.02  # a mean below this is -1 / theta, to the last digit
-_NEWTON_STEPS = 5
+_NEWTON_STEPS = 5  # each doubles the correct digits, from a start within 5%
 
 
 @np.errstate(all="ignore")
@@ -57,8 +57,9 @@ def cumulant(theta: ArrayLike) -> Floats:
     """
     theta = _floats(theta)
     size = np.abs(theta)
-    near = theta / 2 + theta**2 * polyval(theta**2, _SERIES / _POWERS)
-    return np.where(size < _NEAR, near, np.maximum(theta, 0) + np.log(-np.expm1(-size) / size))
+    series = theta / 2 + theta**2 * polyval(theta**2, _SERIES / _POWERS)
+    closed_form = np.maximum(theta, 0) + np.log(-np.expm1(-size) / size)
+    return np.where(size < _NEAR, series, closed_form)
 
 
 @np.errstate(all="ignore")
@@ -82,8 +83,9 @@ def mean(theta: ArrayLike) -> Floats:
     [0.418, 0.5, 0.582]
     """
     theta = _floats(theta)
-    near = 0.5 + theta * polyval(theta**2, _SERIES)
-    return np.where(np.abs(theta) < _NEAR, near, -1 / np.expm1(-theta) - 1 / theta)
+    series = 0.5 + theta * polyval(theta**2, _SERIES)
+    closed_form = -1 / np.expm1(-theta) - 1 / theta
+    return np.where(np.abs(theta) < _NEAR, series, closed_form)
 
 
 @np.errstate(all="ignore")
@@ -107,8 +109,9 @@ def variance(theta: ArrayLike) -> Floats:
     [0.0833, 0.01]
     """
     theta = _floats(theta)
-    near = polyval(theta**2, _SERIES * (_POWERS - 1))
-    return np.where(np.abs(theta) < _NEAR, near, 1 / theta**2 - 0.25 / np.sinh(theta / 2) ** 2)
+    series = polyval(theta**2, _SERIES * (_POWERS - 1))
+    closed_form = 1 / theta**2 - 0.25 / np.sinh(theta / 2) ** 2
+    return np.where(np.abs(theta) < _NEAR, series, closed_form)
 
 
 _mean_of = mean  # for the functions with an argument of that name
@@ -135,14 +138,15 @@ def theta_of(mean: ArrayLike) -> Floats:
     [-9.9954, 9.9954]
     """
     mean = _floats(mean)
-    low = np.minimum(mean, 1 - mean)
+    low = np.minimum(mean, 1 - mean)  # the mean, reflected into the lower half
     # Cohen's approximation to the inverse Langevin function starts within 5%.
     centred = 2 * low - 1
     theta = centred * (3 - centred**2) / (2 * low * (1 - low))
     for _ in range(_NEWTON_STEPS):
         theta = theta - (_mean_of(theta) - low) / variance(theta)
     theta = np.where(low < _STEEP, -1 / np.abs(low), theta)
-    return np.where(low < 0, np.nan, np.where(mean > 0.5, -theta, theta))
+    theta = np.where(mean > 0.5, -theta, theta)
+    return np.where(low < 0, np.nan, theta)
 
 
 @np.errstate(all="ignore")
@@ -167,11 +171,16 @@ def deviance(y: ArrayLike, mean: ArrayLike) -> Floats:
     >>> unifed.deviance([0.5, 0.9], mean=0.5).round(4).tolist()
     [0.0, 2.6053]
     """
-    y, mean = _floats(y), _floats(mean)
-    own, fitted = theta_of(y), theta_of(mean)
-    sign, low = np.where(y > 0.5, -1, 1), np.minimum(y, 1 - y)
-    half = low * sign * (own - fitted) - cumulant(sign * own) + cumulant(sign * fitted)
-    return np.where(y == mean, 0, np.where(np.isinf(own - fitted), np.inf, 2 * np.maximum(half, 0)))
+    y = _floats(y)
+    mean = _floats(mean)
+    saturated = theta_of(y)
+    fitted = theta_of(mean)
+    # An observation above a half is reflected, with both thetas, so that nothing large cancels.
+    sign = np.where(y > 0.5, -1, 1)
+    low = np.minimum(y, 1 - y)
+    half = low * sign * (saturated - fitted) - cumulant(sign * saturated) + cumulant(sign * fitted)
+    whole = np.where(np.isinf(saturated - fitted), np.inf, 2 * np.maximum(half, 0))
+    return np.where(y == mean, 0, whole)
 
 
 @np.errstate(all="ignore")
@@ -196,9 +205,11 @@ def density(x: ArrayLike, theta: ArrayLike) -> Floats:
     >>> unifed.density([0, 1, 2], theta=1).round(4).tolist()
     [0.582, 1.582, 0.0]
     """
-    x, theta = _floats(x), _floats(theta)
+    x = _floats(x)
+    theta = _floats(theta)
     falling = -np.abs(theta)
-    inside = np.exp(falling * np.where(theta > 0, 1 - x, x) - cumulant(falling))
+    reflected = np.where(theta > 0, 1 - x, x)
+    inside = np.exp(falling * reflected - cumulant(falling))
     return np.where((x < 0) | (x > 1), 0, inside)
 
 
@@ -224,7 +235,8 @@ def cdf(x: ArrayLike, theta: ArrayLike) -> Floats:
     >>> unifed.cdf(0.5, theta=[0, 1]).round(4).tolist()
     [0.5, 0.3775]
     """
-    x, theta = np.clip(_floats(x), 0, 1), _floats(theta)
+    x = np.clip(_floats(x), 0, 1)
+    theta = _floats(theta)
     size = np.abs(theta)
     tilted = np.exp(np.maximum(theta, 0) * (x - 1)) * np.expm1(-size * x) / np.expm1(-size)
     return np.where(size < _FLAT, x, tilted)
@@ -252,11 +264,13 @@ def quantile(p: ArrayLike, theta: ArrayLike) -> Floats:
     >>> unifed.quantile(0.5, theta=[0, 1]).round(4).tolist()
     [0.5, 0.6201]
     """
-    p, theta = _floats(p), _floats(theta)
+    p = _floats(p)
+    theta = _floats(theta)
     step = p * np.expm1(theta)
     # log(1 + step), in a second form where the step overflows or comes close to -1.
     is_safe = np.isfinite(step) & (step > -0.5)
-    logged = np.where(is_safe, np.log1p(step), np.logaddexp(np.log1p(-p), np.log(p) + theta))
+    second_form = np.logaddexp(np.log1p(-p), np.log(p) + theta)
+    logged = np.where(is_safe, np.log1p(step), second_form)
     x = np.where(np.abs(theta) < _FLAT, p, np.clip(logged / theta, 0, 1))
     return np.where((p < 0) | (p > 1), np.nan, x)
 

@@ -1,6 +1,7 @@
 """A log's rows, summed into classes as they are read."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,15 +11,26 @@ from stream_cred.events.batch import ReadBatch
 from stream_cred.events.log import Log
 from stream_cred.events.naming import FACTOR
 from stream_cred.events.record import TARGETS
+from stream_cred.hints import COLUMN, Column, Hint, Option
 from stream_cred.jit.compile import Array, Floats
-from stream_cred.rate_card.card import factors_of
+from stream_cred.rate_card.card import by_row, factors_of
 from stream_cred.rate_card.expressions import expression
 from stream_cred.tariff.contents import ClassSum
 from stream_cred.tariff.glm.families import Family
-from stream_cred.tariff.glm.formula import Formula, sort_key
+from stream_cred.tariff.glm.formula import Formula, SortKey, sort_key
 from stream_cred.tariff.rows import Key, Rows, live_rows
 
-_ROWS, _WEIGHT, _TOTAL, _SCATTER = range(4)
+_CANCELLED = 1e-12  # a weight or total below this is the rounding error of rows that cancel
+_COLUMNS_IN_MESSAGE = 40
+
+
+class _Sums(NamedTuple):
+    """The figures of `ClassSum`, for each of some classes or rows. An unknown scatter is NaN."""
+
+    rows: Floats
+    weight: Floats
+    total: Floats
+    scatter: Floats
 
 
 class ClassSums:
@@ -29,81 +41,109 @@ class ClassSums:
     """
 
     def __init__(self, formula: Formula, family: Family, target: str) -> None:
-        self.formula, self.family, self.target = formula, family, target
+        self.formula = formula
+        self.family = family
+        self.target = target
         self.has_ids = False
-        self._fields = TARGETS.get(target, ("exposure",))  # a duration reads only that
-        self._places: dict[Key, int] = {}
+        self._fields = ("exposure",) if target == "duration" else TARGETS[target]
+        self._places: dict[Key, int] = {}  # of each class, in the labels and the sums
         self._labels: list[str | None] = []
-        self._sums = np.zeros((4, 0))  # rows, weight, total and scatter, by class
+        self._sums = _Sums(np.zeros(0), np.zeros(0), np.zeros(0), np.zeros(0))
 
     def restore(self, saved: Sequence[ClassSum], has_ids: bool) -> None:
+        """Start from the sums of an earlier tariff."""
         labels = [row.factors for row in saved]
-        places = self._locate(labels, self._keys(labels))
-        sums = np.array([(row.rows, row.weight, row.total, row.scatter) for row in saved], float)
-        self._merge(places, sums.T)
+        sums = _Sums(
+            rows=np.array([row.rows for row in saved], float),
+            weight=np.array([row.weight for row in saved], float),
+            total=np.array([row.total for row in saved], float),
+            scatter=np.array([row.scatter for row in saved], float),
+        )
+        self._merge(self._locate(labels, self._keys(labels)), sums)
         self.has_ids = has_ids
 
     def read(self, intake: Intake) -> None:
-        self._check_columns(intake.log)
+        self._check_fields(intake.log)
+        self._check_factors(intake.log)
         has_ids = "event_id" in intake.log.fields
-        self.has_ids |= has_ids
+        if has_ids:
+            self._check_no_earlier_ids()
+            self.has_ids = True
         batches = intake.batches(reads_counts=self.target in ("frequency", "severity"))
         for rows in live_rows(batches, has_ids, self._keys, self._screen):
             self._add(rows)
 
-    def _check_columns(self, log: Log) -> None:
-        for field in sorted({*self._fields} - log.fields):
-            raise InputError(
-                f'The target "{self.target}" needs the {field}, and the log has none. '
-                f"Name its column with --{field} COLUMN, or choose another --target."
+    def _check_fields(self, log: Log) -> None:
+        missing = set(self._fields) - log.fields
+        if missing:
+            field = min(missing)
+            advice = Hint(
+                " Name its column with {}, or choose another {}.",
+                Column(field, COLUMN),
+                Option("target"),
             )
+            raise InputError(
+                f'The target "{self.target}" needs the {field}, and the log has none.{advice}'
+            )
+
+    def _check_factors(self, log: Log) -> None:
+        if "factors" in log.fields:  # one column holds them all, so only a row can lack one
+            return
         for name in self.formula.columns:
-            if not log.fields & {"factors", f"{FACTOR}{name}"}:
-                header = ", ".join(map(quoted, log.sources[0].header[:40]))
+            if f"{FACTOR}{name}" not in log.fields:
+                source = log.sources[0]
+                header = ", ".join(map(quoted, source.header[:_COLUMNS_IN_MESSAGE]))
                 raise InputError(
                     f"The formula uses {quoted(name)}, and there is no such column. "
-                    f"The columns of {log.sources[0].name} are {header}."
+                    f"The columns of {source.name} are {header}."
                 )
-        if self._places and "event_id" in log.fields and self.has_ids:
+
+    def _check_no_earlier_ids(self) -> None:
+        if self._places and self.has_ids:
+            drop_ids = Hint(
+                "leave out {} or {} its column",
+                Column("event_id"),
+                Option("ignore"),
+                otherwise="leave out the column of event ids",
+            )
             raise InputError(
                 "A tariff keeps sums and no event ids, so it cannot tell whether these rows repeat "
-                "or revise its own. Fit all the logs together; or, if every row is new, leave out "
-                "--event-id or --ignore its column."
+                "or revise its own. Fit all the logs together; or, if every row is new, "
+                f"{drop_ids}."
             )
 
     def _keys(self, labels: Sequence[str | None]) -> list[Key]:
         values = self.formula.values(factors_of(labels, self.formula.columns))
-        return list(zip(*values, strict=True)) if values else [()] * len(labels)
+        return list(by_row(values, len(labels)))
 
-    def _observe(self, records: Array) -> tuple[Floats, Floats]:
-        """Totals and weights, NaN where absent."""
-        if self.target == "duration":
-            return records["exposure"], np.where(np.isnan(records["exposure"]), np.nan, 1.0)
-        total, weight = TARGETS[self.target]
-        return records[total], records[weight]
-
-    def _adds(self, records: Array) -> Array:
-        """Which records have a total or a weight."""
-        total, weight = self._observe(records)
-        return (np.abs(total) > 0) | (np.abs(weight) > 0)
+    def _totals_and_weights(self, records: Array) -> tuple[Floats, Floats]:
+        """Each record's total and weight for the target, NaN where absent."""
+        if self.target == "duration":  # a row is one risk, and its exposure is how long it stayed
+            exposure = records["exposure"]
+            return exposure, np.where(np.isnan(exposure), np.nan, 1.0)
+        total_field, weight_field = TARGETS[self.target]
+        return records[total_field], records[weight_field]
 
     def _screen(self, batch: ReadBatch, rows: Rows) -> None:
         """Refuse the rows that have no class, or a response that the family cannot have."""
-        _, codes, labels, keys = rows
-        matters = self._adds(batch.records) & ~batch.void
-        classless = np.array([None in key for key in keys], bool)[codes]
-        batch.refuse(
-            None, matters & classless, lambda row: self._lack(labels[codes[row]], keys[codes[row]])
-        )
-        family, (total, weight) = self.family, self._observe(batch.records)
+        total, weight = self._totals_and_weights(batch.records)
+        matters = _has_experience(total, weight) & ~batch.void
+
+        def why_classless(row: int) -> str:
+            code = rows.codes[row]
+            return self._why_classless(rows.labels[code], rows.keys[code])
+
+        is_classless = np.array([None in key for key in rows.keys], bool)[rows.codes]
+        batch.refuse(None, matters & is_classless, why_classless)
+
         # A total with no weight adjusts its class, as a recovery does, and a zero may be one of
         # many claim-free policies. Their classes are checked once they are summed.
-        outside = matters & (weight > 0) & (np.abs(total) > 0) & ~family.allows(total)
+        family = self.family
+        is_response = matters & (weight > 0) & (np.abs(total) > 0)
         reason = f"is outside the {family.name} family's support: it must be {family.support}"
-        batch.refuse(self._fields[0], outside, reason)
+        batch.refuse(self._fields[0], is_response & ~family.allows(total), reason)
 
-    def _lack(self, label: str | None, key: Key) -> str:
-        """Why a row has no class."""
+    def _why_classless(self, label: str | None, key: Key) -> str:
         text = self.formula.expressions[key.index(None)]
         for name, [value] in factors_of([label], expression(text).names).items():
             if value is None or not str(value).strip():
@@ -111,15 +151,25 @@ class ClassSums:
         return f"the row gives no finite number for {text}"
 
     def _add(self, rows: Rows) -> None:
-        records, codes, labels, keys = rows
-        adds = self._adds(records)
-        stated, weight = self._observe(records)
-        total, weight = np.nan_to_num(stated[adds]), np.nan_to_num(weight[adds])
-        used, codes = np.unique(codes[adds], return_inverse=True)
-        places = self._locate([labels[n] for n in used], [keys[n] for n in used])
-        is_whole = (weight > 0) & ~np.isnan(stated[adds])
-        scatter = np.where(is_whole, 0.0, np.nan)
-        self._merge(places[codes], np.array([np.ones(len(codes)), weight, total, scatter]))
+        total, weight = self._totals_and_weights(rows.records)
+        kept = _has_experience(total, weight)
+        total = total[kept]
+        weight = weight[kept]
+
+        used, codes = np.unique(rows.codes[kept], return_inverse=True)
+        labels = [rows.labels[code] for code in used]
+        keys = [rows.keys[code] for code in used]
+        places = self._locate(labels, keys)[codes]
+
+        # A row has no scatter about its own mean. One without a mean makes its class's unknown.
+        has_mean = (weight > 0) & ~np.isnan(total)
+        sums = _Sums(
+            rows=np.ones(len(codes)),
+            weight=np.nan_to_num(weight),
+            total=np.nan_to_num(total),
+            scatter=np.where(has_mean, 0.0, np.nan),
+        )
+        self._merge(places, sums)
 
     def _locate(self, labels: Sequence[str | None], keys: Sequence[Key]) -> Array:
         """Each key's place in the sums. A new class takes the next place."""
@@ -129,51 +179,70 @@ class ClassSums:
                 self._labels.append(label)
         return np.array([self._places[key] for key in keys], np.int64)
 
-    def _merge(self, places: Array, parts: Floats) -> None:
-        """Add `parts` to the classes at `places`. Scatter also gains the spread of their means."""
-        places = np.concatenate([np.arange(self._sums.shape[1]), places])
-        parts = np.hstack([self._sums, parts])
-        sums = np.array([np.bincount(places, part, len(self._labels)) for part in parts], float)
+    def _merge(self, places: Array, added: _Sums) -> None:
+        """Add some sums to the classes at `places`. A class's sums so far are one more part."""
+        places = np.concatenate([np.arange(len(self._sums.rows)), places])
+        parts = _Sums._make(np.concatenate(pair) for pair in zip(self._sums, added, strict=True))
+
+        def by_class(values: Floats) -> Floats:
+            return np.bincount(places, values, len(self._labels)).astype(float)
+
+        weight = by_class(parts.weight)
+        total = by_class(parts.total)
+        # A class's scatter is that within its parts, and that of their means about its own.
         with np.errstate(all="ignore"):
-            means = (sums[_TOTAL] / sums[_WEIGHT])[places]
-            between = parts[_WEIGHT] * (parts[_TOTAL] / parts[_WEIGHT] - means) ** 2
-        sums[_SCATTER] += np.bincount(places, between, len(self._labels))
-        self._sums = sums
+            class_means = (total / weight)[places]
+            between = parts.weight * (parts.total / parts.weight - class_means) ** 2
+        scatter = by_class(parts.scatter) + by_class(between)
+        self._sums = _Sums(by_class(parts.rows), weight, total, scatter)
 
     def classes(self) -> list[ClassSum]:
         """The classes with any weight, in an order that does not depend on that of the rows."""
-        found = []
-        for key in sorted(self._places, key=lambda key: [*map(sort_key, key)]):
+        classes = []
+        for key in sorted(self._places, key=_class_order):
             place = self._places[key]
-            rows, weight, total, scatter = self._sums[:, place].tolist()
-            if max(abs(weight), abs(total)) < 1e-12:  # cancelled in full
+            weight = self._sums.weight.item(place)
+            total = self._sums.total.item(place)
+            scatter = self._sums.scatter.item(place)
+            if max(abs(weight), abs(total)) < _CANCELLED:
                 continue
             self._check_class(key, weight, total)
-            found.append(
+            classes.append(
                 ClassSum(
                     factors=self._labels[place],
-                    rows=int(rows),
+                    rows=int(self._sums.rows[place]),
                     weight=weight,
                     total=total,
                     scatter=scatter if np.isfinite(scatter) else None,
                 )
             )
-        if not found:
+        if not classes:
             raise InputError(f'No row has any weight for the target "{self.target}".')
-        return found
+        return classes
 
     def _check_class(self, key: Key, weight: float, total: float) -> None:
-        if weight > 0 and self.family.allows(np.array(total / weight)):
-            return
-        pairs = zip(self.formula.expressions, key, strict=True)
-        name = ", ".join(f"{text} = {quoted(value)}" for text, value in pairs) or "of all rows"
         if weight <= 0:
             raise InputError(
-                f"The class {name} has a total of {total:g} and a weight of {weight:g}. "
-                "Add the rows that give it weight, or merge it with another."
+                f"The class {self._class_name(key)} has a total of {total:g} and a weight of "
+                f"{weight:g}. Add the rows that give it weight, or merge it with another."
             )
-        raise InputError(
-            f"The class {name} has a mean of {total / weight:g}, outside the {self.family.name} "
-            f"family's support: it must be {self.family.support}. Merge levels, or use another "
-            "family or target."
-        )
+        mean = total / weight
+        if not self.family.allows(np.array(mean)):
+            raise InputError(
+                f"The class {self._class_name(key)} has a mean of {mean:g}, outside the "
+                f"{self.family.name} family's support: it must be {self.family.support}. "
+                "Merge levels, or use another family or target."
+            )
+
+    def _class_name(self, key: Key) -> str:
+        pairs = zip(self.formula.expressions, key, strict=True)
+        return ", ".join(f"{text} = {quoted(value)}" for text, value in pairs) or "of all rows"
+
+
+def _has_experience(total: Floats, weight: Floats) -> Array:
+    """Which rows have a total or a weight that is neither absent nor zero."""
+    return (np.abs(total) > 0) | (np.abs(weight) > 0)
+
+
+def _class_order(key: Key) -> list[SortKey]:
+    return [sort_key(value) for value in key]

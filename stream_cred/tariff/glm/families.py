@@ -11,6 +11,10 @@ from stream_cred.jit.compile import Floats
 from stream_cred.tariff import unifed
 
 _EXACT_UP_TO = 30  # a class of more risks has its mean duration drawn from a normal
+_MOST_CLAIMS = 1e18  # numpy draws no Poisson count of a much greater mean
+_LEAST_DRAW = 1e-100  # as a share of the mean: a draw that underflows to 0 is outside the support
+_LARGE_SHAPE = 1e4  # from here the gamma's exact terms cancel, and Stirling's series is used
+_DURATION_MARGIN = 1e-9  # a class whose risks all stayed the whole year has an infinite deviance
 
 
 class Link(NamedTuple):
@@ -32,10 +36,10 @@ class Family:
 
     name: str
     power: int  # V(mean) = mean ** power
-    links: tuple[str, ...] = ("log", "identity", "inverse")
-    targets: tuple[str, ...] = ("severity", "loss", "frequency")
+    links: tuple[str, ...] = ("log", "identity", "inverse")  # the first is the default
+    targets: tuple[str, ...] = ("severity", "loss", "frequency")  # the first is the default
     has_dispersion = True
-    support = "above zero"
+    support = "above zero"  # for messages
 
     def variance(self, mean: Floats) -> Floats:
         return mean**self.power
@@ -65,16 +69,21 @@ class Family:
 
     def dispersion_for(self, weight: Floats, deviance: float) -> float:
         """The dispersion that maximises the likelihood, given this deviance."""
-        guess = deviance / len(weight)  # the root is between this and half of it
+        guess = deviance / len(weight)
         if not guess > 0:
             return 0.0
-        return guess * optimize.brentq(
-            lambda share: self.expected_deviance(weight, share * guess) - deviance, 0.25, 2
-        )
+
+        def excess(share: float) -> float:
+            return self.expected_deviance(weight, share * guess) - deviance
+
+        # The root is between the guess and half of it. The bracket leaves room on either side.
+        return guess * optimize.brentq(excess, 0.25, 2)
 
 
 class Normal(Family):
-    name, power, support = "normal", 0, "any number"
+    name = "normal"
+    power = 0
+    support = "any number"
 
     def deviance(self, y: Floats, mean: Floats) -> Floats:
         return (y - mean) ** 2
@@ -90,69 +99,81 @@ class Normal(Family):
 
 
 class Poisson(Family):
-    name, power, support = "poisson", 1, "zero or more"
-    targets, has_dispersion = ("frequency", "loss", "severity"), False
+    name = "poisson"
+    power = 1
+    support = "zero or more"
+    targets = ("frequency", "loss", "severity")
+    has_dispersion = False
 
     def deviance(self, y: Floats, mean: Floats) -> Floats:
         return 2 * special.kl_div(y, mean)
 
     def sample(self, rng: np.random.Generator, mean: Floats, precision: Floats) -> Floats:
-        return rng.poisson(np.minimum(mean * precision, 1e18)) / precision
+        return rng.poisson(np.minimum(mean * precision, _MOST_CLAIMS)) / precision
 
     def allows(self, y: Floats) -> Any:
         return y >= 0
 
 
 class Gamma(Family):
-    name, power = "gamma", 2
+    name = "gamma"
+    power = 2
 
     def deviance(self, y: Floats, mean: Floats) -> Floats:
         ratio = y / mean
         return 2 * (ratio - 1 - np.log(ratio))
 
     def sample(self, rng: np.random.Generator, mean: Floats, precision: Floats) -> Floats:
-        return np.maximum(rng.gamma(precision, mean / precision), 1e-100 * mean)
+        return np.maximum(rng.gamma(precision, mean / precision), _LEAST_DRAW * mean)
 
     def normaliser(self, weight: Floats, dispersion: float) -> float:
         shape = weight / dispersion
         exact = shape * (np.log(shape) - 1) - special.gammaln(shape)
         stirling = 0.5 * np.log(shape / (2 * np.pi)) - 1 / (12 * shape)
-        return np.where(shape < 1e4, exact, stirling).sum()
+        return np.where(shape < _LARGE_SHAPE, exact, stirling).sum()
 
     def expected_deviance(self, weight: Floats, dispersion: float) -> float:
         shape = weight / dispersion
         exact = np.log(shape) - special.digamma(shape)
-        return 2 * float(weight @ np.where(shape < 1e4, exact, (0.5 + 1 / (12 * shape)) / shape))
+        stirling = (0.5 + 1 / (12 * shape)) / shape
+        return 2 * float(weight @ np.where(shape < _LARGE_SHAPE, exact, stirling))
 
 
 class InverseGaussian(Family):
-    name, power = "inverse-gaussian", 3
+    name = "inverse-gaussian"
+    power = 3
 
     def deviance(self, y: Floats, mean: Floats) -> Floats:
         return (y / mean - 1) ** 2 / y
 
     def sample(self, rng: np.random.Generator, mean: Floats, precision: Floats) -> Floats:
-        return np.maximum(rng.wald(mean, precision), 1e-100 * mean)
+        return np.maximum(rng.wald(mean, precision), _LEAST_DRAW * mean)
 
 
 class Unifed(Family):
-    name, support = "unifed", "between 0 and 1"
-    links, targets, has_dispersion = ("logit", "canonical"), ("duration",), False
+    name = "unifed"
+    support = "between 0 and 1"
+    links = ("logit", "canonical")
+    targets = ("duration",)
+    has_dispersion = False
 
     def variance(self, mean: Floats) -> Floats:
         return unifed.variance(unifed.theta_of(mean))
 
     def deviance(self, y: Floats, mean: Floats) -> Floats:
-        # A class whose risks all stayed the whole year has an infinite deviance otherwise.
-        return unifed.deviance(np.clip(y, 1e-9, 1 - 1e-9), mean)
+        return unifed.deviance(np.clip(y, _DURATION_MARGIN, 1 - _DURATION_MARGIN), mean)
 
     def sample(self, rng: np.random.Generator, mean: Floats, precision: Floats) -> Floats:
-        theta, risks = unifed.theta_of(mean), np.broadcast_to(precision, mean.shape)
-        means = np.clip(rng.normal(mean, np.sqrt(unifed.variance(theta) / risks)), 0, 1)
-        if (few := risks <= _EXACT_UP_TO).any():
-            sizes = risks[few].round().astype(np.int64)
-            durations = unifed.sample(rng, np.repeat(theta[few], sizes))
-            means[few] = np.add.reduceat(durations, np.cumsum(sizes) - sizes) / sizes
+        theta = unifed.theta_of(mean)
+        risks = np.broadcast_to(precision, mean.shape)  # since the dispersion is 1
+        std_error = np.sqrt(unifed.variance(theta) / risks)
+        means = np.clip(rng.normal(mean, std_error), 0, 1)
+        is_small = risks <= _EXACT_UP_TO
+        if is_small.any():
+            sizes = risks[is_small].round().astype(np.int64)
+            durations = unifed.sample(rng, np.repeat(theta[is_small], sizes))
+            starts = np.cumsum(sizes) - sizes
+            means[is_small] = np.add.reduceat(durations, starts) / sizes
         return means
 
     def allows(self, y: Floats) -> Any:

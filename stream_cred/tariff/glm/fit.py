@@ -11,16 +11,17 @@ from stream_cred.errors import InputError, quoted, warn
 from stream_cred.events.keywords import speaking_of_keywords
 from stream_cred.events.naming import Naming
 from stream_cred.files import opened
-from stream_cred.rate_card.card import first_fault
+from stream_cred.hints import Hint, Option
 from stream_cred.rate_card.expressions import level_of
-from stream_cred.tariff.contents import Contents, Settings
+from stream_cred.rate_card.tariff_file import first_fault
+from stream_cred.tariff.contents import FIT_KEYWORDS, Contents, Settings
 from stream_cred.tariff.glm.class_sums import ClassSums
 from stream_cred.tariff.glm.estimate import estimate
-from stream_cred.tariff.glm.families import family_named
+from stream_cred.tariff.glm.families import Family, family_named
 from stream_cred.tariff.glm.formula import Formula
 
 
-@speaking_of_keywords("columns", "target", "family", "dispersion")
+@speaking_of_keywords(*FIT_KEYWORDS)
 def fit_glm(
     data: Any,
     columns: Mapping[str, str | Sequence[str]] | None,
@@ -45,19 +46,11 @@ class TariffFit:
     def __init__(
         self, earlier: Contents | None, target: str | None, choices: Mapping[str, Any]
     ) -> None:
-        self.settings = _settings(earlier, {k: v for k, v in choices.items() if v is not None})
+        self.settings = _settings(earlier, choices)
         family = family_named(self.settings.family)
-        target = target or (earlier.card.target if earlier else family.targets[0])
-        if target not in family.targets:
-            raise InputError(
-                f"The target of the {family.name} family cannot be {quoted(target)}. "
-                f"Use {', '.join(family.targets)}."
-            )
-        if family.name == "poisson" and target != "frequency" and not self.settings.dispersion:
-            raise InputError(
-                "Amounts are not Poisson counts: the intervals would depend on the currency. "
-                "Use --target frequency or another family, or give --dispersion."
-            )
+        if not target:
+            target = earlier.card.target if earlier else family.targets[0]
+        _check_target(target, family, self.settings)
         self.sums = ClassSums(Formula(self.settings.formula), family, target)
         if earlier:
             if target != earlier.card.target:
@@ -66,8 +59,9 @@ class TariffFit:
                 )
             self.sums.restore(earlier.sums, earlier.has_ids)
 
-    def naming(self, given: Naming) -> Naming:
-        return replace(given, factors=self.sums.formula.columns, needs_contracts=False)
+    def naming(self, naming: Naming) -> Naming:
+        """The user's naming of the log's columns, with the formula's factors."""
+        return replace(naming, factors=self.sums.formula.columns, needs_contracts=False)
 
     def read(self, intake: Intake) -> None:
         self.sums.read(intake)
@@ -78,39 +72,76 @@ class TariffFit:
         return estimate(self.sums, self.settings, progress)
 
 
-def _settings(earlier: Contents | None, given: dict[str, Any]) -> Settings:
-    """The settings: those `given`, over those of an `earlier` tariff, over the defaults."""
-    before = earlier.settings.model_dump() if earlier else {}
-    if "family" in given:
-        given["family"] = family_named(given["family"]).name
-    for key in ("formula", "family"):
-        if key not in before | given:
-            raise InputError(f"A tariff needs a {key}. Give --{key}, or --start from a tariff.")
-        if earlier and given.get(key, before[key]) != before[key]:
-            raise InputError(
-                f"The tariff's sums are for the {key} {quoted(before[key])}. "
-                "To change it, fit all the logs again."
-            )
-    for key in given.keys() & {"priors", "references"}:
-        if not isinstance(given[key], Mapping):
-            raise InputError(f"{key} must be a mapping, with a factor or a term as each key.")
-        given[key] = {**before.get(key, {}), **given[key]}
-    chosen = before | given
-    chosen["references"] = {k: level_of(v) for k, v in chosen.get("references", {}).items()}
-    family = family_named(chosen["family"])
-    if chosen.setdefault("link", family.links[0]) not in family.links:
+def _check_target(target: str, family: Family, settings: Settings) -> None:
+    if target not in family.targets:
         raise InputError(
-            f"The link of the {family.name} family cannot be {quoted(chosen['link'])}. "
+            f"The target of the {family.name} family cannot be {quoted(target)}. "
+            f"Use {', '.join(family.targets)}."
+        )
+    if family.name == "poisson" and target != "frequency" and not settings.dispersion:
+        advice = Hint(
+            " Use {} or another family, or give {}.",
+            Option("target", "frequency"),
+            Option("dispersion"),
+        )
+        raise InputError(
+            f"Amounts are not Poisson counts: the intervals would depend on the currency.{advice}"
+        )
+
+
+def _settings(earlier: Contents | None, choices: Mapping[str, Any]) -> Settings:
+    """The settings: the `choices` that are not None, over an `earlier` tariff's, over defaults."""
+    old = earlier.settings.model_dump() if earlier else {}
+    new = {name: value for name, value in choices.items() if value is not None}
+    if "family" in new:
+        new["family"] = family_named(new["family"]).name
+    for name in ("formula", "family"):
+        _check_settled(name, old, new)
+
+    settings = old | new
+    for name in ("priors", "references"):  # these are merged key by key
+        if not isinstance(new.get(name, {}), Mapping):
+            raise InputError(f"{name} must be a mapping, with a factor or a term as each key.")
+        settings[name] = {**old.get(name, {}), **new.get(name, {})}
+    references = settings["references"]
+    settings["references"] = {factor: level_of(value) for factor, value in references.items()}
+
+    family = family_named(settings["family"])
+    settings.setdefault("link", family.links[0])
+    _check_suits_family(settings, family)
+    return _validate(settings)
+
+
+def _check_settled(name: str, old: Mapping[str, Any], new: Mapping[str, Any]) -> None:
+    """Check a setting that the class sums depend on: it must be given, and cannot change."""
+    if name not in old and name not in new:
+        advice = Hint(" Give {}, or {} from a tariff.", Option(name), Option("start"))
+        raise InputError(f"A tariff needs a {name}.{advice}")
+    if name in old and name in new and new[name] != old[name]:
+        raise InputError(
+            f"The tariff's sums are for the {name} {quoted(old[name])}. "
+            "To change it, fit all the logs again."
+        )
+
+
+def _check_suits_family(settings: Mapping[str, Any], family: Family) -> None:
+    if settings["link"] not in family.links:
+        raise InputError(
+            f"The link of the {family.name} family cannot be {quoted(settings['link'])}. "
             f"Use {', '.join(family.links)}."
         )
-    if family.name == "unifed" and chosen.get("dispersion") not in (None, 1):
+    if family.name == "unifed" and settings.get("dispersion") not in (None, 1):
         raise InputError("The dispersion of the unifed family is always 1.")
+
+
+def _validate(settings: Mapping[str, Any]) -> Settings:
     try:
-        return Settings.model_validate(chosen)
+        return Settings.model_validate(settings)
     except ValidationError as error:
-        if (place := error.errors()[0]["loc"])[0] == "priors":
+        name, *keys = error.errors()[0]["loc"]
+        if name == "priors":
             raise InputError(
-                f"The prior of {quoted(place[1])} must be a mean and a standard deviation above "
+                f"The prior of {quoted(keys[0])} must be a mean and a standard deviation above "
                 'zero, or "flat".'
             ) from None
         raise InputError(f"{first_fault(error)}.") from None

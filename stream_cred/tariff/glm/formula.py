@@ -5,21 +5,32 @@ so it gets the user's text only to parse, and builds a matrix only from names th
 """
 
 import ast
+import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from itertools import chain
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stream_cred.errors import InputError, quoted
 from stream_cred.rate_card.card import Term
-from stream_cred.rate_card.expressions import Factors, expression
+from stream_cred.rate_card.expressions import Factors, columns_of, expression
+from stream_cred.tariff.contents import MOST_TERMS
+from stream_cred.tariff.glm.formula_size import check_size
 from stream_cred.tariff.glm.libraries import library
 
 INTERCEPT = "Intercept"
-_LONGEST, _MOST_TERMS, _MOST_PRODUCTS = 2000, 1000, 12
-# A column with this many distinct numbers and few words is taken for numbers with some mistakes.
+# A column of many distinct numbers and few words is taken for numbers with some mistakes.
 _MANY_NUMBERS = 20
+_NUMBERS_PER_WORD = 5
+_LEVELS_IN_MESSAGE = 20
+
+_CATEGORICAL = re.compile(r"C\((?P<inside>.*)\)", re.DOTALL)
+_WITH_REFERENCE = re.compile(r"(?P<text>.*),\s*(?:contr\.treatment|Treatment)\((?P<level>.*)\)")
+# One factor in the name of a column of formulaic's matrix: x0, x1[2] or x1[T.2].
+_CODED_FACTOR = re.compile(r"x(?P<expression>\d+)(?:\[(?:T\.)?(?P<level>\d+)\])?")
+_NUMBER = re.compile(r"-?\d+\.?\d*(e[-+]?\d+)?")
 
 
 class Formula:
@@ -32,99 +43,106 @@ class Formula:
     def __init__(self, text: str) -> None:
         self.text = text
         self.categorical: set[str] = set()  # the expressions in C() or bands()
-        self.references: dict[str, str] = {}
-        self.products = [
-            tuple(
-                dict.fromkeys(self._read(factor) for factor in part.factors if factor.expr != "1")
-            )
-            for part in _parse(text)
-        ]
-        self.expressions = list(dict.fromkeys(text for part in self.products for text in part))
-        names = (name for text in self.expressions for name in expression(text).names)
-        self.columns = list(dict.fromkeys(names))
+        self.references: dict[str, str] = {}  # the levels that Treatment() chooses
+        self.products = [self._read_product(part) for part in _parse(text)]
+        self.expressions = list(dict.fromkeys(chain.from_iterable(self.products)))
+        self.columns = columns_of(self.expressions)
 
-    def _read(self, factor: Any) -> str:
+    def _read_product(self, part: Any) -> tuple[str, ...]:
+        """The expressions of one of formulaic's terms, each once."""
+        texts = [self._read_factor(factor) for factor in part.factors if factor.expr != "1"]
+        return tuple(dict.fromkeys(texts))
+
+    def _read_factor(self, factor: Any) -> str:
         """A factor's expression, without C(). Records its reference, and if it is categorical."""
         text: str = factor.expr
         if factor.eval_method.value == "lookup" and not text.isidentifier():
-            text = f"`{text}`"
-        if wrapped := re.fullmatch(r"C\((.*)\)", text, re.DOTALL):
-            text = wrapped[1].strip()
-            if chosen := re.fullmatch(r"(.*),\s*(?:contr\.treatment|Treatment)\((.*)\)", text):
-                text = chosen[1].strip()
-                self.references[text] = _reference(chosen[2])
-        if expression(text).bands or wrapped:
+            text = f"`{text}`"  # formulaic took the backticks off
+        if categorical := _CATEGORICAL.fullmatch(text):
+            text = categorical["inside"].strip()
+            if with_reference := _WITH_REFERENCE.fullmatch(text):
+                text = with_reference["text"].strip()
+                self.references[text] = _read_reference(with_reference["level"])
+        if expression(text).bands or categorical:
             self.categorical.add(text)
         return text
 
     def values(self, factors: Factors) -> list[list[Any]]:
-        """What tells classes apart: each expression's level or number, None if it has none."""
-        found: list[list[Any]] = []
-        for text in self.expressions:
-            if text in self.categorical or expression(text).is_column:
-                levels = expression(text).levels(factors)
-                found.append([level if level and level.strip() else None for level in levels])
-            else:
-                found.append(
-                    [n if n == n else None for n in expression(text).numbers(factors).tolist()]
-                )
-        return found
+        """What tells classes apart: a column for each expression, with each row's value."""
+        return [self._values_of(text, factors) for text in self.expressions]
+
+    def _values_of(self, text: str, factors: Factors) -> list[Any]:
+        """Each row's level or number, or None if it has none."""
+        parsed = expression(text)
+        if text in self.categorical or parsed.is_column:
+            return [level if level and level.strip() else None for level in parsed.levels(factors)]
+        numbers = parsed.numbers(factors).tolist()
+        return [None if math.isnan(number) else number for number in numbers]
 
     def levels(self, factors: Factors, references: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
         """The levels of each categorical expression, with its reference first."""
-        levels = {
-            text: _in_order(text, set(values))
-            for text, values in zip(self.expressions, self.values(factors), strict=True)
-            if text in self.categorical or _is_text(text, factors)
-        }
-        for name, level in {**self.references, **references}.items():
-            named = [text for text in levels if name in (text, f"C({text})")]
-            named = named or [text for text in levels if expression(text).names == [name]]
-            if len(named) != 1:
-                raise InputError(
-                    f"{quoted(name)} is not one categorical factor of the formula, so it has no "
-                    f"reference level. The factors are: {', '.join(levels) or 'none'}."
-                )
-            if (level := str(level)) not in (known := levels[named[0]]):
-                raise InputError(
-                    f"The reference {quoted(level)} is an unknown level of {named[0]}. "
-                    f"The data have {', '.join(map(quoted, known[:20]))}."
-                )
-            levels[named[0]] = (level, *(other for other in known if other != level))
+        levels = {}
+        for text in self.expressions:
+            if text in self.categorical or _holds_words(text, factors):
+                levels[text] = _in_order(text, set(self._values_of(text, factors)))
+        for name, reference in {**self.references, **references}.items():
+            text = _expression_named(name, list(levels))
+            levels[text] = _with_first(str(reference), levels[text], text)
         return levels
 
     def terms(self, levels: Mapping[str, Sequence[str]]) -> tuple[Term, ...]:
         """The columns of the design, with treatment contrasts."""
-        sizes = ([len(levels.get(text, "1")) for text in part] for part in self.products)
-        if sum(np.prod(size, dtype=float) for size in sizes) > _MOST_TERMS:
+        if self._most_terms(levels) > MOST_TERMS:
             raise InputError(
-                f"The formula gives more than the limit of {_MOST_TERMS:,} coefficients. "
+                f"The formula gives more than the limit of {MOST_TERMS:,} coefficients. "
                 "Merge levels, put numbers in bands(), or drop interactions."
             )
-        pandas, safe = library("pandas"), {text: f"x{n}" for n, text in enumerate(self.expressions)}
-        frame = pandas.DataFrame({name: [1.0] for name in safe.values()}, index=[0])
-        for text, known in levels.items():
-            frame[safe[text]] = pandas.Categorical([0], categories=range(len(known)))
-        parts = [":".join(safe[text] for text in part) or "1" for part in self.products]
-        matrix = library("formulaic").model_matrix(" + ".join(["0", *parts]), frame, context={})
-        return tuple(self._term(name, levels) for name in matrix.columns)
+        return tuple(self._decode_term(name, levels) for name in self._coded_terms(levels))
 
-    def _term(self, column: str, levels: Mapping[str, Sequence[str]]) -> Term:
-        names, numbers, chosen = [], [], {}
-        for place, level in re.findall(r"x(\d+)(?:\[(?:T\.)?(\d+)\])?", column):
-            text = self.expressions[int(place)]
-            if level:
-                chosen[text] = levels[text][int(level)]
+    def _most_terms(self, levels: Mapping[str, Sequence[str]]) -> int:
+        """How many terms there would be if the reference levels had theirs too."""
+        return sum(
+            math.prod(len(levels[text]) for text in product if text in levels)
+            for product in self.products
+        )
+
+    def _coded_terms(self, levels: Mapping[str, Sequence[str]]) -> list[str]:
+        """formulaic's names for the columns of the design, from a frame of one made-up row.
+
+        There the expressions are x0, x1 and so on, and the levels are 0, 1 and so on.
+        """
+        pandas = library("pandas")
+        codes = {text: f"x{place}" for place, text in enumerate(self.expressions)}
+        frame = pandas.DataFrame({code: [1.0] for code in codes.values()}, index=[0])
+        for text, known in levels.items():
+            frame[codes[text]] = pandas.Categorical([0], categories=range(len(known)))
+        parts = ["0"]  # or formulaic would add an intercept of its own
+        for product in self.products:
+            parts.append(":".join(codes[text] for text in product) or "1")
+        matrix = library("formulaic").model_matrix(" + ".join(parts), frame, context={})
+        return list(matrix.columns)
+
+    def _decode_term(self, coded_name: str, levels: Mapping[str, Sequence[str]]) -> Term:
+        names = []
+        numbers = []
+        term_levels = {}
+        for factor in _CODED_FACTOR.finditer(coded_name):
+            text = self.expressions[int(factor["expression"])]
+            if factor["level"]:
+                level = levels[text][int(factor["level"])]
+                term_levels[text] = level
+                names.append(f"{text}[{level}]")
             else:
                 numbers.append(text)
-            names.append(f"{text}[{chosen[text]}]" if level else text)
-        return Term(name=":".join(names) or INTERCEPT, numbers=tuple(numbers), levels=chosen)
+                names.append(text)
+        return Term(name=":".join(names) or INTERCEPT, numbers=tuple(numbers), levels=term_levels)
 
 
 def _parse(text: str) -> list[Any]:
+    """formulaic's terms, with the operators expanded."""
     if not isinstance(text, str) or not text.strip():
         raise InputError('The formula must be text, such as "area + C(agecat)".')
-    _check_size(text)
+    check_size(text)
     formulaic = library("formulaic")
     try:
         parsed = formulaic.Formula(text.strip().removeprefix("~"))
@@ -141,55 +159,49 @@ def _parse(text: str) -> list[Any]:
     return list(parsed)
 
 
-def _check_size(text: str) -> None:
-    """Each * doubles the terms and a power multiplies them, so a short text could take hours."""
-    bare = re.sub(r"`[^`]*`", "x", text[:_LONGEST])
-    for _ in range(8):  # the arithmetic inside a call expands nothing
-        bare = re.sub(r"\w+\((?:[^()]|\([^()]*\))*\)", "x", bare)
-    powers = re.findall(r"(?:\*\*|\^)\s*([^\s+\-*:)]*)", bare)
-    width = max(len(re.findall(r"\w+", bare)), 2)
-    products = max(len(re.findall(r"[*:/]", part)) for part in _summands(bare))
-    grouped = np.prod(
-        [group.count("+") + 1.0 for group in re.findall(r"\(([^()]*)\)\s*[*:/]", bare)]
-    )
-    if (
-        len(text) > _LONGEST
-        or products > _MOST_PRODUCTS
-        or grouped > _MOST_TERMS
-        or any(power not in ("1", "2", "3") for power in powers)
-        or np.prod([float(power) for power in powers]) * np.log10(width) > 5
-    ):
-        raise InputError(
-            f"The formula is too large: the limits are {_LONGEST:,} characters, "
-            f"{_MOST_PRODUCTS} products in a term, and interactions up to **3."
-        )
-
-
-def _summands(text: str) -> list[str]:
-    parts, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        parts[-1] += character
-        if character == "+" and not depth:
-            parts.append("")
-    return parts
-
-
-def _reference(argument: str) -> str:
+def _read_reference(argument: str) -> str:
+    """The level in the argument of Treatment(), such as 'B' or base='B'."""
+    literal = re.sub(r"^\s*(base|reference)\s*=", "", argument).strip()
     try:
-        return str(ast.literal_eval(re.sub(r"^\s*(base|reference)\s*=", "", argument).strip()))
+        return str(ast.literal_eval(literal))
     except (ValueError, SyntaxError, TypeError, RecursionError):
         raise InputError(f"The reference {quoted(argument)} must be a level in quotes.") from None
 
 
-def _is_text(text: str, factors: Factors) -> bool:
+def _expression_named(name: str, categorical: Sequence[str]) -> str:
+    """The expression that a reference is for. It may be named as written, or by its one column."""
+    matches = [text for text in categorical if name in (text, f"C({text})")]
+    if not matches:
+        matches = [text for text in categorical if expression(text).names == [name]]
+    if len(matches) != 1:
+        raise InputError(
+            f"{quoted(name)} is not one categorical factor of the formula, so it has no "
+            f"reference level. The factors are: {', '.join(categorical) or 'none'}."
+        )
+    return matches[0]
+
+
+def _with_first(reference: str, levels: Sequence[str], text: str) -> tuple[str, ...]:
+    """The levels of the expression `text`, with the reference moved to the front."""
+    if reference not in levels:
+        raise InputError(
+            f"The reference {quoted(reference)} is an unknown level of {text}. "
+            f"The data have {', '.join(map(quoted, levels[:_LEVELS_IN_MESSAGE]))}."
+        )
+    others = [level for level in levels if level != reference]
+    return (reference, *others)
+
+
+def _holds_words(text: str, factors: Factors) -> bool:
     """Whether the expression is a column that holds words, and so is categorical."""
-    if not expression(text).is_column:
+    parsed = expression(text)
+    if not parsed.is_column:
         return False
-    levels = np.array(expression(text).levels(factors), object)
-    is_word = np.isnan(expression(text).numbers(factors))
-    words, numbers = set(levels[is_word]), set(levels[~is_word])
-    if words and len(numbers) >= max(_MANY_NUMBERS, 5 * len(words)):
+    levels = np.array(parsed.levels(factors), object)
+    is_word = np.isnan(parsed.numbers(factors))
+    words = set(levels[is_word])
+    numbers = set(levels[~is_word])
+    if words and len(numbers) >= max(_MANY_NUMBERS, _NUMBERS_PER_WORD * len(words)):
         raise InputError(
             f"{text} holds numbers, and also {quoted(min(words))}. Correct that, or write "
             f"C({text}) to make each value a level."
@@ -197,13 +209,22 @@ def _is_text(text: str, factors: Factors) -> bool:
     return bool(words)
 
 
-def _in_order(text: str, found: set[str]) -> tuple[str, ...]:
-    if bands := expression(text).bands:
-        return tuple(band for band in bands if band in found)
-    return tuple(sorted(found, key=sort_key))
+def _in_order(text: str, levels: set[str]) -> tuple[str, ...]:
+    bands = expression(text).bands
+    if bands:
+        return tuple(band for band in bands if band in levels)
+    return tuple(sorted(levels, key=sort_key))
 
 
-def sort_key(value: str | float) -> tuple[bool, float, str]:
-    """Numbers by size, then words."""
-    is_number = re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", str(value))
-    return not is_number, float(value) if is_number else 0.0, str(value)
+class SortKey(NamedTuple):
+    is_word: bool
+    number: float
+    text: str
+
+
+def sort_key(value: str | float) -> SortKey:
+    """The order of levels: numbers by size, then words."""
+    text = str(value)
+    if _NUMBER.fullmatch(text):
+        return SortKey(False, float(value), text)
+    return SortKey(True, 0.0, text)

@@ -1,6 +1,6 @@
 """Independent normal priors, from what the user gave and defaults for the rest."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,13 @@ from stream_cred.tariff.contents import Prior
 from stream_cred.tariff.glm.formula import INTERCEPT
 from stream_cred.tariff.glm.likelihood import Glm
 
-DISPERSION, OTHERS = "dispersion", "*"
+# The keys of priors that name no term or factor.
+DISPERSION = "dispersion"
+OTHERS = "*"
+
+_LEAST_SD = 1e-100  # a smaller one would make the precision overflow
+_THETA_SD = 3.0  # about as weak a prior, on a unifed's θ, as 1 is on its logit
+_TERMS_IN_MESSAGE = 30
 
 
 class Priors(NamedTuple):
@@ -22,44 +28,78 @@ class Priors(NamedTuple):
     dispersion: tuple[float, float] | None  # a normal cut at zero; None is flat in log φ
 
 
-def resolve(given: Mapping[str, Prior], glm: Glm) -> Priors:
-    """Each term's prior: the one `given` under its most exact name, or else the default."""
+def resolve(stated: Mapping[str, Prior], glm: Glm) -> Priors:
+    """Each term's prior: the one `stated` under its most exact name, or else the default."""
     terms = glm.card.terms
-    for key in sorted(given.keys() - {DISPERSION, OTHERS, *(k for t in terms for k in _keys(t))}):
-        raise InputError(
-            f"The prior {quoted(key)} names no term or factor. Use {OTHERS}, {DISPERSION}, a "
-            f"factor, or one of {', '.join(term.name for term in terms[:30])}."
-        )
-    chosen = [
-        next((given[key] for key in _keys(term) if key in given), default)
-        for term, default in zip(terms, _defaults(glm), strict=True)
-    ]
-    centre, sd = np.array([(0.0, np.inf) if prior == "flat" else prior for prior in chosen]).T
-    dispersion = given.get(DISPERSION, "flat")
-    precision = np.maximum(sd, 1e-100) ** -2.0
+    _check_names(stated, terms)
+    centre = np.zeros(len(terms))
+    sd = np.full(len(terms), np.inf)
+    for place, default in enumerate(_defaults(glm)):
+        matches = [stated[name] for name in _names(terms[place]) if name in stated]
+        prior = matches[0] if matches else default
+        if prior != "flat":
+            centre[place], sd[place] = prior
+    precision = np.maximum(sd, _LEAST_SD) ** -2.0
+    dispersion = stated.get(DISPERSION, "flat")
     return Priors(centre, precision, None if dispersion == "flat" else dispersion)
 
 
-def _keys(term: Term) -> list[str]:
+def _check_names(stated: Mapping[str, Prior], terms: Sequence[Term]) -> None:
+    known = {DISPERSION, OTHERS}
+    for term in terms:
+        known.update(_names(term))
+    unknown = stated.keys() - known
+    if unknown:
+        examples = ", ".join(term.name for term in terms[:_TERMS_IN_MESSAGE])
+        raise InputError(
+            f"The prior {quoted(min(unknown))} names no term or factor. Use {OTHERS}, "
+            f"{DISPERSION}, a factor, or one of {examples}."
+        )
+
+
+def _names(term: Term) -> list[str]:
     """The names that a term's prior may have, the most exact first."""
     if term.name == INTERCEPT:
         return [INTERCEPT, INTERCEPT.lower()]
     texts = [*term.levels, *term.numbers]
-    own = [texts[0], f"C({texts[0]})", *expression(texts[0]).names] if len(texts) == 1 else []
-    return [term.name, *own, OTHERS]
+    if len(texts) != 1:  # an interaction belongs to no one factor
+        return [term.name, OTHERS]
+    [text] = texts
+    return [term.name, text, f"C({text})", *expression(text).names, OTHERS]
 
 
 def _defaults(glm: Glm) -> list[Prior]:
     """Weak priors: a level, or a standard deviation of a number, may scale a rate by about e."""
-    size = float(np.sqrt(np.average(glm.y**2, weights=glm.weight)))
-    unit = {"identity": 2 * size, "inverse": 2 / size, "canonical": 3.0}.get(glm.card.link, 1.0)
-    has_intercept = any(term.name == INTERCEPT for term in glm.card.terms)
-    centres = np.zeros(len(glm.card.terms)) if has_intercept else glm.flat_start()
-    return [
-        "flat" if term.name == INTERCEPT else (centre, unit / _scale(term, column))
-        for term, centre, column in zip(glm.card.terms, centres, glm.design.T, strict=True)
-    ]
+    terms = glm.card.terms
+    unit = _predictor_unit(glm)
+    # Without an intercept, the other terms must carry the overall mean.
+    has_intercept = any(term.name == INTERCEPT for term in terms)
+    centres = np.zeros(len(terms)) if has_intercept else glm.flat_start()
+    priors: list[Prior] = []
+    for term, centre, column in zip(terms, centres, glm.design.T, strict=True):
+        if term.name == INTERCEPT:
+            priors.append("flat")
+        else:
+            priors.append((centre, unit / _column_scale(term, column)))
+    return priors
 
 
-def _scale(term: Term, column: Floats) -> float:
-    return float(column.std() or abs(column[0])) if term.numbers else 1.0
+def _predictor_unit(glm: Glm) -> float:
+    """A change in the linear predictor that scales a typical rate by about e."""
+    typical_rate = float(np.sqrt(np.average(glm.y**2, weights=glm.weight)))
+    match glm.card.link:
+        case "identity":
+            return 2 * typical_rate
+        case "inverse":
+            return 2 / typical_rate
+        case "canonical":
+            return _THETA_SD
+        case _:
+            return 1.0
+
+
+def _column_scale(term: Term, column: Floats) -> float:
+    """1 for a level. For a number, its standard deviation, or its size if it is constant."""
+    if not term.numbers:
+        return 1.0
+    return float(column.std() or abs(column[0]))

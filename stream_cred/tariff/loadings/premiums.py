@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from os import PathLike
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -14,15 +14,31 @@ from stream_cred.engine.intake.logs import Intake
 from stream_cred.errors import InputError, counted, warn
 from stream_cred.events.naming import Naming
 from stream_cred.files import opened
+from stream_cred.hints import Call, Hint, Option, worded_for
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.tariff import unifed
-from stream_cred.tariff.loadings.allocation import Goal, allocate, check_size
+from stream_cred.tariff.loadings.allocation import Allocation, Goal, allocate, check_size
 from stream_cred.tariff.loadings.portfolio import Portfolio
 from stream_cred.tariff.loadings.scenarios import SEVERITIES, RiskClass
 from stream_cred.tariff.tariff import Tariff, load_tariff
 
-_MOST_DRAWS = 4000
+_MOST_DRAWS = 4000  # of a tariff's posterior, since each class holds its own in memory
+_MOST_RISKS_CV = 10  # with more, nearly every scenario would have no risks at all
 _FAMILIES = {"frequency": ("poisson",), "severity": SEVERITIES, "duration": ("unifed",)}
+_KEYWORDS = (  # of `load_premiums`
+    "frequency",
+    "severity",
+    "duration",
+    "level",
+    "measure",
+    "returned",
+    "risks_cv",
+    "categories",
+    "scenarios",
+    "tolerance",
+    "seed",
+    "columns",
+)
 
 
 @dataclass(frozen=True)
@@ -39,6 +55,7 @@ class Loadings:
         return self.classes.filter(self.classes["subsidised"])
 
 
+@worded_for(Call(_KEYWORDS))
 def load_premiums(
     data: Any,
     frequency: Any,
@@ -127,6 +144,14 @@ def load_premiums(
     return loader.load(portfolio)
 
 
+class _Expected(NamedTuple):
+    """What the tariffs expect of each class next year."""
+
+    exposure: Floats
+    units: Floats  # that are charged: the exposure if unearned premium is returned, else the risks
+    pure_premium: Floats  # for each unit
+
+
 class Loader:
     """`load_premiums` in separate steps, so that the command can show progress.
 
@@ -142,18 +167,26 @@ class Loader:
         risks_cv: float,
         categories: Sequence[float],
     ) -> None:
-        if not (isinstance(risks_cv, int | float | np.number) and 0 <= risks_cv <= 10):
-            raise InputError("The risks' coefficient of variation must be from 0 to 10.")
-        self._goal, self._risks_cv, self._edges = goal, risks_cv, _edges(categories)
-        self._frequency = _tariff("frequency", frequency)
-        self._severity = _tariff("severity", severity)
-        self._duration = None if duration is None else _tariff("duration", duration)
-        self._tariffs = [t for t in (self._frequency, self._severity, self._duration) if t]
+        if not (isinstance(risks_cv, int | float | np.number) and 0 <= risks_cv <= _MOST_RISKS_CV):
+            raise InputError(
+                f"The risks' coefficient of variation must be from 0 to {_MOST_RISKS_CV}."
+            )
+        self._goal = goal
+        self._risks_cv = risks_cv
+        self._edges = _category_edges(categories)
+        self._frequency = _tariff_for("frequency", frequency)
+        self._severity = _tariff_for("severity", severity)
+        self._duration = None
+        self._tariffs = [self._frequency, self._severity]
+        if duration is not None:
+            self._duration = _tariff_for("duration", duration)
+            self._tariffs.append(self._duration)
         self._cards = [tariff.card for tariff in self._tariffs]
 
-    def naming(self, given: Naming) -> Naming:
+    def naming(self, naming: Naming) -> Naming:
+        """The user's naming of the log's columns, with the tariffs' factors."""
         factors = dict.fromkeys(name for card in self._cards for name in card.columns)
-        return replace(given, factors=[*factors], needs_contracts=False)
+        return replace(naming, factors=list(factors), needs_contracts=False)
 
     def read(self, intake: Intake) -> Portfolio:
         return Portfolio(self._cards, intake)
@@ -161,127 +194,172 @@ class Loader:
     def load(
         self, portfolio: Portfolio, advance: Callable[[int], None] = lambda done: None
     ) -> Loadings:
-        goal, labels = self._goal, portfolio.labels
-        pure = self._frequency.card.rates(labels) * self._severity.card.rates(labels)
-        durations = self._duration.card.rates(labels) if self._duration else None
-        exposure = portfolio.exposure if durations is None else portfolio.risks * durations
-        pure = pure if goal.returned else pure * exposure / portfolio.risks
-        weights = exposure if goal.returned else portfolio.risks
+        """Load each category of classes on its own. `advance` is told of each class simulated."""
+        expected = self._expected(portfolio)
         names = [f"({low:g}, {high:g}]" for low, high in pairwise(self._edges)]
-        category_of: Array = np.searchsorted(self._edges, np.asarray(exposure)) - 1
-        premiums, balance, rows = np.empty(len(labels)), np.zeros(goal.scenarios), []
+        category_of: Array = np.searchsorted(self._edges, expected.exposure) - 1
+
+        premiums = np.empty(len(portfolio.labels))
+        surplus = np.zeros(self._goal.scenarios)
+        category_rows = []
         for category in np.unique(category_of):
+            name = names[category]
+            subject = f"the category {name}" if len(names) > 1 else "the portfolio"
             members = np.flatnonzero(category_of == category)
-            name = f"the category {names[category]}" if len(names) > 1 else "the portfolio"
-            found = allocate(self._classes(portfolio, members), goal, name, advance)
-            premiums[members] = found.premiums
-            balance += found.collected - found.losses
-            rows.append(
-                {
-                    "category": names[category],
-                    "classes": len(members),
-                    "class_level": found.class_level,
-                    "pure_premiums": weights[members] @ pure[members],
-                    "premiums": weights[members] @ found.premiums,
-                    "coverage": np.mean(found.losses <= found.collected),
-                    "subsidised": int(np.sum(found.premiums < pure[members])),
-                }
+            allocation = allocate(
+                self._risk_classes(portfolio, members), self._goal, subject, advance
             )
-        own = {
-            "risks": portfolio.risks.astype(np.int64),
-            "exposure": exposure,
-            "category": [names[category] for category in category_of],
-            "pure_premium": pure,
-            "loading": premiums - pure,
-            "premium": premiums,
-            "subsidised": premiums < pure,
-        }
-        _warn_of_subsidy(portfolio.risks, premiums, pure)
-        classes = pa.table(_beside(portfolio.columns(), own))
-        return Loadings(classes, pa.Table.from_pylist(rows), float(np.mean(balance >= 0)))
+            premiums[members] = allocation.premiums
+            surplus += allocation.collected - allocation.losses
+            category_rows.append(_category_row(name, members, expected, allocation))
 
-    def _classes(self, portfolio: Portfolio, members: Array) -> dict[int, RiskClass]:
-        goal, labels = self._goal, [portfolio.labels[member] for member in members]
-        is_random = self._risks_cv or (self._duration and goal.returned)
-        draws = min(_MOST_DRAWS, goal.scenarios, max(len(t.draws) for t in self._tariffs))
-        check_size(len(members), goal, bool(is_random), draws)
-        frequencies, severities = (
-            _means(t, labels, draws) for t in (self._frequency, self._severity)
+        _warn_of_subsidy(portfolio.risks, premiums, expected.pure_premium)
+        class_categories = [names[category] for category in category_of]
+        return Loadings(
+            classes=_class_table(portfolio, class_categories, expected, premiums),
+            categories=pa.Table.from_pylist(category_rows),
+            coverage=float(np.mean(surplus >= 0)),
         )
-        thetas = self._duration and _means(self._duration, labels, draws, unifed.theta_of)
-        dispersion = _evenly(self._severity.dispersion_draws, draws)
-        return {
-            int(member): RiskClass(
-                risks := portfolio.risks[member],
-                (self._risks_cv * risks) ** 2,
-                frequencies[place],
-                severities[place],
-                dispersion,
-                thetas[place] if thetas else None,
-                portfolio.exposure[member] / risks,
-                self._severity.family,
+
+    def _expected(self, portfolio: Portfolio) -> _Expected:
+        labels = portfolio.labels
+        loss_rate = self._frequency.card.rates(labels) * self._severity.card.rates(labels)
+        exposure = portfolio.exposure
+        if self._duration:
+            exposure = portfolio.risks * self._duration.card.rates(labels)
+        if self._goal.returned:
+            return _Expected(exposure, units=exposure, pure_premium=loss_rate)
+        loss_per_risk = loss_rate * exposure / portfolio.risks
+        return _Expected(exposure, units=portfolio.risks, pure_premium=loss_per_risk)
+
+    def _risk_classes(self, portfolio: Portfolio, members: Array) -> dict[int, RiskClass]:
+        """These classes with their posterior draws, by their places in the portfolio."""
+        goal = self._goal
+        most_saved = max(len(tariff.draws) for tariff in self._tariffs)
+        draws = min(_MOST_DRAWS, goal.scenarios, most_saved)
+        random_weights = bool(self._risks_cv or (self._duration and goal.returned))
+        check_size(len(members), goal, random_weights, draws)
+
+        labels = [portfolio.labels[member] for member in members]
+        frequencies = _mean_draws(self._frequency, labels, draws)
+        severities = _mean_draws(self._severity, labels, draws)
+        dispersions = _take_evenly(self._severity.dispersion_draws, draws)
+        thetas: Sequence[Floats | None] = [None] * len(members)
+        if self._duration:
+            thetas = _mean_draws(self._duration, labels, draws, convert=unifed.theta_of)
+
+        classes = {}
+        for place, member in enumerate(members):
+            risks = portfolio.risks[member]
+            classes[int(member)] = RiskClass(
+                risks=risks,
+                risks_variance=(self._risks_cv * risks) ** 2,
+                frequency=frequencies[place],
+                severity=severities[place],
+                dispersion=dispersions,
+                theta=thetas[place],
+                duration=portfolio.exposure[member] / risks,
+                family=self._severity.family,
             )
-            for place, member in enumerate(members)
-        }
+        return classes
 
 
-def _tariff(role: str, given: Any) -> Tariff:
-    tariff = load_tariff(given) if isinstance(given, str | PathLike) else given
+def _tariff_for(role: str, tariff: Any) -> Tariff:
+    """A tariff, or the one at a path, if it can give the frequency, severity or duration."""
+    if isinstance(tariff, str | PathLike):
+        tariff = load_tariff(tariff)
     if not isinstance(tariff, Tariff):
         raise InputError(f"The {role} must be a tariff, or the path of one.")
+    # These options are those of a tariff's fit. No door of loadings has them, so they are no hints.
     if tariff.family not in _FAMILIES[role]:
         raise InputError(
             f"The {role} tariff has the family {tariff.family}. "
-            f"Give one that was fitted with --family {' or '.join(_FAMILIES[role])}."
+            f"Give one that was fitted with {Option('family')} {' or '.join(_FAMILIES[role])}."
         )
     if role != "duration" and tariff.card.target != role:
         raise InputError(
-            f'The {role} tariff rates "{tariff.card.target}". Fit it with --target {role}.'
+            f'The {role} tariff rates "{tariff.card.target}". Fit it with {Option("target", role)}.'
         )
     return tariff
 
 
-def _edges(categories: Sequence[float]) -> list[float]:
+def _category_edges(categories: Sequence[float]) -> list[float]:
+    """The user's edges, between 0 and infinity."""
+    rule = "The categories must be exposures above 0 in rising order, as in 1,2,5."
     try:
         edges = [0.0, *map(float, categories), math.inf]
     except (TypeError, ValueError):
-        edges = [math.nan, math.nan]
+        raise InputError(rule) from None
     if not all(low < high for low, high in pairwise(edges)):
-        raise InputError("The categories must be exposures above 0 in rising order, as in 1,2,5.")
+        raise InputError(rule)
     return edges
 
 
-def _evenly(draws: Array, size: int) -> Array:
+def _take_evenly(draws: Array, size: int) -> Array:
     """`size` draws, taken evenly from all the chains."""
     chosen: Array = draws[np.arange(size) * len(draws) // size]
     return chosen
 
 
-def _means(
+def _mean_draws(
     tariff: Tariff, labels: list[str | None], size: int, convert: Callable[..., Floats] = np.asarray
 ) -> list[Floats]:
-    """Posterior draws of each class's mean, shared by classes that the tariff rates alike."""
-    card, draws = tariff.card, _evenly(tariff.draws, size)
-    rows, places = np.unique(card.matrix(labels), axis=0, return_inverse=True)
+    """Posterior draws of each class's mean. Classes that the tariff rates alike share one array."""
+    draws = _take_evenly(tariff.draws, size)
+    distinct_rows, places = np.unique(tariff.card.matrix(labels), axis=0, return_inverse=True)
+    means = []
     with np.errstate(all="ignore"):
-        means = [convert(card.mean((draws * row).sum(axis=1))) for row in rows]
+        for row in distinct_rows:
+            predictors = (draws * row).sum(axis=1)
+            means.append(convert(tariff.card.mean(predictors)))
     return [means[place] for place in places.ravel()]
 
 
-def _beside(factors: list[tuple[str, list[Any]]], own: dict[str, Any]) -> dict[str, Any]:
-    """The factors' columns, renamed where a name is taken, and then the table's own."""
-    columns: dict[str, Any] = {}
-    for name, values in factors:
-        while name in own or name in columns:
+def _category_row(
+    name: str, members: Array, expected: _Expected, allocation: Allocation
+) -> dict[str, Any]:
+    units = expected.units[members]
+    pure_premiums = expected.pure_premium[members]
+    return {
+        "category": name,
+        "classes": len(members),
+        "class_level": allocation.class_level,
+        "pure_premiums": units @ pure_premiums,
+        "premiums": units @ allocation.premiums,
+        "coverage": allocation.coverage,
+        "subsidised": int(np.sum(allocation.premiums < pure_premiums)),
+    }
+
+
+def _class_table(
+    portfolio: Portfolio, categories: list[str], expected: _Expected, premiums: Floats
+) -> pa.Table:
+    figures = {
+        "risks": portfolio.risks.astype(np.int64),
+        "exposure": expected.exposure,
+        "category": categories,
+        "pure_premium": expected.pure_premium,
+        "loading": premiums - expected.pure_premium,
+        "premium": premiums,
+        "subsidised": premiums < expected.pure_premium,
+    }
+    factors: dict[str, Any] = {}
+    for name, values in portfolio.columns():
+        while name in figures or name in factors:
             name += "_factor"
-        columns[name] = values
-    return columns | own
+        factors[name] = values
+    return pa.table(factors | figures)
 
 
-def _warn_of_subsidy(risks: Floats, premiums: Floats, pure: Floats) -> None:
-    if (is_under := premiums < pure).any():
-        warn(
-            f"The premium is below the pure premium in {is_under.sum():,} of {len(pure):,} classes "
-            f"({counted(int(risks[is_under].sum()), 'risk')}), and zero in "
-            f"{np.sum(premiums == 0):,}. For less subsidy, use --measure tail and --categories."
-        )
+def _warn_of_subsidy(risks: Floats, premiums: Floats, pure_premiums: Floats) -> None:
+    is_subsidised = premiums < pure_premiums
+    if not is_subsidised.any():
+        return
+    subsidised_risks = counted(int(risks[is_subsidised].sum()), "risk")
+    advice = Hint(
+        " For less subsidy, use {} and {}.", Option("measure", "tail"), Option("categories")
+    )
+    warn(
+        f"The premium is below the pure premium in {is_subsidised.sum():,} of {len(premiums):,} "
+        f"classes ({subsidised_risks}), and zero in {np.sum(premiums == 0):,}.{advice}"
+    )

@@ -145,7 +145,7 @@ def test_repeats_revisions_and_voids_are_resolved():
     frame = pd.DataFrame(rows, columns=["event_id", "revision", "void", "area", "count"])
     frame["exposure"] = 1.0
     assert sums_of(frame) == [(2, 2), (2, 9)]
-    with pytest.raises(InputError, match="keeps sums and no event ids"):
+    with pytest.raises(InputError, match=r"keeps sums and no event ids.*the column of event ids"):
         fit_tariff(frame, "area", "poisson", **QUICK).refit(frame)
 
 
@@ -189,6 +189,8 @@ def test_terms(formula, names):
         ({}, "area +", "poisson", {}, "cannot be read"),
         ({}, "*".join("abcdefghijklmnopqrstuvwxyz"), "poisson", {}, "too large"),
         ({}, "(area + age)**99999", "poisson", {}, "too large"),
+        ({}, "area", None, {}, "Give `family`, or `start` from"),
+        ({}, "area", "poisson", {"target": "loss"}, 'target="frequency" .* give `dispersion`'),
         ({}, "area", "tweedie", {}, "The family cannot be"),
         ({}, "area", "poisson", {"link": "logit"}, "The link"),
         ({}, "area", "poisson", {"references": {"area": "Z"}}, "unknown level of area"),

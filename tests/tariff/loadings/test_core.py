@@ -9,6 +9,7 @@ from stream_cred.tariff import unifed
 from stream_cred.tariff.loadings import allocation, variates
 from stream_cred.tariff.loadings.allocation import Goal, allocate, premiums_at
 from stream_cred.tariff.loadings.scenarios import RiskClass, simulate
+from stream_cred.tariff.tuning import TUNING
 
 # Quijano Xacur (2019), Table 10.1, in hundredths of a year.
 DURATIONS = [85, 63, 84, 85, 92, 80, 91, 90, 96, 100, 79, 52, 99, 88, 93]
@@ -156,7 +157,7 @@ def test_tail_premiums_break_even_in_the_worst_fresh_years(random, returned):
 
 def test_only_the_seed_changes_the_premiums(monkeypatch):
     def premiums(workers, seed):
-        monkeypatch.setattr(allocation, "_WORKERS", workers)
+        monkeypatch.setattr(TUNING, "workers", workers)
         return allocate(portfolio(True), Goal(0.9, scenarios=5000, seed=seed)).premiums.tolist()
 
     assert premiums(1, 0) == premiums(3, 0) != premiums(3, 1)

@@ -115,6 +115,17 @@ def test_bad_input(book, rows, choices, message):
         load_premiums(rows, *tariffs(book), **QUICK, **choices)
 
 
+def test_advice_in_python_names_keywords(book):
+    frequency, severity = tariffs(book)
+    risks = {"area": ["A"], "value": [1], "exposure": [1]}
+    with pytest.raises(InputError, match="give more `scenarios`"):
+        load_premiums(risks, frequency, severity, level=0.99999)
+    with pytest.raises(InputError, match='use measure="tail"'):
+        load_premiums(risks, frequency, severity, level=0.1)
+    with pytest.raises(InputError, match="fitted with `family` poisson"):
+        load_premiums(risks, severity, severity, **QUICK)
+
+
 def test_the_command(book, cli):
     command = ["tariff", "load", book / "policies.csv", *options(book), "--scenarios", 20_000]
     expected = load_premiums(book / "policies.csv", *tariffs(book, 3), **QUICK).classes["premium"]
