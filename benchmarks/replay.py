@@ -32,9 +32,9 @@ UNCHECKED = f"""
 from stream_cred.engine.intake import logs
 from stream_cred.files import sifting
 def nothing(*_, **__): return ()
-logs.Totals.set_aside = logs.Signs.add = logs.ControlTotals.add = logs.Matching.add = nothing
-logs.unskipped = logs.refuse_rounded_ids = logs.repeated_valuations = nothing
-logs.Matching.warnings = nothing
+logs.TotalRows.set_aside = logs.ControlTotals.add = logs.refuse_rounded_ids = nothing
+for step in ("before_staging", "after_staging", "before_commit", "findings"):
+    setattr(logs.LogChecks, step, nothing)
 sifting.Sifted._rows = lambda _, block: block()
 {CHECKED}
 """

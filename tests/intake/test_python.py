@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 
 import stream_cred as sc
-from stream_cred.events.keywords import in_keywords
+from stream_cred.hints import Column, Option
 from tests.intake.support import MODELS, premium
 
 ROWS = pd.DataFrame(
@@ -118,16 +118,22 @@ def test_errors_speak_of_keywords(call, frame, words):
 
 
 @pytest.mark.parametrize(
-    ("flags", "keywords"),
+    ("option", "flag", "keyword"),
     [
-        ("give --year-start 7. Or", "give year_start=7. Or"),
-        ("with --until, to", 'with columns={"until": ...}, to'),
-        ("Give --decimal . or --decimal , to say", 'Give decimal="." or decimal="," to say'),
-        ("--day-first or --month-first", "day_first=True or day_first=False"),
-        ("give --ignore c.csv:exposure. If", 'give ignore="c.csv:exposure". If'),
-        ("add: --time 'Loss Date'", 'add: columns={"time": "Loss Date"}'),
-        ('"--amount x" is not a number', '"--amount x" is not a number'),
+        (Option("year_start", "7"), "--year-start 7", "year_start=7"),
+        (Column("until"), "--until", 'columns={"until": ...}'),
+        (Option("decimal", "."), "--decimal .", 'decimal="."'),
+        (Option("decimal", ","), "--decimal ,", 'decimal=","'),
+        (Option("day_first", True), "--day-first", "day_first=True"),
+        (Option("day_first", False), "--month-first", "day_first=False"),
+        (Option("ignore", "c.csv:exposure"), "--ignore c.csv:exposure", 'ignore="c.csv:exposure"'),
+        (Column("time", "Loss Date"), "--time 'Loss Date'", 'columns={"time": "Loss Date"}'),
     ],
 )
-def test_options_as_keywords(flags, keywords):
-    assert in_keywords(flags) == keywords
+def test_options_as_keywords(option, flag, keyword):
+    assert (option.on_command_line(), option.in_python()) == (flag, keyword)
+
+
+def test_a_value_that_looks_like_an_option_is_shown_as_it_is():
+    with pytest.raises(sc.InputError, match='"--amount x" is not a number'):
+        sc.Engine(MODELS["plain"]).update_many({"contract_id": ["A"], "amount": ["--amount x"]})

@@ -4,16 +4,12 @@ import re
 from datetime import date
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 import stream_cred as sc
-from stream_cred.events.record import RECORD
 from stream_cred.fitting.from_log import valuing_of
 from stream_cred.fitting.plan import plan_fit
 from stream_cred.report import periods, valuation
-from stream_cred.valuation.completeness import Completeness
-from stream_cred.valuation.liveness import Liveness
 from tests.support import frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::stream_cred.DataWarning")
@@ -111,35 +107,3 @@ def test_the_report_names_the_books_years():
     text = " ".join(re.sub("<[^>]*>", " ", page).split())
     assert "2021-22 2,000 4,000 4,000 2022-23 2,000 4,000 2023-24 2,000" in text  # the triangle
     assert "2023-24 20 10 2,000" in text  # earned, used up, and on the books
-
-
-def records(days, **numbers):
-    events = np.zeros(len(days), RECORD)
-    events["time"] = np.array(days, "M8[us]").astype(np.int64)
-    for name in ("amount", "count", "exposure"):
-        events[name] = numbers.get(name, np.nan)
-    return events
-
-
-def test_completeness_compares_the_books_years():
-    def warnings(last, *year_start):
-        months = np.arange("2021-07", last, dtype="M8[M]")
-        check = Completeness("loss", "year", None, *year_start)
-        check.add(records(months, exposure=1), np.zeros(len(months), bool), True)
-        return "".join(check.warnings())
-
-    assert not warnings("2023-07", 7)
-    assert "The last period, 2023-24, looks incomplete: its exposure is 50%" in warnings(
-        "2024-01", 7
-    )
-    assert not warnings("2024-01")
-
-
-def test_liveness_counts_revisions_by_the_books_years():
-    """Both lots of losses are of 2023, and only those of its spring have been revised."""
-    events = records(["2023-03-01"] * 40 + ["2023-09-01"] * 20, amount=1)
-    checks = [Liveness("loss", "year", None, {"revision"}, *start) for start in ([], [7])]
-    for check in checks:
-        check.add(events, np.arange(60) < 20, np.zeros(60, np.int32))
-    assert not checks[0].warnings()
-    assert "the losses of 2023-24 have had fewer revisions" in checks[1].warnings()[0]

@@ -1,1 +1,1 @@
-"""Turn a log's rows into staged events, account for each, and check them against one another."""
+"""Turn a log's rows into staged events, and account for each row."""

@@ -1,24 +1,23 @@
 """Stage a log's events in a book, and account for every row."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
-from stream_cred.engine.book import Book, negative_claims
+from stream_cred.checks.check import Destination, Tally
+from stream_cred.checks.log_checks import LogChecks
+from stream_cred.engine.book import Book
 from stream_cred.engine.intake.control_totals import ControlTotals
 from stream_cred.engine.intake.garbled import RevisionKinds, refuse_rounded_ids
-from stream_cred.engine.intake.matching import Matching
 from stream_cred.engine.intake.payments import stage_payments
 from stream_cred.engine.intake.policy_terms import stage_terms
-from stream_cred.engine.intake.signs import Signs
-from stream_cred.engine.intake.sums import Totals, unskipped
-from stream_cred.engine.intake.valuations import repeated_valuations
-from stream_cred.errors import InputError, counted, quoted
+from stream_cred.engine.intake.total_rows import TotalRows
+from stream_cred.errors import Finding, InputError, quoted
 from stream_cred.events.batch import (
     APPLIED,
-    DUPLICATE,
     FILTERED,
     KNOWN,
     REFUSED,
@@ -29,14 +28,14 @@ from stream_cred.events.batch import (
 )
 from stream_cred.events.days import day_of, end_of
 from stream_cred.events.log import BadRows, Log
+from stream_cred.hints import Column, Hint, Option
 from stream_cred.ledger.ledger import Ledger
-from stream_cred.models.shared.cautions import Caution, worded
 from stream_cred.store.known_files import Recogniser
-from stream_cred.valuation.completeness import Completeness
-from stream_cred.valuation.liveness import Liveness
 
 _FOLD_EVERY = 2**20  # events that a book without history may hold between folds
-_FEW_CONFLICTS, _RARE_CONFLICTS = 20, 0.1  # up to this many, or this share, may be mistakes
+# Up to this many conflicts, or this share of the rows, may be mistakes in a true column of ids.
+_FEW_CONFLICTS = 20
+_RARE_CONFLICTS = 0.1
 
 
 def are_too_many(conflicts: int, rows: int) -> bool:
@@ -48,12 +47,12 @@ def are_too_many(conflicts: int, rows: int) -> bool:
 
 @dataclass
 class Intake:
-    """One reading of a log. With `lenient`, bad rows are left out, for `watch` to set aside."""
+    """One reading of a log: into a book by `stage`, or for the caller's own use by `batches`."""
 
     log: Log
-    lenient: bool = False
-    remedy: str = "Fix them and try again."
-    watch: Callable[[ReadBatch], None] = lambda batch: None
+    lenient: bool = False  # bad rows are left out, and are no error
+    remedy: str = "Fix them and try again."  # what the error for bad rows advises
+    watch: Callable[[ReadBatch], None] = lambda batch: None  # sees each batch with its verdicts
     # The log is a command's whole job, not one batch among others. It must then have rows, and its
     # last period is checked. A book without history may fold it in pieces, since an error ends the
     # command and that book with it.
@@ -61,23 +60,17 @@ class Intake:
     for_fit: bool = False  # then it too is checked for signs of a live book
     recogniser: Recogniser | None = None  # for a book in a store
 
+    # The account of what was read.
     rows: list[int] = field(init=False, default_factory=list)  # of each source
     skipped: int = field(init=False, default=0)  # titles, blanks and totals
     bad: BadRows = field(init=False, default_factory=BadRows)
+    findings: list[Finding] = field(init=False, default_factory=list)
 
     def __post_init__(self) -> None:
-        self._verdicts = np.zeros(REFUSED + 1, np.int64)
-        self._negative_claims = self._uncounted = self._conflicts = 0
-        self._cautions: list[list[Caution]] = []  # of each piece that is folded
-        self._completeness: Completeness | None = None
-        self._liveness: Liveness | None = None
-        self._matching: Matching | None = None
-        self._mismatches: list[str] = []
-        self._ledger: Ledger | None = None
-        self._starts: dict[int, int] = {}  # each source's first entry that is still to be reviewed
-        self._signs = Signs(self.log)
-        self.tallies = self._signs.tallies
+        self.tallies = [Tally() for _ in self.log.sources]
         self.control_totals = ControlTotals([source.name for source in self.log.sources])
+        self._verdicts = np.zeros(REFUSED + 1, np.int64)  # how many rows have had each
+        self._conflicts = 0
 
     @property
     def statuses(self) -> dict[str, int]:
@@ -85,148 +78,153 @@ class Intake:
 
     @property
     def known(self) -> int:
+        """How many rows the store had taken from the same files before."""
         return int(self._verdicts[KNOWN])
 
     @property
     def summed(self) -> int:
+        """How many payments were added to another row of their claim."""
         return int(self._verdicts[SUMMED])
 
+    def warnings(self) -> list[str]:
+        return [finding.message for finding in self.findings]
+
     def stage(self, book: Book, as_of: float | None) -> None:
-        self._prepare(book, as_of)
-        for batch in self.batches(book.reads_counts, needs_rows=self.whole_log):
-            if self.whole_log and not book.history and book.ledger.size >= _FOLD_EVERY:
-                self._review(book)
-                book.commit()
-            self._starts.setdefault(len(self.rows) - 1, book.ledger.size)
-            if batch.payments:
-                stage_payments(book, batch)
-            elif batch.term_end is not None:
-                if self._liveness:
-                    records = batch.records
-                    self._liveness.add_terms(records["time"], batch.term_end, records["exposure"])
-                stage_terms(book, batch, as_of)
-            else:
-                book.stage(batch)
-        self._review(book)
-        if self._matching:
-            self._mismatches += self._matching.warnings(
-                by_period=not self._signs.moved,
-                looks_short=bool(self._completeness and self._completeness.warnings()),
-            )
-        if self._signs.moved or (self._matching and self._matching.is_misaligned):
-            self._completeness = None  # which would blame late claims for the same thing
-        if self._is_whole:
-            self._mismatches += repeated_valuations(self.log)
-        if self.log.has_files:
-            self._mismatches += unskipped(book.ledger.contracts.names())
-
-    @property
-    def _is_whole(self) -> bool:
-        """Whether the log is a book or a file, and not a batch of a stream."""
-        return self.whole_log or self.for_fit or self.log.has_files
-
-    def _prepare(self, book: Book, as_of: float | None) -> None:
-        basis, self._ledger = book.basis, book.ledger
-        scope = basis.target, basis.period, as_of
-        if self.whole_log and not basis.valuation:
-            self._completeness = Completeness(*scope, basis.calendar.year_start)
-        if (self.whole_log or self.for_fit) and not basis.valuation:
-            self._liveness = Liveness(*scope, self.log.fields, basis.calendar.year_start)
-        if self._is_whole and "exposure" in basis.fields:
-            self._matching = Matching(book, self.log, as_of)
-        if not basis.calendar.zone and (
-            basis.measures_time or basis.valuation or not book.is_fitted
-        ):
-            self._signs.periods = basis.periods
+        """Stage the log's events, for the caller to commit or discard."""
+        ledger = book.ledger
+        checks = self._checks_for(book, as_of)
         # In a store, open cover would stay earned up to this day for good.
         if as_of is not None and not self.recogniser:
             self.log.open_end = end_of(day_of(as_of))
 
-    def check(self) -> int:
-        """Apply only the rules that need no book. Returns how many good rows have no id."""
-        lacking = (~batch.has_id() & (batch.verdict < TOTAL) for batch in self.batches())
-        return sum(int(np.count_nonzero(rows)) for rows in lacking)
+        folds_in_pieces = self.whole_log and not book.history
+        first_entries: dict[int, int] = {}  # of each source that has staged entries, by its place
+        for place, batch in self._read(checks, ledger, needs_rows=self.whole_log):
+            if folds_in_pieces and ledger.size >= _FOLD_EVERY:
+                self._review(checks, ledger, first_entries)
+                book.commit()
+                first_entries.clear()
+            first_entries.setdefault(place, ledger.size)
+            if batch.payments:
+                stage_payments(book, batch)
+            elif batch.term_end is not None:
+                stage_terms(book, batch, as_of)
+            else:
+                book.stage(batch)
+        self._review(checks, ledger, first_entries)
+        self.findings = checks.findings()
 
     def batches(self, reads_counts: bool = False, needs_rows: bool = True) -> Iterator[ReadBatch]:
-        """Each is counted once the caller has given its verdicts. Bad rows raise at the end."""
-        recogniser, log, revisions = self.recogniser, self.log, RevisionKinds()
+        """The log's batches. Each is counted when the next is asked for, so the caller may refuse
+        rows of it. Bad rows raise at the end.
+        """
+        checks = LogChecks(self.log, self.rows, self.tallies, reads_counts)
+        for _, batch in self._read(checks, None, needs_rows):
+            yield batch
+        self.findings = checks.findings()
+
+    def check(self) -> int:
+        """Apply only the rules that need no book. Returns how many good rows have no id."""
+        without_ids = 0
+        for batch in self.batches():
+            is_good = batch.verdict < TOTAL
+            without_ids += int(np.count_nonzero(is_good & ~batch.has_id()))
+        return without_ids
+
+    def _checks_for(self, book: Book, as_of: float | None) -> LogChecks:
+        destination = Destination(
+            basis=book.basis,
+            ledger=book.ledger,
+            is_fitted=book.is_fitted,
+            cautions=book.cautions,
+            as_of=math.inf if as_of is None else as_of,
+        )
+        reads_counts = "count" in book.basis.fields
+        checks = LogChecks(self.log, self.rows, self.tallies, reads_counts)
+        checks.include_book(destination, self.whole_log, self.for_fit)
+        return checks
+
+    def _review(self, checks: LogChecks, ledger: Ledger, first_entries: dict[int, int]) -> None:
+        """Show the checks what the book had before, and then what each source has staged."""
+        checks.before_commit(ledger, range(ledger.linked), None)
+        bounds = pairwise([*first_entries.values(), ledger.size])
+        for place, (start, stop) in zip(first_entries, bounds, strict=True):
+            checks.before_commit(ledger, range(start, stop), place)
+
+    def _read(
+        self, checks: LogChecks, ledger: Ledger | None, needs_rows: bool
+    ) -> Iterator[tuple[int, ReadBatch]]:
+        """Each batch, after the place of its source. The caller gives its rows their verdicts."""
+        log = self.log
+        revision_kinds = RevisionKinds()
         for place, source in enumerate(log.sources):
             self.rows.append(0)
-            totals = Totals(log, place)
-            for batch in recogniser.batches(log, place) if recogniser else log.batches(place):
+            for batch in self._batches_of(place):
+                revision_kinds.refuse_others(batch)
+                self.tallies[place] += batch.rows.tally
+                checks.before_staging(batch)
+                yield place, batch
+                checks.after_staging(batch)
+                self._count(place, batch)
                 if log.has_files:
-                    totals.set_aside(batch)
-                    refuse_rounded_ids(batch)
-                revisions.refuse_others(batch)
-                self._signs.add(place, batch)
-                yield batch
-                self._count(batch, reads_counts)
-                if log.has_files:
-                    self.control_totals.add(place, batch, self._ledger)
+                    self.control_totals.add(place, batch, ledger)
                 self.watch(batch)
-            if needs_rows and not self.rows[-1] and not self.tallies[place][FILTERED, ""]:
+            was_filtered = self.tallies[place][FILTERED, ""] > 0
+            if needs_rows and not self.rows[place] and not was_filtered:
                 raise InputError(f"{source.name} has no rows. A log needs one at least.")
-        if (needs_rows or self.for_fit) and log.naming.where and not any(self.rows):
-            conditions = " and ".join(map(quoted, log.naming.where))
-            raise InputError(f"No row meets --where: {conditions}. A value must match exactly.")
+        if needs_rows or self.for_fit:
+            self._check_filter()
         self._check_ids()
         if not self.lenient:
             self.bad.check(self.remedy)
 
-    def _check_ids(self) -> None:
-        rows = sum(self.rows)
-        if are_too_many(self._conflicts, rows):
-            column = quoted(next(c["event_id"][0] for c in self.log.layouts if "event_id" in c))
-            self.bad.check(
-                f"The column {column} is not an id: {self._conflicts:,} of {rows:,} rows share "
-                "its value with a different event of their contract. If they are separate claims, "
-                "leave out --event-id, or --ignore the column. If they are later valuations, "
-                "name their order with --revision."
-            )
+    def _batches_of(self, place: int) -> Iterator[ReadBatch]:
+        """A source's batches, with verdicts on the rows that are known, totals or garbled."""
+        log = self.log
+        batches = self.recogniser.batches(log, place) if self.recogniser else log.batches(place)
+        total_rows = TotalRows(log, place)
+        for batch in batches:
+            if log.has_files:
+                total_rows.set_aside(batch)
+                refuse_rounded_ids(batch)
+            yield batch
 
-    def _review(self, book: Book) -> None:
-        ledger = book.ledger
-        events = ledger.records(ledger.staged)
-        self._cautions.append(book.cautions(events))
-        ended = ~ledger.are_live(ledger.staged)
-        reported = ledger.reported_days(ledger.staged)
-        if self._completeness:
-            self._completeness.add(events, ended, book.dated)
-        if self._liveness and book.dated:
-            self._liveness.add(events, ended, reported)
-        if self._matching:
-            starts = [(None, 0), *self._starts.items(), (None, ledger.size)]  # the store's first
-            for (place, start), (_, stop) in pairwise(starts):
-                self._matching.add(start, stop, place)
-        self._starts.clear()
-
-    def _count(self, batch: ReadBatch, reads_counts: bool) -> None:
+    def _count(self, place: int, batch: ReadBatch) -> None:
         totals = int(np.count_nonzero(batch.verdict == TOTAL))
-        self.rows[-1] += len(batch) - totals
+        self.rows[place] += len(batch) - totals
         self.skipped += batch.rows.skipped + totals
         self.bad.note(batch)
         self._conflicts += batch.conflicts
         if batch.verdict.any():
             self._verdicts += np.bincount(batch.verdict, minlength=len(self._verdicts))
-        else:
+        else:  # the usual case, which is far quicker
             self._verdicts[APPLIED] += len(batch)
-        if not reads_counts:
-            return
-        lone = batch.lone_amounts & (batch.verdict < DUPLICATE)
-        if self.log.infers_counts:
-            self._negative_claims += int(np.count_nonzero(lone & (batch.records["amount"] < 0)))
-        elif "count" in batch.layout:
-            self._uncounted += int(np.count_nonzero(lone))
 
-    def warnings(self) -> list[str]:
-        found = [*self._signs.warnings(), *self._mismatches, *worded(*self._cautions)]
-        for check in (self._liveness, self._completeness):
-            found += check.warnings() if check else []
-        if self._negative_claims:
-            found.append(negative_claims(self._negative_claims))
-        if self._uncounted:
-            found.append(
-                f"An amount with an empty count is not counted as a claim, since there is a count "
-                f"column ({counted(self._uncounted, 'row')}). Fill in 1 where a row is a claim."
+    def _check_filter(self) -> None:
+        where = self.log.naming.where
+        if where and not any(self.rows):
+            conditions = " and ".join(map(quoted, where))
+            raise InputError(
+                f"No row meets {Option('where')}: {conditions}. A value must match exactly."
             )
-        return found
+
+    def _check_ids(self) -> None:
+        rows = sum(self.rows)
+        if not are_too_many(self._conflicts, rows):
+            return
+        layout = next(layout for layout in self.log.layouts if "event_id" in layout)
+        column = quoted(layout["event_id"][0])
+        leave_out = Hint(
+            "leave out {}, or {} the column",
+            Column("event_id"),
+            Option("ignore"),
+            otherwise="leave the column out",
+        )
+        if_valuations = Hint(
+            " If they are later valuations, name their order with {}.", Column("revision")
+        )
+        self.bad.check(
+            f"The column {column} is not an id: {self._conflicts:,} of {rows:,} rows share its "
+            "value with a different event of their contract. If they are separate claims, "
+            f"{leave_out}.{if_valuations}"
+        )

@@ -14,10 +14,21 @@ from stream_cred.errors import InputError
 from stream_cred.events.batch import ReadBatch
 from stream_cred.events.log import Log
 from stream_cred.files.output import STANDARD_OUTPUT, table_writer
+from stream_cred.hints import FILE, Hint, Option
 
 _SCHEMA = pa.schema(
-    [("file", pa.string()), ("line", pa.int64())]
-    + [(name, pa.string()) for name in ("column", "reason", "row")]
+    {
+        "file": pa.string(),
+        "line": pa.int64(),
+        "column": pa.string(),
+        "reason": pa.string(),
+        "row": pa.string(),
+    }
+)
+_REMEDY = Hint(
+    "Fix them, or set them aside with {}.",
+    Option("rejects", FILE),
+    otherwise="Fix them and try again.",
 )
 
 
@@ -28,29 +39,46 @@ def setting_aside(
     advance: Callable[[int], None] = lambda _: None,
     **purpose: Any,
 ) -> Iterator[Intake]:
-    """An intake that writes bad rows to `rejects`, if that is given, and else stops at them."""
+    """An intake that writes bad rows to `rejects`, if that is given, and else stops at them.
+
+    `advance` is told the progress that each batch makes. `purpose` has keywords of `Intake`.
+    """
+    path = None if rejects is None else Path(rejects)
     with ExitStack() as stack:
-        path = None if rejects is None else Path(rejects)
-        if path == STANDARD_OUTPUT:
-            raise InputError("--rejects needs a file, such as rejects.csv.")
-        if path and any(source.path == str(path.resolve()) for source in log.sources):
-            raise InputError(f"{path} is already used in this run. Write to another file.")
-        write = path and stack.enter_context(table_writer(path, _SCHEMA))
+        write = None
+        if path:
+            _check_path(path, log)
+            write = stack.enter_context(table_writer(path, _SCHEMA))
 
         def watch(batch: ReadBatch) -> None:
             advance(batch.rows.progress)
             if write and batch.faults:
                 write(_rejects_of(batch))
 
-        remedy = "Fix them, or set them aside with --rejects FILE."
-        intake = Intake(log, lenient=bool(path), remedy=remedy, watch=watch, **purpose)
+        intake = Intake(log, lenient=bool(path), remedy=str(_REMEDY), watch=watch, **purpose)
         yield intake
-    if intake.bad.count == sum(intake.rows) and (intake.whole_log or intake.for_fit):
+
+    # This waits until the file is complete, since it sends the user there.
+    needs_good_rows = intake.whole_log or intake.for_fit
+    if needs_good_rows and intake.bad.count == sum(intake.rows):
         intake.bad.check(f"No row is good: {path} gives the reason for each.")
 
 
+def _check_path(path: Path, log: Log) -> None:
+    if path == STANDARD_OUTPUT:
+        raise InputError(f"{Option('rejects')} needs a file, such as rejects.csv.")
+    if any(source.path == str(path.resolve()) for source in log.sources):
+        raise InputError(f"{path} is already used in this run. Write to another file.")
+
+
 def _rejects_of(batch: ReadBatch) -> pa.Table:
-    rows, columns, _, reasons = zip(*batch.refusals(), strict=True)
-    places, source = np.array(rows), batch.rows
-    found: list[Any] = [[source.source] * len(rows), source.numbers(places), columns, reasons]
-    return pa.table([*map(list, found), source.texts(places)], _SCHEMA)
+    refusals = batch.refusals()
+    rows = np.array([refusal.row for refusal in refusals])
+    table = {
+        "file": [batch.rows.source] * len(rows),
+        "line": batch.rows.numbers(rows),
+        "column": [refusal.column for refusal in refusals],
+        "reason": [refusal.reason for refusal in refusals],
+        "row": batch.rows.texts(rows),
+    }
+    return pa.table(table, _SCHEMA)
