@@ -10,17 +10,26 @@ import os
 import struct
 import sys
 from pathlib import Path
-from typing import ClassVar, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 if sys.platform == "linux":
     import fcntl
 
 AVAILABLE = sys.platform == "linux"
-Span: TypeAlias = tuple[int, int]  # the first byte, and how many
 Identity: TypeAlias = tuple[int, int]  # a file's device and inode
-# The bytes that SQLite locks for as long as it has a store open: of the store, and of its -shm.
-STORE_BYTES, INDEX_BYTES = (0x40000002, 510), (128, 1)
-_FLOCK = struct.Struct("hhqqi4x")
+_FLOCK = struct.Struct("hhqqi4x")  # C's struct flock: kind, whence, start, length and process
+
+
+class Span(NamedTuple):
+    """Some bytes of a file."""
+
+    start: int
+    length: int
+
+
+# The bytes that SQLite locks for as long as it has a store open.
+STORE_BYTES = Span(0x40000002, 510)
+INDEX_BYTES = Span(128, 1)  # of the log's index, which is the -shm file
 
 
 def identity_of(path: Path) -> Identity | None:
@@ -32,28 +41,35 @@ def identity_of(path: Path) -> Identity | None:
 
 
 class Guard:
-    """One for each file, shared within the process, since to close a second descriptor would drop
-    SQLite's locks. The caller keeps two threads from making or releasing guards at once.
+    """Our own lock on a file's span, and a way to see whether anyone has one.
+
+    There is one for each file, shared within the process, since to close a second descriptor would
+    drop SQLite's locks. The caller keeps two threads from making or releasing guards at once.
     """
 
     _open: ClassVar[dict[Identity, "Guard"]] = {}
 
     def __init__(self, path: Path, identity: Identity, span: Span) -> None:
-        self._descriptor, self._identity, self._span = os.open(path, os.O_RDONLY), identity, span
-        self.users = self._holders = 0
+        self._descriptor = os.open(path, os.O_RDONLY)
+        self._identity = identity
+        self._span = span
+        self.users = 0  # who have it from `of`, and keep its descriptor open
+        self._holders = 0  # those of them who keep it locked
 
     @classmethod
     def of(cls, path: Path, span: Span) -> "Guard | None":
-        """None if there is no such file, or no such locks. Call `release` when done with it."""
-        if not (AVAILABLE and (identity := identity_of(path))):
+        """The file's guard, to `release` when done. None without such a file, or such locks."""
+        identity = identity_of(path) if AVAILABLE else None
+        if identity is None:
             return None
         if identity not in cls._open:
             try:
                 cls._open[identity] = cls(path, identity, span)
             except FileNotFoundError:
                 return None
-        cls._open[identity].users += 1
-        return cls._open[identity]
+        guard = cls._open[identity]
+        guard.users += 1
+        return guard
 
     def release(self) -> None:
         self.users -= 1
@@ -76,15 +92,20 @@ class Guard:
 
     @property
     def is_in_use(self) -> bool:
-        """By any connection of any process."""
-        return self._holders > 0 or self._lock(fcntl.F_OFD_GETLK, fcntl.F_WRLCK) != fcntl.F_UNLCK
+        """Whether any connection of any process has the file open."""
+        if self._holders:
+            return True
+        in_the_way = self._lock(fcntl.F_OFD_GETLK, fcntl.F_WRLCK)  # this only asks
+        return in_the_way != fcntl.F_UNLCK
 
     def byte_at(self, offset: int) -> bytes:
         return os.pread(self._descriptor, 1, offset)
 
     def _lock(self, command: int, kind: int) -> int:
-        asked = _FLOCK.pack(kind, os.SEEK_SET, *self._span, 0)
-        return _FLOCK.unpack(fcntl.fcntl(self._descriptor, command, asked))[0]
+        """Run a command for a kind of lock. Returns the kind that the system answers with."""
+        request = _FLOCK.pack(kind, os.SEEK_SET, self._span.start, self._span.length, 0)
+        answered_kind, *_ = _FLOCK.unpack(fcntl.fcntl(self._descriptor, command, request))
+        return answered_kind
 
     @classmethod
     def forget_all(cls) -> None:

@@ -1,209 +1,262 @@
 """Replaying the same file twice does not count it twice.
 
-The store keeps a hash of each file's events as they were read, so the same rows are known under any
-name and in any format. The hashes are stored: changing how they are made changes the format.
+A file is known by its digest: the SHA-256 of its rows' hashes. So the same rows are known under any
+name and in any format. The store keeps two kinds of position:
+
+- "file DIGEST" has a `_KnownFile`, as JSON.
+- "path PATH" has the digest of the file that was last taken from there.
+
+Rows are counted here without those that could not be read.
 """
 
 import hashlib
 import json
-import math
 from collections.abc import Iterator, Mapping
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
 from stream_cred.errors import InputError, warn
-from stream_cred.events import revisions
 from stream_cred.events.batch import REFUSED, ReadBatch
-from stream_cred.events.columns import filled_buffers, is_present
+from stream_cred.events.columns import is_present
 from stream_cred.events.log import Log
-from stream_cred.jit.compile import Array, kernel
-from stream_cred.jit.text import digest, mix, unsigned
+from stream_cred.hints import Hint, Option
+from stream_cred.jit.compile import Array
+from stream_cred.store.row_hashes import HashedBatch, hashed_batches
 
-
-class _Known(NamedTuple):
-    rows: int
-    start: str  # the hash of its first row, which spares other files the comparison
-    path: str | None
-    has_ids: bool  # whether every row has one
-    refused: list[int]  # rows that could be read, and that the book then set aside
-
-
-_NOTHING = _Known(0, "", None, True, [])
+_FILE = "file "
+_PATH = "path "
 _REFUSED_BEFORE = (
     "is in a row that was set aside when these rows were first replayed. "
     "Correct it, and replay it in a file of its own"
 )
 
 
-@kernel
-def _add_texts(hashes: Array, offsets: Array, text: Array) -> None:
-    for i in range(len(hashes)):
-        hashes[i] = digest(hashes[i], text, offsets[i], offsets[i + 1])
+class _KnownFile(NamedTuple):
+    """What a store remembers of a file. The fields are stored in this order."""
+
+    rows: int
+    first_hash: str  # of its first row, which spares other files the comparison
+    path: str | None
+    has_ids: bool  # whether every row has one
+    refused: list[int]  # rows that could be read, and that the book then set aside
 
 
-@kernel
-def _add_numbers(hashes: Array, records: Array, lone: Array, revision: Array, void: Array) -> None:
-    for i, record in enumerate(records):
-        # Whether a count is inferred depends on the other files of the run, not on this one.
-        count, value = math.nan if lone[i] else record["count"], hashes[i]
-        for number in (record["time"], record["amount"], count, record["exposure"]):
-            plain = math.inf if math.isnan(number) else number + 0.0  # one NaN, one zero
-            value = mix(value ^ np.float64(plain).view(np.uint64))
-        whole, _ = revisions.parts(revision[i])  # a time of day was never part of the hash
-        hashes[i] = mix(value ^ unsigned(2 * whole + void[i]))
+_NO_FILE = _KnownFile(rows=0, first_hash="", path=None, has_ids=True, refused=[])
 
 
-@kernel
-def _add_days(hashes: Array, days: Array) -> None:
-    for i in range(len(hashes)):
-        if days[i]:  # so a row without one has the hash that it always had
-            hashes[i] = mix(hashes[i] ^ unsigned(days[i]))
+class _Comparison(NamedTuple):
+    """How a source compares with the known files."""
+
+    prefixes: dict[str, _KnownFile]  # by digest, those whose rows it starts with
+    lookalike: str | None  # the path of a longer one that starts like it, and then differs
+
+    @property
+    def longest(self) -> _KnownFile:
+        return max(self.prefixes.values(), key=lambda file: file.rows, default=_NO_FILE)
 
 
-def _row_hashes(batch: ReadBatch, readable: Array) -> Array:
-    hashes = np.zeros(len(batch), np.uint64)
-    ids = batch.event_id
-    if (marks := batch.marks("event_id")) is not None:  # the first release took them for ids
-        ids = pc.coalesce(ids, marks)
-    for texts in (batch.contract_id, ids, batch.group, batch.factors):
-        _add_texts(hashes, *filled_buffers(texts, len(batch)))
-    _add_numbers(hashes, batch.records, batch.lone_amounts, batch.revision, batch.void)
-    if batch.reported.any():
-        _add_days(hashes, batch.reported)
-    return hashes[readable].astype("<u8", copy=False)
+class _Reading:
+    """One reading of a source, which passes over the rows of the `known` file at its start."""
+
+    def __init__(self, known: _KnownFile) -> None:
+        self._known = known
+        self._refused_before = np.array(known.refused, np.int64)
+        self._refused_now: list[int] = []
+        self._first_hash = ""
+        self._digest = hashlib.sha256()
+        self.rows = 0
+        self.new_rows_have_ids = True
+
+    def pass_over_known(self, hashed: HashedBatch) -> Array:
+        """Give a batch's known rows their verdict. Returns the other rows."""
+        batch = hashed.batch
+        known_rows, new_rows = np.split(hashed.rows, [max(self._known.rows - self.rows, 0)])
+
+        # Rows that were set aside are so again, to stay in the file of rejects.
+        refused = self._refused_before - self.rows
+        refused = refused[(refused >= 0) & (refused < len(known_rows))]
+        if len(refused):
+            batch.refuse("contract_id", known_rows[refused], _REFUSED_BEFORE)
+            known_rows = np.delete(known_rows, refused)
+        batch.skip(known_rows)
+
+        # A payment's id is its claim's, and does not tell it from another payment.
+        if batch.payments or not batch.has_id()[new_rows].all():
+            self.new_rows_have_ids = False
+        return new_rows
+
+    def note_staged(self, hashed: HashedBatch, new_rows: Array) -> None:
+        if hashed.batch.faults:
+            first_new = self.rows + len(hashed.rows) - len(new_rows)
+            refused = np.flatnonzero(hashed.batch.verdict[new_rows] == REFUSED)
+            self._refused_now += (first_new + refused).tolist()
+        if not self.rows:
+            self._first_hash = _first_hash(hashed.hashes)
+        self._digest.update(hashed.hashes.data)
+        self.rows += len(hashed.rows)
+
+    @property
+    def digest(self) -> str:
+        return self._digest.hexdigest()
+
+    @property
+    def took_rows(self) -> bool:
+        return self.rows - self._known.rows > len(self._refused_now)
+
+    def as_known_file(self, path: str | None) -> _KnownFile:
+        has_ids = self.new_rows_have_ids and self._known.has_ids
+        refused = self._known.refused + self._refused_now
+        return _KnownFile(self.rows, self._first_hash, path, has_ids, refused)
 
 
 class Recogniser:
-    """Passes over known rows, and gathers in `positions` what the store must remember."""
+    """Passes over known rows, and gathers in `positions` what the store must remember.
+
+    With `append`, the user has said that a changed file's rows are all new.
+    """
 
     def __init__(self, stored: Mapping[str, str], append: bool) -> None:
-        self._stored, self._append = dict(stored), append
+        self._stored = dict(stored)
+        self._append = append
         self.positions: dict[str, str] = {}
 
     def batches(self, log: Log, place: int) -> Iterator[ReadBatch]:
         """The source's batches. Each must be staged before the next is asked for."""
         source = log.sources[place]
-        latest = self._stored.get(f"path {source.path}")
-        matches, resembles = self._compare(log, place)
-        known = self._file(max(matches, key=matches.__getitem__, default=None))
-        older = {} if matches else self._compare(log, place, without_marks=True)[0]
-        if older:
-            matches, resembles = older, None
-            known = _with_marked_rows(self._file(max(older, key=older.__getitem__)), log, place)
-        replaced = self._file(latest) if latest and latest not in matches else None
-        whole, rows, start, has_ids = hashlib.sha256(), 0, "", True
-        refused, refused_before = known.refused.copy(), np.array(known.refused, np.int64)
-        for batch, places, hashes in _hashed(log, place):
-            start = start or hashes[:1].tobytes().hex()
-            old, new = np.split(places, [max(known.rows - rows, 0)])
-            _pass_over(batch, old, refused_before - rows)
-            has_ids = has_ids and not batch.payments and bool(batch.has_id()[new].all())
-            if replaced and len(new) and not (self._append or (has_ids and replaced.has_ids)):
-                raise _changed(source.name)
-            yield batch
-            if batch.faults:
-                set_aside = np.flatnonzero(batch.verdict[new] == REFUSED)
-                refused += (rows + len(old) + set_aside).tolist()
-            whole.update(hashes)
-            rows += len(places)
-        took = rows - known.rows > len(refused) - len(known.refused)
-        if resembles and took and not (has_ids or self._append):
+        comparison = self._compare(log, place)
+        known = comparison.longest
+        is_from_first_release = False
+        if not comparison.prefixes:
+            prefixes = self._compare(log, place, without_marks=True).prefixes
+            if prefixes:
+                is_from_first_release = True
+                comparison = _Comparison(prefixes, lookalike=None)
+                known = _with_marked_rows(comparison.longest, log, place)
+
+        last_at_path = self._stored.get(f"{_PATH}{source.path}")
+        replaced = None  # the file that was at this path, if this one does not start with its rows
+        if last_at_path and last_at_path not in comparison.prefixes:
+            replaced = _known_file(self._stored[_FILE + last_at_path])
+
+        reading = _Reading(known)
+        for hashed in hashed_batches(log, place):
+            new_rows = reading.pass_over_known(hashed)
+            if replaced and len(new_rows) and not self._append:
+                can_tell_apart = reading.new_rows_have_ids and replaced.has_ids
+                if not can_tell_apart:
+                    raise _changed(source.name)
+            yield hashed.batch
+            reading.note_staged(hashed, new_rows)
+
+        may_count_twice = reading.took_rows and not (reading.new_rows_have_ids or self._append)
+        if comparison.lookalike and may_count_twice:
             warn(
-                f"{source.name} starts like {resembles}, which the store already has, and then "
-                "differs. Its rows were taken as new: any that the two share now count twice."
+                f"{source.name} starts like {comparison.lookalike}, which the store already has, "
+                "and then differs. Its rows were taken as new: any that the two share now count "
+                "twice."
             )
-        if took or older:
-            file = _Known(rows, start, source.path, has_ids and known.has_ids, refused)
-            self._note(f"file {whole.hexdigest()}", json.dumps(file))
+        if reading.took_rows or is_from_first_release:
+            self._note(_FILE + reading.digest, json.dumps(reading.as_known_file(source.path)))
+
         # A path that has gone back to an earlier, shorter version still answers for the longer.
-        if source.path and (took or (0 < rows == known.rows and not (latest and resembles))):
-            self._note(f"path {source.path}", whole.hexdigest())
+        has_gone_back = last_at_path and comparison.lookalike
+        is_known_whole = 0 < reading.rows == known.rows
+        if source.path and (reading.took_rows or (is_known_whole and not has_gone_back)):
+            self._note(_PATH + source.path, reading.digest)
 
-    def _file(self, name: str | None) -> _Known:
-        return _Known(*json.loads(self._stored[f"file {name}"])) if name else _NOTHING
+    def _note(self, key: str, position: str) -> None:
+        if self._stored.get(key) != position:
+            self._stored[key] = position
+            self.positions[key] = position
 
-    def _note(self, source: str, position: str) -> None:
-        if self._stored.get(source) != position:
-            self._stored[source] = self.positions[source] = position
-
-    def _compare(
-        self, log: Log, place: int, without_marks: bool = False
-    ) -> tuple[dict[str, int], str | None]:
-        """The known files that this one starts with, as rows by hash; and the path of one that
-        it resembles beyond those, if any.
-        """
-        waiting = {
-            key.removeprefix("file "): _Known(*json.loads(value))
-            for key, value in self._stored.items()
-            if key.startswith("file ")
+    def _known_files(self) -> dict[str, _KnownFile]:
+        """By digest."""
+        return {
+            key.removeprefix(_FILE): _known_file(position)
+            for key, position in self._stored.items()
+            if key.startswith(_FILE)
         }
-        matches: dict[str, int] = {}
-        whole, rows = hashlib.sha256(), 0
-        with closing(_hashed(log, place)) as batches:
-            for batch, places, hashes in batches if waiting else ():
-                hashes = hashes[~_has_marks(batch)[places]] if without_marks else hashes
+
+    def _compare(self, log: Log, place: int, without_marks: bool = False) -> _Comparison:
+        """Read as much of a source as it takes to compare it with every known file."""
+        candidates = self._known_files()
+        if not candidates:
+            return _Comparison({}, None)
+        prefixes = {}
+        digest = hashlib.sha256()
+        rows = 0  # that are in the digest
+        with closing(hashed_batches(log, place)) as batches:
+            for batch, readable, hashes in batches:
+                if without_marks:
+                    hashes = hashes[~_have_marks(batch)[readable]]
                 if len(hashes) and not rows:
-                    start = hashes[:1].tobytes().hex()
-                    waiting = {name: file for name, file in waiting.items() if file.start == start}
+                    candidates = _starting_with(_first_hash(hashes), candidates)
+
+                # Look at the digest wherever a candidate ends.
+                ends = sorted({file.rows - rows for file in candidates.values()})
                 done = 0
-                for cut in sorted({file.rows - rows for file in waiting.values()}):
-                    if 0 < cut <= len(hashes):
-                        whole.update(hashes[done:cut])
-                        done = cut
-                        if whole.hexdigest() in waiting:
-                            matches[whole.hexdigest()] = rows + cut
-                whole.update(hashes[done:])
+                for end in ends:
+                    if 0 < end <= len(hashes):
+                        digest.update(hashes[done:end].data)
+                        done = end
+                        if digest.hexdigest() in candidates:
+                            prefixes[digest.hexdigest()] = candidates[digest.hexdigest()]
+                digest.update(hashes[done:].data)
                 rows += len(hashes)
-                if all(file.rows <= rows for file in waiting.values()):
+                if all(file.rows <= rows for file in candidates.values()):
                     break
-        longest = max(matches.values(), default=0)
-        longer = (file.path or "a pipe" for file in waiting.values() if file.rows > longest)
-        return matches, next(longer, None)
+
+        matched = max((file.rows for file in prefixes.values()), default=0)
+        longer = (file.path or "a pipe" for file in candidates.values() if file.rows > matched)
+        return _Comparison(prefixes, lookalike=next(longer, None))
 
 
-def _has_marks(batch: ReadBatch) -> Array:
-    """The rows with a mark such as NA for a number or a date, which the first release refused."""
+def _known_file(position: str) -> _KnownFile:
+    return _KnownFile(*json.loads(position))
+
+
+def _first_hash(hashes: Array) -> str:
+    return hashes[:1].tobytes().hex()
+
+
+def _starting_with(first_hash: str, files: dict[str, _KnownFile]) -> dict[str, _KnownFile]:
+    return {digest: file for digest, file in files.items() if file.first_hash == first_hash}
+
+
+def _have_marks(batch: ReadBatch) -> Array:
+    """The rows with a mark such as NA for a number or a date. The first release could not read
+    them, so they are not in the digests that it stored.
+    """
     found = np.zeros(len(batch), bool)
-    for name in batch.layout.keys() - {"event_id"}:
-        if (marks := batch.marks(name)) is not None:
+    for field in batch.layout.keys() - {"event_id"}:
+        marks = batch.marks(field)
+        if marks is not None:
             found |= is_present(marks)
     return found
 
 
-def _with_marked_rows(file: _Known, log: Log, place: int) -> _Known:
-    """A file that was taken without those rows, as one in which they were set aside."""
-    is_marked = np.concatenate([_has_marks(b)[places] for b, places, _ in _hashed(log, place)])
-    taken = np.flatnonzero(~is_marked)
-    rows = int(taken[file.rows]) if file.rows < len(taken) else len(is_marked)
-    refused = np.union1d(np.flatnonzero(is_marked[:rows]), taken[file.refused])
+def _with_marked_rows(file: _KnownFile, log: Log, place: int) -> _KnownFile:
+    """Restate a file that was taken without its marked rows, as if they had been set aside."""
+    batches = hashed_batches(log, place)
+    is_marked = np.concatenate([_have_marks(hashed.batch)[hashed.rows] for hashed in batches])
+    unmarked = np.flatnonzero(~is_marked)
+    # The known part runs up to the first unmarked row that the file did not have.
+    rows = int(unmarked[file.rows]) if file.rows < len(unmarked) else len(is_marked)
+    refused = np.union1d(np.flatnonzero(is_marked[:rows]), unmarked[file.refused])
     return file._replace(rows=rows, refused=refused.tolist())
 
 
-def _pass_over(batch: ReadBatch, places: Array, refused: Array) -> None:
-    """Skip known rows. Those that were set aside are so again, to stay in the rejects file."""
-    if len(refused := refused[(refused >= 0) & (refused < len(places))]):
-        batch.refuse("contract_id", places[refused], _REFUSED_BEFORE)
-        places = np.delete(places, refused)
-    batch.skip(places)
-
-
 def _changed(name: str) -> InputError:
+    remedy = Hint(
+        "Give {} if none of these rows is in the store yet. Otherwise replay",
+        Option("append", True),
+        otherwise="Replay",
+    )
     return InputError(
         f"{name} was replayed into this store before, and the rows taken then have changed, or "
         "are read with other column options. Unless the old rows and the new all have event ids, "
-        "they cannot be told apart. Nothing was applied. Give --append if none of these rows is "
-        "in the store yet. Otherwise replay the new rows alone, or build a new store."
+        f"they cannot be told apart. Nothing was applied. {remedy} the new rows alone, or build a "
+        "new store."
     )
-
-
-def _hashed(log: Log, place: int) -> Any:
-    """Each batch, with the places and the hashes of its rows that could be read."""
-
-    def add_hashes(batch: ReadBatch) -> tuple[ReadBatch, Array, Array]:
-        readable = np.flatnonzero(batch.verdict != REFUSED)
-        return batch, readable, _row_hashes(batch, readable)
-
-    return log.prepared(place, add_hashes)

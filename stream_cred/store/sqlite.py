@@ -4,7 +4,6 @@ import sqlite3
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
-from itertools import groupby, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 from zlib import crc32
@@ -14,14 +13,14 @@ import pyarrow.compute as pc
 
 from stream_cred.errors import InputError, StoreError, UnusableError
 from stream_cred.ledger.ledger import Ledger
-from stream_cred.store import segments, sqlite_file
+from stream_cred.store import segment_rows, segments, sqlite_file
 from stream_cred.store.journal import Contents, StoredModel
 from stream_cred.store.open_store import OpenStore
+from stream_cred.store.segment_rows import SegmentRow
 from stream_cred.store.segments import StoredBatch
 from stream_cred.system.read_ahead import read_ahead
 
 _MOST_SMALL = 256  # small segments that may follow the last full one before some are merged
-_MOST_MERGED = 8  # full segments' worth of events that one commit may write again
 _INSERT_SEGMENT = "INSERT INTO segments VALUES (?, ?, ?, ?)"
 _MOVE_HEAD = (
     "UPDATE head SET events = ?, models = ?, positions = ?, erasures = ?"
@@ -29,7 +28,6 @@ _MOVE_HEAD = (
 )
 _NOT_STORED = "Nothing was stored. Close this engine, and open the store again."
 _OVERTAKEN = f"was changed by another writer while this one had it open. {_NOT_STORED}"
-_Row = tuple[int, int, int, bytes]  # of the segments: first, events, checksum, body
 
 
 class _Head(NamedTuple):
@@ -45,17 +43,21 @@ class Selection(Protocol):
     """For a reader that needs only some of the events."""
 
     def columns(self, model: StoredModel) -> Collection[str]:
-        """Those that `rows` reads. With none, every event is needed under this model."""
+        """The columns that `rows` reads. With none, every event is needed under this model."""
 
     def rows(self, table: pa.Table) -> pa.ChunkedArray:
         """Which of a segment's events are needed. Several threads call it."""
 
 
 class SqliteJournal:
+    """A store's `Journal`, for its one writer or for a reader. A writer can also erase."""
+
     def __init__(
         self, path: Path, readonly: bool = False, selection: Selection | None = None
     ) -> None:
-        self.path, self._readonly, self._selection = path, readonly, selection
+        self.path = path
+        self._readonly = readonly
+        self._selection = selection
         with ExitStack() as stack:
             if not readonly:
                 stack.enter_context(sqlite_file.writer_lock(path))
@@ -63,10 +65,11 @@ class SqliteJournal:
             stack.callback(self._store.disconnect)
             self._execute = self._store.execute
             self._resources = stack.pop_all()
-        self._head = _Head(0, 0, 0, 0)
+        # The store as this journal last read or wrote it.
+        self._head = _Head(events=0, models=0, positions=0, erasures=0)
         self._first_model: int | None = None  # its time of acceptance, which tells books apart
         self._small: list[int] = []  # where each segment after the last full one starts
-        self._seen = -1
+        self._version_read: int | None = None  # SQLite's count of other connections' commits
 
     @property
     def _connection(self) -> sqlite3.Connection:
@@ -84,23 +87,30 @@ class SqliteJournal:
     def is_vacant(self) -> bool:
         with self._store.busy, sqlite_file.translated(self.path):
             self._check()
-            return not self._execute("PRAGMA user_version").fetchone()[0]
+            return not self._pragma("user_version")
+
+    def _pragma(self, name: str) -> int:
+        return self._execute(f"PRAGMA {name}").fetchone()[0]
+
+    # Whether the file has changed.
 
     def has_news(self) -> bool:
         """For a reader: whether a commit may have been made since the last reading."""
         with self._store.busy:
             try:
-                return self._is_behind() or self._data_version() != self._seen
+                return self._is_behind() or self._pragma("data_version") != self._version_read
             except sqlite3.Error as error:
                 raise sqlite_file.explained(self.path, error) from None
 
     def _is_behind(self) -> bool:
+        """Whether a reader's connection is closed, or its files have changed under it."""
         store = self._store
         return not (store.connection and store.look() == store.stamp and store.has_its_files())
 
     def _reconnect(self) -> None:
         """For a reader. SQLite would go on trusting the pages that it has of a changed file."""
-        store, self._seen = self._store, -1
+        store = self._store
+        self._version_read = None
         now = store.look()
         store.disconnect()
         if store.is_replaced(now):
@@ -120,7 +130,8 @@ class SqliteJournal:
         store = self._store
         if store.lost:
             raise StoreError(store.lost)
-        now, left = store.look(), store.stamp
+        now = store.look()
+        left = store.stamp
         if store.connection and now == left:
             return
         if store.is_replaced(now):
@@ -134,14 +145,15 @@ class SqliteJournal:
         store.stamp = store.look()
 
     def _holds_this_book(self) -> bool:
-        """Another program has written to the file, though perhaps it only emptied the log."""
+        """Whether all is as this writer left it. Another program may only have emptied the log."""
         with suppress(ValueError), sqlite_file.translated(self.path):
             self._execute("PRAGMA shrink_memory")  # forget the pages that were read before
             [(first_model,)] = self._execute("SELECT accepted_at FROM models WHERE number = 0")
             with closing(self._connection.cursor()) as cursor:
-                rows = self._segments(cursor, 0, self._head.events)
-                is_whole = all(crc32(body) == checksum for _, _, checksum, body in rows)
-            return is_whole and (self._read_head(), first_model) == (self._head, self._first_model)
+                rows = segment_rows.read_rows(cursor, 0, self._head.events)
+                is_intact = all(row.is_intact for row in rows)
+            is_same_book = first_model == self._first_model
+            return is_intact and self._read_head() == self._head and is_same_book
         return False
 
     def _confirm(self) -> None:
@@ -152,8 +164,7 @@ class SqliteJournal:
                 "change may not be stored. Close this engine, open the store again, and resend it."
             )
 
-    def _data_version(self) -> int:
-        return self._execute("PRAGMA data_version").fetchone()[0]
+    # Reading.
 
     @contextmanager
     def read(self, afresh: bool) -> Iterator[Contents]:
@@ -179,72 +190,77 @@ class SqliteJournal:
 
     def _read(self, cursor: sqlite3.Cursor, afresh: bool) -> Iterator[Contents]:
         self._execute("BEGIN")
-        head, known = self._read_head(), self._head
-        rows = self._checked("accepted_at, model", "models ORDER BY number", head.models)
-        positions = self._checked("source, position", "positions", head.positions)
-        models = [*map(StoredModel._make, rows)]
-        afresh |= models[0].accepted_at != self._first_model or head.erasures != known.erasures
-        afresh |= head.events < known.events or head.models < known.models  # a backup was restored
-        afresh |= self._selection is not None and head.models != known.models
-        names = self._selection.columns(models[-1]) if self._selection else ()
-        jobs = self._batches(cursor, 0 if afresh else known.events, head.events, names)
-        yield Contents(afresh, models, dict(positions), filter(None, read_ahead(jobs)))
-        self._head, self._seen, self._first_model = (
-            head,
-            self._data_version(),
-            models[0].accepted_at,
-        )
+        head = self._read_head()
+        model_rows = self._checked_rows("models", "accepted_at, model", head.models, "number")
+        models = [StoredModel(*row) for row in model_rows]
+        positions = dict(self._checked_rows("positions", "source, position", head.positions))
+
+        afresh |= not self._can_read_on(head, models)
+        start = 0 if afresh else self._head.events
+        columns = self._selection.columns(models[-1]) if self._selection else ()
+        batches = read_ahead(self._decoding_jobs(cursor, start, head.events, columns))
+        yield Contents(afresh, models, positions, filter(None, batches))
+
+        version = self._pragma("data_version")
+        self._head = head
+        self._first_model = models[0].accepted_at
+        self._version_read = version
+
+    def _can_read_on(self, head: _Head, models: Sequence[StoredModel]) -> bool:
+        """Whether the store has only grown since the last reading, so that what was read holds."""
+        last = self._head
+        is_other_book = models[0].accepted_at != self._first_model
+        was_erased_from = head.erasures != last.erasures
+        is_restored_backup = head.events < last.events or head.models < last.models
+        may_select_others = self._selection is not None and head.models != last.models
+        return not (is_other_book or was_erased_from or is_restored_backup or may_select_others)
 
     def _read_head(self) -> _Head:
         rows = self._execute("SELECT * FROM head").fetchall()
-        if [[*map(type, row)] for row in rows] != [[int] * len(_Head._fields)]:
+        is_one_row = len(rows) == 1 and len(rows[0]) == len(_Head._fields)
+        if not (is_one_row and all(type(count) is int for count in rows[0])):
             raise ValueError("its head is not one row of counts")
         return _Head(*rows[0])
 
     def _damaged(self, error: Exception) -> InputError:
         return sqlite_file.damaged(self.path, str(error))
 
-    def _checked(self, columns: str, table: str, expected: int) -> list[Any]:
-        rows = self._execute(f"SELECT checksum, {columns} FROM {table}").fetchall()
-        if len(rows) != expected or any(row[0] != _checksum(*row[1:]) for row in rows):
-            raise ValueError(f"its {table.split()[0]} do not match their checksums")
-        return [row[1:] for row in rows]
+    def _checked_rows(
+        self, table: str, columns: str, count: int, order: str | None = None
+    ) -> list[tuple[Any, str]]:
+        """Two columns of a table, which must have so many rows, each matching its checksum."""
+        query = f"SELECT checksum, {columns} FROM {table}"
+        if order:
+            query += f" ORDER BY {order}"
+        rows = self._execute(query).fetchall()
+        if len(rows) != count or any(stored != _checksum(key, text) for stored, key, text in rows):
+            raise ValueError(f"its {table} do not match their checksums")
+        return [(key, text) for _, key, text in rows]
 
-    def _segments(self, cursor: sqlite3.Cursor, start: int, stop: int) -> Iterator[_Row]:
-        """The rows of the segments that hold these entries, which must be all that follow."""
-        rows = cursor.execute(
-            "SELECT * FROM segments WHERE first >="
-            " (SELECT coalesce(max(first), 0) FROM segments WHERE first <= ?) ORDER BY first",
-            [start],
-        )
-        end = None if start else 0
-        for first, events, checksum, body in rows:
-            if end not in (None, first) or not isinstance(body, bytes):
-                raise ValueError(f"the segment that starts at event {end} is missing")
-            end = first + events
-            yield first, events, checksum, body
-        if end != stop:
-            raise ValueError(f"it should hold {stop:,} events, and its segments end at {end}")
-
-    def _batches(
-        self, cursor: sqlite3.Cursor, start: int, stop: int, names: Collection[str]
+    def _decoding_jobs(
+        self, cursor: sqlite3.Cursor, start: int, stop: int, columns: Collection[str]
     ) -> Iterator[Callable[[], StoredBatch | None]]:
-        def decode(rows: list[_Row]) -> StoredBatch | None:
-            new = slice(max(start - rows[0][0], 0), None)
-            if not (names and self._selection):
-                return StoredBatch(_decode(rows)[new])
-            needed = self._selection.rows(_decode(rows, names)[new])
-            return (
-                StoredBatch(_decode(rows)[new].filter(needed)) if pc.any(needed).as_py() else None
-            )
-
+        """Jobs for any thread, which each decode some of the entries from `start` to `stop`."""
         self._small = []
-        unread = (row for row in self._segments(cursor, start, stop) if row[0] + row[1] > start)
-        for _, run in groupby(unread, lambda row: -1 if segments.is_single(row[3]) else row[0]):
-            rows = list(run)
-            for first, events, _, _ in rows:
-                _note_segment(self._small, first, events)
-            yield partial(decode, rows)
+        unread = (row for row in segment_rows.read_rows(cursor, start, stop) if row.end > start)
+        for run in segment_rows.in_runs(unread):
+            for row in run:
+                segment_rows.note_segment(self._small, row)
+            yield partial(self._decode, run, start, columns)
+
+    def _decode(
+        self, run: list[SegmentRow], start: int, columns: Collection[str]
+    ) -> StoredBatch | None:
+        """The run's entries from `start` on. With `columns`, only any that the selection needs."""
+        already_read = max(start - run[0].first, 0)  # a merge may have joined them to new ones
+        if not (columns and self._selection):
+            return StoredBatch(segment_rows.decode(run)[already_read:])
+        needed = self._selection.rows(segment_rows.decode(run, columns)[already_read:])
+        if not pc.any(needed).as_py():
+            return None
+        return StoredBatch(segment_rows.decode(run)[already_read:].filter(needed))
+
+    # Committing.
 
     def commit(
         self, ledger: Ledger, models: Sequence[StoredModel], positions: Mapping[str, str]
@@ -259,22 +275,23 @@ class SqliteJournal:
         self, ledger: Ledger, models: Sequence[StoredModel], positions: Mapping[str, str]
     ) -> int:
         """One transaction, whose steps are numbered as in the manual. Returns its events' bytes."""
-        events, model_count, position_count, erasures = self._head
-        small, is_first = self._small.copy(), not model_count
+        last = self._head
+        is_first = not last.models
+        small = self._small.copy()
         try:
             self._execute("BEGIN IMMEDIATE")  # 1
             if is_first:
                 sqlite_file.create(self._connection)
-            size = self._write_segments(ledger, small) if ledger.size > events else 0  # 2
-            for model in models:  # 3
-                self._write_model(model_count, model)
-                model_count += 1
-            for source, position in positions.items():  # 4
-                old = self._execute("DELETE FROM positions WHERE source = ?", [source]).rowcount
-                row = (source, _checksum(source, position), position)
-                self._execute("INSERT INTO positions VALUES (?, ?, ?)", row)
-                position_count += 1 - old
-            head = _Head(ledger.size, model_count, position_count, erasures)
+            size = self._write_segments(ledger, small)  # 2
+            for number, model in enumerate(models, last.models):  # 3
+                self._write_model(number, model)
+            new_sources = self._write_positions(positions)  # 4
+            head = _Head(
+                events=ledger.size,
+                models=last.models + len(models),
+                positions=last.positions + new_sources,
+                erasures=last.erasures,
+            )
             self._move_head(head)  # 5
             self._execute("COMMIT")  # 6
         except BaseException as error:
@@ -284,14 +301,18 @@ class SqliteJournal:
             if isinstance(error, sqlite3.Error):
                 raise sqlite_file.explained(self.path, error) from None
             raise
-        self._head, self._small = head, small
+        self._head = head
+        self._small = small
         if is_first:
             self._first_model = models[0].accepted_at
-            with suppress(sqlite3.Error):  # all is stored; the next writer tries again
-                sqlite_file.start_log(self._connection)
-            self._store.guard()
-            self._store.note_own_write()
+            self._start_log()
         return size
+
+    def _start_log(self) -> None:
+        with suppress(sqlite3.Error):  # all is stored; the next writer tries again
+            sqlite_file.start_log(self._connection)
+        self._store.guard()
+        self._store.note_own_write()
 
     def _move_head(self, head: _Head) -> None:
         """The last guard against a second writer, which gets in if the lock file is deleted."""
@@ -302,41 +323,56 @@ class SqliteJournal:
         return StoreError(f"{self.path} {_OVERTAKEN}")
 
     def _write_segments(self, ledger: Ledger, small: list[int]) -> int:
-        start, stop = self._head.events, ledger.size
-        if (version := segments.version_of(ledger, start, stop)) > 1:
-            self._need_version(version)
-        if len(small) >= _MOST_SMALL:
-            start = _merge_from(small, start)
+        """Write the ledger's new entries, and keep `small` up to date. Returns their bytes."""
+        start = self._head.events
+        stop = ledger.size
+        if stop <= start:
+            return 0
+        self._need_version(segments.version_of(ledger, start, stop))
+        if len(small) >= _MOST_SMALL:  # to merge them, write their entries again with the new ones
+            start = segment_rows.merge_from(small, start)
             del small[small.index(start) :]
             self._execute("DELETE FROM segments WHERE first >= ?", [start])
-        if stop - start == 1:
+        if stop - start == 1:  # a single update, which has a quicker encoding
             body = segments.encode_one(ledger, start)
-            self._execute(_INSERT_SEGMENT, (start, 1, crc32(body), body))
+            self._execute(_INSERT_SEGMENT, SegmentRow.of(start, 1, body))
             small.append(start)
             return len(body)
 
-        def row(first: int) -> tuple[int, int, int, memoryview]:
+        def encode(first: int) -> SegmentRow:
             table = segments.export(ledger, first, min(first + segments.EVENTS, stop))
-            return first, len(table), crc32(body := segments.encode(table)), body
+            return SegmentRow.of(first, len(table), segments.encode(table))
 
         size = 0
-        for values in read_ahead(partial(row, at) for at in range(start, stop, segments.EVENTS)):
-            self._execute(_INSERT_SEGMENT, values)
-            _note_segment(small, *values[:2])
-            size += len(values[3])
+        jobs = (partial(encode, first) for first in range(start, stop, segments.EVENTS))
+        for row in read_ahead(jobs):
+            self._execute(_INSERT_SEGMENT, row)
+            segment_rows.note_segment(small, row)
+            size += len(row.body)
         return size
 
     def _need_version(self, version: int) -> None:
-        """Within the transaction, so that an older release never misreads what it commits."""
-        if self._execute("PRAGMA user_version").fetchone()[0] < version:
+        """Raise the format within the transaction, so that no older release misreads its events."""
+        if version > 1 and self._pragma("user_version") < version:
             self._execute(f"PRAGMA user_version = {version}")
+
+    def _write_positions(self, positions: Mapping[str, str]) -> int:
+        """Returns how many of their sources are new."""
+        replaced = 0
+        for source, position in positions.items():
+            replaced += self._execute("DELETE FROM positions WHERE source = ?", [source]).rowcount
+            row = (source, _checksum(source, position), position)
+            self._execute("INSERT INTO positions VALUES (?, ?, ?)", row)
+        return len(positions) - replaced
 
     def _write_model(self, number: int, model: StoredModel) -> None:
         row = (number, model.accepted_at, _checksum(*model), model.text)
         self._execute("INSERT OR REPLACE INTO models VALUES (?, ?, ?, ?)", row)
 
+    # Erasing.
+
     def erase(self, contract_id: str, models: Sequence[StoredModel]) -> None:
-        """Take a contract's events out of the segments, and put these models for the stored."""
+        """Take a contract's events out of the segments, and replace the stored models by these."""
         with self._store.busy:
             self._check()
             self._erase(contract_id, models)
@@ -347,7 +383,8 @@ class SqliteJournal:
             with sqlite_file.translated(self.path):
                 self._execute("BEGIN IMMEDIATE")
                 rows = self._execute("SELECT first, events FROM segments ORDER BY 1").fetchall()
-                kept = found = 0
+                kept = 0
+                found = 0
                 for first, events in rows:
                     kept += self._erase_from(first, kept, contract_id)
                     found += events
@@ -359,21 +396,26 @@ class SqliteJournal:
                     raise ValueError("a segment is missing")
                 self._execute("COMMIT")
                 self._head = head
+        except InputError:
+            raise
         except ValueError as error:
-            raise error if isinstance(error, InputError) else self._damaged(error) from None
+            raise self._damaged(error) from None
         finally:
             self._roll_back()
 
-    def _erase_from(self, first: int, place: int, contract_id: str) -> int:
-        """Move a segment to `place`, without the contract. Returns the events that it has left."""
-        row = self._execute("SELECT * FROM segments WHERE first = ?", [first]).fetchone()
-        table = _decode([row])
+    def _erase_from(self, first: int, new_first: int, contract_id: str) -> int:
+        """Write a segment again without the contract. Returns how many events it has left."""
+        found = self._execute("SELECT * FROM segments WHERE first = ?", [first]).fetchone()
+        row = SegmentRow(*found)
+        table = segment_rows.decode([row])
         kept = table.filter(pc.not_equal(table["contract_id"], contract_id))
-        if place != first or len(kept) < len(table):
-            self._execute("DELETE FROM segments WHERE first = ?", [first])
-            if len(kept):
-                body = row[3] if len(kept) == len(table) else segments.encode(kept)
-                self._execute(_INSERT_SEGMENT, (place, len(kept), crc32(body), body))
+        is_whole = len(kept) == len(table)
+        if is_whole and new_first == first:
+            return len(kept)
+        self._execute("DELETE FROM segments WHERE first = ?", [first])
+        if len(kept):
+            body = row.body if is_whole else segments.encode(kept)
+            self._execute(_INSERT_SEGMENT, SegmentRow.of(new_first, len(kept), body))
         return len(kept)
 
     def scrub(self) -> None:
@@ -381,10 +423,11 @@ class SqliteJournal:
         self._clean(lambda: self._execute("VACUUM"))
 
     def empty_log(self) -> bool:
-        """Returns whether it could: a reader may still need the old pages."""
+        """Move the log into the file. Returns False if a reader still needs its old pages."""
         return self._clean(self._store.empty_log)
 
     def _clean(self, work: Callable[[], Any]) -> Any:
+        """Run a step that rids the files of erased bytes, and return its result."""
         with self._store.busy:
             self._check()
             try:
@@ -408,29 +451,3 @@ class SqliteJournal:
 
 def _checksum(key: object, text: str) -> int:
     return crc32(f"{key} {text}".encode())
-
-
-def _decode(rows: Sequence[_Row], names: Collection[str] = ()) -> Any:
-    for first, _, checksum, body in rows:
-        if crc32(body) != checksum:
-            raise ValueError(f"the segment that starts at event {first} fails its checksum")
-    table = segments.decode([row[3] for row in rows], names)
-    if len(table) != sum(row[1] for row in rows):
-        raise ValueError(f"the segment that starts at event {rows[0][0]} has the wrong length")
-    return table
-
-
-def _note_segment(small: list[int], first: int, events: int) -> None:
-    if events < segments.EVENTS:
-        small.append(first)
-    else:
-        small.clear()
-
-
-def _merge_from(small: Sequence[int], end: int) -> int:
-    """The first segment that is no larger than all those after it together. An event is then
-    only written again when its segment at least doubles. Those far back are left as they are,
-    or one update after an erasure would write the whole book again.
-    """
-    earliest = end - _MOST_MERGED * segments.EVENTS
-    return next(a for a, b in pairwise(small) if a >= earliest and b - a <= end - b)

@@ -19,32 +19,44 @@ TABLES = (
     "positions (source TEXT PRIMARY KEY, checksum INTEGER, position TEXT) WITHOUT ROWID",
 )
 PATIENCE = 30  # seconds to wait for a reader or a checkpoint
-_IMMUTABLE = "ro&immutable=1"
+_WRITER_SETTINGS = (
+    "synchronous = FULL",
+    "fullfsync = 1",
+    "wal_autocheckpoint = 0",  # the writer chooses the moment
+    "journal_size_limit = 8388608",  # gives back the room that a replay took
+)
+# SQLite's modes of opening a file. Only a writer's connection may change what the file holds.
+_WRITER = "rwc"
+_MAY_TIDY = "rw"  # if it is the last to close, it moves the log into the file
+_READ_ONLY = "ro"
+_IMMUTABLE = "ro&immutable=1"  # it makes no side files, and notices no change
+_PRIMARY_CODE = 0xFF  # the bits of an extended error code
 _DAMAGE = {sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR}
 
 
 def is_empty(path: Path) -> bool:
-    # On closing, a connection that may write would move a foreign file's log into it.
-    mode = "ro" if _has_log(path) else "rw" if _may_write(path) else _IMMUTABLE
+    """Whether the file is an empty database. Raises if it is neither that nor a store."""
+    if _has_log(path):  # which may be a foreign file's, and must not be moved into it
+        mode = _READ_ONLY
+    elif _may_write(path):
+        mode = _MAY_TIDY
+    else:
+        mode = _IMMUTABLE
     with closing(_connect(path, path, mode)) as connection:
         return not _recognise(path, path, connection)
 
 
 def connect(path: Path, file: Path, readonly: bool) -> sqlite3.Connection:
     """`path` is the store as messages name it, and `file` the same from any working folder."""
-    connection = _connect(path, file, _reading_mode(file) if readonly else "rwc")
+    mode = _reading_mode(file) if readonly else _WRITER
+    connection = _connect(path, file, mode)
     try:
         is_store = _recognise(path, file, connection)  # before a foreign file could be written to
         if not readonly:
             with translated(path):
                 if is_store:
                     start_log(connection)
-                for setting in (
-                    "synchronous = FULL",
-                    "fullfsync = 1",
-                    "wal_autocheckpoint = 0",  # the writer chooses the moment
-                    "journal_size_limit = 8388608",  # gives back the room that a replay took
-                ):
+                for setting in _WRITER_SETTINGS:
                     connection.execute(f"PRAGMA {setting}")
     except BaseException:
         connection.close()
@@ -53,8 +65,10 @@ def connect(path: Path, file: Path, readonly: bool) -> sqlite3.Connection:
 
 
 def start_log(connection: sqlite3.Connection) -> None:
-    """A store's first commit goes without the log, through which a whole book would be written
-    twice. Cut short, that commit is undone from SQLite's rollback journal.
+    """Turn on the write-ahead log.
+
+    A store's first commit goes without it, or a whole book would be written twice. Cut short, that
+    commit is undone from SQLite's rollback journal.
     """
     connection.execute("PRAGMA journal_mode = WAL")
 
@@ -68,13 +82,13 @@ def _may_write(path: Path) -> bool:
 
 
 def _reading_mode(path: Path) -> str:
-    """The last connection to close tidies the side files away, if it may write. Without guards a
-    reader could think itself the last when it is not. One that cannot make the side files must
-    take the store as immutable, and connect again when it changes.
-    """
     if _may_write(path):
-        return "rw" if guards.AVAILABLE else "ro"
-    return "ro" if _has_log(path) else _IMMUTABLE
+        # Without guards, a reader could think itself the last to close when it is not.
+        return _MAY_TIDY if guards.AVAILABLE else _READ_ONLY
+    if _has_log(path):
+        return _READ_ONLY
+    # It cannot make the side files, so it must connect again whenever the store changes.
+    return _IMMUTABLE
 
 
 def _connect(path: Path, file: Path, mode: str) -> sqlite3.Connection:
@@ -86,7 +100,7 @@ def _connect(path: Path, file: Path, mode: str) -> sqlite3.Connection:
             address, PATIENCE, uri=True, isolation_level=None, check_same_thread=False
         )
         connection.execute("PRAGMA trusted_schema = OFF")
-        connection.execute(f"PRAGMA query_only = {mode != 'rwc'}")
+        connection.execute(f"PRAGMA query_only = {mode != _WRITER}")
     return connection
 
 
@@ -123,7 +137,7 @@ def create(connection: sqlite3.Connection) -> None:
 
 @contextmanager
 def writer_lock(path: Path) -> Iterator[None]:
-    """The system lets go of it when its process ends, however that happens."""
+    """Be the store's one writer. The system frees the lock when its process ends in any way."""
     from filelock import FileLock, Timeout
 
     check_writable(path)
@@ -150,6 +164,7 @@ def writer_lock(path: Path) -> Iterator[None]:
 
 @contextmanager
 def translated(path: Path) -> Iterator[None]:
+    """Raise SQLite's errors in a block as our own, which say what to do."""
     try:
         yield
     except (sqlite3.Error, UnicodeError) as error:
@@ -157,7 +172,7 @@ def translated(path: Path) -> Iterator[None]:
 
 
 def explained(path: Path, error: Exception) -> Exception:
-    code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & 0xFF
+    code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_ERROR) & _PRIMARY_CODE
     if code == sqlite3.SQLITE_NOTADB:
         return _foreign(path)
     if code in _DAMAGE:
