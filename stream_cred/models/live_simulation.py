@@ -14,11 +14,15 @@ from stream_cred.events.times import Time
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.simulation import check_seed, numbered
 
-_FIRST, _LAST = date(2020, 1, 1), date(2059, 12, 31)
+_FIRST = date(2020, 1, 1)
+_LAST = date(2059, 12, 31)
 _START = np.datetime64(_FIRST)
 _YEAR = 365.25
-_FREQUENCY, _SEVERITY = 0.1, 5000.0  # of the whole book, on its first day
-_MOST_TERMS = 10**7
+_FREQUENCY = 0.1  # of the whole book
+_SEVERITY = 5000.0  # of the whole book, on its first day
+_LEAST_AMOUNT = 0.01  # so that rounding to cents leaves no claim at zero
+_MOST_TERMS = 10**7  # a larger book would not fit in memory
+_MOST_WAIT = 3650  # days, for the mean lag and the mean settlement
 _COLUMNS = ["contract_id", "time", "until", "exposure"]
 _COLUMNS += ["amount", "event_id", "revision", "reported"]
 
@@ -92,19 +96,24 @@ def simulate_live(
     years = range(_FIRST.year, last.year + 1)
     check_seed(seed)
     _check("number of contracts", contracts, 1, _MOST_TERMS // len(years))
-    _check("lag in days", lag, 0, 3650)
-    _check("settlement in days", settlement, 0, 3650)
+    _check("lag in days", lag, 0, _MOST_WAIT)
+    _check("settlement in days", settlement, 0, _MOST_WAIT)
     _check("first reserve's share", first_reserve, 0.01, 10)
     _check("yearly trend", trend, -0.25, 0.25)
-    book, parts = _contracts(np.random.default_rng(seed), contracts), []
+
+    book = _contracts(np.random.default_rng(seed), contracts)
+    parts = []
     for year in years:
         # A generator for each year, so that no draw depends on where the book ends.
-        rng, terms = np.random.default_rng([seed, year]), _terms(book, year)
+        rng = np.random.default_rng([seed, year])
+        terms = _terms(book, year)
         losses = _losses(rng, book, terms, trend)
-        parts += [_policies(book, terms), *_versions(rng, losses, lag, settlement, first_reserve)]
+        parts.append(_policies(book, terms))
+        parts += _versions(rng, losses, lag, settlement, first_reserve)
     log = pa.concat_tables(parts, promote_options="default").select(_COLUMNS)
     known = pc.coalesce(log["reported"], log["time"]).to_numpy()
-    order = np.argsort(known, kind="stable")[: np.count_nonzero(known <= np.datetime64(last))]
+    known_by_end = np.count_nonzero(known <= np.datetime64(last))
+    order = np.argsort(known, kind="stable")[:known_by_end]
     return log.take(order), _truth(book, last, trend)
 
 
@@ -124,7 +133,9 @@ def _check(name: str, value: float, low: float, high: float) -> None:
 
 
 def _contracts(rng: np.random.Generator, size: int) -> _Contracts:
-    early, late = rng.integers(0, 366, size), rng.integers(366, 6 * 365, size)
+    """Every other contract joins in the first year, and the rest in the next five."""
+    early = rng.integers(0, 366, size)
+    late = rng.integers(366, 6 * 365, size)
     return _Contracts(
         ids=numbered("C", np.arange(size), size),
         joined=_START + np.where(np.arange(size) % 2, late, early),
@@ -135,11 +146,12 @@ def _contracts(rng: np.random.Generator, size: int) -> _Contracts:
 
 
 def _terms(book: _Contracts, year: int) -> _Terms:
-    month = book.joined.astype("M8[M]")
+    """Each contract's term runs from one anniversary of its joining to the next."""
+    month = book.joined.astype("M8[M]")  # numpy counts months from January 1970
+    day_of_month = book.joined - month
     age = year - 1970 - month.astype(int) // 12
-    start, renewal = (
-        (month + 12 * years).astype("M8[D]") + (book.joined - month) for years in (age, age + 1)
-    )
+    start = (month + 12 * age).astype("M8[D]") + day_of_month
+    renewal = (month + 12 * (age + 1)).astype("M8[D]") + day_of_month
     holder = np.flatnonzero(age >= 0)
     return _Terms(year, holder, start[holder], (renewal - start).astype(int)[holder])
 
@@ -159,8 +171,8 @@ def _policies(book: _Contracts, terms: _Terms) -> pa.Table:
 def _losses(rng: np.random.Generator, book: _Contracts, terms: _Terms, trend: float) -> pa.Table:
     """Each claim under these terms, with its final cost."""
     counts = rng.poisson((book.exposure * book.frequency)[terms.holder])
-    holder, start, days = (np.repeat(each, counts) for each in terms[1:])
-    time = start + rng.integers(0, days)
+    holder = np.repeat(terms.holder, counts)
+    time = np.repeat(terms.start, counts) + rng.integers(0, np.repeat(terms.days, counts))
     prices = (1 + trend) ** (((time - _START).astype(int) + 0.5) / _YEAR)
     return pa.table(
         {
@@ -176,18 +188,23 @@ def _versions(
     rng: np.random.Generator, losses: pa.Table, lag: float, settlement: float, first_reserve: float
 ) -> list[pa.Table]:
     """The first reserves, the reviews that halve their bias, and the settlements."""
-    size, final = len(losses), losses["amount"].to_numpy()
+    size = len(losses)
+    final = losses["amount"].to_numpy()
+    # A row for each version: the wait since the one before, and then the day it becomes known.
     waits = rng.exponential([[lag], [settlement / 2], [settlement / 2]], (3, size))
     days = losses["time"].to_numpy() + waits.cumsum(0).round().astype(int)
-    first, reviewed = first_reserve, (1 + first_reserve) / 2
-    shares = first * _noise(rng, 0.3, size), reviewed * _noise(rng, 0.15, size), 1
-    return [
-        losses.drop_columns("amount")
-        .append_column("amount", pa.array(np.maximum(final * share, 0.01).round(2)))
-        .append_column("revision", pa.repeat(revision, size))
-        .append_column("reported", pa.array(days[revision]))
-        for revision, share in enumerate(shares)
-    ]
+    first_share = first_reserve * _noise(rng, 0.3, size)
+    reviewed_share = (1 + first_reserve) / 2 * _noise(rng, 0.15, size)
+    versions = []
+    for revision, share in enumerate([first_share, reviewed_share, np.ones(size)]):
+        amount = np.maximum(final * share, _LEAST_AMOUNT).round(2)
+        versions.append(
+            losses.drop_columns("amount")
+            .append_column("amount", pa.array(amount))
+            .append_column("revision", pa.repeat(revision, size))
+            .append_column("reported", pa.array(days[revision]))
+        )
+    return versions
 
 
 def _noise(rng: np.random.Generator, sigma: float, size: int) -> Floats:
@@ -196,8 +213,15 @@ def _noise(rng: np.random.Generator, sigma: float, size: int) -> Floats:
 
 
 def _truth(book: _Contracts, last: date, trend: float) -> pa.Table:
+    """The expected costs of each contract that has joined, in the year after the last day."""
+    years_passed = ((last - _FIRST).days + 1) / _YEAR
     over_a_year = trend / math.log1p(trend) if trend else 1.0  # mean prices, over its first day's
-    severity = book.severity * (1 + trend) ** (((last - _FIRST).days + 1) / _YEAR) * over_a_year
-    columns = {"contract_id": book.ids, "exposure": book.exposure, "frequency": book.frequency}
-    columns |= {"severity": severity, "loss": book.frequency * severity}
+    severity = book.severity * (1 + trend) ** years_passed * over_a_year
+    columns = {
+        "contract_id": book.ids,
+        "exposure": book.exposure,
+        "frequency": book.frequency,
+        "severity": severity,
+        "loss": book.frequency * severity,
+    }
     return pa.table(columns).filter(book.joined <= np.datetime64(last))

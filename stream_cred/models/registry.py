@@ -58,7 +58,8 @@ def load_model(path: str | PathLike[str]) -> Model:
 
 def build_model(parameters: dict[str, Any]) -> Model:
     """The model that a model file's keys describe."""
-    version, name = parameters.get("version", 1), parameters.get("model")
+    version = parameters.get("version", 1)
+    name = parameters.get("model")
     if version != 1:
         raise InputError(
             f"the model file has version {quoted(version)}, and this release reads version 1. "

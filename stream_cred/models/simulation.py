@@ -7,10 +7,10 @@ import pyarrow.compute as pc
 from stream_cred.errors import InputError
 from stream_cred.jit.compile import Array
 from stream_cred.models.base import Model
+from stream_cred.models.shared.sampling import FIRST_YEAR
 
-_FIRST_YEAR = 2000
 _MOST_PERIODS = 998  # so that every period number is under 1000
-_MOST_CELLS = 2 * 10**8
+_MOST_CELLS = 2 * 10**8  # a larger log would not fit in memory
 
 
 def simulate(model: Model, *, contracts: int, periods: int, seed: int = 0) -> pa.Table:
@@ -51,13 +51,23 @@ def simulate(model: Model, *, contracts: int, periods: int, seed: int = 0) -> pa
     columns = {
         "contract_id": numbered("C", sample.contract, contracts),
         "time": _times(model, sample.period),
-        **{name: pa.array(n, mask=np.isnan(n)) for name, n in sample.numbers.items()},
     }
-    for level, groups in enumerate(() if sample.groups is None else sample.groups.T, 1):
-        name = "group" if sample.groups.shape[1] == 1 else f"group_{level}"  # type: ignore[union-attr]
-        labels = pa.array(groups[sample.contract] + 1).cast(pa.string())
-        columns[name] = pc.utf8_replace_slice(labels, 0, 0, "G")
+    for name, values in sample.numbers.items():
+        columns[name] = pa.array(values, mask=np.isnan(values))
+    if sample.groups is not None:
+        columns |= _group_columns(sample.groups, sample.contract)
     return pa.table(columns).take(np.argsort(sample.period, kind="stable"))
+
+
+def _group_columns(groups: Array, contract: Array) -> dict[str, pa.Array]:
+    """A column of labels for each level. `groups` has a row a contract, and a column a level."""
+    levels = groups.shape[1]
+    columns = {}
+    for level in range(levels):
+        name = "group" if levels == 1 else f"group_{level + 1}"
+        numbers = pa.array(groups[contract, level] + 1).cast(pa.string())
+        columns[name] = pc.utf8_replace_slice(numbers, 0, 0, "G")
+    return columns
 
 
 def check_seed(seed: int) -> None:
@@ -72,10 +82,11 @@ def numbered(prefix: str, places: Array, count: int) -> pa.Array:
 
 
 def _times(model: Model, period: Array) -> pa.Array:
+    """Period numbers; or the first day of each whole period; or each claim's moment."""
     if not model._draws_dates:
         return pa.array(period + 1)
     periods = model._periods
-    number = _FIRST_YEAR * 12 // periods.months + period.astype(np.int64)
+    number = FIRST_YEAR * 12 // periods.months + period.astype(np.int64)
     start = periods.starts(number).astype("M8[us]").astype("M8[ms]")
     if period.dtype.kind == "i":
         return pa.array(start.astype("M8[D]"))

@@ -14,19 +14,45 @@ from stream_cred.models.estimation.doubt import widened
 from stream_cred.models.estimation.experience import Cells
 from stream_cred.models.estimation.findings import Evidence, figure
 from stream_cred.models.estimation.observations import Panel
-from stream_cred.models.estimation.structure import Estimator, Parts, Structure, estimate_structure
+from stream_cred.models.estimation.structure import (
+    Contracts,
+    Estimator,
+    Parts,
+    Structure,
+    estimate_structure,
+)
 from stream_cred.models.uncertainty import Uncertainty
 
-QUANTILES = (0.999, 0.995, 0.99, 0.98, 0.95, 0.9, 0.75)
+QUANTILES = (0.999, 0.995, 0.99, 0.98, 0.95, 0.9, 0.75)  # of the amounts: the caps that are tried
 RUNS = 5  # at most this many refits for each candidate
+_LUCK = 2  # a lead of no more than this many standard errors may be chance
+_TIE = 1e-9  # deviances this close, in proportion, are equal but for rounding
 
 
 class Trial(NamedTuple):
+    """How well one cap, or none, predicts the book."""
+
     cap: float | None
     quantile: float | None
     between: float
     deviance: float
     parts: Floats  # of the deviance, cell by cell
+
+    def as_json(self, chosen: bool) -> dict[str, float | None]:
+        return {
+            "cap": self.cap,
+            "quantile": self.quantile,
+            "between": self.between,
+            "deviance": self.deviance,
+            "chosen": chosen,
+        }
+
+
+class _Fold(NamedTuple):
+    """Masks of the cells to fit on, and of those to score."""
+
+    past: Array
+    ahead: Array
 
 
 def excess_of(cells: Cells, capped: Cells) -> float:
@@ -57,15 +83,23 @@ def with_excess(model: BuhlmannStraub, cuts: Cuts, book: Parts) -> Uncertainty |
     a slope that lies between that for contracts which differ in how often they claim, and that for
     contracts which differ in how much.
     """
-    k, cap, excess = k_of(model), model.cap or 0.0, abs(model.excess or 0.0)
-    sums = book(lambda c: (len(c.weight), c.weight.sum(), np.sum(c.weight / (c.weight + k))))
-    contracts, weight, credibility = sums.sum(axis=0)
+    k = k_of(model)
+
+    def sums(part: Contracts) -> tuple[float, ...]:
+        return len(part.weight), part.weight.sum(), np.sum(part.weight / (part.weight + k))
+
+    contracts, weight, credibility = book(sums).sum(axis=0)
     if not (weight and cuts.amounts):
         return model.uncertainty
+    mean = model.collective
+    excess = abs(model.excess or 0.0)
     slope = 0.0
-    if (mean := model.collective) > 0:
-        at_cap = min(cap * cuts.amounts / weight, mean / 2)
-        slope = (excess / mean + (excess + at_cap) / (mean - at_cap)) / 2
+    if mean > 0:
+        # The part of the mean that the capped amounts make. It is held to half, to bound the slope.
+        at_cap = min((model.cap or 0.0) * cuts.amounts / weight, mean / 2)
+        by_frequency = excess / mean
+        by_severity = (excess + at_cap) / (mean - at_cap)
+        slope = (by_frequency + by_severity) / 2
     shared = cuts.squares / weight**2 + slope**2 * model.between * credibility / contracts
     return widened(model.uncertainty, 1 + slope, math.sqrt(shared))
 
@@ -81,11 +115,12 @@ def choose_cap(
     amounts = panel.experience.unordered["amount"]
     amounts = amounts[amounts > 0]
     if not len(amounts) or not np.any(cells.total[cells.weight > 0] > 0):
-        evidence.findings.append("No cap is set, because the book has no losses to choose it by.")
+        evidence.note("No cap is set, because the book has no losses to choose it by.")
         return None
     points = zip(np.quantile(amounts, QUANTILES).tolist(), QUANTILES, strict=True)
     quantiles = {cap: quantile for cap, quantile in points if cap < amounts.max()}
-    folds, trials = _folds(cells, estimate), []
+    folds = _folds(cells, estimate)
+    trials = []
     for cap, quantile in [(None, None), *quantiles.items()]:
         capped = panel.cells(cap) if cap else cells
         between = estimate(capped).between
@@ -94,16 +129,13 @@ def choose_cap(
         parts = _score(panel.target, cells, capped, folds, refit, half_life)
         trials.append(Trial(cap, quantile, between, float(parts.sum()), parts))
     best = _pick(trials)
-    evidence.figures["candidates"] = [
-        {**dict(zip(Trial._fields[:-1], trial, strict=False)), "chosen": trial is best}
-        for trial in trials
-    ]
-    evidence.findings.append(_verdict(best, trials[0], NAMES[panel.target]))
+    evidence.figures["candidates"] = [trial.as_json(chosen=trial is best) for trial in trials]
+    evidence.note(_verdict(best, trials[0], NAMES[panel.target]))
     return best.cap
 
 
 def _pick(trials: list[Trial]) -> Trial:
-    """The least deviance, unless it gives no credibility and leads by no more than luck.
+    """The trial of least deviance, unless it gives no credibility and leads by no more than luck.
 
     A few huge losses can decide the deviance, by whether they fell on contracts with low premiums.
     That is no evidence that all contracts are alike.
@@ -114,13 +146,15 @@ def _pick(trials: list[Trial]) -> Trial:
         return best
     rival = _least(credible)
     gaps = rival.parts - best.parts
-    return rival if gaps.sum() <= 2 * gaps.std() * math.sqrt(len(gaps)) else best
+    if gaps.sum() <= _LUCK * gaps.std() * math.sqrt(len(gaps)):
+        return rival
+    return best
 
 
 def _least(trials: list[Trial]) -> Trial:
-    """Deviances that differ by rounding alone are a tie, which goes to the highest cap."""
+    """The trial of least deviance. A tie goes to the first, which has the highest cap."""
     least = min(trial.deviance for trial in trials)
-    return next(trial for trial in trials if trial.deviance <= least + 1e-9 * abs(least))
+    return next(trial for trial in trials if trial.deviance <= least + _TIE * abs(least))
 
 
 def _verdict(best: Trial, uncapped: Trial, name: str) -> str:
@@ -138,8 +172,8 @@ def _verdict(best: Trial, uncapped: Trial, name: str) -> str:
     )
 
 
-def _folds(cells: Cells, estimate: Estimator) -> list[tuple[Array, Array]]:
-    """Masks of the cells to fit on and of those to score: runs of periods, each after its past.
+def _folds(cells: Cells, estimate: Estimator) -> list[_Fold]:
+    """Runs of periods to score, each under a structure that is fitted to its past.
 
     A structure fitted on the whole book would know the future: in a rising book, the excess over
     a cap would pass for a forecast of the trend. Too short a book leaves no other choice.
@@ -152,9 +186,9 @@ def _folds(cells: Cells, estimate: Estimator) -> list[tuple[Array, Array]]:
         past = cells.period < run[0]
         with suppress(InputError):  # the past is still too thin for a fit
             estimate(cells.where(past))
-            folds.append((past, ~past & (cells.period <= run[-1])))
+            folds.append(_Fold(past, ~past & (cells.period <= run[-1])))
     everything = np.ones(len(cells.period), bool)
-    return folds or [(everything, everything)]
+    return folds or [_Fold(everything, everything)]
 
 
 def _one_rate(cells: Cells) -> Structure:
@@ -165,19 +199,19 @@ def _score(
     target: str,
     cells: Cells,
     capped: Cells,
-    folds: list[tuple[Array, Array]],
+    folds: list[_Fold],
     estimate: Estimator,
     half_life: float | None,
 ) -> Floats:
     """The deviance of each cell that a fold scores, under the structure of that fold's past."""
     seen = cells.weight > 0
     floor = FLOOR * np.maximum(cells.total[seen], 0).sum() / cells.weight[seen].sum()
-    before, parts = np.empty(len(seen)), []
+    before = np.empty(len(seen))
+    parts = []
     for past, ahead in folds:
         known = capped.where(past)
-        collective, within, between = estimate(known)
-        k = within / between if between > 0 else math.inf
-        premiums_before(*capped, collective, k, half_life or math.inf, before)
+        structure = estimate(known)
+        premiums_before(*capped, structure.collective, structure.k, half_life or math.inf, before)
         premium = np.maximum(before[ahead] + excess_of(cells.where(past), known), floor)
         parts.append(deviances(target, cells.total[ahead], cells.weight[ahead], premium))
     return np.concatenate(parts)

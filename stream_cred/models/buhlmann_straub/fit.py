@@ -38,14 +38,15 @@ def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> Buhlma
     """
     fixed = check_keys(fixed, BuhlmannStraub, "method")
     method = fixed.pop("method", METHODS[0])
-    draft, evidence = draft_of(fixed), Evidence({"method": method})
+    draft = draft_of(fixed)
+    evidence = Evidence({"method": method})
     known = {key: getattr(draft, key) for key in Structure._fields if key in fixed}
     panel, cells = observe_book(
         experience,
         draft,
         evidence,
         repeats=None if "within" in known else "within",
-        contracts=("collective" not in known) + ("between" not in known),
+        contracts=len({"collective", "between"}.difference(known)),  # one for each that is open
     )
     if panel.poisson_within:
         known["within"] = panel.poisson_within
@@ -59,6 +60,7 @@ def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> Buhlma
     capped = panel.cells(cap) if cap else cells
     structure = estimate(capped)
     fitted = {**fixed, **structure._asdict(), "between": max(structure.between, 0.0), "cap": cap}
+
     if fixed.get("half_life") == "auto":
         fitted |= _decayed(panel, cells, capped, structure, known, evidence)
         structure = structure._replace(collective=fitted["collective"], between=fitted["between"])
@@ -70,12 +72,12 @@ def fit_buhlmann_straub(experience: Experience, fixed: dict[str, Any]) -> Buhlma
         report_cap(cuts.amounts, fitted["excess"], evidence)
         if "excess" not in fixed:
             fitted["uncertainty"] = with_excess(BuhlmannStraub(**fitted), cuts, whole(book))
+
     if "between" not in known and structure.between <= 0:
         cause = _diagnose(panel, capped, estimate, fixed.get("cap"))
         report_no_credibility(structure.between, cause, evidence)
-    evidence.findings += describe_credibility(
-        cells, k_of(BuhlmannStraub(**fitted)), fitted.get("half_life")
-    )
+    k = k_of(BuhlmannStraub(**fitted))
+    evidence.findings += describe_credibility(cells, k, fitted.get("half_life"))
     return BuhlmannStraub(**fitted, evidence=evidence.as_json())
 
 
@@ -101,19 +103,25 @@ def _decayed(
     known: dict[str, float],
     evidence: Evidence,
 ) -> dict[str, Any]:
+    """The half-life that predicts best, and the parameters that change with it."""
     half_life, k, collective = choose_decay(panel.target, cells, capped, structure, known)
-    evidence.findings.append(
-        f"{f'A half-life of {half_life:g} periods' if half_life else 'No decay'}, with k = "
-        f"{figure(k)}, best predicts each period from those before. The variance between "
-        "contracts is the one that this k implies."
+    decay = f"A half-life of {half_life:g} periods" if half_life else "No decay"
+    evidence.note(
+        f"{decay}, with k = {figure(k)}, best predicts each period from those before. The variance "
+        "between contracts is the one that this k implies."
     )
-    between = known.get("between", structure.within / k if structure.within else structure.between)
+    if "between" in known:
+        between = known["between"]
+    elif structure.within:
+        between = structure.within / k
+    else:
+        between = structure.between
     return {"half_life": half_life, "collective": collective, "between": max(between, 0.0)}
 
 
 def report_cap(cut: int, excess: float, evidence: Evidence) -> None:
     evidence.figures["amounts_capped"] = cut
-    evidence.findings.append(
+    evidence.note(
         f"The cap cuts {counted(cut, 'amount')}. The structure is that of the capped amounts, "
         f"and an excess of {figure(excess)} is added to every premium."
     )

@@ -37,16 +37,19 @@ PARTS: tuple[Target, ...] = ("frequency", "severity")
 
 def _part(value: Any, info: ValidationInfo) -> Any:
     """A part in a file has the target that its place implies."""
-    return build_model({"target": info.field_name} | value) if isinstance(value, dict) else value
+    if isinstance(value, dict):
+        return build_model({"target": info.field_name} | value)
+    return value
 
 
 _Part = Annotated[SerializeAsAny[Model], BeforeValidator(_part)]
 
 
 def _multiply(frequency: Floats, severity: Floats) -> Floats:
-    """The weight is the exposure. The two errors are taken as independent."""
+    """The whole's figures from those of its parts, whose errors are taken as independent."""
     quotes = frequency * severity
-    quotes[:, WEIGHT], quotes[:, CREDIBILITY] = frequency[:, WEIGHT], np.nan
+    quotes[:, WEIGHT] = frequency[:, WEIGHT]  # the exposure
+    quotes[:, CREDIBILITY] = np.nan
     quotes[frequency[:, OBSERVED] == 0, OBSERVED] = 0.0  # no claims, and so no observed severity
     f, f_error = frequency[:, PREMIUM], frequency[:, STD_ERROR]
     s, s_error = severity[:, PREMIUM], severity[:, STD_ERROR]
@@ -56,7 +59,9 @@ def _multiply(frequency: Floats, severity: Floats) -> Floats:
 
 def _screen(parts: tuple[Recursion, ...], _: Floats, events: Array, out: Array) -> None:
     """Run each part's screen. A part's codes follow those of the parts before it."""
-    out[:], codes, earlier = 0, np.empty_like(out), 0
+    out[:] = 0
+    codes = np.empty_like(out)
+    earlier = 0
     for part in parts:
         if part.screen:
             part.screen(part.parameters, events, codes)
@@ -129,7 +134,8 @@ class Compound(Model):
                 raise ValueError(f"give the floor to the whole, and not to its {name} model")
             if part.target != name:
                 raise ValueError(f'the {name} model needs the target "{name}", not "{part.target}"')
-        if len({part._recursion().levels for part in self._models} - {0}) > 1:
+        levels = [part._recursion().levels for part in self._models]
+        if all(levels) and len(set(levels)) > 1:
             raise ValueError("its two hierarchies must have the same number of levels")
         return self
 
@@ -138,26 +144,30 @@ class Compound(Model):
     def _share_valuation(cls, given: Any, build: Any) -> Self:
         """If it or a part has a valuation, all three do: a part without one takes the whole's."""
         model: Self = build(given)
-        whole, own = model.valuation, [part.valuation for part in model._models]
+        whole = model.valuation
+        of_parts = [part.valuation for part in model._models]
         if whole and (whole.development or whole.trend):
             raise ValueError("give development and trend in the valuation of each part instead")
-        if whole or any(own):
-            bases = [each.base for each in (whole, *own) if each and each.base]
-            whole = (whole or Valuation()).model_copy(update={"base": next(iter(bases), None)})
-            vars(model)["valuation"] = whole
-            for name, part in zip(PARTS, model._models, strict=True):
-                vars(model)[name] = part.model_copy(update={"valuation": part.valuation or whole})
+        valuations = [valuation for valuation in (whole, *of_parts) if valuation]
+        if not valuations:
+            return model
+        base = next((valuation.base for valuation in valuations if valuation.base), None)
+        whole = (whole or Valuation()).model_copy(update={"base": base})
+        vars(model)["valuation"] = whole  # through `vars`, as a model is frozen
+        for name, part in zip(PARTS, model._models, strict=True):
+            vars(model)[name] = part.model_copy(update={"valuation": part.valuation or whole})
         return model
 
     @model_validator(mode="after")
     def _share_calendar(self) -> Self:
         """The parts read one book, which has one year and one clock."""
         for key in CALENDAR:
-            given = {getattr(each, key) for each in (self, *self._models)} - {None}
-            if len(given) > 1:
-                values = " and ".join(map(str, sorted(given)))
-                raise ValueError(f'it and its parts must have the same "{key}", and not {values}')
-            for value in given:
+            values = {getattr(model, key) for model in (self, *self._models)} - {None}
+            if len(values) > 1:
+                listed = " and ".join(map(str, sorted(values)))
+                raise ValueError(f'it and its parts must have the same "{key}", and not {listed}')
+            if values:
+                value = values.pop()
                 vars(self)[key] = value
                 for name, part in zip(PARTS, self._models, strict=True):
                     vars(self)[name] = part.model_copy(update={key: value})
@@ -175,8 +185,10 @@ class Compound(Model):
     def _choices(self) -> dict[str, Any]:
         choices = super()._choices()
         for part in self._models:
-            own = {k: v for k, v in part._choices().items() if k not in COMMON}
-            choices |= {part.target: part.model} | {f"{part.target}.{k}": v for k, v in own.items()}
+            choices[part.target] = part.model
+            for key, value in part._choices().items():
+                if key not in COMMON:
+                    choices[f"{part.target}.{key}"] = value
         return choices
 
     def _recursion(self) -> Recursion:
@@ -204,22 +216,31 @@ class Compound(Model):
         """The frequency model's exposures, and a row for each of a Poisson number of claims.
         Their costs are those that the severity model draws for the contract, taken at random.
         """
-        panel, costs = (part._sample(rng, contracts, periods) for part in self._models)
+        panel = self.frequency._sample(rng, contracts, periods)
+        costs = self.severity._sample(rng, contracts, periods)
         exposure = panel.numbers["exposure"]
         counts = rng.poisson(np.maximum(panel.truth[panel.contract], 0) * exposure)
-        owner, period = np.repeat(panel.contract, counts), np.repeat(panel.period, counts)
-        order = np.argsort(costs.contract, kind="stable")
-        drawn = (costs.numbers["amount"] / costs.numbers.get("count", 1))[order]
-        have = np.bincount(costs.contract, minlength=contracts)
-        picks = (have.cumsum() - have)[owner] + (rng.random(len(owner)) * have[owner]).astype(int)
-        amount = np.where(have[owner], np.append(drawn, 0)[picks], costs.truth[owner])
+        claimant = np.repeat(panel.contract, counts)
+        amount = _pick_costs(rng, costs, claimant)
+        period = np.repeat(panel.period, counts) + rng.random(len(claimant))
         return Sample(
-            np.append(panel.contract, owner),
-            np.append(panel.period, period + rng.random(len(owner))),
-            {
+            contract=np.append(panel.contract, claimant),
+            period=np.append(panel.period, period),
+            numbers={
                 "amount": np.append(np.full(len(exposure), np.nan), amount),
-                "exposure": np.append(exposure, np.full(len(owner), np.nan)),
+                "exposure": np.append(exposure, np.full(len(claimant), np.nan)),
             },
-            panel.truth * costs.truth,
-            costs.groups if panel.groups is None else panel.groups,
+            truth=panel.truth * costs.truth,
+            groups=costs.groups if panel.groups is None else panel.groups,
         )
+
+
+def _pick_costs(rng: np.random.Generator, costs: Sample, claimant: Array) -> Floats:
+    """For each claim, one of its contract's drawn costs, or the true mean if none was drawn."""
+    order = np.argsort(costs.contract, kind="stable")
+    drawn = (costs.numbers["amount"] / costs.numbers.get("count", 1))[order]
+    drawn = np.append(drawn, 0)  # a place for the picks of a last contract that has none
+    sizes = np.bincount(costs.contract, minlength=len(costs.truth))
+    starts = sizes.cumsum() - sizes
+    picks = starts[claimant] + (rng.random(len(claimant)) * sizes[claimant]).astype(int)
+    return np.where(sizes[claimant], drawn[picks], costs.truth[claimant])

@@ -28,7 +28,8 @@ def scale_of(p: Named, size: float) -> float:
     """g. Past the sizes that the fit saw, it stays level."""
     if not (p.elasticity and size > 0):
         return 1.0
-    return math.exp(p.elasticity * math.log(min(max(size, p.least), p.most) / p.typical))
+    size = min(max(size, p.least), p.most)
+    return math.exp(p.elasticity * math.log(size / p.typical))
 
 
 @inline
@@ -36,7 +37,9 @@ def noise_of(p: Named, scale: float) -> float:
     """n: the variance of one unit of weight, over the square of its expected rate."""
     if p.target == FREQUENCY:
         return p.within / scale
-    return p.within / math.sqrt(scale) if p.target == LOSS else p.within
+    if p.target == LOSS:
+        return p.within / math.sqrt(scale)
+    return p.within
 
 
 @inline
@@ -47,7 +50,8 @@ def surprise(
     raw = total - theta * weight
     if raw <= 0:
         return raw, 1.0
-    usual = theta * math.sqrt(weight * (variance * weight + noise)) + noise  # a deviation, a claim
+    # The size of an ordinary surprise: one standard deviation, and about one claim.
+    usual = theta * math.sqrt(weight * (variance * weight + noise)) + noise
     kept = 1 / math.sqrt(1 + (p.caution * raw / usual) ** 2)
     return raw * kept, kept
 
@@ -56,12 +60,14 @@ def surprise(
 def stepped(
     theta: float, variance: float, noise: float, weight: float, error: float
 ) -> tuple[float, float]:
+    """θ and v, once a period's surprise e is taken in."""
     gain = variance / (variance * weight + noise)
     return theta + gain * error, gain * noise
 
 
 @inline
 def aged(p: Named, theta: float, variance: float, periods: float) -> tuple[float, float]:
+    """θ and v, so many periods later."""
     whole = int(periods)  # a whole power is a few products, and far quicker
     remains = p.persistence**whole if whole == periods else p.persistence**periods
     return 1 + remains * (theta - 1), p.between + remains**2 * (variance - p.between)

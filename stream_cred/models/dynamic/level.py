@@ -11,11 +11,15 @@ import numpy as np
 
 from stream_cred.jit.compile import Floats
 
-_SHOCKS, _STEPS = (0, 0.01, 0.03, 0.1, 0.3), (0, 0.01, 0.03, 0.1)  # standard deviations
-_VARIANCES = np.square([*product(_SHOCKS, _STEPS, _STEPS)])
+# The standard deviations that each part may have. A model is one of each.
+_SHOCKS = (0, 0.01, 0.03, 0.1, 0.3)
+_STEPS = (0, 0.01, 0.03, 0.1)
+_TRENDS = (0, 0.01, 0.03, 0.1)
+_VARIANCES = np.square(list(product(_SHOCKS, _STEPS, _TRENDS)))  # a row a model
 _ODDS_OF_NONE = 4  # of each part's being absent, against any one size of it
 _VAGUE = 100.0  # the prior variance of the mean logarithm
-_RECENT = 60  # periods that are read
+_RECENT = 60  # periods that are read: the work grows as the cube of their number
+_JITTER = 1e-8  # added to each variance, so that every covariance has an inverse
 
 
 class Forecast(NamedTuple):
@@ -25,20 +29,36 @@ class Forecast(NamedTuple):
 
 
 def forecast(periods: Floats, levels: Floats, noises: Floats) -> Forecast:
-    """`noises` are the variances with which the logarithms of the levels were measured."""
-    periods, logs, noises = periods[-_RECENT:], np.log(levels[-_RECENT:]), noises[-_RECENT:]
-    size, gaps = len(logs), logs - logs.mean()
+    """The level after these. `noises` are the variances of the errors in their logarithms."""
+    periods = periods[-_RECENT:]
+    logs = np.log(levels[-_RECENT:])
+    noises = noises[-_RECENT:]
+    size = len(logs)
+    gaps = logs - logs.mean()
+
+    # Each model's covariance of the logarithms, in these periods and the next two.
     times = np.append(periods, periods[-1] + np.array([1, 2])) - periods[0]
-    shapes = np.array([np.eye(size + 2), np.minimum.outer(times, times), np.outer(times, times)])
-    joint = np.einsum("mp,pij->mij", _VARIANCES, shapes) + _VAGUE  # a covariance for each model
-    past, cross = joint[:, :size, :size] + np.diag(noises + 1e-8), joint[:, size:, :size]
+    shocks = np.eye(size + 2)
+    walk = np.minimum.outer(times, times)
+    trend = np.outer(times, times)
+    joint = np.einsum("mp,pij->mij", _VARIANCES, np.array([shocks, walk, trend])) + _VAGUE
+    past = joint[:, :size, :size] + np.diag(noises + _JITTER)
+    cross = joint[:, size:, :size]
     inverse = np.linalg.inv(past)
-    fits = -(gaps @ inverse @ gaps + np.linalg.slogdet(past)[1]) / 2
-    odds = np.exp(fits - fits.max()) * _ODDS_OF_NONE ** np.count_nonzero(_VARIANCES == 0, axis=1)
+
+    # Each model's posterior odds.
+    _, log_determinants = np.linalg.slogdet(past)
+    log_likelihoods = -(gaps @ inverse @ gaps + log_determinants) / 2
+    prior_odds = _ODDS_OF_NONE ** np.count_nonzero(_VARIANCES == 0, axis=1)
+    odds = np.exp(log_likelihoods - log_likelihoods.max()) * prior_odds
+
+    # Each model's forecast, and their average.
     means = cross @ inverse @ gaps  # a row a model, for the next two periods
     variances = joint[:, size, size] - (cross @ inverse @ cross.swapaxes(1, 2))[:, 0, 0]
-    first, second = np.average(means, 0, odds)
+    first, second = np.average(means, axis=0, weights=odds)
     spread = np.average(np.maximum(variances, 0) + (means[:, 0] - first) ** 2, weights=odds)
     return Forecast(
-        *map(float, (np.exp(logs.mean() + first), np.expm1(second - first), spread**0.5))
+        level=float(np.exp(logs.mean() + first)),
+        growth=float(np.expm1(second - first)),
+        error=float(spread**0.5),
     )

@@ -15,7 +15,6 @@ from stream_cred.display import Rate
 from stream_cred.events.record import MONTHS, start_of_month
 from stream_cred.jit.compile import Floats
 from stream_cred.models.base import (
-    COMMON,
     FOR_EVERY_TARGET,
     Model,
     NonNegative,
@@ -23,16 +22,20 @@ from stream_cred.models.base import (
     Positive,
     Recursion,
     Sample,
-    stated,
 )
 from stream_cred.models.dynamic import kernels
 from stream_cred.models.dynamic.formula import HEAD
-from stream_cred.models.shared.sampling import draw_rows, panel
+from stream_cred.models.shared.sampling import draw_rows, first_period, panel
+from stream_cred.models.shared.time_scale import LEAST_YEAR, YEAR_LIMIT, period_length
 
-MOST_LEVELS = 12_000
-_FIRST_YEAR = 1000  # a smaller time is a period number
+MOST_LEVELS = 12_000  # a thousand years of months
+# These limits keep a premium and its squared error within floating point.
+LEAST_SIZE = 1e-30  # of a level, or of a contract's weight
+MOST_SIZE = 1e30
+MOST_LOG_GROWTH = 100  # over all the periods that the growth runs for
+_ENDLESS_K = 1e15  # a k from here up is shown as beyond any weight
 _Share = Annotated[Number, Field(ge=0, le=1)]
-_Size = Annotated[Number, Field(ge=1e-30, le=1e30)]
+_Size = Annotated[Number, Field(ge=LEAST_SIZE, le=MOST_SIZE)]
 
 
 class Dynamic(Model):
@@ -90,7 +93,7 @@ class Dynamic(Model):
 
     model: Literal["dynamic"] = "dynamic"
     levels: Annotated[tuple[_Size, ...], Field(min_length=1, max_length=MOST_LEVELS)]
-    start: Annotated[Number, Field(gt=-1000, lt=10_000)] | None = None
+    start: Annotated[Number, Field(gt=-LEAST_YEAR, lt=YEAR_LIMIT)] | None = None
     growth: Annotated[Number, Field(gt=-1)] = 0.0
     level_error: NonNegative = 0.0
     within: Positive
@@ -112,9 +115,9 @@ class Dynamic(Model):
     def _check(self) -> Self:
         if self.start is None and (len(self.levels) > 1 or self.growth):
             raise ValueError('levels that move need "start", the time of the first')
-        if abs(math.log1p(self.growth)) * len(self.levels) > 100:
+        if abs(math.log1p(self.growth)) * len(self.levels) > MOST_LOG_GROWTH:
             raise ValueError('"growth" is too steep to run for as many periods as there are levels')
-        if self.time_kind == "dates" and self.start is not None and self.start < _FIRST_YEAR:
+        if self.time_kind == "dates" and self.start is not None and self.start < LEAST_YEAR:
             raise ValueError('with dates, "start" is a year, such as 2020')
         if self.elasticity and not (self.sizes and sorted(self.sizes) == [*self.sizes]):
             raise ValueError('an "elasticity" needs "sizes": the least, the typical, the greatest')
@@ -128,14 +131,31 @@ class Dynamic(Model):
     def _steady(self) -> tuple[float, float]:
         """The collective and the k of the part that is Bühlmann-Straub."""
         collective = self.load * self.levels[-1] if self.collective is None else self.collective
-        return collective, self._k_of_filter if self.k is None else self.k
+        k = self._k_of_filter if self.k is None else self.k
+        return collective, k
 
     def _recursion(self) -> Recursion:
         least, typical, most = self.sizes or (1.0, 1.0, 1.0)
         collective, k = self._steady
-        own = self.model_dump(include=set(HEAD.names) - set(COMMON))
-        own |= {"least": least, "typical": typical, "most": most, "collective": collective, "k": k}
-        head = self._pack(HEAD, **own, lead=self.valuation.lead if self.valuation else None)
+        head = self._pack(
+            HEAD,
+            within=self.within,
+            between=self.between,
+            persistence=self.persistence,
+            caution=self.caution,
+            elasticity=self.elasticity,
+            least=least,
+            typical=typical,
+            most=most,
+            start=self.start,
+            growth=self.growth,
+            level_error=self.level_error,
+            load=self.load,
+            blend=self.blend,
+            collective=collective,
+            k=k,
+            lead=self.valuation.lead if self.valuation else None,
+        )
         return Recursion(
             np.append(head, self.levels),
             kernels.start(self.between),
@@ -146,53 +166,43 @@ class Dynamic(Model):
             needs_time=True,
         )
 
-    def _step(self, dated: bool) -> float:
-        """The length of a period, in the units of `start`."""
-        return MONTHS[self.period] / 12 if dated else 1.0
-
     def _forecast_time(self, dated: bool) -> float:
-        return (self.start or 0.0) + (len(self.levels) - 1) * self._step(dated)
+        return (self.start or 0.0) + (len(self.levels) - 1) * period_length(self.period, dated)
 
     def _expiry(self, dated: bool) -> float:
         """A year, or one period number, after the start of the period that was forecast."""
         if self.start is None:
             return math.inf
         end = self._forecast_time(dated) + 1
-        return start_of_month(round(12 * end) + self._periods.year_start - 1) if dated else end
+        if dated:
+            return start_of_month(round(12 * end) + self._periods.year_start - 1)
+        return end
 
     def _describe(self) -> list[tuple[str, float | str]]:
-        (collective, k), is_timed = self._steady, self.start is not None
-        blended = self.blend > 0
-        lines: dict[str, float | str | None] = {
-            "Collective premium": Rate(
-                (1 - self.blend) * self.load * self.levels[-1] + self.blend * collective
-            ),
-            "Forecast for the time": f"{self._forecast_time(self._is_dated):g}"
-            if is_timed
-            else None,
-            "Growth from then on": f"{self.growth:+.2%} a period" if is_timed else None,
-            "Variance of the relativities": self.between,
-            "Persistence of a relativity": self.persistence,
-            "Weight for 50% credibility in one period": self.within / self.between
-            if self.between
-            else "none is enough",
-            "Limit on a surprise": f"{1 / self.caution:.3g} standard deviations"
-            if self.caution
-            else None,
-            "Load for what that cuts off": self.load if self.load != 1 else None,
-            "Elasticity to size": self.elasticity or None,
-            "Share of Bühlmann-Straub": f"{self.blend:.0%}" if blended else None,
-            "Its k": (k if k < 1e15 else "none is enough") if blended else None,
-        }
-        return stated(lines)
-
-    @property
-    def _is_dated(self) -> bool:
-        return self.time_kind != "periods" and (self.start is None or self.start >= _FIRST_YEAR)
+        collective, k = self._steady
+        premium = (1 - self.blend) * self.load * self.levels[-1] + self.blend * collective
+        lines: dict[str, float | str] = {"Collective premium": Rate(premium)}
+        if self.start is not None:
+            lines["Forecast for the time"] = f"{self._forecast_time(self._draws_dates):g}"
+            lines["Growth from then on"] = f"{self.growth:+.2%} a period"
+        lines["Variance of the relativities"] = self.between
+        lines["Persistence of a relativity"] = self.persistence
+        k_of_filter = self._k_of_filter if self.between else "none is enough"
+        lines["Weight for 50% credibility in one period"] = k_of_filter
+        if self.caution:
+            lines["Limit on a surprise"] = f"{1 / self.caution:.3g} standard deviations"
+        if self.load != 1:
+            lines["Load for what that cuts off"] = self.load
+        if self.elasticity:
+            lines["Elasticity to size"] = self.elasticity
+        if self.blend > 0:
+            lines["Share of Bühlmann-Straub"] = f"{self.blend:.0%}"
+            lines["Its k"] = k if k < _ENDLESS_K else "none is enough"
+        return list(lines.items())
 
     @property
     def _draws_dates(self) -> bool:
-        return self._is_dated
+        return self.time_kind != "periods" and (self.start is None or self.start >= LEAST_YEAR)
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A panel that leads up to the forecast, with lognormal relativities. It ignores sizes."""
@@ -200,17 +210,19 @@ class Dynamic(Model):
         places = np.maximum(np.arange(-periods - 1, 0), -len(self.levels))
         levels = self.load * np.array(self.levels)[places]
         rates = levels * self._relativities(rng, contracts, periods)
-        mean, level = rates[contract, period], levels[period]
+        mean = rates[contract, period]
+        level = levels[period]
         within = self.within * level**2 * (mean / level)
         numbers = draw_rows(rng, self.target, contract, mean, within, self._k_of_filter)
-        if self.start is not None:  # a simulation counts from the year 2000, or from period 1
-            dated = self._is_dated
-            first = round((self._forecast_time(dated) - (2000 if dated else 1)) / self._step(dated))
-            period = period + (first - periods if dated else max(first - periods, 0))
+        if self.start is not None:
+            dated = self._draws_dates
+            step = period_length(self.period, dated)
+            period += first_period(self._forecast_time(dated), periods, step, dated)
         return Sample(contract, period, numbers, rates[:, -1])
 
     def _relativities(self, rng: np.random.Generator, contracts: int, periods: int) -> Floats:
-        """A row a contract, for these periods and the next."""
+        """Lognormal relativities, a row a contract, for these periods and the next."""
+        # The variance of their logarithms, and the correlation of those from period to period.
         spread = math.log1p(self.between)
         link = math.log1p(self.persistence * self.between) / spread if spread else 0.0
         logs = rng.standard_normal((periods + 1, contracts))

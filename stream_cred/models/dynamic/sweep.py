@@ -10,6 +10,11 @@ from stream_cred.models.base import Named
 from stream_cred.models.dynamic import formula
 from stream_cred.models.estimation.experience import Cells
 
+_MOST_STEPS = 20  # of Newton's method, for one period's level
+_LONGEST_STEP = 1.0  # in the level's logarithm, so that a poor start cannot throw it far
+_SETTLED = 1e-5  # a shorter step is the last
+
+# A contract's filter, and the period that it stands at. Its scale is 0 until it has had a cell.
 _CONTRACT = np.dtype([(name, "f8") for name in ("theta", "variance", "scale", "noise", "period")])
 # Of each period: its level; two estimates of the variance of that level's logarithm, from the
 # surprises and, short of a dispersion, from the model; and Pearson's statistic.
@@ -28,12 +33,17 @@ class Panel(NamedTuple):
 
     @classmethod
     def of(cls, cells: Cells) -> "Panel":
-        _largest_so_far(cells.contract, cells.weight, size := np.empty(len(cells.weight)))
+        size = np.empty(len(cells.weight))
+        _largest_so_far(cells.contract, cells.weight, size)
         order = np.argsort(cells.period, kind="stable")
         periods, starts = np.unique(cells.period[order], return_index=True)
-        columns = (cells.contract, cells.weight, np.maximum(cells.total, 0), size)
-        return cls._make(
-            [*(each[order] for each in columns), periods, np.append(starts, len(size))]
+        return cls(
+            contract=cells.contract[order],
+            weight=cells.weight[order],
+            total=np.maximum(cells.total, 0)[order],
+            size=size[order],
+            periods=periods,
+            starts=np.append(starts, len(size)),
         )
 
 
@@ -54,49 +64,68 @@ def _largest_so_far(contracts: Array, weights: Floats, out: Floats) -> None:
 
 
 def sweep(parameters: Floats, panel: Panel) -> Swept:
+    """Filter the panel under these parameters, which are those of formula.HEAD."""
     contracts = np.zeros(panel.contract.max() + 1, _CONTRACT)
-    forecasts, periods = np.empty(len(panel.weight)), np.zeros(len(panel.periods), PERIOD)
+    forecasts = np.empty(len(panel.weight))
+    periods = np.zeros(len(panel.periods), PERIOD)
     mean = panel.total.sum() / panel.weight.sum()
     kept, posterior = _sweep(parameters, panel, mean, contracts, forecasts, periods)
     seen = contracts[contracts["scale"] > 0]
-    ahead = seen["theta"], seen["variance"]
-    return Swept(forecasts, periods, panel.total.sum() / kept, posterior, *ahead)
+    return Swept(
+        forecasts=forecasts,
+        periods=periods,
+        load=panel.total.sum() / kept,
+        posterior=posterior,
+        thetas=seen["theta"],
+        variances=seen["variance"],
+    )
 
 
 @inline
-def _surprise(p: Named, panel: Panel, cell: int, own: Named, level: float) -> tuple[float, float]:
-    total = panel.total[cell] / (level * own["scale"])
+def _surprise(p: Named, panel: Panel, cell: int, state: Named, level: float) -> tuple[float, float]:
+    total = panel.total[cell] / (level * state["scale"])
     return formula.surprise(
-        p, own["theta"], own["variance"], own["noise"], panel.weight[cell], total
+        p, state["theta"], state["variance"], state["noise"], panel.weight[cell], total
     )
+
+
+@inline
+def _age(p: Named, state: Named, periods: float) -> None:
+    state["theta"], state["variance"] = formula.aged(p, state["theta"], state["variance"], periods)
 
 
 @inline
 def _find_level(
     p: Named, panel: Panel, place: int, contracts: Array, before: float, found: Array
 ) -> None:
-    """By Newton's method, the level at which the weighted surprises add up to nothing. The level
-    before counts as one claim, so that a period without losses has one too.
+    """Find by Newton's method the level at which a period's weighted surprises add up to nothing.
+
+    The level `before` counts as one claim, so that a period without losses has a level too.
     """
     level = before
-    for _ in range(20):
-        score, slope = before / level - 1, before / level
+    for _ in range(_MOST_STEPS):
+        score = before / level - 1
+        slope = before / level
         observed = modelled = pearson = 0.0
         for cell in range(panel.starts[place], panel.starts[place + 1]):
-            own, weight = contracts[panel.contract[cell]], panel.weight[cell]
-            error, kept = _surprise(p, panel, cell, own, level)
-            precision = 1 / (own["variance"] * weight + own["noise"])
-            share = own["theta"] * precision
+            state = contracts[panel.contract[cell]]
+            weight = panel.weight[cell]
+            error, kept = _surprise(p, panel, cell, state, level)
+            precision = 1 / (state["variance"] * weight + state["noise"])
+            share = state["theta"] * precision
             score += share * error
-            slope += share * kept**3 * panel.total[cell] / (level * own["scale"])
+            slope += share * kept**3 * panel.total[cell] / (level * state["scale"])
             observed += (share * error) ** 2
-            modelled += share * own["theta"] * weight
+            modelled += share * state["theta"] * weight
             pearson += precision * error**2 / weight
-        level *= math.exp(min(max(score / slope, -1.0), 1.0))
-        if abs(score / slope) < 1e-5:
+        step = score / slope
+        level *= math.exp(min(max(step, -_LONGEST_STEP), _LONGEST_STEP))
+        if abs(step) < _SETTLED:
             break
-    found["level"], found["pearson"] = level, pearson
-    found["observed"], found["modelled"] = observed / slope**2, modelled / slope**2
+    found["level"] = level
+    found["observed"] = observed / slope**2
+    found["modelled"] = modelled / slope**2
+    found["pearson"] = pearson
 
 
 @kernel
@@ -108,33 +137,41 @@ def _sweep(
     forecasts: Floats,
     found: Array,
 ) -> tuple[float, float]:
-    """Returns the sum of the totals as the cap left them, and `Swept.posterior`."""
-    p, kept, posterior = parameters.view(formula.HEAD)[0], 0.0, 0.0
+    """Run the sweep. Return the sum of the totals as the cap left them, and `Swept.posterior`."""
+    p = parameters.view(formula.HEAD)[0]
+    kept = posterior = 0.0
     for place, period in enumerate(panel.periods):
         cells = range(panel.starts[place], panel.starts[place + 1])
+        # 1. Bring the period's contracts up to it, and forecast their cells.
         for cell in cells:
-            own = contracts[panel.contract[cell]]
-            if own["scale"]:
-                since = period - own["period"]
-                own["theta"], own["variance"] = formula.aged(
-                    p, own["theta"], own["variance"], since
-                )
-            else:  # its first
-                own["theta"], own["variance"], own["scale"] = 1.0, p.between, 1.0
-            forecasts[cell] = own["theta"] * own["scale"]
-            own["period"], own["scale"] = period, formula.scale_of(p, panel.size[cell])
-            own["noise"] = formula.noise_of(p, own["scale"])
+            state = contracts[panel.contract[cell]]
+            if state["scale"]:
+                _age(p, state, period - state["period"])
+            else:  # the contract's first cell
+                state["theta"] = 1.0
+                state["variance"] = p.between
+                state["scale"] = 1.0
+            forecasts[cell] = state["theta"] * state["scale"]
+            state["period"] = period
+            state["scale"] = formula.scale_of(p, panel.size[cell])
+            state["noise"] = formula.noise_of(p, state["scale"])
+
+        # 2. Find the period's level.
         _find_level(p, panel, place, contracts, level, found[place])
         level = found[place]["level"]
+
+        # 3. Take each cell's surprise in.
         for cell in cells:
-            own, weight = contracts[panel.contract[cell]], panel.weight[cell]
-            error, _ = _surprise(p, panel, cell, own, level)
-            kept += (own["theta"] * weight + error) * level * own["scale"]
-            own["theta"], own["variance"] = formula.stepped(
-                own["theta"], own["variance"], own["noise"], weight, error
+            state = contracts[panel.contract[cell]]
+            weight = panel.weight[cell]
+            error, _ = _surprise(p, panel, cell, state, level)
+            kept += (state["theta"] * weight + error) * level * state["scale"]
+            state["theta"], state["variance"] = formula.stepped(
+                state["theta"], state["variance"], state["noise"], weight, error
             )
-            posterior += own["theta"] * weight * level * own["scale"]
-    for own in contracts:
-        since = panel.periods[-1] + 1 - own["period"] if own["scale"] else 0.0
-        own["theta"], own["variance"] = formula.aged(p, own["theta"], own["variance"], since)
+            posterior += state["theta"] * weight * level * state["scale"]
+
+    for state in contracts:
+        if state["scale"]:
+            _age(p, state, panel.periods[-1] + 1 - state["period"])
     return kept, posterior

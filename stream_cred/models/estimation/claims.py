@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from stream_cred.errors import InputError, counted, quoted
+from stream_cred.errors import InputError, counted
 from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.base import FIGURES, Model
 from stream_cred.models.estimation.doubt import uncertainty_of, widened
@@ -20,15 +20,19 @@ def observed_claims(experience: Experience, model: Model, positive: bool) -> Arr
     that the model refuses stops the fit.
     """
     events = experience.events
-    if refused := model._recursion().refused(events):
-        event, (_, field, reason) = events[refused[0].first], refused[0]
-        bad = sum(int(each.rows.sum()) for each in refused)
+    refusals = model._recursion().refused(events)
+    if refusals:
+        refusal = refusals[0]
+        event = events[refusal.first]
+        bad_rows = sum(int(refused.rows.sum()) for refused in refusals)
         raise InputError(
-            f"Contract {quoted(experience.ids[int(event['contract'])].as_py())}: the {field} "
-            f"{event[field]:g} {reason} ({counted(bad, 'bad row')} in all)."
+            f"Contract {experience.quoted_id(event['contract'])}: the {refusal.field} "
+            f"{event[refusal.field]:g} {refusal.reason} ({counted(bad_rows, 'bad row')} in all)."
         )
-    claims = events[(kinds_of(events) == CLAIM) & ((events["amount"] > 0) | (not positive))]
-    return renumber(claims)
+    observed = kinds_of(events) == CLAIM
+    if positive:
+        observed &= events["amount"] > 0
+    return renumber(events[observed])
 
 
 def renumber(claims: Array) -> Array:
@@ -47,14 +51,20 @@ def cells_of(claims: Array, values: Floats) -> Cells:
 def log_uncertainty(
     logs: Cells, structure: Structure, fixed: Collection[str]
 ) -> Uncertainty | None:
-    """For a structure of log claims. From logarithms to money is a factor that is estimated too:
-    about e to half the variance within.
+    """The uncertainty of a structure of log claims.
+
+    The factor from logarithms to money is about e to half the variance within. So it is estimated
+    too, and all contracts share its error.
     """
-    if (own := uncertainty_of(book := summarise(logs), structure, fixed)) is None:
+    book = summarise(logs)
+    uncertainty = uncertainty_of(book, structure, fixed)
+    if uncertainty is None:
         return None
-    freedom = 0 if "within" in fixed else np.sum(book.observations - 1)
-    shared = structure.within / math.sqrt(2 * freedom) if freedom else 0.0
-    return widened(own, shared=shared).model_copy(update={"relative": True})
+    shared = 0.0
+    freedom = np.sum(book.observations - 1)
+    if freedom and "within" not in fixed:
+        shared = structure.within / math.sqrt(2 * freedom)
+    return widened(uncertainty, shared=shared).model_copy(update={"relative": True})
 
 
 def figures_after(model: Model, claims: Array) -> Floats:

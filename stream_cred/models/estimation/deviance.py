@@ -7,6 +7,7 @@ from stream_cred.jit.compile import Array, Floats, kernel
 # Each target is scored by the deviance whose variance is the mean to this power.
 POWERS = {"frequency": 1.0, "loss": 1.5, "severity": 2.0}
 NAMES = {"frequency": "Poisson", "loss": "Tweedie (power 1.5)", "severity": "gamma"}
+FLOOR = 1e-3  # recoveries can take a premium below zero: it is scored at this share of the mean
 
 
 def deviance(target: str, total: Floats, weight: Floats, premium: Floats | float) -> float:
@@ -21,9 +22,12 @@ def deviances(target: str, total: Floats, weight: Floats, premium: Floats | floa
     is not defined at zero either, and leaves those out. A premium that rules out what was
     observed is infinitely wrong.
     """
-    scored = (weight > 0) & (total > 0) if target == "severity" else weight > 0
+    scored = weight > 0
+    if target == "severity":
+        scored &= total > 0
     premium = np.broadcast_to(premium, total.shape)
-    parts = np.where(scored & ((premium < 0) | (premium == 0) & (total > 0)), np.inf, 0.0)
+    ruled_out = (premium < 0) | ((premium == 0) & (total > 0))
+    parts = np.where(scored & ruled_out, np.inf, 0.0)
     scored &= premium > 0
     observed = np.maximum(total[scored], 0) / weight[scored]
     parts[scored] = weight[scored] * unit_deviance(POWERS[target], observed, premium[scored])
@@ -42,10 +46,9 @@ def unit_deviance(power: float, observed: Floats | float, mean: Floats | float) 
     # log1p keeps the digits of a ratio near one, which a large weight would magnify.
     ratio = np.where(np.greater(observed, 0), np.divide(observed, mean), 1.0)
     log = np.where(ratio < 0.5, np.log(ratio), np.log1p(np.maximum(gap / mean, -0.5)))
-    return 2 * (observed * log - gap) if power == 1 else 2 * (gap / mean - log)
-
-
-FLOOR = 1e-3  # recoveries can take a premium below zero: it is scored at this share of the mean
+    if power == 1:
+        return 2 * (observed * log - gap)
+    return 2 * (gap / mean - log)
 
 
 @kernel
@@ -66,8 +69,10 @@ def premiums_before(
             total = weight = 0.0
         elif periods[cell] > periods[cell - 1]:
             remains = 2.0 ** ((periods[cell - 1] - periods[cell]) / half_life)
-            total, weight = total * remains, weight * remains
+            total *= remains
+            weight *= remains
         out[cell] = collective
         if weight >= 0 and k + weight > 0:
             out[cell] += (total - weight * collective) / (k + weight)
-        total, weight = total + totals[cell], weight + weights[cell]
+        total += totals[cell]
+        weight += weights[cell]

@@ -21,21 +21,29 @@ from stream_cred.models.estimation.structure import Contracts, Parts, Structure,
 from stream_cred.models.uncertainty import Uncertainty
 
 _REACH = 80  # bins on each side of the mean weight, two to each doubling
-_POINTS = 200  # in the grid of √a
+
+# The posterior of √a is summed over a grid, which starts wide and closes in on the likely values.
+_POINTS = 200
+_ROUNDS = 3
+_LOWEST = 1e-3  # the first grid starts at this share of the least error that a mean can have
+_HIGHEST = 30  # and ends at this many times the widest spread of the means
+_UNLIKELY = 15  # a value whose log odds are this far below the best has no say
 
 
 class Bins(NamedTuple):
+    """Sums over the contracts of each bin."""
+
     members: Floats
-    weight: Floats  # summed, as the next two are
+    weight: Floats
     squares: Floats  # of the gaps from the centre
     shares: Floats  # that the members have in their own centre
 
 
 def binned(weight: Floats, gap: Floats, share: Floats | float, usual: float) -> Floats:
-    """The columns of Bins, end to end."""
+    """The columns of Bins, end to end, for contracts whose mean weight is `usual`."""
     place = np.rint(2 * np.log2(weight / usual)).clip(-_REACH, _REACH).astype(int) + _REACH
     columns = np.broadcast_arrays(1.0, weight, gap**2, share)
-    return np.concatenate([np.bincount(place, each, 2 * _REACH + 1) for each in columns])
+    return np.concatenate([np.bincount(place, column, 2 * _REACH + 1) for column in columns])
 
 
 def added_variance(
@@ -46,41 +54,52 @@ def added_variance(
     bins = Bins(*columns[:, columns[0] > 0])
     if not (within > 0 and len(bins.members) and (of_between or of_centre)):
         return 0.0
-    noise = within * bins.members / bins.weight
-    a, odds = _posterior(bins, noise) if of_between else (np.array([[between]]), np.ones(1))
-    rest, quoted = noise / (a + noise), noise / (between + noise)  # 1 - Z
+    noise = within * bins.members / bins.weight  # the variance of a member's mean by chance
+    if of_between:
+        a, odds = _posterior(bins, noise)
+    else:
+        a = np.array([[between]])
+        odds = np.ones(1)
+    rest = noise / (a + noise)  # 1 - Zₐ, a row for each a and a column for each bin
+    quoted = noise / (between + noise)  # 1 - Z of the quoted premium
     errors = bins.members * (a * rest - between * quoted) + (rest - quoted) ** 2 * bins.squares
     if of_centre:
         errors += bins.members * rest**2 / np.sum(bins.members / (a + noise), 1, keepdims=True)
-    return max(float(np.average(errors.sum(1), weights=odds) / (bins.members @ quoted**2)), 0.0)
+    expected = np.average(errors.sum(1), weights=odds)
+    return max(float(expected / (bins.members @ quoted**2)), 0.0)
 
 
 def _posterior(bins: Bins, noise: Floats) -> tuple[Floats, Floats]:
-    """A column of values of a, and their odds. The grid closes in on where those lie."""
-    low = 1e-3 * math.sqrt(noise.min() / bins.members.sum())
-    high = 30 * math.sqrt(max(noise.min(), np.max(bins.squares / bins.members)))
-    for _ in range(3):
+    """A column of values of a, and their odds."""
+    low = _LOWEST * math.sqrt(noise.min() / bins.members.sum())
+    high = _HIGHEST * math.sqrt(max(noise.min(), np.max(bins.squares / bins.members)))
+    for _ in range(_ROUNDS):
         roots = np.geomspace(low, high, _POINTS)
         spread = roots[:, None] ** 2 + noise
         misfit = np.log(spread) @ (bins.members - bins.shares) + (1 / spread) @ bins.squares
-        logs = np.log(roots) - misfit / 2
-        (likely,) = np.nonzero(logs > logs.max() - 15)
-        low, high = roots[max(likely[0] - 1, 0)], roots[min(likely[-1] + 1, _POINTS - 1)]
-    return roots[:, None] ** 2, np.exp(logs - logs.max())
+        log_odds = np.log(roots) - misfit / 2
+        likely = np.flatnonzero(log_odds > log_odds.max() - _UNLIKELY)
+        low = roots[max(likely[0] - 1, 0)]
+        high = roots[min(likely[-1] + 1, _POINTS - 1)]
+    return roots[:, None] ** 2, np.exp(log_odds - log_odds.max())
 
 
 def widening(freedom: float) -> float:
     """Student's 97.5% point over the normal's, for a variance on these degrees of freedom."""
-    return 1 + 1.21 / freedom + 1.44 / freedom**2 + 2.8 / freedom**3 if freedom else 1.0
+    if not freedom:
+        return 1.0
+    return 1 + 1.21 / freedom + 1.44 / freedom**2 + 2.8 / freedom**3  # a series, to spare scipy
 
 
 def uncertainty_in_parts(
     parts: Parts, structure: Structure, fixed: Collection[str]
 ) -> Uncertainty | None:
-    """For a Bühlmann-Straub structure, of which the parameters named were `fixed`."""
-    if {*Structure._fields} <= {*fixed}:
+    """The uncertainty of a Bühlmann-Straub structure, of which those named were `fixed`."""
+    if all(name in fixed for name in Structure._fields):
         return None
-    collective, within, between = structure.collective, structure.within, max(structure.between, 0)
+    within = structure.within
+    between = max(structure.between, 0)
+    of_between = "between" not in fixed
     of_centre = "collective" not in fixed
 
     def precision(book: Contracts) -> Floats:
@@ -94,11 +113,12 @@ def uncertainty_in_parts(
         return None
 
     def bins(book: Contracts) -> list[float]:
-        shares = of_centre * precision(book) / precisions
-        return binned(book.weight, book.mean - collective, shares, weight / contracts).tolist()
+        shares = precision(book) / precisions if of_centre else 0.0
+        gaps = book.mean - structure.collective
+        return binned(book.weight, gaps, shares, weight / contracts).tolist()
 
-    flags = {"of_between": "between" not in fixed, "of_centre": of_centre}
-    added = added_variance(parts(bins).sum(axis=0), within, between, **flags)
+    sums = parts(bins).sum(axis=0)
+    added = added_variance(sums, within, between, of_between=of_between, of_centre=of_centre)
     factor = 1.0 if "within" in fixed else widening(observations - contracts)
     return Uncertainty(factor=factor, collective=factor * math.sqrt(added))
 
@@ -109,8 +129,14 @@ def uncertainty_of(
     return uncertainty_in_parts(whole(book), structure, fixed)
 
 
-def widened(own: Uncertainty | None, factor: float = 1.0, shared: float = 0.0) -> Uncertainty:
-    """With its errors so many times as large, and a further one that all contracts share."""
-    own = own or Uncertainty()
-    changes = {"factor": factor * own.factor, "collective": factor * own.collective}
-    return own.model_copy(update=changes | {"shared": math.hypot(factor * own.shared, shared)})
+def widened(
+    uncertainty: Uncertainty | None, factor: float = 1.0, shared: float = 0.0
+) -> Uncertainty:
+    """An uncertainty with errors `factor` times as large, and a further one that all share."""
+    uncertainty = uncertainty or Uncertainty()
+    changes = {
+        "factor": factor * uncertainty.factor,
+        "collective": factor * uncertainty.collective,
+        "shared": math.hypot(factor * uncertainty.shared, shared),
+    }
+    return uncertainty.model_copy(update=changes)

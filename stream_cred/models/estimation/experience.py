@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsInt
 
 import numpy as np
 import pyarrow as pa
 
+from stream_cred.errors import quoted
 from stream_cred.events.record import TARGETS, Periods, Target, observe, period_number
 from stream_cred.events.times import TimeKind
 from stream_cred.hints import Hint
@@ -17,6 +18,9 @@ from stream_cred.jit.memory import AHEAD, prefetch
 from stream_cred.models.base import Model
 from stream_cred.models.shared.linear import add_weight
 from stream_cred.valuation.settings import Valuation
+
+_MOST_CELLS_AN_EVENT = 2  # a table of contracts by periods with more would be mostly empty
+_NO_EVENTS = -1.0  # the sums of such a table's cell, until an event falls in it
 
 
 class Cells(NamedTuple):
@@ -30,9 +34,17 @@ class Cells(NamedTuple):
     def where(self, mask: Array) -> "Cells":
         return Cells(*(column[mask] for column in self))
 
+    def contract_means(self) -> Floats:
+        """For each cell, its contract's total over its contract's weight."""
+        totals = np.bincount(self.contract, self.total)
+        weights = np.bincount(self.contract, self.weight)
+        return totals[self.contract] / weights[self.contract]
+
 
 class Extent(NamedTuple):
-    first: float  # time
+    """The range of a book's times, and whether any of its numbers is below zero."""
+
+    first: float
     last: float
     has_negatives: bool
 
@@ -58,14 +70,15 @@ class Experience:
     partial: Array | None = None  # flags the events that are only a part of some cover
     # Under a valuation the events are at their worth, which depends on the model that reads them.
     valued: Valued | None = None
-    value_for: "Callable[[Target, bool], Experience] | None" = None  # by target and _FOLLOWS_TIME
+    # value_for(target, follows_time) gives the experience as such a model reads it.
+    value_for: "Callable[[Target, bool], Experience] | None" = None
     # The FIGURES of each contract row, once a model has folded some of these events.
     quote: Callable[[Model, Array], Floats] | None = None
-    arrange: Callable[[], Array] | None = None  # gives them in order, if they are not
+    arrange: Callable[[], Array] | None = None  # gives the events in order, if they are not
 
     @cached_property
     def events(self) -> Array:
-        """Each contract's lie together, in the order of the fold. That can take a copy of all."""
+        """The events by contract, and then in the order of the fold. This may copy them all."""
         return self.arrange() if self.arrange else self.unordered
 
     @cached_property
@@ -75,6 +88,10 @@ class Experience:
     @property
     def dated(self) -> bool:
         return self.time_kind == "dates"
+
+    def quoted_id(self, row: SupportsInt) -> str:
+        """A contract row's id, for a message."""
+        return quoted(self.ids[int(row)].as_py())
 
     def where(self, mask: Array) -> "Experience":
         partial = None if self.partial is None else self.partial[mask]
@@ -90,8 +107,11 @@ class Experience:
 
     def cells(self, target: str, periods: Periods, cap: float = math.inf) -> Cells:
         """One observation a contract and period; an event, in a book without times."""
-        cells = self._tabulate(target, periods, cap) if self.arrange else None
-        return cells or self._sum(target, periods, cap, by_period=True)
+        if self.arrange:
+            tabulated = self._tabulate(target, periods, cap)
+            if tabulated is not None:
+                return tabulated
+        return self._sum(target, periods, cap, by_period=True)
 
     def _tabulate(self, target: str, periods: Periods, cap: float) -> Cells | None:
         """Add events up in a table of contracts by periods, five times as fast as by sorting them.
@@ -99,15 +119,24 @@ class Experience:
         None if that table would be mostly empty, or if numbers could cancel, as what rounding then
         leaves would depend on the order of the rows.
         """
-        first, last = (period_number(time, self.dated, periods) for time in self.extent[:2])
-        size = len(self.ids) * (last - first + 1)
-        if self.extent.has_negatives or not size <= 2 * len(self.unordered):
+        first = period_number(self.extent.first, self.dated, periods)
+        last = period_number(self.extent.last, self.dated, periods)
+        width = last - first + 1  # NaN in a book without times
+        if self.extent.has_negatives or math.isnan(width):
+            return None
+        size = len(self.ids) * int(width)
+        if size > _MOST_CELLS_AN_EVENT * len(self.unordered):
             return None
         table = Cells(
-            np.empty(int(size), np.int32), np.empty(int(size)), *np.full((2, int(size)), -1.0)
+            contract=np.empty(size, np.int32),
+            period=np.empty(size),
+            total=np.full(size, _NO_EVENTS),
+            weight=np.full(size, _NO_EVENTS),
         )
-        code, span = list(TARGETS).index(target), (first, int(last - first + 1))
-        used = _tabulate(self.unordered, code, self.dated, periods, float(cap), span, *table)
+        code = list(TARGETS).index(target)
+        used = _tabulate(
+            self.unordered, code, self.dated, periods, float(cap), first, int(width), *table
+        )
         return Cells(*(column[:used] for column in table))
 
     def _sum(self, target: str, periods: Periods, cap: float, by_period: bool) -> Cells:
@@ -131,14 +160,18 @@ def _sum(
     totals: Floats,
     weights: Floats,
 ) -> int:
+    """Fill the columns of Cells from events that are in order. Return the number of cells."""
     cell = -1
     for event in events:
-        contract, period = event["contract"], period_number(event["time"], dated, periods)
-        if not (
-            by_period and cell >= 0 and contracts[cell] == contract and numbers[cell] == period
-        ):
+        contract = event["contract"]
+        period = period_number(event["time"], dated, periods)
+        is_same = cell >= 0 and contracts[cell] == contract and numbers[cell] == period
+        if not (by_period and is_same):
             cell += 1
-            contracts[cell], numbers[cell], totals[cell], weights[cell] = contract, period, 0, 0
+            contracts[cell] = contract
+            numbers[cell] = period
+            totals[cell] = 0
+            weights[cell] = 0
         total, weight = observe(target, event)
         totals[cell] += min(max(total, -cap), cap)
         weights[cell] = add_weight(weights[cell], weight)
@@ -150,7 +183,8 @@ def _extent(events: Array) -> tuple[float, float, bool]:
     first = last = events[0]["time"] if len(events) else math.nan
     has_negatives = False
     for event in events:
-        first, last = min(first, event["time"]), max(last, event["time"])
+        first = min(first, event["time"])
+        last = max(last, event["time"])
         has_negatives |= (event["amount"] < 0) | (event["count"] < 0) | (event["exposure"] < 0)
     return first, last, has_negatives
 
@@ -162,14 +196,19 @@ def _tabulate(
     dated: bool,
     periods: Periods,
     cap: float,
-    span: tuple[float, int],
+    first: float,
+    width: int,
     contracts: Array,
     numbers: Floats,
     totals: Floats,
     weights: Floats,
 ) -> int:
-    """The sums start at -1, which marks a cell without events. The others are moved up."""
-    (first, width), time, column, used = span, math.nan, 0, 0
+    """Fill the columns of Cells from events in any order. Return the number of cells.
+
+    The sums are first a table, with `width` periods from `first` on for each contract.
+    """
+    time = math.nan
+    column = 0
     for i in range(len(events)):
         if events[i]["time"] != time:
             time = events[i]["time"]
@@ -177,13 +216,20 @@ def _tabulate(
         if i + AHEAD < len(events):
             prefetch(totals, events[i + AHEAD]["contract"] * width + column)
             prefetch(weights, events[i + AHEAD]["contract"] * width + column)
-        cell, (total, weight) = events[i]["contract"] * width + column, observe(target, events[i])
-        totals[cell] = max(totals[cell], 0.0) + min(total, cap)
+        cell = events[i]["contract"] * width + column
+        total, weight = observe(target, events[i])
+        totals[cell] = max(totals[cell], 0.0) + min(total, cap)  # max() clears _NO_EVENTS
         weights[cell] = max(weights[cell], 0.0) + weight
+
+    # Close the gaps. A cell without events is copied too, to spare a branch, and then overwritten.
+    used = 0
     for row in range(len(totals) // width):
         for column in range(width):
             cell = row * width + column
-            contracts[used], numbers[used] = row, first + column
-            totals[used], weights[used] = totals[cell], weights[cell]
-            used += weights[used] >= 0
+            contracts[used] = row
+            numbers[used] = first + column
+            totals[used] = totals[cell]
+            weights[used] = weights[cell]
+            if weights[used] >= 0:
+                used += 1
     return used

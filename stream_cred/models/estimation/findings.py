@@ -54,11 +54,12 @@ def describe_credibility(cells: Cells, k: float, half_life: float | None) -> lis
     weights = weights[weights > 0]
     findings = []
     if len(weights) and math.isfinite(k):
-        low, middle, high = (w / (w + k) for w in np.quantile(weights, [0, 0.5, 1]))
+        quantiles = np.quantile(weights, [0, 0.5, 1])
+        low, middle, high = quantiles / (quantiles + k)
+        scope = "Before decay" if half_life else "In this book"
         findings.append(
-            f"A contract earns 50% credibility at a weight of {figure(k)}. "
-            f"{'Before decay' if half_life else 'In this book'}, credibility runs from {low:.1%} "
-            f"to {high:.1%}, and the median contract has {middle:.1%}."
+            f"A contract earns 50% credibility at a weight of {figure(k)}. {scope}, credibility "
+            f"runs from {low:.1%} to {high:.1%}, and the median contract has {middle:.1%}."
         )
     if half_life:
         findings.append("The half-life acts on the premiums; the fit weighs all periods alike.")

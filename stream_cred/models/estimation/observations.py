@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from stream_cred.errors import InputError, counted, quoted
+from stream_cred.errors import InputError, counted
 from stream_cred.events.record import TARGETS, Periods, show_period
 from stream_cred.hints import Column, Hint, Parameter
 from stream_cred.models.base import COMMON, Model
@@ -21,6 +21,8 @@ AS_POISSON = (
     "come in clusters, that gives too much credibility."
 )
 _MANY = 100  # observations, among which no one should dominate
+_DOMINANT = 0.5  # an observation dominates if it makes more than this share of the variance within
+_NEARLY_DOMINANT = 0.49  # the same share, with room for rounding
 
 
 @dataclass(frozen=True)
@@ -40,20 +42,37 @@ class Panel:
         if self.unit == "event":
             return events
         contract, row = np.unique(events.contract, return_inverse=True)
-        total, weight, turnover = (
-            np.bincount(row, column).astype(float)
-            for column in (events.total, events.weight, np.abs(events.weight))
-        )
-        weight[np.abs(weight) <= ROUNDING * turnover] = 0.0
+        total = np.bincount(row, events.total).astype(float)
+        weight = np.bincount(row, events.weight).astype(float)
+        turnover = np.bincount(row, np.abs(events.weight))
+        weight[np.abs(weight) <= ROUNDING * turnover] = 0.0  # a cancellation in full
         return Cells(contract, np.full(len(contract), np.nan), total, weight)
 
     def name(self, cells: Cells, index: int) -> str:
         """A cell as a message names it, such as 'contract "A" in 2024 Q3'."""
-        contract = f"contract {quoted(self.experience.ids[int(cells.contract[index])].as_py())}"
+        contract = f"contract {self.experience.quoted_id(cells.contract[index])}"
         if math.isnan(cells.period[index]):
             return contract
         period = show_period(int(cells.period[index]), self.experience.dated, self.periods)
         return f"{contract} in {period}"
+
+
+class _Census(NamedTuple):
+    """How many contracts and observations have positive weight."""
+
+    contracts: int
+    observations: int
+
+    @classmethod
+    def of(cls, cells: Cells) -> "_Census":
+        rows = cells.contract[cells.weight > 0]
+        if not len(rows):
+            return cls(0, 0)
+        return cls(1 + int(np.count_nonzero(rows[1:] != rows[:-1])), len(rows))
+
+    @property
+    def has_repeats(self) -> bool:
+        return self.observations > self.contracts
 
 
 def check_keys(fixed: dict[str, Any], kind: type[Model], *options: str) -> dict[str, Any]:
@@ -81,66 +100,73 @@ def observe_book(
         raise InputError(f'"half_life" needs times, and the book has none.{advice.NAME_THE_TIMES}')
     panel = Panel(experience, model.target, model._periods, "period" if timed else "contract")
     cells = panel.cells()
-    found, used = _count_weighted(cells)
-    if found < contracts:
+    census = _Census.of(cells)
+    if census.contracts < contracts:
+        _, weight = TARGETS[model.target]
         or_fix = Hint(", fix the parameters with {}", Parameter(""))
         raise InputError(
-            f"The fit needs {counted(contracts, 'contract')} with {TARGETS[model.target][1]} above "
-            f"zero, and the book has {found}. Add contracts{or_fix}, or give a model file."
+            f"The fit needs {counted(contracts, 'contract')} with {weight} above zero, and the "
+            f"book has {census.contracts}. Add contracts{or_fix}, or give a model file."
         )
-    if repeats and used == found:
-        by_event = replace(panel, unit="event")
-        fault = _fault_of_events(by_event, events := by_event.cells())
-        reason = "No contract has two periods" if timed else "The book has no times"
-        total, weight = (each[cells.weight > 0].sum() for each in (cells.total, cells.weight))
-        if not fault:
-            panel, cells, (found, used) = by_event, events, _count_weighted(events)
-            evidence.findings.append(f"{reason}, so each event is taken as one observation.")
-        elif repeats == "within" and model.target == "frequency" and total > 0:
-            panel = replace(panel, poisson_within=float(total / weight))
-            evidence.caution(f"{reason}, so {AS_POISSON}")
-        else:
-            raise _no_repeats(panel, repeats, timed, fault)
-    evidence.figures.update(contracts=found, observations=used)
+    if repeats and not census.has_repeats:
+        panel, cells = _without_repeats(panel, cells, repeats, evidence)
+        census = _Census.of(cells)
+    evidence.figures.update(contracts=census.contracts, observations=census.observations)
     _account_for_weightless(panel, cells, evidence)
-    if repeats == "within" and used >= max(_MANY, found + 1) and not getattr(model, "cap", None):
+    is_capped = bool(getattr(model, "cap", None))
+    is_large = census.observations >= _MANY
+    if repeats == "within" and census.has_repeats and is_large and not is_capped:
         _name_dominant(panel, cells, evidence)
     return panel, cells
 
 
+def _without_repeats(
+    panel: Panel, cells: Cells, parameter: str, evidence: Evidence
+) -> tuple[Panel, Cells]:
+    """Where no contract has two periods, observe single events, or else take counts as Poisson."""
+    timed = panel.unit == "period"
+    reason = "No contract has two periods" if timed else "The book has no times"
+    by_event = replace(panel, unit="event")
+    events = by_event.cells()
+    fault = _fault_of_events(by_event, events)
+    if not fault:
+        evidence.note(f"{reason}, so each event is taken as one observation.")
+        return by_event, events
+    weighted = cells.where(cells.weight > 0)
+    total = weighted.total.sum()
+    if parameter == "within" and panel.target == "frequency" and total > 0:
+        evidence.caution(f"{reason}, so {AS_POISSON}")
+        return replace(panel, poisson_within=float(total / weighted.weight.sum())), cells
+    raise _no_repeats(panel, parameter, timed, fault)
+
+
 def _name_dominant(panel: Panel, cells: Cells, evidence: Evidence) -> None:
     """Warn if one observation makes most of the variance within contracts."""
-    squares = summarise(cells).squares
-    # If no contract makes half of it, allowing for rounding, then no observation does.
-    if squares.max() < 0.49 * squares.sum():
+    # If no contract makes that much of it, then no observation does. This test is far quicker.
+    by_contract = summarise(cells).squares
+    if by_contract.max() < _NEARLY_DOMINANT * by_contract.sum():
         return
     cells = cells.where(cells.weight > 0)
-    weights, totals = (
-        np.bincount(cells.contract, each)[cells.contract] for each in (cells.weight, cells.total)
-    )
-    squares = cells.weight * (cells.total / cells.weight - totals / weights) ** 2
-    if squares[top := int(squares.argmax())] > squares.sum() / 2:
+    squares = cells.weight * (cells.total / cells.weight - cells.contract_means()) ** 2
+    top = int(squares.argmax())
+    if squares[top] > _DOMINANT * squares.sum():
         total, weight = TARGETS[panel.target]
+        or_cap = Hint(", or limit large losses with {}", Parameter("cap", "auto"))
         evidence.caution(
             f"One observation makes {squares[top] / squares.sum():.0%} of the variance within "
             f"contracts: {panel.name(cells, top)}, with {total} {figure(cells.total[top])} on "
             f"{weight} {figure(cells.weight[top])}. It lowers every contract's credibility.",
-            Hint(" Check it{}.", Hint(", or limit large losses with {}", Parameter("cap", "auto"))),
+            Hint(" Check it{}.", or_cap),
         )
-
-
-def _count_weighted(cells: Cells) -> tuple[int, int]:
-    """The numbers of contracts and of observations with positive weight."""
-    rows = cells.contract[cells.weight > 0]
-    return int(np.count_nonzero(rows[1:] != rows[:-1])) + bool(len(rows)), len(rows)
 
 
 def _fault_of_events(panel: Panel, events: Cells) -> str | None:
     """Why the book's single events cannot stand in for periods, if they cannot."""
-    weights = events.weight[events.total != 0]
-    if 2 * np.count_nonzero(weights > 0) < len(weights):
-        return f"its claims carry no {TARGETS[panel.target][1]} of their own"
-    if len(set(_count_weighted(events))) == 1:
+    claim_weights = events.weight[events.total != 0]
+    if np.count_nonzero(claim_weights > 0) < len(claim_weights) / 2:
+        _, weight = TARGETS[panel.target]
+        return f"its claims carry no {weight} of their own"
+    if not _Census.of(events).has_repeats:
         return "no contract has two events with weight"
     return None
 
@@ -163,7 +189,8 @@ def _no_repeats(panel: Panel, parameter: str, timed: bool, fault: str) -> InputE
 
 
 def _account_for_weightless(panel: Panel, cells: Cells, evidence: Evidence) -> None:
-    (stray,) = np.nonzero((cells.weight <= 0) & (cells.total != 0))
+    """Warn of totals that have no weight to be observed on."""
+    stray = np.flatnonzero((cells.weight <= 0) & (cells.total != 0))
     if not len(stray):
         return
     total, weight = TARGETS[panel.target]

@@ -1,5 +1,6 @@
 """The Bühlmann-Straub estimators of the structure parameters, as R's actuar computes them."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
 
@@ -11,12 +12,20 @@ from stream_cred.models.estimation.experience import Cells
 
 # The first two differ only in a hierarchy: with one level, both are the unbiased estimator.
 METHODS = ("buhlmann-gisler", "ohlsson", "iterative")
+MOST_NEWTON_STEPS = 100  # of the iterative estimator, which needs only a few
+SETTLED = 1e-14  # a step of less than this share of the estimate is rounding, and is the last
+_LEAST_DISPERSION = 1e-12  # as a share of a typical cell's scale; fits divide by the dispersion
 
 
 class Structure(NamedTuple):
     collective: float
     within: float
     between: float  # as estimated, so it may be negative
+
+    @property
+    def k(self) -> float:
+        """The weight that earns half credibility."""
+        return self.within / self.between if self.between > 0 else math.inf
 
 
 Estimator: TypeAlias = Callable[[Cells], Structure]
@@ -61,8 +70,10 @@ def estimate_in_parts(
     within: float | None = None,
     between: float | None = None,
 ) -> Structure:
-    """The collective is the credibility-weighted mean of the contracts. Where `between` is zero
-    or less it is the limit of that, the plain weighted mean.
+    """Estimate the parameters that are not given, from a book in parts.
+
+    The collective is the credibility-weighted mean of the contracts. Where `between` is zero or
+    less it is the limit of that, the plain weighted mean.
     """
     check_method(method)
     totals = _totals(parts)
@@ -90,14 +101,18 @@ def pearson_dispersion(cells: Cells, power: float) -> float:
     some losses. It is taken about each contract's own mean, or if no contract with losses has two
     cells, about the book's.
     """
-    total, weight = np.maximum(cells.total, 0), cells.weight
-    mean = total.sum() / weight.sum()
-    totals, weights = (np.bincount(cells.contract, each) for each in (total, weight))
-    own = totals[cells.contract] / weights[cells.contract]
-    if not (freedom := int(np.count_nonzero(own) - np.count_nonzero(totals))):
-        own, freedom = np.full(len(own), mean), len(own) - 1
-    squares = weight * (total / weight - own) ** 2 / np.where(own > 0, own, 1) ** power
-    return float(max(squares.sum() / max(freedom, 1), 1e-12 * weight.mean() * mean ** (2 - power)))
+    total = np.maximum(cells.total, 0)
+    weight = cells.weight
+    book_mean = total.sum() / weight.sum()
+    means = cells._replace(total=total).contract_means()
+    # Only contracts with losses count, and each spends one of its cells on its mean.
+    freedom = int(np.count_nonzero(means) - np.count_nonzero(np.bincount(cells.contract, total)))
+    if not freedom:
+        means = np.full(len(means), book_mean)
+        freedom = len(means) - 1
+    squares = weight * (total / weight - means) ** 2 / np.where(means > 0, means, 1) ** power
+    least = _LEAST_DISPERSION * weight.mean() * book_mean ** (2 - power)
+    return float(max(squares.sum() / max(freedom, 1), least))
 
 
 def check_method(method: str) -> None:
@@ -126,11 +141,16 @@ def _summarise(
     """A running mean and sum of squares, so that no large squares are ever subtracted."""
     for cell, row in enumerate(contracts):
         if weights[cell] > 0:
-            old, new, ratio = weight[row], weights[cell], totals[cell] / weights[cell]
+            old = weight[row]
+            new = weights[cell]
+            ratio = totals[cell] / new
             step = (ratio - mean[row]) / (old + new)
             squares[row] += old * new * step * (ratio - mean[row])
             # Start from the heavier side, or a wild ratio on a tiny weight rounds the other away.
-            mean[row] = mean[row] + new * step if old > new else ratio - old * step
+            if old > new:
+                mean[row] += new * step
+            else:
+                mean[row] = ratio - old * step
             weight[row] = old + new
             observations[row] += 1
 
@@ -141,20 +161,24 @@ class _Totals(NamedTuple):
     squares: float
     weight: float
     total: float
-    pairs: float
+    pairs: float  # (Σw)² - Σw²
 
 
 def _totals(parts: Parts) -> _Totals:
     def sums(book: Contracts) -> _Totals:
-        weight, freedom = book.weight, np.sum(book.observations - 1)
-        total = np.sum(book.mean * weight)
         return _Totals(
-            len(weight), freedom, book.squares.sum(), weight.sum(), total, _pairs(weight)
+            contracts=len(book.weight),
+            freedom=np.sum(book.observations - 1),
+            squares=book.squares.sum(),
+            weight=book.weight.sum(),
+            total=np.sum(book.mean * book.weight),
+            pairs=_pairs(book.weight),
         )
 
     rows = parts(sums)
-    totals, weights = _Totals(*rows.sum(axis=0)), rows[:, _Totals._fields.index("weight")]
-    return totals._replace(pairs=totals.pairs + _pairs(weights))  # within parts, and across them
+    totals = _Totals(*rows.sum(axis=0))
+    pairs_across_parts = _pairs(rows[:, _Totals._fields.index("weight")])
+    return totals._replace(pairs=totals.pairs + pairs_across_parts)
 
 
 def _pairs(weight: Floats) -> float:
@@ -163,6 +187,7 @@ def _pairs(weight: Floats) -> float:
 
 
 def _centre(parts: Parts, weigh: _Weights, collective: float | None) -> float:
+    """The collective if it is given, or else the contracts' mean under these weights."""
     if collective is not None:
         return collective
 
@@ -178,15 +203,17 @@ def _spread(parts: Parts, weigh: _Weights, centre: float) -> Floats:
     """Σ v·(mean - centre)² and Σ v²·(mean - centre)², for those weights v."""
 
     def sums(book: Contracts) -> tuple[float, float]:
-        weights, gaps = weigh(book.weight), book.mean - centre
+        weights = weigh(book.weight)
+        gaps = book.mean - centre
         return np.sum(weights * gaps**2), np.sum((weights * gaps) ** 2)
 
     return parts(sums).sum(axis=0)
 
 
 def _unbiased(parts: Parts, totals: _Totals, within: float, collective: float | None) -> float:
+    """Bühlmann and Straub's unbiased estimator of the variance between contracts."""
     centre = totals.total / totals.weight if collective is None else collective
-    spread = _spread(parts, lambda weight: weight, centre)[0]
+    spread, _ = _spread(parts, lambda weight: weight, centre)
     if collective is not None:  # no degree of freedom goes on the mean
         return (spread - totals.contracts * within) / totals.weight
     if totals.contracts < 2:
@@ -201,18 +228,21 @@ def _iterative(parts: Parts, totals: _Totals, within: float, collective: float |
     equals its degrees of freedom; the sum's reciprocal is concave in a, so Newton's method climbs
     to the root from zero in a few steps.
     """
-    freedom = totals.contracts - (collective is None)
-    if within == 0:
-        return _spread(parts, np.ones_like, _centre(parts, np.ones_like, collective))[0] / freedom
+    freedom = totals.contracts
+    if collective is None:
+        freedom -= 1
+    if within == 0:  # every contract has full credibility
+        squares, _ = _spread(parts, np.ones_like, _centre(parts, np.ones_like, collective))
+        return squares / freedom
     between = 0.0
 
     def precision(weight: Floats) -> Floats:
         return 1 / (between + within / weight)
 
-    for _ in range(100):
+    for _ in range(MOST_NEWTON_STEPS):
         squares, slope = _spread(parts, precision, _centre(parts, precision, collective))
         step = (squares / freedom - 1) * squares / slope
         between += step
-        if step <= 1e-14 * between:
+        if step <= SETTLED * between:
             break
     return between

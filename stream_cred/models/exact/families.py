@@ -18,6 +18,10 @@ FAMILIES: tuple[str, ...] = get_args(FamilyName)
 NORMAL, POISSON, BINOMIAL, NEGATIVE_BINOMIAL, GAMMA, INVERSE_GAUSSIAN = range(6)  # in a kernel
 COUNTING = ("poisson", "binomial", "negative-binomial")
 SLACK = 1e-9  # a total made from a ratio and a weight is whole, or within bounds, only this nearly
+_LEAST_SIZE = 1e-3  # stands in where no beta law is as wide as is wanted
+_LEAST_DRAW = 1e-300  # a small gamma shape can underflow to zero, which is outside the support
+_FARTHEST = 10.0  # standard deviations from its mean at which a normal law has no mass to speak of
+_HALVINGS = 52  # as many as a float has bits
 
 
 @inline
@@ -49,7 +53,7 @@ def size_with(family: str, centre: float, wanted: float) -> float:
     sizes = {
         "normal": 1 / wanted,
         "poisson": centre / wanted,
-        "binomial": max(centre * (1 - centre) / wanted - 1, 1e-3),
+        "binomial": max(centre * (1 - centre) / wanted - 1, _LEAST_SIZE),
         "negative-binomial": centre * (1 + centre) / wanted + 1,
         "gamma": centre * centre / wanted + 1,
     }
@@ -93,11 +97,13 @@ def upper_mass(t: Floats | float, z: Floats | float) -> Floats:
 def _reciprocal_quantile(t: float, probability: Floats) -> Floats:
     """The value of centre/mean that is exceeded with this probability, by bisection."""
     wanted = probability * upper_mass(t, -t)
-    low, high = np.full_like(wanted, max(-t, -10.0)), np.full_like(wanted, 10.0)
-    for _ in range(52):
+    low = np.full_like(wanted, max(-t, -_FARTHEST))
+    high = np.full_like(wanted, _FARTHEST)
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
         below = upper_mass(t, middle) > wanted
-        low, high = np.where(below, middle, low), np.where(below, high, middle)
+        low = np.where(below, middle, low)
+        high = np.where(below, high, middle)
     return 1 + high / t
 
 
@@ -111,6 +117,6 @@ def draw(family: str, rng: np.random.Generator, mean: Floats, size: Floats) -> F
         return rng.binomial(np.rint(size).astype(np.int64), mean).astype(float)
     if family == "negative-binomial":
         return rng.poisson(rng.gamma(size, mean)).astype(float)
-    if family == "gamma":  # a small shape can underflow to zero, which is outside the support
-        return np.maximum(rng.gamma(size, mean), 1e-300)
+    if family == "gamma":
+        return np.maximum(rng.gamma(size, mean), _LEAST_DRAW)
     return size * rng.wald(mean, size)

@@ -26,11 +26,19 @@ SUPPORTS = {
     "gamma": "above zero",
     "inverse-gaussian": "above zero",
 }
+_SKEWED_PRIORS = ("gamma", "inverse-gaussian", "negative-binomial")
+_RUNAWAY = 2  # under those, a collective so many times the highest contract's mean is not believed
+_LEAST_RATIO = 1e-4  # a smaller likelihood ratio statistic is the search's own error
+# Sums below these shares of the observations' own size are rounding alone.
+_NO_VARIATION = 1e-24
+_NO_SKEW = 1e-30
+_AS_STRUCTURE = {"collective": "collective", "prior_weight": "between", "dispersion": "within"}
 
 
 def fit_exact(experience: Experience, fixed: dict[str, Any]) -> Exact:
     """Estimate whatever `fixed` leaves open, the family included."""
-    fixed, evidence = check_keys(fixed, Exact), Evidence({"method": "marginal likelihood"})
+    fixed = check_keys(fixed, Exact)
+    evidence = Evidence({"method": "marginal likelihood"})
     if "family" not in fixed:
         fixed |= _natural_family(experience, fixed, evidence)
     if fixed.get("dispersion") == "auto":
@@ -44,7 +52,7 @@ def fit_exact(experience: Experience, fixed: dict[str, Any]) -> Exact:
         draft,
         evidence,
         repeats=None if "dispersion" in known else "dispersion",
-        contracts=max(("collective" not in known) + ("prior_weight" not in known), len(known) < 3),
+        contracts=_contracts_needed(known),
     )
     cells = cells.where(cells.weight > 0)
     _check_support(panel, cells, draft)
@@ -54,11 +62,10 @@ def fit_exact(experience: Experience, fixed: dict[str, Any]) -> Exact:
             "its intervals will reach too low.",
             Hint(" Try {} {}.", Parameter("family", "poisson"), Parameter("dispersion", "auto")),
         )
-    if len(known) == 3:
+    if len(known) == len(Parameters._fields):
         best = Parameters(**known)
     else:
-        total = np.minimum(cells.total, cells.weight) if draft.family == "binomial" else cells.total
-        best = _estimate(Likelihood(draft.family, cells._replace(total=total)), known, evidence)
+        best = _estimate(_likelihood(draft.family, cells), known, evidence)
     if evidence.figures.get("likelihood_ratio") != 0:
         evidence.findings += describe_credibility(cells, best.prior_weight, draft.half_life)
     evidence.findings += _limits(draft.family, best)
@@ -66,21 +73,31 @@ def fit_exact(experience: Experience, fixed: dict[str, Any]) -> Exact:
     return Exact(**fitted, evidence=evidence.as_json())
 
 
+def _contracts_needed(known: dict[str, float]) -> int:
+    """One for each of the collective and the prior weight that is open, and one for any fit."""
+    if len(known) == len(Parameters._fields):
+        return 0
+    return max(len({"collective", "prior_weight"}.difference(known)), 1)
+
+
+def _likelihood(family: str, cells: Cells) -> Likelihood:
+    if family == "binomial":  # rounding may have put a total just above its weight
+        cells = cells._replace(total=np.minimum(cells.total, cells.weight))
+    return Likelihood(family, cells)
+
+
 def _uncertainty(
     draft: Exact, best: Parameters, cells: Cells, known: dict[str, float]
 ) -> Uncertainty | None:
-    """That of the linear model with the same two variances, at the collective."""
+    """The uncertainty of the linear model with the same two variances, at the collective."""
     collective, prior_weight, dispersion = best
-    shapes = {"binomial": 1 - collective, "negative-binomial": 1 + collective}
-    power = POWERS.get(draft.family, 1)
-    within = dispersion * collective**power * shapes.get(draft.family, 1.0)
-    fixed = [
-        new
-        for new, old in zip(("collective", "between", "within"), best._fields, strict=True)
-        if old in known
-    ]
+    within = dispersion * collective ** POWERS.get(draft.family, 1)
+    if draft.family == "binomial":
+        within *= 1 - collective
+    elif draft.family == "negative-binomial":
+        within *= 1 + collective
     structure = Structure(collective, within, within / prior_weight)
-    return uncertainty_of(summarise(cells), structure, fixed)
+    return uncertainty_of(summarise(cells), structure, [_AS_STRUCTURE[key] for key in known])
 
 
 def _is_skewed(cells: Cells) -> bool:
@@ -89,7 +106,8 @@ def _is_skewed(cells: Cells) -> bool:
         return False
     ratios = cells.total / cells.weight
     gaps = (ratios - np.average(ratios, weights=cells.weight)) * np.sqrt(cells.weight)
-    return bool(np.mean(gaps**3) > np.mean(gaps**2) ** 1.5 + 1e-30 * np.mean(cells.total**2) ** 1.5)
+    rounding = _NO_SKEW * np.mean(cells.total**2) ** 1.5
+    return bool(np.mean(gaps**3) > np.mean(gaps**2) ** 1.5 + rounding)
 
 
 def _cells_with_weight(experience: Experience, fixed: dict[str, Any]) -> Cells:
@@ -98,7 +116,7 @@ def _cells_with_weight(experience: Experience, fixed: dict[str, Any]) -> Cells:
 
 
 def _dispersion(experience: Experience, fixed: dict[str, Any]) -> float:
-    """Pearson's, for the Poisson family. The likelihood estimates that of a continuous one."""
+    """Pearson's dispersion, for the Poisson family. The likelihood finds a continuous family's."""
     if fixed["family"] != "poisson":
         raise InputError("dispersion=auto is for the poisson family. Leave it out for this one.")
     cells = _cells_with_weight(experience, fixed)
@@ -117,17 +135,24 @@ def _fractions(totals: Floats) -> Array:
 def _natural_family(
     experience: Experience, fixed: dict[str, Any], evidence: Evidence
 ) -> dict[str, Any]:
-    """Poisson for counts, gamma for what is always positive, a Poisson with a dispersion for what
-    is skewed and sometimes zero, and normal for the rest.
+    """The family that suits the book, as parameters to fix.
+
+    It is Poisson for counts, gamma for what is always positive, a Poisson with a dispersion for
+    what is skewed and sometimes zero, and normal for the rest.
     """
     cells = _cells_with_weight(experience, fixed)
-    totals, name, chosen = cells.total, TARGETS[fixed["target"]][0], {}
+    totals = cells.total
+    name, _ = TARGETS[fixed["target"]]
+    chosen = {}
     if name == "count" and np.all(totals >= 0) and not _fractions(experience.events[name]).any():
-        family, reason = "poisson", "the observations are counts of claims"
+        family = "poisson"
+        reason = "the observations are counts of claims"
     elif np.all(totals > 0):
-        family, reason = "gamma", f"every observed {name} is above zero"
+        family = "gamma"
+        reason = f"every observed {name} is above zero"
     elif fixed.get("dispersion", "auto") == "auto" and _is_skewed(cells):
-        family, chosen = "poisson", {"dispersion": "auto"}
+        family = "poisson"
+        chosen["dispersion"] = "auto"
         reason = (
             f"the {name} is skewed, sometimes zero and never negative; its dispersion is fitted"
         )
@@ -145,19 +170,23 @@ def _natural_family(
 
 
 def _check_support(panel: Panel, cells: Cells, model: Exact) -> None:
+    """Refuse a book with an observation that the family cannot give."""
     if model.family == "normal":
         return
+    support = SUPPORTS[model.family]
     outside = cells.total < 0 if model.family in COUNTING else cells.total <= 0
     if model.family == "binomial":
         outside |= cells.total > cells.weight * (1 + SLACK)
-    if whole := has_whole_totals(model):
+    if has_whole_totals(model):
+        support = f"whole and {support}"
         outside |= _fractions(cells.total)
     if outside.any():
-        first, (total, weight) = int(np.argmax(outside)), TARGETS[model.target]
+        first = int(np.argmax(outside))
+        total, weight = TARGETS[model.target]
         normal = Hint("{}", Parameter("family", "normal"), otherwise="the normal family")
         raise InputError(
-            f"The {model.family} family needs totals that are {'whole and ' * whole}"
-            f"{SUPPORTS[model.family]}, but {panel.name(cells, first)} has {total} "
+            f"The {model.family} family needs totals that are {support}, but "
+            f"{panel.name(cells, first)} has {total} "
             f"{cells.total[first]:.12g} on {weight} {cells.weight[first]:.12g} "
             f"({counted(int(outside.sum()), 'such observation')} in all). "
             f"Use {normal}, or the model buhlmann-straub: they take any total."
@@ -165,14 +194,16 @@ def _check_support(panel: Panel, cells: Cells, model: Exact) -> None:
 
 
 def _check_estimable(likelihood: Likelihood, known: dict[str, float]) -> None:
-    book, family = likelihood.book, likelihood.family
+    book = likelihood.book
+    family = likelihood.family
     at_edge = not book.mean.any() or (family == "binomial" and np.all(book.mean == 1))
     if "collective" not in known and family in COUNTING and at_edge:
         state = "every trial is a claim" if book.mean.any() else "the book has no claims"
         raise InputError(
             f"The collective cannot be estimated, because {state}.{_fix_it('collective')}"
         )
-    if "dispersion" not in known and book.squares.sum() <= 1e-24 * book.weight @ book.mean**2:
+    rounding = _NO_VARIATION * book.weight @ book.mean**2
+    if "dispersion" not in known and book.squares.sum() <= rounding:
         raise InputError(
             "The dispersion cannot be estimated, because no contract's observations vary."
             f"{_fix_it('dispersion')}"
@@ -186,9 +217,10 @@ def _fix_it(parameter: str) -> Hint:
 def _estimate(likelihood: Likelihood, known: dict[str, float], evidence: Evidence) -> Parameters:
     """Maximise the likelihood, and deal with a maximum that lies at infinity."""
     _check_estimable(likelihood, known)
-    best, means = maximise(likelihood, known), likelihood.book.mean
-    skewed = likelihood.family in ("gamma", "inverse-gaussian", "negative-binomial")
-    if skewed and "collective" not in known and best.collective > 2 * means.max():
+    best = maximise(likelihood, known)
+    means = likelihood.book.mean
+    ran_away = likelihood.family in _SKEWED_PRIORS and best.collective > _RUNAWAY * means.max()
+    if ran_away and "collective" not in known:
         known = {**known, "collective": float(means.mean())}
         best = maximise(likelihood, known)
         evidence.caution(
@@ -198,11 +230,12 @@ def _estimate(likelihood: Likelihood, known: dict[str, float], evidence: Evidenc
         )
     if "prior_weight" in known:
         return best
-    alike = maximise(likelihood, {**known, "prior_weight": likelihood.weight_range[1]})
+    _, heaviest = likelihood.weight_range
+    alike = maximise(likelihood, {**known, "prior_weight": heaviest})
     ratio = 2 * (likelihood(best) - likelihood(alike))
-    if ratio > 1e-4:
+    if ratio > _LEAST_RATIO:
         evidence.figures["likelihood_ratio"] = ratio
-        evidence.findings.append(
+        evidence.note(
             f"Against one rate for all, the likelihood ratio statistic is {figure(ratio)}; "
             "above 2.7, contracts differ by more than chance at the 5% level."
         )

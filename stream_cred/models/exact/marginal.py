@@ -16,10 +16,19 @@ from stream_cred.jit.compile import Floats
 from stream_cred.models.estimation.deviance import unit_deviance
 from stream_cred.models.estimation.experience import Cells
 from stream_cred.models.estimation.structure import summarise
-from stream_cred.models.exact.families import upper_mass
+from stream_cred.models.exact.families import COUNTING, upper_mass
 
 POWERS = {"normal": 0, "poisson": 1, "gamma": 2, "inverse-gaussian": 3}
 REACH = 1e9  # the prior weight stays within this factor of the contracts' weights
+_SERIES_FROM = 200  # above this, Stirling's series keeps more digits than the gamma function does
+
+# The search starts from the best of a scan of prior weights, and moves on the scales of `_move`.
+_SCAN_REACH = 1e3  # the scan stays within this factor of the contracts' weights
+_SCAN_POINTS = 15
+_COLLECTIVE_STEPS = (-20, 20)
+_DISPERSION_STEPS = (-40, 40)
+_SEARCH_OPTIONS = {"ftol": 1e-14, "gtol": 1e-8}  # tight, since the likelihood is flat at its top
+_NEARLY_ONE = 1 - 1e-15  # the highest binomial mean
 
 
 class Parameters(NamedTuple):
@@ -36,19 +45,23 @@ class Likelihood:
     """
 
     def __init__(self, family: str, cells: Cells) -> None:
-        self.family, self.book = family, summarise(cells)
+        self.family = family
+        self.book = summarise(cells)
         self.observations = len(cells.weight)
-        own_mean = np.repeat(self.book.mean, self.book.observations)
-        self.within = 0.0
-        if family in ("normal", "gamma", "inverse-gaussian"):
-            deviances = _deviance(family, cells.total / cells.weight, own_mean)
+        self.within = 0.0  # the deviance of the observations from their contracts' means
+        if family not in COUNTING:
+            contract_means = np.repeat(self.book.mean, self.book.observations)
+            deviances = _deviance(family, cells.total / cells.weight, contract_means)
             self.within = float(np.sum(cells.weight * deviances))
-        self._weights = np.unique(cells.weight, return_counts=True) if family == "gamma" else None
-        self._peaks: dict[float, float] = {}
+        if family == "gamma":
+            self._weights, self._repeats = np.unique(cells.weight, return_counts=True)
+        self._peaks: dict[float, float] = {}  # by dispersion
 
     def __call__(self, parameters: Parameters) -> float:
         collective, prior_weight, dispersion = parameters
-        family, weight, mean = self.family, self.book.weight, self.book.mean
+        family = self.family
+        weight = self.book.weight
+        mean = self.book.mean
         centre = (prior_weight * collective + weight * mean) / (prior_weight + weight)
         misfit = weight * _deviance(family, mean, centre)
         misfit += prior_weight * _deviance(family, collective, centre)
@@ -58,12 +71,13 @@ class Likelihood:
         return float(self._peak(dispersion) - deviance / 2 + narrowing.sum())
 
     def _peak(self, dispersion: float) -> float:
-        if self._weights is None:
-            continuous = self.family in ("normal", "inverse-gaussian")
-            return -self.observations * math.log(dispersion) / 2 if continuous else 0.0
+        """The sum of the logarithms of the densities' peaks."""
+        if self.family in COUNTING:
+            return 0.0
+        if self.family != "gamma":
+            return -self.observations * math.log(dispersion) / 2
         if dispersion not in self._peaks:  # the one term that visits every observation
-            weights, repeats = self._weights
-            self._peaks[dispersion] = -np.sum(repeats * _stirling(weights / dispersion))
+            self._peaks[dispersion] = -np.sum(self._repeats * _stirling(self._weights / dispersion))
         return self._peaks[dispersion]
 
     @property
@@ -86,7 +100,7 @@ def _stirling(a: Floats | float) -> Floats:
 
     log = np.log(a)
     series = (math.log(2 * math.pi) - log) / 2 + (1 - 1 / (30 * np.square(a))) / (12 * a)
-    return np.where(np.greater(a, 200), series, gammaln(a) - a * log + a)
+    return np.where(np.greater(a, _SERIES_FROM), series, gammaln(a) - a * log + a)
 
 
 def _log_width(family: str, centre: Floats | float, size: Floats | float) -> Floats:
@@ -116,11 +130,12 @@ def maximise(likelihood: Likelihood, known: dict[str, float]) -> Parameters:
         return start
     low, high = (math.log(limit / start.prior_weight) for limit in likelihood.weight_range)
     bounds = {
-        "collective": (None, None) if likelihood.family == "normal" else (-20, 20),
+        "collective": (None, None) if likelihood.family == "normal" else _COLLECTIVE_STEPS,
         "prior_weight": (low, high),
-        "dispersion": (-40, 40),
+        "dispersion": _DISPERSION_STEPS,
     }
-    contracts, base = len(likelihood.book.weight), likelihood(start)
+    contracts = len(likelihood.book.weight)
+    base = likelihood(start)
 
     def moved(steps: Floats) -> Parameters:
         return _move(likelihood, start, **dict(zip(free, steps.tolist(), strict=True)))
@@ -131,7 +146,7 @@ def maximise(likelihood: Likelihood, known: dict[str, float]) -> Parameters:
         method="L-BFGS-B",
         jac="3-point",
         bounds=[bounds[name] for name in free],
-        options={"ftol": 1e-14, "gtol": 1e-8},
+        options=_SEARCH_OPTIONS,
     )
     return moved(result.x)
 
@@ -140,8 +155,8 @@ def _start(likelihood: Likelihood, known: dict[str, float]) -> Parameters:
     """The best of a scan over prior weights: the likelihood is flat far out, and can peak twice."""
     book = likelihood.book
     dispersion = known.get("dispersion") or likelihood.within / np.sum(book.observations - 1)
-    decades = np.log10([book.weight.min() / 1e3, book.weight.max() * 1e3])
-    weights = np.logspace(decades[0], decades[1], 15).tolist()
+    low, high = np.log10([book.weight.min() / _SCAN_REACH, book.weight.max() * _SCAN_REACH])
+    weights = np.logspace(low, high, _SCAN_POINTS).tolist()
 
     def guess(prior_weight: float) -> Parameters:
         collective = np.average(book.mean, weights=book.weight / (book.weight + prior_weight))
@@ -165,7 +180,7 @@ def _move(
         weight = min(start.prior_weight, likelihood.book.weight.mean())
         centre += collective * math.sqrt(start.dispersion / weight)
     elif collective and likelihood.family == "binomial":
-        centre = min(centre / (centre + (1 - centre) * math.exp(-collective)), 1 - 1e-15)
+        centre = min(centre / (centre + (1 - centre) * math.exp(-collective)), _NEARLY_ONE)
     else:
         centre *= math.exp(collective)
     return Parameters(

@@ -30,7 +30,7 @@ from stream_cred.models.base import (
 from stream_cred.models.exact import families
 from stream_cred.models.exact.families import BINOMIAL, COUNTING, FAMILIES, SLACK, FamilyName
 from stream_cred.models.shared import linear
-from stream_cred.models.shared.sampling import panel
+from stream_cred.models.shared.sampling import draw_sizes, panel
 
 PARAMETERS = layout(*linear.NAMES, "family", "dispersion", "whole_totals")
 FRACTION, TOO_MANY = 1, 2  # what the screen writes for an event that it refuses
@@ -50,7 +50,9 @@ class _Quote(Protocol):
 @kernel
 def _read(parameters: Floats, states: Floats, as_of: float, dated: bool, quotes: Floats) -> None:
     p = parameters.view(PARAMETERS)[0]
-    prior_weight, family, dispersion = p.k, p.family, p.dispersion
+    prior_weight = p.k
+    family = p.family
+    dispersion = p.dispersion
     for row in range(len(states)):
         weight, observed, credibility, premium = linear.blend(p, states[row], as_of, dated)
         size = (prior_weight + max(weight, 0.0)) / dispersion
@@ -60,9 +62,14 @@ def _read(parameters: Floats, states: Floats, as_of: float, dated: bool, quotes:
 
 @kernel
 def _screen(parameters: Floats, events: Array, out: Array) -> None:
-    """An event is only part of an observation, so its sign and its lack of weight prove nothing."""
+    """Refuse a fraction of a count, and more binomial claims than trials.
+
+    An event is only part of an observation, so its sign and its lack of weight prove nothing.
+    """
     p = parameters.view(PARAMETERS)[0]
-    target, family, whole = p.target, p.family, p.whole_totals
+    target = p.target
+    family = p.family
+    whole = p.whole_totals
     for i in range(len(events)):
         total, weight = observe(target, events[i])
         out[i] = 0
@@ -125,9 +132,10 @@ class Exact(Model):
     def _check_collective(self) -> Self:
         limit = 1 if self.family == "binomial" else math.inf
         if self.family != "normal" and not 0 < self.collective < limit:
+            allowed = "between 0 and 1" if self.family == "binomial" else "above 0"
             raise ValueError(
                 f'"collective" cannot be {self.collective:g}: the mean of the {self.family} family '
-                f"is {'between 0 and 1' if limit == 1 else 'above 0'}"
+                f"is {allowed}"
             )
         return self
 
@@ -196,8 +204,10 @@ class Exact(Model):
         )
 
     def _choices(self) -> dict[str, Any]:
-        is_overdispersed = self.family == "poisson" and self.dispersion != 1
-        return super()._choices() | ({"dispersion": "auto"} if is_overdispersed else {})
+        choices = super()._choices()
+        if self.family == "poisson" and self.dispersion != 1:
+            choices["dispersion"] = "auto"
+        return choices
 
     def _describe(self) -> list[tuple[str, float | str]]:
         size = self.prior_weight / self.dispersion
@@ -217,7 +227,7 @@ class Exact(Model):
         contract, period = panel(contracts, periods)
         prior_size = self.prior_weight / self.dispersion
         truth = families.quantile(self.family, self.collective, prior_size, rng.random(contracts))
-        weight = self.prior_weight / 4 * rng.lognormal(0, 0.7, contracts)[contract]
+        weight = draw_sizes(rng, contracts, self.prior_weight)[contract]
         if self.family == "binomial":  # whole trials
             weight = self.dispersion * np.ceil(weight / self.dispersion)
         elif self.target == "severity":

@@ -15,7 +15,8 @@ from stream_cred.models.limited_fluctuation.model import LimitedFluctuation, sta
 
 def fit_limited_fluctuation(experience: Experience, fixed: dict[str, Any]) -> LimitedFluctuation:
     """Estimate the book's weighted mean and the variance within contracts, unless fixed."""
-    fixed, evidence = check_keys(fixed, LimitedFluctuation), Evidence()
+    fixed = check_keys(fixed, LimitedFluctuation)
+    evidence = Evidence()
     draft = LimitedFluctuation(**{"collective": 1.0, "within": 1.0, **fixed})
     known = {key: getattr(draft, key) for key in ("collective", "within") if key in fixed}
     repeats = None if "within" in known else "within"
@@ -47,7 +48,7 @@ def _report_standard(cells: Cells, standard: float, evidence: Evidence) -> None:
     weights = weights[weights > 0]
     full = int(np.count_nonzero(weights >= standard))
     evidence.figures.update(full_credibility_weight=standard, fully_credible=full)
-    evidence.findings.append(
+    evidence.note(
         f"Full credibility takes a weight of {figure(standard)}, "
         f"reached by {full:,} of {counted(len(weights), 'contract')}."
     )

@@ -35,10 +35,13 @@ PARAMETERS = layout(*linear.NAMES, "standard")
 @kernel
 def _read(parameters: Floats, states: Floats, as_of: float, dated: bool, quotes: Floats) -> None:
     p = parameters.view(PARAMETERS)[0]
-    collective, standard = p.collective, p.standard
+    collective = p.collective
+    standard = p.standard
     for row in range(len(states)):
         weight = states[row, linear.WEIGHT]
-        observed, credibility, premium = math.nan, 0.0, collective
+        observed = math.nan
+        credibility = 0.0
+        premium = collective
         if weight > 0:
             observed = states[row, linear.TOTAL] / weight
             credibility = 1.0 if weight >= standard else math.sqrt(weight / standard)
@@ -113,7 +116,9 @@ class LimitedFluctuation(Model):
 
 def standard_of(model: LimitedFluctuation) -> float:
     """The weight that earns full credibility, by the normal approximation."""
-    if not (margin := model.tolerance * model.collective):
+    margin = model.tolerance * model.collective
+    if not margin:
         return math.inf
-    ratio = NormalDist().inv_cdf((1 - model.probability) / 2) * math.sqrt(model.within) / margin
+    z = -NormalDist().inv_cdf((1 - model.probability) / 2)
+    ratio = z * math.sqrt(model.within) / margin
     return ratio * ratio

@@ -8,7 +8,7 @@ import numpy as np
 from stream_cred.errors import InputError, counted
 from stream_cred.events.record import TARGETS
 from stream_cred.hints import VALUE, Hint, Parameter
-from stream_cred.jit.compile import Floats
+from stream_cred.jit.compile import Array, Floats
 from stream_cred.models.estimation.balance import RATIO, Totals
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.estimation.findings import Evidence, figure
@@ -18,6 +18,14 @@ from stream_cred.models.robust.model import Robust, limits_of
 from stream_cred.models.shared.single_claims import CLAIM, kinds_of
 
 _EDGE = 1e-9  # an observation this near a truncation point is on it, and so inside
+_ROUNDING = 1e-9  # a spread or a saving of less than this share is none
+
+# A cap, or a weight for the prior, is sought on a grid that is then refined about its best point.
+_CAP_POINTS = 40
+_LOWEST_CAP = 0.1  # the quantile of the observations at which the grid of caps ends
+_PRIOR_WEIGHTS = np.geomspace(1e4, 1e-3, 22)  # as multiples of the median contract's weight
+_REFINEMENTS = 3
+_REFINED_POINTS = 9
 
 
 class Statistic(NamedTuple):
@@ -35,18 +43,40 @@ class Factor(NamedTuple):
     gain: float  # the mean squared error that it saves against the collective
     fault: str = ""  # why it is zero
 
+    @classmethod
+    def zero(cls, fault: str) -> "Factor":
+        return cls(ceiling=0.0, k=0.0, gain=0.0, fault=fault)
+
+
+class Estimate(NamedTuple):
+    """What an estimator finds."""
+
+    statistic: Statistic
+    factors: Floats  # of each contract
+    parameters: dict[str, Any]
+
 
 class Observations:
     """The observations of positive weight, and the contracts that have any."""
 
     def __init__(self, cells: Cells) -> None:
-        self.row = np.unique(cells.contract, return_inverse=True)[1]
-        self.value, self.weight = cells.total / cells.weight, cells.weight
-        self.number, self.volume = np.bincount(self.row), self.sums(1.0)
+        # For each observation:
+        _, self.row = np.unique(cells.contract, return_inverse=True)
+        self.value = cells.total / cells.weight
+        self.weight = cells.weight
+        # For each contract:
+        self.number = np.bincount(self.row)
+        self.volume = self.sums(1.0)
         self.mean = self.sums(self.value) / self.volume
+
         self.residual = self.value - self.mean[self.row]
 
+    def average(self, values: Floats) -> float:
+        """The mean of a figure of the contracts, weighted by their volumes."""
+        return float(np.average(values, weights=self.volume))
+
     def sums(self, values: Floats | float) -> Floats:
+        """Each contract's weighted sum of a figure of its observations."""
         return np.bincount(self.row, self.weight * values).astype(float)
 
     def truncated(self, cap: float) -> Statistic:
@@ -59,12 +89,13 @@ class Observations:
         constant of 6.13, which no covariance sees.
         """
         t = m_estimates(self.row, self.value, self.weight, c1, c2, gamma, tau)
-        own = t[self.row]
-        kept = np.clip(self.value, (1 - c1) * own, (1 + c2) * own)
-        inside = self.sums(np.where(abs(kept - self.value) <= _EDGE * own, kept, 0)) + gamma * tau
+        its_t = t[self.row]  # of each observation's contract
+        kept = np.clip(self.value, (1 - c1) * its_t, (1 + c2) * its_t)
+        is_inside = abs(kept - self.value) <= _EDGE * its_t
+        inside = self.sums(np.where(is_inside, kept, 0)) + gamma * tau
         # Where all is truncated the paper divides by zero. Take the slope of a plain mean there.
         slope = np.divide(t * self.volume, inside, out=np.ones_like(t), where=inside > 0)
-        return Statistic(t, (kept - own) * slope[self.row])
+        return Statistic(t, (kept - its_t) * slope[self.row])
 
     def between(self, t: Floats, other: Floats, products: Floats, weights: Floats) -> float:
         """The covariance between contracts of two statistics, less the part due to chance.
@@ -79,27 +110,33 @@ class Observations:
 def fit_robust(experience: Experience, fixed: dict[str, Any]) -> Robust:
     """Estimate whatever `fixed` leaves open."""
     fixed = check_keys(fixed, Robust)
-    draft, evidence = Robust._screening(fixed), Evidence()
+    draft = Robust._screening(fixed)
+    evidence = Evidence()
     if draft.estimator != "truncation":
         fixed["c1"], fixed["c2"] = limits_of(draft)
     book = Observations(_observe(experience, draft, evidence))
     evidence.figures.update(contracts=len(book.volume), observations=len(book.value))
     fit = _fit_prior if draft.estimator == "prior" else _fit_factor
-    statistic, factors, found = fit(book, draft, fixed, evidence)
+    statistic, factors, parameters = fit(book, draft, fixed, evidence)
 
     weights = factors if factors.any() else book.volume
     centre = draft.centre if "centre" in fixed else np.average(statistic.value, weights=weights)
+    moves = factors * (statistic.value - centre)
     # The premiums must pay for all the losses, the truncated parts included.
-    collective = np.average(book.mean - factors * (statistic.value - centre), weights=book.volume)
+    collective = book.average(book.mean - moves)
     _report(book, statistic, evidence)
-    premiums = fixed.get("collective", collective) + factors * (statistic.value - centre)
-    premiums = np.maximum(premiums, 0) if book.value.min() >= 0 else premiums  # as a floor will
-    evidence.figures[RATIO] = Totals(*np.array([premiums, book.mean]) @ book.volume).ratio()
-    found |= {"collective": float(collective), "centre": float(centre)}
-    return Robust(**found | fixed, evidence=evidence.as_json())
+
+    premiums = fixed.get("collective", collective) + moves
+    if book.value.min() >= 0:  # the model will then get a floor
+        premiums = np.maximum(premiums, 0)
+    all_premiums, all_losses = np.array([premiums, book.mean]) @ book.volume
+    evidence.figures[RATIO] = Totals(all_premiums, all_losses).ratio()
+    parameters |= {"collective": collective, "centre": float(centre)}
+    return Robust(**parameters | fixed, evidence=evidence.as_json())
 
 
 def _observe(experience: Experience, draft: Robust, evidence: Evidence) -> Cells:
+    """The observations of positive weight: single claims, or else periods."""
     total, weight = TARGETS[draft.target]
     if draft.target == "severity":
         cells = experience.observations(draft.target, draft._periods)
@@ -107,20 +144,23 @@ def _observe(experience: Experience, draft: Robust, evidence: Evidence) -> Cells
         cells = cells.where(kinds_of(experience.events) == CLAIM)
     else:
         cells = experience.cells(draft.target, draft._periods)
-    panel, seen = Panel(experience, draft.target, draft._periods, "period"), cells.weight > 0
-    for odd, words in (
-        (~seen & (cells.total != 0), f"leave out {{}} with no {weight} above zero"),
-        (seen & (cells.total < 0), f"take as zero, in T, {{}} whose {total} is negative"),
-    ):
+    panel = Panel(experience, draft.target, draft._periods, "period")
+
+    def warn_of(odd: Array, action: str, reason: str) -> None:
         if odd.any():
-            largest = int(np.argmax(abs(cells.total) * odd))
+            largest = int(np.argmax(np.where(odd, abs(cells.total), 0)))
             evidence.caution(
-                f"The fit and the premiums {words.format(counted(int(odd.sum()), 'observation'))} "
-                f"(the largest: {figure(cells.total[largest])} on {panel.name(cells, largest)})."
+                f"The fit and the premiums {action} {counted(int(odd.sum()), 'observation')} "
+                f"{reason} (the largest: {figure(cells.total[largest])} on "
+                f"{panel.name(cells, largest)})."
             )
-    if not seen.any():
+
+    has_weight = cells.weight > 0
+    warn_of(~has_weight & (cells.total != 0), "leave out", f"with no {weight} above zero")
+    warn_of(has_weight & (cells.total < 0), "take as zero, in T,", f"whose {total} is negative")
+    if not has_weight.any():
         raise InputError(f"The fit needs an observation with {weight} above zero, and has none.")
-    return cells.where(seen)
+    return cells.where(has_weight)
 
 
 def _need_repeats(book: Observations, key: str, needed: int) -> None:
@@ -138,40 +178,51 @@ def _need_repeats(book: Observations, key: str, needed: int) -> None:
 
 def _fit_factor(
     book: Observations, draft: Robust, fixed: dict[str, Any], evidence: Evidence
-) -> tuple[Statistic, Floats, dict[str, Any]]:
-    """The estimators whose T is the contract's own: T, each contract's factor, the parameters."""
-    found: dict[str, Any] = {}
+) -> Estimate:
+    """Fit the estimator "m" or "truncation", whose T is from the contract's experience alone."""
+    parameters: dict[str, Any] = {}
     if draft.estimator == "truncation":
-        found["cap"] = draft.cap if "cap" in fixed else _choose_cap(book, draft.k)
-        statistic = book.truncated(found["cap"])
+        parameters["cap"] = draft.cap if "cap" in fixed else _choose_cap(book, draft.k)
+        statistic = book.truncated(parameters["cap"])
     else:
         statistic = book.solved(*limits_of(draft))
+
     reference = float(fixed.get("reference", np.median(book.volume)))
     if "factor" in fixed:
         k = draft.k or 0.0
         ceiling = (draft.factor or 0.0) * (1 + k / reference)
     else:
-        _need_repeats(book, "factor", 1)
-        ceiling, k, _, fault = _factor(book, statistic, draft.k)
-        if fault:
-            _no_credibility(fault, evidence)
-        elif (held := _held_down(book, statistic.value, ceiling, k)) < ceiling:
-            ceiling = held
-            evidence.findings.append(
-                "The factor is held down, because some premiums would otherwise be negative."
-            )
-        if ceiling * book.volume.max() > book.volume.max() + k:
-            found["scale"] = ceiling
-    found["factor"] = ceiling * reference / (reference + k)
-    factors = ceiling * book.volume / (book.volume + k)
+        ceiling, k = _ceiling_and_k(book, statistic, draft.k, evidence)
+        largest = book.volume.max()
+        if ceiling * largest > largest + k:  # so some factor is above 1, which no credibility is
+            parameters["scale"] = ceiling
+    parameters["factor"] = ceiling * reference / (reference + k)
     if k or "k" in fixed:
-        found |= {"k": k, "reference": reference}
+        parameters |= {"k": k, "reference": reference}
+
+    factors = ceiling * book.volume / (book.volume + k)
     if ceiling:
-        evidence.findings.append(
-            f"In this book the factor runs from {factors.min():.3f} to {factors.max():.3f}."
-            + (" Above 1, it makes up for what truncation cuts off." if factors.max() > 1 else "")
-        )
-    return statistic, factors, found
+        finding = f"In this book the factor runs from {factors.min():.3f} to {factors.max():.3f}."
+        if factors.max() > 1:
+            finding += " Above 1, it makes up for what truncation cuts off."
+        evidence.note(finding)
+    return Estimate(statistic, factors, parameters)
+
+
+def _ceiling_and_k(
+    book: Observations, statistic: Statistic, k: float | None, evidence: Evidence
+) -> tuple[float, float]:
+    """Estimate the factor, and keep it from making a premium negative."""
+    _need_repeats(book, "factor", 1)
+    factor = _factor(book, statistic, k)
+    if factor.fault:
+        _no_credibility(factor.fault, evidence)
+        return 0.0, 0.0
+    held = _held_down(book, statistic.value, factor.ceiling, factor.k)
+    if held < factor.ceiling:
+        evidence.note("The factor is held down, because some premiums would otherwise be negative.")
+        return held, factor.k
+    return factor.ceiling, factor.k
 
 
 def _held_down(book: Observations, t: Floats, ceiling: float, k: float) -> float:
@@ -181,32 +232,37 @@ def _held_down(book: Observations, t: Floats, ceiling: float, k: float) -> float
     z = book.volume / (book.volume + k)
     centre = np.average(t, weights=z)
     moves = z * (t - centre)
-    mean, level = (np.average(x, weights=book.volume) for x in (book.mean, moves))
-    is_sound = mean <= 0 or mean + ceiling * (moves.min() - level) >= 0
-    return ceiling if is_sound else float(mean / (centre + level))
+    mean = book.average(book.mean)
+    mean_move = book.average(moves)
+    lowest_premium = mean + ceiling * (moves.min() - mean_move)
+    if mean <= 0 or lowest_premium >= 0:
+        return ceiling
+    return float(mean / (centre + mean_move))
 
 
 def _products(first: Floats, second: Floats, weights: Floats) -> float:
-    first, second = (x - np.average(x, weights=weights) for x in (first, second))
+    """The weighted sum of the products of two figures, each taken about its mean."""
+    first = first - np.average(first, weights=weights)
+    second = second - np.average(second, weights=weights)
     return float(np.sum(weights * first * second))
 
 
 def _factor(book: Observations, statistic: Statistic, k: float | None) -> Factor:
     """Equation 4.6, with each contract weighted by the credibility of its T."""
     t, influence = statistic
-    if np.ptp(t) <= _EDGE * t.max():
-        return Factor(0.0, 0.0, 0.0, "The variance of T between contracts is estimated at 0")
+    if np.ptp(t) <= _ROUNDING * t.max():
+        return Factor.zero("The variance of T between contracts is estimated at 0")
     if k is None:
         variance = book.between(t, t, influence**2, book.volume)
         if variance <= 0:
             fault = f"The variance of T between contracts is estimated at {figure(variance)}"
-            return Factor(0.0, 0.0, 0.0, fault)
+            return Factor.zero(fault)
         k = float(book.sums(influence**2).sum() / np.sum(book.number - 1) / variance)
     z = book.volume / (book.volume + k)
     covariance = book.between(t, book.mean, influence * book.residual, z)
     if covariance <= 0:
         fault = f"The covariance of T with the true means is estimated at {figure(covariance)}"
-        return Factor(0.0, 0.0, 0.0, fault)
+        return Factor.zero(fault)
     ceiling = covariance * (len(t) - 1) / _products(t, t, z)
     return Factor(ceiling, k, ceiling * covariance * float(z.mean()))
 
@@ -218,29 +274,36 @@ def _choose_cap(book: Observations, k: float | None) -> float:
     if not len(positive):
         return 1.0
     # From the top down, so that a tie goes to the point that cuts least.
-    grid = np.geomspace(positive.max(), np.quantile(positive, 0.1), 40)
+    grid = np.geomspace(positive.max(), np.quantile(positive, _LOWEST_CAP), _CAP_POINTS)
     return _least(lambda cap: -_factor(book, book.truncated(cap), k).gain, grid)
 
 
 def _fit_prior(
     book: Observations, draft: Robust, fixed: dict[str, Any], evidence: Evidence
-) -> tuple[Statistic, Floats, dict[str, Any]]:
-    """The estimator of section 6: T, each contract's factor, the parameters."""
+) -> Estimate:
+    """Fit the estimator of section 6, which adds the prior value τ with the weight γ."""
     c1, c2 = limits_of(draft)
-    own, ones = book.solved(c1, c2).value, np.ones(len(book.volume))
-    (robust_mean,) = m_estimates(np.zeros(len(own), int), own, ones, c1, c2, 0.0, 0.0)  # 6.6
-    tau, gamma = float(fixed.get("prior", robust_mean)), draft.prior_weight or 0.0
-    found = {"prior": tau}
+    contracts = len(book.volume)
+    # Equation 6.6: the robust mean of the contracts' T, as if they were one contract's claims.
+    t = book.solved(c1, c2).value
+    (robust_mean,) = m_estimates(np.zeros(contracts, int), t, np.ones(contracts), c1, c2, 0.0, 0.0)
+    tau = float(fixed.get("prior", robust_mean))
+
+    def error_with(gamma: float) -> float:
+        return _error(book, book.solved(c1, c2, gamma, tau))
+
+    gamma = draft.prior_weight or 0.0
+    factor = float(fixed.get("factor", 1.0))
+    parameters = {"prior": tau}
     if "prior_weight" not in fixed:
         _need_repeats(book, "prior_weight", 2)
-        grid = np.median(book.volume) * np.geomspace(1e4, 1e-3, 22)
-        gamma = _least(lambda trial: _error(book, book.solved(c1, c2, trial, tau)), grid)
-        error = _error(book, book.solved(c1, c2, gamma, tau))
-        if error >= -_EDGE * np.mean(book.mean) ** 2 and "factor" not in fixed:
-            found["factor"] = 0.0
+        gamma = _least(error_with, np.median(book.volume) * _PRIOR_WEIGHTS)
+        is_no_better = error_with(gamma) >= -_ROUNDING * np.mean(book.mean) ** 2
+        if is_no_better and "factor" not in fixed:
+            parameters["factor"] = factor = 0.0
             _no_credibility("No weight for the prior does better than the collective", evidence)
-    factors = ones * float(fixed.get("factor", found.get("factor", 1.0)))
-    return book.solved(c1, c2, gamma, tau), factors, found | {"prior_weight": gamma}
+    parameters["prior_weight"] = gamma
+    return Estimate(book.solved(c1, c2, gamma, tau), np.full(contracts, factor), parameters)
 
 
 def _error(book: Observations, statistic: Statistic) -> float:
@@ -248,17 +311,21 @@ def _error(book: Observations, statistic: Statistic) -> float:
     collective's.
     """
     used = book.number > 1
-    t, mean, volume = statistic.value[used], book.mean[used], book.volume[used]
-    chance = book.sums(statistic.influence * book.residual)[used] / (book.number[used] - 1) / volume
+    t = statistic.value[used]
+    mean = book.mean[used]
+    products = book.sums(statistic.influence * book.residual)[used]
+    chance = products / (book.number[used] - 1) / book.volume[used]
     return _products(t, t - 2 * mean, np.ones_like(t)) / (len(t) - 1) + 2 * float(chance.mean())
 
 
 def _least(loss: Callable[[float], float], grid: Floats) -> float:
-    """The best point of a grid, refined three times. The losses have kinks and several dips."""
-    for _ in range(4):
+    """The point of least loss, by grids alone, since the losses have kinks and several dips."""
+    for _ in range(1 + _REFINEMENTS):
         best = int(np.argmin([loss(point) for point in grid]))
         choice = float(grid[best])
-        grid = np.geomspace(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)], 9)
+        before = grid[max(best - 1, 0)]
+        after = grid[min(best + 1, len(grid) - 1)]
+        grid = np.geomspace(before, after, _REFINED_POINTS)
     return choice
 
 
@@ -275,14 +342,16 @@ def _no_credibility(fault: str, evidence: Evidence) -> None:
 
 
 def _report(book: Observations, statistic: Statistic, evidence: Evidence) -> None:
-    mean, robust = (float(np.average(x, weights=book.volume)) for x in (book.mean, statistic.value))
+    mean = book.average(book.mean)
+    robust = book.average(statistic.value)
     evidence.figures.update(mean=mean, robust_mean=robust)
-    evidence.findings.append(
+    evidence.note(
         f"The observations average {figure(mean)} and T averages {figure(robust)}. The premiums "
         "make up the difference, so that they add up to the book's total."
     )
-    if at_zero := int(np.count_nonzero((statistic.value == 0) & (book.mean > 0))):
-        evidence.findings.append(
+    at_zero = int(np.count_nonzero((statistic.value == 0) & (book.mean > 0)))
+    if at_zero:
+        evidence.note(
             f"T is zero for {counted(at_zero, 'contract')} with losses, as too many observations "
             "are zero. A larger c2, a longer period or estimator=truncation would let those count."
         )

@@ -35,7 +35,7 @@ ALLOWS = {
     "prior": ("c1", "c2", "factor"),
     "truncation": ("k", "reference", "scale"),
 }
-_OWN = ("c1", "c2", "factor", "k", "reference", "scale", "prior", "prior_weight", "cap")
+_BY_ESTIMATOR = ("c1", "c2", "factor", "k", "reference", "scale", "prior", "prior_weight", "cap")
 _LARGE = 0.03  # the share of simulated observations that hold a large loss
 
 
@@ -109,12 +109,13 @@ class Robust(Model):
 
     @model_validator(mode="after")
     def _check_estimator(self) -> Self:
-        needs, allows = NEEDS[self.estimator], ALLOWS[self.estimator]
-        for key in _OWN:
-            given = getattr(self, key) is not None
-            if key in needs and not given:
+        needs = NEEDS[self.estimator]
+        allows = ALLOWS[self.estimator]
+        for key in _BY_ESTIMATOR:
+            is_given = getattr(self, key) is not None
+            if key in needs and not is_given:
                 raise ValueError(f'"{key}" is missing: the estimator "{self.estimator}" needs it')
-            if given and key not in needs + allows:
+            if is_given and key not in needs + allows:
                 raise ValueError(
                     f'"{key}" is not a parameter of the estimator "{self.estimator}" '
                     f"(it takes collective, centre, {', '.join(needs + allows)})"
@@ -124,7 +125,8 @@ class Robust(Model):
         return self
 
     def _recursion(self) -> Recursion:
-        k, factor = self.k or 0.0, 1.0 if self.factor is None else self.factor
+        k = self.k or 0.0
+        factor = 1.0 if self.factor is None else self.factor
         c1, c2 = limits_of(self)
         parameters = self._pack(
             kernels.PARAMETERS,
@@ -177,26 +179,29 @@ class Robust(Model):
         return stated(lines)
 
     def _cautions(self, events: Array) -> list[Caution]:
-        total, weight = TARGETS[self.target]
+        def met(rows: Array, words: str) -> Caution:
+            return Caution.of(rows, f"The robust model met {{}} {words}.")
+
         if self.target == "severity":
             alone = kinds_of(events) == COUNT_ALONE
-            checks = [(alone, "with a count and no amount, which it does not observe")]
-        else:
-            stray = np.isnan(events["time"]) & (abs(events[total]) > 0) & ~(events[weight] > 0)
-            checks = [
-                (stray, f"with no time and no {weight}, which it does not observe"),
-                (events[total] < 0, f"of negative {total}. A period's total counts as at least 0"),
-            ]
-        return [Caution.of(rows, f"The robust model met {{}} {words}.") for rows, words in checks]
+            return [met(alone, "with a count and no amount, which it does not observe")]
+        total, weight = TARGETS[self.target]
+        stray = np.isnan(events["time"]) & (abs(events[total]) > 0) & ~(events[weight] > 0)
+        return [
+            met(stray, f"with no time and no {weight}, which it does not observe"),
+            met(events[total] < 0, f"of negative {total}. A period's total counts as at least 0"),
+        ]
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A scale family with rare large losses, which carry the collective's excess over the
         centre. The parameters imply no distribution, so only those two are used.
         """
         contract, period = panel(contracts, periods)
-        size, mean = len(contract), max(self.collective, 0.0)
-        risk, ordinary = rng.gamma(4, 1 / 4, contracts), min(self.centre, mean)
-        large = (rng.random(size) < _LARGE) * (mean - ordinary) / _LARGE
+        size = len(contract)
+        mean = max(self.collective, 0.0)
+        ordinary = min(self.centre, mean)
+        risk = rng.gamma(4, 1 / 4, contracts)
+        large = np.where(rng.random(size) < _LARGE, (mean - ordinary) / _LARGE, 0.0)
         value = risk[contract] * (ordinary + large) * rng.gamma(3, 1 / 3, size)
         if self.target == "frequency":
             value = rng.poisson(value).astype(float)

@@ -13,6 +13,8 @@ from stream_cred.jit.compile import Array, Floats, inline
 
 
 class Sums(NamedTuple):
+    """What is known of the observations in a range of values."""
+
     weight: float
     total: float  # of weight × value
     least: float
@@ -28,9 +30,10 @@ _NONE = Sums(0.0, 0.0, math.inf, 0.0)
 
 
 def without_weight(values: Floats) -> tuple[Ranked, Array]:
-    """Also returns each value's rank."""
+    """A tree in which none of these values has weight yet, and each value's rank."""
     order = values.argsort()
-    return Ranked(values[order], np.tile(_NONE, (2 * len(values), 1))), order.argsort()
+    nodes = np.tile(_NONE, (2 * len(values), 1))
+    return Ranked(values[order], nodes), order.argsort()
 
 
 @inline
@@ -44,22 +47,30 @@ def _with(sums: Sums, node: Floats) -> Sums:
 @inline
 def weigh(ranked: Ranked, rank: int, weight: float) -> None:
     """Set the weight of a value. One of zero or less takes it out."""
-    nodes, node, value = ranked.nodes, len(ranked.values) + rank, ranked.values[rank]
+    nodes = ranked.nodes
+    node = len(ranked.values) + rank
+    value = ranked.values[rank]
     sums = Sums(weight, weight * value, value, value) if weight > 0 else _NONE
     while node:
         nodes[node, 0], nodes[node, 1], nodes[node, 2], nodes[node, 3] = sums
-        sums, node = _with(sums, nodes[node ^ 1]), node // 2
+        sibling = node ^ 1
+        sums = _with(sums, nodes[sibling])
+        node //= 2
 
 
 @inline
 def _between(ranked: Ranked, start: int, stop: int) -> Sums:
-    sums, start, stop = _NONE, start + len(ranked.values), stop + len(ranked.values)
+    """The sums over the ranks from `start` up to `stop`, gathered from the leaves up."""
+    sums = _NONE
+    start += len(ranked.values)
+    stop += len(ranked.values)
     while start < stop:
         if start % 2:
             sums = _with(sums, ranked.nodes[start])
         if stop % 2:
             sums = _with(sums, ranked.nodes[stop - 1])
-        start, stop = (start + 1) // 2, stop // 2
+        start = (start + 1) // 2
+        stop //= 2
     return sums
 
 
@@ -67,5 +78,6 @@ def _between(ranked: Ranked, start: int, stop: int) -> Sums:
 def split(ranked: Ranked, floor: float, ceiling: float) -> tuple[Sums, Sums, Sums]:
     """The values up to the floor, those in between, and those from the ceiling up."""
     low = int(np.searchsorted(ranked.values, floor, "right"))
-    high, size = max(int(np.searchsorted(ranked.values, ceiling)), low), len(ranked.values)
+    high = max(int(np.searchsorted(ranked.values, ceiling)), low)
+    size = len(ranked.values)
     return _between(ranked, 0, low), _between(ranked, low, high), _between(ranked, high, size)

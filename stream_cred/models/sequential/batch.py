@@ -37,13 +37,17 @@ BATCH = np.dtype(
 @inline
 def _enter(batch: ClaimBatch, j: int, states: Floats, events: Array, i: int) -> None:
     """Count claim i in its contract's state, and put both at place j of the batch."""
-    row, amount = np.uint32(events[i]["contract"]), events[i]["amount"]
+    row = np.uint32(events[i]["contract"])
+    amount = events[i]["amount"]
     state = states[row]
     state[CLAIMS] += 1
     state[TOTAL] += amount
-    batch["row"][j], batch["event"][j], batch["x"][j] = row, i, amount
+    batch["row"][j] = row
+    batch["event"][j] = i
+    batch["x"][j] = amount
     batch["claims"][j] = state[CLAIMS]
-    batch["mean"][j], batch["risk"][j] = state[MEAN], state[RISK]
+    batch["mean"][j] = state[MEAN]
+    batch["risk"][j] = state[RISK]
     state[RISK] = _IN_BATCH
 
 
@@ -65,7 +69,8 @@ def fill(
             if size == WIDTH or (states[row, RISK] == _IN_BATCH and size):
                 return size, i
             _enter(batch, size, states, events, i)
-            size, previous = size + 1, row
+            size += 1
+            previous = row
         batch["last"][size - 1] = i
     return size, len(events)
 
@@ -77,8 +82,11 @@ def drain(batch: ClaimBatch, size: int, states: Floats, events: Array, log_scale
     """
     kept = 0
     for j in range(size):
-        state, i, last = states[batch["row"][j]], batch["event"][j], batch["last"][j]
-        state[MEAN], state[RISK] = batch["mean"][j], batch["risk"][j]
+        state = states[batch["row"][j]]
+        i = batch["event"][j]
+        last = batch["last"][j]
+        state[MEAN] = batch["mean"][j]
+        state[RISK] = batch["risk"][j]
         if i != last:
             i += 1
             while not is_observed(events[i], log_scale):

@@ -22,11 +22,13 @@ _GRIDS: dict[str, dict[str, tuple[float, ...]]] = {
 }
 _OWN_GRID: dict[str, tuple[float, ...]] = {"precision": (0.25, 1, 4)}
 SELF_SCALING = ("normal", "exponential-power")  # their precision and spread do the same job
+_HALVINGS = 30  # of the range of a precision's logarithm, which leave it right to six figures
 
 
 def candidates(fixed: dict[str, Any]) -> list[Sequential]:
     """Every family, shape and gain that `fixed` allows, with stand-ins for the structure."""
-    models, faults = [], []
+    models = []
+    faults = []
     for parameters in _combinations(fixed):
         try:
             models.append(Sequential(**parameters))
@@ -38,14 +40,15 @@ def candidates(fixed: dict[str, Any]) -> list[Sequential]:
 
 
 def _combinations(fixed: dict[str, Any]) -> list[dict[str, Any]]:
-    shaped = {name for name in ("alpha", "beta", "power") if fixed.get(name) is not None}
-    families = [name for name, grid in _GRIDS.items() if shaped <= set(grid)] or ["normal"]
-    gains = GAINS if fixed.get("kappa") is None else GAINS[:2]
+    """The parameters of each candidate."""
+    gains: tuple[str, ...] = GAINS
+    if fixed.get("kappa") is not None:
+        gains = tuple(gain for gain in GAINS if gain != "matched")  # which has no use for one
     stand_ins = {"collective": _inside(fixed.get("bounds")), "between": 1.0}
     if fixed.get("scale") == "log":
         fixed = {"balance": 1.0, **fixed}  # until the winner's premiums are checked
     combinations = []
-    for family in [fixed["family"]] if "family" in fixed else families:
+    for family in _families(fixed):
         grid = _GRIDS.get(family, _OWN_GRID) if isinstance(family, str) else _OWN_GRID
         options: dict[str, tuple[Any, ...]] = {**grid, "gain": gains}
         free = {name: values for name, values in options.items() if name not in fixed}
@@ -53,6 +56,15 @@ def _combinations(fixed: dict[str, Any]) -> list[dict[str, Any]]:
             chosen = dict(zip(free, values, strict=True))
             combinations.append({"family": family, **stand_ins, **chosen, **fixed})
     return combinations
+
+
+def _families(fixed: dict[str, Any]) -> list[Any]:
+    """The family that is fixed, or else all that have the shape parameters which are."""
+    if "family" in fixed:
+        return [fixed["family"]]
+    shape = {name for name in ("alpha", "beta", "power") if fixed.get(name) is not None}
+    families = [name for name, grid in _GRIDS.items() if shape <= set(grid)]
+    return families or ["normal"]  # which will then refuse that shape, and say why
 
 
 def _inside(bounds: Any) -> float:
@@ -66,7 +78,8 @@ def _inside(bounds: Any) -> float:
 def fitted_variance(model: Sequential, structure: Structure, fixed: dict[str, Any]) -> Sequential:
     """The candidate with the book's structure, its noise stretched to the variance within."""
     changes = {"collective": structure.collective, "between": max(structure.between, 0.0)}
-    free_precision, free_spread = "precision" not in fixed, "spread" not in fixed
+    free_precision = "precision" not in fixed
+    free_spread = "spread" not in fixed
     if model.family == "normal" and free_precision:
         changes["precision"] = model.spread**2 / structure.within
     elif free_spread:
@@ -74,27 +87,27 @@ def fitted_variance(model: Sequential, structure: Structure, fixed: dict[str, An
             changes["spread"] = math.sqrt(structure.within / constants_of(noise_of(model)).variance)
     elif free_precision:
         changes["precision"] = _precision_for(model, structure.within / model.spread**2)
-    return changed(model, **changes)
+    return model._with(**changes)
 
 
 def _precision_for(model: Sequential, variance: float) -> float:
     """The λ that comes closest to this variance of standard noise, which falls as λ rises."""
     low, high = shape_limits(model.family)["precision"]
     noise = noise_of(model)
-    for _ in range(30):
+    for _ in range(_HALVINGS):
         middle = math.sqrt(low * high)
-        wider = constants_of(noise._replace(precision=middle)).variance > variance
-        low, high = (middle, high) if wider else (low, middle)
+        if constants_of(noise._replace(precision=middle)).variance > variance:
+            low = middle
+        else:
+            high = middle
     return middle
-
-
-def changed(model: Sequential, **changes: Any) -> Sequential:
-    """A copy with other parameters. Unlike pydantic's own copy, it is checked."""
-    return Sequential(**{**dict(model), **changes})
 
 
 def label(model: Sequential) -> str:
     """The family with its shape, such as 'hyperbolic (precision 0.5, beta 0.2)'."""
     names = ("power",) if model.family in SELF_SCALING else ("precision", "alpha", "beta")
-    shape = [f"{name} {value:.3g}" for name in names if (value := getattr(model, name)) is not None]
-    return f"{family_name(model)} ({', '.join(shape)})" if shape else family_name(model)
+    values = {name: getattr(model, name) for name in names}
+    shape = [f"{name} {value:.3g}" for name, value in values.items() if value is not None]
+    if not shape:
+        return family_name(model)
+    return f"{family_name(model)} ({', '.join(shape)})"

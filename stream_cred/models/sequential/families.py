@@ -79,7 +79,7 @@ class Family:
 
 
 def _addresses(family: Family) -> list[float]:
-    """Kernels call the functions by address, so the cached kernels serve every family."""
+    """The addresses of u, u′ and u″. Kernels call by address, so one kernel serves any family."""
     addresses = []
     for name in ("u", "du", "d2u"):
         try:
@@ -124,16 +124,25 @@ def curve(noise: Noise, z: float, bulk: bool = False) -> tuple[float, float, flo
     kind, precision, alpha, beta, power = noise
     if kind == LOG_GAMMA:
         rise = exp(min(z, _STEEPEST), bulk)
-        u, du, d2u = z - rise, 1 - rise, -rise
+        u = z - rise
+        du = 1 - rise
+        d2u = -rise
     elif kind == NORMAL:
-        u, du, d2u = -z * z / 2, -z, -1.0
+        u = -z * z / 2
+        du = -z
+        d2u = -1.0
     elif kind == HYPERBOLIC:
         root = math.sqrt(1 + z * z)
-        u, du, d2u = beta * z - alpha * root, beta - alpha * z / root, -alpha / root**3
+        u = beta * z - alpha * root
+        du = beta - alpha * z / root
+        d2u = -alpha / root**3
     elif kind == LOG_GIG:
         rise = exp(min(max(z, -_STEEPEST), _STEEPEST), bulk)
-        cosh, sinh = (rise + 1 / rise) / 2, (rise - 1 / rise) / 2
-        u, du, d2u = alpha * z - beta * cosh, alpha - beta * sinh, -beta * cosh
+        cosh = (rise + 1 / rise) / 2
+        sinh = (rise - 1 / rise) / 2
+        u = alpha * z - beta * cosh
+        du = alpha - beta * sinh
+        d2u = -beta * cosh
     elif kind == EXPONENTIAL_POWER:
         if z == 0:
             return 0.0, 0.0, 0.0
@@ -142,9 +151,13 @@ def curve(noise: Noise, z: float, bulk: bool = False) -> tuple[float, float, flo
         d2u = (power - 1) * du / z
     elif kind == STUDENT_T:
         near = 1 / (1 + z * z)
-        u, du, d2u = -math.log1p(z * z), -2 * z * near, 2 * near * (1 - 2 * near)
+        u = -math.log1p(z * z)
+        du = -2 * z * near
+        d2u = 2 * near * (1 - 2 * near)
     else:  # the user's own functions, by their addresses
-        u, du, d2u = call_c(int(alpha), z), call_c(int(beta), z), call_c(int(power), z)
+        u = call_c(int(alpha), z)
+        du = call_c(int(beta), z)
+        d2u = call_c(int(power), z)
     return precision * u, precision * du, precision * d2u
 
 

@@ -99,6 +99,7 @@ def _uncertainty(
 
 
 def _starts(claims: Array) -> Array:
+    """The place of each contract's first claim."""
     return np.flatnonzero(np.diff(claims["contract"], prepend=-1))
 
 
@@ -144,11 +145,12 @@ def _sample(claims: Array) -> Array:
     if len(claims) <= SAMPLE:
         return claims
     starts = _starts(claims)
-    sizes = np.diff(starts, append=len(claims)).clip(max=HISTORY)
+    sizes = np.diff(starts, append=len(claims)).clip(max=HISTORY)  # of each contract, if chosen
     order = np.random.default_rng(0).permutation(len(starts))
     rows = np.sort(order[np.cumsum(sizes[order]) <= SAMPLE])
-    before = np.cumsum(sizes[rows]) - sizes[rows]
-    places = np.repeat(starts[rows] - before, sizes[rows]) + np.arange(sizes[rows].sum())
+    starts_in_sample = np.cumsum(sizes[rows]) - sizes[rows]
+    shifts = np.repeat(starts[rows] - starts_in_sample, sizes[rows])
+    places = np.arange(len(shifts)) + shifts
     return renumber(claims[places])
 
 
@@ -167,8 +169,12 @@ def _known_at(claims: Array) -> Array:
 
 
 def _compare(models: list[Sequential], claims: Array, scale: str) -> list[_Trial]:
-    values, known_at, starts = _values(claims, scale), _known_at(claims), _starts(claims)
-    estimates, trials = np.empty(len(claims)), []
+    """Try each model at predicting every claim from its contract's earlier ones."""
+    values = _values(claims, scale)
+    known_at = _known_at(claims)
+    starts = _starts(claims)
+    estimates = np.empty(len(claims))
+    trials = []
     for model in models:
         recursion = model._recursion()
         states = np.tile(recursion.start, (len(starts), 1))
@@ -185,7 +191,10 @@ def _best(trials: list[_Trial]) -> _Trial:
 
 
 def _choose(trials: list[_Trial], size: int) -> tuple[_Trial, str]:
-    """The best of a hundred candidates wins a little by luck, so it must clear a margin."""
+    """The trial that is chosen, and the reason in words.
+
+    The best of a hundred candidates wins a little by luck, so it must beat the normal by a margin.
+    """
     best = _best(trials)
     normals = [trial for trial in trials if trial.model.family == "normal"]
     name = f"{label(best.model)} with the {best.model.gain} gain"
@@ -207,10 +216,12 @@ def _choose(trials: list[_Trial], size: int) -> tuple[_Trial, str]:
 
 def _method(scale: str, compared: int, claims: int) -> str:
     what = "the logarithm of each claim" if scale == "log" else "each claim"
-    sample = f", on a fixed sample of contracts with {compared:,} of the {claims:,} claims"
+    sample = ""
+    if compared < claims:
+        sample = f", on a fixed sample of contracts with {compared:,} of the {claims:,} claims"
     return (
         f"Candidates were judged by the mean squared error with which they predicted {what} from "
-        f"its contract's earlier claims{sample if compared < claims else ''}."
+        f"its contract's earlier claims{sample}."
     )
 
 

@@ -26,8 +26,11 @@ LARGEST = 350.0  # the product of two exponentials of this size is still finite
 
 @inline
 def _unpack(p: Named) -> tuple[Noise, Rule]:
-    """Copies, which stay in registers. A loop that read `p` itself could not be vectorised."""
-    return Noise(p.kind, p.precision, p.alpha, p.beta, p.power), Rule(
+    """Copies of the parameters, which stay in registers. A loop that read `p` itself could not be
+    vectorised.
+    """
+    noise = Noise(p.kind, p.precision, p.alpha, p.beta, p.power)
+    rule = Rule(
         gain=p.gain,
         between=p.between,
         spread=p.spread,
@@ -40,6 +43,7 @@ def _unpack(p: Named) -> tuple[Noise, Rule]:
         low=p.low,
         high=p.high,
     )
+    return noise, rule
 
 
 @inline
@@ -68,7 +72,9 @@ def forecast(parameters: Floats, states: Floats, events: Array, before: Floats) 
     """Fold. Unless `before` is empty, write there the estimate μ before each observed claim."""
     p = parameters.view(PARAMETERS)[0]
     noise, rule = _unpack(p)
-    batch, log_scale, gain = scratch(BATCH), bool(p.log_scale), math.nan
+    batch = scratch(BATCH)
+    log_scale = bool(p.log_scale)
+    gain = math.nan
     size = done = 0
     while size or done < len(events):
         size, done = fill(batch, size, states, events, done, log_scale)
@@ -103,9 +109,13 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
 @kernel
 def read(parameters: Floats, states: Floats, as_of: float, dated: bool, quotes: Floats) -> None:
     p = parameters.view(PARAMETERS)[0]
-    between, log_scale, log_factor = p.between, p.log_scale, p.log_factor
+    between = p.between
+    log_scale = p.log_scale
+    log_factor = p.log_factor
     for row in range(len(states)):
-        claims, premium, risk = states[row, CLAIMS], states[row, MEAN], states[row, RISK]
+        claims = states[row, CLAIMS]
+        premium = states[row, MEAN]
+        risk = states[row, RISK]
         std_error = math.sqrt(risk)
         if log_scale:  # the mean and deviation of a lognormal true premium
             premium = math.exp(min(premium + risk / 2 + log_factor, LARGEST))

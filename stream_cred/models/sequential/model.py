@@ -1,6 +1,7 @@
 """The sequential model's parameters and their checks. The formula itself is in formula.py."""
 
 import math
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -26,9 +27,12 @@ from stream_cred.models.sequential.families import FAMILIES, Family, Noise, make
 from stream_cred.models.sequential.formula import GAINS, Rule
 from stream_cred.models.shared import single_claims
 from stream_cred.models.shared.cautions import Caution
+from stream_cred.models.shared.sampling import draw_claimants
 
+# The least and the greatest values, inside which every figure stays within floating point.
 _LIMITS = {"collective": (-MAX_NUMBER, MAX_NUMBER), "between": (0, 1e32), "spread": (1e-16, 1e16)}
 _LOG_LIMITS = {"collective": (-100, 35), "between": (0, 100)}
+_MOST_LOG_FACTOR = 100  # the same, for the logarithm of the factor into money
 
 
 def _known_family(family: Any) -> Any:
@@ -131,16 +135,13 @@ class Sequential(Model):
                 f'"bounds" must be a lower and an upper limit with "collective" '
                 f"({self.collective:g}) between them, on the {self.scale} scale"
             )
-        if (
-            math.isinf(constants_of(noise_of(self)).kappa)
-            and self.gain != "matched"
-            and self.kappa is None
-        ):
+        has_sharp_peak = math.isinf(constants_of(noise_of(self)).kappa)
+        if has_sharp_peak and self.gain != "matched" and self.kappa is None:
             raise ValueError(
                 f"the {self.gain} gain needs κ = B/I, and B is infinite where u has so sharp a "
                 'peak (as for a "power" of 1.5 or less). Give "kappa", or use the gain "matched"'
             )
-        if self._log_factor > 100:
+        if self._log_factor > _MOST_LOG_FACTOR:
             raise ValueError(
                 "the noise has so heavy a tail that the mean claim in money is infinite, or too "
                 'large to use. Raise "precision", lower "spread", or give "balance"'
@@ -148,35 +149,45 @@ class Sequential(Model):
         return self
 
     def _check_limits(self) -> None:
+        family = f"the {family_name(self)} family"
         shape = shape_limits(self.family)
         for name in ("alpha", "beta", "power"):
-            if (getattr(self, name) is None) == (name in shape):
-                verb = "needs" if name in shape else "does not take"
-                raise ValueError(f'the {family_name(self)} family {verb} "{name}"')
-        for limits, where in (
-            (_LOG_LIMITS if self.scale == "log" else {}, " on the log scale, which is not money"),
-            (shape, f" for the {family_name(self)} family"),
-            (_LIMITS, ""),
-        ):
-            for name, (low, high) in limits.items():
-                if not low <= (value := getattr(self, name)) <= high:
-                    raise ValueError(
-                        f'"{name}" cannot be {value:g}: it must be from {low:g} to {high:g}{where}'
-                    )
+            is_given = getattr(self, name) is not None
+            if name in shape and not is_given:
+                raise ValueError(f'{family} needs "{name}"')
+            if is_given and name not in shape:
+                raise ValueError(f'{family} does not take "{name}"')
+        if self.scale == "log":
+            self._check_within(_LOG_LIMITS, " on the log scale, which is not money")
+        self._check_within(shape, f" for {family}")
+        self._check_within(_LIMITS, "")
+
+    def _check_within(self, limits: Mapping[str, tuple[float, float]], where: str) -> None:
+        for name, (low, high) in limits.items():
+            value = getattr(self, name)
+            if not low <= value <= high:
+                raise ValueError(
+                    f'"{name}" cannot be {value:g}: it must be from {low:g} to {high:g}{where}'
+                )
 
     @property
     def _log_factor(self) -> float:
-        """Of the factor into money, on the log scale, that stands in for an absent `balance`."""
-        is_needed = self.scale == "log" and self.balance is None
-        return log_mean_exp(noise_of(self), self.spread) if is_needed else 0.0
+        """The logarithm of the factor into money that stands in for an absent `balance`."""
+        if self.scale == "log" and self.balance is None:
+            return log_mean_exp(noise_of(self), self.spread)
+        return 0.0
 
     @property
     def _rule(self) -> Rule:
-        standard, square = constants_of(noise_of(self)), self.spread**2
-        information, own_kappa = standard.information / square, standard.kappa / square
-        kappa = self.kappa or own_kappa
+        standard = constants_of(noise_of(self))
+        square = self.spread**2
+        information = standard.information / square
+        family_kappa = standard.kappa / square
+        kappa = self.kappa or family_kappa
         # The risk takes the family's own B, unless that is infinite or the risk sets the gain.
-        risk_kappa = own_kappa if self.gain == "stepwise" and own_kappa < math.inf else kappa
+        risk_kappa = kappa
+        if self.gain == "stepwise" and family_kappa < math.inf:
+            risk_kappa = family_kappa
         low, high = self.bounds or (-math.inf, math.inf)
         return Rule(
             gain=GAINS.index(self.gain),
@@ -224,7 +235,8 @@ class Sequential(Model):
         return super()._to_json()
 
     def _describe(self) -> list[tuple[str, float | str]]:
-        rule, log_scale = self._rule, self.scale == "log"
+        rule = self._rule
+        log_scale = self.scale == "log"
         of = ", of log claims" if log_scale else ""
         factor = self.balance or math.exp(self._log_factor)
         money = factor * math.exp(min(self.collective + self.between / 2, kernels.LARGEST))
@@ -247,9 +259,9 @@ class Sequential(Model):
         return stated(lines)
 
     def _cautions(self, events: Array) -> list[Caution]:
-        free = events["amount"] <= 0 if self.scale == "log" else None
+        unobserved = events["amount"] <= 0 if self.scale == "log" else None
         words = "The log scale kept but did not observe {} of zero or less"
-        cautions = single_claims.cautions(events, self.model, free, words)
+        cautions = single_claims.cautions(events, self.model, unobserved, words)
         if self.gain == "matched" and self.kappa is not None:
             idle = '"kappa" has no effect, because the matched gain does not use it.'
             cautions.append(Caution(1, idle))
@@ -260,20 +272,26 @@ class Sequential(Model):
         truth = rng.normal(self.collective, math.sqrt(self.between), contracts)
         if self.bounds:
             truth = truth.clip(*self.bounds)
-        frequency = rng.gamma(4, 0.5, contracts)
-        contract = np.repeat(np.arange(contracts), rng.poisson(frequency * periods))
+        contract = draw_claimants(rng, contracts, periods)
         period = rng.uniform(0, periods, len(contract))
         amount = truth[contract] + self.spread * draw(noise_of(self), rng, len(contract))
         if self.scale == "log":
-            factor = log_mean_exp(noise_of(self), self.spread)
-            truth += factor if factor < math.inf else math.log(self.balance or 1)
-            truth, amount = (np.exp(np.minimum(x, kernels.LARGEST)) for x in (truth, amount))
+            log_factor = log_mean_exp(noise_of(self), self.spread)
+            if math.isinf(log_factor):
+                log_factor = math.log(self.balance or 1)
+            truth = np.exp(np.minimum(truth + log_factor, kernels.LARGEST))
+            amount = np.exp(np.minimum(amount, kernels.LARGEST))
         return Sample(contract, period, {"amount": amount.clip(-MAX_NUMBER, MAX_NUMBER)}, truth)
 
 
 def noise_of(model: Sequential) -> Noise:
-    alpha, beta, power = model.alpha or 0.0, model.beta or 0.0, model.power or 0.0
-    return make_noise(model.family, model.precision, alpha, beta, power)
+    return make_noise(
+        model.family,
+        model.precision,
+        alpha=model.alpha or 0.0,
+        beta=model.beta or 0.0,
+        power=model.power or 0.0,
+    )
 
 
 def within_of(model: Sequential) -> float:

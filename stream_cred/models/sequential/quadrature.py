@@ -15,12 +15,23 @@ from stream_cred.jit.maths import exp
 from stream_cred.models.sequential.batch import columns
 from stream_cred.models.sequential.families import LOG_GAMMA, Noise, curve
 
-Sums: TypeAlias = tuple[float, float, float]  # of density times 1, t and t², t from the peak
-
 _FAINT = 1e-6  # the sums stop where the density has fallen to this share of its peak
 _TOLERANCE = 3e-4  # on a panel's coarser rule; the finer rule, which is kept, does far better
 _NODES = 48  # on each side of the lattice, beyond which panels are cheaper
-_OUTER, _INNER = math.sqrt(2 / 3), math.sqrt(1 / 5)
+_EXPONENT = 15  # at a slack of 1, the lattice's error is about e to minus this
+_MOST_PANELS = 2000  # that are tried on each side, so that no user's u can keep the loop going
+_EASY = 30  # after a panel whose error is so many times less than is allowed,
+_WIDER = 1.5  # the next is so many times as wide
+_OUTER = math.sqrt(2 / 3)  # the nodes of the Kronrod rule, on [-1, 1]
+_INNER = math.sqrt(1 / 5)
+
+
+class Sums(NamedTuple):
+    """The integrals of the density times 1, t and t², with t measured from the peak."""
+
+    area: float
+    first: float
+    second: float
 
 
 class Peak(NamedTuple):
@@ -46,13 +57,24 @@ POSTERIORS = np.dtype(
 
 @inline
 def set_peak(p: Posteriors, j: int, peak: Peak) -> None:
-    p["z"][j], p["height"][j], p["slope"][j], p["bend"][j], p["pull"][j], p["stiffness"][j] = peak
+    p["z"][j] = peak.z
+    p["height"][j] = peak.height
+    p["slope"][j] = peak.slope
+    p["bend"][j] = peak.bend
+    p["pull"][j] = peak.pull
+    p["stiffness"][j] = peak.stiffness
 
 
 @inline
 def peak_at(p: Posteriors, j: int) -> Peak:
-    z, height, slope, bend = p["z"][j], p["height"][j], p["slope"][j], p["bend"][j]
-    return Peak(z, height, slope, bend, p["pull"][j], p["stiffness"][j])
+    return Peak(
+        z=p["z"][j],
+        height=p["height"][j],
+        slope=p["slope"][j],
+        bend=p["bend"][j],
+        pull=p["pull"][j],
+        stiffness=p["stiffness"][j],
+    )
 
 
 @inline
@@ -66,23 +88,34 @@ def _density(noise: Noise, peak: Peak, t: float, bulk: bool = False) -> float:
 def _pair(noise: Noise, peak: Peak, t: float, rise: float) -> tuple[float, float]:
     """The density at t and at -t. For the log-gamma, knowing `rise` = e^t halves the cost."""
     if noise.kind == LOG_GAMMA:
-        odd, even = t * (peak.pull + noise.precision), peak.bend - t * t * peak.stiffness / 2
-        right, left = even + odd - peak.bend * rise, even - odd - peak.bend / rise
+        odd = t * (peak.pull + noise.precision)
+        even = peak.bend - t * t * peak.stiffness / 2
+        right = even + odd - peak.bend * rise
+        left = even - odd - peak.bend / rise
         return exp(right, bulk=True), exp(left, bulk=True)
     return _density(noise, peak, t, bulk=True), _density(noise, peak, -t, bulk=True)
 
 
 @inline
 def lay_lattice(p: Posteriors, size: int) -> None:
-    """The spacing must resolve the posterior and also the turn of u, which is about a unit wide."""
-    for j in range(size):  # a loop to itself, since a call would keep the next to one at a time
-        p["spacing"][j] = 15 - math.log(p["slack"][j])
+    """Space each posterior's lattice, and start its sums with the node at the peak.
+
+    The spacing must resolve the posterior and also the turn of u, which is about a unit wide.
+    """
+    # A call of the logarithm would keep the next loop from being vectorised, so it has its own.
+    for j in range(size):
+        p["spacing"][j] = _EXPONENT - math.log(p["slack"][j])
     for j in range(size):
         exponent = p["spacing"][j]  # the error is about e^-exponent
         spacing = math.pi * math.sqrt(2 / (exponent * (p["stiffness"][j] + p["bend"][j] + 4)))
-        p["spacing"][j], p["growth"][j] = spacing, exp(spacing, bulk=True)
-        p["t"][j], p["rise"][j] = 0.0, 1.0
-        p["area"][j], p["first"][j], p["second"][j], p["last"][j] = 1.0, 0.0, 0.0, 2.0
+        p["spacing"][j] = spacing
+        p["growth"][j] = exp(spacing, bulk=True)
+        p["t"][j] = 0.0
+        p["rise"][j] = 1.0
+        p["area"][j] = 1.0
+        p["first"][j] = 0.0
+        p["second"][j] = 0.0
+        p["last"][j] = 2.0  # as if the peak were a pair of nodes
 
 
 @inline
@@ -94,7 +127,8 @@ def sum_lattice(noise: Noise, p: Posteriors, size: int) -> None:
     for _ in range(_NODES):
         incomplete = 0
         for j in range(size):
-            p["t"][j] = t = p["t"][j] + p["spacing"][j]
+            t = p["t"][j] + p["spacing"][j]
+            p["t"][j] = t
             p["rise"][j] *= p["growth"][j]
             right, left = _pair(noise, peak_at(p, j), t, p["rise"][j])
             if p["last"][j] == 0:
@@ -106,7 +140,7 @@ def sum_lattice(noise: Noise, p: Posteriors, size: int) -> None:
             # The next pair would weigh about both² / last.
             faint = both * both < 10 * _FAINT * p["slack"][j] * p["last"][j]
             p["last"][j] = 0.0 if faint else both
-            incomplete += p["last"][j] != 0
+            incomplete += int(p["last"][j] != 0)
         if not incomplete:
             return
 
@@ -122,26 +156,32 @@ def panels(
     tolerance = _TOLERANCE * slack ** (2 / 3)  # the finer rule's error falls that much faster
     area = first = second = 0.0
     for side in (1.0, -1.0):
-        start, near, width = 0.0, 1.0, 2 * deviation
-        for _ in range(2000):
+        start = 0.0
+        near = 1.0  # the density at the panel's start
+        width = 2 * deviation
+        for _ in range(_MOST_PANELS):
             end = start + side * width
             for mark in marks:
                 if min(start, end) < mark < max(start, end):
                     end = mark
             far = _density(noise, peak, end)
             sums, error = _panel(noise, peak, start, end, near, far)
-            allowed = tolerance * (area + sums[0])
+            allowed = tolerance * (area + sums.area)
             if error > allowed:
                 width = abs(end - start) / 2
                 continue
-            area, first, second = area + sums[0], first + sums[1], second + sums[2]
-            may_rise = other == other and max(side * (corner - end), side * (other - end)) > 0
+            area += sums.area
+            first += sums.first
+            second += sums.second
+            has_mark_ahead = max(side * (corner - end), side * (other - end)) > 0
+            may_rise = has_mark_ahead and not math.isnan(other)
             if not (far > _FAINT * slack or may_rise):
                 break
-            if error < allowed / 30 and end != corner and end != other:
-                width *= 1.5
-            start, near = end, far
-    return area, first, second
+            if error < allowed / _EASY and end != corner and end != other:
+                width *= _WIDER
+            start = end
+            near = far
+    return Sums(area, first, second)
 
 
 @inline
@@ -152,9 +192,11 @@ def _panel(
 
     Both use the panel's ends, so a cliff in the density cannot hide beyond the last node.
     """
-    middle, half = (start + end) / 2, (end - start) / 2
-    ends = 11 / 210
-    area, coarse = ends * (near + far), (near + far) / 6
+    middle = (start + end) / 2
+    half = (end - start) / 2
+    ends = 11 / 210  # the Kronrod rule's weight for each end
+    area = ends * (near + far)
+    coarse = (near + far) / 6
     first = ends * (near * start + far * end)
     second = ends * (near * start * start + far * end * end)
     for node, weight, lobatto in (
@@ -168,6 +210,8 @@ def _panel(
         density = _density(noise, peak, t)
         coarse += lobatto * density
         density *= weight
-        area, first, second = area + density, first + density * t, second + density * t * t
+        area += density
+        first += density * t
+        second += density * t * t
     size = abs(half)
-    return (size * area, size * first, size * second), size * abs(area - coarse)
+    return Sums(size * area, size * first, size * second), size * abs(area - coarse)

@@ -21,8 +21,10 @@ class Caution(NamedTuple):
 
 def worded(*pieces: list[Caution]) -> list[str]:
     """The warnings, from one model's cautions on each piece of a log."""
-    return [
-        same[0].words.format(counted(cases, same[0].noun))
-        for same in zip(*pieces, strict=True)
-        if (cases := sum(caution.cases for caution in same))
-    ]
+    warnings = []
+    for by_piece in zip(*pieces, strict=True):
+        cases = sum(caution.cases for caution in by_piece)
+        if cases:
+            caution = by_piece[0]
+            warnings.append(caution.words.format(counted(cases, caution.noun)))
+    return warnings

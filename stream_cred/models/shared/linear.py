@@ -41,7 +41,7 @@ def _fade(state: Floats, period: float, half_life: float) -> float:
         return 1.0
     if gap < 0:
         return 2.0 ** (gap / half_life)
-    if gap > 0:
+    if gap > 0:  # it is NaN at a contract's first event
         remains = 2.0 ** (-gap / half_life)
         state[WEIGHT] *= remains
         state[TOTAL] *= remains
@@ -53,8 +53,12 @@ def _fade(state: Floats, period: float, half_life: float) -> float:
 def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> float:
     p = parameters[:_HEAD_SIZE].view(_HEAD)[0]
     # In the loop, `p.cap` would be fetched again after every write to a state.
-    target, k, cap, half_life = p.target, p.k, p.cap, p.half_life
-    periods, net = Periods(p.months, p.year_start), math.nan
+    target = p.target
+    k = p.k
+    cap = p.cap
+    half_life = p.half_life
+    periods = Periods(p.months, p.year_start)
+    net = math.nan
     for i in range(len(events)):
         if i + AHEAD < len(events):
             prefetch(states, events[i + AHEAD]["contract"])
@@ -65,8 +69,10 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
             total = math.copysign(cap, total)
         if half_life > 0:
             remains = _fade(state, period_number(event["time"], dated, periods), half_life)
-            total, weight = total * remains, weight * remains
-        state[WEIGHT] = net = add_weight(state[WEIGHT], weight)
+            total *= remains
+            weight *= remains
+        net = add_weight(state[WEIGHT], weight)
+        state[WEIGHT] = net
         state[TOTAL] += total
     return 1 / (k + net) if k + net > 0 else math.nan
 
@@ -74,14 +80,20 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
 @inline
 def blend(p: Named, state: Floats, as_of: float, dated: bool) -> tuple[float, float, float, float]:
     """A contract's weight, observed mean, credibility and premium."""
-    collective, k, half_life = p.collective, p.k, p.half_life
-    weight, total = state[WEIGHT], state[TOTAL]
+    collective = p.collective
+    k = p.k
+    half_life = p.half_life
+    weight = state[WEIGHT]
+    total = state[TOTAL]
     observed = total / weight if weight > 0 else math.nan
     if half_life > 0:
         gap = period_number(as_of, dated, Periods(p.months, p.year_start)) - state[PERIOD]
         if gap > 0:
             remains = 2.0 ** (-gap / half_life)
-            total, weight = total * remains, weight * remains
+            total *= remains
+            weight *= remains
     if weight < 0 or k + weight == 0 or math.isinf(k):
         return weight, observed, 0.0, collective
-    return weight, observed, weight / (k + weight), (k * collective + total) / (k + weight)
+    credibility = weight / (k + weight)
+    premium = (k * collective + total) / (k + weight)
+    return weight, observed, credibility, premium

@@ -34,7 +34,10 @@ def refusals(model: str) -> tuple[tuple[str, str], ...]:
 
 @inline
 def classify(event: Record) -> int:
-    amount, count, exposure = event["amount"], event["count"], event["exposure"]
+    """The kind of an event. A number that it lacks is NaN."""
+    amount = event["amount"]
+    count = event["count"]
+    exposure = event["exposure"]
     if math.isnan(amount):
         return COUNT_ALONE if abs(count) > 0 else NO_CLAIM
     if count == 1:
@@ -66,9 +69,12 @@ def screen(parameters: Floats, events: Array, out: Array) -> None:
 
 @kernel
 def screen_negative_too(parameters: Floats, events: Array, out: Array) -> None:
+    """Refuse what `screen` does, and each claim below zero."""
     for i in range(len(events)):
         kind = classify(events[i])
-        out[i] = NEGATIVE if kind == CLAIM and events[i]["amount"] < 0 else max(kind, 0)
+        if kind == CLAIM and events[i]["amount"] < 0:
+            kind = NEGATIVE
+        out[i] = max(kind, 0)
 
 
 @kernel

@@ -30,9 +30,11 @@ def fold(parameters: Floats, states: Floats, events: Array, dated: bool) -> floa
     gain = math.nan
     for i in range(len(events)):
         fetch_ahead(states, events, i)
-        event, gain = events[i], math.nan
+        event = events[i]
+        gain = math.nan
         if is_observed(event, positive=True):
-            state, amount = states[event["contract"]], max(event["amount"], SMALLEST)
+            state = states[event["contract"]]
+            amount = max(event["amount"], SMALLEST)
             state[CLAIMS] += 1
             state[TOTAL] += amount
             state[LOGS] += math.log(amount)
@@ -50,12 +52,14 @@ def read(
     dated: bool,
     quotes: Floats,
 ) -> None:
-    """In numpy and not a kernel, because a polynomial is found by least squares."""
+    """Write each state's figures. This is no kernel, as a polynomial is found by least squares."""
     family = problem.family
-    quotes[: len(states)] = 0.0, math.nan, 0.0, family.collective, family.prior_error  # no claims
+    without_claims = (0.0, math.nan, 0.0, family.collective, family.prior_error)  # as in FIGURES
+    quotes[: len(states)] = without_claims
     (seen,) = np.nonzero(states[:, CLAIMS])
     n, total, logs, reciprocals = states[seen].T
-    quotes[seen, WEIGHT], quotes[seen, OBSERVED] = n, total / n
+    quotes[seen, WEIGHT] = n
+    quotes[seen, OBSERVED] = total / n
     if not family.between or not len(seen):
         return
     means = {"arithmetic": total / n, "geometric": np.exp(logs / n), "harmonic": n / reciprocals}
@@ -66,13 +70,16 @@ def read(
     else:
         credibility = family.credibility(n)
         premium = _polynomials(problem, n, t) if problem.penalty else best
-    quotes[seen, CREDIBILITY], quotes[seen, PREMIUM] = credibility, premium
+    quotes[seen, CREDIBILITY] = credibility
+    quotes[seen, PREMIUM] = premium
     quotes[seen, STD_ERROR] = np.hypot(best * np.sqrt(family.variation(n)), premium - best)
 
 
 def _polynomials(problem: Problem, n: Floats, t: Floats) -> Floats:
     """Each contract's premium, from one solution for each number of claims."""
-    order, premium = np.argsort(n), np.empty(len(n))
-    for alike in np.split(order, np.flatnonzero(np.diff(n[order])) + 1):
+    premium = np.empty(len(n))
+    order = np.argsort(n)
+    changes = np.flatnonzero(np.diff(n[order])) + 1
+    for alike in np.split(order, changes):
         premium[alike] = solve(problem, float(n[alike[0]])).at(t[alike])
     return premium

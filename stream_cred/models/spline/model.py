@@ -28,6 +28,7 @@ from stream_cred.models.base import (
 )
 from stream_cred.models.shared import single_claims
 from stream_cred.models.shared.cautions import Caution
+from stream_cred.models.shared.sampling import draw_claimants
 from stream_cred.models.spline import kernels
 from stream_cred.models.spline.curve import Problem, solve
 from stream_cred.models.spline.families import (
@@ -38,9 +39,18 @@ from stream_cred.models.spline.families import (
     power_derivative,
 )
 
-LEAST_MONEY, MOST_MONEY = 1e-15, 1e15
+# Inside these limits, every figure stays within floating point.
+LEAST_MONEY = 1e-15
+MOST_MONEY = 1e15
 LEAST_VARIANCE = 1e-12
 MOST_PENALTY = 1e100
+MOST_SHAPE = 1e6
+_NARROWEST = 1e-9  # the least width of an interval, as a share of its lower end
+
+_CURVATURE_POINTS = 2001  # at which a polynomial's curvature is measured
+_PENALTY_POWERS = range(-60, 100)  # of ten, among which `with_curvature` looks first
+_HALVINGS = 30  # of a power of ten, which leave the penalty right to about nine figures
+
 Money = Annotated[Number, Field(ge=LEAST_MONEY, le=MOST_MONEY)]
 Variance = Annotated[NonNegative, Field(le=100)]
 
@@ -96,7 +106,7 @@ class Spline(Model):
     median: Money | None = None
     within: Variance | None = None
     collective: Money | None = None
-    shape: Annotated[Number, Field(ge=1e-3, le=1e6)] | None = None
+    shape: Annotated[Number, Field(ge=1e-3, le=MOST_SHAPE)] | None = None
     between: Variance
     estimator: Literal["spline", "log-linear"] = "spline"
     interval: tuple[Money, Money] | None = None
@@ -112,16 +122,18 @@ class Spline(Model):
     def _check(self) -> Self:
         if self.target != "severity":
             raise ValueError('it observes claims one by one, so "target" must be "severity"')
-        own = keys_of(self.family)
+        needed = keys_of(self.family)
         for name in ("median", "within", "collective", "shape"):
-            if (getattr(self, name) is None) == (name in own):
-                verb = "needs" if name in own else "does not take"
-                raise ValueError(f'the {self.family} family {verb} "{name}"')
+            is_given = getattr(self, name) is not None
+            if name in needed and not is_given:
+                raise ValueError(f'the {self.family} family needs "{name}"')
+            if is_given and name not in needed:
+                raise ValueError(f'the {self.family} family does not take "{name}"')
         if self.family == "inverse-gamma" and (self.shape or 0) <= 1:
             raise ValueError('"shape" must be above 1, or the mean claim is infinite')
         if 0 < self.between < LEAST_VARIANCE:
             raise ValueError(f'"between" must be zero, or {LEAST_VARIANCE:g} at least')
-        if self.interval and self.interval[1] < self.interval[0] * (1 + 1e-9):
+        if self.interval and self.interval[1] < self.interval[0] * (1 + _NARROWEST):
             raise ValueError('"interval" must be a lower and a higher amount, as in [10, 5000]')
         if self.penalty and self.estimator == "log-linear":
             raise ValueError('the log-linear estimator takes no "penalty"')
@@ -150,10 +162,12 @@ class Spline(Model):
             raise InputError(f'spline model: "claims" cannot be {claims}: use 1, 2, 3 or more.')
         if not self.between:
             return 0.0
-        n, ends = float(claims), np.array(self.interval)  # only a polynomial can peak between them
+        n = float(claims)
+        ends = np.array(self.interval)  # only a polynomial can peak between them
         if self.penalty:
             curve = solve(self._problem, n)
-            values = curve.inside(np.linspace(curve.low, curve.high, 2001), self.derivative)
+            points = np.linspace(curve.low, curve.high, _CURVATURE_POINTS)
+            values = curve.inside(points, self.derivative)
         elif self.estimator == "log-linear":
             z, premium = family_of(self).log_linear(n, ends)
             values = power_derivative(premium, ends, z, self.derivative)
@@ -195,13 +209,16 @@ class Spline(Model):
         if penalised(0.0).curvature(claims) <= bound:
             return penalised(0.0)
         # Curvature need not fall steadily, so look for the first power of ten before bisecting.
-        high = next((float(power) for power in range(-60, 100) if meets(power)), None)
+        high = next((float(power) for power in _PENALTY_POWERS if meets(power)), None)
         if high is None:
             raise InputError(f"spline model: no penalty gives a curvature of {bound:g}. Raise it.")
         low = high - 1
-        for _ in range(30):
+        for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            low, high = (low, middle) if meets(middle) else (middle, high)
+            if meets(middle):
+                high = middle
+            else:
+                low = middle
         return penalised(10.0**high)
 
     @property
@@ -224,8 +241,15 @@ class Spline(Model):
         return cls(target=fixed["target"], family="lognormal", median=1, within=1, between=1)
 
     def _describe(self) -> list[tuple[str, float | str]]:
-        family, log_linear = family_of(self), self.estimator == "log-linear"
-        form = f"polynomial of degree {self.degree}" if self.penalty else "predictive mean"
+        family = family_of(self)
+        statistic = family.statistic
+        if self.estimator == "log-linear":
+            estimator = "log-linear"
+            statistic = "geometric"
+        elif self.penalty:
+            estimator = f"polynomial of degree {self.degree}"
+        else:
+            estimator = "predictive mean"
         of = "of log claims" if self.family == "lognormal" else "over the collective squared"
         lines = {
             "Collective premium, per claim": family.collective,
@@ -234,8 +258,8 @@ class Spline(Model):
             "Shape (r)": self.shape,
             "Variance within contracts, of log claims": self.within,
             f"Variance between contracts, {of}": self.between,
-            "Estimator": "log-linear" if log_linear else form,
-            "Statistic": f"{'geometric' if log_linear else family.statistic} mean",
+            "Estimator": estimator,
+            "Statistic": f"{statistic} mean",
         }
         if self.penalty and self.interval:
             lines[f"Penalty on derivative {self.derivative} (h)"] = self.penalty
@@ -248,8 +272,7 @@ class Spline(Model):
 
     def _sample(self, rng: np.random.Generator, contracts: int, periods: int) -> Sample:
         """A claim log, with about two claims a contract and period."""
-        counts = rng.poisson(rng.gamma(4, 0.5, contracts) * periods)
-        contract = np.repeat(np.arange(contracts), counts)
+        contract = draw_claimants(rng, contracts, periods)
         truth, noise = family_of(self).draw(rng, contracts, len(contract))
         amount = np.minimum(truth[contract] * noise, MOST_MONEY)
         return Sample(contract, rng.uniform(0, periods, len(contract)), {"amount": amount}, truth)
