@@ -2,12 +2,14 @@ import csv
 import io
 import os
 import shutil
+import uuid
 from pathlib import Path
 from typing import NamedTuple
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from scripts.broker import Broker, lacks
 from stream_cred.cli import main
 
 settings.register_profile(
@@ -69,6 +71,19 @@ def need():
             (pytest.fail if os.environ.get("CI") else pytest.skip)(lack)
 
     return check
+
+
+@pytest.fixture(scope="session")
+def broker(need, tmp_path_factory):
+    need(lacks())
+    with Broker(tmp_path_factory.mktemp("kafka")) as running:
+        yield running
+
+
+@pytest.fixture
+def topic():
+    """A name that no topic has."""
+    return f"claims-{uuid.uuid4().hex[:8]}"
 
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]

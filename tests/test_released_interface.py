@@ -5,12 +5,14 @@ code must still have every fact, and may require nothing new. Anything optional 
 """
 
 import inspect
+import json
 import tomllib
 from pathlib import Path
 
 import pytest
 
 import stream_cred as sc
+from stream_cred.service import openapi, routes
 from tests.fixtures.interface.record import REQUIRED, interface
 
 RELEASES = Path(__file__).parent / "fixtures" / "interface"
@@ -80,3 +82,34 @@ def test_a_change_that_breaks_no_call_passes(faults_if_open_takes, stand_in):
 )
 def test_a_change_that_breaks_a_call_fails(faults_if_open_takes, stand_in, fault):
     assert fault in "\n".join(faults_if_open_takes(stand_in))
+
+
+def test_a_route_that_is_described_and_not_answered_fails(monkeypatch):
+    app_of = routes.app_of
+
+    def without_erasing(service):
+        app = app_of(service)
+        app.router.routes = [route for route in app.routes if "DELETE" not in route.methods]
+        return app
+
+    monkeypatch.setattr(routes, "app_of", without_erasing)
+    assert check(RELEASES / "a50eea3.toml") == ["DELETE /v1/contract is gone"]
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "fault"),
+    [
+        ('"/v1/explain"', '"/v1/steps"', "GET /v1/explain is gone"),
+        ('"put"', '"patch"', "PUT /v1/model is gone"),
+        ('"name": "known_at"', '"name": "known"', "GET /v1/premiums: query known_at is gone"),
+        ('"name": "since"', '"name": "since", "required": true', "query since is now required"),
+        ('"default": 20', '"default": 10', "GET /v1/events: query limit was"),
+        ('"until":', '"end":', "POST /v1/events: body until is gone"),
+        ('"required": ["contract_id"]', '"required": ["contract_id", "time"]', "time is now req"),
+        ('"gain":', '"step":', "GET /v1/explain: answer steps gain is gone"),
+    ],
+)
+def test_a_change_that_breaks_a_request_fails(monkeypatch, old, new, fault):
+    changed = json.loads(json.dumps(openapi.document()).replace(old, new))
+    monkeypatch.setattr(openapi, "document", lambda: changed)
+    assert fault in "\n".join(check(RELEASES / "a50eea3.toml"))
