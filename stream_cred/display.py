@@ -11,6 +11,14 @@ from rich.cells import cell_len
 from stream_cred.errors import printable
 from stream_cred.events.times import DATES, read_time, show_time
 
+_SMALLEST_RATE = 0.01  # a smaller rate is easier to read per thousand or million units
+_MOST_THOUSANDS = 6  # so a rate is shown per 1e18 units at most
+_ROUNDING_SLACK = 1e-9  # lest an error in a logarithm add a thousand
+_DIGITS = 6  # that the median of a column shows
+# Beyond either of these, a column is shown with exponents.
+_MOST_DECIMALS = 9
+_TOO_LARGE = 1e15
+
 
 class Rate(float):
     """A figure per unit of weight, which people may read per thousand or million units."""
@@ -28,9 +36,11 @@ class Fixed(NamedTuple):
 
 def per_for(rate: float | None) -> float:
     """The least power of 1,000 at which the rate is 0.01 or more."""
-    if rate is None or not 0 < abs(rate) < 0.01:
+    if rate is None or not 0 < abs(rate) < _SMALLEST_RATE:
         return 1.0
-    return 1000.0 ** min(math.ceil((-2 - math.log10(abs(rate))) / 3 - 1e-9), 6)
+    digits_short = math.log10(_SMALLEST_RATE) - math.log10(abs(rate))
+    thousands = math.ceil(digits_short / 3 - _ROUNDING_SLACK)
+    return 1000.0 ** min(thousands, _MOST_THOUSANDS)
 
 
 def per_words(per: float) -> str:
@@ -38,54 +48,88 @@ def per_words(per: float) -> str:
 
 
 def in_units(items: Iterable[tuple[str, Any]], per: float | None) -> list[tuple[str, Any]]:
-    """With each Rate per so many units. Without `per`, the first Rate chooses it."""
-    items = [*items]
-    per = per or per_for(next((value for _, value in items if isinstance(value, Rate)), None))
-    return [(n + per_words(per), v * per) if isinstance(v, Rate) else (n, v) for n, v in items]
+    """Names and values, with each Rate per `per` units. Without `per`, the first Rate sets it."""
+    converted = []
+    for name, value in items:
+        if isinstance(value, Rate):
+            per = per or per_for(value)
+            converted.append((name + per_words(per), value * per))
+        else:
+            converted.append((name, value))
+    return converted
 
 
 def html_pairs(title: str, items: Iterable[tuple[str, Any]]) -> str:
     """Names and their values, as an HTML table."""
-    rows = (f"<tr><th>{escape(n)}</th><td>{escape(cells([v])[0])}</td></tr>" for n, v in items)
+    rows = [
+        f"<tr><th>{escape(name)}</th><td>{escape(_lone_cell(value))}</td></tr>"
+        for name, value in items
+    ]
     return f"<table><caption>{escape(title)}</caption>{''.join(rows)}</table>"
 
 
 def pairs(items: Iterable[tuple[str, Any]]) -> str:
     """Names and their values, a pair on each line."""
-    shown = [(name, cells([value])[0]) for name, value in items]
-    width = max((len(name) for name, _ in shown), default=0)
-    return "\n".join(f"  {name:<{width}}  {value}" for name, value in shown)
+    items = list(items)
+    width = max((len(name) for name, _ in items), default=0)
+    return "\n".join(f"  {name:<{width}}  {_lone_cell(value)}" for name, value in items)
 
 
 def grid(columns: dict[str, list[Any]]) -> str:
     """A table, with text aligned left and numbers right. Nothing is cut short or wrapped."""
+    padded = [_padded_column(name, values) for name, values in columns.items()]
+    lines = ["  " + "  ".join(row) for row in zip(*padded, strict=True)]
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _padded_column(name: str, values: list[Any]) -> list[str]:
+    """A column's heading and cells, all of one width on a terminal."""
+    is_text = any(isinstance(value, str) for value in values)
+    if name == "revision":  # which may be a YYYYMMDD, and so takes no commas
+        values = [str(value) for value in values]
+    texts = [name, *cells(values)]
+    width = max(map(cell_len, texts))
     padded = []
-    for name, values in columns.items():
-        shown = [name, *cells([*map(str, values)] if name == "revision" else values)]
-        width, left = max(map(cell_len, shown)), any(isinstance(value, str) for value in values)
-        gaps = (" " * (width - cell_len(cell)) for cell in shown)
-        padded.append([c + gap if left else gap + c for c, gap in zip(shown, gaps, strict=True)])
-    return "\n".join(("  " + "  ".join(row)).rstrip() for row in zip(*padded, strict=True))
+    for text in texts:
+        gap = " " * (width - cell_len(text))
+        padded.append(text + gap if is_text else gap + text)
+    return padded
 
 
 def cells(values: Sequence[Any]) -> list[str]:
-    """A column's values as text. All numbers get the decimals that give the median six digits."""
+    """A column's values as text, with one format for all its floats."""
+    float_format = _float_format(values)
+    return [_cell(value, float_format) for value in values]
+
+
+def _lone_cell(value: Any) -> str:
+    return cells([value])[0]
+
+
+def _float_format(values: Sequence[Any]) -> str:
+    """The format that gives the median six digits. A column of whole numbers gets no decimals."""
     numbers = [value for value in values if isinstance(value, float) and math.isfinite(value)]
-    sizes = sorted(abs(number) for number in numbers if number) or [1.0]
-    decimals = max(5 - math.floor(math.log10(sizes[len(sizes) // 2])), 0)
-    if all(number.is_integer() for number in numbers):
-        decimals = 0
-    form = ".5e" if decimals > 9 or sizes[-1] >= 1e15 else f",.{decimals}f"
+    sizes = sorted(abs(number) for number in numbers if number != 0)
+    decimals = 0
+    if not all(number.is_integer() for number in numbers):
+        median = sizes[len(sizes) // 2]
+        whole_digits = math.floor(math.log10(median)) + 1
+        decimals = max(_DIGITS - whole_digits, 0)
+    if decimals > _MOST_DECIMALS or max(sizes, default=0) >= _TOO_LARGE:
+        return f".{_DIGITS - 1}e"
+    return f",.{decimals}f"
 
-    def show(value: Any) -> str:
-        if isinstance(value, float):
-            return format(value, form)
-        if isinstance(value, bool):
-            return "yes" if value else ""
-        if isinstance(value, datetime):
-            return show_time(read_time(value)[1], DATES)
-        if isinstance(value, int):
-            return f"{value:,}"
-        return "" if value is None else printable(str(value))
 
-    return [show(value) for value in values]
+def _cell(value: Any, float_format: str) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return format(value, float_format)
+    if isinstance(value, bool):
+        return "yes" if value else ""
+    if isinstance(value, datetime):
+        _, time = read_time(value)
+        return show_time(time, DATES)
+    if isinstance(value, int):
+        return f"{value:,}"
+    return printable(str(value))

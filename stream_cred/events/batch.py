@@ -13,29 +13,46 @@ import pyarrow as pa
 
 from stream_cred.errors import quoted
 from stream_cred.events import columns, combining, event, groups
-from stream_cred.events.columns import Column
+from stream_cred.events.columns import Column, Refuse
 from stream_cred.events.days import OPEN, start_of
 from stream_cred.events.factors import read_factor_columns
 from stream_cred.events.naming import FACTOR, Naming, are_payments
 from stream_cred.events.record import DAY, RECORD
-from stream_cred.events.terms import years_of_cover
-from stream_cred.events.times import DATES, NO_TIME, years_between
+from stream_cred.events.terms import years_between, years_of_cover
+from stream_cred.events.times import DATES, NO_TIME
+from stream_cred.hints import Hint, Option
 from stream_cred.jit.compile import Array, Floats, inline, kernel, read_only
 
 STATUSES = ("applied", "revised", "voided", "duplicate", "stale")
-# Verdicts on a row. The first five are the STATUSES. A KNOWN row is part of a file that the store
-# has read before, a SUMMED row is a payment that was added to another row of its claim, and a TOTAL
-# is the sum of other rows. Those from TOTAL on are no events.
-APPLIED, REVISED, VOIDED, DUPLICATE, STALE, KNOWN, SUMMED, TOTAL, REFUSED = range(9)
-MARKED = "\0"  # before a column's name, the key of the marks for no value that were taken out of it
-# What a block's tally counts: marks that were read as no value or as a contract, rows that --where
-# left out, an encoding that was assumed, a month that may be a policy year, and a sum's line.
-EMPTIED, KEPT_MARK, FILTERED, ENCODING, MONTH_OR_YEAR, SUM = range(6)
-_ENDS = ("until", "reported", "revision")  # fields for which a span of time is its last day
+# The verdict on a row. The first five are places in STATUSES.
+APPLIED = 0
+REVISED = 1
+VOIDED = 2
+DUPLICATE = 3
+STALE = 4
+KNOWN = 5  # part of a file that the store has read before
+SUMMED = 6  # a payment that was added to another row of its claim
+TOTAL = 7  # the sum of other rows. From this verdict on, a row is no event.
+REFUSED = 8
 
-_OPEN_TERM = (
-    "leaves the term open; give its last day, or a day to earn it up to with --as-of. "
-    "A store needs a valuation for open cover"
+# What the tally of a block of rows counts.
+EMPTIED = 0  # marks, such as N/A, that were read as no value
+KEPT_MARK = 1  # marks that were read as a contract
+FILTERED = 2  # rows that the option `where` left out
+ENCODING = 3  # an encoding that was assumed
+MONTH_OR_YEAR = 4  # a month that may be a policy year
+SUM = 5  # a line that is the sum of others
+
+# Marks for no value are taken out of a column, and kept under its name with this before it.
+MARKED = "\0"
+
+_END_FIELDS = ("until", "reported", "revision")  # in these, a span of time stands for its last day
+_LONGEST_TERM = 36_600 * DAY  # 100 years, even if all were leap years
+_CLOSE_THE_TERM = Hint(
+    "give its last day, or a day to earn it up to with {}. "
+    "A store needs a valuation for open cover",
+    Option("as_of"),
+    otherwise="give its last day, or use a model that has a valuation",
 )
 
 _is_one_claim = inline(event.is_one_claim)
@@ -49,10 +66,16 @@ class Fault(NamedTuple):
     reason: str | Callable[[int], str]
 
     def among(self, origins: Array) -> "Fault":
-        """As a fault of the rows that were made of these, which are in order."""
-        reason, rows = self.reason, self.rows[np.isin(self.rows, origins)]
-        words = reason if isinstance(reason, str) else lambda row: reason(int(origins[row]))
-        return Fault(np.searchsorted(origins, rows), self.field, words)
+        """This fault, renumbered for derived rows.
+
+        Derived row i was made from row `origins[i]`, and the origins are in order.
+        """
+        kept = self.rows[np.isin(self.rows, origins)]
+        rows = np.searchsorted(origins, kept)
+        reason = self.reason
+        if isinstance(reason, str):
+            return Fault(rows, self.field, reason)
+        return Fault(rows, self.field, lambda row: reason(int(origins[row])))
 
 
 class Refusal(NamedTuple):
@@ -86,14 +109,24 @@ class Rows:
     def texts(self, rows: Array) -> list[str]:
         """The rows as they came."""
         values = [columns.values_at(column, rows) for column in self.columns.values()]
-        records = (dict(zip(self.columns, row, strict=True)) for row in zip(*values, strict=True))
-        return [json.dumps(record, default=str) for record in records]
+        texts = []
+        for row in zip(*values, strict=True):
+            cells = dict(zip(self.columns, row, strict=True))
+            texts.append(json.dumps(cells, default=str))
+        return texts
 
     def with_columns(self, changed: Mapping[str, Column], faults: list[Fault]) -> "Rows":
         return DerivedRows(
-            self.source, self.size, {**self.columns, **changed}, self.unit, self.first, faults,
-            self.progress, self.skipped, origin=self,
-        )  # fmt: skip
+            source=self.source,
+            size=self.size,
+            columns={**self.columns, **changed},
+            unit=self.unit,
+            first=self.first,
+            faults=faults,
+            progress=self.progress,
+            skipped=self.skipped,
+            origin=self,
+        )
 
 
 @dataclass(kw_only=True)
@@ -101,16 +134,19 @@ class DerivedRows(Rows):
     """Rows made from others. Messages still give the number and text of the original row."""
 
     origin: Rows
-    places: Array | None = None  # of each row in `origin`, if not its own
+    places: Array | None = None  # of each row in `origin`. None if every row kept its place.
 
     def __post_init__(self) -> None:
         self.tally = self.origin.tally
 
     def numbers(self, rows: Array) -> list[int]:
-        return self.origin.numbers(rows if self.places is None else self.places[rows])
+        return self.origin.numbers(self._in_origin(rows))
 
     def texts(self, rows: Array) -> list[str]:
-        return self.origin.texts(rows if self.places is None else self.places[rows])
+        return self.origin.texts(self._in_origin(rows))
+
+    def _in_origin(self, rows: Array) -> Array:
+        return rows if self.places is None else self.places[rows]
 
 
 class Batch:
@@ -137,10 +173,12 @@ class Batch:
 
     def refuse(self, field: str | None, rows: Array, reason: str | Callable[[int], str]) -> None:
         """Refuse the rows, given as a mask or as places. A row keeps its first reason."""
-        rows = np.flatnonzero(rows) if rows.dtype == bool else rows
+        if rows.dtype == bool:
+            rows = np.flatnonzero(rows)
         if not len(rows):
             return
-        rows = rows[~np.isin(self.verdict[rows], (KNOWN, TOTAL, REFUSED))]
+        is_settled = np.isin(self.verdict[rows], (KNOWN, TOTAL, REFUSED))
+        rows = rows[~is_settled]
         if len(rows):
             self.verdict[rows] = REFUSED
             self.faults.append(Fault(rows, field, reason))
@@ -150,10 +188,14 @@ class Batch:
         self.verdict[rows] = KNOWN
 
     def drop_totals(self, rows: Array) -> None:
-        """These rows are no events, so whatever else is wrong with them does not matter."""
+        """Mark rows as totals. They are no events, so their faults do not matter."""
         self.verdict[rows] = TOTAL
-        left = (fault._replace(rows=np.setdiff1d(fault.rows, rows)) for fault in self.faults)
-        self.faults = [fault for fault in left if len(fault.rows)]
+        faults = []
+        for fault in self.faults:
+            remaining = np.setdiff1d(fault.rows, rows)
+            if len(remaining):
+                faults.append(fault._replace(rows=remaining))
+        self.faults = faults
 
     def has_id(self) -> Array:
         if self.event_id is None:
@@ -177,148 +219,43 @@ class ReadBatch(Batch):
         open_end: float | None = None,
     ) -> None:
         super().__init__(pa.nulls(rows.size, pa.string()))
-        self.rows, self.layout = rows, layout
-        clock = naming.time_format, naming.calendar
+        self.rows = rows
+        self.layout = layout
         self.payments = naming.payments and are_payments(layout)
+        # The amounts that stand alone. Each would be one claim, whether or not counts are inferred.
+        self.lone_amounts = np.empty(rows.size, bool)
         self.term_end: Floats | None = None  # of terms that are to be cut, without a valuation
-        self._is_open: Array | None = None  # which of those have no end of their own
-        ends = {column for name in _ENDS for column in layout.get(name, ())}
-        ends -= {*layout.get("time", ())}
-        read = {key for held in layout.values() for name in held for key in (name, MARKED + name)}
-        self._columns = {
-            n: columns.plain(c, n in ends) for n, c in rows.columns.items() if n in read
-        }
+        self._is_open: Array | None = None  # which of those terms are open cover, if any is
+        self._naming = naming
+        self._columns = _plain_columns(rows, layout)
+
+        # A row keeps the first reason to refuse it, so the order of these steps shows in messages.
         for fault in rows.faults:
             self.refuse(fault.field, fault.rows, fault.reason)
         self._read_identity()
-        if "time" in layout:
-            self.time_kind, time = columns.read_times(*self._column_and_refuse("time"), *clock)
-        else:
-            time = np.full(len(self), np.nan)
+        time = self._read_time()
         if "until" in layout and naming.valued:
-            self.until = columns.read_days(*self._column_and_refuse("until"), *clock)
-            self.until -= naming.until_exclusive & (self.until > 0) & (self.until < OPEN)
+            self._read_last_days()
         elif "until" in layout:
-            self._read_term(time, naming, open_end)
+            self._read_term_ends(time, open_end)
         if "reported" in layout:
-            self.reported = columns.read_days(*self._column_and_refuse("reported"), *clock)
-        self._read_numbers(time, infer_counts, empty_is_open="until" in naming.columns)
-        is_changed = self.payments or self.term_end is not None  # by being summed, or cut
-        self.as_read = self.records.copy() if is_changed else self.records
-        self.as_read_lone = self.lone_amounts.copy() if is_changed else self.lone_amounts
-        if "group" in layout:
-            self.group = groups.read_groups(
-                self._columns_for("group"), partial(self.refuse, "group")
-            )
-        if "factors" in layout:
-            self.factors = columns.read_texts(
-                *self._column_and_refuse("factors"), event.read_factors
-            )
-        elif held := {
-            k.removeprefix(FACTOR): self._column(k) for k in layout if k.startswith(FACTOR)
-        }:
-            self.factors = read_factor_columns(held, self._refuse_factors)
+            self.reported = self._read_days("reported")
+        self._read_records(time, infer_counts)
+        self._read_groups()
+        self._read_factors()
 
-    def _refuse_factors(self, rows: Array, reason: str) -> None:
-        self.refuse(None, rows, f"the set of rating factors {reason}")
-
-    def _columns_for(self, name: str) -> list[Column]:
-        return [self._columns[column] for column in self.layout[name]]
-
-    def _column(self, name: str) -> Column:
-        return groups.paths_of(self._columns_for(name))
-
-    def _column_and_refuse(self, name: str) -> tuple[Column, columns.Refuse]:
-        return self._column(name), partial(self.refuse, name)
-
-    def _ids(self, name: str) -> tuple[Column, columns.Refuse]:
-        refuse = partial(self.refuse, name)
-        return combining.joined(self._columns_for(name), refuse), refuse
+        # Summing payments and cutting terms change the records, and control totals need them whole.
+        self.as_read = self.records
+        self.as_read_lone = self.lone_amounts
+        if self.payments or self.term_end is not None:
+            self.as_read = self.records.copy()
+            self.as_read_lone = self.lone_amounts.copy()
 
     def marks(self, name: str) -> pa.Array | None:
         """The marks for no value that stood in a field's column, if any did."""
-        return self._columns.get(MARKED + self.layout[name][0]) if name in self.layout else None
-
-    def _read_identity(self) -> None:
-        self.contract_id = (
-            columns.read_contract_ids(*self._ids("contract_id"))
-            if "contract_id" in self.layout
-            else pa.repeat("all", len(self))  # for a tariff, which has no use for contracts
-        )
-        if self.contract_id.null_count:
-            missing = ~columns.is_present(self.contract_id)
-            self.refuse("contract_id", missing, "is not allowed: every event needs a contract")
-        if "event_id" in self.layout:
-            self.event_id = columns.read_event_ids(*self._ids("event_id"))
-        if "revision" in self.layout:
-            self.revision = columns.read_revisions(*self._column_and_refuse("revision"))
-            self.refuse("revision", (self.revision != 0) & ~self.has_id(), event.NEEDS_ID)
-        if "void" in self.layout:
-            self.void = columns.read_voids(*self._column_and_refuse("void"))
-            self.refuse("void", self.void & ~self.has_id(), event.NEEDS_ID)
-
-    def _read_term(self, start: Floats, naming: Naming, open_end: float | None) -> None:
-        """Read when each policy term ends. A date without a time is covered to that day's end."""
-        clock = naming.time_format, naming.calendar
-        kinds, last = columns.read_times(*self._column_and_refuse("until"), *clock)
-        is_claim = np.zeros(len(self), bool)
-        for part in self._columns_for("amount") if "amount" in self.layout else ():
-            is_claim |= columns.is_present(part)
-        is_open = np.where(kinds == NO_TIME, ~is_claim, last >= start_of(OPEN))
-        dated = ((kinds == DATES) | is_open) & (self.time_kind == DATES)
-        undated = ((kinds != NO_TIME) | is_open) & ~dated
-        self.refuse("until", undated, "needs dates for both ends of the term")
-        is_day = (np.nan_to_num(last) % DAY == 0) & (not naming.until_exclusive)
-        end = np.where(dated, last + DAY * is_day, np.nan)
-        if open_end is None:
-            self.refuse("until", is_open, _OPEN_TERM)
-        elif is_open.any():
-            end, self._is_open = np.where(is_open, np.fmax(open_end, start + DAY), end), is_open
-        self.refuse("until", end <= start, "is before the first day of cover")
-        self.refuse("until", end - start > 36_600 * DAY, "passes the limit of 100 years for a term")
-        self.term_end = np.where(self.verdict == REFUSED, np.nan, end)
-
-    def _numbers(self, name: str) -> Floats:
         if name not in self.layout:
-            return np.full(len(self), np.nan)
-        return combining.summed(self._columns_for(name), partial(self.refuse, name))
-
-    def _read_numbers(self, time: Floats, infer_counts: bool | Array, empty_is_open: bool) -> None:
-        amount, count, exposure = map(self._numbers, ("amount", "count", "exposure"))
-        if self.term_end is not None and "exposure" not in self.layout:
-            exposure = years_between(time, self.term_end)
-        elif self.term_end is not None and self._is_open is not None:  # whose exposure is per year
-            years = years_between(time, self.term_end)
-            exposure = np.where(self._is_open, exposure * years, exposure)
-        elif self.term_end is None and "until" in self.layout:
-            has_total = ~(np.isnan(amount) & np.isnan(count) & np.isnan(self._numbers("ratio")))
-            exposure = self._whole_terms(time, exposure, has_total, empty_is_open)
-        if "ratio" in self.layout:
-            ratio = np.where(np.isnan(amount), self._numbers("ratio"), np.nan)
-            self.refuse("ratio", ~np.isnan(ratio) & np.isnan(exposure), "needs an exposure")
-            amount = np.where(np.isnan(ratio), amount, ratio * exposure)
-            too_large = np.abs(amount) > event.MAX_NUMBER
-            self.refuse("ratio", too_large, "times the exposure is beyond the limit of 1e15")
-        # Rows that would each be one claim, whether or not they are taken as such.
-        self.lone_amounts = np.empty(len(self), bool)
-        numbers = tuple(map(read_only, (time, amount, count, exposure)))
-        _fill(self.records, numbers, self.void, self.lone_amounts)
-        np.copyto(self.records["count"], 1.0, where=self.lone_amounts & infer_counts)
-
-    def _whole_terms(
-        self, time: Floats, exposure: Floats, has_total: Array, empty_is_open: bool
-    ) -> Floats:
-        """Mark open cover, and return the exposures, in years where a term gives none."""
-        if empty_is_open:
-            self.until[(self.until == 0) & ~has_total & ~self.void] = OPEN
-        # Beside a column of exposures, a total with an empty one is a claim.
-        is_cover = ~has_total if "exposure" in self.layout else True
-        lacks = np.flatnonzero((self.until > 0) & np.isnan(exposure) & is_cover & ~self.void)
-        self.refuse("until", lacks[np.isnan(time[lacks])], event.NEEDS_EXPOSURE)
-        if len(lacks):
-            exposure = exposure.copy()
-            exposure[lacks] = years_of_cover(time[lacks], self.until[lacks])
-        return exposure
+            return None
+        return self._columns.get(MARKED + self.layout[name][0])
 
     def refusals(self, most: int | None = None) -> list[Refusal]:
         """The first `most` refused rows.
@@ -326,27 +263,234 @@ class ReadBatch(Batch):
         Call it before the engine's transaction ends, since a reason may look up events in the
         ledger.
         """
-        found = [refusal for fault in self.faults for refusal in self._describe(fault, most)]
-        return sorted(found, key=lambda refusal: refusal.row)[:most]
+        refusals: list[Refusal] = []
+        for fault in self.faults:
+            refusals += self._describe(fault, most)
+        refusals.sort(key=lambda refusal: refusal.row)
+        return refusals[:most]
 
     def _describe(self, fault: Fault, most: int | None) -> Iterator[Refusal]:
-        rows, reason = fault.rows[:most], fault.reason
-        name = "ratio" if fault.field == "amount" and "amount" not in self.layout else fault.field
-        known = name is not None and name in self.layout
-        column = " / ".join(self.layout[str(name)]) if known else None
-        values = columns.values_at(self._column(str(name)), rows) if known else [None] * len(rows)
+        rows = fault.rows[:most]
+        name = fault.field
+        if name == "amount" and "amount" not in self.layout:
+            name = "ratio"  # from which the amount was worked out
+
+        if name is not None and name in self.layout:
+            column = " / ".join(self.layout[name])
+            values = columns.values_at(self._column(name), rows)
+            no_value = "an empty value"
+        else:
+            column = None
+            values = [None] * len(rows)
+            no_value = f"a row with no {name}"
+
         for row, value in zip(rows.tolist(), values, strict=True):
-            words = reason if isinstance(reason, str) else reason(row)
-            if name is not None:
-                empty = "an empty value" if known else f"a row with no {name}"
-                words = f"{empty if value is None else quoted(value)} {words}"
-            yield Refusal(row, column, value, words)
+            reason = fault.reason if isinstance(fault.reason, str) else fault.reason(row)
+            if name is not None:  # the reason for a field lacks its subject
+                subject = no_value if value is None else quoted(value)
+                reason = f"{subject} {reason}"
+            yield Refusal(row, column, value, reason)
+
+    # A field's columns
+
+    def _columns_of(self, name: str) -> list[Column]:
+        return [self._columns[column] for column in self.layout.get(name, ())]
+
+    def _column(self, name: str) -> Column:
+        """A field's column. If it has several, each value is a tuple of theirs."""
+        return groups.paths_of(self._columns_of(name))
+
+    def _refuser(self, name: str) -> Refuse:
+        return partial(self.refuse, name)
+
+    def _read_times(self, name: str) -> tuple[Array, Floats]:
+        return columns.read_times(
+            self._column(name), self._refuser(name), self._naming.time_format, self._naming.calendar
+        )
+
+    def _read_days(self, name: str) -> Array:
+        return columns.read_days(
+            self._column(name), self._refuser(name), self._naming.time_format, self._naming.calendar
+        )
+
+    def _read_ids(self, name: str, read: Callable[[Column, Refuse], pa.Array]) -> pa.Array:
+        refuse = self._refuser(name)
+        return read(combining.joined(self._columns_of(name), refuse), refuse)
+
+    def _read_numbers(self, name: str) -> Floats:
+        if name not in self.layout:
+            return np.full(len(self), np.nan)
+        return combining.summed(self._columns_of(name), self._refuser(name))
+
+    # The steps of reading
+
+    def _read_identity(self) -> None:
+        """Read whose event each row is, and which version of it."""
+        if "contract_id" in self.layout:
+            self.contract_id = self._read_ids("contract_id", columns.read_contract_ids)
+        else:  # a tariff has no use for contracts
+            self.contract_id = pa.repeat("all", len(self))
+        if self.contract_id.null_count:
+            is_missing = ~columns.is_present(self.contract_id)
+            self.refuse("contract_id", is_missing, "is not allowed: every event needs a contract")
+        if "event_id" in self.layout:
+            self.event_id = self._read_ids("event_id", columns.read_event_ids)
+        if "revision" in self.layout:
+            column = self._column("revision")
+            self.revision = columns.read_revisions(column, self._refuser("revision"))
+            self.refuse("revision", (self.revision != 0) & ~self.has_id(), event.NEEDS_ID)
+        if "void" in self.layout:
+            self.void = columns.read_voids(self._column("void"), self._refuser("void"))
+            self.refuse("void", self.void & ~self.has_id(), event.NEEDS_ID)
+
+    def _read_time(self) -> Floats:
+        if "time" not in self.layout:
+            return np.full(len(self), np.nan)
+        self.time_kind, time = self._read_times("time")
+        return time
+
+    def _read_last_days(self) -> None:
+        """Read the last day of each policy term, which a valuation keeps as one event."""
+        self.until = self._read_days("until")
+        if self._naming.until_exclusive:
+            has_end = (self.until > 0) & (self.until < OPEN)
+            self.until[has_end] -= 1
+
+    def _read_term_ends(self, start: Floats, open_end: float | None) -> None:
+        """Read the instant at which each policy term ends, so that it can be cut into periods."""
+        kinds, until = self._read_times("until")
+        # An empty `until` is open cover, unless the row is a claim. So is 31 December 9999.
+        is_open = np.where(kinds == NO_TIME, ~self._has_amount(), until >= start_of(OPEN))
+        is_term = (kinds != NO_TIME) | is_open
+        is_dated = ((kinds == DATES) | is_open) & (self.time_kind == DATES)
+        self.refuse("until", is_term & ~is_dated, "needs dates for both ends of the term")
+
+        end = np.where(is_dated, until, np.nan)
+        if not self._naming.until_exclusive:  # a date without a time is covered to that day's end
+            is_whole_day = np.nan_to_num(end) % DAY == 0
+            end = np.where(is_whole_day, end + DAY, end)
+        if open_end is None:
+            self.refuse("until", is_open, f"leaves the term open; {_CLOSE_THE_TERM}")
+        elif is_open.any():
+            self._is_open = is_open
+            end = np.where(is_open, np.fmax(open_end, start + DAY), end)
+
+        self.refuse("until", end <= start, "is before the first day of cover")
+        is_too_long = end - start > _LONGEST_TERM
+        self.refuse("until", is_too_long, "passes the limit of 100 years for a term")
+        self.term_end = np.where(self.verdict == REFUSED, np.nan, end)
+
+    def _has_amount(self) -> Array:
+        has_amount = np.zeros(len(self), bool)
+        for column in self._columns_of("amount"):
+            has_amount |= columns.is_present(column)
+        return has_amount
+
+    def _read_records(self, time: Floats, infer_counts: bool | Array) -> None:
+        amount = self._read_numbers("amount")
+        count = self._read_numbers("count")
+        exposure = self._read_numbers("exposure")
+        if self.term_end is not None:
+            exposure = self._exposure_of_cut_terms(time, self.term_end, exposure)
+        elif "until" in self.layout:
+            ratio = self._read_numbers("ratio")
+            has_total = ~(np.isnan(amount) & np.isnan(count) & np.isnan(ratio))
+            self._mark_open_cover(has_total)
+            exposure = self._exposure_of_whole_terms(time, exposure, has_total)
+        if "ratio" in self.layout:
+            amount = self._amount_from_ratio(amount, exposure)
+
+        numbers = map(read_only, (time, amount, count, exposure))
+        _fill_records(self.records, self.lone_amounts, self.void, *numbers)
+        np.copyto(self.records["count"], 1.0, where=self.lone_amounts & infer_counts)
+
+    def _exposure_of_cut_terms(self, start: Floats, end: Floats, exposure: Floats) -> Floats:
+        if "exposure" not in self.layout:
+            return years_between(start, end)
+        if self._is_open is None:
+            return exposure
+        # The exposure of open cover is stated per year.
+        return np.where(self._is_open, exposure * years_between(start, end), exposure)
+
+    def _mark_open_cover(self, has_total: Array) -> None:
+        """In a column that the user named as `until`, an empty cell is open cover."""
+        if "until" in self._naming.columns:
+            self.until[(self.until == 0) & ~has_total & ~self.void] = OPEN
+
+    def _exposure_of_whole_terms(self, start: Floats, exposure: Floats, has_total: Array) -> Floats:
+        """The exposures, with its length in years for a term that gives none."""
+        lacks_exposure = (self.until > 0) & np.isnan(exposure) & ~self.void
+        if "exposure" in self.layout:  # beside such a column, a total without exposure is a claim
+            lacks_exposure &= ~has_total
+        rows = np.flatnonzero(lacks_exposure)
+        if not len(rows):
+            return exposure
+        self.refuse("until", rows[np.isnan(start[rows])], event.NEEDS_EXPOSURE)
+        exposure = exposure.copy()
+        exposure[rows] = years_of_cover(start[rows], self.until[rows])
+        return exposure
+
+    def _amount_from_ratio(self, amount: Floats, exposure: Floats) -> Floats:
+        """The amounts, with the ratio times the exposure for a row that gives none."""
+        ratio = np.where(np.isnan(amount), self._read_numbers("ratio"), np.nan)
+        has_ratio = ~np.isnan(ratio)
+        self.refuse("ratio", has_ratio & np.isnan(exposure), "needs an exposure")
+        amount = np.where(has_ratio, ratio * exposure, amount)
+        is_too_large = np.abs(amount) > event.MAX_NUMBER
+        self.refuse("ratio", is_too_large, "times the exposure is beyond the limit of 1e15")
+        return amount
+
+    def _read_groups(self) -> None:
+        if "group" in self.layout:
+            self.group = groups.read_groups(self._columns_of("group"), self._refuser("group"))
+
+    def _read_factors(self) -> None:
+        """Read the rating factors from one column of mappings, or from a column for each."""
+        if "factors" in self.layout:
+            column = self._column("factors")
+            self.factors = columns.read_texts(column, self._refuser("factors"), event.read_factors)
+            return
+        keys = [key for key in self.layout if key.startswith(FACTOR)]
+        if keys:
+            factor_columns = {key.removeprefix(FACTOR): self._column(key) for key in keys}
+            self.factors = read_factor_columns(factor_columns, self._refuse_factors)
+
+    def _refuse_factors(self, rows: Array, reason: str) -> None:
+        self.refuse(None, rows, f"the set of rating factors {reason}")
+
+
+def _plain_columns(rows: Rows, layout: Mapping[str, list[str]]) -> dict[str, Column]:
+    """The columns that the layout names, and those of their marks, each in a plain type."""
+    wanted: set[str] = set()
+    ends: set[str] = set()
+    for field_name, names in layout.items():
+        wanted.update(names)
+        wanted.update(MARKED + name for name in names)
+        if field_name in _END_FIELDS:
+            ends.update(names)
+    ends.difference_update(layout.get("time", ()))  # as the time, a span stands for its start
+    return {
+        name: columns.plain(column, to_end=name in ends)
+        for name, column in rows.columns.items()
+        if name in wanted
+    }
 
 
 @kernel
-def _fill(records: Array, numbers: tuple[Floats, ...], void: Array, lone: Array) -> None:
-    time, amount, count, exposure = numbers
+def _fill_records(
+    records: Array,
+    lone_amounts: Array,
+    void: Array,
+    time: Floats,
+    amount: Floats,
+    count: Floats,
+    exposure: Floats,
+) -> None:
+    """Fill `records` and `lone_amounts` from the other columns."""
     for i, record in enumerate(records):
-        record["time"], record["amount"] = time[i], amount[i]
-        record["count"], record["exposure"] = count[i], exposure[i]
-        lone[i] = _is_one_claim(amount[i], exposure[i]) & math.isnan(count[i]) & (not void[i])
+        record["time"] = time[i]
+        record["amount"] = amount[i]
+        record["count"] = count[i]
+        record["exposure"] = exposure[i]
+        is_claim = _is_one_claim(amount[i], exposure[i])
+        lone_amounts[i] = is_claim & math.isnan(count[i]) & (not void[i])

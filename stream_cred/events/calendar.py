@@ -25,22 +25,34 @@ GREGORIAN = Calendar()
 
 
 def check_zone(name: str) -> str:
-    try:
-        if name == "localtime":  # which would differ from one machine to the next
-            raise ValueError
-        ZoneInfo(name)
-    except (ZoneInfoNotFoundError, ValueError, OSError):
-        raise ValueError("it must be a zone's name, such as Europe/Berlin") from None
+    if not _is_zone(name):
+        raise ValueError("it must be a zone's name, such as Europe/Berlin")
     return name
 
 
-def calendar_of(settings: Mapping[str, Any]) -> Calendar:
-    """For a log that is to be read before there is a model to check these."""
-    month, zone = settings.get("year_start"), settings.get("zone")
-    if month is not None and (type(month) is not int or not 1 <= month <= 12):
-        raise InputError(f'"year_start" cannot be {quoted(month)}. Give a month from 1 to 12.')
+def _is_zone(name: str) -> bool:
+    if name == "localtime":  # which would differ from one machine to the next
+        return False
     try:
-        return Calendar(month or 1, None if zone is None else check_zone(str(zone)))
-    except ValueError:
-        remedy = "Give a zone's name, such as Europe/Berlin."
-        raise InputError(f'"zone" cannot be {quoted(zone)}. {remedy}') from None
+        ZoneInfo(name)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        return False
+    return True
+
+
+def calendar_of(settings: Mapping[str, Any]) -> Calendar:
+    """The calendar in a model's settings, for a log that is read before the model is made."""
+    month = settings.get("year_start")
+    if month is None:
+        month = 1
+    if type(month) is not int or not 1 <= month <= 12:
+        raise InputError(f'"year_start" cannot be {quoted(month)}. Give a month from 1 to 12.')
+
+    zone = settings.get("zone")
+    if zone is None:
+        return Calendar(month)
+    if not _is_zone(str(zone)):
+        raise InputError(
+            f'"zone" cannot be {quoted(zone)}. Give a zone\'s name, such as Europe/Berlin.'
+        )
+    return Calendar(month, str(zone))

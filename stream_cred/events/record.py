@@ -8,17 +8,15 @@ import numpy as np
 
 from stream_cred.jit.compile import Array, Floats, inline
 
-# An absent number is NaN. `time` is a period number, or microseconds since 1970 in a dated book.
-# `contract` is the contract's row in the state table; the ledger uses `previous` to link the
-# events of one contract.
+# An absent number is NaN.
 RECORD = np.dtype(
     [
-        ("time", "f8"),
+        ("time", "f8"),  # a period number, or microseconds since 1970 in a dated book
         ("amount", "f8"),
         ("count", "f8"),
         ("exposure", "f8"),
-        ("contract", "i4"),
-        ("previous", "i4"),
+        ("contract", "i4"),  # the contract's row in the state table
+        ("previous", "i4"),  # the ledger's link between the events of one contract
     ],
     align=True,
 )
@@ -36,8 +34,15 @@ LOSS, FREQUENCY, SEVERITY = range(3)  # a target in a kernel: its place in TARGE
 Period: TypeAlias = Literal["year", "quarter", "month"]
 MONTHS: dict[str, int] = {"year": 12, "quarter": 3, "month": 1}
 DAY = 86_400e6  # in microseconds
-_JANUARY_1970 = 12 * 1970  # as `month_of` counts
+
+# The arithmetic of dates uses years that start in March. Their leap day comes last, so their months
+# follow one pattern: 31, 30, 31, 30 and 31 days, over and over.
+_MARCH = 2  # in months after January
+_DAYS_IN_5_MONTHS = 153
+_DAYS_IN_4_YEARS = 1461
+_DAYS_IN_4_CENTURIES = 146_097
 _DAYS_TO_1970 = 719_468  # from 1 March of year 0
+_MONTHS_TO_1970 = 12 * 1970  # from January of year 0
 
 
 @inline
@@ -45,12 +50,16 @@ def observe(target: float, event: Record) -> tuple[float, float]:
     """The event's total and weight. An absent number adds nothing."""
     total = event["count"] if target == FREQUENCY else event["amount"]
     weight = event["count"] if target == SEVERITY else event["exposure"]
-    return 0.0 if math.isnan(total) else total, 0.0 if math.isnan(weight) else weight
+    total = 0.0 if math.isnan(total) else total
+    weight = 0.0 if math.isnan(weight) else weight
+    return total, weight
 
 
 class Periods(NamedTuple):
-    """How dates fall into periods. Their numbers count from year 0, and a year has the number of
-    the one in which it starts. A model's kernels have them as `Periods(p.months, p.year_start)`.
+    """How dates fall into periods.
+
+    Periods are numbered from year 0. A year that does not start in January has the number of the
+    calendar year in which it starts. A model's kernels use `Periods(p.months, p.year_start)`.
     """
 
     months: int  # in a period
@@ -59,8 +68,9 @@ class Periods(NamedTuple):
     @staticmethod
     @cache
     def of(period: str, year_start: int | None = None) -> "Periods":
-        """A month is the calendar's, wherever the year starts."""
-        return Periods(MONTHS[period], 1 if period == "month" else year_start or 1)
+        if period == "month":  # a month is the calendar's, wherever the year starts
+            year_start = 1
+        return Periods(MONTHS[period], year_start or 1)
 
     @property
     def name(self) -> str:
@@ -68,33 +78,43 @@ class Periods(NamedTuple):
 
     def numbers(self, times: Floats) -> Array:
         """`period_number`, for an array of dated times."""
-        month = times.astype(np.int64).astype("M8[us]").astype("M8[M]").astype(np.int64)
-        return (month + _JANUARY_1970 - (self.year_start - 1)) // self.months
+        instants = times.astype(np.int64).astype("M8[us]")
+        month = instants.astype("M8[M]").astype(np.int64) + _MONTHS_TO_1970
+        return (month - (self.year_start - 1)) // self.months
 
     def starts(self, numbers: Array) -> Array:
         """`period_start`, for an array. The instants are integers."""
-        month = numbers * self.months + (self.year_start - 1) - _JANUARY_1970
-        return month.astype("M8[M]").astype("M8[us]").astype(np.int64)
+        month = numbers * self.months + (self.year_start - 1)
+        instants = (month - _MONTHS_TO_1970).astype("M8[M]").astype("M8[us]")
+        return instants.astype(np.int64)
 
 
 @inline
 def month_of(time: float) -> int:
     """The month that holds a dated time, counted from January of year 0."""
-    # A year that starts in March has its leap day last, so its months follow one pattern.
+    # Take whole centuries off the days, then whole years, and count the months in what is left.
     days = int(time) // int(DAY) + _DAYS_TO_1970
-    century = (4 * days + 3) // 146_097
-    days -= 146_097 * century // 4
-    year = (4 * days + 3) // 1461
-    days -= 1461 * year // 4
-    return 12 * (100 * century + year) + (5 * days + 2) // 153 + 2
+    centuries = (4 * days + 3) // _DAYS_IN_4_CENTURIES
+    days -= _DAYS_IN_4_CENTURIES * centuries // 4
+    years = (4 * days + 3) // _DAYS_IN_4_YEARS
+    days -= _DAYS_IN_4_YEARS * years // 4
+    since_march = (5 * days + 2) // _DAYS_IN_5_MONTHS
+    return 12 * (100 * centuries + years) + since_march + _MARCH
+
+
+@inline
+def days_to_month(year: int, since_march: int) -> int:
+    """Days from 1970 to the first of the month that is 0 to 11 months after March of a year."""
+    leap_days = year // 4 - year // 100 + year // 400
+    days_since_march = (_DAYS_IN_5_MONTHS * since_march + 2) // 5
+    return 365 * year + leap_days + days_since_march - _DAYS_TO_1970
 
 
 @inline
 def start_of_month(month: int) -> float:
     """The first instant of a month from `month_of`."""
-    year, since_march = divmod(month - 2, 12)
-    leap_days = year // 4 - year // 100 + year // 400
-    return (365 * year + leap_days + (153 * since_march + 2) // 5 - _DAYS_TO_1970) * DAY
+    year, since_march = divmod(month - _MARCH, 12)
+    return days_to_month(year, since_march) * DAY
 
 
 @inline
@@ -102,8 +122,9 @@ def period_number(time: float, dated: bool, periods: Periods) -> float:
     """The number of the period that holds `time`."""
     if not dated or math.isnan(time):
         return np.floor(time)
-    earlier = int(periods.year_start) - 1  # a model's kernels have it as a float, which is slower
-    return np.floor((month_of(time) - earlier) / periods.months)
+    # A model's kernels hold `year_start` as a float, which would make the subtraction slower.
+    months_before_start = int(periods.year_start) - 1
+    return np.floor((month_of(time) - months_before_start) / periods.months)
 
 
 @inline
@@ -117,7 +138,11 @@ def show_period(number: int, dated: bool, periods: Periods) -> str:
     if not dated:
         return f"period {number}"
     year, part = divmod(number, 12 // periods.months)
-    label = f"{year}" if periods.year_start == 1 else f"{year}-{(year + 1) % 100:02}"
-    return (
-        label + {"year": "", "quarter": f" Q{part + 1}", "month": f"-{part + 1:02}"}[periods.name]
-    )
+    label = str(year)
+    if periods.year_start != 1:
+        label += f"-{(year + 1) % 100:02}"
+    if periods.name == "quarter":
+        return f"{label} Q{part + 1}"
+    if periods.name == "month":
+        return f"{label}-{part + 1:02}"
+    return label

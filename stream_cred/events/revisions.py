@@ -1,48 +1,65 @@
-"""Revisions. One is a whole number; a date is its YYYYMMDD.
+"""How a revision is kept as one integer.
 
-An instant must come between its own date and the next, where no whole number is left. So it is kept
-as a number beyond all others, which holds its date and its time of day, and is compared by those.
+A whole number is itself, and a date is its YYYYMMDD. An instant must come between its date and the
+next, where no whole number is left. So it is kept as a number beyond all others, with its date and
+its time of day in fields of bits, and it is compared by those parts.
 """
 
-from datetime import UTC, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
 
 from stream_cred.events.record import DAY
 from stream_cred.jit.compile import inline
 
-INSTANTS = 2**60  # and above: the date as (year · 16 + month) · 32 + day, then the microseconds
-_CLOCK_BITS = 37
+INSTANTS = 2**60  # a revision from this number on is an instant
+# Above INSTANTS come the year, month, day and microsecond. Each of the last three has this many
+# values.
+_MONTH_VALUES = 16
+_DAY_VALUES = 32
+_CLOCK_VALUES = 2**37
+
+
+def from_date(day: date) -> int:
+    return day.year * 10_000 + day.month * 100 + day.day
 
 
 def from_moment(moment: datetime) -> int:
-    """In UTC, unless it has no zone."""
-    moment = moment.astimezone(UTC) if moment.utcoffset() is not None else moment
-    clock = ((moment.hour * 60 + moment.minute) * 60 + moment.second) * 10**6 + moment.microsecond
-    if not clock:
-        return moment.year * 10_000 + moment.month * 100 + moment.day
-    return INSTANTS + (((moment.year * 16 + moment.month) * 32 + moment.day) << _CLOCK_BITS) + clock
+    """The revision of an instant, which is taken in UTC if it has a zone. Midnight is its date."""
+    if moment.utcoffset() is not None:
+        moment = moment.astimezone(UTC)
+    seconds = (moment.hour * 60 + moment.minute) * 60 + moment.second
+    clock = seconds * 10**6 + moment.microsecond
+    if clock == 0:
+        return from_date(moment)
+    packed_date = (moment.year * _MONTH_VALUES + moment.month) * _DAY_VALUES + moment.day
+    return INSTANTS + packed_date * _CLOCK_VALUES + clock
 
 
 def parts_of(revision: int) -> tuple[int, int]:
-    """Its whole number and its microseconds, which compare as revisions do."""
+    """A revision's whole number or YYYYMMDD, and its microseconds. Revisions compare by these."""
     if revision < INSTANTS:
         return revision, 0
-    date, clock = divmod(revision - INSTANTS, 1 << _CLOCK_BITS)
-    return date // 512 * 10_000 + date // 32 % 16 * 100 + date % 32, clock
+    packed_date, clock = divmod(revision - INSTANTS, _CLOCK_VALUES)
+    year = packed_date // (_MONTH_VALUES * _DAY_VALUES)
+    month = packed_date // _DAY_VALUES % _MONTH_VALUES
+    day = packed_date % _DAY_VALUES
+    return year * 10_000 + month * 100 + day, clock
 
 
 parts = inline(parts_of)  # the same, for kernels
 
 
 def moment_of(revision: int) -> datetime | None:
-    """If it is an instant."""
-    day, clock = parts_of(revision)
+    """The instant that a revision stands for, or None for a whole number or a date."""
+    yyyymmdd, clock = parts_of(revision)
     if not 0 < clock < DAY:
         return None
-    midnight = datetime(day // 10_000, day // 100 % 100, day % 100, tzinfo=UTC)
+    midnight = datetime(yyyymmdd // 10_000, yyyymmdd // 100 % 100, yyyymmdd % 100, tzinfo=UTC)
     return midnight + timedelta(microseconds=clock)
 
 
 def as_given(revision: int) -> int | str:
-    """In a form that reads back as the same revision."""
+    """A revision as a user would give it, so that it reads back as the same one."""
     moment = moment_of(revision)
-    return moment.isoformat().removesuffix("+00:00") if moment else revision
+    if moment is None:
+        return revision
+    return moment.isoformat().removesuffix("+00:00")

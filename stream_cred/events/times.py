@@ -10,59 +10,82 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from stream_cred.events.calendar import GREGORIAN, Calendar
-from stream_cred.events.record import DAY
+from stream_cred.events.record import DAY, days_to_month
+from stream_cred.hints import Hint, Option
 from stream_cred.jit.compile import Array, Floats, inline, kernel
 
-# As a caller gives it.
+# A time as a caller gives it.
 Time: TypeAlias = str | float | Decimal | date | np.datetime64 | np.integer | np.floating
+
 TimeKind: TypeAlias = Literal["none", "periods", "dates"]
 KINDS: tuple[TimeKind, ...] = ("none", "periods", "dates")
-NO_TIME, PERIODS, DATES, UNREADABLE = range(4)  # a kind in a kernel: its place in KINDS
-# Kinds for a Kafka message's timestamp. It is used if the event has no time and revises none that
-# has: STAMP_IF_DATED only in a book that has dates, STAMP also in a book that has no events yet.
-STAMP_IF_DATED, STAMP = range(4, 6)
+# A kind in a kernel. The first three are places in KINDS.
+NO_TIME = 0
+PERIODS = 1
+DATES = 2
+UNREADABLE = 3
+# A Kafka message's timestamp, which is used if the event has no time and revises none that has.
+STAMP_IF_DATED = 4  # only in a book that has dates
+STAMP = 5  # also in a book that has no events yet
+
 PLAIN_NUMBER = r"^[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?$"
+is_plain_number = re.compile(PLAIN_NUMBER).match
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _NAIVE_EPOCH = datetime(1970, 1, 1)
 _MICROSECOND = timedelta(microseconds=1)
+_MILLISECOND = 1e3  # in microseconds
+_SECOND = 1e6
 EARLIEST = float((datetime(1000, 1, 1) - _NAIVE_EPOCH) // _MICROSECOND)
 LATEST = float((datetime(9999, 12, 31, 23, 59, 59) - _NAIVE_EPOCH) // _MICROSECOND)
-_EPOCH_UNITS = {"epoch-days": DAY, "epoch-seconds": 1e6, "epoch-milliseconds": 1e3}
-_EPOCH_UNITS |= {"epoch-microseconds": 1.0, "epoch-nanoseconds": 1e-3}
-_is_number = re.compile(PLAIN_NUMBER).match
-SERIALS = {"excel": 25_569, "excel-1904": 24_107}  # a spreadsheet's number for 1 January 1970
-SERIALS["sas"] = 3653
-_FIRST_SERIAL = 10_000  # around 1930. A smaller number is more likely a year or a period.
-_YEARS = range(1900, 2200)  # which no format takes for serials
-# Epoch times start in 1979, above any YYYYMMDDHHMM.
-_FIRST_SECOND, _FIRST_MILLISECOND = 3e8, 3e11
+
+# Without a time format, a number's size says what it is. No two of these ranges overlap.
+_FIRST_YEAR = 1000  # anything smaller is a period number
+_LAST_YEAR = 9999
+_FIRST_YYYYMMDD = 1000_01_01
+_LAST_YYYYMMDD = 9999_12_31
+# Epoch times run from 1979 to 2286. Earlier milliseconds could be taken for YYYYMMDDHHMM.
+_FIRST_SECOND = 3e8
+_END_OF_SECONDS = 1e10
+_FIRST_MILLISECOND = 3e11
+_END_OF_MILLISECONDS = 1e13
+
+# The time formats that count from 1970, with their unit in microseconds.
+_EPOCH_UNITS = {
+    "epoch-days": DAY,
+    "epoch-seconds": _SECOND,
+    "epoch-milliseconds": _MILLISECOND,
+    "epoch-microseconds": 1.0,
+    "epoch-nanoseconds": 1e-3,
+}
+# The time formats that are serial numbers of days, with their number for 1 January 1970.
+SERIALS = {"excel": 25_569, "excel-1904": 24_107, "sas": 3653}
+_FIRST_EXCEL_SERIAL = 10_000  # around 1930. A smaller number is more likely a year or a period.
+_FIRST_SAS_SERIAL = -1e6  # SAS counts from 1960, so small and negative serials are usual
+_END_OF_SERIALS = 1e7  # a larger number is more likely YYYYMMDD
+_LIKELY_YEARS = range(1900, 2200)  # which no format takes for serials
+
+_WITHIN_YEAR_DIRECTIVE = re.compile("%[mbBjxcFUWV]")  # of strptime: it gives a month, week or day
+
+_NAME_THE_FORM = Hint(
+    "name its form with {}", Option("time_format"), otherwise="write it in such a form"
+)
 
 
 class WrittenTime(str):
-    """A cell that stays as it was written, because it is an id too, with its time in ISO form."""
+    """A cell that is both an id and a time. It stays as it was written, and `iso` is the time."""
 
     iso: str
-
-
-def from_serials(serials: Any, system: str) -> Any:
-    """Serial numbers of days as instants, to the millisecond. NaN where there is none."""
-    is_year = (serials >= _YEARS.start) & (serials < _YEARS.stop)
-    least = -1e6 if system == "sas" else _FIRST_SERIAL
-    sound = np.where(
-        (serials >= least) & (serials < 1e7) & np.logical_not(is_year), serials, np.nan
-    )
-    return np.rint((sound - SERIALS[system]) * (DAY / 1e3)) * 1e3
 
 
 def read_time(
     value: Any, pattern: str | None = None, calendar: Calendar = GREGORIAN
 ) -> tuple[int, float]:
-    """The kind and the number of a time. `pattern` is the value of --time-format."""
+    """The rule for one time: its kind and its number. `pattern` is the user's time format."""
     if isinstance(value, str):
         value = value.iso if isinstance(value, WrittenTime) else value.strip()
-        if pattern is None and not _is_number(value):
-            return _from_moment(_from_iso(value), calendar)
+        if pattern is None and not is_plain_number(value):
+            return _from_moment(_parse_iso(value), calendar)
     elif isinstance(value, np.datetime64):
         return _from_instant(float(value.astype("M8[us]").astype(np.int64)))
     elif isinstance(value, date):
@@ -71,42 +94,57 @@ def read_time(
         if hasattr(value, "start_time"):  # a Period of pandas
             return _from_moment(value.start_time, calendar)
         raise ValueError("is not a date or a period number")
+
+    # What is left is a number, or text that has a pattern or spells a number.
     if pattern is not None:
         return _from_pattern(str(value).removesuffix(".0"), pattern, calendar)
-    kind, time = from_number(number := float(str(value)), calendar.year_start)  # or it overflows
+    number = float(str(value))  # through text, since float() overflows on a huge integer
+    kind, time = from_number(number, calendar.year_start)
     if kind == UNREADABLE:
         raise ValueError(
             "is not a period number under 1000, a year, a YYYYMMDD date, or an epoch time in "
-            "seconds or milliseconds; name its form with --time-format"
+            f"seconds or milliseconds; {_NAME_THE_FORM}"
         )
-    return _from_epoch(time, calendar) if is_epoch(number) else (kind, time)
+    if is_epoch(number):
+        return _from_utc(time, calendar)
+    return kind, time
 
 
 def is_epoch(number: Any) -> Any:
-    """Of a number, or a column of them, that `from_number` has read."""
+    """Whether `from_number` took this number for an epoch time. It may be a column of them."""
     return number >= _FIRST_SECOND
 
 
-def _from_iso(text: str) -> datetime:
+def from_serials(serials: Any, system: str) -> Any:
+    """Serial numbers of days as instants, to the millisecond. NaN for a number that is none."""
+    first = _FIRST_SAS_SERIAL if system == "sas" else _FIRST_EXCEL_SERIAL
+    is_in_range = (serials >= first) & (serials < _END_OF_SERIALS)
+    is_year = (serials >= _LIKELY_YEARS.start) & (serials < _LIKELY_YEARS.stop)
+    serials = np.where(is_in_range & np.logical_not(is_year), serials, np.nan)
+    milliseconds = np.rint((serials - SERIALS[system]) * (DAY / _MILLISECOND))
+    return milliseconds * _MILLISECOND
+
+
+def _parse_iso(text: str) -> datetime:
     try:
         return datetime.fromisoformat(text)
     except ValueError:
-        raise ValueError(
-            "is not a date like 2026-03-01; name its form with --time-format"
-        ) from None
+        raise ValueError(f"is not a date like 2026-03-01; {_NAME_THE_FORM}") from None
 
 
 def _from_pattern(text: str, pattern: str, calendar: Calendar) -> tuple[int, float]:
     try:
         if pattern in _EPOCH_UNITS:
             time = round(float(text) * _EPOCH_UNITS[pattern], 0)
-            return _from_epoch(time, GREGORIAN if pattern == "epoch-days" else calendar)
-        if pattern.startswith("excel") and float(text) in _YEARS:
+            if pattern == "epoch-days":  # a date is the same day in every zone
+                return _from_instant(time)
+            return _from_utc(time, calendar)
+        if pattern.startswith("excel") and float(text) in _LIKELY_YEARS:
             return from_number(float(text), calendar.year_start)
         if pattern in SERIALS:
             return _from_instant(float(from_serials(float(text), pattern)))
         moment = datetime.strptime(text, pattern)
-        if not re.search("%[mbBjxcFUWV]", pattern):
+        if not _WITHIN_YEAR_DIRECTIVE.search(pattern):  # a year alone stands for its start
             moment = moment.replace(month=calendar.year_start)
         return _from_moment(moment, calendar)
     except (ValueError, re.error):
@@ -118,38 +156,15 @@ def _from_moment(moment: date, calendar: Calendar) -> tuple[int, float]:
         moment = datetime(moment.year, moment.month, moment.day)
     if moment != moment:  # pandas' NaT
         raise ValueError("is not a date")
-    if moment.utcoffset() is None:
+    if moment.utcoffset() is None:  # without a zone, it is on the book's clock already
         return _from_instant(float((moment - _NAIVE_EPOCH) // _MICROSECOND))
-    return _from_epoch(float((moment - _EPOCH) // _MICROSECOND), calendar)
+    return _from_utc(float((moment - _EPOCH) // _MICROSECOND), calendar)
 
 
-def _from_epoch(time: float, calendar: Calendar) -> tuple[int, float]:
-    is_moved = calendar.zone and EARLIEST <= time <= LATEST
-    return _from_instant(time + _offset(time, calendar) if is_moved else time)
-
-
-def _offset(time: float, calendar: Calendar) -> float:
-    """How far the book's clock is ahead of UTC. The last day stands for "never", and stays."""
-    if time > LATEST - DAY:
-        return 0.0
-    return (to_moment(time).astimezone(calendar.clock).utcoffset() or timedelta()) / _MICROSECOND
-
-
-def on_clock(instants: Floats, calendar: Calendar) -> Floats:
-    """Instants in UTC as the book's clock shows them. Any that is no date stays as it is."""
-    if not calendar.zone:
-        return instants
-    rows = np.flatnonzero((instants >= EARLIEST) & (instants <= LATEST))
-    midnights, places = np.unique(instants[rows] // DAY * DAY, return_inverse=True)
-    early, late = (
-        np.array([_offset(time + part, calendar) for time in midnights.tolist()])[places]
-        for part in (0, DAY - 1e6)
-    )
-    for place in np.flatnonzero(early != late):  # on the days when clocks change
-        early[place] = _offset(instants[rows[place]], calendar)
-    shown = instants.copy()
-    shown[rows] += early
-    return shown
+def _from_utc(time: float, calendar: Calendar) -> tuple[int, float]:
+    if calendar.zone and EARLIEST <= time <= LATEST:
+        time += _offset(time, calendar)
+    return _from_instant(time)
 
 
 def _from_instant(time: float) -> tuple[int, float]:
@@ -158,34 +173,72 @@ def _from_instant(time: float) -> tuple[int, float]:
     return DATES, time
 
 
+def _offset(time: float, calendar: Calendar) -> float:
+    """How far the book's clock is ahead of UTC at an instant, in microseconds."""
+    if time > LATEST - DAY:  # 31 December 9999 stands for "never", and is not moved
+        return 0.0
+    offset = to_moment(time).astimezone(calendar.clock).utcoffset() or timedelta()
+    return offset / _MICROSECOND
+
+
+def _offsets(instants: Floats, calendar: Calendar) -> Floats:
+    return np.array([_offset(time, calendar) for time in instants.tolist()])
+
+
+def on_clock(instants: Floats, calendar: Calendar) -> Floats:
+    """Instants in UTC as the book's clock shows them. Any that is no date stays as it is."""
+    if not calendar.zone:
+        return instants
+    rows = np.flatnonzero((instants >= EARLIEST) & (instants <= LATEST))
+    # Looking up an offset is slow. So it is done for the two ends of each distinct day, and for
+    # single instants only on the days when the clocks change.
+    midnights, day_of_row = np.unique(instants[rows] // DAY * DAY, return_inverse=True)
+    offsets = _offsets(midnights, calendar)[day_of_row]
+    offsets_at_end = _offsets(midnights + (DAY - _SECOND), calendar)[day_of_row]
+    clocks_change = offsets != offsets_at_end
+    offsets[clocks_change] = _offsets(instants[rows[clocks_change]], calendar)
+
+    local = instants.copy()
+    local[rows] += offsets
+    return local
+
+
 @inline
 def days(year: int, month: int, day: int) -> int:
-    """Days since 1970. Years start in March here, so that the leap day comes last."""
-    year, month = (year, month - 3) if month > 2 else (year - 1, month + 9)
-    leap_days = year // 4 - year // 100 + year // 400
-    return 365 * year + leap_days + (153 * month + 2) // 5 + day - 719_469
+    """A date as days since 1970. Month 13 is the next January."""
+    since_march = month - 3
+    if since_march < 0:  # January and February end the year that began the March before
+        year = year - 1
+        since_march = since_march + 12
+    return days_to_month(year, since_march) + day - 1
 
 
 @inline
 def is_day(year: int, month: int, day: int) -> bool:
+    """Whether the calendar has this date."""
     if not (1 <= month <= 12 and day >= 1):
         return False
-    return day <= 28 or days(year, month, day) < days(year, month + 1, 1)
+    if day <= 28:  # every month has that many
+        return True
+    return days(year, month, day) < days(year, month + 1, 1)
 
 
 @kernel
 def from_number(number: float, year_start: int) -> tuple[int, float]:
-    """Read a number as a time by its size."""
-    if abs(number) < 1000:
+    """Read a number as a time by its size. Returns the time's kind and its number."""
+    if abs(number) < _FIRST_YEAR:
         return PERIODS, number
-    if _FIRST_SECOND <= number < 1e10:
-        return DATES, np.rint(number * 1e6)
-    if _FIRST_MILLISECOND <= number < 1e13:
-        return DATES, np.rint(number * 1e3)
-    if 1000 <= number < 10_000 and number == np.floor(number):
+    if _FIRST_SECOND <= number < _END_OF_SECONDS:
+        return DATES, np.rint(number * _SECOND)
+    if _FIRST_MILLISECOND <= number < _END_OF_MILLISECONDS:
+        return DATES, np.rint(number * _MILLISECOND)
+    is_whole = number == np.floor(number)
+    if is_whole and _FIRST_YEAR <= number <= _LAST_YEAR:
         return DATES, days(int(number), year_start, 1) * DAY
-    if 1e7 <= number < 1e8 and number == np.floor(number):
-        year, month, day = int(number) // 10_000, int(number) // 100 % 100, int(number) % 100
+    if is_whole and _FIRST_YYYYMMDD <= number <= _LAST_YYYYMMDD:
+        year = int(number) // 10_000
+        month = int(number) // 100 % 100
+        day = int(number) % 100
         if is_day(year, month, day):
             return DATES, days(year, month, day) * DAY
     return UNREADABLE, math.nan
@@ -193,6 +246,7 @@ def from_number(number: float, year_start: int) -> tuple[int, float]:
 
 @kernel
 def from_numbers(numbers: Floats, year_start: int, kinds: Array, times: Floats) -> None:
+    """`from_number` for a column. It fills `kinds` and `times`."""
     for i in range(len(numbers)):
         kinds[i], times[i] = from_number(numbers[i], year_start)
 
@@ -205,20 +259,3 @@ def show_time(time: float, kind: int) -> str:
     if kind != DATES:
         return f"{time:g}"
     return to_moment(time).isoformat().removesuffix("+00:00").removesuffix("T00:00:00")
-
-
-def years_between(start: Floats, end: Floats) -> Floats:
-    """Whole years by anniversaries, and the rest as a share of the year that it falls in."""
-    known = ~np.isnan(end - start)
-    start, end = (
-        np.where(known, time, 0).astype(np.int64).astype("M8[us]") for time in (start, end)
-    )
-    month = start.astype("M8[M]")
-
-    def anniversary(years: Array) -> Array:
-        return (month + 12 * years).astype("M8[us]") + (start - month)
-
-    years = (end.astype("M8[M]") - month).astype(np.int64) // 12
-    years -= anniversary(years) > end
-    last, following = anniversary(years), anniversary(years + 1)
-    return np.where(known, years + (end - last) / (following - last), np.nan)

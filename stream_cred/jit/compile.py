@@ -15,14 +15,21 @@ Floats: TypeAlias = NDArray[np.float64]
 COMPILED = not numba.config.DISABLE_JIT  # NUMBA_DISABLE_JIT=1 runs the kernels as plain Python
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# Kernels allocate nothing, so they need no reference counts. Counting costs two atomic
-# instructions each time an array is sliced or passed on, which is more than a step itself.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
-_OPTIONS |= {"nopython": True, "no_cfunc_wrapper": True}
+_OPTIONS = {
+    "nopython": True,
+    "nogil": True,
+    "error_model": "numpy",  # a division by zero gives inf or NaN, and raises nothing
+    "no_cfunc_wrapper": True,  # no C code calls a kernel
+    # Kernels allocate nothing, so they need no reference counts. Counting costs two atomic
+    # instructions each time an array is sliced or passed on, which is more than a step itself.
+    "_nrt": False,
+}
 
 
 def _compiled(function: _Function, **options: bool) -> _Function:
-    return cached(Kernel(function, targetoptions=_OPTIONS | options)) if COMPILED else function
+    if not COMPILED:
+        return function
+    return cached(Kernel(function, targetoptions=_OPTIONS | options))
 
 
 def kernel(function: _Function) -> _Function:
@@ -41,21 +48,29 @@ def inline(function: _Function) -> _Function:
 
 
 def read_only(array: Array) -> Array:
-    """A view for a kernel, which would be compiled again for each mix of writable arrays."""
+    """A read-only view of an array.
+
+    numba compiles a kernel again for each mix of writable and read-only arguments. Views like this
+    keep it to one.
+    """
     view = array.view()
     view.flags.writeable = False
     return view
 
 
 class Direct:
-    """`call` runs a kernel without numba's look-up of its arguments' types, which costs more than
-    the work on one event. The types must be those of the first call.
+    """A kernel whose `call` skips numba's look-up of the arguments' types.
+
+    That look-up costs more than the work on one event. The types must be those of the first call.
     """
 
     def __init__(self, function: Any) -> None:
         self._function = function
-        self.call: Callable[..., Any] = self._first if hasattr(function, "compile") else function
+        self.call: Callable[..., Any] = function
+        if hasattr(function, "compile"):  # it is a plain function when the compiler is off
+            self.call = self._first_call
 
-    def _first(self, *arguments: Any) -> Any:
-        self.call = self._function.compile(tuple(map(numba.typeof, arguments)))
+    def _first_call(self, *arguments: Any) -> Any:
+        signature = tuple(map(numba.typeof, arguments))
+        self.call = self._function.compile(signature)
         return self.call(*arguments)

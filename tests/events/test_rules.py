@@ -18,6 +18,7 @@ from stream_cred.events.frames import Frame
 from stream_cred.events.log import Log
 from stream_cred.events.naming import Naming
 from stream_cred.events.times import DATES, PERIODS
+from stream_cred.hints import NO_OPTIONS, worded_for
 
 BASE = {"contract_id": "A", "amount": 1.0, "exposure": 1.0, "event_id": "e", "revision": 0}
 REFUSED = "refused"
@@ -92,8 +93,8 @@ BAD = {
     "void": [(2, "true or false"), ("maybe", "true or false")],
     "group": [(["a"] * 9, "8 levels"), (["a", ""], "blank")],
     "factors": [("a", "mapping"), ({"a": math.nan}, "not a number")],
-    "time": [(202403, "time.format"), (20230229, "time.format"), (2024.5, "time.format"),
-             ("01/02/2024", "time.format"), ("2024-02-30", "not a date"), (True, "not a date"),
+    "time": [(202403, "not a period"), (20230229, "not a period"), (2024.5, "not a period"),
+             ("01/02/2024", "not a date like"), ("2024-02-30", "not a date"), (True, "not a date"),
              (date(999, 1, 1), "1000 to 9999"), (math.nan, "not a period")],
 }  # fmt: skip
 
@@ -117,6 +118,17 @@ def test_bad_value_is_named_and_changes_nothing(field, value, words):
     with pytest.raises(sc.InputError, match=f'row 0, column "{field}": .*{words}'):
         book.update_many({name: [value] for name, value in event.items()})
     assert len(book.premiums()) == 0
+
+
+@pytest.mark.parametrize("time", [202403, 20230229, 2024.5, "01/02/2024"])
+def test_an_odd_time_gets_the_advice_that_its_door_can_follow(time):
+    event = dict.fromkeys(Event._fields) | BASE | {"time": time}
+    with pytest.raises(sc.InputError, match="name its form with --time-format"):
+        check_event(tuple(event.values()))
+    with pytest.raises(sc.InputError, match="name its form with `time_format`"):
+        engine().update_many([BASE | {"time": time}])
+    with worded_for(NO_OPTIONS), pytest.raises(sc.InputError, match="; write it in such a form"):
+        check_event(tuple(event.values()))
 
 
 KINDS = [

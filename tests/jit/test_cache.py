@@ -83,7 +83,7 @@ def test_an_unchanged_kernel_is_loaded(package):
 @pytest.mark.parametrize(
     ("name", "old", "new", "expected"),
     [
-        ("jit/text.py", "ctpop(given[0])", "neg(given[0])", "-264 8 528.0 2.0 20 528 inf"),
+        ("jit/text.py", "builder.ctpop(", "builder.neg(", "-264 8 528.0 2.0 20 528 inf"),
         ("jit/compile.py", '"error_model": "numpy"', '"error_model": "python"', "raised"),
         ("constants.py", "uint8", "uint16", "2 264 528.0 2.0 20 528 inf"),
         ("constants.py", "float64(2)", "float64(3)", "2 8 792.0 2.0 20 528 inf"),
