@@ -41,7 +41,7 @@ class RefusalError(Exception):
         if isinstance(error, StoreError):
             return cls(503, f"The store cannot be used now, so send it again. {error}")
         status = 409 if isinstance(error, ConflictError) else 422
-        detail = str(error).replace("; name its form with --time-format", "")
+        detail = str(error)
         field = _field_at_fault(detail)
         if item is not None:
             detail = f"Item {item}: {detail}"
