@@ -107,7 +107,7 @@ def test_a_frame_takes_them_too():
 @pytest.mark.parametrize(
     ("frame", "words"),
     [
-        (ROWS.assign(time="2022Q1"), "the argument time_format"),
+        (ROWS.assign(time="2022Q1"), "`time_format`"),
         (ROWS.rename(columns={"contract_id": "Policy"}), 'columns={"contract_id": "Policy"}'),
     ],
 )
