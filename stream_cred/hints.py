@@ -151,6 +151,11 @@ def worded_for(door: Door) -> Iterator[None]:
         _door.reset(token)
 
 
+def door_or(default: Door) -> Door:
+    """The door that a caller has already opened, as a command does, or else this one."""
+    return _door.get(default)
+
+
 class Hint:
     """Advice with a `{}` for each of its options, or `otherwise` at a door that lacks one of them.
 

@@ -6,6 +6,8 @@ from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 from pathlib import Path
 
+from stream_cred.ledger.entries import Entries
+
 ROOT = Path(__file__).parents[1]
 PAGE = (ROOT / "docs" / "internals" / "architecture.md").read_text(encoding="utf-8")
 CELLS = re.findall(r"^\|(.*?)\|", PAGE.split("## Layout")[1].split("\n## ")[0], re.M)
@@ -69,3 +71,64 @@ def test_only_jit_touches_the_internals_of_numba():
         and part_of(module) != "jit"
     ]
     assert wrong == []
+
+
+def sees_the_arrays(path):
+    """By importing their type, or by reaching for a ledger's `entries`, or into any `entries`."""
+    if "stream_cred.ledger.entries.Entries" in imported_names(path):
+        return True
+    reach = re.compile(rf"(ledger\.(entries|counters)|\.entries\.({'|'.join(Entries._fields)}))$")
+    attributes = (n for n in ast.walk(ast.parse(path.read_bytes())) if isinstance(n, ast.Attribute))
+    return any(reach.search(ast.unparse(attribute)) for attribute in attributes)
+
+
+def test_only_a_few_modules_see_the_ledgers_arrays():
+    seeing = {
+        module.removeprefix("stream_cred.")
+        for module, path in SOURCES.items()
+        if part_of(module) != "ledger" and sees_the_arrays(path)
+    }
+    assert seeing == {
+        "engine.fast.arrays",
+        "engine.fast.describing",
+        "engine.fast.entering",
+        "engine.fast.folding",
+        "engine.fast.valued",
+        "projection.cursor",
+        "projection.doubts",
+        "projection.movements",
+        "projection.source",
+        "projection.states.amending",
+        "projection.states.hierarchy",
+        "projection.states.independent",
+        "projection.valuation_date",
+        "projection.valued",
+        "store.segments",
+    }
+
+
+def test_the_book_never_asks_whether_there_is_a_valuation():
+    tree = ast.parse(SOURCES["stream_cred.engine.book"].read_bytes())
+    words = {getattr(node, "attr", None) or getattr(node, "id", None) for node in ast.walk(tree)}
+    assert "commits_since" in words
+    assert not words & {"valuation", "ValuedSource", "ages", "cuts_cover"}
+
+
+def test_no_message_outside_the_commands_spells_a_flag():
+    """A hint does that, since the same message may be read by a caller in Python."""
+    wrong = [
+        f"{module}: {text}"
+        for module, path in SOURCES.items()
+        if part_of(module) not in ("cli", "hints")
+        for text in texts_in(path)
+        if re.search(r"(?<![\w-])--[a-z]", text)
+    ]
+    assert wrong == []
+
+
+def texts_in(path):
+    """Its strings, but for docstrings."""
+    nodes = [*ast.walk(ast.parse(path.read_bytes()))]
+    docstrings = {node.value for node in nodes if isinstance(node, ast.Expr)}
+    constants = (node for node in nodes if isinstance(node, ast.Constant))
+    return [n.value for n in constants if isinstance(n.value, str) and n not in docstrings]

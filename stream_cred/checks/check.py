@@ -10,7 +10,6 @@ from stream_cred.errors import Finding
 from stream_cred.events.times import DATES
 from stream_cred.jit.compile import Array
 from stream_cred.ledger.ledger import Ledger
-from stream_cred.ledger.queries import have_ids
 from stream_cred.models.basis import Basis
 from stream_cred.models.shared.cautions import Caution
 
@@ -71,7 +70,7 @@ class EntryBatch:
 
     @property
     def have_ids(self) -> Array:
-        return have_ids(self.ledger, self.entries)
+        return self.ledger.have_ids(self.entries)
 
     # The days are copied, so that a kernel always gets the same type of array.
 

@@ -15,7 +15,6 @@ from stream_cred.consumers.kafka.clients.settings import read_settings
 from stream_cred.consumers.kafka.keys import GroupKeys
 from stream_cred.consumers.kafka.partitioning import check_partitioner
 from stream_cred.consumers.kafka.stored_events import StoredEvents
-from stream_cred.engine.book import Book
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import BrokerError, counted, warn
@@ -61,7 +60,7 @@ def publish_store(path: Path, key: str | None, destination: Destination) -> None
         book = journaled.book
     by_group = _is_keyed_by_group(key, has_groups=book.basis.levels > 0)
     events = StoredEvents(book.ledger, by_group)
-    if _has_stored_pieces(book):
+    if book.cut_terms.has_stored_pieces:
         warn(
             "Some terms were cut into pieces before this store had a valuation. In another book "
             "each piece will cover a whole period. Send those terms again, whole, first."
@@ -77,10 +76,6 @@ def publish_store(path: Path, key: str | None, destination: Destination) -> None
         for count in events.send(writer, topic, destination.partitioner):
             advance(count)
     say(f"{_describe_sent(size, topic)}.")
-
-
-def _has_stored_pieces(book: Book) -> bool:
-    return bool(book.view.pieces.flags.any())
 
 
 def publish_logs(

@@ -10,6 +10,7 @@ from stream_cred.errors import InputError, quoted
 from stream_cred.events.calendar import GREGORIAN, Calendar
 from stream_cred.events.days import read_day
 from stream_cred.events.event import read_id
+from stream_cred.hints import Option
 from stream_cred.models.base import Model
 
 _Value = TypeVar("_Value")
@@ -58,16 +59,20 @@ def check_model(model: Model) -> Model:
 
 
 def check_by_clock(valued_at: str | None, model: Model | None) -> None:
-    """The --valued-at of a process that runs on, and so can follow only the clock."""
+    """Check the `valued_at` of a process that runs on, and so can follow only the clock."""
     if valued_at is None:
         return
     if valued_at != "today":
         raise InputError(
-            f'--valued-at can only be "today" here, not {quoted(valued_at)}. For the '
+            f'{Option("valued_at")} can only be "today" here, not {quoted(valued_at)}. For the '
             "premiums of a past day, run stream-cred premiums on a store, or replay the log."
         )
     if model is not None and not model.valuation:
-        raise InputError(
-            "--valued-at needs a model with a valuation. Fit one with --development and --trend, "
-            'or add "valuation": {} to the model file.'
-        )
+        raise needs_valuation(Option("valued_at"))
+
+
+def needs_valuation(subject: str | Option) -> InputError:
+    return InputError(
+        f"{subject} needs a model with a valuation. Fit one with {Option('development')} and "
+        f'{Option("trend")}, or add "valuation": {{}} to the model file.'
+    )

@@ -1,417 +1,290 @@
-"""A ledger and the states that one model folds from it.
+"""A ledger, the rules by which events enter it, and its projection under the model in force.
 
-Events are staged, then either discarded or folded. Staging changes no premium.
+Events are staged, then either discarded or committed. Staging changes no premium.
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Iterable
 from datetime import date
-from itertools import pairwise
-from typing import Any
+from typing import Self
 
 import numpy as np
 
-from stream_cred.engine.admission import Admission, check_same_clock, check_suits
+from stream_cred.checks.claim_counts import negative_claims
+from stream_cred.engine.admission import Admission, check_can_forget, check_same_clock, check_suits
 from stream_cred.engine.commit import Commit
-from stream_cred.engine.doubts import Doubts
+from stream_cred.engine.cut_terms import CutTerms, stage_in_pieces
 from stream_cred.engine.model_changes import ModelChange
-from stream_cred.engine.quote import Quote
-from stream_cred.engine.states import states_of, unvalued_states_of
-from stream_cred.engine.states.base import Path
-from stream_cred.engine.stored_pieces import Pieces, find_pieces, voids_for
+from stream_cred.engine.pending_warnings import PendingWarnings
+from stream_cred.engine.quote import Quote, quote_of
+from stream_cred.engine.single_event import numbers_of
 from stream_cred.engine.time_span import TimeSpan
-from stream_cred.engine.view import View
-from stream_cred.errors import InputError, counted, quoted, warn_after_change
-from stream_cred.events.batch import REFUSED, Batch
-from stream_cred.events.days import show_day, start_of
-from stream_cred.events.event import NEEDS_EXPOSURE, NEEDS_ID, Event, is_one_claim
-from stream_cred.events.record import DAY, RECORD
-from stream_cred.events.terms import years_of_cover
-from stream_cred.events.times import DATES, NO_TIME
-from stream_cred.jit.compile import Array, read_only
-from stream_cred.ledger import order, refusals
-from stream_cred.ledger.entries import KIND, ONE_GROUP, YEAR_START
-from stream_cred.ledger.identity import Marks
-from stream_cred.ledger.ledger import Ledger
+from stream_cred.errors import Finding
+from stream_cred.events.batch import REFUSED, Batch, ReadBatch
+from stream_cred.events.event import Event
+from stream_cred.events.times import NO_TIME
+from stream_cred.jit.compile import Array
+from stream_cred.ledger import refusals
+from stream_cred.ledger.identity import Marks, Rules
+from stream_cred.ledger.ledger import Ledger, Revaluation
 from stream_cred.models.base import Model
+from stream_cred.models.basis import Basis
 from stream_cred.models.shared.cautions import Caution
-from stream_cred.models.unfitted import Unfitted
-
-_NAN = math.nan
-_BLOCK = 2**16
-_TIES = (
-    "Some claims of one contract have the same time and no event_id, so they were taken in the "
-    "order they came. This model's premiums depend on that order: give each claim an event_id "
-    "or an exact time to fix it."
-)
-OUTDATED = (
-    "The book has moved past the period for which the model forecast its level, so premiums now "
-    "rest on an old forecast. Fit the model again."
-)
-
-
-def negative_claims(count: int) -> str:
-    return (
-        f"Negative amounts were counted as claims ({counted(count, 'event')}). If they are "
-        "recoveries, give them a count of 0, or send them as revisions of their claims."
-    )
-
-
-def _years_of_cover(start: float, until: int) -> float:
-    if math.isnan(start):
-        raise InputError(f"until: {quoted(show_day(until))} {NEEDS_EXPOSURE}.")
-    return years_of_cover(np.array([start]), np.array([until])).item()
-
-
-def _starts(events: Array) -> Array:
-    """Each event's contract and day, as one number."""
-    days = np.nan_to_num(events["time"] // DAY).astype(np.int64)
-    return (events["contract"].astype(np.int64) << 32) + days
+from stream_cred.projection.past import NOW, Past
+from stream_cred.projection.projection import OUTDATED, Projection
+from stream_cred.projection.source import Source
+from stream_cred.projection.states.base import Path
+from stream_cred.projection.valued import source_of
 
 
 class Book:
+    """`models` is the record of those that have been in force. Without `history`, the events are
+    dropped once they are folded.
+    """
+
     def __init__(self, models: list[ModelChange], history: bool = True) -> None:
-        self.ledger, self.history = Ledger(), history
+        if not history:
+            check_can_forget(models[-1].model)
+        self.ledger = Ledger()
+        self.history = history
         self.span = TimeSpan(self.ledger)
-        self._warned: set[str] = set()
-        self.pending_warnings: list[str] = []
-        if not history and models[-1].model._recursion().needs_history:
-            raise InputError("This model reads a contract's past events, so it needs history.")
-        if not history and models[-1].model.valuation:
-            raise InputError(
-                "A valuation reads past events again as time passes, so it needs history."
-            )
-        self._cut_terms: list[Array] = []
-        self.revaluations: list[tuple[int, int]] = []  # when each was accepted, and its day
-        self.refold_under(models)
+        self.cut_terms = CutTerms(self.ledger)
+        self.warnings = PendingWarnings()
+        self.models: list[ModelChange] = []
+        self._projection: Projection | None = None
+        if models:
+            self.take_models(models)
 
-    @property
-    def dated(self) -> bool:
-        return self.ledger.counters[KIND] == DATES
+    @classmethod
+    def for_fit(cls, basis: Basis) -> Self:
+        """A book that takes a log for a model which is still to be fitted. It has no premiums."""
+        book = cls([])
+        book._take_basis(basis, source_of(book.ledger, basis))
+        return book
 
-    @property
-    def valued_at(self) -> date | None:
-        return self.view.valued_at
-
-    @property
-    def valuation_day(self) -> int:
-        """`valued_at` as an ordinal, or 0."""
-        return self.view.day
+    # Its model.
 
     @property
     def is_fitted(self) -> bool:
-        """Whether it has a model. A book that is read for a fit has only a basis."""
-        return not isinstance(self.model, Unfitted)
+        return self._projection is not None and self.model.model != "unfitted"
 
-    def cautions(self, events: Array) -> list[Caution]:
-        """What the model would warn of in these events."""
-        return self.model._cautions(events)
+    @property
+    def projection(self) -> Projection:
+        assert self._projection, "a book has no premiums until its model is fitted"
+        return self._projection
+
+    @property
+    def model(self) -> Model:
+        return self.projection.model
+
+    def model_at(self, known_at: float | None) -> Model:
+        """The model that was in force at that moment, or now. Before any was, it is the first."""
+        for change in reversed(self.models):
+            if known_at is None or change.accepted_at <= known_at:
+                return change.model
+        return self.models[0].model
 
     def check_change(self, model: Model) -> None:
         """Refuse a model that cannot take the place of the present one."""
         check_suits(self.ledger, model)
-        check_same_clock(self.ledger, self.model, model)
+        check_same_clock(self.ledger, self.basis.calendar.zone, model.zone)
 
-    def commits_since(self, count: int) -> Commit:
-        """All that was committed after the first `count` entries, as one commit."""
-        return Commit(self.ledger, slice(count, self.ledger.linked), bool(self.basis.levels))
+    def take_models(self, models: list[ModelChange]) -> None:
+        """Take the book's whole record of models, and fold the ledger under the last."""
+        self.models = models
+        self.cut_terms.take_models(models)
+        self._projection = projection = self.project(models[-1].model)
+        self._take_basis(projection.basis, projection.source)
+        self.warnings.allow_again(OUTDATED)
+        self.ledger.now(at_least=models[-1].accepted_at)
+        self._recount_groups()
+        self._follow_ledger(0)
+
+    def _take_basis(self, basis: Basis, source: Source) -> None:
+        self.basis = basis
+        self.source = source
+        cursor = self._projection.cursor if self._projection else None
+        self.admission = Admission(basis, self.ledger, self.history, cursor)
+
+    def cautions(self, events: Array) -> list[Caution]:
+        """What the model would warn of in these events."""
+        return self.model._cautions(events) if self._projection else []
+
+    # Other ways to read its ledger.
+
+    def project(self, model: Model, past: Past = NOW) -> Projection:
+        """A new projection, under a model that suits the ledger."""
+        return Projection(self.ledger, model, past, self.cut_terms.find_pieces)
+
+    def source_for(self, basis: Basis, past: Past = NOW) -> Source:
+        """The events as a fit on this basis is to read them."""
+        source = source_of(self.ledger, basis, past, self.cut_terms.find_pieces)
+        source.advance(0)
+        return source
+
+    # Where it stands.
+
+    @property
+    def dated(self) -> bool:
+        return self.ledger.dated
+
+    @property
+    def valuation_day(self) -> int:
+        """`valued_at` as an ordinal, or 0."""
+        return self.source.day
+
+    @property
+    def valued_at(self) -> date | None:
+        return self.source.valued_at
 
     @property
     def reads_counts(self) -> bool:
-        return "count" in self.model._fields
+        return "count" in self.basis.fields
 
-    def model_at(self, known_at: float | None) -> Model:
-        """The model that was in force at that moment, or now."""
-        past = [
-            change for change in self.models if known_at is None or change.accepted_at <= known_at
-        ]
-        return (past or self.models[:1])[-1].model
-
-    def _revalued_by(self, known_at: float | None) -> int:
-        if known_at is None:
-            return self.revaluations[-1][1] if self.revaluations else 0
-        return max((day for at, day in self.revaluations if at <= known_at), default=0)
-
-    def revalue(self, revaluations: list[tuple[int, int]]) -> None:
+    def revalue(self, revaluations: Iterable[tuple[int, int]]) -> None:
         """Take the book's whole record of revaluations, in order of day."""
-        self.revaluations = revaluations
-        if revaluations:
-            self.ledger.now(at_least=revaluations[-1][0])
-        if self.model.valuation:
-            self.view.follow(self.ledger, self.model, self.ledger.linked, self._revalued_by(None))
-            self._check_expiry(self.ledger.linked)
+        ledger = self.ledger
+        ledger.revaluations = [Revaluation._make(each) for each in revaluations]
+        if ledger.revaluations:
+            ledger.now(at_least=ledger.revaluations[-1].accepted_at)
+        self._follow_ledger(ledger.linked)
 
-    def view_of(
-        self, model: Model, as_of: float | None, known_at: float | None = None, day: int = 0
-    ) -> View:
-        """A look at the past. Without a `day`, it has the valuation day that the book had then."""
-        known = None if known_at is None else self.ledger.accepted_by(known_at)
-        view = View(known, math.inf if as_of is None else as_of)
-        if model.valuation:
-            view.pieces = (
-                self.view.pieces if self.model.valuation else self._find_pieces(self.ledger.linked)
-            )
-            view.follow(self.ledger, model, 0, self._revalued_by(known_at))
-            view.day = day or view.day
-        return view
-
-    def day_with_staged(self) -> int:
-        """The valuation day that the book would have if its staged events were folded."""
-        ledger, view = self.ledger, replace(self.view, known=self.ledger.size)
-        if self.model.valuation:
-            ledger.accept()
-            view.follow(ledger, self.model, ledger.linked, self._revalued_by(None))
-        return view.day
-
-    def _unvalued_entries(self) -> int:
-        """How many entries had arrived when the book last gained a valuation."""
-        pairs = pairwise(self.models)
-        times = [new.accepted_at for old, new in pairs if not old.model.valuation]
-        return self.ledger.accepted_by(times[-1]) if times else 0
-
-    def _find_pieces(self, count: int) -> Pieces:
-        """A term was cut by the years of the model that was in force when it came."""
-        year_starts = np.empty(count, np.int8)
-        for place, change in enumerate(self.models):
-            first = self.ledger.accepted_by(change.accepted_at) if place else 0
-            year_starts[first:] = change.model._calendar.year_start
-        return find_pieces(self.ledger, self.model.period, year_starts)
-
-    def _void_pieces(self, start: int) -> None:
-        """A whole term replaces the pieces that it was once cut into."""
-        if len(self.view.pieces.later) and (
-            voids := voids_for(self.ledger, self.view.pieces, start)
-        ):
-            self.ledger.locate(voids)
-            self.ledger.enter(voids)
-
-    def refold_under(self, models: list[ModelChange]) -> None:
-        """Fold the whole ledger under the last of these models."""
-        self.models, self.model = models, models[-1].model
-        self.basis = self.model._basis
-        self.view, self.doubts = View(), Doubts(self.ledger)
-        self.states = states_of(self.model, self.ledger, self.view)
-        self.recursion = self.states.recursion
-        # Under a tariff the states always keep order, but ties matter only if the model does.
-        own = self.model._recursion()
-        self._ties_matter = own.order_matters and not own.closes_months
-        self._expiries = self.model._expiry(False), self.model._expiry(True)
-        self.is_outdated = False
-        self._warned.discard(OUTDATED)
-        self.admission = Admission(self.model, self.recursion, self.ledger, self.history)
-        self.ledger.now(at_least=models[-1].accepted_at)
-        self.ledger.allow_times(self.admission.time_kinds)
-        self.ledger.counters[ONE_GROUP] = bool(self.recursion.levels)
-        self.ledger.counters[YEAR_START] = self.model._calendar.year_start
-        self.ledger.unlink()
-        self.fold()
+    # Staging.
 
     def stage(self, batch: Batch, first_kinds: set[int] | None = None) -> None:
         """Give each row of the batch its verdict, and enter those that are accepted.
 
         `first_kinds` narrows the kinds of time that the book's first event may have.
         """
-        if first_kinds is not None:
-            self.ledger.allow_times(first_kinds)
-            try:
-                self.stage(batch)
-                for place, fault in enumerate(batch.faults):
-                    if not isinstance(fault.reason, str):
-                        reasons = {row: fault.reason(row) for row in fault.rows.tolist()}
-                        batch.faults[place] = fault._replace(reason=reasons.__getitem__)
-            finally:
-                self.ledger.allow_times(self.admission.time_kinds)
-            return
+        ledger = self.ledger
+        rules = self.admission.rules_for(first_kinds)
         self.admission.refuse_rows(batch)
-        self._warn_of_far(self.admission.far_rows(batch, self.span))
-        self.ledger.locate(batch)
+        self._warn_of_far_time(self.admission.check_times(batch, self.span))
+        ledger.locate(batch)
         self.admission.refuse_late_rows(batch)
-        start = self.ledger.size
-        refusals.refuse_rows(self.ledger, batch, self.ledger.enter(batch))
-        self._void_pieces(start)
+        start = ledger.size
+        refusals.refuse_rows(ledger, rules, batch, ledger.enter(batch, rules))
+        self._void_pieces(start, rules)
+
+    def stage_terms(self, batch: ReadBatch, as_of: float | None) -> None:
+        """Stage a batch whose policy terms are to be cut by period, and at `as_of`."""
+        for pieces in stage_in_pieces(self.stage, batch, self.basis.periods, as_of):
+            if not self.is_fitted:
+                self.cut_terms.remember(pieces)
 
     def stage_one(self, event: Event) -> tuple[int, int]:
         """Stage an event, or raise. Returns its verdict and its contract's row."""
-        contract_id, time, amount, count, exposure, event_id, revision, void = event[:8]
-        group, factors, until, reported = event[8:]
-        if event_id is None and (revision or void):
-            raise InputError(f"A {'void' if void else 'revision'} {NEEDS_ID}.")
-        kind, instant = time or (NO_TIME, _NAN)
-        if until and amount is count is exposure is None and not void:
-            exposure = _years_of_cover(instant, until)
-        amount = _NAN if amount is None else amount
-        exposure = _NAN if exposure is None else exposure
-        inferred = count is None and not void and is_one_claim(amount, exposure)
-        count = 1.0 if inferred else _NAN if count is None else count
-        self.admission.check_event(event, amount, count, exposure)
         ledger = self.ledger
-        labels = (ledger.code(group), ledger.code(factors)) if group or factors else (0, 0)
-        marks = Marks(kind, revision or 0, void or False, *labels, until or 0, reported or 0)
-        numbers = (instant, amount, count, exposure)
-        verdict, held, row = ledger.enter_one(contract_id, event_id, numbers, marks)
-        if verdict > REFUSED:
-            raise refusals.error(ledger, verdict, row, held, numbers, marks, event_id)
-        if ledger.size > ledger.linked and not void:
-            self.admission.check_last_entry()
-            if time:
-                self._warn_of_far(self.admission.check_time(contract_id, *time, self.span))
-            if until:
-                self._void_pieces(ledger.size - 1)
-        if inferred and amount < 0 and self.reads_counts:
-            self._warn_once(negative_claims(1))
-        return verdict, row
+        rules = self.admission.rules
+        numbers = numbers_of(event)
+        self.admission.check_event(event, numbers)
+        marks = Marks(
+            event.time[0] if event.time else NO_TIME,
+            event.revision or 0,
+            event.void or False,
+            ledger.code(event.group),
+            ledger.code(event.factors),
+            event.until or 0,
+            event.reported or 0,
+        )
+        entered = ledger.enter_one(event.contract_id, event.event_id, numbers, marks, rules)
+        if entered.verdict > REFUSED:
+            refused = refusals.RefusedEvent(entered, numbers, marks, rules)
+            raise refusals.error(ledger, refused, event.event_id)
+        if ledger.size > ledger.linked and not event.void:
+            self._check_staged(event, rules)
+        is_counted_as_claim = event.count is None and not math.isnan(numbers.count)
+        if is_counted_as_claim and numbers.amount < 0 and self.reads_counts:
+            self.warnings.add(negative_claims(1))
+        return entered.verdict, entered.row
+
+    def _check_staged(self, event: Event, rules: Rules) -> None:
+        self.admission.check_last_entry()
+        if event.time:
+            kind, time = event.time
+            self._warn_of_far_time(
+                self.admission.check_time(event.contract_id, kind, time, self.span)
+            )
+        if event.until:
+            self._void_pieces(self.ledger.size - 1, rules)
+
+    def _void_pieces(self, start: int, rules: Rules) -> None:
+        """A whole term replaces the pieces that it was once cut into."""
+        voids = self.cut_terms.voids_for(start)
+        if voids:
+            self.ledger.locate(voids)
+            self.ledger.enter(voids, rules)
+
+    def _warn_of_far_time(self, finding: Finding | None) -> None:
+        """Once a commit, since a long log may have such a time in each of its batches."""
+        if finding:
+            self.warnings.add_first_of_kind(finding)
+
+    def staged(self) -> Array:
+        """The records of the staged events."""
+        return self.ledger.records(self.ledger.staged)
 
     def discard(self) -> None:
         self.ledger.withdraw()
         self.span.discard()
-        self.pending_warnings.clear()
+        self.warnings.drop()
 
-    def staged(self) -> Array:
-        return self.ledger.entries.records[self.ledger.linked : self.ledger.size]
+    # Committing.
 
     def commit(self) -> Commit:
-        start = self.ledger.linked
-        self.fold()
-        return self.commits_since(start)
-
-    def fold(self) -> None:
-        """Make the staged events final. Each takes one step, except that a contract with a
-        revision, a void or an event out of order is amended, or folded again from its start.
-        """
+        """Make the staged events final, and bring the projection up to them."""
         ledger = self.ledger
         start = ledger.linked
-        if self.admission.refuses_late and len(events := self.staged()) > 1:
-            events[:] = events[np.argsort(events["time"], kind="stable")]
-        if self.recursion.levels and self.history and not start:
-            ledger.assign_groups()  # An earlier model may have allowed one contract two groups.
-        refold, tied = ledger.link(self.recursion.order_matters, self.recursion.closes_months)
-        if self.model.valuation:
-            if len(self.models) > 1 and start < (count := self._unvalued_entries()):
-                self.view.pieces = self._find_pieces(count)
-            self.view.follow(ledger, self.model, start, self._revalued_by(None))
-            sight = self.view.sight(ledger, self.model)
-            for message in self.doubts.warnings(start, sight, self.model.period):
-                self._warn_once(message)
-        if self.recursion.needs_history:
-            rows = np.unique(ledger.entries.records["contract"][start : ledger.linked])
-            tied |= self._fold_again(rows)
-        elif refold is None:
-            self.states.fold(slice(start, ledger.linked))
-        else:
-            self._fold_in_order(start)
-            ledger.entries.contracts["needs_refold"][refold] = False
-            tied |= self._fold_again(self.states.amend(refold, start))
-        if self._expiries[0] < math.inf:
-            self._check_expiry(start)
+        if self.admission.refuses_late:
+            self._sort_staged()
+        ledger.link()
+        if not start:
+            self._recount_groups()
+        self._follow_ledger(start)
         if not self.history:
-            ledger.clear()
+            ledger.clear(keep_labels=bool(self.basis.levels))  # a hierarchy keeps its groups
         self.span.settle()
-        if tied and self._ties_matter:
-            self._warn_once(_TIES)
+        return self.commits_since(start)
 
-    def _check_expiry(self, start: int) -> None:
-        """Under a valuation the date says where the book stands, and otherwise its new events."""
-        if self.model.valuation:
-            latest = start_of(self.view.day)
+    def commits_since(self, count: int) -> Commit:
+        """All that was committed after the first `count` entries, as one commit."""
+        return Commit(self.ledger, slice(count, self.ledger.linked), bool(self.basis.levels))
+
+    def _sort_staged(self) -> None:
+        """Without history a contract cannot be folded again, so its events must come in order."""
+        events = self.staged()
+        if len(events) > 1:
+            events[:] = events[np.argsort(events["time"], kind="stable")]
+
+    def _recount_groups(self) -> None:
+        """An earlier model may have allowed one contract two groups."""
+        if self.basis.levels and self.history:
+            self.ledger.recount_groups()
+
+    def _follow_ledger(self, start: int) -> None:
+        if self._projection:
+            findings = self._projection.advance()
         else:
-            times = self.ledger.entries.records["time"][start : self.ledger.linked]
-            latest = np.fmax.reduce(times, initial=-math.inf)  # a void may have no time
-        if latest >= self._expiries[int(self.dated or bool(self.model.valuation))]:
-            self.is_outdated = True
-            self._warn_once(OUTDATED)
-
-    @property
-    def plain_times(self) -> tuple[float, float]:
-        """From and up to which an event's time calls for no check and no warning."""
-        low, high = self.span.limits
-        is_silent = OUTDATED in self._warned or self.model.valuation
-        return low, high if is_silent else min(high, self._expiries[int(self.dated)])
-
-    @property
-    def warns_of_ties(self) -> bool:
-        return self._ties_matter and _TIES not in self._warned
-
-    def _fold_in_order(self, start: int) -> None:
-        """Step through the new entries of the contracts that need no refold."""
-        entries, stop = self.ledger.entries, self.ledger.linked
-        for first in range(start, stop, _BLOCK):
-            rows = entries.records["contract"][first : min(first + _BLOCK, stop)]
-            self.states.fold(first + np.flatnonzero(~entries.contracts["needs_refold"][rows]))
-
-    def _fold_again(self, rows: Array) -> bool:
-        """Returns whether the order of some claims rested on their arrival alone."""
-        tied = False
-        self.states.reset(rows)
-        for some in self.ledger.histories(rows):
-            self.states.fold(some.entries)
-            tied |= order.mark_refolded(self.ledger.entries, some.rows, some.entries)
-        return tied and self.recursion.order_matters
-
-    def _warn_once(self, message: str) -> None:
-        if message not in self._warned:
-            self.pending_warnings.append(message)
-
-    def _warn_of_far(self, message: str | None) -> None:
-        """Once a commit, since a long log may have such a time in each of its batches."""
-        if message and not any(each[:9] == message[:9] for each in self.pending_warnings):
-            self._warn_once(message)
+            self.source.advance(start)
+            findings = self.source.findings(start)
+        for finding in findings:
+            self.warnings.add(finding)
 
     def drop_warnings(self) -> None:
         """For events that are read again. They were warned of when they first came."""
-        self.pending_warnings.clear()
-        self.doubts.look_for_all()
+        self.warnings.drop()
+        self.source.warn_again()
 
-    def emit_warnings(self) -> None:
-        """Warn of what the last fold met. Each warning is given once."""
-        while self.pending_warnings:
-            self._warned.add(message := self.pending_warnings.pop())
-            warn_after_change(message)
+    # Quoting.
 
     def quote(self, contract_id: str, row: int, status: str | None = None) -> Quote:
-        return self._quote(contract_id, row, self.states.figures_of(row), status)
+        figures, events = self.projection.quote(row)
+        return quote_of(contract_id, figures, events, status, self.source.valued_at)
 
     def quote_as(self, contract_id: str, group: Path | None, factors: str | None) -> Quote:
         """The quote if the contract had these factors, and this group where it has none."""
-        row, card = self.ledger.contracts.find(contract_id), self.model.tariff
-        if factors and card:
-            self.admission.check_factors(factors)
-            figures = self.states.figures_in_class(row, group, card.rates([factors])[0])
-        else:
-            figures = self.states.figures(np.array([row]), group=group)
-        return self._quote(contract_id, row, figures.tolist()[0], None)
-
-    def _quote(self, contract_id: str, row: int, figures: list[float], status: str | None) -> Quote:
-        shown: list[Any] = [figure if figure == figure else None for figure in figures]
-        events = self.ledger.live.item(row) if row >= 0 else 0
-        quote = Quote(contract_id, *shown[:5], events, status, *shown[5:])  # type: ignore[call-arg]
-        if self.model.valuation:
-            quote.events = self.states.event_counts(np.array([row])).item()
-            quote.valued_at = self.valued_at
-        return quote
-
-    def note_cut(self, pieces: Array) -> None:
-        """Remember, for a fit that is to follow, that these events are pieces of policy terms."""
-        if isinstance(self.model, Unfitted):
-            self._cut_terms.append(_starts(pieces))
-
-    @property
-    def has_cut_terms(self) -> bool:
-        return bool(self._cut_terms)
-
-    def are_cut(self, events: Array) -> Array | None:
-        if not self.has_cut_terms:
-            return None
-        return np.isin(_starts(events), np.concatenate(self._cut_terms))
-
-    def live_events(self, model: Model, as_of: float | None = None) -> Array:
-        """Every live event as that model sees it, a contract's together and in fold order."""
-        ledger, cut = self.ledger, math.inf if as_of is None else as_of
-        states = unvalued_states_of(model, ledger)
-        if order.is_arranged(ledger.entries, cut):
-            return read_only(states.events(slice(0, ledger.size)))
-        events, size = np.empty(ledger.size, RECORD), 0
-        for some in ledger.histories(as_of=cut):
-            run = states.events(some.entries).view("u1")  # bytes copy far faster than records
-            events[size:].view("u1")[: len(run)] = run
-            size += len(some.entries)
-        return read_only(events[:size])
+        rows = np.array([self.ledger.contracts.find(contract_id)])
+        class_rate = self.admission.rate_of(factors) if factors else None
+        [figures] = self.projection.quotes(rows, group, class_rate).tolist()
+        events = self.projection.event_counts(rows).item()
+        return quote_of(contract_id, figures, events, None, self.source.valued_at)

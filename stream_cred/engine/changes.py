@@ -1,15 +1,15 @@
 """Which quotes have changed since a caller last asked."""
 
-import json
+import re
 from typing import NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
 from stream_cred.engine.book import Book
 from stream_cred.engine.premiums import current_quotes, premium_table
 from stream_cred.errors import InputError, quoted
-from stream_cred.jit.compile import Array
+
+_CURSOR = re.compile(r"\d{1,19}(-\d{1,19}){4}")  # the five numbers of a _Cursor
 
 
 class Changes(NamedTuple):
@@ -39,47 +39,38 @@ class Changes(NamedTuple):
     is_whole: bool
 
 
+class _Cursor(NamedTuple):
+    """Where a caller's copy of the table stands. If any of the first four is not as the book would
+    give it for that many entries, the copy is replaced whole.
+    """
+
+    model_accepted_at: int
+    erasures: int
+    valuation_day: int
+    last_accepted_at: int  # tells a store from a backup of it that has since grown another way
+    entries: int
+
+    def __str__(self) -> str:
+        return "-".join(map(str, self))
+
+
 def changes_since(book: Book, erasures: int, cursor: str | None) -> Changes:
-    """A cursor is what every quote rests on, how many entries there were, and when the last came.
-    That time tells a store from a backup of it that has since grown another way.
-    """
     ledger = book.ledger
 
-    def cursor_at(count: int) -> str:
-        last = int(ledger.accepted_at(count - 1)) if count else 0
-        return f"{book.models[-1].accepted_at}-{erasures}-{book.view.day}-{last}-{count}"
+    def cursor_at(entries: int) -> str:
+        last_accepted_at = int(ledger.accepted_at(entries - 1)) if entries else 0
+        model_accepted_at = book.models[-1].accepted_at
+        day = book.valuation_day
+        return str(_Cursor(model_accepted_at, erasures, day, last_accepted_at, entries))
 
-    count = -1 if cursor is None else _count_of(cursor)
-    if not (0 <= count <= ledger.linked and cursor == cursor_at(count)):
-        return Changes(premium_table(book), cursor_at(ledger.linked), True)
-    rows = with_relatives(
-        book, np.unique(ledger.entries.records["contract"][count : ledger.linked])
-    )
-    quotes = current_quotes(book, ledger.contracts.in_order(rows))
-    return Changes(quotes, cursor_at(ledger.linked), False)
-
-
-def _count_of(cursor: str) -> int:
-    parts = cursor.split("-") if isinstance(cursor, str) else []
-    if len(parts) != 5 or not all(part.isdecimal() and len(part) < 20 for part in parts):
-        raise InputError(f"since: {quoted(cursor)} is not a cursor that `changes` gave.")
-    return int(parts[-1])
+    seen = None if cursor is None else _read_cursor(cursor).entries
+    if seen is None or seen > ledger.linked or cursor != cursor_at(seen):
+        return Changes(premium_table(book), cursor_at(ledger.linked), is_whole=True)
+    rows = ledger.contracts.in_order(book.commits_since(seen).moved_rows())
+    return Changes(current_quotes(book, rows), cursor_at(ledger.linked), is_whole=False)
 
 
-def with_relatives(book: Book, rows: Array, group: str | None = None) -> Array:
-    """These contracts, and in a hierarchy all those of any top-level group that they are or were
-    in, or that `group` is in.
-    """
-    if not book.recursion.levels:
-        return rows
-    ledger = book.ledger
-
-    def tops(codes: Array) -> list[str]:
-        return [json.loads(path)[0] for path in ledger.labels_of(codes[codes > 0]).to_pylist()]
-
-    wanted = {*tops(np.unique(ledger.entries.notes["group"][ledger.entries_of(rows)]))}
-    wanted |= {json.loads(group)[0]} if group else set()
-    groups = ledger.entries.groups["group"][: ledger.contracts.size]
-    codes = np.unique(groups[groups > 0])
-    related = codes[np.array([top in wanted for top in tops(codes)], bool)]
-    return np.union1d(rows, np.flatnonzero(np.isin(groups, related))).astype(np.int32)
+def _read_cursor(text: object) -> _Cursor:
+    if not (isinstance(text, str) and _CURSOR.fullmatch(text)):
+        raise InputError(f"since: {quoted(text)} is not a cursor that `changes` gave.")
+    return _Cursor._make(map(int, text.split("-")))

@@ -4,7 +4,7 @@ import json
 import os
 import threading
 import weakref
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from datetime import date
 from decimal import Decimal
 from os import PathLike
@@ -17,9 +17,8 @@ import pyarrow as pa
 
 from stream_cred.engine.arguments import check_model, read_argument, read_contract
 from stream_cred.engine.changes import Changes, changes_since
-from stream_cred.engine.explain import latest
+from stream_cred.engine.event_columns import latest
 from stream_cred.engine.fast.update import UNMARKED, FastUpdate
-from stream_cred.engine.fast.valued import FastValuedUpdate
 from stream_cred.engine.intake.rejects import setting_aside
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.engine.preview import preview
@@ -31,6 +30,7 @@ from stream_cred.events.keywords import speaking_of_keywords
 from stream_cred.events.naming import READING_KEYWORDS, Naming, Reading
 from stream_cred.events.times import Time
 from stream_cred.files import opened
+from stream_cred.hints import NO_OPTIONS, Call, worded_for
 from stream_cred.models.base import Model
 
 Id: TypeAlias = str | int | UUID | np.integer
@@ -38,6 +38,7 @@ Number: TypeAlias = float | Decimal | np.integer | np.floating
 _Result = TypeVar("_Result")
 _FIRST = 0  # the default revision, tested by identity: False and 0.0 need the full rules
 _SOURCE = "source "  # keeps a caller's positions apart from those of files and topics
+_LOOKING_BACK = Call(("as_of", "known_at", "valued_at"))
 _engines: "weakref.WeakSet[Engine]" = weakref.WeakSet()
 
 
@@ -69,7 +70,8 @@ class Engine:
         self._attach(JournaledBook.in_memory(check_model(model), history))
 
     def _attach(self, journaled: JournaledBook) -> None:
-        self._journaled, self._lock = journaled, threading.RLock()
+        self._journaled = journaled
+        self._lock = threading.RLock()
         self._fast: FastUpdate | None = None
         _engines.add(self)
 
@@ -80,10 +82,12 @@ class Engine:
             Engine._renew_lock(engine)
 
     def _renew_lock(self) -> None:
-        if was_free := self._lock.acquire(blocking=False):
+        was_free = self._lock.acquire(blocking=False)
+        if was_free:
             self._lock.release()
         else:
-            self._lock, self._fast = threading.RLock(), None
+            self._lock = threading.RLock()
+            self._fast = None
         self._journaled.after_fork(was_busy=not was_free)
 
     @classmethod
@@ -142,6 +146,7 @@ class Engine:
         with self._lock:
             return self._journaled.book.valued_at
 
+    @worded_for(NO_OPTIONS)
     def revalue(self, date: Time) -> None:
         """Say that the feed is complete up to this day, so that cover is earned up to its end.
 
@@ -236,26 +241,29 @@ class Engine:
         ('revised', 110.0)
         """
         with self._lock:
-            if (fast := self._fast) is not None:
+            fast = self._fast
+            if fast is not None:
                 is_bare = group is None and factors is None and until is None and reported is None
-                codes = (
-                    UNMARKED
-                    if is_bare and revision is _FIRST and void is False
-                    else fast.marks(revision, void, group, factors, until, reported)
-                )
+                if is_bare and revision is _FIRST and void is False:
+                    codes: tuple[int, ...] | None = UNMARKED
+                else:
+                    codes = fast.marks(revision, void, group, factors, until, reported)
                 quote = fast.take(contract_id, time, amount, count, exposure, event_id, codes)
                 if quote is not None:
                     return quote
             numbers = (time, amount, count, exposure)
             marks = (revision, void, group, factors, until, reported)
-            journaled = self._journaled
-            calendar = (journaled.loaded or self._take(journaled.to_write)).model._calendar
-            event = check_event((contract_id, *numbers, event_id, *marks), calendar)
-            quote = self._take(journaled.take_one, event)
-            if not self._fast and journaled.journal is None and FastUpdate.suits(journaled.book):
-                kind = FastValuedUpdate if journaled.book.model.valuation else FastUpdate
-                self._fast = kind(journaled.book)
-            return quote
+            return self._update_in_full((contract_id, *numbers, event_id, *marks))
+
+    def _update_in_full(self, fields: tuple[Any, ...]) -> Quote:
+        """An update under every rule. It then sets up the fast update, if that suits the book."""
+        journaled = self._journaled
+        with worded_for(NO_OPTIONS):
+            book = journaled.loaded or self._take(journaled.to_write)
+            quote = self._take(journaled.take_one, check_event(fields, book.basis.calendar))
+        if not self._fast and journaled.journal is None and FastUpdate.suits(journaled.book):
+            self._fast = FastUpdate(journaled.book)
+        return quote
 
     def _take(self, change: Callable[..., _Result], *arguments: Any) -> _Result:
         """A change by events, for which an InputError must mean that one of those is at fault."""
@@ -269,7 +277,8 @@ class Engine:
         is dropped first, and taken back only if they are still the ones in use. They are not after
         a new model, an erasure or an interrupted commit.
         """
-        fast, self._fast = self._fast, None
+        fast = self._fast
+        self._fast = None
         try:
             return change(*arguments)
         finally:
@@ -315,22 +324,25 @@ class Engine:
         >>> engine.update_many(frame, columns={"contract_id": "policy"})
         {'applied': 2, 'revised': 0, 'voided': 0, 'duplicate': 0, 'stale': 0}
         """
-        for name in reading.keys() - Reading.__annotations__.keys():
-            raise TypeError(f"update_many() got an unexpected keyword argument {name!r}")
+        _check_keywords("update_many", reading, Reading.__annotations__)
         positions = {} if position is None else _read_position(position)
         with self._lock:
-            model = self._take(self._journaled.to_write).model
-        is_list = isinstance(frame, list | tuple) and all(isinstance(r, Mapping) for r in frame[:1])
-        if is_list and not frame:
-            frame, columns, reading = {"contract_id": [], "amount": []}, None, {}
-        valued = bool(model.valuation) or is_list
-        naming = Naming.of(columns, reading).for_model(model.tariff, valued, model._calendar)
+            basis = self._take(self._journaled.to_write).basis
+        is_list = _is_list_of_events(frame)
+        if is_list and not frame:  # it has no columns to be named, but may have a position
+            frame = {"contract_id": [], "amount": []}
+            columns = None
+            reading = {}
+        keeps_terms_whole = bool(basis.valuation) or is_list
+        naming = Naming.of(columns, reading)
+        naming = naming.for_model(basis.tariff, keeps_terms_whole, basis.calendar)
         with opened(frame, naming) as log, setting_aside(log, reading.get("rejects")) as intake:
             log.infers_counts |= is_list
             with self._lock:
                 self._take(self._journaled.take, intake, None, positions)
         return intake.statuses
 
+    @worded_for(NO_OPTIONS)
     def update_each(
         self, lists: Sequence[Sequence[Mapping[str, Any]]]
     ) -> list[list[Quote] | InputError]:
@@ -362,9 +374,13 @@ class Engine:
         """How far each source has been read, by the `position` last given to `update_many`."""
         with self._lock:
             self._journaled.book  # noqa: B018 (a reader catches up)
-            stored = self._journaled.positions.items()
-            return {k.removeprefix(_SOURCE): v for k, v in stored if k.startswith(_SOURCE)}
+            return {
+                key.removeprefix(_SOURCE): position
+                for key, position in self._journaled.positions.items()
+                if key.startswith(_SOURCE)
+            }
 
+    @worded_for(NO_OPTIONS)
     def preview(self, contract_id: Id, **event: Any) -> Quote:
         """The quote that `update` would return. Nothing changes, so a read-only engine can too.
 
@@ -379,13 +395,11 @@ class Engine:
         >>> engine.preview("A", exposure=6, amount=900).premium, engine.premium("A").premium
         (130.0, 100.0)
         """
-        for name in event.keys() - Event._fields:
-            raise TypeError(f"preview() got an unexpected keyword argument {name!r}")
+        _check_keywords("preview", event, Event._fields)
         with self._lock:
             book = self._take(lambda: self._journaled.book)
-            return self._take(
-                preview, book, event_of({"contract_id": contract_id, **event}, book.model._calendar)
-            )
+            checked = event_of({"contract_id": contract_id, **event}, book.basis.calendar)
+            return self._take(preview, book, checked)
 
     def changes(self, since: str | None = None) -> Changes:
         """The quotes that have changed, for keeping a copy of the premium table current.
@@ -443,10 +457,12 @@ class Engine:
             book = self._journaled.book
             if path:
                 book.admission.check_group(path, shown=quoted(group))
-            if path or label:
-                return book.quote_as(contract_id, tuple(json.loads(path)) if path else None, label)
+                return book.quote_as(contract_id, tuple(json.loads(path)), label)
+            if label:
+                return book.quote_as(contract_id, None, label)
             return book.quote(contract_id, book.ledger.contracts.find(contract_id))
 
+    @worded_for(_LOOKING_BACK)
     def premiums(
         self,
         as_of: Time | None = None,
@@ -484,6 +500,7 @@ class Engine:
         with self._lock:
             return self._journaled.premiums(as_of, known_at, contracts, valued_at)
 
+    @worded_for(_LOOKING_BACK)
     def group_premiums(
         self,
         as_of: Time | None = None,
@@ -547,6 +564,7 @@ class Engine:
             self._journaled.need_history("latest")
             return latest(self._journaled.book, count)
 
+    @worded_for(NO_OPTIONS)
     def set_model(self, model: Model) -> None:
         """Fold every event again under another model, and record the change.
 
@@ -590,6 +608,19 @@ class Engine:
             count = self._change(self._journaled.erase, contract_id)
         self._journaled.finish_erasure(self._lock)
         return count
+
+
+def _check_keywords(method: str, given: Iterable[str], known: Container[str]) -> None:
+    unknown = [name for name in given if name not in known]
+    if unknown:
+        raise TypeError(f"{method}() got an unexpected keyword argument {unknown[0]!r}")
+
+
+def _is_list_of_events(frame: Any) -> bool:
+    """As against a list of paths. An empty list is one of events."""
+    if not isinstance(frame, list | tuple):
+        return False
+    return not frame or isinstance(frame[0], Mapping)
 
 
 def _read_position(position: Any) -> dict[str, str]:

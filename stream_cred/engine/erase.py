@@ -22,17 +22,17 @@ def without_findings_on(contract_id: str, change: ModelChange) -> ModelChange:
 
 def copy_without(contract_id: str, source: Book, models: list[ModelChange]) -> Book:
     """A new book of the other contracts' events."""
-    contracts = source.ledger.entries.records["contract"][: source.ledger.size]
-    others = np.flatnonzero(contracts != source.ledger.contracts.find(contract_id))
+    rows = source.ledger.records()["contract"]
+    others = np.flatnonzero(rows != source.ledger.contracts.find(contract_id))
     return copy_of(source, others, models)
 
 
 def copy_of(source: Book, entries: Array, models: list[ModelChange]) -> Book:
-    """A new book of these entries, which are in order, and all those of their contracts."""
+    """A new book of these entries. They must be in order, and be all that their contracts have."""
     target = Book(models)
     for start in range(0, len(entries), segments.EVENTS):
         table = segments.table_of(source.ledger, entries[start : start + segments.EVENTS])
         segments.StoredBatch(table).enter(target.ledger)
-    target.fold()
+    target.commit()
     target.drop_warnings()
     return target

@@ -1,182 +1,125 @@
 """The steps that led to a contract's premium, event by event."""
 
-from typing import Any
-
 import numpy as np
 import pyarrow as pa
 
 from stream_cred.engine.book import Book
-from stream_cred.engine.states import states_of
-from stream_cred.engine.states.base import States
-from stream_cred.engine.states.valued import ValuedStates, Valuer
-from stream_cred.events import revisions
-from stream_cred.events.times import PERIODS
+from stream_cred.engine.event_columns import event_columns
+from stream_cred.engine.valuation_columns import valuation_columns
 from stream_cred.jit.compile import Array, Floats
-from stream_cred.models.base import PREMIUM, STD_ERROR, Model
-from stream_cred.store import segments
-from stream_cred.valuation.settings import Valuation
+from stream_cred.ledger.ledger import Ledger
+from stream_cred.models.base import PREMIUM, STD_ERROR
+from stream_cred.projection.pipeline import Pipeline
+from stream_cred.projection.valued import ValuedSource
 
-_WORTHS = ("earned_factor", "reported_factor", "trend_factor", "valued_exposure", "valued_amount")
+Chain = list[int]  # the versions of one event, from the lowest up
 
 
 def explanation(book: Book, contract_id: str, std_errors: bool = False) -> pa.Table:
     """A row for each version of each event. Live events come in the order of the fold, each
     after the versions that it replaced; voided ones follow.
     """
-    ledger, row = book.ledger, book.ledger.contracts.find(contract_id)
+    ledger = book.ledger
+    row = ledger.contracts.find(contract_id)
     rows = np.array([row] if row >= 0 else [], np.int32)
-    notes, arrived = ledger.entries.notes, ledger.entries_of(rows)
-    live = [entry for some in ledger.histories(rows) for entry in some.entries.tolist()]
-    voids = arrived[notes["ended"][arrived] == arrived + 1]
-    voids = np.setdiff1d(voids, notes["replaces"][arrived] - 1)
-    chains = [_versions(notes, last) for last in [*live, *voids]]
-    entries = np.array([version for chain in chains for version in chain], np.int32)
-    ended = notes["ended"][entries]
-    status = np.where(ended == 0, "live", np.where(ended == entries + 1, "void", "replaced"))
-    states, worths = states_of(book.model, ledger, book.view), {}
-    if isinstance(states, ValuedStates):
-        entries, status = _as_known(states.valuer, rows, chains, entries, status)
-        worths = _worths(book, states.valuer, entries, status == "live")
-    gains, figures = _steps(book, states, rows, entries, status == "live")
-    columns, premiums = _events(book, entries), [each[PREMIUM] for each in figures]
-    days = {
-        name: columns[name]
-        for name in ("until", "reported")
-        if worths or columns[name].null_count < len(entries)
-    }
-    errors = pa.array([each[STD_ERROR] for each in figures[1:]], pa.float64(), from_pandas=True)
-    return pa.table(
-        {
-            **{
-                n: columns[n]
-                for n in ("time", "event_id", "revision", "revised_at")
-                if n in columns
-            },
-            "status": pa.array(status, pa.string()),
-            **{name: columns[name] for name in ("amount", "count", "exposure")},
-            "gain": pa.array(gains, mask=np.isnan(gains)),
-            "premium_before": pa.array(premiums[:-1], pa.float64(), from_pandas=True),
-            "premium_after": pa.array(premiums[1:], pa.float64(), from_pandas=True),
-            **({"std_error": errors} if std_errors else {}),
-            **{name: columns[name] for name in ("accepted_at", "group", "factors")},
-            **days,
-            **worths,
-        }
-    )
+    pipeline = book.projection.pipeline_for(rows)
+    source = pipeline.source
 
+    statuses = _as_booked(ledger, rows)
+    if isinstance(source, ValuedSource):
+        statuses = _as_known(source, rows, statuses)
+    entries = np.array(list(statuses), np.int32)
+    is_live = np.array([status == "live" for status in statuses.values()], bool)
+    worths = {}
+    if isinstance(source, ValuedSource):
+        worths = valuation_columns(source, entries, is_live)
+    gains, quotes = _steps(pipeline, rows, entries, is_live)
 
-def latest(book: Book, count: int) -> pa.Table:
-    last = book.ledger.linked - 1
-    columns = _events(book, np.arange(last, max(last - count, -1), -1, dtype=np.int32))
-    return pa.table(columns | {"void": columns["void"].fill_null(False)})
-
-
-def _events(book: Book, entries: Array) -> dict[str, Any]:
-    """The columns of the entries' own fields, those that none has included."""
-    events = segments.table_of(book.ledger, entries)
+    fields = event_columns(book, entries)
     columns = {
-        field.name: events[field.name]
-        if field.name in events.column_names
-        else _blank(field, entries)
-        for field in segments.SCHEMA
+        **_among(fields, "time", "event_id", "revision", "revised_at"),
+        "status": pa.array(statuses.values(), pa.string()),
+        **_among(fields, "amount", "count", "exposure"),
+        "gain": _column(gains),
+        "premium_before": _column([quote[PREMIUM] for quote in quotes[:-1]]),
+        "premium_after": _column([quote[PREMIUM] for quote in quotes[1:]]),
     }
-    # Under a zone they are what its clock showed, which must not be labelled as UTC.
-    date = columns.pop("date").cast(pa.timestamp("us", None if book.model.zone else "UTC"))
-    period = columns.pop("period")
-    columns["time"] = period if book.ledger.time_kind == PERIODS else date
-    return columns | _revisions(columns["revision"].to_pylist())
+    if std_errors:
+        columns["std_error"] = _column([quote[STD_ERROR] for quote in quotes[1:]])
+    columns |= _among(fields, "accepted_at", "group", "factors")
+    for name in ("until", "reported"):
+        if worths or fields[name].null_count < len(entries):
+            columns[name] = fields[name]
+    return pa.table(columns | worths)
 
 
-def _revisions(stored: list[int]) -> dict[str, pa.Array]:
-    """An instant stands as its date, and in full in a column of its own."""
-    columns = {"revision": pa.array([revisions.parts_of(each)[0] for each in stored], pa.int64())}
-    if any(moments := [*map(revisions.moment_of, stored)]):
-        columns["revised_at"] = pa.array(moments, segments.INSTANT)
-    return columns
+def _chains(ledger: Ledger, rows: Array) -> list[Chain]:
+    """The contract's live events in the order of the fold, and then its voided ones."""
+    newest = [entry for histories in ledger.histories(rows) for entry in histories.entries.tolist()]
+    entries = ledger.entries_of(rows)
+    is_newest = ~(ledger.are_replaced(entries) | ledger.are_late(entries))
+    newest += entries[is_newest & ledger.are_voids(entries)].tolist()
+    earlier = dict(zip(entries.tolist(), ledger.earlier_versions(entries).tolist(), strict=True))
+    chains = []
+    for version in newest:
+        chain = []
+        while version >= 0:
+            chain.append(version)
+            version = earlier[version]
+        chains.append(chain[::-1])
+    return chains
 
 
-def _as_known(
-    valuer: Valuer, rows: Array, chains: list[list[int]], entries: Array, status: Array
-) -> tuple[Array, Array]:
+def _as_booked(ledger: Ledger, rows: Array) -> dict[int, str]:
+    """The status of each of the contract's entries, in the order in which they are shown."""
+    entries = np.array([version for chain in _chains(ledger, rows) for version in chain], np.int32)
+    is_void = ledger.are_voids(entries) & ~ledger.are_late(entries)
+    statuses = np.select([ledger.are_live(entries), is_void], ["live", "void"], "replaced")
+    return dict(zip(entries.tolist(), statuses.tolist(), strict=True))
+
+
+def _as_known(source: ValuedSource, rows: Array, booked: dict[int, str]) -> dict[int, str]:
     """The order and the statuses on the valuation day. Versions above the one that counts, and
     events of which none counts yet, are "future".
     """
-    counting = [version for some in valuer.by_contract(rows) for version in some.tolist()]
+    counting = [version for versions in source.by_contract(rows) for version in versions.tolist()]
     places = {version: place for place, version in enumerate(counting)}
-    statuses = dict(zip(entries.tolist(), status.tolist(), strict=True))
+    statuses = booked | dict.fromkeys(counting, "live")
+    chains = _chains(source.ledger, rows)
     for chain in chains:
         for version in reversed(chain):
-            if version in places or valuer.knows(version):
+            if version in places or source.knows(version):
                 break
             statuses[version] = "future"
-    statuses |= dict.fromkeys(counting, "live")
-    chains = sorted(chains, key=lambda chain: min(places.get(v, len(places)) for v in chain))
-    ordered = [version for chain in chains for version in chain]
-    return np.array(ordered, np.int32), np.array([statuses[v] for v in ordered], object)
 
+    def place_in_fold(chain: Chain) -> int:
+        return min(places.get(version, len(places)) for version in chain)
 
-def _worths(book: Book, valuer: Valuer, entries: Array, counts: Array) -> dict[str, pa.Array]:
-    """The three factors by which each event that counts was valued, and the result.
-
-    They multiply an exposure. Under severity an amount is divided by the last two.
-    """
-    versions, records = entries[counts], book.ledger.entries.records
-    columns = {name: np.full(len(entries), np.nan) for name in _WORTHS}
-    for part in book.model._models:
-        assert part.valuation
-        field = "amount" if part.target == "severity" else "exposure"
-        stages: Any = ({"development": (), "trend": 0.0}, {"trend": 0.0}, {})
-        earned, developed, valued = (
-            _sums(valuer, part, part.valuation.model_copy(update=stage), versions, field)
-            for stage in stages
-        )
-        with np.errstate(all="ignore"):
-            factors = [earned / records[field][versions], developed / earned, valued / developed]
-            if field == "amount":
-                factors[1:] = 1 / factors[1], 1 / factors[2]
-        applies = ~np.isnan(factors[0]) & np.isnan(columns["earned_factor"][counts])
-        for name, values in zip(_WORTHS, factors, strict=False):
-            columns[name][np.flatnonzero(counts)[applies]] = values[applies]
-    for part, field in ((book.model._models[0], "exposure"), (book.model._models[-1], "amount")):
-        valued = _sums(valuer, part, part.valuation, versions, field)
-        absent = np.isnan(records[field][versions])
-        columns[f"valued_{field}"][counts] = np.where(absent, np.nan, valued)
-    return {name: pa.array(values, from_pandas=True) for name, values in columns.items()}
-
-
-def _sums(
-    valuer: Valuer, model: Model, valuation: Valuation | None, versions: Array, field: str
-) -> Floats:
-    """The valued field of each version, added up over the periods that share it."""
-    events, sources = valuer.in_order(valuer.worth(model, valuation), versions)
-    order = np.argsort(versions)
-    places = order[np.searchsorted(versions[order], sources)]
-    return np.bincount(places, np.nan_to_num(events[field]), len(versions)).astype(float)
+    chains.sort(key=place_in_fold)
+    return {version: statuses[version] for chain in chains for version in chain}
 
 
 def _steps(
-    book: Book, states: States, rows: Array, entries: Array, live: Array
-) -> tuple[Array, list[list[float]]]:
-    """The gain of each entry, and the figures before the first and after each."""
-    if book.recursion.levels:  # the other contracts are taken as they stand now
-        states.borrow_groups(book.states, rows)
-    gains, steps = np.full(len(entries), np.nan), states.steps(rows, entries[live])
-    next(steps)
-    figures = [states.figures_of(row) for row in rows.tolist()]
-    for place, counts in enumerate(live.tolist()):
-        if counts:
+    pipeline: Pipeline, rows: Array, entries: Array, is_live: Array
+) -> tuple[Floats, list[list[float]]]:
+    """The gain of each entry, and the quote before the first and after each."""
+    gains = np.full(len(entries), np.nan)
+    if not len(entries):
+        return gains, []
+    [row] = rows.tolist()
+    quotes = [pipeline.quote(row)]
+    steps = pipeline.step_by_step(rows, entries[is_live])
+    for place in range(len(entries)):
+        if is_live[place]:
             gains[place] = next(steps)
-        figures.append(states.figures_of(rows[0]))
-    return gains, figures
+        quotes.append(pipeline.quote(row))
+    return gains, quotes
 
 
-def _blank(field: pa.Field, entries: Array) -> pa.Array:
-    column = pa.nulls(len(entries), field.type)
-    return column.fill_null(0) if field.name == "revision" else column
+def _among(columns: dict[str, pa.Array], *names: str) -> dict[str, pa.Array]:
+    return {name: columns[name] for name in names if name in columns}
 
 
-def _versions(notes: Array, last: int) -> list[int]:
-    versions = [last]
-    while replaced := int(notes["replaces"][versions[-1]]):
-        versions.append(replaced - 1)
-    return versions[::-1]
+def _column(figures: Floats | list[float]) -> pa.Array:
+    """With a null for each NaN."""
+    return pa.array(figures, pa.float64(), from_pandas=True)

@@ -9,6 +9,8 @@ from stream_cred.models.base import Model
 from stream_cred.models.registry import build_model
 from stream_cred.store.journal import StoredModel
 
+_NO_EFFECT = {"evidence", "time_kind"}  # the keys that change no premium
+
 
 class ModelChange(NamedTuple):
     accepted_at: int  # microseconds since 1970
@@ -17,15 +19,19 @@ class ModelChange(NamedTuple):
 
 def difference(stored: Model, given: Model) -> str | None:
     """Words for one difference that could change a premium, or None if there is none."""
-    old, new = (model.model_dump(exclude={"evidence", "time_kind"}) for model in (stored, given))
+    old = stored.model_dump(exclude=_NO_EFFECT)
+    new = given.model_dump(exclude=_NO_EFFECT)
     if old.pop("tariff") != new.pop("tariff"):
         return "its tariff is another"
-    keys = (key for key in old | new if old.get(key) != new.get(key))
-    return next((f'its "{key}" is {old.get(key)}, not {new.get(key)}' for key in keys), None)
+    for key in old | new:
+        if old.get(key) != new.get(key):
+            return f'its "{key}" is {old.get(key)}, not {new.get(key)}'
+    return None
 
 
 def check_same(path: Path, stored: Model, given: Model) -> None:
-    if found := difference(stored, given):
+    found = difference(stored, given)
+    if found:
         raise InputError(
             f"{path} has a different model: {found}. Leave the model out to use the stored one, "
             "or change that with set_model (the command is stream-cred set-model)."

@@ -1,5 +1,6 @@
 """A contract's premium, with the figures behind it."""
 
+import math
 from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from datetime import date
@@ -11,7 +12,8 @@ from stream_cred.errors import quoted
 
 def rates_among(names: Collection[str]) -> list[str]:
     """The figures that are per unit of weight. Under a tariff, `observed` is a relativity."""
-    rates = ("premium", "std_error", "class_rate" if "relativity" in names else "observed")
+    has_tariff = "relativity" in names
+    rates = ("premium", "std_error", "class_rate" if has_tariff else "observed")
     return [name for name in rates if name in names]
 
 
@@ -76,7 +78,8 @@ class Quote:
         return asdict(self) | {"valued_at": self.valued_at and self.valued_at.isoformat()}
 
     def _lines(self) -> list[tuple[str, Any]]:
-        figures = {n: v for n, v in asdict(self).items() if v is not None and n != "contract_id"}
+        figures = {name: value for name, value in asdict(self).items() if value is not None}
+        del figures["contract_id"]
         rates = {name: Rate(figures[name]) for name in rates_among(figures)}
         return in_units((figures | rates).items(), per_for(self.premium))
 
@@ -85,3 +88,24 @@ class Quote:
 
     def _repr_html_(self) -> str:
         return html_pairs(f"Contract {quoted(self.contract_id)}", self._lines())
+
+
+def quote_of(
+    contract_id: str, figures: list[float], events: int, status: str | None, valued_at: date | None
+) -> Quote:
+    """From a row of a projection's quotes, in which NaN stands for a figure that is undefined."""
+    defined: list[Any] = [None if math.isnan(figure) else figure for figure in figures]
+    weight, observed, credibility, premium, std_error, class_rate, relativity = defined
+    return Quote(
+        contract_id,
+        weight,
+        observed,
+        credibility,
+        premium,
+        std_error,
+        events,
+        status,
+        class_rate,
+        relativity,
+        valued_at,
+    )

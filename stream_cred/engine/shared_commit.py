@@ -1,7 +1,7 @@
 """Stage several lists of events for one commit. Each is taken whole, or refused by itself."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from stream_cred.engine.book import Book
 from stream_cred.errors import InputError, quoted
@@ -9,35 +9,58 @@ from stream_cred.events.calendar import Calendar
 from stream_cred.events.event import Event, check_event
 
 Events: TypeAlias = Sequence[Mapping[str, Any]]
-Staged: TypeAlias = list[tuple[str, int, int]]  # each event's contract, verdict and contract's row
 _FIELDS = frozenset(Event._fields)
 
 
-def stage_each(book: Book, lists: Sequence[Events]) -> list[Staged | InputError]:
-    outcomes: dict[int, Staged | InputError] = {}
-    while len(outcomes) < len(lists):
-        for place, events in enumerate(lists):
-            if place in outcomes:
-                continue
-            size = book.ledger.size
-            outcomes[place] = _stage(book, events)
-            if isinstance(outcomes[place], InputError) and book.ledger.size > size:
-                book.discard()  # which takes back the good lists too, so they are staged again
-                outcomes = {at: own for at, own in outcomes.items() if isinstance(own, InputError)}
-                break
-    return [outcomes[place] for place in range(len(lists))]
+class Staged(NamedTuple):
+    contract_id: str
+    verdict: int
+    row: int  # of the contract
 
 
-def _stage(book: Book, events: Events) -> Staged | InputError:
-    checked, staged, calendar = list[Event](), Staged(), book.model._calendar
+def stage_each(book: Book, lists: Sequence[Events]) -> list[list[Staged] | InputError]:
+    """For each list, what became of its events, or the error that refused it."""
+    errors: dict[int, InputError] = {}
+    staged = _stage_all(book, lists, errors)
+    while staged is None:
+        book.discard()  # which takes back the good lists too, so they are staged again
+        staged = _stage_all(book, lists, errors)
+    return [errors[place] if place in errors else staged[place] for place in range(len(lists))]
+
+
+def _stage_all(
+    book: Book, lists: Sequence[Events], errors: dict[int, InputError]
+) -> dict[int, list[Staged]] | None:
+    """Stage the lists that are not yet in `errors`, and add to those. Returns None as soon as a
+    refused list leaves some of its events staged.
+    """
+    staged = {}
+    for place, events in enumerate(lists):
+        if place in errors:
+            continue
+        size = book.ledger.size
+        try:
+            staged[place] = _stage(book, events)
+        except InputError as error:
+            errors[place] = error.with_traceback(None)
+            if book.ledger.size > size:
+                return None
+    return staged
+
+
+def _stage(book: Book, events: Events) -> list[Staged]:
+    """All are checked before any is staged, since most faults then leave nothing to take back."""
+    checked = []
+    staged = []
+    place = 0
     try:
-        for event in events:  # all first, since most faults then leave nothing to take back
-            checked.append(event_of(event, calendar))
-        for own in checked:
-            staged.append((own.contract_id, *book.stage_one(own)))
+        for place, fields in enumerate(events):  # noqa: B007
+            checked.append(event_of(fields, book.basis.calendar))
+        for place, event in enumerate(checked):  # noqa: B007
+            staged.append(Staged(event.contract_id, *book.stage_one(event)))
     except InputError as error:
-        error._item = len(staged if len(checked) == len(events) else checked)  # noqa: SLF001
-        return error.with_traceback(None)
+        error._item = place  # noqa: SLF001
+        raise
     return staged
 
 

@@ -10,8 +10,6 @@ import numpy as np
 
 from stream_cred.engine.admission import check_suits
 from stream_cred.engine.book import Book
-from stream_cred.engine.premiums import Past
-from stream_cred.engine.states import states_of, unvalued_states_of
 from stream_cred.errors import DataWarning, InputError, counted
 from stream_cred.events.days import day_of
 from stream_cred.events.record import (
@@ -30,6 +28,8 @@ from stream_cred.models.buhlmann_straub.model import BuhlmannStraub
 from stream_cred.models.estimation.deviance import FLOOR
 from stream_cred.models.estimation.experience import Cells, Experience
 from stream_cred.models.unfitted import Unfitted, fit_experience
+from stream_cred.projection.experience import quotes_after
+from stream_cred.projection.past import Past
 
 COLLECTIVE, OWN, BEST = "collective", "own-experience", "best"
 _MOST_CELLS = 100_000
@@ -110,7 +110,7 @@ class Forecasts:
     def at_end_of(self, period: float) -> Past:
         """How to look back to the end of the period."""
         if self.valuing:
-            return Past(self._as_of, valued_at=min(self._last_day(period), self.valuing.view.day))
+            return Past(self._as_of, valued_at=min(self._last_day(period), self.valuing.day))
         return Past(float(self.experience.events["time"][self._event_periods <= period].max()))
 
     def actual(self, periods: list[float]) -> Cells:
@@ -150,11 +150,11 @@ class Forecasts:
         if self.plan.valuation:
             premiums = self._valued_premiums(model, period, rows)
         else:
-            if self.plan.tariff:  # relativities are scored, and a floor is in money
-                model = model._with(tariff=None, floor=model.floor and 0.0)
-            states = unvalued_states_of(model, self._book.ledger)
-            states.step(known.events)
-            premiums = states.figures(rows, known.events["time"].max())[:, PREMIUM]
+            last_time = known.events["time"].max()
+            are_relative = self.plan.tariff is not None  # so it is relativities that are scored
+            ledger = self._book.ledger
+            quotes = quotes_after(ledger, model, known.events, rows, last_time, are_relative)
+            premiums = quotes[:, PREMIUM]
         return np.fmax(premiums, FLOOR * mean)  # a zero premium would score infinitely badly
 
     def _last_day(self, period: float) -> int:
@@ -171,8 +171,9 @@ class Forecasts:
         if not model.valuation:
             model = model._with(valuation={})
         model = _with_lead(model, MONTHS[self.plan.period] / 24).with_tariff(self.plan.tariff)
-        figures = states_of(model, self._book.ledger, self._known_before(period).view).figures(rows)
-        return figures[:, RELATIVITY if model.tariff else PREMIUM]
+        past = Past(self._as_of, valued_at=self._known_before(period).day)
+        quotes = self._book.project(model, past).quotes(rows)
+        return quotes[:, RELATIVITY if model.tariff else PREMIUM]
 
     def fit(self, candidate: Candidate, experience: Experience) -> Model:
         model = candidate.model or Unfitted(

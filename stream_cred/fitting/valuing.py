@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 
 from stream_cred.engine.book import Book
-from stream_cred.engine.states import unvalued_states_of
-from stream_cred.engine.states.valued import Valuer
 from stream_cred.errors import InputError
 from stream_cred.events.days import YEAR, end_of, show_day, start_of
 from stream_cred.events.record import MONTHS, Period, Periods, Target, period_number, period_start
-from stream_cred.fitting.changes import changes_of
 from stream_cred.jit.compile import Array
 from stream_cred.models.estimation.experience import Experience, Valued
 from stream_cred.models.unfitted import Unfitted
+from stream_cred.projection.claim_steps import ClaimSteps
+from stream_cred.projection.movements import changes_of
+from stream_cred.projection.past import Past
+from stream_cred.projection.valued import ValuedSource
 from stream_cred.valuation import cautions, development
 from stream_cred.valuation.request import draft_of, for_target, is_auto
 from stream_cred.valuation.settings import Valuation
 from stream_cred.valuation.trend import Trend, fit_trend
-from stream_cred.valuation.worth import is_partial
 
 _LEVEL = 0.02  # a pattern that moves more than this in its last year has not levelled off
 
@@ -42,20 +42,22 @@ class Valuing:
         lenient: bool = False,
     ) -> None:
         self._ledger, self._plan, self._blank, self._lenient = book.ledger, plan, blank, lenient
-        self.view = book.view_of(plan, as_of, day=day)
-        if not self.view.day:
+        source = book.source_for(plan._basis, Past(as_of, valued_at=day))
+        assert isinstance(source, ValuedSource)
+        self.source = source
+        self.day = source.day
+        if not self.day:
             raise InputError(
                 "The log has no claim that is known by today, so there is no date to value it on. "
                 "Give one with --valued-at."
             )
-        self._valuer = Valuer(book.ledger, plan, self.view)
         rows = np.arange(book.ledger.contracts.size, dtype=np.int32)
-        self._versions = np.concatenate([rows[:0], *self._valuer.by_contract(rows)])
+        self._versions = np.concatenate([rows[:0], *source.by_contract(rows)])
         self._made: dict[tuple[str, bool], Experience] = {}
 
     @cached_property
     def changes(self) -> development.Changes:
-        return changes_of(self._ledger, self._plan, self.view)
+        return changes_of(self.source)
 
     def experience(self, target: Target, follows_time: bool = False) -> Experience:
         """For a model of this target. One that `follows_time` itself gets no estimated trend."""
@@ -69,34 +71,32 @@ class Valuing:
     def under(
         self, target: Target, valuation: Valuation, period: Period | None = None
     ) -> Experience:
-        plan = self._plan.model_copy(
+        basis = self._plan.model_copy(
             update={"target": target, "period": period or self._plan.period}
-        )
-        worth = self._valuer.worth(plan, valuation)
-        events, sources = self._valuer.in_order(worth, self._versions)
-        if not len(events):
-            raise InputError(f"There are no events by {show_day(self.view.day)} to fit to.")
-        partial: Array = np.empty(len(events), bool)
-        ends = self._valuer.cover_ends(sources)
-        is_partial(worth, self._ledger.entries.records, sources, ends, events, partial)
-        events = unvalued_states_of(plan, self._ledger).seen(sources, events)
+        )._basis
+        tables = self.source.tables_for(basis, valuation)
+        run = self.source.in_order(tables, self._versions)
+        if not len(run.events):
+            raise InputError(f"There are no events by {show_day(self.day)} to fit to.")
+        partial = self.source.are_partial(tables, run)
+        events = ClaimSteps(self._ledger, basis).apply(run.entries, run.events)
         return replace(self._blank.of(events, partial), value_for=self.experience)
 
     def _estimate(self, target: Target, follows_time: bool) -> Valued:
         request = for_target(self._plan.request, target)
-        valued = Valued(draft_of(request, show_day(self.view.day)), {}, [], [])
+        valued = Valued(draft_of(request, show_day(self.day)), {}, [], [])
         if target != self._plan.target:  # a part of a compound model
             _check_part(self._plan.request)
-        valued.figures["valued_at"] = show_day(self.view.day)
+        valued.figures["valued_at"] = show_day(self.day)
         if is_auto(request, "development"):
             valued = self._with_pattern(valued, target, request.get("step"))
         if is_auto(request, "trend") and follows_time:
             valued.findings.append("The model follows time itself, so no trend is estimated.")
         elif is_auto(request, "trend"):
             valued = self._with_trend(valued, target)
-        view, changes = self.view, self.changes
+        date, changes = self.source.date, self.changes
         valued.cautions.extend(cautions.of_settings(valued.valuation, {*valued.figures}, changes))
-        valued.cautions.extend(cautions.of_date(view.day, view.earliest, view.latest, changes))
+        valued.cautions.extend(cautions.of_date(date.day, date.earliest, date.latest, changes))
         return valued
 
     def _with_pattern(self, valued: Valued, target: Target, given: Period | None) -> Valued:
@@ -141,13 +141,13 @@ class Valuing:
         periods = Periods.of(step, self._plan.year_start)
         cells = self.under(target, plain, step).observations(target, periods)
         steps, place = np.unique(cells.period.astype(np.int64), return_inverse=True)
-        now = end_of(self.view.day)
+        now = end_of(self.day)
         middles = [
             (period_start(n, periods) + min(period_start(n + 1, periods), now)) / 2 / YEAR
             for n in steps.tolist()
         ]
         joined = max(MONTHS[valuation.step] // periods.months, 1) if valuation.development else 1
-        last = int(period_number(start_of(self.view.day), True, periods))
+        last = int(period_number(start_of(self.day), True, periods))
         group = np.unique((steps - last - 1) // joined, return_inverse=True)[1]
         totals, weights = (np.bincount(place, each) for each in (cells.total, cells.weight))
         sizes = np.abs(weights) + 1e-300

@@ -1,36 +1,37 @@
-"""The ledger's arrays. An entry is an accepted event; entries are numbered by arrival."""
+"""The ledger's arrays. An entry is an accepted event; entries are numbered by arrival.
+
+A reference to an entry or a label is its number plus one. So zero means none, and a note that says
+nothing is never written and takes no memory.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_cred.jit.compile import Array, inline, kernel
+from stream_cred.jit.compile import Array, inline
 
-# A reference to an entry or a label is its number plus one, so that zero means none and a
-# note that says nothing is never written.
-NOTE = np.dtype(
-    [
-        ("revision", "i8"),
-        ("replaces", "i4"),
-        ("ended", "i4"),  # the entry that replaced this one; a void ends itself; see also LATE
-        ("group", "i4"),
-        ("factors", "i4"),
-    ],
-    align=True,
-)
-# As `ended`: the entry came after a version that outranks it, and so was never live. Such an entry
-# is kept only for its days. It stands among the event's versions where its revision puts it.
-LATE, LATE_VOID = -1, -2
+
+class Note(NamedTuple):
+    """An entry's place among the versions of its event, and its labels."""
+
+    revision: int
+    replaces: int  # a reference to the next version down
+    replaced_by: int  # a reference to the entry that took its place
+    group: int
+    factors: int
+    void: bool
+    # It came after a version that outranks it, and so was never live. It is kept only for its days,
+    # and stands among the versions where its revision puts it.
+    late: bool
+
+
+NOTE = np.dtype({"names": Note._fields, "formats": ("i8", "i4", "i4", "i4", "i4", "?", "?")})
 DAYS = np.dtype([("until", "i4"), ("reported", "i4")])  # ordinals, or 0 for none
 CONTRACT = np.dtype(
     [
-        ("time", "f8"),  # of `last`
-        ("last", "i4"),  # the live entry that is folded last
         ("newest", "i4"),  # starts the chain of its entries, through RECORD's `previous`
         ("entries", "i4"),
         ("live", "i4"),
-        ("needs_refold", "?"),  # its state must be folded again from the start
-        ("has_anonymous_amount", "?"),  # it has an amount without an event id at `time`
     ],
     align=True,
 )
@@ -42,18 +43,18 @@ SIZE = 0  # entries, final or not
 ID_BYTES = 1  # in use in `id_text`
 IDS = 2  # distinct event ids
 KIND = 3  # the book's kind of time
-BARRED = 4  # a bit for each kind of time that the model cannot use
-LATEST = 5  # the latest time of acceptance
-ROOM = 6  # single events that will fit before the arrays must grow
-LINKED, LINKED_KIND, LINKED_CONTRACTS = 7, 8, 9  # SIZE, KIND and contracts when last made final
-ONE_GROUP = 10  # set if a contract may be in one group only
-RUNS = 11  # in use in `runs` and `accepted`
-YEAR_START = 12  # the month in which the book's years start
-COUNTERS = 13
+LATEST = 4  # the latest time of acceptance
+ROOM = 5  # single events that will fit before the arrays must grow
+RUNS = 6  # in use in `runs` and `accepted`
+LINKED = 7  # SIZE, when entries were last made final
+LINKED_KIND = 8  # KIND then
+LINKED_CONTRACTS = 9  # the number of contracts then
+LAST_REWRITE = 10  # a reference to the last final entry that is a revision, a void or late
+COUNTERS = 11
 
 UNDECIDED = -1  # the kind of time of a book without events
 SPAN_BITS = 16
-_LONGEST_STEP = 60_000_000  # microseconds
+LENGTH_MASK = (1 << SPAN_BITS) - 1
 
 
 class Entries(NamedTuple):
@@ -72,57 +73,30 @@ class Entries(NamedTuple):
 
 
 @inline
-def span(entries: Entries, entry: int) -> tuple[int, int]:
+def id_span(entries: Entries, entry: int) -> tuple[int, int]:
+    """Where an entry's event id starts and stops in `id_text`."""
     packed = entries.spans[entry]
     start = packed >> SPAN_BITS
-    return start, start + (packed & (1 << SPAN_BITS) - 1)
+    return start, start + (packed & LENGTH_MASK)
 
 
 @inline
-def is_void(entries: Entries, entry: int) -> bool:
-    return entries.notes[entry]["ended"] == entry + 1
+def was_replaced(entries: Entries, entry: int, arrived: int) -> bool:
+    """Whether one of the first `arrived` entries took this one's place."""
+    return 0 < entries.notes[entry]["replaced_by"] <= arrived
 
 
 @inline
-def is_late(entries: Entries, entry: int) -> bool:
-    return entries.notes[entry]["ended"] < 0
-
-
-def next_time(latest: int, clock: int) -> int:
-    """The time at which to accept something. A clock that steps back a little is waited for. After
-    a long step one of the two is wrong, and to keep the later would spoil all that follows.
-    """
-    return latest if 0 <= latest - clock <= _LONGEST_STEP else clock
-
-
-_next_time = inline(next_time)
+def was_live(entries: Entries, entry: int, arrived: int) -> bool:
+    """Whether an entry counted once `arrived` entries had come."""
+    note = entries.notes[entry]
+    if entry >= arrived or note["void"] or note["late"]:
+        return False
+    return not was_replaced(entries, entry, arrived)
 
 
 @inline
-def tick(counters: Array, clock: int) -> int:
-    counters[LATEST] = _next_time(counters[LATEST], clock)
-    return counters[LATEST]
-
-
-@inline
-def accept(entries: Entries, first: int, time: int) -> None:
-    """The entries from `first` on were accepted at this time."""
-    count = entries.counters[RUNS]
-    while count and entries.runs[count - 1] >= first:  # whose entries have since been dropped
-        count -= 1
-    if not count or entries.accepted[count - 1] != time:
-        entries.runs[count], entries.accepted[count], count = first, time, count + 1
-    entries.counters[RUNS] = count
-
-
-@kernel
-def accept_all(entries: Entries, first: int, times: Array) -> None:
-    for i in range(len(times)):
-        if not i or times[i] != times[i - 1]:
-            accept(entries, first + i, times[i])
-
-
-@inline
-def make_final(counters: Array, contracts: int) -> None:
-    counters[LINKED], counters[LINKED_KIND] = counters[SIZE], counters[KIND]
-    counters[LINKED_CONTRACTS] = contracts
+def is_rewrite(entries: Entries, entry: int) -> bool:
+    """Whether an entry is anything but the first version of a new event."""
+    note = entries.notes[entry]
+    return note["replaces"] > 0 or note["void"] or note["late"]

@@ -3,31 +3,34 @@
 import numpy as np
 
 from stream_cred.jit.compile import Array, inline, kernel
-from stream_cred.ledger.entries import ONE_GROUP, Entries, is_void
+from stream_cred.ledger.entries import MEMBERSHIP, Entries, was_live
 
 
 @inline
 def _group_of(entries: Entries, entry: int) -> int:
-    """The group that an entry gives while it is live."""
-    return 0 if entry < 0 or is_void(entries, entry) else entries.notes[entry]["group"]
+    """The group that an entry gives while it is its event's newest. Entry -1 gives none."""
+    if entry < 0 or entries.notes[entry]["void"]:
+        return 0
+    return entries.notes[entry]["group"]
 
 
 @inline
-def has_other(entries: Entries, contract: int, held: int, group: int) -> bool:
-    """Whether a live entry besides `held` puts the contract in another group."""
+def has_other(entries: Entries, contract: int, holder: int, group: int) -> bool:
+    """Whether a live entry besides `holder` puts the contract in another group."""
     membership = entries.groups[contract]
-    return membership["group"] != group and membership["entries"] > int(
-        _group_of(entries, held) != 0
-    )
+    others = membership["entries"]
+    if _group_of(entries, holder):
+        others -= 1
+    return membership["group"] != group and others > 0
 
 
 @inline
-def inherited(entries: Entries, contract: int, held: int) -> int:
+def inherited(entries: Entries, contract: int, holder: int, one_group: bool) -> int:
     """The group of a version that names none. While its event was void, the contract may have
-    joined another, and in a hierarchy it then stays there.
+    joined another group. If it may have only one, it then stays there.
     """
-    group = entries.notes[held]["group"]
-    if group and entries.counters[ONE_GROUP] and has_other(entries, contract, held, group):
+    group = entries.notes[holder]["group"]
+    if group and one_group and has_other(entries, contract, holder, group):
         return entries.groups[contract]["group"]
     return group
 
@@ -35,31 +38,37 @@ def inherited(entries: Entries, contract: int, held: int) -> int:
 @inline
 def swap(entries: Entries, contract: int, old: int, new: int) -> None:
     """Entry `new` takes the place of entry `old`. Either may be -1."""
-    leaving, coming = _group_of(entries, old), _group_of(entries, new)
-    if leaving or coming:
-        membership = entries.groups[contract]
-        membership["entries"] += int(coming != 0) - int(leaving != 0)
-        membership["group"] = coming or (membership["group"] if membership["entries"] else 0)
+    leaving = _group_of(entries, old)
+    coming = _group_of(entries, new)
+    membership = entries.groups[contract]
+    if leaving:
+        membership["entries"] -= 1
+        if not membership["entries"]:
+            membership["group"] = 0
+    if coming:
+        membership["entries"] += 1
+        membership["group"] = coming
 
 
 @kernel
-def _find(entries: Entries, known: int, memberships: Array) -> int:
+def _count_members(entries: Entries, arrived: int, memberships: Array) -> int:
     clash = -1
-    for entry in range(known):
-        note = entries.notes[entry]
-        if note["group"] and (note["ended"] == 0 or note["ended"] > known):
+    for entry in range(arrived):
+        group = entries.notes[entry]["group"]
+        if group and was_live(entries, entry, arrived):
             membership = memberships[entries.records[entry]["contract"]]
             if not membership["entries"]:
-                membership["group"] = note["group"]
-            elif membership["group"] != note["group"]:
+                membership["group"] = group
+            elif membership["group"] != group:
                 clash = entry
             membership["entries"] += 1
     return clash
 
 
-def find_memberships(entries: Entries, contracts: int, known: int) -> tuple[Array, int]:
-    """Each contract's group once `known` entries had arrived. Also returns an entry that gives
-    its contract a second group, or -1.
+def find_memberships(entries: Entries, contracts: int, arrived: int) -> tuple[Array, int]:
+    """Each contract's group once `arrived` entries had come. Also returns an entry that gives its
+    contract a second group, or -1.
     """
-    memberships = np.zeros(contracts, entries.groups.dtype)
-    return memberships, _find(entries, known, memberships)
+    memberships = np.zeros(contracts, MEMBERSHIP)
+    clash = _count_members(entries, arrived, memberships)
+    return memberships, clash

@@ -21,7 +21,8 @@ class GrowingArray:
     epoch: ClassVar[object] = object()  # replaced whenever any such array may have moved
 
     def __init__(self, dtype: DTypeLike, size: int = 0) -> None:
-        self._dtype, GrowingArray.epoch = np.dtype(dtype), object()
+        GrowingArray.epoch = object()
+        self._dtype = np.dtype(dtype)
         self.memory = _zeros(max(size * self._dtype.itemsize, mmap.PAGESIZE))
         self._view()
 
@@ -29,10 +30,12 @@ class GrowingArray:
         if size <= len(self.array):
             return
         length = max(size * self._dtype.itemsize, 2 * len(self.memory))
+        page = _HUGE_PAGE if length > _HUGE_PAGE else mmap.PAGESIZE
+        rest_of_page = -length % page
         GrowingArray.epoch = object()
         del self.array
         try:
-            self._grow(length + -length % (_HUGE_PAGE if length > _HUGE_PAGE else mmap.PAGESIZE))
+            self._grow(length + rest_of_page)
         finally:
             self._view()
 

@@ -28,7 +28,7 @@ from stream_cred.jit.text import (
 from stream_cred.ledger.growing_array import GrowingArray
 
 _SLOT = np.dtype([("head", "u8"), ("tail", "u4"), ("row", "i4")], align=True)  # row + 1; 0 is free
-_INLINE = 12
+_INLINE = 12  # bytes: the longest id that sits in its slot
 _LONG = 0xFEFEFEFE  # a tail that no UTF-8 text has
 _BLOCK = 64  # ids whose slots are fetched together
 
@@ -41,15 +41,27 @@ class Tables(NamedTuple):
     seed: Any
 
 
-@inline
-def _key(index: Tables, text: Array, start: int, stop: int) -> tuple[Any, Any, Any]:
+class _Key(NamedTuple):
     """An id's twelve bytes, and the slot where the search for it starts."""
+
+    head: Any
+    tail: Any
+    place: Any
+
+
+_KEY = np.dtype([(name, "u8") for name in _Key._fields])
+
+
+@inline
+def _key(index: Tables, text: Array, start: int, stop: int) -> _Key:
     if stop - start <= _INLINE:
-        head, tail = word(text, start, stop), word(text, start + 8, stop) & unsigned(0xFFFFFFFF)
+        head = word(text, start, stop)
+        tail = word(text, start + 8, stop) & unsigned(0xFFFFFFFF)
     else:
-        head, tail = digest(index.seed, text, start, stop), unsigned(_LONG)
+        head = digest(index.seed, text, start, stop)
+        tail = unsigned(_LONG)
     spread = mix(head ^ index.seed ^ tail * ODD) >> unsigned(32)
-    return head, tail, spread * unsigned(len(index.slots)) >> unsigned(32)
+    return _Key(head, tail, spread * unsigned(len(index.slots)) >> unsigned(32))
 
 
 @inline
@@ -61,7 +73,7 @@ def _probe(slots: Array, head: Any, tail: Any, place: Any) -> Any:
 
 
 @inline
-def _search(index: Tables, key: tuple[Any, Any, Any], text: Array, start: int, stop: int) -> Any:
+def _search(index: Tables, key: _Key, text: Array, start: int, stop: int) -> Any:
     """The id's slot, or the free one where it belongs."""
     head, tail, place = key
     place = _probe(index.slots, head, tail, place)
@@ -74,14 +86,14 @@ def _search(index: Tables, key: tuple[Any, Any, Any], text: Array, start: int, s
 
 
 @inline
-def _find_or_add(
-    index: Tables, key: tuple[Any, Any, Any], text: Array, start: int, stop: int
-) -> int:
+def _find_or_add(index: Tables, key: _Key, text: Array, start: int, stop: int) -> int:
     slot = index.slots[_search(index, key, text, start, stop)]
     if not slot["row"]:
         size = index.size[0]
         index.size[0] += 1
-        slot["head"], slot["tail"], slot["row"] = key[0], key[1], size + 1
+        slot["head"] = key.head
+        slot["tail"] = key.tail
+        slot["row"] = size + 1
         copy(text, start, stop, index.text, index.offsets[size])
         index.offsets[size + 1] = index.offsets[size] + stop - start
     return slot["row"] - 1
@@ -95,30 +107,27 @@ def row_of(index: Tables, text: Array, start: int, stop: int) -> int:
 
 @kernel
 def _add(
-    index: Tables,
-    limit: int,
-    ids: tuple[Array, Array],
-    skip: Array,
-    rows: Array,
-    keys: Array,
+    index: Tables, limit: int, offsets: Array, text: Array, skip: Array, rows: Array, keys: Array
 ) -> int:
     """Fill `rows` until the index holds `limit` ids. Returns how many it filled."""
-    offsets, text = ids
     for block in range(0, len(rows), _BLOCK):
         if index.size[0] + _BLOCK > limit:
             return block
-        ends, out, any_long = offsets[block:], rows[block : block + _BLOCK], False
+        ends = offsets[block:]
+        out = rows[block : block + _BLOCK]
+        any_long = False
         for i in range(len(out)):
-            keys[i, 0], keys[i, 1], keys[i, 2] = _key(index, text, ends[i], ends[i + 1])
-            prefetch(index.slots, keys[i, 2])
-            any_long |= keys[i, 1] == _LONG
+            key = _key(index, text, ends[i], ends[i + 1])
+            keys[i]["head"], keys[i]["tail"], keys[i]["place"] = key
+            prefetch(index.slots, key.place)
+            any_long |= key.tail == _LONG
         if any_long:
             _fetch_texts(index, keys, out)
         for i in range(len(out)):
             if skip[unsigned(block + i)]:
                 out[i] = 0
             else:
-                key = (keys[i, 0], keys[i, 1], keys[i, 2])
+                key = _Key(keys[i]["head"], keys[i]["tail"], keys[i]["place"])
                 out[i] = _find_or_add(index, key, text, ends[i], ends[i + 1])
     return len(rows)
 
@@ -127,7 +136,7 @@ def _add(
 def _fetch_texts(index: Tables, keys: Array, rows: Array) -> None:
     """A long id is checked against its text, which is two more cache misses away."""
     for i in range(len(rows)):
-        place = _probe(index.slots, keys[i, 0], keys[i, 1], keys[i, 2])
+        place = _probe(index.slots, keys[i]["head"], keys[i]["tail"], keys[i]["place"])
         rows[i] = max(index.slots[place]["row"] - 1, 0)
         prefetch(index.offsets, rows[i])
     for i in range(len(rows)):
@@ -143,11 +152,13 @@ def _find(index: Tables, text: Any) -> int:
 
 @kernel
 def _rebuild(index: Tables) -> None:
-    size, index.size[0] = index.size[0], 0
+    """Put every id into empty slots."""
+    size = index.size[0]
+    index.size[0] = 0
     for row in range(size):
         if row + _BLOCK < size:
             start, stop = index.offsets[row + _BLOCK : row + _BLOCK + 2]
-            prefetch(index.slots, _key(index, index.text, start, stop)[2])
+            prefetch(index.slots, _key(index, index.text, start, stop).place)
         row_of(index, index.text, index.offsets[row], index.offsets[row + 1])
 
 
@@ -164,7 +175,8 @@ def _drop(index: Tables, keep: int) -> None:
 @kernel
 def _sort_keys(index: Tables, rows: Array, keys: Array) -> None:
     """Each id's first eight bytes after those that all share, as a number that sorts alike."""
-    offsets, text = index.offsets, index.text
+    offsets = index.offsets
+    text = index.text
     first = offsets[rows[0]]
     shared = offsets[rows[0] + 1] - first
     for row in rows:
@@ -174,7 +186,8 @@ def _sort_keys(index: Tables, rows: Array, keys: Array) -> None:
     for i, row in enumerate(rows):
         key = unsigned(0)
         for place in range(offsets[row] + shared, offsets[row] + shared + 8):
-            key = key << unsigned(8) | unsigned(text[place] if place < offsets[row + 1] else 0)
+            byte = text[place] if place < offsets[row + 1] else 0
+            key = key << unsigned(8) | unsigned(byte)
         keys[i] = key
 
 
@@ -187,7 +200,8 @@ class IdIndex:
         self.count = self._size.data  # which Python reads much faster than an array
         self.limit = 0  # the most ids that the slots may hold
         self._slots = GrowingArray(_SLOT)
-        self._offsets, self._text = GrowingArray("i8"), GrowingArray("u1")
+        self._offsets = GrowingArray("i8")
+        self._text = GrowingArray("u1")
         self.reserve(_BLOCK, 0)
 
     @property
@@ -205,7 +219,8 @@ class IdIndex:
                 slots = GrowingArray(_SLOT, 2 * limit)
                 if self.size:
                     _rebuild(self._tables(slots))
-                self._slots, self.limit = slots, limit
+                self._slots = slots
+                self.limit = limit
         finally:
             self.tables = self._tables(self._slots)
 
@@ -215,22 +230,21 @@ class IdIndex:
     def add(self, ids: pa.Array, skip: Array) -> Array:
         """Each id's row; 0 where `skip` is set."""
         offsets, text = text_buffers(ids)
-        rows, done, keys = np.empty(len(ids), np.int32), 0, np.empty((_BLOCK, 3), np.uint64)
+        rows = np.empty(len(ids), np.int32)
+        keys = np.empty(_BLOCK, _KEY)
+        done = 0
         while done < len(ids):
             self.reserve(_BLOCK, int(offsets[-1] - offsets[done]))
             done += _add(
-                self.tables,
-                self.limit,
-                (offsets[done:], text),
-                skip[done:],
-                rows[done:],
-                keys,
+                self.tables, self.limit, offsets[done:], text, skip[done:], rows[done:], keys
             )
         return rows
 
     def add_one(self, id_: str) -> int:
         row = self.find(id_)
-        return row if row >= 0 else int(self.add(pa.array([id_]), np.zeros(1, np.uint8))[0])
+        if row < 0:
+            [row] = self.add(pa.array([id_]), skip=np.zeros(1, np.uint8)).tolist()
+        return row
 
     def find(self, id_: str) -> int:
         """The id's row, or -1."""
@@ -245,9 +259,11 @@ class IdIndex:
         """The rows by their ids. Numbers sort far faster than text, which only settles ties."""
         if len(rows) < 2:
             return rows
-        _sort_keys(self.tables, rows, keys := np.empty(len(rows), np.uint64))
+        keys = np.empty(len(rows), np.uint64)
+        _sort_keys(self.tables, rows, keys)
         order = keys.argsort()
-        rows, equal = rows[order], np.diff(keys[order]) == 0
+        rows = rows[order]
+        equal = np.diff(keys[order]) == 0
         if equal.any():
             tied = np.append(equal, False) | np.append(False, equal)
             rows[tied] = rows[tied][pc.sort_indices(self.names(rows[tied])).to_numpy()]
@@ -259,5 +275,7 @@ class IdIndex:
 
     def names(self, rows: Array | None = None) -> pa.Array:
         """The ids of these rows, or of all. That of row -1 is null."""
-        rows, offsets = np.arange(self.size) if rows is None else rows, self.tables.offsets
+        if rows is None:
+            rows = np.arange(self.size)
+        offsets = self.tables.offsets
         return strings(self.tables.text, offsets.take(rows, mode="clip"), offsets.take(rows + 1))

@@ -3,8 +3,6 @@
 A version is known from its `reported`, or else from its revision if that is a date, or else with
 the version that it replaces. A first version with neither is known from its time. But a row with
 both cover and a total is known from its end, or from the day it was accepted if that is earlier.
-
-`known` is how many entries had arrived, and `months` is how long cover lasts without an `until`.
 """
 
 import math
@@ -15,24 +13,37 @@ import numpy as np
 
 from stream_cred.events import revisions
 from stream_cred.events.days import EPOCH, OPEN, add_months, day_of, end_of, start_of
-from stream_cred.events.record import DAY, Periods, Record, period_number, period_start
+from stream_cred.events.record import DAY, Periods, period_number, period_start
 from stream_cred.events.times import days, is_day
 from stream_cred.jit.compile import Array, Floats, inline, kernel
-from stream_cred.jit.memory import AHEAD, prefetch
-from stream_cred.ledger import order
-from stream_cred.ledger.entries import RUNS, Entries, is_late, is_void
-from stream_cred.ledger.identity import holder_of
-from stream_cred.ledger.versions import below, reported_of, until_of, voids
+from stream_cred.ledger.acceptance import accepted_at
+from stream_cred.ledger.entries import Entries
+from stream_cred.ledger.event_ids import look_up_entry
+from stream_cred.ledger.identity import has_total
+from stream_cred.ledger.versions import below, is_newest, repeats_of, until_of
+
+MILLISECOND = 1000  # the last instant before another is this much earlier, which floats can tell
+_EIGHT_DIGITS = (10**7, 10**8)  # a revision in this range may be a date, as 20241231
 
 
-class Sight(NamedTuple):
-    """How much of a ledger can be seen."""
+class AsKnown(NamedTuple):
+    """How a ledger is read: as it was known at the end of a day."""
 
     day: int
-    known: int
-    months: int
-    lengths: Array  # from `cover_lengths`
-    pieces: Array  # the `year_starts` of a book's stored pieces, which end with their periods
+    arrived: int  # how many entries had come
+    months: int  # how long cover lasts without an `until`
+    cover_lengths: Array  # from `cover_lengths`
+    piece_year_starts: Array  # for pieces of terms, which end with their periods: see `is_piece`
+
+
+class Extent(NamedTuple):
+    """The days that some entries span."""
+
+    earliest: int  # of their times
+    latest: int  # to which they move the valuation date, or 0
+    # A late entry can give an earlier day to another version of its event. This is the latest day
+    # that a version has given up in that way, or 0.
+    given_up: int
 
 
 @cache
@@ -44,204 +55,177 @@ def cover_lengths(months: int) -> Array:
 
 
 @inline
-def has_total(event: Record) -> bool:
-    return abs(event["amount"]) > 0 or abs(event["count"]) > 0
+def with_arrived(known: AsKnown, arrived: int) -> AsKnown:
+    return AsKnown(known.day, arrived, known.months, known.cover_lengths, known.piece_year_starts)
 
 
 @inline
-def with_known(sight: Sight, known: int) -> Sight:
-    return Sight(sight.day, known, sight.months, sight.lengths, sight.pieces)
+def is_piece(known: AsKnown, entry: int) -> bool:
+    """Whether an entry is a piece of a term that was cut before the book had a valuation. Its
+    number in `piece_year_starts` is then the month in which years started at that time.
+    """
+    return entry < len(known.piece_year_starts) and known.piece_year_starts[entry] > 0
 
 
 @inline
 def _at_most_accepted(entries: Entries, entry: int, day: int) -> int:
     """The day, or the one on which the entry was accepted if that is earlier."""
-    if day <= day_of(entries.accepted[0]):
+    if day <= day_of(entries.accepted[0]):  # which spares most entries the search
         return day
-    low, high = 0, entries.counters[RUNS]
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if entries.runs[middle] <= entry else (low, middle)
-    return min(day, day_of(entries.accepted[low]))
+    return min(day, day_of(accepted_at(entries, entry)))
 
 
 @inline
-def _own_end(entries: Entries, entry: int, sight: Sight) -> float:
-    time, until = entries.records[entry]["time"], until_of(entries, entry, sight.known)
-    if not until and entry < len(sight.pieces) and sight.pieces[entry]:
-        periods = Periods(sight.months, int(sight.pieces[entry]))
+def _term_end(entries: Entries, entry: int, known: AsKnown) -> float:
+    """The instant at which a version's cover ends, whatever other events there are."""
+    time = entries.records[entry]["time"]
+    until = until_of(entries, entry, known.arrived)
+    if until == OPEN:
+        return math.inf
+    if until:
+        return end_of(max(until, day_of(time)))
+    if is_piece(known, entry):
+        periods = Periods(known.months, int(known.piece_year_starts[entry]))
         return period_start(int(period_number(time, True, periods)) + 1, periods)
-    if not until:
-        day = day_of(time)
-        if not sight.lengths[day]:
-            sight.lengths[day] = day_of(add_months(start_of(day), sight.months)) - day
-        return time + sight.lengths[day] * DAY
-    return math.inf if until == OPEN else end_of(max(until, day_of(time)))
+    day = day_of(time)
+    if not known.cover_lengths[day]:
+        known.cover_lengths[day] = day_of(add_months(start_of(day), known.months)) - day
+    return time + known.cover_lengths[day] * DAY
 
 
 @inline
-def _default_day(entries: Entries, entry: int, sight: Sight) -> int:
+def _default_day(entries: Entries, entry: int, known: AsKnown) -> int:
+    """The day from which a first version is known, if it does not say."""
     event = entries.records[entry]
     if math.isnan(event["time"]):  # a void that came before its event
         return OPEN
+    first_day = day_of(event["time"])
     if not (abs(event["exposure"]) > 0 and has_total(event)):
-        return day_of(event["time"])
-    last = day_of(min(_own_end(entries, entry, sight), end_of(OPEN)) - 1000)
-    return max(_at_most_accepted(entries, entry, last), day_of(event["time"]))
+        return first_day
+    end = min(_term_end(entries, entry, known), end_of(OPEN))
+    last_day = day_of(end - MILLISECOND)
+    return max(_at_most_accepted(entries, entry, last_day), first_day)
 
 
 @inline
-def stated_day(entries: Entries, entry: int, known: int) -> tuple[int, int]:
+def _day_of_revision(revision: int) -> int:
+    """The day that a revision names, or 0 if it is no date."""
+    digits, _ = revisions.parts(revision)
+    least, beyond = _EIGHT_DIGITS
+    if not least <= digits < beyond:
+        return 0
+    year = digits // 10_000
+    month = digits // 100 % 100
+    day = digits % 100
+    return days(year, month, day) + EPOCH if is_day(year, month, day) else 0
+
+
+@inline
+def stated_day(entries: Entries, entry: int, arrived: int) -> tuple[int, int]:
     """The day that a version itself says it became known, or 0; and the version below it."""
-    day, _, older = reported_of(entries, entry, known)
-    revision, _ = revisions.parts(entries.notes[entry]["revision"])
-    if not day and 10**7 <= revision < 10**8:
-        year, month = revision // 10_000, revision // 100 % 100
-        if is_day(year, month, revision % 100):
-            day = days(year, month, revision % 100) + EPOCH
-    return day, older
+    repeats = repeats_of(entries, entry, arrived)
+    day = repeats.reported or _day_of_revision(entries.notes[entry]["revision"])
+    return day, repeats.older
 
 
 @inline
-def known_from(entries: Entries, entry: int, sight: Sight) -> tuple[int, int]:
+def known_from(entries: Entries, entry: int, known: AsKnown) -> tuple[int, int]:
     """The day from which a version is known, and the next version down that is known from a day of
     its own, or -1.
     """
-    day, older = stated_day(entries, entry, sight.known)
+    day, older = stated_day(entries, entry, known.arrived)
     while not day and older >= 0:
         entry = older
-        day, older = stated_day(entries, entry, sight.known)
-    return day or _default_day(entries, entry, sight), older
+        day, older = stated_day(entries, entry, known.arrived)
+    return day or _default_day(entries, entry, known), older
 
 
 @inline
-def is_newest(entries: Entries, entry: int, known: int) -> bool:
-    """Whether no entry that had arrived outranks this one."""
-    if entry >= known or is_late(entries, entry):
-        return False
-    if not is_void(entries, entry):
-        return not 0 < entries.notes[entry]["ended"] <= known
-    newest = holder_of(entries, entry)
-    while newest >= known or is_late(entries, newest):
-        newest = below(entries, newest, known)
-    return newest == entry
-
-
-@inline
-def version_of(entries: Entries, entry: int, sight: Sight) -> int:
+def counting_version(entries: Entries, entry: int, known: AsKnown) -> int:
     """For an event's newest entry, the version that counted on the day. Otherwise -1."""
-    if not is_newest(entries, entry, sight.known):
+    if not is_newest(entries, entry, known.arrived):
         return -1
     while entry >= 0:
-        day, older = known_from(entries, entry, sight)
-        if day <= sight.day:
-            return -1 if voids(entries, entry) else entry
+        day, older = known_from(entries, entry, known)
+        if day <= known.day:
+            return -1 if entries.notes[entry]["void"] else entry
         entry = older
     return -1
 
 
 @inline
-def cancels(entries: Entries, entry: int, sight: Sight) -> bool:
-    """Whether it is a negative exposure that does not say when it ends."""
-    return entries.records[entry]["exposure"] < 0 and not until_of(entries, entry, sight.known)
+def is_cancellation(entries: Entries, entry: int, known: AsKnown) -> bool:
+    """Whether an entry is a negative exposure that does not say when it ends."""
+    return entries.records[entry]["exposure"] < 0 and not until_of(entries, entry, known.arrived)
 
 
 @kernel
-def _cancelled_end(entries: Entries, entry: int, sight: Sight) -> float:
-    """The end of the cover that started last among those in force at the entry's time."""
+def _cancelled_end(entries: Entries, entry: int, known: AsKnown) -> float:
+    """The end of the cover that started last among those in force at a cancellation's time."""
     event = entries.records[entry]
-    start, end = -math.inf, _own_end(entries, entry, sight)
+    latest_start = -math.inf
+    its_end = _term_end(entries, entry, known)
     other = entries.contracts[event["contract"]]["newest"] - 1
     while other >= 0:
-        cover = version_of(entries, other, sight)
+        cover = counting_version(entries, other, known)
         if cover >= 0 and entries.records[cover]["exposure"] > 0:
-            span = entries.records[cover]["time"], _own_end(entries, cover, sight)
-            if span[0] <= event["time"] < span[1] and span > (start, end):
-                start, end = span
+            start = entries.records[cover]["time"]
+            end = _term_end(entries, cover, known)
+            is_in_force = start <= event["time"] < end
+            if is_in_force and (start, end) > (latest_start, its_end):
+                latest_start = start
+                its_end = end
         other = entries.records[other]["previous"] - 1
-    return end
+    return its_end
 
 
 @inline
-def cover_end(entries: Entries, entry: int, sight: Sight) -> float:
+def cover_end(entries: Entries, entry: int, known: AsKnown) -> float:
     """The instant at which a version's cover ends: infinite if open, and NaN without cover."""
     if not abs(entries.records[entry]["exposure"]) > 0:
         return math.nan
-    if cancels(entries, entry, sight):
-        return _cancelled_end(entries, entry, sight)
-    return _own_end(entries, entry, sight)
+    if is_cancellation(entries, entry, known):
+        return _cancelled_end(entries, entry, known)
+    return _term_end(entries, entry, known)
 
 
 @kernel
-def choose(entries: Entries, sight: Sight, found: Array, contracts: Array) -> int:
-    """Turn entries into the versions that counted on the day, in place. Returns their number.
-
-    It adds them to their contracts' `events`. It flags a contract as `irregular` if a further event
-    could change how these are to be read.
-    """
-    kept = 0
-    for i in range(len(found)):
-        if i + 2 * AHEAD < len(found):
-            prefetch(entries.records, found[i + 2 * AHEAD])
-            prefetch(entries.notes, found[i + AHEAD])
-            prefetch(entries.days, found[i + AHEAD])
-            prefetch(contracts, entries.records[found[i + AHEAD]]["contract"])
-        version = version_of(entries, found[i], sight)
-        if version >= 0:
-            contract = contracts[entries.records[version]["contract"]]
-            contract["events"] += 1
-            if version != found[i] or cancels(entries, version, sight):
-                contract["irregular"] = True
-            found[kept], kept = version, kept + 1
-    return kept
-
-
-@kernel
-def sort_each(entries: Entries, found: Array, spare: Array) -> None:
-    """Put each contract's versions, which lie together, in the order of the fold."""
-    start = 0
-    for stop in range(1, len(found) + 1):
-        contract = entries.records[found[start]]["contract"]
-        if stop == len(found) or entries.records[found[stop]]["contract"] != contract:
-            order.sort(entries, found[start:stop], spare)
-            start = stop
-
-
-@kernel
-def cover_ends(entries: Entries, sight: Sight, versions: Array, ends: Floats) -> None:
+def cover_ends(entries: Entries, known: AsKnown, versions: Array, ends: Floats) -> None:
     for i in range(len(versions)):
-        ends[i] = cover_end(entries, versions[i], sight)
+        ends[i] = cover_end(entries, versions[i], known)
 
 
 @inline
-def _moving_day(entries: Entries, entry: int, sight: Sight) -> int:
-    """The day to which a claim or a version moves the book's date, or 0. One that was not past when
-    it was accepted moves nothing.
+def _moves_date_to(entries: Entries, entry: int, known: AsKnown) -> int:
+    """The day to which a claim or a version moves the valuation date, or 0. One that was still to
+    come when the entry was accepted moves nothing.
     """
-    day, _ = stated_day(entries, entry, sight.known)
+    day, _ = stated_day(entries, entry, known.arrived)
     if not day and has_total(entries.records[entry]):
-        day = _default_day(entries, entry, sight)
+        day = _default_day(entries, entry, known)
     return day if _at_most_accepted(entries, entry, day) == day else 0
 
 
 @kernel
-def extent(entries: Entries, start: int, sight: Sight) -> tuple[int, int, int]:
-    """Of the entries from `start` on: the earliest day of their times, and the latest day to which
-    they move the book's date, or 0.
-
-    A late entry can change the days of its event's other versions. The third number is the latest
-    day that an earlier entry has lost in that way, or 0.
-    """
-    earliest, latest, lost = OPEN, 0, 0
-    before = with_known(sight, start)
-    for entry in range(start, sight.known):
+def extent(entries: Entries, start: int, known: AsKnown) -> Extent:
+    """The extent of the entries from `start` on."""
+    earliest = OPEN
+    latest = 0
+    given_up = 0
+    known_before = with_arrived(known, start)
+    for entry in range(start, known.arrived):
         if not math.isnan(entries.records[entry]["time"]):
             earliest = min(earliest, day_of(entries.records[entry]["time"]))
-        latest = max(latest, _moving_day(entries, entry, sight))
-        other = holder_of(entries, entry) if start and is_late(entries, entry) else -1
-        while other >= 0:
-            if other < start:
-                old, new = _moving_day(entries, other, before), _moving_day(entries, other, sight)
-                latest, lost = max(latest, new), max(lost, old if new < old else 0)
-            other = below(entries, other, sight.known)
-    return earliest, latest, lost
+        latest = max(latest, _moves_date_to(entries, entry, known))
+        if not (start and entries.notes[entry]["late"]):
+            continue
+        version = look_up_entry(entries, entry).holder
+        while version >= 0:
+            if version < start:
+                old_day = _moves_date_to(entries, version, known_before)
+                new_day = _moves_date_to(entries, version, known)
+                latest = max(latest, new_day)
+                if new_day < old_day:
+                    given_up = max(given_up, old_day)
+            version = below(entries, version, known.arrived)
+    return Extent(earliest, latest, given_up)

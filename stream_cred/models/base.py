@@ -34,7 +34,7 @@ from stream_cred.valuation.settings import Valuation, describe
 FIGURES = ("weight", "observed", "credibility", "premium", "std_error")
 WEIGHT, OBSERVED, CREDIBILITY, PREMIUM, STD_ERROR = range(len(FIGURES))  # their places in a quote
 TARIFF_FIGURES = ("class_rate", "relativity")  # a quote under a tariff has these as well
-RELATIVITY = len(FIGURES) + 1  # its place there
+CLASS_RATE, RELATIVITY = range(len(FIGURES), len(FIGURES) + len(TARIFF_FIGURES))
 ADJUSTMENTS = ("balance", "floor", "uncertainty")  # the keys that act on any model's figures
 CALENDAR = Calendar._fields  # the keys that belong to the book, and so to every part of a model
 COMMON = ("target", "period", *CALENDAR)  # the keys that say what a fit observes, of any model
@@ -52,7 +52,8 @@ Named: TypeAlias = Any  # a kernel's parameters by name: `parameters.view(a_layo
 def layout(*names: str) -> Layout:
     """Names for the floats that a model's kernels take. Those that `_pack` fills come first."""
     # With the compiler off, numpy would answer `p.mean` with its own method.
-    if taken := [name for name in names if hasattr(np.record, name)]:
+    taken = [name for name in names if hasattr(np.record, name)]
+    if taken:
         raise ValueError(f"A kernel's parameter cannot be named {taken[0]}: numpy uses that name.")
     every = ("target", *Periods._fields, *names)
     return np.dtype((np.record, [(name, "f8") for name in every]))
@@ -75,8 +76,11 @@ def put(
     std_error: float,
 ) -> None:
     """Write one contract's figures. NaN stands for a figure that is undefined."""
-    quote[WEIGHT], quote[OBSERVED], quote[CREDIBILITY] = weight, observed, credibility
-    quote[PREMIUM], quote[STD_ERROR] = premium, std_error
+    quote[WEIGHT] = weight
+    quote[OBSERVED] = observed
+    quote[CREDIBILITY] = credibility
+    quote[PREMIUM] = premium
+    quote[STD_ERROR] = std_error
 
 
 def _not_boolean(value: Any) -> Any:
@@ -322,12 +326,14 @@ class Model(BaseModel):
             measures_time=self._measures_time,
             levels=recursion.levels,
             screen=recursion.own_screen,
+            parts=tuple(part._basis for part in self._models) if self._PARTS else (),
         )
 
     @property
     def _common(self) -> dict[str, Any]:
         """Those of the COMMON keys that are set."""
-        return {key: value for key in COMMON if (value := getattr(self, key)) is not None}
+        values = {key: getattr(self, key) for key in COMMON}
+        return {key: value for key, value in values.items() if value is not None}
 
     @property
     def _title(self) -> str:
@@ -345,12 +351,10 @@ class Model(BaseModel):
     def _lines(self, per: float | None = None) -> list[tuple[str, float | str]]:
         """All that `print` shows of it, with rates per so many units."""
         lines = self._describe()
-        for part in (*self._models, self) if self._PARTS else (self,):
-            own = stated({"Balancing factor": part.balance, "Least premium": part.floor or None})
-            if part.valuation and not part._PARTS:
-                own += describe(part.valuation)
-            of = "" if part is self else f", {part.target}"
-            lines += [(name + of, value) for name, value in own]
+        if self._PARTS:
+            for part in self._models:
+                lines += [(f"{name}, {part.target}", value) for name, value in _pricing_lines(part)]
+        lines += _pricing_lines(self)
         first_month = calendar.month_name[self.year_start] if self.year_start else None
         lines += stated({"Years start in": first_month, "Time zone": self.zone})
         return in_units(lines, 1.0 if self.tariff else per)
@@ -409,12 +413,14 @@ class Model(BaseModel):
     @property
     def _fields(self) -> set[str]:
         """The numbers of an event that it reads."""
-        return {field for target in self._kind._PARTS or [self.target] for field in TARGETS[target]}
+        targets = self._kind._PARTS or [self.target]
+        return {field for target in targets for field in TARGETS[target]}
 
     def _choices(self) -> dict[str, Any]:
         """What a user chooses and a fit does not estimate, to be kept when fitting again."""
         choices = self.model_dump(include={*COMMON, *self._CHOSEN}, exclude_none=True)
-        choices |= {"floor": self.floor} if self.floor else {}
+        if self.floor:
+            choices["floor"] = self.floor
         return choices | (self.evidence or {}).get("adjustments", {})
 
     def _describe(self) -> list[tuple[str, float | str]]:
@@ -439,6 +445,14 @@ class Model(BaseModel):
 def stated(lines: Mapping[str, float | str | None]) -> list[tuple[str, float | str]]:
     """The lines of a description that have a value."""
     return [(name, value) for name, value in lines.items() if value is not None]
+
+
+def _pricing_lines(model: Model) -> list[tuple[str, float | str]]:
+    """The lines of a description for a model's balance, floor and valuation."""
+    lines = stated({"Balancing factor": model.balance, "Least premium": model.floor or None})
+    if model.valuation and not model._PARTS:  # the parts have the valuations that matter
+        lines += describe(model.valuation)
+    return lines
 
 
 def explain_parameters(kind: type[Model], error: ValidationError) -> str:

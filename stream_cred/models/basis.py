@@ -61,6 +61,7 @@ class Basis:
     measures_time: bool = False  # a premium depends on how far apart the events are
     levels: int = 0  # of the groups above a contract
     screen: Screen | None = None
+    parts: "tuple[Basis, ...]" = ()  # of a compound model
 
     @property
     def periods(self) -> Periods:

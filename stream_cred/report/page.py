@@ -38,7 +38,7 @@ def _header(contents: Contents) -> Iterator[str]:
     yield "<h1>Credibility report</h1>"
     subject = ", ".join(contents.file_names)
     if contents.valuing:
-        subject += f", valued at the end of {show_day(contents.valuing.view.day)}"
+        subject += f", valued at the end of {show_day(contents.valuing.day)}"
     yield paragraph(subject)
     if contents.readable.unit:
         yield paragraph(contents.readable.unit)

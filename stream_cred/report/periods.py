@@ -107,7 +107,7 @@ def _valued_part(model: Model, valuing: Valuing, per: float) -> Iterator[str]:
     rates = {
         "booked rate": booked.rate,
         "developed rate": developed.rate,
-        "trended rate": trended.rate * price_level(with_trend, valuing.view.day),
+        "trended rate": trended.rate * price_level(with_trend, valuing.day),
     }
 
     yield paragraph(f"{note} {_RATES}")

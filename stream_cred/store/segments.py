@@ -17,10 +17,9 @@ from stream_cred.events.batch import Batch
 from stream_cred.events.columns import in_one_piece
 from stream_cred.events.days import EPOCH
 from stream_cred.events.revisions import INSTANTS
-from stream_cred.events.times import DATES, PERIODS
+from stream_cred.events.times import DATES, NO_TIME, PERIODS
 from stream_cred.jit.compile import Array
-from stream_cred.jit.text import strings
-from stream_cred.ledger.entries import LATE_VOID, ONE_GROUP, SPAN_BITS
+from stream_cred.ledger.entries import Note
 from stream_cred.ledger.ledger import Ledger
 
 INSTANT = pa.timestamp("us", "UTC")
@@ -52,11 +51,13 @@ def version_of(ledger: Ledger, start: int, stop: int) -> int:
     """The least format version that can hold these entries. Writing no later one than is needed
     leaves a book readable by the release before.
     """
-    days, notes = ledger.entries.days, ledger.entries.notes
-    if stop - start == 1:
-        return 2 if any(days.item(start)) or notes.item(start)[0] >= INSTANTS else 1
-    has_instants = notes["revision"][start:stop].max(initial=0) >= INSTANTS
-    return 2 if has_instants or ledger.has_days(start, stop) else 1
+    if stop - start == 1:  # as for each durable update, which should not wait for numpy
+        has_days = any(ledger.entries.days.item(start))
+        revision = Note._make(ledger.entries.notes.item(start)).revision
+    else:
+        has_days = ledger.has_days(start, stop)
+        revision = ledger.revisions(slice(start, stop)).max(initial=0)
+    return 2 if has_days or revision >= INSTANTS else 1
 
 
 def export(ledger: Ledger, start: int, stop: int) -> pa.Table:
@@ -64,33 +65,42 @@ def export(ledger: Ledger, start: int, stop: int) -> pa.Table:
 
 
 def table_of(ledger: Ledger, which: Array | slice) -> pa.Table:
-    entries = np.r_[which]
-    records, notes = ledger.entries.records[which], ledger.entries.notes[which]
+    """These entries, in the columns that any of them uses."""
+    records = ledger.records(which)
     columns = {
         "contract_id": ledger.contracts.names(records["contract"]),
-        "accepted_at": pa.array(ledger.accepted_at(entries)),
+        "accepted_at": pa.array(ledger.accepted_at(np.r_[which])),
+        **_number_columns(records, ledger.dated),
     }
-    for field in ("time", *_NUMBERS):
-        values = np.ascontiguousarray(records[field])
-        if not (absent := np.isnan(values)).all():
-            if field == "time" and ledger.time_kind == DATES:
-                field, values = "date", np.where(absent, 0, values).astype(np.int64)
-            name = "period" if field == "time" else field
-            columns[name] = pa.array(values, mask=absent if absent.any() else None)
-    if (spans := ledger.entries.spans[which]).any():
-        starts, lengths = spans >> SPAN_BITS, spans & (1 << SPAN_BITS) - 1
-        columns["event_id"] = strings(ledger.entries.id_text, starts, starts + lengths)
-    void = (notes["ended"] == entries + 1) | (notes["ended"] == LATE_VOID)
-    for name, values in (("revision", notes["revision"]), ("void", void)):
+    if ledger.event_keys(which).any():
+        columns["event_id"] = ledger.event_ids(which)
+    for name, values in (("revision", ledger.revisions(which)), ("void", ledger.are_voids(which))):
         if values.any():
-            columns[name] = pa.array(values)
-    for name in ("group", "factors"):
-        if (codes := notes[name]).any():
+            columns[name] = pa.array(np.ascontiguousarray(values))
+    labels = {"group": ledger.group_codes(which), "factors": ledger.factor_codes(which)}
+    for name, codes in labels.items():
+        if codes.any():
             columns[name] = ledger.labels_of(codes)
-    for name in _DAYS:
-        if (days := ledger.entries.days[name][which]).any():
-            columns[name] = pa.array(days - EPOCH, mask=days == 0)
-    return pa.table({name: c.cast(SCHEMA.field(name).type) for name, c in columns.items()})
+    days = {"until": ledger.until_days(which), "reported": ledger.reported_days(which)}
+    for name, ordinals in days.items():
+        if ordinals.any():
+            columns[name] = pa.array(ordinals - EPOCH, mask=ordinals == 0)
+    typed = {name: column.cast(SCHEMA.field(name).type) for name, column in columns.items()}
+    return pa.table(typed)
+
+
+def _number_columns(records: Array, dated: bool) -> dict[str, pa.Array]:
+    names = {"time": "date" if dated else "period"} | {name: name for name in _NUMBERS}
+    columns = {}
+    for field, name in names.items():
+        values = np.ascontiguousarray(records[field])
+        absent = np.isnan(values)
+        if absent.all():
+            continue
+        if name == "date":
+            values = np.where(absent, 0, values).astype(np.int64)
+        columns[name] = pa.array(values, mask=absent if absent.any() else None)
+    return columns
 
 
 def encode(table: pa.Table) -> memoryview:
@@ -102,25 +112,23 @@ def encode(table: pa.Table) -> memoryview:
 
 def encode_one(ledger: Ledger, entry: int) -> bytes:
     time, amount, count, exposure, contract, _ = ledger.entries.records.item(entry)
-    revision, _, ended, group, factors = ledger.entries.notes.item(entry)
+    note = Note._make(ledger.entries.notes.item(entry))
     event: dict[str, Any] = {
         "contract_id": ledger.contracts.name(contract),
         "accepted_at": int(ledger.accepted_at(entry)),
     }
     if not math.isnan(time):
-        event |= {"date": int(time)} if ledger.time_kind == DATES else {"period": time}
+        event |= {"date": int(time)} if ledger.dated else {"period": time}
     for name, number in (("amount", amount), ("count", count), ("exposure", exposure)):
         if not math.isnan(number):
             event[name] = number
-    for name, value in (
-        ("event_id", ledger.event_id(entry)),
-        ("revision", revision),
-        ("void", ended in (entry + 1, LATE_VOID)),
-        ("group", group and ledger.labels.name(group - 1)),
-        ("factors", factors and ledger.labels.name(factors - 1)),
-    ):
-        if value:
-            event[name] = value
+    event_id = ledger.event_id(entry)
+    for name, mark in (("event_id", event_id), ("revision", note.revision), ("void", note.void)):
+        if mark:
+            event[name] = mark
+    for name, code in (("group", note.group), ("factors", note.factors)):
+        if code:
+            event[name] = ledger.label_text(code)
     for name, day in zip(_DAYS, ledger.entries.days.item(entry), strict=True):
         if day:
             event[name] = day - EPOCH
@@ -147,7 +155,7 @@ def decode(bodies: Sequence[bytes], names: Collection[str] = ()) -> pa.Table:
         table.validate(full=True)  # kernels trust the offsets of text
     except (pa.ArrowException, OSError) as error:
         raise ValueError(f"a segment cannot be decoded ({error})") from None
-    needed = set(SCHEMA.names[:2])
+    needed = {"contract_id", "accepted_at"}
     if not set(schema) <= set(SCHEMA) or not needed <= set(schema.names):
         raise ValueError("a segment has columns that this release does not know")
     return table
@@ -157,37 +165,40 @@ class StoredBatch(Batch):
     """A segment's events, ready to enter a ledger again."""
 
     def __init__(self, table: pa.Table) -> None:
-        held: dict[str, Any] = {
+        columns: dict[str, Any] = {
             name: in_one_piece(column)
             for name, column in zip(table.column_names, table.columns, strict=True)
             if column.null_count < len(column)
         }
-        super().__init__(held["contract_id"])
-        self.accepted_at = held["accepted_at"].view(pa.int64()).to_numpy()
-        self.event_id = held.get("event_id")
-        if "date" in held:
-            held["period"] = held["date"].view(pa.int64())
-        for field, name in zip(("time", *_NUMBERS), ("period", *_NUMBERS), strict=True):
-            values = held[name].to_numpy(zero_copy_only=False) if name in held else np.nan
-            self.records[field] = values
-        kind = np.uint8(DATES if "date" in held else PERIODS)
-        self.time_kind = ~np.isnan(self.records["time"]) * kind
-        for name, marks, blank in (("revision", self.revision, 0), ("void", self.void, False)):
-            if name in held:
-                marks[:] = held[name].fill_null(blank).to_numpy(zero_copy_only=False)
+        super().__init__(columns["contract_id"])
+        self.accepted_at = columns["accepted_at"].view(pa.int64()).to_numpy()
+        self.event_id = columns.get("event_id")
+        self.group = columns.get("group")
+        self.factors = columns.get("factors")
+        if "date" in columns:
+            self._set_times(columns["date"].view(pa.int64()), DATES)
+        else:
+            self._set_times(columns.get("period"), PERIODS)
+        for name in _NUMBERS:
+            self.records[name] = _floats(columns.get(name))
+        if "revision" in columns:
+            self.revision[:] = columns["revision"].fill_null(0).to_numpy()
+        if "void" in columns:
+            self.void[:] = columns["void"].fill_null(False).to_numpy(zero_copy_only=False)
         for name, days in zip(_DAYS, (self.until, self.reported), strict=True):
-            if name in held:
-                days[:] = held[name].view(pa.int32()).fill_null(-EPOCH).to_numpy() + EPOCH
-        self.group, self.factors = held.get("group"), held.get("factors")
+            if name in columns:
+                days[:] = columns[name].view(pa.int32()).fill_null(-EPOCH).to_numpy() + EPOCH
+
+    def _set_times(self, times: pa.Array | None, kind: int) -> None:
+        self.records["time"] = _floats(times)
+        is_absent = np.isnan(self.records["time"])
+        self.time_kind = np.where(is_absent, np.uint8(NO_TIME), np.uint8(kind))
 
     def enter(self, ledger: Ledger) -> None:
         """Raises ValueError unless the ledger accepts each event, as it did the first time."""
-        ledger.locate(self)
-        # A model that came before this one may have let a contract have two groups.
-        one_group, ledger.counters[ONE_GROUP] = ledger.counters[ONE_GROUP], False
-        expected = ledger.size + len(self)
-        ledger.enter(self)
-        ledger.counters[ONE_GROUP] = one_group
-        if ledger.size != expected:
-            raise ValueError("its events contradict each other")
-        ledger.restore_acceptance(self.accepted_at)
+        ledger.restore(self, self.accepted_at)
+
+
+def _floats(column: pa.Array | None) -> Array | float:
+    """With NaN for a null, and for all of a column that was left out."""
+    return np.nan if column is None else column.to_numpy(zero_copy_only=False)

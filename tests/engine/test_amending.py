@@ -6,7 +6,7 @@ import random
 import pytest
 
 import stream_cred as sc
-from stream_cred.engine.book import Book
+from stream_cred.projection.projection import Projection
 from tests.support import LINEAR, assert_same, frame
 
 FREQUENCY = sc.BuhlmannStraub(target="frequency", collective=0.5, within=1, between=0.25)
@@ -76,9 +76,9 @@ def test_with_every_event_voided_nothing_is_left(sender):
 def test_many_revisions_keep_to_the_exact_sums_and_seldom_fold_again(sender, monkeypatch):
     (engine, send), draw, live = sender(MODELS["linear"]), random.Random(1), {}
     send(*(live.setdefault(row["event_id"], row) for row in history(100)))
-    refolded, fold_again = [], Book._fold_again
+    refolded, fold_again = [], Projection._fold_again
     monkeypatch.setattr(
-        Book, "_fold_again", lambda book, rows: refolded.extend(rows) or fold_again(book, rows)
+        Projection, "_fold_again", lambda own, rows: refolded.extend(rows) or fold_again(own, rows)
     )
     for turn in range(1, 1500, 5):
         events = [

@@ -199,7 +199,7 @@ def test_a_batch_folds_each_disturbed_contract_once(model, monkeypatch):
         for n in range(1, 11)
     ]
     engine, steps = sc.Engine(model), []
-    kind = type(engine._journaled.book.states)
+    kind = type(engine._journaled.book.projection.pipeline.states)
     step = kind.step
     engine.update_many(frame(claims))
     monkeypatch.setattr(kind, "step", lambda own, some: steps.append(len(some)) or step(own, some))

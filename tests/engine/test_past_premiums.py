@@ -8,6 +8,7 @@ import pyarrow as pa
 import pytest
 
 import stream_cred as sc
+from stream_cred.projection.tuning import TUNING
 from tests.support import CLAIMS, LINEAR, MODELS, assert_same, every_model, frame
 from tests.twins.engine import Twin, adjusted, twin_of
 
@@ -40,7 +41,7 @@ def tick():
 
 
 def test_a_table_that_is_built_in_blocks(monkeypatch):
-    monkeypatch.setattr("stream_cred.engine.premiums._BLOCK", 2)
+    monkeypatch.setattr(TUNING, "quoted_contracts", 2)
     engine = sc.Engine(sc.BuhlmannStraub(collective=100, within=400, between=100))
     engine.update_many({"contract_id": [*"EDCBA"], "exposure": [6] * 5, "amount": range(0, 50, 10)})
     table = engine.premiums().to_pydict()

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import stream_cred as sc
-from stream_cred.engine.book import Book
 from stream_cred.fitting import from_log
 from tests.support import assert_same
 
@@ -49,9 +48,11 @@ def flat(value):
 def test_the_fit_is_that_of_the_sorted_log(log, settings, is_sorted, monkeypatch):
     log = shuffled(**log)
     log |= {"group": log["contract_id"] % 7} if settings.get("model") == "hierarchical" else {}
-    expected, sorts, live_events = sc.fit(log, **settings), [], Book.live_events
+    expected, sorts, live_events = sc.fit(log, **settings), [], from_log.live_events
     monkeypatch.setattr(from_log, "_LARGE", 0)
-    monkeypatch.setattr(Book, "live_events", lambda *given: sorts.append(1) or live_events(*given))
+    monkeypatch.setattr(
+        from_log, "live_events", lambda *given: sorts.append(1) or live_events(*given)
+    )
     found = sc.fit(log, **settings)
     assert_same(
         *([dict(enumerate(flat(m.model_dump(mode="json"))))] for m in (found, expected)), 1e-7

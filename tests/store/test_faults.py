@@ -15,6 +15,7 @@ from stream_cred.engine.book import Book
 from stream_cred.engine.fast.update import FastUpdate
 from stream_cred.engine.journaled_book import JournaledBook
 from stream_cred.errors import StoreError
+from stream_cred.projection.projection import Projection
 from tests.forks import needs_fork
 from tests.store.support import MODEL, OTHER, assert_holds, events, expected, fill, send
 from tests.support import assert_same
@@ -97,7 +98,9 @@ def test_a_fault_at_each_statement(tmp_path, change, after, model, fault):
     assert_holds(path, after, model)
 
 
-ORDERS_A_CHANGE = {inspect.getfile(each) for each in (sc.Engine, JournaledBook, Book, FastUpdate)}
+ORDERS_A_CHANGE = {
+    inspect.getfile(each) for each in (sc.Engine, JournaledBook, Book, Projection, FastUpdate)
+}
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import pytest
 
 import stream_cred as sc
-from stream_cred.engine.states.independent import IndependentStates
+from stream_cred.projection.states.independent import IndependentStates
 from tests.engine.test_class_rated import MODEL as RATED
 from tests.engine.test_class_rated import RURAL, TOWN
 from tests.support import assert_same, frame

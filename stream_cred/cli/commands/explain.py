@@ -9,9 +9,9 @@ def explain(store: Store, contract: Contract, out: Out = None, per: Per = None) 
     from stream_cred.cli import log_options, summary
     from stream_cred.cli.steps import describe_steps
     from stream_cred.engine.excerpt import open_excerpt
-    from stream_cred.engine.premiums import NOW
     from stream_cred.engine.readable import Readable
     from stream_cred.files.output import write_table
+    from stream_cred.projection.past import NOW
 
     log_options.check_outputs([out], [store])
     with open_excerpt(store, [contract]) as journaled:

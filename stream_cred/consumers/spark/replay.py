@@ -1,6 +1,5 @@
 """Compute the premium table of a Spark DataFrame of events."""
 
-from datetime import date
 from functools import partial
 
 import pyarrow as pa
@@ -11,7 +10,6 @@ from pyspark.sql.types import StructType
 
 from stream_cred.consumers.spark.driver import Columns, Job, Outcome, Rejects, empty_log
 from stream_cred.consumers.spark.executor import Partition
-from stream_cred.engine.book import Book
 from stream_cred.engine.engine import Engine
 from stream_cred.errors import warn
 from stream_cred.events.times import NO_TIME, Time
@@ -123,17 +121,7 @@ def _rate_on(as_of: Time | None, day: int, partition: Partition) -> tuple[pa.Tab
     book = partition.journaled.book
     book.revalue([(book.ledger.now(), day)])
     table = partition.journaled.premiums(as_of)
-    return table, _day_of_events(book)
-
-
-def _day_of_events(book: Book) -> int:
-    """The valuation day that a book's events alone give it. This spoils the book's own date.
-
-    A book without claims stands at its model's base date, which may be later than the whole log's
-    day. Any revaluation overrides that default, so one to the earliest date leaves just the events.
-    """
-    book.revalue([(book.ledger.now(), date.min.toordinal())])
-    return book.valuation_day
+    return table, book.source.day_of_events
 
 
 def _partition_by_group(job: Job) -> None:

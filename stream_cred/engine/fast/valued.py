@@ -1,63 +1,45 @@
-"""The fast update under a valuation: one kernel also values the event, or its whole contract.
+"""The kernel of the fast update under a valuation, which also values the event or its contract.
 
 An event that moves the valuation date is handed back, like any other that is not plain.
 """
 
-import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from stream_cred.engine.book import Book
-from stream_cred.engine.doubts import doubts_about
-from stream_cred.engine.fast.entering import (
-    HANDED_BACK,
-    Result,
-    all_entries,
-    enter,
-    handed_back,
-    rearrange,
-    result,
-)
-from stream_cred.engine.fast.folding import reset
-from stream_cred.engine.fast.update import FastUpdate
-from stream_cred.engine.states.valued import ValuedStates
+from stream_cred.engine.fast.arrays import BookArrays, SentEvent
+from stream_cred.engine.fast.entering import HANDED_BACK, commit, enter
+from stream_cred.engine.fast.folding import rearrange, reset
+from stream_cred.engine.fast.quoting import Result, handed_back, priced_result
 from stream_cred.events.batch import APPLIED
-from stream_cred.events.record import RECORD
 from stream_cred.jit.compile import Array, inline, kernel_with_gil
 from stream_cred.jit.memory import call_at
-from stream_cred.ledger import known, order
-from stream_cred.ledger.entries import SIZE, accept, make_final, tick
-from stream_cred.valuation.worth import MOST_PIECES, Worth, most_pieces, value_one
+from stream_cred.ledger import chains, known, order
+from stream_cred.ledger.acceptance import accept_now
+from stream_cred.ledger.entries import SIZE
+from stream_cred.ledger.known import AsKnown
+from stream_cred.projection.doubts import doubt_about
+from stream_cred.projection.valued import choose_versions
+from stream_cred.valuation.tables import MOST_PIECES, ValuationTables, most_pieces, value_one
 
 
-class _Valuing(NamedTuple):
-    worth: Worth
-    sight: known.Sight
-    earliest: int
+class ValuationArrays(NamedTuple):
+    """What a valuation adds to BookArrays."""
+
+    as_known: AsKnown
+    earliest: int  # this and `latest` are those of the ValuationDate
     latest: int
-    level: float
-    last_instant: float
-    contracts: Array  # what `ValuedStates` keeps of each
+    tables: ValuationTables
+    read_time: float
+    tallies: Array
+    stamps: Array
+    current_stamp: int
     doubts: int  # that have not yet been warned of
     cover_starts: Array
-    has_pieces: int  # of terms that were cut before the book had a valuation
-    pieces: Array  # room for the valued events
-
-
-@inline
-def _sort_by_time(pieces: Array, size: int) -> None:
-    """By insertion, as they are nearly in order. It uses the place after the last."""
-    for i in range(1, size):
-        pieces[size], place = pieces[i], i
-        while place and pieces[place - 1]["time"] > pieces[size]["time"]:
-            pieces[place] = pieces[place - 1]
-            place -= 1
-        pieces[place] = pieces[size]
+    may_void_pieces: int  # of terms that were cut before the book had a valuation
+    valued: Array  # room for the valued events
 
 
 @kernel_with_gil
-def _take(
+def take(
     address: Any,
     contract_id: Any,
     event_id: Any,
@@ -67,72 +49,101 @@ def _take(
     count: Any,
     exposure: Any,
     marks: tuple[int, ...],
-    now: int,
+    nanoseconds: int,
 ) -> Result:
-    book, own = address[0]
-    entries, states, model, found = book.entries, book.states, book.model, book.scratch.found
-    counters, entry = entries.counters, entries.counters[SIZE]
-    verdict = enter(book, (contract_id, event_id, instant), time, (amount, count, exposure), marks)
-    may_replace_pieces = verdict != APPLIED and entries.days[entry]["until"] and own.has_pieces
-    if verdict == HANDED_BACK or may_replace_pieces:
+    book, valuation = address[0]
+    entries = book.entries
+    entry = entries.counters[SIZE]
+    sent = SentEvent(contract_id, event_id, instant, time, amount, count, exposure, marks)
+    verdict = enter(book, sent)
+    if verdict == HANDED_BACK:
         return handed_back(book)
-    accept(entries, entry, tick(counters, now // 1000))
-    sight = known.with_known(own.sight, entry + 1)
-    earliest, latest, _ = known.extent(entries, entry, sight)
+    accept_now(entries, entry, nanoseconds // 1000)
+    as_known = known.with_arrived(valuation.as_known, entry + 1)
+    if not _is_plain(book, valuation, as_known, entry, verdict):
+        return handed_back(book)
+    disturbs = commit(book, entry)
+
     row = entries.records[entry]["contract"]
-    if earliest < own.earliest or latest > own.latest or row >= len(own.contracts):
-        return handed_back(book)
-    if doubts_about(entries, entry, sight, own.doubts, own.cover_starts):
-        return handed_back(book)
-    # If periods are closed, all the contract's pieces are made, and sorted, at once.
-    pieces = (entries.contracts[row]["entries"] + 1) * most_pieces(own.worth)
-    if model.closes_months and pieces > MOST_PIECES:
-        return handed_back(book)
+    found = book.scratch.found
+    if disturbs and book.ordering.matters:
+        rearrange(book, row)
+    if disturbs or not _can_step(book, valuation, row):
+        _restart(book, valuation, row)
+        size = chains.gather_one(entries, row, found)
+    else:
+        found[0] = entry
+        size = 1
+    versions = found[: choose_versions(entries, as_known, found[:size], valuation.tallies)]
+    if book.ordering.matters:
+        order.sort(entries, versions, book.scratch.spare)
+    _value_and_fold(book, valuation, as_known, versions)
 
-    refolds, _ = order.link(entries, entry, model.order_matters > 0, model.closes_months)
-    make_final(counters, book.contracts.size[0])
-    if refolds:
-        rearrange(entries, row, book.scratch)
-    contract, found[0], size = own.contracts[row], entry, 1
-    if (
-        refolds
-        or model.closes_months
-        or contract["irregular"]
-        or contract["stamp"] != sight.day + 1
-    ):
-        size = all_entries(entries, row, found)
-        contract["stamp"], contract["events"], contract["irregular"] = sight.day + 1, 0, False
-        reset(book, row)
-    size = known.choose(entries, sight, found[:size], own.contracts)
-    if model.order_matters:
-        order.sort(entries, found[:size], book.scratch.spare)
-    made = 0
-    for i in range(size):
-        end = known.cover_end(entries, found[i], sight)
-        made = value_one(own.worth, entries.records[found[i]], end, own.pieces, made)
-        if made >= MOST_PIECES or i + 1 == size:
-            if model.closes_months:
-                _sort_by_time(own.pieces, made)
-            call_at(model.fold, (model.parameters, states, own.pieces[:made], True))
-            made = 0
-    state = states[row : row + 1]
-    call_at(model.read, (model.parameters, state, own.last_instant, True, book.scratch.quote))
-    return result(book, verdict, contract["events"], own.level, math.nan)
+    model = book.model
+    state = book.states[row : row + 1]
+    call_at(model.read, (model.parameters, state, valuation.read_time, True, book.scratch.figures))
+    return priced_result(book, row, valuation.tallies[row]["events"], verdict)
 
 
-class FastValuedUpdate(FastUpdate):
-    _KERNEL = _take
+@inline
+def _is_plain(
+    book: BookArrays, valuation: ValuationArrays, as_known: AsKnown, entry: int, verdict: int
+) -> bool:
+    """Whether an entry leaves the date alone, and calls for no void and no warning."""
+    entries = book.entries
+    if valuation.may_void_pieces and verdict != APPLIED and entries.days[entry]["until"]:
+        return False
+    extent = known.extent(entries, entry, as_known)
+    if extent.earliest < valuation.earliest or extent.latest > valuation.latest:
+        return False
+    if doubt_about(entries, entry, as_known, valuation.doubts, valuation.cover_starts):
+        return False
+    # If periods are closed, all the contract's valued events are made, and sorted, at once.
+    versions = entries.contracts[entries.records[entry]["contract"]]["entries"] + 1
+    fits = versions * most_pieces(valuation.tables) <= MOST_PIECES
+    return fits or not book.ordering.closes_months
 
-    def __init__(self, book: Book) -> None:
-        assert isinstance(book.states, ValuedStates)
-        self._valued, self._pieces = book.states, np.empty(2 * MOST_PIECES, RECORD)
-        super().__init__(book)
 
-    def _arrays(self) -> tuple[Any, ...]:
-        states, view, doubts = self._valued, self._book.view, self._book.doubts
-        (worth,), level = states.worths()
-        self._valued_at = view.valued_at
-        days = (states.valuer.sight, view.earliest, view.latest)
-        quoting = (level, states.last_instant, states.valuer.contracts)
-        more = (doubts.wanted, doubts.starts, len(view.pieces.later), self._pieces)
-        return super()._arrays(), _Valuing._make((worth, *days, *quoting, *more))
+@inline
+def _can_step(book: BookArrays, valuation: ValuationArrays, row: int) -> bool:
+    """Whether a contract's state is up to date, and can take a new event in one step."""
+    if book.ordering.closes_months or valuation.tallies[row]["irregular"]:
+        return False
+    return valuation.stamps[row] == valuation.current_stamp
+
+
+@inline
+def _restart(book: BookArrays, valuation: ValuationArrays, row: int) -> None:
+    valuation.stamps[row] = valuation.current_stamp
+    valuation.tallies[row]["events"] = 0
+    valuation.tallies[row]["irregular"] = False
+    reset(book, row)
+
+
+@inline
+def _value_and_fold(
+    book: BookArrays, valuation: ValuationArrays, as_known: AsKnown, versions: Array
+) -> None:
+    model = book.model
+    valued = valuation.valued
+    size = 0
+    for i in range(len(versions)):
+        end = known.cover_end(book.entries, versions[i], as_known)
+        size = value_one(valuation.tables, book.entries.records[versions[i]], end, valued, size)
+        if size >= MOST_PIECES or i + 1 == len(versions):
+            if book.ordering.closes_months:
+                _sort_by_time(valued, size)
+            call_at(model.fold, (model.parameters, book.states, valued[:size], True))
+            size = 0
+
+
+@inline
+def _sort_by_time(events: Array, size: int) -> None:
+    """By insertion, as they are nearly in order. The one that moves is held after the last."""
+    for i in range(1, size):
+        events[size] = events[i]
+        place = i
+        while place and events[place - 1]["time"] > events[size]["time"]:
+            events[place] = events[place - 1]
+            place -= 1
+        events[place] = events[size]

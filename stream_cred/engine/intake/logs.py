@@ -13,7 +13,6 @@ from stream_cred.engine.book import Book
 from stream_cred.engine.intake.control_totals import ControlTotals
 from stream_cred.engine.intake.garbled import RevisionKinds, refuse_rounded_ids
 from stream_cred.engine.intake.payments import stage_payments
-from stream_cred.engine.intake.policy_terms import stage_terms
 from stream_cred.engine.intake.total_rows import TotalRows
 from stream_cred.errors import Finding, InputError, quoted
 from stream_cred.events.batch import (
@@ -108,7 +107,7 @@ class Intake:
             if batch.payments:
                 stage_payments(book, batch)
             elif batch.term_end is not None:
-                stage_terms(book, batch, as_of)
+                book.stage_terms(batch, as_of)
             else:
                 book.stage(batch)
         self._review(checks, ledger, first_entries)

@@ -21,7 +21,6 @@ from stream_cred.events.times import DATES, NO_TIME
 from stream_cred.jit.compile import Array, inline, kernel
 from stream_cred.ledger.identity import EARLY_REPORT
 from stream_cred.ledger.ledger import Ledger
-from stream_cred.ledger.queries import earlier_versions
 from stream_cred.ledger.refusals import WRONG_DAYS
 
 _NUMBERS = ("time", "amount", "count")
@@ -170,7 +169,7 @@ def _held_versions(ledger: Ledger, holders: Array, payments: Array) -> list[Arra
             steps[field] = events[field]
         found.append(steps[has_counted])
 
-        earlier = earlier_versions(ledger, entries)
+        earlier = ledger.earlier_versions(entries)
         goes_on = is_later & (earlier >= 0)
         claims = claims[goes_on]
         entries = earlier[goes_on]

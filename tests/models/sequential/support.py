@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from stream_cred.engine.states.adjustment import adjustment_of
 from stream_cred.events.record import RECORD
 from stream_cred.models.base import FIGURES
 from stream_cred.models.sequential.model import Sequential
+from stream_cred.projection.price import Pricing, priced
 
 GAINS = ("stepwise", "first-order", "matched")
 CASES = {
@@ -36,7 +36,7 @@ def figures(model, events, contracts=1):
     states, out = np.tile(recursion.start, (contracts, 1)), np.empty((contracts, len(FIGURES)))
     recursion.fold(recursion.parameters, states, events, False)
     recursion.read(recursion.parameters, states, np.nan, False, out)
-    return dict(zip(FIGURES, adjustment_of(model).of(out).T, strict=True))
+    return dict(zip(FIGURES, priced(Pricing.of(model), out).T, strict=False))
 
 
 def quote(model, amounts, **columns):

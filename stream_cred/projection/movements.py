@@ -4,32 +4,31 @@ import math
 
 import numpy as np
 
-from stream_cred.engine.view import View
 from stream_cred.events.days import day_of, end_of, start_of
 from stream_cred.events.record import DAY, Periods, month_of, period_number, period_start
 from stream_cred.jit.compile import Floats, inline, kernel
 from stream_cred.ledger.entries import Entries
-from stream_cred.ledger.known import Sight, cover_end, has_total, is_newest, known_from, stated_day
-from stream_cred.ledger.ledger import Ledger
-from stream_cred.ledger.versions import voids
-from stream_cred.models.base import Model
+from stream_cred.ledger.identity import has_total
+from stream_cred.ledger.known import AsKnown, cover_end, known_from, stated_day
+from stream_cred.ledger.versions import is_newest
+from stream_cred.projection.valued import ValuedSource
 from stream_cred.valuation.development import Changes
 
 _YEARS = 40  # older losses are left out of a triangle
 AMOUNT, CLAIMS, VERSIONS = range(3)
 
 
-def changes_of(ledger: Ledger, model: Model, view: View) -> Changes:
-    years = Periods.of("year", model.year_start)
+def changes_of(source: ValuedSource) -> Changes:
+    years = Periods.of("year", source.basis.calendar.year_start)
     earliest, last = (
         int(period_number(start_of(day), True, years))
-        for day in (min(view.earliest, view.day), view.day)
+        for day in (min(source.date.earliest, source.day), source.day)
     )
     first_year = max(earliest, last - _YEARS)
-    first, following = month_of(period_start(first_year, years)), month_of(end_of(view.day))
+    first, following = month_of(period_start(first_year, years)), month_of(end_of(source.day))
     size = 12 * (last + 1 - first_year)
     sums = np.zeros((3, size, size))
-    found = _gather(ledger.entries, view.sight(ledger, model), view.as_of, first, sums)
+    found = _gather(source.ledger.entries, source.as_known, source.as_of, first, sums)
     return Changes(first, following - first, sums[AMOUNT], sums[CLAIMS], sums[VERSIONS], *found)
 
 
@@ -46,27 +45,28 @@ def _add(entries: Entries, version: int, day: int, sign: int, first: int, sums: 
 
 @kernel
 def _gather(
-    entries: Entries, sight: Sight, as_of: float, first: int, sums: Floats
+    entries: Entries, as_known: AsKnown, as_of: float, first: int, sums: Floats
 ) -> tuple[float, int, int]:
     """Each version is added on the day it became known, and taken off when a higher one did."""
     longest, dated, undated = 0.0, 0, 0
-    for newest in range(sight.known):
-        version = newest if is_newest(entries, newest, sight.known) else -1
-        replaced = sight.day + 1
+    for newest in range(as_known.arrived):
+        version = newest if is_newest(entries, newest, as_known.arrived) else -1
+        replaced = as_known.day + 1
         while version >= 0:
-            day, older = known_from(entries, version, sight)
+            day, older = known_from(entries, version, as_known)
             event = entries.records[version]
             if day < replaced:
-                own, below = stated_day(entries, version, sight.known)
+                own, below = stated_day(entries, version, as_known.arrived)
                 dated, undated = dated + (own > 0), undated + (own == 0 and below >= 0)
-                if not voids(entries, version) and has_total(event) and event["time"] <= as_of:
+                is_void = entries.notes[version]["void"]
+                if not is_void and has_total(event) and event["time"] <= as_of:
                     start = max(day, day_of(event["time"]))
                     if start < replaced:
                         _add(entries, version, start, 1, first, sums)
-                        if replaced <= sight.day:
+                        if replaced <= as_known.day:
                             _add(entries, version, replaced, -1, first, sums)
                     if abs(event["exposure"]) > 0:
-                        cover = cover_end(entries, version, sight) - event["time"]
+                        cover = cover_end(entries, version, as_known) - event["time"]
                         longest = max(longest, cover / DAY)
                 replaced = day
             version = older

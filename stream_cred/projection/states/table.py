@@ -3,10 +3,13 @@
 from stream_cred.jit.compile import Floats
 from stream_cred.ledger.growing_array import GrowingArray
 
+_SPARE_ROWS = 256  # so that a run of new contracts does not extend the table one by one
+
 
 class StateTable:
     def __init__(self, start: tuple[float, ...], size: int) -> None:
-        self._start, self._column = start, GrowingArray(("f8", (len(start),)))
+        self._start = start
+        self._column = GrowingArray(("f8", (len(start),)))
         self.size = 0
         self.rows: Floats = self._column.array[:0]
         self.extend(max(size, 1))
@@ -15,7 +18,7 @@ class StateTable:
         """Have at least `size` rows. New ones hold the starting state."""
         if size <= self.size:
             return
-        size += 256  # so that a run of new contracts does not come here one by one
+        size += _SPARE_ROWS
         del self.rows
         try:
             self._column.reserve(size)

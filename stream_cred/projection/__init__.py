@@ -1,0 +1,1 @@
+"""A ledger read through one model: source → claim steps → states → price → quote."""
