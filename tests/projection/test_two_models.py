@@ -51,7 +51,7 @@ def test_a_challenger_follows_the_live_ledger_at_its_own_pace(name):
 
 def test_two_valuations_read_one_ledger():
     draw = random.Random(3)
-    live = LIVE._with(valuation={})
+    live = LIVE._with(valuation={"base": "2023-06-30"})
     other = valued(MODELS["decayed"], draw)
     engine = sc.Engine(live)
     challenger = engine._journaled.book.project(other)
