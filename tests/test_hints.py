@@ -18,7 +18,12 @@ from stream_cred.hints import (
 )
 
 MODEL = sc.BuhlmannStraub(collective=100, within=400, between=100)
-OPEN_COVER = {"contract_id": ["A"], "time": ["2024-01-01"], "until": ["9999-12-31"]}
+OPEN_COVER = {
+    "contract_id": ["A"],
+    "time": ["2024-01-01"],
+    "until": ["9999-12-31"],
+    "exposure": [1],
+}
 
 
 @pytest.mark.parametrize(
@@ -69,10 +74,10 @@ def test_users_text_that_looks_like_a_flag_stays_as_it_is():
 
 def test_open_cover_is_given_advice_that_works_by_each_door():
     with pytest.raises(sc.InputError, match="give its last day") as caught:
-        sc.Engine(MODEL).update_many(OPEN_COVER)
+        sc.Engine(MODEL).update_many(OPEN_COVER, columns={"until": "until"})
     assert "as_of" not in str(caught.value) and "--" not in str(caught.value)
     with pytest.raises(sc.InputError, match="as_of"):
-        sc.fit(OPEN_COVER | {"amount": [5], "exposure": [1]})
+        sc.fit(OPEN_COVER | {"amount": [5]}, columns={"until": "until"})
 
 
 @pytest.mark.parametrize(
