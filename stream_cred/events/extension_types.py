@@ -1,24 +1,31 @@
 """Arrow's extension types, whose storage must never be taken for their values."""
 
 import json
-import re
 from typing import Any
 from uuid import UUID
 
 import numpy as np
 import pyarrow as pa
 
-_NAME, _DETAILS = b"ARROW:extension:name", b"ARROW:extension:metadata"
+# The keys under which a field's metadata describes its extension type.
+_NAME = b"ARROW:extension:name"
+_DETAILS = b"ARROW:extension:metadata"
+
+# The words in the frequency of a pandas Period, such as Q-DEC or W-SUN.
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 _WEEKDAYS = ("SUN", "MON", "TUE", "WED", "THU", "FRI", "SAT")
-_CLOCK_UNITS = {"h": "h", "H": "h", "min": "m", "T": "m", "s": "s", "S": "s"}
+_MONTHS_IN_UNIT = {"Y": 12, "A": 12, "Q": 3}
+_NUMPY_UNITS = {"M": "M", "D": "D", "h": "h", "H": "h", "min": "m", "T": "m", "s": "s", "S": "s"}
+_WEEK_ZERO = -10  # under W-SUN, pandas' week 0 starts on Monday 22 December 1969
+_LARGEST_PERIOD = 2**40  # far beyond any date, and too small to overflow
 
 
 class _Unregistered(pa.ExtensionType):  # type: ignore[misc]
     """A type whose library has not been imported."""
 
     def __init__(self, storage: pa.DataType, name: str, details: bytes) -> None:
-        self._name, self._details = name, details
+        self._name = name
+        self._details = details
         super().__init__(storage, "stream_cred.unregistered")
 
     def __arrow_ext_serialize__(self) -> bytes:
@@ -41,43 +48,69 @@ class _Unreadable:
 
 
 def typed_column(table: pa.Table | pa.RecordBatch, name: str | int) -> Any:
-    """Where Arrow does not know a column's type, it gives the storage, and names the type apart."""
-    column, notes = table.column(name), table.schema.field(name).metadata or {}
-    if _NAME not in notes or isinstance(column.type, pa.BaseExtensionType):
+    """A table's column, with its extension type even if Arrow does not know that type.
+
+    Arrow gives only the storage of such a column, and names the type in the field's metadata.
+    """
+    column = table.column(name)
+    metadata = table.schema.field(name).metadata or {}
+    if _NAME not in metadata or isinstance(column.type, pa.BaseExtensionType):
         return column
-    kind = notes[_NAME].decode(errors="replace").replace(" ", "_")
-    return _Unregistered(column.type, kind, notes.get(_DETAILS, b"")).wrap_array(column)
+    type_name = metadata[_NAME].decode(errors="replace").replace(" ", "_")
+    return _Unregistered(column.type, type_name, metadata.get(_DETAILS, b"")).wrap_array(column)
 
 
 def unwrapped(column: pa.Array, to_end: bool) -> pa.Array | list[Any]:
-    kind, storage = column.type, column.storage
-    name, details = kind.extension_name, getattr(kind, "__arrow_ext_serialize__", bytes)()
-    if isinstance(kind, _Unregistered):
-        saved, _, details = details.partition(b" ")
-        name = saved.decode()
+    """The values of a column of an extension type. Those of an unknown type are unreadable."""
+    name, details = _describe(column.type)
+    storage = column.storage
     if name == "arrow.uuid" and storage.type == pa.binary(16):
-        return [cell and str(UUID(bytes=cell)) for cell in storage.to_pylist()]
+        return [None if cell is None else str(UUID(bytes=cell)) for cell in storage.to_pylist()]
     if name == "arrow.bool8" and storage.type == pa.int8():
         return storage.cast(pa.bool_())
     if name == "pandas.period" and storage.type == pa.int64():
-        numbers = storage.fill_null(0).to_numpy().clip(-(2**40), 2**40)
-        if (starts := _starts(numbers + to_end, details)) is not None:
-            instants = starts.astype("M8[s]") - np.timedelta64(to_end, "s")
-            moments = pa.array(instants, mask=storage.is_null().to_numpy(zero_copy_only=False))
-            return moments.cast(pa.date32(), safe=False) if to_end else moments
+        times = _read_periods(storage, details, to_end)
+        if times is not None:
+            return times
     unreadable = _Unreadable(name)
     return [unreadable if valid else None for valid in storage.is_valid().to_pylist()]
 
 
-def _starts(numbers: Any, details: bytes) -> Any:
-    """When the periods that pandas numbers so begin. None for a frequency that is not known."""
+def _describe(extension_type: Any) -> tuple[str, bytes]:
+    """An extension type's name and its details."""
+    if not hasattr(extension_type, "__arrow_ext_serialize__"):
+        return extension_type.extension_name, b""
+    saved = extension_type.__arrow_ext_serialize__()
+    if isinstance(extension_type, _Unregistered):
+        name, _, details = saved.partition(b" ")
+        return name.decode(), details
+    return extension_type.extension_name, saved
+
+
+def _read_periods(storage: pa.Array, details: bytes, to_end: bool) -> pa.Array | None:
+    """The first instant of each pandas Period, or `to_end` its last day."""
+    numbers = storage.fill_null(0).to_numpy().clip(-_LARGEST_PERIOD, _LARGEST_PERIOD)
+    if to_end:  # a period ends just before the next one starts
+        numbers = numbers + 1
     try:
-        unit, _, end = re.sub("^A", "Y", json.loads(details)["freq"]).partition("-")
-        if unit in ("Y", "Q"):
-            months = {"Y": 12, "Q": 3}[unit]
-            return (months * numbers + _MONTHS.index(end) - 11).astype("M8[M]")
-        if unit == "W":
-            return (7 * numbers - 10 + _WEEKDAYS.index(end)).astype("M8[D]")
-        return numbers.astype(f"M8[{unit if unit in ('M', 'D') else _CLOCK_UNITS[unit]}]")
-    except (ValueError, KeyError, TypeError, RecursionError):
-        return None
+        starts = _period_starts(numbers, json.loads(details)["freq"])
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        return None  # the frequency is not known
+
+    instants = starts.astype("M8[s]")
+    is_absent = storage.is_null().to_numpy(zero_copy_only=False)
+    if not to_end:
+        return pa.array(instants, mask=is_absent)
+    last_seconds = pa.array(instants - np.timedelta64(1, "s"), mask=is_absent)
+    return last_seconds.cast(pa.date32(), safe=False)
+
+
+def _period_starts(numbers: Any, frequency: str) -> Any:
+    """When the periods begin that pandas gives these numbers. It counts them from 1970."""
+    unit, _, last = frequency.partition("-")  # the last month of a year, or day of a week
+    if unit in _MONTHS_IN_UNIT:
+        months_early = _MONTHS.index("DEC") - _MONTHS.index(last)
+        return (_MONTHS_IN_UNIT[unit] * numbers - months_early).astype("M8[M]")
+    if unit == "W":
+        return (7 * numbers + _WEEK_ZERO + _WEEKDAYS.index(last)).astype("M8[D]")
+    return numbers.astype(f"M8[{_NUMPY_UNITS[unit]}]")

@@ -13,8 +13,10 @@ from stream_cred.events.batch import Rows
 from stream_cred.events.columns import Column, in_one_piece
 from stream_cred.events.extension_types import typed_column
 from stream_cred.events.naming import simplified
+from stream_cred.jit.compile import Array
 
 BLOCK_ROWS = 2**16  # few enough for a block's columns to stay in the processor's cache
+_ARROW_KINDS = "biufUM"  # numpy's booleans, integers, floats, text and datetimes
 
 
 class Frame:
@@ -26,35 +28,16 @@ class Frame:
     path: str | None = None
 
     def __init__(self, frame: Any) -> None:
-        if isinstance(frame, list | tuple):
-            frame = _columns_of(frame)
-        self._lazy = frame if hasattr(frame, "collect") and hasattr(frame, "lazy") else None
-        if self._lazy is not None:
-            pairs = [(name, None) for name in frame.collect_schema().names()]
-        elif isinstance(frame, Mapping):
-            pairs = list(frame.items())
-        elif hasattr(frame, "iloc") and (hasattr(frame, "columns") or frame.name is not None):
-            pairs = _with_index(frame if hasattr(frame, "columns") else frame.to_frame())
-        elif hasattr(frame, "get_columns"):  # polars, some of whose types Arrow does not have
-            pairs = [(column.name, column) for column in frame.get_columns()]
-        elif hasattr(frame, "__arrow_c_stream__"):
-            try:
-                table = pa.table(frame)
-            except pa.ArrowException as error:
-                raise InputError(f"The frame cannot be read as a table: {error}") from None
-            pairs = [(name, typed_column(table, at)) for at, name in enumerate(table.column_names)]
-        else:
-            raise InputError(
-                f"Events cannot be read from a {type(frame).__name__}. Pass a pandas or polars "
-                "frame, an Arrow table, a dict of columns, or a list of dicts."
-            )
-        self.header = [str(name) for name, _ in pairs]
-        self._columns = {str(name): column for name, column in pairs}
+        # A lazy frame of polars is collected once it is known which columns are wanted.
+        self._lazy_frame = frame if _is_lazy(frame) else None
+        named_columns = _named_columns(frame)
+        self.header = [str(name) for name, _ in named_columns]
+        self._columns = {str(name): column for name, column in named_columns}
         self.size = 0
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
-        if self._lazy is not None and any(self._columns[name] is None for name in names):
-            self._columns |= self._lazy.select(*names).collect().to_dict()
+        if self._lazy_frame is not None and any(self._columns[name] is None for name in names):
+            self._columns |= self._lazy_frame.select(*names).collect().to_dict()
         columns = {name: _as_column(name, self._columns[name]) for name in names}
         sizes = {name: len(column) for name, column in columns.items()}
         if len(set(sizes.values())) > 1:
@@ -69,18 +52,58 @@ class Frame:
         return Rows(self.name, stop - start, block, first=start)
 
 
-def _with_index(frame: Any) -> list[tuple[Any, Any]]:
+# Frames are known by their attributes, so that neither pandas nor polars has to be imported.
+
+
+def _is_lazy(frame: Any) -> bool:
+    return hasattr(frame, "collect") and hasattr(frame, "lazy")
+
+
+def _is_pandas(frame_or_series: Any) -> bool:
+    return hasattr(frame_or_series, "iloc")
+
+
+def _named_columns(frame: Any) -> list[tuple[Any, Any]]:
+    """Each column of a frame, after its name. A lazy frame's columns are None."""
+    if isinstance(frame, list | tuple):
+        return list(_rows_as_columns(frame).items())
+    if _is_lazy(frame):
+        return [(name, None) for name in frame.collect_schema().names()]
+    if isinstance(frame, Mapping):
+        return list(frame.items())
+    if _is_pandas(frame) and hasattr(frame, "columns"):
+        return _pandas_columns(frame)
+    if _is_pandas(frame) and frame.name is not None:  # a series, whose index may hold other fields
+        return _pandas_columns(frame.to_frame())
+    if hasattr(frame, "get_columns"):  # polars, some of whose types Arrow does not have
+        return [(column.name, column) for column in frame.get_columns()]
+    if hasattr(frame, "__arrow_c_stream__"):
+        return _arrow_columns(frame)
+    raise InputError(
+        f"Events cannot be read from a {type(frame).__name__}. Pass a pandas or polars "
+        "frame, an Arrow table, a dict of columns, or a list of dicts."
+    )
+
+
+def _pandas_columns(frame: Any) -> list[tuple[Any, Any]]:
     """The columns of a pandas frame, and the levels of its index that have a name of their own."""
     taken = {simplified(str(name)) for name in frame.columns}
-    levels = [
-        (name, frame.index.get_level_values(place).to_series())
-        for place, name in enumerate(frame.index.names)
-        if name is not None and simplified(str(name)) not in taken
-    ]
+    levels = []
+    for place, name in enumerate(frame.index.names):
+        if name is not None and simplified(str(name)) not in taken:
+            levels.append((name, frame.index.get_level_values(place).to_series()))
     return [*levels, *frame.items()]
 
 
-def _columns_of(rows: Sequence[Any]) -> dict[str, list[Any]]:
+def _arrow_columns(frame: Any) -> list[tuple[Any, Any]]:
+    try:
+        table = pa.table(frame)
+    except pa.ArrowException as error:
+        raise InputError(f"The frame cannot be read as a table: {error}") from None
+    return [(name, typed_column(table, place)) for place, name in enumerate(table.column_names)]
+
+
+def _rows_as_columns(rows: Sequence[Any]) -> dict[str, list[Any]]:
     for place, row in enumerate(rows):
         if not isinstance(row, Mapping):
             raise InputError(
@@ -94,21 +117,42 @@ def _columns_of(rows: Sequence[Any]) -> dict[str, list[Any]]:
 def _as_column(name: str, values: Any) -> Column:
     if isinstance(values, pa.Array | pa.ChunkedArray):
         return values
-    if hasattr(values, "iloc"):  # pandas, whose way to write an absent value is NaN
-        if values.dtype != object:
-            with suppress(pa.ArrowException, TypeError):
-                return pa.array(values)
-        return values.astype(object).where(values.notna(), None).tolist()
+    if _is_pandas(values):
+        return _from_pandas(values)
     if hasattr(values, "__arrow_c_stream__"):
-        try:
-            if hasattr(values, "to_frame"):  # which keeps the name of an extension type
-                return typed_column(pa.table(values.to_frame()), 0)
-            return pa.chunked_array(values)
-        except pa.ArrowException:
-            return list(values)
-    if isinstance(values, np.ndarray) and values.ndim == 1 and values.dtype.kind in "biufUM":
+        return _from_arrow_stream(values)
+    if isinstance(values, np.ndarray):
+        return _from_numpy(name, values)
+    return _from_iterable(name, values)
+
+
+def _from_pandas(series: Any) -> Column:
+    """A series as a column. In pandas, NaN is an absent value."""
+    if series.dtype != object:
+        with suppress(pa.ArrowException, TypeError):
+            return pa.array(series)
+    return series.astype(object).where(series.notna(), None).tolist()
+
+
+def _from_arrow_stream(values: Any) -> Column:
+    try:
+        if hasattr(values, "to_frame"):  # which keeps the name of an extension type
+            return typed_column(pa.table(values.to_frame()), 0)
+        return pa.chunked_array(values)
+    except pa.ArrowException:
+        return list(values)
+
+
+def _from_numpy(name: str, values: Array) -> Column:
+    if values.ndim == 1 and values.dtype.kind in _ARROW_KINDS:
         with suppress(pa.ArrowException, UnicodeError):
-            return pa.array(values.astype("M8[us]") if values.dtype.kind == "M" else values)
+            if values.dtype.kind == "M":  # Arrow lacks some of numpy's units of time
+                return pa.array(values.astype("M8[us]"))
+            return pa.array(values)
+    return _from_iterable(name, values)
+
+
+def _from_iterable(name: str, values: Any) -> Column:
     if isinstance(values, str | bytes | Mapping | Set) or not np.iterable(values):
         raise InputError(f"{quoted(name)} must be a column of values, such as a list or an array.")
     return list(values)

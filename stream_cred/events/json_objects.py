@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Sequence
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -24,10 +23,13 @@ def read_object(
     """One JSON object. The text of a ValueError, such as "is not valid JSON", lacks its subject."""
     if len(text) > limit:
         raise ValueError(f"is longer than the limit of {limit // 2**20} MiB")
-    if text.count(b"{") + text.count(b"[") > MAX_DEPTH and _depth(text) > MAX_DEPTH:
+    brackets = text.count(b"{") + text.count(b"[")  # a quick bound on the depth
+    if brackets > MAX_DEPTH and _depth(text) > MAX_DEPTH:
         raise ValueError(f"is nested deeper than the limit of {MAX_DEPTH}")
     content = parse_object(text)
-    return json.loads(text, object_pairs_hook=_unique) if unique_keys else content
+    if unique_keys:  # only Python's slower parser can show a key that comes twice
+        return json.loads(text, object_pairs_hook=_with_unique_keys)
+    return content
 
 
 def parse_object(text: bytes) -> dict[str, Any]:
@@ -35,7 +37,8 @@ def parse_object(text: bytes) -> dict[str, Any]:
     try:
         content = from_json(text)
     except ValueError as error:
-        raise ValueError(f"is not valid JSON ({str(error).replace('line 1 ', '')})") from None
+        detail = str(error).replace("line 1 ", "")  # which would not be the line in the file
+        raise ValueError(f"is not valid JSON ({detail})") from None
     if not isinstance(content, dict):
         raise ValueError("is not a JSON object")
     return content
@@ -43,14 +46,16 @@ def parse_object(text: bytes) -> dict[str, Any]:
 
 def read_objects(texts: Sequence[bytes]) -> tuple[list[dict[str, Any]], list[Fault]]:
     """An object for each text. It is empty, with a fault, where the text is not one."""
-    objects, reasons = [], {}
+    objects = []
+    reasons = {}
     for row, text in enumerate(texts):
         try:
             objects.append(read_object(text))
         except ValueError as error:
             objects.append({})
             reasons[row] = f"the text {error}"
-    return objects, [Fault(np.array(list(reasons), np.intp), None, reasons.__getitem__)]
+    bad_rows = np.array(list(reasons), np.intp)
+    return objects, [Fault(bad_rows, None, lambda row: reasons[row])]
 
 
 def columns_of(objects: Sequence[dict[str, Any]], names: Sequence[str]) -> dict[str, Column]:
@@ -58,11 +63,15 @@ def columns_of(objects: Sequence[dict[str, Any]], names: Sequence[str]) -> dict[
 
 
 def _depth(text: bytes) -> int:
-    brackets = _BRACKET.findall(_STRING.sub(b"", text))
-    return max(accumulate(1 if bracket in b"[{" else -1 for bracket in brackets), default=0)
+    depth = 0
+    deepest = 0
+    for bracket in _BRACKET.findall(_STRING.sub(b"", text)):
+        depth += 1 if bracket in b"[{" else -1
+        deepest = max(deepest, depth)
+    return deepest
 
 
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _with_unique_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     content = {}
     for key, value in pairs:
         if key in content:

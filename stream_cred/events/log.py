@@ -9,11 +9,13 @@ import numpy as np
 
 from stream_cred.errors import InputError, counted, quoted
 from stream_cred.events.batch import ReadBatch, Rows
-from stream_cred.events.naming import Naming, are_payments, check_complete, check_shape, check_used
+from stream_cred.events.layout_checks import check_complete, check_shape, check_used
+from stream_cred.events.naming import Naming, are_payments
+from stream_cred.hints import COLUMN, Column, Hint, Option
 from stream_cred.system.read_ahead import read_ahead
 
 _Result = TypeVar("_Result")
-_SHOWN = 3  # bad rows named in an error
+_MOST_NAMED = 3  # bad rows that an error names
 
 
 class Source(Protocol):
@@ -33,36 +35,47 @@ class Source(Protocol):
 
 
 class Log:
-    """The files or the frame of one run, with the columns that hold each field in each of them."""
+    """The files or the frame of one run, with the columns that hold each field in each of them.
+
+    Files come with `file_namings`, one for each, since an option may be tied to one file.
+    """
 
     def __init__(
-        self, sources: Sequence[Source], naming: Naming, own: Sequence[Naming] | None = None
+        self,
+        sources: Sequence[Source],
+        naming: Naming,
+        file_namings: Sequence[Naming] | None = None,
     ) -> None:
-        """Files each have their `own` naming, as an option may be tied to one."""
-        self.sources, self.naming, self.has_files = sources, naming, own is not None
-        self.namings = own or [naming] * len(sources)
-        check_used({source.name: source.header for source in sources}, self.namings)
-        pairs = zip(sources, self.namings, strict=True)
-        self.layouts = [each.layout(source.name, source.header) for source, each in pairs]
+        self.sources = sources
+        self.naming = naming
+        self.has_files = file_namings is not None
+        self.namings = file_namings or [naming for _ in sources]
         self.open_end: float | None = None  # up to which open cover is earned, without a valuation
-        for source, layout in zip(sources, self.layouts, strict=True):
+
+        check_used({source.name: source.header for source in sources}, self.namings)
+        self.layouts = [
+            source_naming.layout(source.name, source.header)
+            for source, source_naming in zip(sources, self.namings, strict=True)
+        ]
+        self._check_layouts()
+
+        with_columns = {name for layout in self.layouts for name in layout}
+        # Beside a count column, to infer counts would be to count each claim twice.
+        self.infers_counts = "count" not in with_columns
+        self.fields = _with_derived(with_columns)
+
+    def _check_layouts(self) -> None:
+        naming = self.naming
+        for source, layout in zip(self.sources, self.layouts, strict=True):
             check_complete(source.name, source.header, layout, naming.needs_contracts)
             check_shape(source.name, layout, naming)
         if naming.payments and not any(map(are_payments, self.layouts)):
-            raise InputError("--payments needs a file of amounts without exposure.")
-        self.fields = {name for layout in self.layouts for name in layout}
-        if naming.until_exclusive and "until" not in self.fields:
-            raise InputError(
-                "--until-exclusive needs the end of cover. Name it with --until COLUMN."
-            )
-        # Beside a count column, to infer counts would be to count each claim twice.
-        self.infers_counts = "count" not in self.fields
-        if "ratio" in self.fields:
-            self.fields.add("amount")
-        if "until" in self.fields:
-            self.fields.add("exposure")
-        if "amount" in self.fields:
-            self.fields.add("count")
+            option = Option("payments", True)
+            raise InputError(f"{option} needs a file of amounts without exposure.")
+        if naming.until_exclusive and not any("until" in layout for layout in self.layouts):
+            option = Option("until_exclusive", True)
+            advice = Hint(" Name it with {}.", Column("until", COLUMN))
+            raise InputError(f"{option} needs the end of cover.{advice}")
 
     def batches(self, place: int, more: Sequence[str] = ()) -> Generator[ReadBatch, None, None]:
         """The batches of one source, in order. Other threads read ahead."""
@@ -75,7 +88,8 @@ class Log:
 
         The batch's rows also have the `more` columns, which are not read.
         """
-        layout, naming = self.layouts[place], self.namings[place]
+        layout = self.layouts[place]
+        naming = self.namings[place]
         names = list(dict.fromkeys(chain(*layout.values(), more)))
 
         def read(block: Callable[[], Rows]) -> _Result:
@@ -84,24 +98,40 @@ class Log:
         return read_ahead(partial(read, block) for block in self.sources[place].blocks(names))
 
 
+def _with_derived(fields: set[str]) -> set[str]:
+    """These fields, and those that can be worked out from them."""
+    fields = set(fields)
+    if "ratio" in fields:
+        fields.add("amount")
+    if "until" in fields:
+        fields.add("exposure")
+    if "amount" in fields:
+        fields.add("count")
+    return fields
+
+
 class BadRows:
     """Counts a run's refused rows, and keeps the first few for its error."""
 
     def __init__(self) -> None:
         self.count = 0
-        self._shown: list[str] = []
+        self._first_few: list[str] = []
 
     def note(self, batch: ReadBatch) -> None:
         self.count += sum(len(fault.rows) for fault in batch.faults)
-        if not batch.faults or len(self._shown) == _SHOWN:
+        room = _MOST_NAMED - len(self._first_few)
+        if not batch.faults or room == 0:
             return
         rows = batch.rows
-        for refusal in batch.refusals(_SHOWN - len(self._shown)):
-            place = f"{rows.source}, {rows.unit} {rows.numbers(np.array([refusal.row]))[0]}"
-            column = "" if refusal.column is None else f", column {quoted(refusal.column)}"
-            self._shown.append(f"{place}{column}: {refusal.reason}")
+        for refusal in batch.refusals(room):
+            [number] = rows.numbers(np.array([refusal.row]))
+            place = f"{rows.source}, {rows.unit} {number}"
+            if refusal.column is not None:
+                place += f", column {quoted(refusal.column)}"
+            self._first_few.append(f"{place}: {refusal.reason}")
 
     def check(self, remedy: str = "Fix them and try again.") -> None:
         if self.count:
-            total = f"({counted(self.count, 'bad row')} in all)"
-            raise InputError(".\n".join(self._shown) + f" {total}.\nNothing was applied. {remedy}")
+            named = ".\n".join(self._first_few)
+            total = counted(self.count, "bad row")
+            raise InputError(f"{named} ({total} in all).\nNothing was applied. {remedy}")

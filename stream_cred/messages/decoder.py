@@ -5,36 +5,43 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from itertools import chain
 from types import NoneType
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pyarrow as pa
 
 from stream_cred.errors import InputError, quoted
 from stream_cred.events import times
-from stream_cred.events.batch import REFUSED, Fault, ReadBatch, Rows
+from stream_cred.events.batch import REFUSED, ReadBatch, Rows
 from stream_cred.events.calendar import Calendar
 from stream_cred.events.columns import Column, is_present, plain, read_event_ids
 from stream_cred.events.days import EPOCH
 from stream_cred.events.naming import TIMES, Naming, has_content, is_usual, matches
 from stream_cred.events.record import DAY
+from stream_cred.hints import Column as ColumnOption
+from stream_cred.hints import Hint, Option
 from stream_cred.jit.compile import Array
-from stream_cred.messages.debezium import FULL_ROWS, Changes, Debezium
+from stream_cred.messages.debezium import FULL_ROWS, Debezium, RowChanges
+from stream_cred.messages.draft import Draft
 from stream_cred.messages.framing import Schemas, read_values
 from stream_cred.messages.keys import Keys
 from stream_cred.messages.raw import Messages
 from stream_cred.messages.records import DELETED, Layout, Records, likely_envelope, unwrapped
-from stream_cred.messages.shapes import Shape, as_list
+from stream_cred.messages.shapes import Path, Shape, as_list
 
 INFER_COUNT = "infer_count"  # a key that is false if an amount alone is not one claim
 STORED = "from_store"  # a key of the events of a store, which no option of the feed's applies to
 FindContracts: TypeAlias = Callable[[list[str]], dict[str, str]]  # of events, by their ids
-_Piece: TypeAlias = tuple[Array, Column]  # some rows, and a field's values in them
-_AS_STORED = Naming(valued=True)
-_IDS = ("contract_id", "event_id", "group")
+
+_STORE_NAMING = Naming(valued=True)
+_IDENTITY = ("contract_id", "event_id", "group")  # the fields that a void needs of a former row
+_MOST_SIGHTED_KEYS = 40  # enough for a message that lists them
+# Layouts are cached by their keys. A huge set of keys is not, so that the cache stays small.
+_MOST_CACHED_LAYOUTS = 64
+_TOO_MANY_TO_CACHE = 200
+_MILLISECOND = 1000.0  # in microseconds
 
 
 @dataclass
@@ -50,45 +57,23 @@ class Sighting:
         self.records += other.records
         self.fields |= other.fields
         self.named |= other.named
-        self.keys = dict.fromkeys([*self.keys | other.keys][:40])
+        keys = list(self.keys | other.keys)
+        self.keys = dict.fromkeys(keys[:_MOST_SIGHTED_KEYS])
 
 
 class MessageBatch(ReadBatch):
+    """A batch of events that were read from messages."""
+
     messages: Messages  # that of each row. One may give two events, or none
     sighting: Sighting
 
 
-class _Draft:
-    """A batch's columns, as the shapes add to them."""
+class _KeyLayout(NamedTuple):
+    """What a message's keys mean under the user's naming."""
 
-    def __init__(self, messages: Messages) -> None:
-        self.messages, self.sighting = messages, Sighting()
-        self.pieces: dict[str, list[_Piece]] = {"contract_id": []}
-        self.faults: list[Fault] = []
-        self.repeated: list[int] = []  # the messages that give a second event
-        self.uncounted: list[Array] = []  # rows whose amount alone is not one claim
-        self.stored: list[Array] = []
-        self.changes: list[tuple[Array, Changes]] = []
-
-    def add(self, rows: Array, fields: dict[str, Column]) -> None:
-        for name, column in fields.items():
-            self.pieces.setdefault(name, []).append((rows, column))
-
-    def add_changes(self, rows: Array, changes: Changes) -> None:
-        self.add(rows, changes.fields)
-        self.changes.append((rows, changes))
-        if count := len(changes.moved):
-            self.add(np.arange(count) + len(self.messages) + len(self.repeated), changes.former)
-            self.repeated += rows[changes.moved].tolist()
-
-    def refuse(self, rows: Array | list[int], reason: str | Callable[[int], str]) -> None:
-        self.faults.append(Fault(np.asarray(rows, np.intp), None, reason))
-
-    def mask(self, parts: list[Array]) -> Array:
-        found = np.zeros(len(self.messages), bool)
-        for rows in parts:
-            found[rows] = True
-        return found
+    layout: Layout
+    named: set[str]  # the keys that the user named, and the message has
+    fault: str | None = None  # why the keys are unclear, if they are
 
 
 class Decoder:
@@ -97,23 +82,19 @@ class Decoder:
     def __init__(
         self, naming: Naming, envelope: str | None = None, schemas: Schemas | None = None
     ) -> None:
-        naming = replace(naming, combines=False)
-        self.naming, self._envelope, self._schemas = naming, envelope, schemas
+        self.naming = replace(naming, combines=False)
         self.keys = Keys(schemas)
-        self._named = [*dict.fromkeys(chain(*naming.columns.values()))]
-        # A message that lacks `until` is no open cover, as an empty cell of --until is.
-        self._reading = replace(naming, columns={}, valued=True)
-        self._layout = lru_cache(maxsize=64)(self._find_layout)
-        warn_once = cache(logging.getLogger("stream_cred").warning)
-        self._debezium = Debezium(naming, warn_once) if envelope == "debezium" else None
-
-    def _find_layout(self, keys: tuple[str, ...]) -> tuple[Layout | str, set[str]]:
-        """The keys that hold each field, or why they are unclear; and the named keys among them."""
-        named = {name for name in self._named if matches(name, keys)}
-        try:
-            return self.naming.layout("the message", keys), named
-        except InputError as error:
-            return str(error).rstrip("."), named
+        self._envelope = envelope
+        self._schemas = schemas
+        self._named = list(dict.fromkeys(chain(*naming.columns.values())))
+        # A batch's columns are named after their fields, so its naming names none. A message that
+        # lacks `until` is thus no open cover, as an empty cell in a named column would be.
+        self._batch_naming = replace(self.naming, columns={}, valued=True)
+        self._cached_layout = lru_cache(maxsize=_MOST_CACHED_LAYOUTS)(self._find_layout)
+        self._debezium: Debezium | None = None
+        if envelope == "debezium":
+            warn_once = cache(logging.getLogger("stream_cred").warning)
+            self._debezium = Debezium(self.naming, warn_once)
 
     def batch(
         self,
@@ -128,158 +109,211 @@ class Decoder:
         stands in for a missing contract id. Its timestamp may stand in for a missing date.
         """
         if self._debezium and None in messages.values:  # a tombstone follows each delete
-            messages = messages.take([r for r, v in enumerate(messages.values) if v is not None])
-        draft = _Draft(messages)
+            kept = [row for row, value in enumerate(messages.values) if value is not None]
+            messages = messages.take(kept)
+
+        # 1. Gather the fields of each shape of message into columns.
+        draft = Draft(messages)
+        sighting = Sighting()
         shapes, reasons = read_values(messages.values, self._schemas)
-        draft.refuse([*reasons], reasons.__getitem__)
+        draft.refuse_each(reasons)
         for shape in shapes:
             try:
-                self._read_shape(shape, draft)
+                self._read_shape(shape, draft, sighting)
             except ValueError as error:
                 draft.refuse(shape.rows, str(error))
-        if draft.repeated:
-            draft.messages = messages = messages.take([*range(len(messages)), *draft.repeated])
-        if "until" in draft.pieces:  # so that what a message means does not depend on others
-            draft.pieces.setdefault("exposure", [])
-        columns = {name: _merged(some, len(messages)) for name, some in draft.pieces.items()}
+        columns = draft.finish()
+
+        # 2. Find the contracts that the messages do not give.
         if draft.changes:
-            _place_deletes(columns, draft, find_contracts)
+            _find_contracts_of_deletes(columns, draft, find_contracts)
         if key_field == "contract_id":
-            columns["contract_id"] = self._ids_or_keys(columns["contract_id"], draft)
-        rows = Rows("", len(messages), columns, faults=draft.faults)
-        layout, infer = {name: [name] for name in columns}, ~draft.mask(draft.uncounted)
-        batch = MessageBatch(rows, layout, self._reading, infer)
-        batch.messages, batch.sighting = messages, draft.sighting
-        _offer_timestamps(batch, ~draft.mask(draft.stored), expect_dates, self.naming.calendar)
+            columns["contract_id"] = self._ids_or_keys(columns["contract_id"], draft, sighting)
+
+        # 3. Apply the event's rules.
+        rows = Rows("", len(draft.messages), columns, faults=draft.faults)
+        layout = {name: [name] for name in columns}
+        infer_counts = ~draft.mask(draft.uncounted)
+        batch = MessageBatch(rows, layout, self._batch_naming, infer_counts)
+        batch.messages = draft.messages
+        batch.sighting = sighting
+
+        # 4. Add the times that the broker and the database know.
+        calendar = self.naming.calendar
+        _offer_timestamps(batch, draft.mask(draft.stored), expect_dates, calendar)
         if self.naming.valued or "reported" in self.naming.columns:
-            for own, changes in draft.changes:
-                _report_on_commit(batch, own, changes, self.naming.calendar)
+            for changed_rows, changes in draft.changes:
+                _report_on_commit(batch, changed_rows, changes, calendar)
         return batch
 
-    def _read_shape(self, shape: Shape, draft: _Draft) -> None:
+    def _read_shape(self, shape: Shape, draft: Draft, sighting: Sighting) -> None:
+        """Add a shape's events to the draft. Raises ValueError if all its messages are refused."""
         if STORED in shape.sample:
-            return self._read_stored(Records(shape, None), draft)
-        outer = unwrapped(shape, self._envelope)
-        records = self._debezium.row_of(outer) if self._debezium else outer
+            self._read_stored(Records(shape, None), draft)
+            return
+        content = unwrapped(shape, self._envelope)
+        records = self._debezium.row_of(content) if self._debezium else content
         paths = records.paths([*self._named, *self.naming.factors])
-        # A huge set of keys is not cached, so that the cache stays small.
-        layout, named = (self._layout if len(paths) < 200 else self._find_layout)(tuple(paths))
-        if isinstance(layout, str):
-            raise ValueError(layout)
-        is_all = len(shape.rows) == len(draft.messages)
-        topics = draft.messages.counts(None if is_all else shape.rows.tolist())
-        envelope = likely_envelope(shape.sample)
-        advice = f". Give --envelope {envelope}" * (envelope not in (None, self._envelope))
-        if has_content(layout) or not advice:  # an envelope's keys say nothing of the feed's
-            draft.sighting.add(Sighting(topics, {*layout}, named, dict.fromkeys(paths)))
-        if not has_content(layout):
-            raise ValueError(f"the message has no amount, count or exposure{advice}")
+        layout = self._checked_layout(shape, paths, draft, sighting)
         fields = records.fields(paths, layout)
+
         if self._debezium:
-            ids = {name: keys for name, keys in layout.items() if name in _IDS}
-
-            def read_ids(row: Records) -> dict[str, Column]:
-                own = row.paths(self._named)
-                return row.fields(own, {n: keys for n, keys in ids.items() if {*keys} <= {*own}})
-
-            changes = self._debezium.changes(outer, fields, read_ids, draft.messages)
-            return draft.add_changes(shape.rows, changes)
+            read_ids = partial(self._read_identity, layout)
+            changes = self._debezium.changes(content, fields, read_ids, draft.messages)
+            draft.add_changes(shape.rows, changes)
+            return
         if DELETED in records.sample and "void" not in layout:
+            advice = self._envelope_advice(shape) or ""
             draft.refuse(shape.rows[records.deleted()], f"the row was deleted{advice}")
-        if len(records.scopes) > 1 and self._envelope == "cloudevents" and "event_id" not in fields:
+        is_cloud_event = self._envelope == "cloudevents" and len(records.scopes) > 1
+        if is_cloud_event and "event_id" not in fields:
             fields["event_id"] = _cloud_event_ids(Records(shape, None))
         _read_infer_count(records, draft)
-        return draft.add(shape.rows, fields)
+        draft.add(shape.rows, fields)
 
-    def _read_stored(self, records: Records, draft: _Draft) -> None:
-        paths, rows = records.paths(()), records.shape.rows
-        fields = records.fields(paths, _AS_STORED.layout("the message", [*paths]))
-        is_read_otherwise = self.naming.time_format or self.naming.calendar.zone
-        for name in fields.keys() & TIMES if is_read_otherwise else ():
-            fields[name] = [  # a store's times are on the book's clock already
-                datetime.fromisoformat(v).replace(tzinfo=None) if type(v) is str else v
-                for v in as_list(fields[name])
-            ]
+    def _checked_layout(
+        self, shape: Shape, paths: dict[str, Path], draft: Draft, sighting: Sighting
+    ) -> Layout:
+        """The keys that hold each field in a shape. The sighting is told of them."""
+        find = self._cached_layout if len(paths) < _TOO_MANY_TO_CACHE else self._find_layout
+        layout, named, fault = find(tuple(paths))
+        if fault is not None:
+            raise ValueError(fault)
+
+        advice = self._envelope_advice(shape)
+        if has_content(layout) or advice is None:  # an envelope's keys say nothing of the feed's
+            is_whole_batch = len(shape.rows) == len(draft.messages)
+            topics = draft.messages.counts(None if is_whole_batch else shape.rows.tolist())
+            sighting.add(Sighting(topics, set(layout), named, dict.fromkeys(paths)))
+        if not has_content(layout):
+            raise ValueError(f"the message has no amount, count or exposure{advice or ''}")
+        return layout
+
+    def _find_layout(self, keys: tuple[str, ...]) -> _KeyLayout:
+        named = {name for name in self._named if matches(name, keys)}
+        try:
+            return _KeyLayout(self.naming.layout("the message", keys), named)
+        except InputError as error:
+            return _KeyLayout({}, named, fault=str(error).rstrip("."))
+
+    def _envelope_advice(self, shape: Shape) -> Hint | None:
+        """Advice for messages that seem to have an envelope other than the one that was named."""
+        envelope = likely_envelope(shape.sample)
+        if envelope in (None, self._envelope):
+            return None
+        return Hint(". Give {}", Option("envelope", envelope))
+
+    def _read_identity(self, layout: Layout, row: Records) -> dict[str, Column]:
+        """The fields that say which event a row is, so far as the row has them."""
+        paths = row.paths(self._named)
+        identity = {}
+        for name, keys in layout.items():
+            if name in _IDENTITY and all(key in paths for key in keys):
+                identity[name] = keys
+        return row.fields(paths, identity)
+
+    def _read_stored(self, records: Records, draft: Draft) -> None:
+        paths = records.paths(())
+        fields = records.fields(paths, _STORE_NAMING.layout("the message", list(paths)))
+        if self.naming.time_format or self.naming.calendar.zone:
+            for name in fields.keys() & TIMES:
+                fields[name] = [_on_books_clock(value) for value in as_list(fields[name])]
+        rows = records.shape.rows
         draft.add(rows, fields)
         draft.stored.append(rows)
         draft.uncounted.append(rows)
 
-    def _ids_or_keys(self, ids: Column, draft: _Draft) -> Column:
+    def _ids_or_keys(self, ids: Column, draft: Draft, sighting: Sighting) -> Column:
         """The contract ids, with the message's key wherever one is missing."""
-        if (present := is_present(plain(ids))).all():
+        has_id = is_present(plain(ids))
+        if has_id.all():
             return ids
-        ids, reasons = [*as_list(ids)], dict[int, str]()
+        ids = list(as_list(ids))
         is_refused = draft.mask([fault.rows for fault in draft.faults])
-        for row in np.flatnonzero(~present & ~is_refused).tolist():
+        reasons = {}
+        for row in np.flatnonzero(~has_id & ~is_refused).tolist():
             key = self.keys.read(draft.messages.keys[row])
+            if key.fault:
+                reasons[row] = key.fault
+                continue
             try:
-                if key.fault:
-                    raise ValueError(key.fault)
-                ids[row] = self._contract_in(key.content, draft.sighting)
+                ids[row] = self._contract_in(key.content, sighting)
             except ValueError as error:
                 reasons[row] = str(error)
-        draft.refuse([*reasons], reasons.__getitem__)
+        draft.refuse_each(reasons)
         return ids
 
     def _contract_in(self, key: Any, sighting: Sighting) -> Any:
-        """The key of a table's row is mostly its own id, which must not be taken for a contract."""
+        """The contract that a message's key gives."""
         if not isinstance(key, dict):
+            # The key of a table's row is mostly the row's id, which is no contract.
             return None if self._debezium else key
         for name in (*self.naming.columns.get("contract_id", ()), "contract_id"):
-            if found := matches(name, [*key]):
+            found = matches(name, list(key))
+            if found:
                 sighting.named.add(name)
                 return key[found[0]]
-        if len(key) == 1 and is_usual("contract_id", *key):
-            return key[min(key)]
+        if len(key) == 1:
+            [(name, value)] = key.items()
+            if is_usual("contract_id", name):
+                return value
+        advice = Hint(
+            ". Name the contract's field, in either, with {}", ColumnOption("contract_id")
+        )
         raise ValueError(
-            f"the message has no contract, and its key has only {quoted(', '.join(key))}. Name the "
-            "contract's field, in either, with --contract"
+            f"the message has no contract, and its key has only {quoted(', '.join(key))}{advice}"
         )
 
 
-def _merged(pieces: list[_Piece], size: int) -> Column:
-    """Join the pieces into one column for the batch. Rows that no piece covers are empty."""
-    if len(pieces) == 1 and len(rows := pieces[0][0]) == size and (rows[1:] > rows[:-1]).all():
-        return pieces[0][1]
-    places, start = np.full(size, -1), 0
-    for rows, _ in pieces:
-        places[rows] = np.arange(start, start := start + len(rows))
-    columns = [plain(column) for _, column in pieces]
-    if len(kinds := {getattr(c, "type", list) for c in columns}) == 1 and list not in kinds:
-        return pa.concat_arrays(columns).take(pa.array(places, mask=places < 0))
-    values = [*chain.from_iterable(as_list(column) for _, column in pieces), None]
-    return [values[place] for place in places.tolist()]
+def _on_books_clock(stored_time: Any) -> Any:
+    """A store's time in a form that neither the feed's time format nor the book's zone changes."""
+    if type(stored_time) is not str:
+        return stored_time
+    return datetime.fromisoformat(stored_time).replace(tzinfo=None)
 
 
-def _read_infer_count(records: Records, draft: _Draft) -> None:
-    if INFER_COUNT in records.sample:
-        rows, flags = records.shape.rows, as_list(records.get(INFER_COUNT))
-        draft.uncounted.append(rows[[flag is False for flag in flags]])
-        wrong = rows[[type(flag) not in (bool, NoneType) for flag in flags]]
-        draft.refuse(wrong, f"{INFER_COUNT} must be true or false")
+def _read_infer_count(records: Records, draft: Draft) -> None:
+    if INFER_COUNT not in records.sample:
+        return
+    rows = records.shape.rows
+    flags = as_list(records.get(INFER_COUNT))
+    is_off = [flag is False for flag in flags]
+    is_wrong = [type(flag) not in (bool, NoneType) for flag in flags]
+    draft.uncounted.append(rows[is_off])
+    draft.refuse(rows[is_wrong], f"{INFER_COUNT} must be true or false")
 
 
 def _cloud_event_ids(envelopes: Records) -> Column:
-    """By their specification, two with the same id and source are one."""
+    """The ids of CloudEvents. By their specification, two with the same id and source are one."""
     pairs = zip(as_list(envelopes.get("id")), as_list(envelopes.get("source")), strict=True)
     return [None if id_ is None else f"{id_} {source}" for id_, source in pairs]
 
 
-def _place_deletes(columns: dict[str, Column], draft: _Draft, find: FindContracts) -> None:
-    """By default a delete has only its row's key, and blanks or zeros. Find its contract."""
+def _find_contracts_of_deletes(
+    columns: dict[str, Column], draft: Draft, find_contracts: FindContracts
+) -> None:
+    """Fill in the contracts of deleted rows, from the book or from earlier rows of the batch.
+
+    By default a database gives only a deleted row's key, and blanks or zeros for the rest.
+    """
     voids = as_list(columns.get("void", []))
-    if not (deletes := [row for row, void in enumerate(voids) if void is True]):
+    deletes = [row for row, void in enumerate(voids) if void is True]
+    if not deletes:
         return
-    contracts = [*as_list(columns["contract_id"])]
-    if not (blank := [row for row in deletes if contracts[row] in (None, "", 0)]):
+    contracts = list(as_list(columns["contract_id"]))
+    blank_rows = {row for row in deletes if contracts[row] in (None, "", 0)}
+    if not blank_rows:
         return
-    ids = read_event_ids(plain(columns["event_id"]), lambda *_: None).to_pylist()
-    known, lost, wanted = find([ids[row] for row in blank]), [], set(blank)
-    for row, (id_, contract) in enumerate(zip(ids, contracts, strict=True)):
-        if row not in wanted:
-            known[id_] = contract
-        elif id_ in known:
-            contracts[row] = known[id_]
+
+    # A bad id is refused later, when the batch is read.
+    event_ids = read_event_ids(plain(columns["event_id"]), lambda rows, reason: None).to_pylist()
+    contract_of = find_contracts([event_ids[row] for row in sorted(blank_rows)])
+    lost = []
+    for row, event_id in enumerate(event_ids):
+        if row not in blank_rows:
+            contract_of[event_id] = contracts[row]
+        elif event_id in contract_of:
+            contracts[row] = contract_of[event_id]
         else:
             lost.append(row)
     reason = f"the deleted row has no contract, and no event here has its id. {FULL_ROWS}"
@@ -288,26 +322,36 @@ def _place_deletes(columns: dict[str, Column], draft: _Draft, find: FindContract
 
 
 def _offer_timestamps(
-    batch: MessageBatch, may: Array, expect_dates: bool, calendar: Calendar
+    batch: MessageBatch, is_stored: Array, expect_dates: bool, calendar: Calendar
 ) -> None:
-    """Give events without a time their message's timestamp, marked as such. The ledger keeps it
-    only if its times are dates, and the event is not a revision that inherits a time.
+    """Give events without a time their message's timestamp, marked as such.
+
+    The ledger keeps it only if its times are dates, and the event is not a revision that inherits
+    a time.
     """
-    rows = np.flatnonzero((batch.time_kind == times.NO_TIME) & ~batch.void & may)
-    sent = batch.messages.timestamps
-    stamps = np.array([sent[row] for row in rows.tolist()], np.float64) * 1000
-    usable = (stamps >= 0) & (stamps <= times.LATEST)
-    batch.records["time"][rows[usable]] = times.on_clock(stamps[usable], calendar)
-    batch.time_kind[rows[usable]] = times.STAMP if expect_dates else times.STAMP_IF_DATED
+    rows = np.flatnonzero((batch.time_kind == times.NO_TIME) & ~batch.void & ~is_stored)
+    timestamps = batch.messages.timestamps
+    stamps = np.array([timestamps[row] for row in rows.tolist()], np.float64) * _MILLISECOND
+    is_usable = (stamps >= 0) & (stamps <= times.LATEST)
+    rows = rows[is_usable]
+    batch.records["time"][rows] = times.on_clock(stamps[is_usable], calendar)
+    batch.time_kind[rows] = times.STAMP if expect_dates else times.STAMP_IF_DATED
 
 
 def _report_on_commit(
-    batch: MessageBatch, rows: Array, changes: Changes, calendar: Calendar
+    batch: MessageBatch, rows: Array, changes: RowChanges, calendar: Calendar
 ) -> None:
-    """A version became known when the source committed it. A row's own day is that of its first."""
-    own, time = batch.records[rows], times.on_clock(changes.committed * 1000.0, calendar)
-    has_loss = (np.abs(own["amount"]) > 0) | (np.abs(own["count"]) > 0)
-    time = np.where(has_loss & (own["time"] > time), own["time"], time)  # as zones may differ
-    is_set = (time >= 0) & (time <= times.LATEST) & (batch.verdict[rows] != REFUSED)
-    is_set &= changes.is_update | (batch.reported[rows] == 0)
-    batch.reported[rows[is_set]] = time[is_set] // DAY + EPOCH
+    """Set `reported` to the day on which the database committed each version.
+
+    A row's own `reported` is that of its first version, so it is kept only for a new row.
+    """
+    records = batch.records[rows]
+    known_at = times.on_clock(changes.committed * _MILLISECOND, calendar)
+    # Where zones differ, a loss may seem to be committed before it happened.
+    has_loss = (np.abs(records["amount"]) > 0) | (np.abs(records["count"]) > 0)
+    known_at = np.where(has_loss & (records["time"] > known_at), records["time"], known_at)
+
+    is_usable = (known_at >= 0) & (known_at <= times.LATEST)
+    needs_day = changes.is_update | (batch.reported[rows] == 0)
+    chosen = is_usable & needs_day & (batch.verdict[rows] != REFUSED)
+    batch.reported[rows[chosen]] = known_at[chosen] // DAY + EPOCH

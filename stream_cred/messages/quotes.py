@@ -13,13 +13,22 @@ def encode_quotes(table: pa.Table, labels: Mapping[str, str]) -> Iterator[tuple[
     """
     contracts = table["contract_id"].to_pylist()
     figures = [_as_json(column) for column in table.columns[1:]]
-    first, *members = (to_json(name) + b":%b" for name in table.column_names)
-    template = b"{%b}" % b",".join((first, to_json(labels)[1:-1].replace(b"%", b"%%"), *members))
+    template = _template(table.column_names, labels)
     rows = zip(map(to_json, contracts), *figures, strict=True)
-    return zip(map(str.encode, contracts), map(template.__mod__, rows), strict=True)
+    keys = map(str.encode, contracts)
+    values = map(template.__mod__, rows)  # `template % row`, without a loop in Python
+    return zip(keys, values, strict=True)
+
+
+def _template(names: list[str], labels: Mapping[str, str]) -> bytes:
+    """A JSON object with %b for each column's value, and the labels after the first column."""
+    members = [to_json(name) + b":%b" for name in names]
+    label_members = to_json(labels)[1:-1]  # without the braces
+    members.insert(1, label_members.replace(b"%", b"%%"))
+    return b"{" + b",".join(members) + b"}"
 
 
 def _as_json(column: pa.ChunkedArray) -> list[bytes]:
-    """Numbers, or ISO dates: neither holds a comma."""
+    """Each value as JSON. They are numbers or ISO dates, so no value holds a comma."""
     text = to_json(column.to_numpy().tolist(), inf_nan_mode="null")  # JSON has no NaN
     return text[1:-1].split(b",")

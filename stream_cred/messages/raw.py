@@ -8,6 +8,8 @@ from typing import NamedTuple, Self
 
 
 class Place(NamedTuple):
+    """A partition of a topic."""
+
     topic: str
     partition: int
 
@@ -38,8 +40,11 @@ class Messages:
         places = self.places if rows is None else [self.places[row] for row in rows]
         counts = Counter[str]()
         for place, run in groupby(places):
-            counts[place.topic] += len([*run])
+            counts[place.topic] += len(list(run))
         return counts
 
     def take(self, rows: Sequence[int]) -> "Messages":
-        return Messages(*([column[row] for row in rows] for column in vars(self).values()))
+        taken = {}
+        for name, column in vars(self).items():
+            taken[name] = [column[row] for row in rows]
+        return Messages(**taken)

@@ -15,6 +15,8 @@ SCHEMA = "schema"  # an object under this key says how to read the rest, so it i
 
 
 class Shape(NamedTuple):
+    """The messages of a batch that have the same keys."""
+
     sample: dict[str, Any]  # one of the messages
     rows: Array
     column: Callable[[Path], Column]  # the values at a path, in these rows
@@ -23,22 +25,29 @@ class Shape(NamedTuple):
 
 def shapes_of(objects: Mapping[int, dict[str, Any]], types: Any = None) -> list[Shape]:
     """Group parsed messages, given by row."""
-    alike = defaultdict[Any, list[int]](list)
+    rows_by_outline: dict[Any, list[int]] = defaultdict(list)
     for row, content in objects.items():
-        alike[_outline(content)].append(row)
-    return [
-        Shape(objects[rows[0]], np.array(rows), partial(_values, [objects[r] for r in rows]), types)
-        for rows in alike.values()
-    ]
+        rows_by_outline[_outline(content)].append(row)
+    shapes = []
+    for rows in rows_by_outline.values():
+        alike = [objects[row] for row in rows]
+        shapes.append(Shape(alike[0], np.array(rows), partial(_values, alike), types))
+    return shapes
 
 
 def _outline(content: dict[str, Any]) -> tuple[Any, ...]:
-    if dict not in map(type, content.values()):
+    """A message's keys at every level. It is equal for messages of one shape."""
+    if dict not in map(type, content.values()):  # most messages are flat, and this is quicker
         return tuple(content)
-    return tuple(
-        (key, repr(value) if key == SCHEMA else _outline(value)) if type(value) is dict else key
-        for key, value in content.items()
-    )
+    outline: list[Any] = []
+    for key, value in content.items():
+        if type(value) is not dict:
+            outline.append(key)
+        elif key == SCHEMA:
+            outline.append((key, repr(value)))
+        else:
+            outline.append((key, _outline(value)))
+    return tuple(outline)
 
 
 def _values(objects: list[Any], path: Path) -> Column:
@@ -48,6 +57,7 @@ def _values(objects: list[Any], path: Path) -> Column:
 
 
 def at(content: Any, path: Path) -> Any:
+    """The value that a path leads to."""
     for key in path:
         content = content[key]
     return content

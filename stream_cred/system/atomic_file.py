@@ -8,6 +8,8 @@ from pathlib import Path
 
 from stream_cred.errors import InputError
 
+_NAME_KEPT = 50  # characters of a file's name in its draft's, since names have a limit
+
 
 def check_writable(path: Path) -> None:
     if path.is_dir():
@@ -26,10 +28,10 @@ def replacing(path: Path) -> Iterator[Path]:
         yield path
         return
     path = path.resolve()  # write through a link, and keep it
-    draft = path.with_name(f".{secrets.token_hex(4)}.{path.name[-50:]}")  # names have a limit
+    draft = path.with_name(f".{secrets.token_hex(4)}.{path.name[-_NAME_KEPT:]}")
     try:
         draft.touch(exist_ok=False)
-    except OSError as error:
+    except OSError as error:  # name the user's file, and not the draft
         raise OSError(error.errno, error.strerror, str(path)) from None
     try:
         if path.exists():

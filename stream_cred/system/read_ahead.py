@@ -12,21 +12,23 @@ from itertools import chain, islice
 from typing import TypeVar
 
 _Result = TypeVar("_Result")
-_WORKERS = min(os.cpu_count() or 1, 8)
+_MOST_WORKERS = 8  # each holds a block in memory, and one thread takes all their results
+_WORKERS = min(os.cpu_count() or 1, _MOST_WORKERS)
 
 
 def read_ahead(jobs: Iterable[Callable[[], _Result]]) -> Generator[_Result, None, None]:
     """The jobs' results in order, worked out a few ahead of the caller."""
     jobs = iter(jobs)
-    head = list(islice(jobs, 2))
-    if len(head) < 2:  # not worth a thread
-        yield from (job() for job in head)
+    first_jobs = list(islice(jobs, 2))
+    if len(first_jobs) < 2:  # not worth a thread
+        for job in first_jobs:
+            yield job()
         return
     with ThreadPoolExecutor(_WORKERS) as pool:
         running: deque[Future[_Result]] = deque()
-        for job in chain(head, jobs):
+        for job in chain(first_jobs, jobs):
             running.append(pool.submit(copy_context().run, job))
-            if len(running) > _WORKERS + 1:
+            if len(running) > _WORKERS + 1:  # a job waits, so that no worker is left idle
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
