@@ -1,4 +1,4 @@
-"""Run the benchmarks named, or all of them, and print the tables of the performance page."""
+"""Run the benchmarks named, or all of them, and print their figures beside their peers."""
 
 import compileall
 import sys

@@ -30,7 +30,7 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * 1024)
 
 
 class Result(NamedTuple):
-    """A row of a table on the performance page."""
+    """A row of a benchmark's table."""
 
     work: str
     ours: str = ""

@@ -4,6 +4,7 @@ import random
 import warnings
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
+from itertools import product
 
 import numpy as np
 import pytest
@@ -96,18 +97,33 @@ def layered(model, layer):
     return model._with(**{layer: changes[layer]}) if layer in changes else model
 
 
-@pytest.mark.parametrize("layer", ["plain", "tariff", "valuation", "zone", "no history"])
+LAYERS = ["plain", "tariff", "valuation", "zone", "no history"]
+NAMES = [
+    "capped",
+    "decayed",
+    "adjusted",
+    "poisson",
+    "stepwise",
+    "hierarchical",
+    "robust",
+    "dynamic",
+]
+# These have no fast update, so there would be nothing to compare.
+GENERAL_ONLY = {*product(["hierarchical", "robust"], ["valuation", "no history"])}
+
+
 @pytest.mark.parametrize(
-    "name",
-    ["capped", "decayed", "adjusted", "poisson", "stepwise", "hierarchical", "robust", "dynamic"],
+    ("name", "layer"), [case for case in product(NAMES, LAYERS) if case not in GENERAL_ONLY]
 )
 def test_it_agrees_with_the_general_path(name, layer, monkeypatch):
-    model, history = layered(MODELS[name], layer), layer != "no history" or name == "robust"
+    model = layered(MODELS[name], layer)
+    history = layer != "no history"
     events = [*stream(random.Random(name), model, odd_share=0.3)]
     fast, general = (sc.Engine(model, history=history) for _ in range(2))
     found = [outcome(fast, event) for event in events]
     monkeypatch.setattr(FastUpdate, "suits", lambda _: False)
     assert_same(found, [outcome(general, event) for event in events])
+    assert fast._fast and not general._fast
     assert sum("error" in each for each in found) > 20
     assert_same(fast.premiums(), general.premiums())
     if history:
