@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 from stream_cred.errors import InputError
@@ -26,25 +27,36 @@ def open_log(paths: Sequence[str | PathLike[str]], naming: Naming) -> Iterator[L
     files = expand(paths)
     namings = namings_for(files, naming)
     with ExitStack() as stack:
-        sources = []
-        for path, own in zip(files, namings, strict=True):
-            source = Sifted(partitioned(open_source(path, own, stack), path), own, usual_marks=True)
-            sources.append(Spelled(as_long_table(source, own), own))
+        sources = [
+            _file_source(path, file_naming, stack)
+            for path, file_naming in zip(files, namings, strict=True)
+        ]
         yield Log(sources, naming, namings)
 
 
 def opened(data: Any, naming: Naming) -> AbstractContextManager[Log]:
-    """Open what a Python function was given as a log: a frame, a path or a list of paths.
-
-    A frame holds values, so its text is taken as written unless an option says how to read it.
-    """
+    """Open what a Python function was given as a log: a frame, a path or a list of paths."""
     paths = data if isinstance(data, list | tuple) else [data]
     if paths and all(isinstance(path, str | PathLike) for path in paths):
         return open_log(paths, naming)
-    source: Source = Frame(data)
+    return nullcontext(Log([_frame_source(data, naming)], naming))
+
+
+def _file_source(path: Path, naming: Naming, stack: ExitStack) -> Source:
+    """A file's rows, through each step that makes them ready for the event's rules."""
+    source = open_source(path, naming, stack)
+    source = partitioned(source, path)
+    source = Sifted(source, naming, usual_marks=True)
+    source = as_long_table(source, naming)
+    return Spelled(source, naming)
+
+
+def _frame_source(frame: Any, naming: Naming) -> Source:
+    """A frame's rows. Its text is taken as written, unless an option says how to read it."""
+    source: Source = Frame(frame)
     if naming.missing or naming.where:
         source = Sifted(source, naming, usual_marks=False)
     source = as_long_table(source, naming)
     if naming.dialect.decimal or naming.dialect.day_first is not None:
         source = Spelled(source, naming)
-    return nullcontext(Log([source], naming))
+    return source

@@ -4,10 +4,13 @@ from typing import IO
 from zipfile import ZIP_DEFLATED, ZIP_STORED, ZipFile, ZipInfo
 
 from stream_cred.errors import InputError, quoted
+from stream_cred.files import signatures
 
-MARKS = (b"PK\3\4", b"PK\5\6")  # a first file, or the end of an archive that has none
+SIGNATURES = (signatures.ZIP, signatures.EMPTY_ZIP)
 _METHODS = {9: "Deflate64", 12: "bzip2", 14: "LZMA", 93: "zstd", 95: "xz", 98: "PPMd"}
 _CLUTTER = (".DS_Store", "Thumbs.db", "desktop.ini")
+_ENCRYPTED = 1  # a bit of a part's flags
+_MAX_LISTED = 8  # files named in a message
 
 
 def workbook_kind(archive: ZipFile) -> str | None:
@@ -17,7 +20,9 @@ def workbook_kind(archive: ZipFile) -> str | None:
         return "xlsx"
     if "xl/workbook.bin" in parts:
         return "xlsb"
-    return "ods" if {"mimetype", "META-INF/manifest.xml"} <= parts else None
+    if "mimetype" in parts and "META-INF/manifest.xml" in parts:
+        return "ods"
+    return None
 
 
 def no_workbook(name: str) -> InputError:
@@ -26,13 +31,15 @@ def no_workbook(name: str) -> InputError:
 
 def only_file(name: str, archive: ZipFile) -> ZipInfo:
     """The one file of data in an archive that is no workbook."""
-    files = [part for part in archive.infolist() if _is_data(part.filename)]
     if "[Content_Types].xml" in archive.namelist():
         raise no_workbook(name)
+    files = [part for part in archive.infolist() if _is_data(part.filename)]
     if not files:
         raise InputError(f"{name} is a zip archive with no file in it.")
     if len(files) > 1:
-        names = ", ".join(quoted(part.filename) for part in files[:8]) + ", ..." * (len(files) > 8)
+        names = ", ".join(quoted(part.filename) for part in files[:_MAX_LISTED])
+        if len(files) > _MAX_LISTED:
+            names += ", ..."
         raise InputError(
             f"{name} is a zip archive of {len(files):,} files: {names}. "
             "Unpack it, and name the ones to read."
@@ -41,13 +48,14 @@ def only_file(name: str, archive: ZipFile) -> ZipInfo:
 
 
 def _is_data(path: str) -> bool:
+    """Whether a part is a file, and not one that macOS or Windows adds by itself."""
     *folders, file = path.replace("\\", "/").split("/")
     is_clutter = "__MACOSX" in folders or file in _CLUTTER or file.startswith("._")
     return bool(file) and not is_clutter
 
 
 def open_part(name: str, archive: ZipFile, part: ZipInfo) -> IO[bytes]:
-    if part.flag_bits & 1:
+    if part.flag_bits & _ENCRYPTED:
         raise InputError(f"{name} is a zip archive with a password. Unpack it first.")
     # Python unpacks the other methods without a bound on what one read gives.
     if part.compress_type not in (ZIP_STORED, ZIP_DEFLATED):

@@ -5,13 +5,37 @@ of Message.fbs and File.fbs in Arrow's specification.
 """
 
 import struct
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import pyarrow as pa
 
-_DICTIONARY, _BATCH = 2, 3  # kinds of message
+from stream_cred.files.array_sizes import VIEWS
+
+# Fields of a Message, of a DictionaryBatch, of a RecordBatch and of a Footer.
+_MESSAGE_KIND = 1
+_MESSAGE_HEADER = 2
+_MESSAGE_BODY_LENGTH = 3
+_DICTIONARY_DATA = 1
+_BATCH_ROWS = 0
+_BATCH_BUFFERS = 2
+_BATCH_COMPRESSION = 3
+_BATCH_VIEW_BUFFER_COUNTS = 4
+_FOOTER_DICTIONARIES = 2
+_FOOTER_BATCHES = 3
+
+# Kinds of message.
+_DICTIONARY = 2
+_BATCH = 3
+
+_CONTINUATION = 0xFFFFFFFF  # before a message's length, except in old files
+_TRAILER_BYTES = 10  # after a file's footer: its length, and "ARROW1"
+
+
+class Sizes(NamedTuple):
+    rows: int
+    unpacked_bytes: int
 
 
 class _Table:
@@ -21,92 +45,139 @@ class _Table:
         self._data = data
         self._start = place + self._read("<I", place)
 
-    def _read(self, form: str, place: int) -> int:
-        return struct.unpack_from(form, self._data, place)[0]
+    def _read(self, layout: str, place: int) -> int:
+        return struct.unpack_from(layout, self._data, place)[0]
 
-    def place(self, field: int) -> int:
+    def _place(self, field: int) -> int:
         """Where a field is, or 0 if it is absent."""
-        index = self._start - self._read("<i", self._start)
-        if 4 + 2 * field >= self._read("<H", index):
+        # The vtable has two bytes each for its own size, the table's size and each field's offset.
+        vtable = self._start - self._read("<i", self._start)
+        entry = 4 + 2 * field
+        if entry >= self._read("<H", vtable):
             return 0
-        offset = self._read("<H", index + 4 + 2 * field)
-        return offset and self._start + offset
+        offset = self._read("<H", vtable + entry)
+        return self._start + offset if offset else 0
 
-    def number(self, field: int, form: str = "<Q") -> int:
-        return (place := self.place(field)) and self._read(form, place)
+    def has(self, field: int) -> bool:
+        return self._place(field) != 0
+
+    def number(self, field: int, layout: str = "<Q") -> int:
+        if not self.has(field):
+            return 0
+        return self._read(layout, self._place(field))
 
     def table(self, field: int) -> "_Table":
-        return _Table(self._data, self.place(field))
+        return _Table(self._data, self._place(field))
 
-    def vector(self, field: int, form: str) -> Iterator[tuple[int, ...]]:
-        if not (place := self.place(field)):
+    def vector(self, field: int, layout: str) -> Iterator[tuple[int, ...]]:
+        if not self.has(field):
             return iter(())
-        start = place + self._read("<I", place) + 4
-        stop = start + struct.calcsize(form) * self._read("<I", start - 4)
-        return struct.iter_unpack(form, self._data[start:stop])
+        place = self._place(field)
+        count_place = place + self._read("<I", place)
+        start = count_place + 4
+        stop = start + struct.calcsize(layout) * self._read("<I", count_place)
+        return struct.iter_unpack(layout, self._data[start:stop])
+
+
+class _Message(NamedTuple):
+    table: _Table
+    body: int  # where its buffers start in the file
 
 
 def measure(
     file: Any, size: int, is_stream: bool, schema: pa.Schema, places: Collection[int]
-) -> tuple[int, int]:
+) -> Sizes:
     """The file's rows, and the unpacked bytes of its dictionaries and the columns at `places`."""
-    rows = unpacked = 0
+    rows = 0
+    unpacked_bytes = 0
+    messages = _stream_messages(file, size) if is_stream else _file_messages(file, size)
     try:
-        for message, body in _of_stream(file, size) if is_stream else _of_file(file, size):
-            if (kind := message.number(1, "<B")) == _DICTIONARY:
-                batch = message.table(2).table(1)
-                buffers = batch.vector(2, "<QQ")
+        for message in messages:
+            kind = message.table.number(_MESSAGE_KIND, "<B")
+            if kind == _DICTIONARY:
+                batch = message.table.table(_MESSAGE_HEADER).table(_DICTIONARY_DATA)
+                buffers = _buffers(batch)
             elif kind == _BATCH:
-                batch = message.table(2)
-                rows, buffers = rows + batch.number(0), _buffers_at(places, batch, schema)
+                batch = message.table.table(_MESSAGE_HEADER)
+                buffers = _column_buffers(batch, schema, places)
+                rows += batch.number(_BATCH_ROWS)
             else:
                 continue
-            for start, length in buffers if batch.place(3) else ():  # if it is compressed
-                if length:  # it starts with its length unpacked, or -1 if it is not packed
-                    unpacked += max(struct.unpack("<q", file.read_at(8, body + start))[0], 0)
+            if batch.has(_BATCH_COMPRESSION):
+                unpacked_bytes += _unpacked_bytes(file, message.body, buffers)
     except (struct.error, OverflowError):
         raise pa.ArrowInvalid("a message is damaged.") from None
-    return rows, unpacked
+    return Sizes(rows, unpacked_bytes)
 
 
-def _of_stream(file: Any, size: int) -> Iterator[tuple[_Table, int]]:
+def _stream_messages(file: Any, size: int) -> Iterator[_Message]:
     place = 0
-    while found := _message(file, size, place):
-        yield found
-        place = found[1] + found[0].number(3)
+    while message := _message_at(file, size, place):
+        yield message
+        place = message.body + message.table.number(_MESSAGE_BODY_LENGTH)
 
 
-def _of_file(file: Any, size: int) -> Iterator[tuple[_Table, int]]:
-    [length] = struct.unpack("<I", file.read_at(4, size - 10))
-    footer = _Table(file.read_at(length, size - 10 - length))
-    for field in (2, 3):  # the dictionaries, and the batches
-        for place, head, _ in footer.vector(field, "<QI4xQ"):
-            if found := _message(file, size, place):
-                yield found[0], place + head
+def _file_messages(file: Any, size: int) -> Iterator[_Message]:
+    footer_end = size - _TRAILER_BYTES
+    [footer_length] = struct.unpack("<I", file.read_at(4, footer_end))
+    footer = _Table(file.read_at(footer_length, footer_end - footer_length))
+    for field in (_FOOTER_DICTIONARIES, _FOOTER_BATCHES):
+        for place, message_length, _body_length in footer.vector(field, "<QI4xQ"):
+            message = _message_at(file, size, place)
+            if message:  # Arrow looks for its body where the footer says
+                yield _Message(message.table, body=place + message_length)
 
 
-def _message(file: Any, size: int, place: int) -> tuple[_Table, int] | None:
-    """The message at this place and where its body starts, or None at the end of a stream."""
-    mark, length = struct.unpack("<II", file.read_at(8, place))
-    start, length = (place + 8, length) if mark == 0xFFFFFFFF else (place + 4, mark)
-    return (_Table(file.read_at(min(length, size), start)), start + length) if length else None
+def _message_at(file: Any, size: int, place: int) -> _Message | None:
+    """The message at this place, or None at the end of a stream."""
+    first_word, second_word = struct.unpack("<II", file.read_at(8, place))
+    if first_word == _CONTINUATION:
+        length = second_word
+        start = place + 8
+    else:
+        length = first_word
+        start = place + 4
+    if not length:
+        return None
+    return _Message(_Table(file.read_at(min(length, size), start)), body=start + length)
 
 
-def _buffers_at(
-    places: Collection[int], batch: _Table, schema: pa.Schema
+def _unpacked_bytes(file: Any, body: int, buffers: Iterable[tuple[int, ...]]) -> int:
+    total = 0
+    for start, length in buffers:
+        if length:
+            # A buffer starts with its length unpacked, or with -1 if it is not packed.
+            [stated] = struct.unpack("<q", file.read_at(8, body + start))
+            total += max(stated, 0)
+    return total
+
+
+def _buffers(batch: _Table) -> Iterator[tuple[int, ...]]:
+    """The start and the length of each of a batch's buffers."""
+    return batch.vector(_BATCH_BUFFERS, "<QQ")
+
+
+def _column_buffers(
+    batch: _Table, schema: pa.Schema, places: Collection[int]
 ) -> Iterator[tuple[int, ...]]:
-    buffers, view_counts = batch.vector(2, "<QQ"), batch.vector(4, "<I4x")
+    """The buffers of the columns at `places`. A batch lists those of all its columns in a row."""
+    buffers = _buffers(batch)
+    view_counts = (count for [count] in batch.vector(_BATCH_VIEW_BUFFER_COUNTS, "<I4x"))
     for place, kind in enumerate(schema.types[: max(places) + 1]):
-        own = list(islice(buffers, _buffer_count(kind, view_counts)))
-        yield from own if place in places else ()
+        column_buffers = list(islice(buffers, _buffer_count(kind, view_counts)))
+        if place in places:
+            yield from column_buffers
 
 
-def _buffer_count(kind: pa.DataType, view_counts: Iterator[tuple[int, ...]]) -> int:
+def _buffer_count(kind: pa.DataType, view_counts: Iterator[int]) -> int:
+    """How many buffers a column has. `view_counts` gives those of text, for each one of views."""
     if isinstance(kind, pa.BaseExtensionType):
         return _buffer_count(kind.storage_type, view_counts)
-    if kind in (pa.string_view(), pa.binary_view()):
-        return 2 + next(view_counts, (0,))[0]
-    # These have no bitmap of nulls in a file, though they have a place for one in memory.
-    is_bare = pa.types.is_null(kind) or pa.types.is_union(kind) or pa.types.is_run_end_encoded(kind)
-    inner = (kind.field(place).type for place in range(kind.num_fields))
-    return kind.num_buffers - is_bare + sum(_buffer_count(each, view_counts) for each in inner)
+    if kind in VIEWS:
+        return 2 + next(view_counts, 0)  # the bitmap of nulls and the views come first
+    count = kind.num_buffers
+    if pa.types.is_null(kind) or pa.types.is_union(kind) or pa.types.is_run_end_encoded(kind):
+        count -= 1  # these have a place for a bitmap of nulls in memory, but not in a file
+    for place in range(kind.num_fields):
+        count += _buffer_count(kind.field(place).type, view_counts)
+    return count

@@ -5,17 +5,18 @@ import pyarrow.compute as pc
 
 from stream_cred.events.times import PLAIN_NUMBER
 
-_FORMULA = r"'*[=+\-@\t\r]"  # with any apostrophes of its own, so that unescaping is exact
+# Text that already has apostrophes before a formula gains one more, so that unescaping is exact.
+_FORMULA = r"'*[=+\-@\t\r]"
 
 
 def escape_formulas(column: pa.Array) -> pa.Array:
-    risky = pc.match_substring_regex(column, f"^{_FORMULA}")
-    if not pc.any(risky).as_py():
+    starts_as_formula = pc.match_substring_regex(column, f"^{_FORMULA}")
+    if not pc.any(starts_as_formula).as_py():
         return column
-    risky = pc.and_not(risky, pc.match_substring_regex(column, PLAIN_NUMBER))
-    return pc.if_else(risky, pc.utf8_replace_slice(column, 0, 0, "'"), column)
+    is_formula = pc.and_not(starts_as_formula, pc.match_substring_regex(column, PLAIN_NUMBER))
+    return pc.if_else(is_formula, pc.utf8_replace_slice(column, 0, 0, "'"), column)
 
 
 def unescape_formulas(column: pa.Array) -> pa.Array:
-    escaped = pc.match_substring_regex(column, f"^'{_FORMULA}")
-    return pc.if_else(escaped, pc.binary_replace_slice(column, 0, 1, ""), column)
+    is_escaped = pc.match_substring_regex(column, f"^'{_FORMULA}")
+    return pc.if_else(is_escaped, pc.binary_replace_slice(column, 0, 1, ""), column)

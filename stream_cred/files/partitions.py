@@ -12,35 +12,44 @@ from stream_cred.events.batch import Rows
 from stream_cred.events.log import Source
 from stream_cred.events.naming import simplified
 
-_ABSENT = "__HIVE_DEFAULT_PARTITION__"
+_NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
 
 
 def partitioned(source: Source, path: Path) -> Source:
-    """The source with a column for each KEY=VALUE folder in its path, unless it has its own."""
+    """The source with a column for each KEY=VALUE folder in its path, unless it has that column."""
     values: dict[str, str | None] = {}
     for folder in path.parent.parts:
-        key, equals, text = (unquote(part) for part in folder.partition("="))
+        key, equals, text = map(unquote, folder.partition("="))
         if not (key and equals) or simplified(key) in map(simplified, source.header):
             continue
-        value = None if text == _ABSENT else text
-        if values.setdefault(key, value) != value:
+        value = None if text == _NO_VALUE else text
+        if key in values and values[key] != value:
             raise InputError(f"{source.name}: its folders give two values for {quoted(key)}.")
+        values[key] = value
     return _Partition(source, values) if values else source
 
 
 class _Partition:
-    def __init__(self, part: Source, values: dict[str, str | None]) -> None:
-        self.name, self.path, self.size = part.name, part.path, part.size
-        self.header, self._part, self._values = [*part.header, *values], part, values
+    """A `Source` with further columns, each of which has one value in every row."""
+
+    def __init__(self, source: Source, values: dict[str, str | None]) -> None:
+        self.name = source.name
+        self.path = source.path
+        self.size = source.size
+        self.header = [*source.header, *values]
+        self._source = source
+        self._values = values
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
-        own = [name for name in names if name not in self._values]
-        for block in self._part.blocks(own or self._part.header[:1]):
-            yield partial(self._rows, block, names)
+        in_file = [name for name in names if name not in self._values]
+        in_folders = [name for name in names if name in self._values]
+        # One column at least must be read, to know how many rows there are.
+        for block in self._source.blocks(in_file or self._source.header[:1]):
+            yield partial(self._rows, block, in_folders)
 
     def _rows(self, block: Callable[[], Rows], names: Sequence[str]) -> Rows:
         rows = block()
-        for name in filter(self._values.__contains__, names):
+        for name in names:
             value = self._values[name]
             text = None if value is None else value.encode(errors="surrogateescape")
             rows.columns[name] = pa.repeat(pa.scalar(text, pa.binary()), rows.size)

@@ -1,10 +1,9 @@
-"""Keep the rows that --where asks for, and empty the cells that hold a mark for no value."""
+"""Keep the rows that the option `where` asks for, and empty the cells that mark no value."""
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import product
 
 import numpy as np
 import pyarrow as pa
@@ -15,111 +14,154 @@ from stream_cred.events.batch import EMPTIED, FILTERED, KEPT_MARK, MARKED, Deriv
 from stream_cred.events.columns import Column
 from stream_cred.events.log import Source
 from stream_cred.events.naming import IDS, NUMBERS, TIMES, Naming, matches
+from stream_cred.events.plain_cells import NINE, ZERO
 from stream_cred.jit.compile import Array, kernel
 
 # What R, SAS, Stata, pandas and databases write for no value, in any case of letters.
-_USUAL = pa.array(["na", "n/a", "n.a.", "<na>", "null", "(null)", "none", "\\n", "."])
-_USUAL_FOR_IDS = pa.array([*_USUAL.to_pylist(), "#n/a", "nan", "-", "--", "?"])
-_LONGEST, _TRUTHS = 6, ("True", "False")
-_FIRST_BYTES = np.isin(np.arange(256), [*b"nN<(\\.#-?"])
-# No value of these fields is meant as such a mark. A contract or a group may be: Namibia is NA.
-_NEVER_MARKS = {*NUMBERS, *TIMES, "event_id", "revision", "void"}
-
-
-@kernel
-def _may_have_marks(offsets: Array, text: Array) -> bool:
-    for row in range(len(offsets) - 1):
-        start, stop = offsets[row], offsets[row + 1]
-        if (
-            0 < stop - start <= _LONGEST
-            and _FIRST_BYTES[text[start]]
-            and not 48 <= text[stop - 1] <= 57
-        ):
-            return True
-    return False
+_USUAL_MARKS = pa.array(["na", "n/a", "n.a.", "<na>", "null", "(null)", "none", "\\n", "."])
+_USUAL_ID_MARKS = pa.array([*_USUAL_MARKS.to_pylist(), "#n/a", "nan", "-", "--", "?"])
+# For the quick test: the length of the longest of those, and the bytes that they start with.
+_LONGEST_MARK = len("(null)")
+_STARTS_A_MARK = np.isin(np.arange(256), [*b"nN<(\\.#-?"])
+# No value of these fields looks like such a mark. A contract or a group may: Namibia is NA.
+_EMPTIED_FIELDS = {*NUMBERS, *TIMES, "event_id", "revision", "void"}
+_WHOLE_NUMBER = re.compile(r"(?P<digits>-?\d+)(\.0+)?")
 
 
 class Sifted:
-    """With `usual_marks`, those that programs write need no --missing."""
+    """A `Source` without the rows that are not wanted, and with nulls for marks of no value.
+
+    The marks that the user states are emptied in every column. With `usual_marks`, so are those
+    that programs write, in the columns where they can mean nothing else. In a column of contracts
+    they are only counted, for a warning.
+    """
 
     def __init__(self, source: Source, naming: Naming, usual_marks: bool) -> None:
-        self.name, self.path, self.size = source.name, source.path, source.size
-        self.header, self._source = source.header, source
-        self._marks = pa.array(_spellings(naming.missing), pa.string())
+        self.name = source.name
+        self.path = source.path
+        self.size = source.size
+        self.header = source.header
+        self._source = source
+        self._stated_marks = pa.array(_spellings(naming.missing), pa.string())
+
         layout = naming.layout(source.name, source.header) if usual_marks else {}
-        self._contracts = {*layout.get("contract_id", ())}
-        self._ids = {column for name in IDS for column in layout.get(name, ())}
-        self._emptied = {column for name in _NEVER_MARKS for column in layout.get(name, ())}
-        self._emptied -= self._contracts
-        self._wanted = defaultdict[str, list[str]](list)
-        for name, _, value in (condition.partition("=") for condition in naming.where):
+        self._contract_columns = _columns_of(layout, ["contract_id"])
+        self._id_columns = _columns_of(layout, IDS)
+        self._emptied_columns = _columns_of(layout, _EMPTIED_FIELDS) - self._contract_columns
+
+        self._wanted_values: dict[str, list[str]] = defaultdict(list)  # by column
+        for condition in naming.where:
+            name, _, value = condition.partition("=")
             for column in matches(name, source.header):
-                self._wanted[column] += _spellings([value])
+                self._wanted_values[column] += _spellings([value])
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
-        for block in self._source.blocks([*dict.fromkeys([*names, *self._wanted])]):
+        needed = list(dict.fromkeys([*names, *self._wanted_values]))
+        for block in self._source.blocks(needed):
             yield partial(self._rows, block)
 
     def _rows(self, block: Callable[[], Rows]) -> Rows:
-        rows, changed = block(), dict[str, Column]()
-        if self._wanted:
+        rows = block()
+        if self._wanted_values:
             rows = self._filtered(rows)
+        changed: dict[str, Column] = {}
         for name, column in rows.columns.items():
-            if (marks := self._marks_in(name, column, rows)) is not None:
-                is_mark, column = columns.is_present(marks), columns.plain(column)
-                if isinstance(column, list):
-                    changed[name] = [None if m else v for m, v in zip(is_mark, column, strict=True)]
-                else:
-                    changed[name] = column.take(pa.array(np.arange(rows.size), mask=is_mark))
+            marks = self._marks_in(name, column, rows)
+            if marks is not None:
+                changed[name] = _emptied(column, columns.is_present(marks))
                 changed[MARKED + name] = marks
-        return rows.with_columns(changed, rows.faults) if changed else rows
+        if not changed:
+            return rows
+        return rows.with_columns(changed, rows.faults)
 
     def _marks_in(self, name: str, column: Column, rows: Rows) -> pa.Array | None:
-        """The cells to empty, and nulls for the others."""
-        is_sought = name in self._emptied or name in self._contracts
-        if not len(self._marks) and not (is_sought and _may_be_text(column)):
+        """The column's cells that are to be emptied, with nulls for the others. None if none is."""
+        is_emptied = name in self._emptied_columns
+        seeks_usual = is_emptied or name in self._contract_columns
+        has_stated = len(self._stated_marks) > 0
+        if not has_stated and not (seeks_usual and _may_be_text(column)):
             return None
         text = columns.as_text(column)
-        if not len(self._marks) and not _may_have_marks(*columns.text_buffers(text)):
+        if not has_stated and not _may_have_usual_marks(*columns.text_buffers(text)):
             return None
-        bare = pc.utf8_trim_whitespace(text)
-        is_mark = pc.is_in(bare, self._marks)
-        is_usual = pc.and_not(
-            pc.is_in(pc.ascii_lower(bare), _USUAL_FOR_IDS if name in self._ids else _USUAL), is_mark
-        )
-        for found in bare.filter(is_usual).value_counts().to_pylist() if is_sought else ():
-            what = EMPTIED if name in self._emptied else KEPT_MARK
-            rows.tally[what, found["values"]] += found["counts"]
-        is_mark = pc.or_(is_mark, is_usual) if name in self._emptied else is_mark
-        return pc.if_else(is_mark, text, None) if pc.any(is_mark).as_py() else None
+
+        trimmed = pc.utf8_trim_whitespace(text)
+        is_mark = pc.is_in(trimmed, self._stated_marks)
+        if seeks_usual:
+            usual = _USUAL_ID_MARKS if name in self._id_columns else _USUAL_MARKS
+            is_usual = pc.and_not(pc.is_in(pc.ascii_lower(trimmed), usual), is_mark)
+            outcome = EMPTIED if is_emptied else KEPT_MARK
+            for mark in trimmed.filter(is_usual).value_counts().to_pylist():
+                rows.tally[outcome, mark["values"]] += mark["counts"]
+            if is_emptied:
+                is_mark = pc.or_(is_mark, is_usual)
+        if not pc.any(is_mark).as_py():
+            return None
+        return pc.if_else(is_mark, text, None)
 
     def _filtered(self, rows: Rows) -> Rows:
-        kept = np.ones(rows.size, bool)
-        for name, values in self._wanted.items():
-            text = pc.utf8_trim_whitespace(columns.as_text(rows.columns[name]).fill_null(""))
-            kept &= pc.is_in(text, pa.array(values)).to_numpy(zero_copy_only=False)
-        # A row with a cell that could not be read may be one that is wanted.
-        for fault, name in product(rows.faults, self._wanted):
-            kept[fault.rows] |= ~columns.is_present(columns.plain(rows.columns[name]))[fault.rows]
-        places = np.flatnonzero(kept)
+        places = np.flatnonzero(self._are_wanted(rows))
         rows.tally[FILTERED, ""] += rows.size - len(places)
-        taken = {name: columns.take(column, places) for name, column in rows.columns.items()}
-        faults = [fault.among(places) for fault in rows.faults]
         return DerivedRows(
-            rows.source, len(places), taken, rows.unit, 0, faults, rows.progress, rows.skipped,
-            origin=rows, places=places,
-        )  # fmt: skip
+            source=rows.source,
+            size=len(places),
+            columns={name: columns.take(column, places) for name, column in rows.columns.items()},
+            unit=rows.unit,
+            first=0,
+            faults=[fault.among(places) for fault in rows.faults],
+            progress=rows.progress,
+            skipped=rows.skipped,
+            origin=rows,
+            places=places,
+        )
+
+    def _are_wanted(self, rows: Rows) -> Array:
+        is_wanted = np.ones(rows.size, bool)
+        for name, values in self._wanted_values.items():
+            text = pc.utf8_trim_whitespace(columns.as_text(rows.columns[name]).fill_null(""))
+            is_wanted &= pc.is_in(text, pa.array(values)).to_numpy(zero_copy_only=False)
+        # A row with a cell that could not be read may be one that is wanted.
+        for fault in rows.faults:
+            for name in self._wanted_values:
+                is_empty = ~columns.is_present(columns.plain(rows.columns[name]))
+                is_wanted[fault.rows] |= is_empty[fault.rows]
+        return is_wanted
+
+
+def _columns_of(layout: Mapping[str, list[str]], fields: Iterable[str]) -> set[str]:
+    return {column for field in fields for column in layout.get(field, ())}
 
 
 def _spellings(texts: Sequence[str]) -> list[str]:
-    """Each as it is, and as files and frames write the same number, day or truth."""
-    found = []
+    """The texts, and the other ways in which files write the same day, truth or whole number."""
+    spellings = []
     for text in map(str.strip, texts):
-        found += [text, text.removesuffix(" 00:00:00"), text.lower() if text in _TRUTHS else text]
-        if whole := re.fullmatch(r"(-?\d+)(\.0+)?", text):
-            found += [whole[1], *(f"{whole[1]}{mark}{'0' * n}" for mark in ".," for n in (1, 2))]
-    return found
+        spellings += [text, text.removesuffix(" 00:00:00")]
+        if text in ("True", "False"):
+            spellings.append(text.lower())
+        if match := _WHOLE_NUMBER.fullmatch(text):
+            spellings += [match["digits"] + end for end in ("", ".0", ".00", ",0", ",00")]
+    return spellings
 
 
 def _may_be_text(column: Column) -> bool:
     return isinstance(column, list) or not pa.types.is_primitive(column.type)
+
+
+@kernel
+def _may_have_usual_marks(offsets: Array, text: Array) -> bool:
+    """A quick test for a short cell that starts as a mark does, and does not end in a digit."""
+    for row in range(len(offsets) - 1):
+        start = offsets[row]
+        stop = offsets[row + 1]
+        is_short = 0 < stop - start <= _LONGEST_MARK
+        if is_short and _STARTS_A_MARK[text[start]] and not ZERO <= text[stop - 1] <= NINE:
+            return True
+    return False
+
+
+def _emptied(column: Column, is_mark: Array) -> Column:
+    column = columns.plain(column)
+    if isinstance(column, list):
+        return [None if marked else value for marked, value in zip(is_mark, column, strict=True)]
+    return column.take(pa.array(np.arange(len(column)), mask=is_mark))

@@ -2,13 +2,11 @@
 
 import gzip
 import os
-import shutil
 import sys
-import tempfile
 import threading
 import zlib
 from collections.abc import Callable, Iterator
-from io import BufferedIOBase, BufferedReader, RawIOBase
+from io import BufferedIOBase, BufferedReader
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
 from zipfile import BadZipFile, ZipFile
@@ -18,93 +16,47 @@ import pyarrow as pa
 
 from stream_cred.errors import InputError, printable
 from stream_cred.events.event import MAX_LINE_BYTES
-from stream_cred.files import archives, encodings, western
-from stream_cred.jit.compile import Array, kernel
-from stream_cred.jit.text import WIDE, count_bits, matches
+from stream_cred.files import archives, encodings, signatures, western
+from stream_cred.files.lines import count_lines, find_long_line
+from stream_cred.files.rereading import Cursor, RecordedPipe
+from stream_cred.hints import Hint, Option
 
-BLOCK_BYTES = 2**21
+BLOCK_BYTES = 2**21  # of text, which one thread parses at a time
 STANDARD_INPUT = Path("-")
-MAX_EXPANSION = 500  # of a packed file, once it has given _FREE_BYTES
-_FREE_BYTES = 2**25
-_UNPACK_IT = "If it really is a log, unpack it first"
-_ZSTD = (b"\x28\xb5\x2f\xfd", b"\x50\x2a\x4d\x18")  # a frame, and the one that pzstd puts first
-# zipfile raises the last two for a header that names an unknown version or is not UTF-8.
-_DAMAGE = (EOFError, zlib.error, OSError, BadZipFile, NotImplementedError, UnicodeError)
-LF, CR = b"\n\r"
-_DESCRIPTORS = ("/dev/stdin", "/dev/fd/", "/proc/")
+# A file that unpacks to more than this many times its size may be made to fill the memory.
+MAX_EXPANSION = 500
+_FREE_BYTES = 2**25  # which a file of any size may unpack to
+_MIN_PEEK_BYTES = 2**12  # enough to tell CSV from JSON, however small the blocks are
+_LONGEST_BREAK = len(b"\r\n")
+_DESCRIPTORS = ("/dev/stdin", "/dev/fd/", "/proc/")  # which stand for another file each time
+_DAMAGE = (
+    EOFError,
+    OSError,
+    zlib.error,
+    pa.ArrowException,
+    BadZipFile,
+    NotImplementedError,  # from zipfile, for a header that names an unknown version
+    UnicodeError,  # from zipfile, for a header that is not UTF-8
+)
+
+
+class Piece(NamedTuple):
+    """Some of a file's content, cut anywhere."""
+
+    content: bytes
+    position: int  # how far into the stored file it reaches
 
 
 class Block(NamedTuple):
+    """Whole lines of text."""
+
     text: memoryview
     line: int  # the number of its first line
     progress: int  # the bytes of the file that were read for it
     breaks: int = 0  # how many line breaks it holds
 
 
-class _Recording(RawIOBase):
-    """A pipe that can be read again, since what it gives is kept in a temporary file."""
-
-    def __init__(self, pipe: BufferedIOBase, owned: bool) -> None:
-        self._owned = owned
-        self._pipe, self._copy = pipe, tempfile.TemporaryFile()  # noqa: SIM115
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        if size := self._copy.readinto(buffer):
-            return size
-        return self._copy.write(buffer[: self._pipe.readinto(buffer)])
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        if whence == os.SEEK_END:
-            self._copy.seek(0, os.SEEK_END)
-            shutil.copyfileobj(self._pipe, self._copy)
-        return self._copy.seek(offset, whence)
-
-    def close(self) -> None:
-        if self._owned:
-            self._pipe.close()
-        self._copy.close()
-        super().close()
-
-
-class _Cursor(RawIOBase):
-    """A position of its own in a file that several threads read."""
-
-    def __init__(self, file: BufferedIOBase, lock: threading.Lock) -> None:
-        self._file, self._lock, self._place = file, lock, 0
-
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def read(self, size: int = -1) -> bytes:
-        with self._lock:
-            self._file.seek(self._place)
-            piece = self._file.read(size)
-        self._place += len(piece)
-        return piece
-
-    def readinto(self, buffer: Any) -> int:
-        piece = self.read(len(buffer))
-        buffer[: len(piece)] = piece
-        return len(piece)
-
-    def tell(self) -> int:
-        return self._place
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        if whence == os.SEEK_CUR:
-            offset, whence = offset + self._place, os.SEEK_SET
-        with self._lock:
-            self._place = self._file.seek(offset, whence)
-        return self._place
+_NOTHING = Piece(b"", 0)
 
 
 class Stream:
@@ -116,140 +68,91 @@ class Stream:
     """
 
     def __init__(self, path: Path, encoding: str | None = None) -> None:
-        piped = path == STANDARD_INPUT
-        self.path, self.name = path, "standard input" if piped else printable(str(path))
-        self._encoding = encoding and encodings.checked(encoding)
+        is_standard_input = path == STANDARD_INPUT
+        self.path = path
+        self.name = "standard input" if is_standard_input else printable(str(path))
+        self.suffixes = path.suffixes  # of the file inside, once a zip archive has been opened
+        self.identity: str | None = None
+        self.assumed_encoding: str | None = None
+        self._stated_encoding = encodings.standard_name(encoding) if encoding else encoding
+        self._is_encoding_settled = False
+        self._head: bytes | None = None
+
+        file = self._open()
+        self.size = 0 if is_standard_input else os.fstat(file.fileno()).st_size
+        if is_standard_input or not file.seekable():
+            file = BufferedReader(RecordedPipe(file, closes_pipe=not is_standard_input))
+        elif not str(path).startswith(_DESCRIPTORS):
+            self.identity = printable(str(path.resolve()))
+        self._shared_file = file
+        self._lock = threading.Lock()
+        self.file: BufferedReader[Any] = self.reopened()
+
+    def _open(self) -> BufferedIOBase:
         try:
-            file: BufferedIOBase = _standard_input() if piped else path.open("rb")
+            if self.path == STANDARD_INPUT:
+                return _standard_input()
+            return self.path.open("rb")
         except OSError as error:
             raise InputError(f"Cannot read {self.name}: {error.strerror}.") from None
-        self.size = 0 if piped else os.fstat(file.fileno()).st_size
-        seekable = not piped and file.seekable()
-        # A device such as /dev/stdin stands for another file each time.
-        lasting = seekable and not str(path).startswith(_DESCRIPTORS)
-        self.identity = printable(str(path.resolve())) if lasting else None
-        self._shared = file if seekable else BufferedReader(_Recording(file, owned=not piped))
-        self._lock = threading.Lock()
-        self._head: bytes | None = None
-        self.assumed_encoding: str | None = None
-        self._is_settled = False
-        self.suffixes = path.suffixes  # of the file inside, once a zip archive has been opened
-        self.file: BufferedReader[Any] = self.reopened()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
         self.file.close()
-        self._shared.close()
+        self._shared_file.close()
+
+    def _cursor(self) -> Cursor:
+        return Cursor(self._shared_file, self._lock)
 
     def reopened(self) -> "BufferedReader[Any]":
-        """The bytes as stored, with a position of their own."""
-        return BufferedReader(_Cursor(self._shared, self._lock))
+        """A further reader of the bytes as stored, from their start."""
+        return BufferedReader(self._cursor())
 
     def is_packed(self) -> bool:
         """Whether the content is inside gzip, zstd or a zip archive."""
-        return _Cursor(self._shared, self._lock).read(1024) != self.first_bytes()
+        return self._cursor().read(signatures.HEAD_BYTES) != self.first_bytes()
+
+    def first_bytes(self) -> bytes:
+        """The start of the content, unpacked but not decoded."""
+        return next(self._unpacked(signatures.HEAD_BYTES), _NOTHING).content
 
     def peek(self) -> bytes:
         """The first text, without a byte-order mark; or the first bytes of a binary format."""
         if self._head is None:
-            self._head = next(self.pieces(max(BLOCK_BYTES, 2**12)), (b"", 0))[0]
+            pieces = self.pieces(max(BLOCK_BYTES, _MIN_PEEK_BYTES))
+            self._head = next(pieces, _NOTHING).content
         return self._head
 
-    def first_bytes(self) -> bytes:
-        """The start of the content, unpacked but not decoded."""
-        return next(self._unpacked(1024), (b"", 0))[0]
+    def blocks(self, whole_records: Callable[[bytes], int]) -> Iterator[Block]:
+        """The text in blocks, each cut where `whole_records` says that its last record ends.
 
-    def pieces(self, size: int) -> Iterator[tuple[bytes, int]]:
-        """The content cut anywhere, each piece with how far into the file it reaches."""
-        encoding, mark = encodings.detect(self.first_bytes(), self._encoding)
-        recode, position = encodings.recoder(encoding) if encoding else self._as_assumed, 0
-        try:
-            for piece, position in self._unpacked(size):
-                piece, mark = piece[mark:], max(mark - len(piece), 0)
-                if piece and (text := recode(piece)):
-                    yield text, position
-            if text := recode(b""):
-                yield text, position
-        except UnicodeError:
-            raise InputError(f"{self.name} is not in {encoding}. Check --encoding.") from None
-
-    def _as_assumed(self, piece: bytes) -> bytes:
-        """A piece of text whose encoding nothing states, in UTF-8.
-
-        ASCII is the same in either encoding, so the choice can wait. Only a file whose first other
-        bytes are not UTF-8 is read through to make it.
-        """
-        if not self._is_settled and not piece.isascii():
-            whole = (text for text, _ in self._unpacked(BLOCK_BYTES))
-            if not western.holds_utf8(piece) and western.is_western(whole):
-                self.assumed_encoding = western.NAME
-            self._is_settled = True
-        if self.assumed_encoding:
-            return encodings.recoder(self.assumed_encoding)(piece)
-        return piece
-
-    def _unpacked(self, size: int) -> Iterator[tuple[bytes, int]]:
-        cursor, total = _Cursor(self._shared, self._lock), 0
-        try:
-            reader = self._unpacker(cursor)
-            while piece := reader.read(size):
-                total += len(piece)
-                check_expansion(self.name, total, cursor.tell(), _UNPACK_IT)
-                yield piece, cursor.tell()
-        except (*_DAMAGE, pa.ArrowException) as error:
-            raise InputError(f"{self.name} is damaged or cut short: {error}.") from None
-
-    def _unpacker(self, cursor: _Cursor) -> Any:
-        magic = cursor.read(4)
-        if magic in archives.MARKS and not archives.workbook_kind(archive := self._zip(cursor)):
-            part = archives.only_file(self.name, archive)
-            self.suffixes = Path(part.filename).suffixes
-            return archives.open_part(self.name, archive, part)
-        cursor.seek(0)
-        if magic.startswith(b"\x1f\x8b"):
-            return gzip.GzipFile(fileobj=cursor, mode="rb")
-        if magic in _ZSTD:  # Arrow's reader, as it notices a file that is cut short
-            return pa.CompressedInputStream(pa.PythonFile(cursor, "r"), "zstd")
-        return cursor
-
-    def _zip(self, cursor: _Cursor) -> ZipFile:
-        try:
-            return ZipFile(cursor)
-        except BadZipFile:
-            raise InputError(
-                f"{self.name} is a zip archive or a workbook that is damaged or cut short."
-            ) from None
-
-    def blocks(self, cut: Callable[[bytes], int]) -> Iterator[Block]:
-        """The text in blocks of whole records. `cut` gives the length of those that start some
-        bytes.
-
-        Each call reads from the start with a position of its own, whatever others are under way.
+        Each call reads from the start, whatever others are under way.
         """
         pieces = self.pieces(BLOCK_BYTES)
-        (text, position), line, before = next(pieces, (b"", 0)), 1, 0
+        text, position = next(pieces, _NOTHING)
+        line = 1
+        last_position = 0
         while text:
-            more, following = next(pieces, (b"", position))
-            self._check_lines(text, line)
-            end = cut(text) if more else len(text)
-            whole = memoryview(text)[:end]
-            lines = count_lines(np.frombuffer(whole, np.uint8))
-            if len(text) - end > MAX_LINE_BYTES + 2:
-                raise self.too_long(line + lines)
-            yield Block(whole, line, position - before, lines)
-            text, line, before, position = text[end:] + more, line + lines, position, following
+            following = next(pieces, _NOTHING)
+            self._check_line_lengths(text, line)
+            end = whole_records(text) if following.content else len(text)
+            records = memoryview(text)[:end]
+            breaks = count_lines(np.frombuffer(records, np.uint8))
+            if len(text) - end > MAX_LINE_BYTES + _LONGEST_BREAK:
+                raise self.too_long(line + breaks)
+            yield Block(records, line, position - last_position, breaks)
+            text = text[end:] + following.content
+            line += breaks
+            last_position = position
+            position = following.position
 
-    def _check_lines(self, text: bytes, line: int) -> None:
-        start = 0
-        while len(text) - start > MAX_LINE_BYTES:
-            stop = start + MAX_LINE_BYTES + 1
-            end = text.rfind(b"\n", start, stop)
-            end = max(end, text.rfind(b"\r", max(start, end), stop))
-            if end < 0:
-                raise self.too_long(line + count_lines(np.frombuffer(text, np.uint8, start)))
-            start = end + 1
+    def _check_line_lengths(self, text: bytes, first_line: int) -> None:
+        start = find_long_line(text)
+        if start is not None:
+            lines_above = count_lines(np.frombuffer(text, np.uint8, count=start))
+            raise self.too_long(first_line + lines_above)
 
     def too_long(self, line: int) -> InputError:
         return InputError(
@@ -257,15 +160,93 @@ class Stream:
             "Look for a quote that is never closed, or for missing line breaks."
         )
 
+    def pieces(self, size: int) -> Iterator[Piece]:
+        """The content in UTF-8, in pieces that were `size` bytes long before they were decoded."""
+        encoding, mark_left = encodings.detect(self.first_bytes(), self._stated_encoding)
+        recode = encodings.recoder(encoding) if encoding else self._recode_as_assumed
+        position = 0
+        try:
+            for content, position in self._unpacked(size):
+                unmarked = content[mark_left:]
+                mark_left = max(mark_left - len(content), 0)
+                if not unmarked:  # which `recode` would take for the end
+                    continue
+                text = recode(unmarked)
+                if text:
+                    yield Piece(text, position)
+            rest = recode(b"")
+            if rest:
+                yield Piece(rest, position)
+        except UnicodeError:
+            advice = Hint(" Check {}.", Option("encoding"))
+            raise InputError(f"{self.name} is not in {encoding}.{advice}") from None
 
-def check_expansion(name: str, unpacked: int, packed: int, remedy: str) -> None:
-    if unpacked > max(_FREE_BYTES, MAX_EXPANSION * packed):
-        raise InputError(
-            f"{name} unpacks to more than the limit of {MAX_EXPANSION} times its size. {remedy}."
-        )
+    def _recode_as_assumed(self, content: bytes) -> bytes:
+        """A piece of text whose encoding nothing states, in UTF-8.
+
+        ASCII is the same in either encoding, so the choice can wait. Only a file whose first other
+        bytes are not UTF-8 is read through to make it.
+        """
+        if not self._is_encoding_settled and not content.isascii():
+            whole_file = (piece.content for piece in self._unpacked(BLOCK_BYTES))
+            if not western.holds_utf8(content) and western.is_western(whole_file):
+                self.assumed_encoding = western.NAME
+            self._is_encoding_settled = True
+        if self.assumed_encoding:
+            return encodings.recoder(self.assumed_encoding)(content)
+        return content
+
+    def _unpacked(self, size: int) -> Iterator[Piece]:
+        cursor = self._cursor()
+        unpacked_bytes = 0
+        try:
+            reader = self._unpacker(cursor)
+            while content := reader.read(size):
+                unpacked_bytes += len(content)
+                remedy = "If it really is a log, unpack it first"
+                check_expansion(self.name, unpacked_bytes, cursor.tell(), remedy)
+                yield Piece(content, cursor.tell())
+        except _DAMAGE as error:
+            raise InputError(f"{self.name} is damaged or cut short: {error}.") from None
+
+    def _unpacker(self, cursor: Cursor) -> Any:
+        """A reader of the content. A workbook is a zip archive too, but is left as it is."""
+        signature = cursor.read(signatures.LENGTH)
+        if signature in archives.SIGNATURES:
+            archive = self._open_zip(cursor)
+            if not archives.workbook_kind(archive):
+                part = archives.only_file(self.name, archive)
+                self.suffixes = Path(part.filename).suffixes
+                return archives.open_part(self.name, archive, part)
+        cursor.seek(0)
+        if signature.startswith(signatures.GZIP):
+            return gzip.GzipFile(fileobj=cursor, mode="rb")
+        if signature in (signatures.ZSTD, signatures.PARALLEL_ZSTD):
+            # Arrow's reader, as it notices a file that is cut short.
+            return pa.CompressedInputStream(pa.PythonFile(cursor, "r"), "zstd")
+        return cursor
+
+    def _open_zip(self, cursor: Cursor) -> ZipFile:
+        try:
+            return ZipFile(cursor)
+        except BadZipFile:
+            raise InputError(
+                f"{self.name} is a zip archive or a workbook that is damaged or cut short."
+            ) from None
 
 
-def empty(name: str) -> InputError:
+def check_expansion(name: str, unpacked_bytes: int, packed_bytes: int, remedy: str) -> None:
+    if unpacked_bytes > max(_FREE_BYTES, MAX_EXPANSION * packed_bytes):
+        raise expands_too_far(name, remedy)
+
+
+def expands_too_far(name: str, remedy: str) -> InputError:
+    return InputError(
+        f"{name} unpacks to more than the limit of {MAX_EXPANSION} times its size. {remedy}."
+    )
+
+
+def empty_log(name: str) -> InputError:
     return InputError(f"{name} is empty. A log needs a header and one row at least.")
 
 
@@ -273,23 +254,3 @@ def _standard_input() -> BufferedIOBase:
     if sys.stdin is None or sys.stdin.isatty():
         raise InputError("The log - stands for standard input, and nothing is piped to it.")
     return cast(BufferedIOBase, sys.stdin.buffer)
-
-
-def whole_lines(text: bytes) -> int:
-    """The length of the lines at the start of the text that are known to be complete."""
-    # A carriage return at the very end may be half of a line break.
-    end = text.rfind(b"\n") + 1
-    return max(end, text.rfind(b"\r", end, -1) + 1)
-
-
-@kernel
-def count_lines(text: Array) -> int:
-    """Count line breaks: LF, CRLF or CR."""
-    count, whole = 0, max(len(text) - 1, 0) // WIDE * WIDE
-    for start in range(0, whole, WIDE):
-        lone = matches(text, start, CR) & ~matches(text, start + 1, LF)
-        count += count_bits(matches(text, start, LF) | lone)
-    for i in range(whole, len(text)):
-        is_lone = text[i] == CR and (i + 1 == len(text) or text[i + 1] != LF)
-        count += int(text[i] == LF or is_lone)
-    return count

@@ -11,9 +11,10 @@ import pytest
 
 from stream_cred import InputError
 from stream_cred.events.naming import Naming
-from stream_cred.files import formats, unpacking
+from stream_cred.files import formats
 from stream_cred.files.arrow_sizes import measure
 from stream_cred.files.parquet_dictionary import longest_entry
+from stream_cred.files.settings import SETTINGS
 from tests.files.support import read
 
 
@@ -103,8 +104,8 @@ def test_only_the_columns_to_be_read_are_measured(log, new):
         writer.write_table(table, 2000)
     with pa.OSFile(str(log)) as file:
         found = measure(file, file.size(), new is pa.ipc.new_stream, table.schema, [len(ODD)])
-    assert found[0] == 5001
-    assert found[1] == pytest.approx(8 * 5001, abs=64)  # buffers are padded
+    assert found.rows == 5001
+    assert found.unpacked_bytes == pytest.approx(8 * 5001, abs=64)  # buffers are padded
     for name, column in ODD.items():
         assert values(log, name)[name].to_pylist() == column.to_pylist()
 
@@ -119,7 +120,7 @@ def test_files_from_polars(log, write):
 
 
 def test_text_is_limited_over_the_whole_file(log, monkeypatch):
-    monkeypatch.setattr(unpacking, "_FREE_BYTES", 2**20)
+    monkeypatch.setattr(SETTINGS, "free_columnar_bytes", 2**20)
     pq.write_table(pa.table({"a": ["x" * 250] * 70_000, "b": ["x" * 300] * 70_000}), log)
     assert len(values(log, "a")) == 70_000
     with pytest.raises(InputError, match="500 times its size"):

@@ -9,160 +9,215 @@ import numpy as np
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.naming import NUMBERS, Naming, simplified
 from stream_cred.files.csv.records import MISQUOTED, cells_of, find_records
-from stream_cred.files.stream import Stream, empty, whole_lines
+from stream_cred.files.lines import whole_lines
+from stream_cred.files.stream import Stream, empty_log
+from stream_cred.hints import Option
 from stream_cred.jit.compile import Array
 
 MAX_TITLE_ROWS = 100
+# A cell that looks like a figure, in any spelling and perhaps with a currency.
 NUMBER = re.compile(r"(?:[A-Z]{3} )?[^\w]*\d[\d\W]*(?:[eE][-+]?\d+)?(?: [A-Z]{3})?")
 STRAY_QUOTE = (
     "a quote opens a value and does not close at its end, so the row may have taken in the lines "
     "after it; close the quote, and double any quote inside a value"
 )
-_SAMPLE_BYTES = 2**16
+_SAMPLE_BYTES = 2**16  # of the file's start, from which all is decided
+_LINE_BREAK = re.compile(rb"[\r\n]")
+_USUAL_SEPARATORS = b",;\t|"
 _SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "pipe": "|"}
-_DECLARED = re.compile(rb'\s*"?sep=([^\w"\r\n \x80-\xff])"?[,;\t ]*[\r\n]', re.IGNORECASE)
-_WIDE_COLUMN = re.compile(r"(ratio|weight)\d+")
+# A first line such as sep=; by which Excel is told the separator.
+_DECLARATION = re.compile(
+    rb'\s*"?sep=(?P<separator>[^\w"\r\n \x80-\xff])"?[,;\t ]*[\r\n]', re.IGNORECASE
+)
+_WIDE_TABLE_COLUMN = re.compile(r"(ratio|weight)\d+")
+_SURE_NAMES = 2  # a row with this many known names is the header; a title may have one by chance
+_NEARLY_ALL = 0.9  # of the rows, since a total or a footer may be written differently
+_ROW_NAME = re.compile(rb'"(?P<number>\d{1,9})"')
+_ROW_NAME_SAMPLE = 50  # rows that must all start with one
+
+# What speaks for a separator, from the weakest to the strongest.
+_ONE_COLUMN, _SEVERAL_COLUMNS, _KNOWN_NAMES = range(3)
 
 
 class HeaderRow(NamedTuple):
     separator: int
-    header: list[str]
+    names: list[str]
     stop: int  # the length of the text up to the header's end
     titles: int  # the rows above the header
     fields: int  # how many a row has, which trailing separators may make more than the header
-    spare: bool  # whether an odd row may end in more separators than that
+    allows_extra: bool  # whether an odd row may end in more separators than that
+
+
+class _Proposal(NamedTuple):
+    """The likeliest header under one separator. The strongest evidence wins, then the score."""
+
+    evidence: int
+    score: tuple[int, ...]
+    row: int
 
 
 class _Trial:
-    """The first rows, split at one candidate separator. `hits` counts each row's known names."""
+    """The first rows that are not empty, split at one candidate separator."""
 
     def __init__(self, sample: bytes, separator: int, wanted: set[str]) -> None:
-        self.separator, self.all = separator, find_records(sample, separator)
-        self.places = np.flatnonzero(self.all["filled"])
-        self.records = self.all[self.places]
-        first = self.records[: MAX_TITLE_ROWS + 1]
-        self.cells = [cells_of(sample[r["start"] : r["stop"]], separator) for r in first]
-        self.hits = [
-            sum(
-                name in wanted or bool(_WIDE_COLUMN.fullmatch(name))
-                for name in {*map(simplified, row)}
-            )
-            for row in self.cells
+        all_records = find_records(sample, separator)
+        self.separator = separator
+        self.rows_above = np.flatnonzero(all_records["filled"])  # each record, empty ones included
+        self.records = all_records[self.rows_above]
+        self.cells = [
+            cells_of(sample[record["start"] : record["stop"]], separator)
+            for record in self.records[: MAX_TITLE_ROWS + 1]
         ]
+        self._known_names = [_count_known_names(cells, wanted) for cells in self.cells]
+        self.proposal = self._propose()
 
-    def proposal(self) -> tuple[tuple[int, ...], int]:
-        """A score by which to compare separators, and the row that is the likeliest header.
+    def line(self, row: int) -> int:
+        return int(self.records["line"][row]) + 1
 
-        The first row with two known column names wins. Failing that, the first well-filled row
-        does.
-        """
-        for row, hits in enumerate(self.hits):
-            if hits > 1:
-                return (2, -int(self.records["line"][row]), hits), row
-        fields, rows = _commonest(self.records["fields"][: len(self.cells)])
-        full = (
-            row
-            for row, cells in enumerate(self.cells)
-            if 2 * sum(map(bool, cells)) > fields or (self.hits[row] and len(cells) >= fields)
-        )
-        row = next(full, 0)
-        return (int(fields > 1), sum(self.hits[row : row + 1]), rows, fields), row
+    def _propose(self) -> _Proposal:
+        """The first row with enough known names. Failing that, the first well-filled row."""
+        if not self.cells:
+            return _Proposal(_ONE_COLUMN, score=(0, 0, 0), row=0)
+        for row, known in enumerate(self._known_names):
+            if known >= _SURE_NAMES:
+                return _Proposal(_KNOWN_NAMES, score=(-self.line(row), known), row=row)
+        fields, rows_alike = _commonest(self.records["fields"][: len(self.cells)])
+        row = self._first_well_filled(fields)
+        evidence = _SEVERAL_COLUMNS if fields > 1 else _ONE_COLUMN
+        return _Proposal(evidence, score=(self._known_names[row], rows_alike, fields), row=row)
+
+    def _first_well_filled(self, usual_fields: int) -> int:
+        for row, cells in enumerate(self.cells):
+            filled = [cell for cell in cells if cell]
+            if len(filled) > usual_fields / 2:
+                return row
+            if self._known_names[row] and len(cells) >= usual_fields:
+                return row
+        return 0
 
 
 def find_header(stream: Stream, naming: Naming) -> HeaderRow:
     sample = _sample(stream)
-    declared = _DECLARED.match(sample)
-    given = _separator(naming.dialect.delimiter) or (declared[1] if declared else None)
-    if declared:  # blanked, so that it is counted as a row and never taken for the header
-        sample = re.sub(rb"[^\r\n]", b" ", declared[0]) + sample[declared.end() :]
-    wanted = set(map(simplified, naming.wanted()))
-    candidates = given or [s for s in b",;\t|" if s in sample] or b","
-    trials = (_Trial(sample, separator, wanted) for separator in candidates)
-    trial = max(trials, key=lambda trial: trial.proposal()[0])
+    trial = _best_trial(sample, naming)
     if not trial.cells:
-        raise empty(stream.name)
-    row = trial.proposal()[1]
-    record, header = trial.records[row], trial.cells[row]
-    line = int(record["line"]) + 1
+        raise empty_log(stream.name)
+    row = trial.proposal.row
+    record = trial.records[row]
+    names = trial.cells[row]
     if record["fields"] == MISQUOTED:
-        raise InputError(f"{stream.name}, line {line}: {STRAY_QUOTE}.")
-    if len(header) != record["fields"]:
-        raise InputError(f"{stream.name}, line {line}: the header cannot be read.")
+        raise InputError(f"{stream.name}, line {trial.line(row)}: {STRAY_QUOTE}.")
+    if len(names) != record["fields"]:
+        raise InputError(f"{stream.name}, line {trial.line(row)}: the header cannot be read.")
     if row:
-        _check_titles(stream.name, trial, row, naming.layout(stream.name, header))
-    _check_row_names(stream.name, sample, trial.records[row + 1 :], len(header))
-    fields, spare = _fields_per_row(trial.records[row + 1 :], len(header), int(record["filled"]))
-    stop, titles = int(record["stop"]), int(trial.places[row])
-    return HeaderRow(trial.separator, header[:fields], stop, titles, fields, spare)
+        _check_titles(stream.name, trial, naming.layout(stream.name, names))
+    below = trial.records[row + 1 :]
+    _check_row_names(stream.name, sample, below, len(names))
+    fields, allows_extra = _fields_per_row(below, len(names), named=int(record["filled"]))
+    return HeaderRow(
+        separator=trial.separator,
+        names=names[:fields],
+        stop=int(record["stop"]),
+        titles=int(trial.rows_above[row]),
+        fields=fields,
+        allows_extra=allows_extra,
+    )
 
 
 def _sample(stream: Stream) -> bytes:
+    """The file's start, up to the first line break after `_SAMPLE_BYTES`."""
     sample = bytearray()
     for block in stream.blocks(whole_lines):
         sample += block.text
         if len(sample) > _SAMPLE_BYTES:
-            end = re.compile(rb"[\r\n]|\Z").search(sample, _SAMPLE_BYTES)
-            return bytes(sample[: end.end() if end else None])
+            if match := _LINE_BREAK.search(sample, _SAMPLE_BYTES):
+                return bytes(sample[: match.end()])
+            break
     return bytes(sample)
 
 
-def _separator(given: str | None) -> bytes | None:
-    if given is None:
+def _best_trial(sample: bytes, naming: Naming) -> _Trial:
+    """The sample, split at the separator that the user or the file states, or at the likeliest."""
+    separators = _stated_separator(naming.dialect.delimiter)
+    if match := _DECLARATION.match(sample):
+        separators = separators or match["separator"]
+        # It is blanked, so that it counts as a row and is never taken for the header.
+        sample = re.sub(rb"[^\r\n]", b" ", match.group()) + sample[match.end() :]
+    if not separators:
+        separators = bytes(byte for byte in _USUAL_SEPARATORS if byte in sample) or b","
+    wanted = set(map(simplified, naming.wanted()))
+    trials = (_Trial(sample, separator, wanted) for separator in separators)
+    return max(trials, key=lambda trial: (trial.proposal.evidence, trial.proposal.score))
+
+
+def _stated_separator(delimiter: str | None) -> bytes | None:
+    if delimiter is None:
         return None
-    character = _SEPARATOR_NAMES.get(given.lower(), given)
+    character = _SEPARATOR_NAMES.get(delimiter.lower(), delimiter)
     if len(character) != 1 or not character.isascii() or re.match(r'[\w"\r\n\0]', character):
         raise InputError(
-            f"--delimiter {quoted(given)}: give one punctuation mark, "
+            f"{Option('delimiter')} {quoted(delimiter)}: give one punctuation mark, "
             "or comma, semicolon, tab or pipe."
         )
     return character.encode()
 
 
-def _commonest(counts: Array) -> tuple[int, int]:
-    """The most frequent count, the larger in a tie, and how often it comes."""
-    return max(Counter(counts.tolist()).items(), key=lambda pair: pair[::-1], default=(0, 0))
+def _count_known_names(cells: list[str], wanted: set[str]) -> int:
+    names = set(map(simplified, cells))
+    return len([name for name in names if name in wanted or _WIDE_TABLE_COLUMN.fullmatch(name)])
 
 
-def _fields_per_row(rows: Array, fields: int, named: int) -> tuple[int, bool]:
+def _commonest(field_counts: Array) -> tuple[int, int]:
+    """The most frequent number of fields, the larger in a tie, and how many rows have it."""
+    rows = Counter(field_counts.tolist())
+    fields = max(rows, key=lambda count: (rows[count], count), default=0)
+    return fields, rows[fields]
+
+
+def _fields_per_row(rows: Array, header_fields: int, named: int) -> tuple[int, bool]:
     """How many fields a row should have, and whether it may end in extra separators.
 
     An extra empty field may also be an empty last value, pushed along by an unquoted comma. So it
     passes only if every row has one, or the last column is not seen to be empty.
     """
-    common, count = _commonest(rows["fields"])
-    usual = rows[rows["fields"] == common]
-    if named <= common < fields:
-        return common, True
-    if common > fields and count > 0.9 * len(rows) and (usual["filled"] <= fields).all():
-        return common, False
-    exact = rows[rows["fields"] == fields]
-    return fields, len(exact) > 0 and bool((exact["filled"] >= named).all())
+    usual_fields, rows_alike = _commonest(rows["fields"])
+    if named <= usual_fields < header_fields:  # only the header ends in separators
+        return usual_fields, True
+    if usual_fields > header_fields and rows_alike > _NEARLY_ALL * len(rows):
+        usual_rows = rows[rows["fields"] == usual_fields]
+        if (usual_rows["filled"] <= header_fields).all():  # only the rows end in separators
+            return usual_fields, False
+    fitting_rows = rows[rows["fields"] == header_fields]
+    is_last_filled = len(fitting_rows) > 0 and bool((fitting_rows["filled"] >= named).all())
+    return header_fields, is_last_filled
 
 
-def _check_row_names(source: str, sample: bytes, rows: Array, fields: int) -> None:
+def _check_row_names(source: str, sample: bytes, rows: Array, header_fields: int) -> None:
     """R's write.table starts each row with its number, in quotes, and gives that no header."""
-    starts = (re.match(rb'"(\d{1,9})"', sample[start : start + 12]) for start in rows["start"][:50])
-    if len(rows) and (rows["fields"][:50] == fields + 1).all() and all(found := [*starts]):
-        numbers = [int(match[1]) for match in found if match]
-        if len({*numbers}) == len(numbers):
-            raise InputError(
-                f"{source}, line {rows['line'][0] + 1}: each row has a field more than the header, "
-                "and starts with what looks like R's row name, which would shift every column. "
-                "Write it with row.names=FALSE. If it is no row name, end the header with a "
-                "separator too."
-            )
+    rows = rows[:_ROW_NAME_SAMPLE]
+    if not len(rows) or (rows["fields"] != header_fields + 1).any():
+        return
+    matches = [_ROW_NAME.match(sample, start) for start in rows["start"].tolist()]
+    numbers = {int(match["number"]) for match in matches if match}
+    if len(numbers) == len(rows):  # each row has one, and no two have the same
+        raise InputError(
+            f"{source}, line {rows['line'][0] + 1}: each row has a field more than the header, "
+            "and starts with what looks like R's row name, which would shift every column. "
+            "Write it with row.names=FALSE. If it is no row name, end the header with a "
+            "separator too."
+        )
 
 
-def _check_titles(source: str, trial: _Trial, row: int, layout: dict[str, list[str]]) -> None:
+def _check_titles(source: str, trial: _Trial, layout: dict[str, list[str]]) -> None:
     """Refuse to pass over events as if they were titles."""
-    header = trial.cells[row]
-    numbers = [header.index(layout[name][0]) for name in NUMBERS if name in layout]
-    for cells, line in zip(trial.cells[:row], trial.records["line"], strict=False):
+    header_row = trial.proposal.row
+    names = trial.cells[header_row]
+    number_places = [names.index(layout[field][0]) for field in NUMBERS if field in layout]
+    for row, cells in enumerate(trial.cells[:header_row]):
         filled = [cell for cell in cells if cell]
-        if 2 * len(filled) <= len(header) or filled[0].endswith(":"):
+        if len(filled) <= len(names) / 2 or filled[0].endswith(":"):
             continue
-        if any(NUMBER.fullmatch(cells[place]) for place in numbers if place < len(cells)):
+        if any(NUMBER.fullmatch(cells[place]) for place in number_places if place < len(cells)):
             raise InputError(
-                f"{source}, line {line + 1} looks like data, but the header is on line "
-                f"{trial.records['line'][row] + 1}. Move the header up, or remove the line."
+                f"{source}, line {trial.line(row)} looks like data, but the header is on line "
+                f"{trial.line(header_row)}. Move the header up, or remove the line."
             )

@@ -11,89 +11,109 @@ import pyarrow.compute as pc
 from stream_cred.events.batch import Fault
 from stream_cred.events.plain_cells import MINUS, NINE, POINT, ZERO
 from stream_cred.events.times import PLAIN_NUMBER
+from stream_cred.files.spelling.currencies import CURRENCY
 from stream_cred.files.spelling.patterns import (
     DASHES,
     Clues,
     Patterns,
+    Span,
     byte_span,
-    first,
     from_spans,
     spans,
 )
 from stream_cred.jit.compile import Array, kernel
 
-MARKS = {".": "a decimal point", ",": "a decimal comma"}
-# Each sign, and the codes that it may stand for. Other letters could be a scale, as in 5 MIO.
-_SIGNS = {
-    "$": "USD CAD AUD NZD SGD HKD TWD MXN ARS CLP COP BRL", "US$": "USD", "C$": "CAD",
-    "CA$": "CAD", "A$": "AUD", "AU$": "AUD", "NZ$": "NZD", "S$": "SGD", "HK$": "HKD",
-    "NT$": "TWD", "MX$": "MXN", "R$": "BRL", "€": "EUR", "£": "GBP EGP", "¥": "JPY CNY",
-    "￥": "JPY CNY", "₹": "INR", "Rs": "INR PKR LKR", "₩": "KRW", "₽": "RUB", "₺": "TRY",
-    "₪": "ILS", "₦": "NGN", "₱": "PHP", "₫": "VND", "₴": "UAH", "฿": "THB", "Fr": "CHF",
-    "kr": "SEK NOK DKK ISK", "zł": "PLN", "Kč": "CZK", "Ft": "HUF", "lei": "RON", "R": "ZAR",
-    "RM": "MYR", "Rp": "IDR",
-}  # fmt: skip
-_CODES = " ".join([*_SIGNS.values(), "AED SAR QAR KWD BHD OMR JOD TND MAD KES PEN BGN"]).split()
-CURRENCIES = {name: set(_SIGNS.get(name, name).split()) for name in [*_SIGNS, *_CODES]}
+DECIMAL_MARKS = {".": "a decimal point", ",": "a decimal comma"}
 
-_GAP = " '\u2019\u00a0\u2009\u202f"  # spaces and apostrophes that separate thousands
+# These expressions match patterns, in which a leading zero is 0 and any other digit is 9.
+_GAPS = " '\u2019\u00a0\u2009\u202f"  # spaces and apostrophes that separate thousands
 _CELL = re.compile(
-    rf"(?P<before>.*?)(?P<body>[.,]?[09](?:[09.,{_GAP}]*[09.,])?)(?P<power>[eE][+-]?[09]+)?"
+    r"(?P<before>.*?)"
+    rf"(?P<digits>[.,]?[09](?:[09.,{_GAPS}]*[09.,])?)"
+    r"(?P<power>[eE][+-]?[09]+)?"
     r"(?P<after>[^09]*)",
     re.DOTALL,
 )
-_CURRENCY = re.compile(
-    "|".join(
-        re.escape(name) + r"\.?" * (name in ("Fr", "kr", "Rs"))
-        for name in sorted(CURRENCIES, key=len, reverse=True)
-    )
-)
-# For each decimal mark, the ways to group the digits: not at all, in threes, or as in 1,23,456.
-_BODIES = {
-    mark: re.compile(
-        rf"(?:[09]*|9[09]{{0,2}}(?P<a>[{other}{_GAP}])[09]{{3}}(?:(?P=a)[09]{{3}})*"
-        rf"|9[09]?(?:{lakh}[09]{{2}})+{lakh}[09]{{3}})(?:[{mark}][09]*)?"
-    )
-    for mark, other, lakh in ((".", ",", ","), (",", ".", "(?!)"))
+_DASH = re.compile(rf"[{DASHES}]")
+_ONLY_DASHES = re.compile(rf"\s*[{DASHES}]{{1,3}}\s*")
+_UNGROUPED = r"[09]*"
+_IN_LAKHS = r"9[09]?(?:,[09]{2})+,[09]{3}"  # 1,23,456
+
+
+def _in_threes(separator: str) -> str:
+    """Digits in groups of three, all parted by the same: this separator, or one of the gaps."""
+    return rf"9[09]{{0,2}}(?P<gap>[{separator}{_GAPS}])[09]{{3}}(?:(?P=gap)[09]{{3}})*"
+
+
+_DIGITS_BY_MARK = {
+    ".": re.compile(rf"(?:{_UNGROUPED}|{_in_threes(',')}|{_IN_LAKHS})(?:\.[09]*)?"),
+    ",": re.compile(rf"(?:{_UNGROUPED}|{_in_threes('.')})(?:,[09]*)?"),
 }
-# What may stand around the digits (#) and one currency, and whether it makes them negative.
-_FRAMES = {"#": False, "+#": False, "-#": True, "#-": True, "(#)": True, "#+": False}
+_EXPONENT_LETTERS = tuple(b"eE")
+
 # What to do with a cell: leave it as it is, empty it, or write its digits with that sign.
-_KEEP, _NONE, _POSITIVE, _NEGATIVE = range(4)
+_KEEP, _EMPTY, _POSITIVE, _NEGATIVE = range(4)
+# What may stand around the digits (#), beside one currency.
+_ACTION_BY_SIGNS = {
+    "#": _POSITIVE,
+    "+#": _POSITIVE,
+    "#+": _POSITIVE,
+    "-#": _NEGATIVE,
+    "#-": _NEGATIVE,
+    "(#)": _NEGATIVE,
+}
+# For the kernel: a pattern's action, and the span of the bytes that are to be rewritten.
+_PLAN = np.dtype([("action", np.int32), ("start", np.int32), ("stop", np.int32)])
 
 
 class _Form(NamedTuple):
-    """How to rewrite the cells of one pattern."""
+    """How the cells of one pattern are written."""
 
     action: int = _KEEP
     marks: str = ""  # the decimal marks that it can be read with
-    span: tuple[int, int] = (0, 0)  # of the digits, in bytes
-    is_plain: bool = False
+    span: Span = Span()  # of the digits, with any exponent
+    is_plain: bool = False  # as the event's rules take it, if the mark is a point
     is_whole: bool = False  # so that the mark makes no difference
     currency: str = ""
+
+    @property
+    def is_ambiguous(self) -> bool:
+        return len(self.marks) == len(DECIMAL_MARKS) and not self.is_whole
+
+    def needs_rewriting(self, mark: str) -> bool:
+        is_ready = self.is_plain and (mark == "." or self.is_whole)
+        return self.action == _EMPTY or (mark in self.marks and not is_ready)
 
 
 @lru_cache(4096)
 def _form(pattern: str) -> _Form:
-    currency = _CURRENCY.search(pattern)
-    name = currency[0] if currency else ""
-    bare = pattern.replace(name, " " * len(name), 1)
-    if pattern.strip() and re.fullmatch(rf"\s*[{DASHES}]{{1,3}}\s*", bare):
-        return _Form(_NONE)
-    if not (match := _CELL.fullmatch(bare)):
+    found_currency = CURRENCY.search(pattern)
+    currency = found_currency.group() if found_currency else ""
+    without_currency = pattern.replace(currency, " " * len(currency), 1)
+    if _ONLY_DASHES.fullmatch(without_currency):
+        return _Form(_EMPTY)
+    cell = _CELL.fullmatch(without_currency)
+    if not cell:
         return _Form()
-    body, span = match["body"], (match.start("body"), match.start("after"))
-    frame = re.sub(rf"[{DASHES}]", "-", "".join(f"{match['before']}#{match['after']}".split()))
-    inside = currency is not None and span[0] <= currency.start() < span[1]
-    if frame not in _FRAMES or inside or (body[-1] in ".," and frame == "#-"):
+    start = cell.start("digits")
+    stop = cell.start("after")
+    if found_currency and start <= found_currency.start() < stop:  # as in 1€234
+        return _Form()
+
+    digits = cell["digits"]
+    signs = "".join(f"{cell['before']}#{cell['after']}".split())
+    signs = _DASH.sub("-", signs)
+    if signs not in _ACTION_BY_SIGNS:
+        return _Form()
+    if signs == "#-" and digits[-1] in DECIMAL_MARKS:
         return _Form()  # 12.- is twelve to some, and minus twelve to others
     return _Form(
-        _NEGATIVE if _FRAMES[frame] else _POSITIVE,
-        "".join(mark for mark, regex in _BODIES.items() if regex.fullmatch(body)),
-        byte_span(pattern, span),
-        bool(re.match(PLAIN_NUMBER, pattern.strip())),
-        not set(body) & set(MARKS),
-        name.removesuffix("."),
+        action=_ACTION_BY_SIGNS[signs],
+        marks="".join(mark for mark, regex in _DIGITS_BY_MARK.items() if regex.fullmatch(digits)),
+        span=byte_span(pattern, start, stop),
+        is_plain=bool(re.match(PLAIN_NUMBER, pattern.strip())),
+        is_whole=not any(mark in digits for mark in DECIMAL_MARKS),
+        currency=currency.removesuffix("."),
     )
 
 
@@ -103,72 +123,112 @@ def are_plain(column: pa.Array, reading: str | None) -> bool:
     if not len(text):
         return True
     lowest = text.min()
-    if lowest < MINUS or text.max() > NINE:
+    if lowest < MINUS or text.max() > NINE:  # in ASCII, the minus and the point precede the digits
         return False
-    if lowest == MINUS and (text.take(offsets[1:] - 1, mode="clip") == MINUS).any():
-        return False
-    return reading == "." or lowest > POINT or not (text == POINT).any()
-
-
-@kernel
-def _rewrite(
-    offsets: Array, text: Array, codes: Array, plans: Array, mark: int, ends: Array, out: Array
-) -> None:
-    """Write each cell as a plain number. A pattern's plan is its action and its digits' span."""
-    size = 0
-    for row in range(len(codes)):
-        action, start, stop = plans[codes[row], 0], offsets[row], offsets[row + 1]
-        if action != _KEEP:
-            start, stop = start + plans[codes[row], 1], start + plans[codes[row], 2]
-        if action == _NEGATIVE:
-            out[size] = MINUS
-            size += 1
-        for place in range(start, stop):
-            byte = text[place]
-            if action == _KEEP or ZERO <= byte <= NINE or byte in (69, 101, MINUS):  # E and e
-                out[size] = byte
-                size += 1
-            elif byte == mark:
-                out[size] = POINT
-                size += 1
-        ends[row + 1] = size
+    if lowest == MINUS:
+        last_bytes = text.take(offsets[1:] - 1, mode="clip")
+        if (last_bytes == MINUS).any():
+            return False
+    if reading == ".":
+        return True
+    has_point = lowest <= POINT and (text == POINT).any()
+    return not has_point
 
 
 class Numbers:
     """One block of a column of numbers, parsed by pattern. See `patterns.ParsedCells`."""
 
     def __init__(self, column: pa.Array, field: str) -> None:
-        self._column, self._field = column, field
-        self._cells = cells = Patterns(column, keep_leading_zeros=True)
-        self._forms = forms = [_form(pattern) for pattern in cells.patterns]
-        votes = {mark: first(cells.rows([f.marks == mark for f in forms])) for mark in MARKS}
-        doubtful = [len(f.marks) == 2 and not f.is_whole for f in forms]
-        not_plain = [doubt and not f.is_plain for doubt, f in zip(doubtful, forms, strict=True)]
-        names = sorted({f.currency for f in forms if f.marks and f.currency})
-        found = {n: first(cells.rows([f.currency == n for f in forms])) for n in names}
-        self.clues = Clues(
-            {mark: row for mark, row in votes.items() if row is not None},
-            first(cells.rows(not_plain if any(not_plain) else doubtful)),
-            not any(not_plain),
-            tuple((name, row) for name, row in found.items() if row is not None),
-        )
+        self._column = column
+        self._field = field
+        self._cells = Patterns(column, keep_leading_zeros=True)
+        self._forms = [_form(pattern) for pattern in self._cells.patterns]
+
+        doubts = [form.is_ambiguous and not form.is_plain for form in self._forms]
+        doubt_is_plain = not any(doubts)
+        if doubt_is_plain:
+            doubts = [form.is_ambiguous for form in self._forms]
+        doubt = self._cells.first_row(doubts)
+        self.clues = Clues(self._votes(), doubt, doubt_is_plain, self._currencies())
+
+    def _votes(self) -> dict[str, int]:
+        votes = {}
+        for mark in DECIMAL_MARKS:
+            row = self._cells.first_row([form.marks == mark for form in self._forms])
+            if row is not None:
+                votes[mark] = row
+        return votes
+
+    def _currencies(self) -> tuple[tuple[str, int], ...]:
+        currencies = {form.currency for form in self._forms if form.marks and form.currency}
+        first_rows = []
+        for currency in sorted(currencies):
+            row = self._cells.first_row([form.currency == currency for form in self._forms])
+            if row is not None:
+                first_rows.append((currency, row))
+        return tuple(first_rows)
 
     def read(self, reading: str | None) -> tuple[pa.Array, list[Fault]]:
-        mark, cells, faults = reading or ".", self._cells, []
-        if any(against := [bool(f.marks) and mark not in f.marks for f in self._forms]):
-            reason = f"is not a number with {MARKS[mark]}"
-            faults.append(Fault(np.flatnonzero(cells.rows(against)), self._field, reason))
-        plans = np.zeros((len(self._forms), 3), np.int32)
-        for plan, form in zip(plans, self._forms, strict=True):
-            is_ready = form.is_plain and (mark == "." or form.is_whole)
-            if form.action == _NONE or (mark in form.marks and not is_ready):
-                plan[:] = form.action, *form.span
-        if not plans.any():
-            return self._column, faults
+        mark = reading or "."
+        return self._rewritten(mark), self._faults(mark)
+
+    def _faults(self, mark: str) -> list[Fault]:
+        """The rows that are numbers only with the other decimal mark."""
+        needs_other = [bool(form.marks) and mark not in form.marks for form in self._forms]
+        if not any(needs_other):
+            return []
+        rows = np.flatnonzero(self._cells.rows(needs_other))
+        return [Fault(rows, self._field, f"is not a number with {DECIMAL_MARKS[mark]}")]
+
+    def _rewritten(self, mark: str) -> pa.Array:
+        plans = np.zeros(len(self._forms), _PLAN)
+        for code, form in enumerate(self._forms):
+            if form.needs_rewriting(mark):
+                plans[code] = (form.action, form.span.start, form.span.stop)
+        if (plans["action"] == _KEEP).all():
+            return self._column
+
+        cells = self._cells
+        new_offsets = np.zeros(len(cells.offsets), np.int32)
         # No cell grows: a minus takes the place of the sign or the bracket that it stands for.
-        ends, out = np.zeros(len(cells.offsets), np.int32), np.empty(len(cells.text), np.uint8)
-        _rewrite(cells.offsets, cells.text, cells.codes, plans, ord(mark), ends, out)
+        new_text = np.empty(len(cells.text), np.uint8)
+        _rewrite(cells.offsets, cells.text, cells.codes, plans, ord(mark), new_offsets, new_text)
+        rewritten = from_spans(new_offsets, new_text, self._column.type)
         if self._column.null_count:
-            plain = from_spans(ends, out, self._column.type)
-            return pc.if_else(self._column.is_valid(), plain, None), faults
-        return from_spans(ends, out, self._column.type), faults
+            return pc.if_else(self._column.is_valid(), rewritten, None)
+        return rewritten
+
+
+@kernel
+def _rewrite(
+    offsets: Array,
+    text: Array,
+    codes: Array,
+    plans: Array,
+    mark: int,
+    new_offsets: Array,
+    new_text: Array,
+) -> None:
+    """Write each cell as a plain number, by the plan of its pattern."""
+    size = 0
+    for row in range(len(codes)):
+        plan = plans[codes[row]]
+        action = plan["action"]
+        start = offsets[row]
+        stop = offsets[row + 1]
+        if action != _KEEP:
+            stop = start + plan["stop"]
+            start += plan["start"]
+        if action == _NEGATIVE:
+            new_text[size] = MINUS
+            size += 1
+        for place in range(start, stop):
+            byte = text[place]
+            is_of_exponent = byte in _EXPONENT_LETTERS or byte == MINUS
+            if action == _KEEP or ZERO <= byte <= NINE or is_of_exponent:
+                new_text[size] = byte
+                size += 1
+            elif byte == mark:
+                new_text[size] = POINT
+                size += 1
+        new_offsets[row + 1] = size

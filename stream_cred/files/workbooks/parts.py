@@ -8,12 +8,20 @@ from zipfile import ZipFile
 
 from stream_cred.errors import InputError
 from stream_cred.files import archives
+from stream_cred.files.settings import SETTINGS
 from stream_cred.files.stream import check_expansion
-from stream_cred.files.workbooks import survey
+from stream_cred.files.workbooks.survey import too_large
 
-MAX_XML_DEPTH = 256
-_FREE_TAGS, _TAGS_PER_BYTE = 10_000_000, 20  # each takes time, whether or not it holds a value
 Attributes: TypeAlias = dict[str, str]
+
+MAX_XML_DEPTH = 256  # the parser keeps every tag that is open
+# Each tag takes time, whether or not it holds a value. A file of any size may have the free ones.
+_FREE_TAGS = 10_000_000
+_TAGS_PER_BYTE = 20
+_MAX_ENTRIES = 2**17  # in a list of sheets, links or styles; Excel allows half as many styles
+_COPY_BYTES = 2**20
+_PARSE_BYTES = 2**22
+# For each kind of workbook, how the names of the parts that are read end.
 _NEEDED = {
     "xlsx": ("xml", "rels"),
     "xlsb": (".bin", "rels"),
@@ -23,20 +31,23 @@ _NEEDED = {
 
 def repack(name: str, archive: ZipFile, kind: str, copy: IO[bytes]) -> ZipFile:
     """Copy the needed parts uncompressed, so that none can later unpack to more than it states."""
-    parts = {p.filename: p for p in archive.infolist() if p.filename.endswith(_NEEDED[kind])}
-    size = sum(part.file_size for part in parts.values())
-    if size > survey.MAX_UNPACKED_BYTES:
-        raise survey.too_large(name)
-    packed = sum(part.compress_size for part in parts.values())
-    check_expansion(name, size, packed, "Save the sheet as CSV")
+    parts = {
+        part.filename: part for part in archive.infolist() if part.filename.endswith(_NEEDED[kind])
+    }
+    unpacked_bytes = sum(part.file_size for part in parts.values())
+    packed_bytes = sum(part.compress_size for part in parts.values())
+    if unpacked_bytes > SETTINGS.max_workbook_bytes:
+        raise too_large(name)
+    check_expansion(name, unpacked_bytes, packed_bytes, "Save the sheet as CSV")
+
     tags = 0
     with ZipFile(copy, "w") as plain:
         for path, part in parts.items():
             with archives.open_part(name, archive, part) as source, plain.open(path, "w") as target:
-                while chunk := source.read(2**20):
+                while chunk := source.read(_COPY_BYTES):
                     target.write(chunk)
                     tags += chunk.count(b"<")
-    if tags > max(_FREE_TAGS, _TAGS_PER_BYTE * packed):
+    if tags > max(_FREE_TAGS, _TAGS_PER_BYTE * packed_bytes):
         raise InputError(
             f"{name} unpacks to more than the limit of {_TAGS_PER_BYTE} XML tags for each of its "
             "bytes. Save the sheet as CSV."
@@ -55,7 +66,10 @@ class Parts:
         return part.lower() in self._names
 
     def read(self, part: str) -> bytes:
-        return self._archive.read(self._names[part.lower()]) if part in self else b""
+        """The part's bytes, or none if there is no such part."""
+        if part not in self:
+            return b""
+        return self._archive.read(self._names[part.lower()])
 
     def parse(
         self,
@@ -69,38 +83,46 @@ class Parts:
 
         def enter(tag: str, attributes: Attributes) -> None:
             nonlocal depth
-            if (depth := depth + 1) > MAX_XML_DEPTH:  # the parser keeps every tag that is open
+            depth += 1
+            if depth > MAX_XML_DEPTH:
                 raise ValueError(f"its XML is nested deeper than the limit of {MAX_XML_DEPTH}")
-            start(tag.rpartition(":")[2] if ":" in tag else tag, attributes)
+            if ":" in tag:
+                _, _, tag = tag.rpartition(":")
+            start(tag, attributes)
 
         def leave(tag: str) -> None:
             nonlocal depth
             depth -= 1
             if end:
-                end(tag.rpartition(":")[2])
+                _, _, tag = tag.rpartition(":")
+                end(tag)
 
-        def refuse(*_: object) -> None:
+        def refuse_doctype(*_: object) -> None:
             raise ValueError("it declares XML entities")
 
         parser = expat.ParserCreate()
-        parser.buffer_text, parser.StartDoctypeDeclHandler = True, refuse
-        parser.StartElementHandler, parser.EndElementHandler = enter, leave
+        parser.buffer_text = True
+        parser.StartDoctypeDeclHandler = refuse_doctype
+        parser.StartElementHandler = enter
+        parser.EndElementHandler = leave
         parser.CharacterDataHandler = text
         with self._archive.open(self._names[part.lower()]) as file:
-            while chunk := file.read(2**22):
+            while chunk := file.read(_PARSE_BYTES):
                 parser.Parse(chunk)
         parser.Parse(b"", True)
 
     def elements(self, part: str, name: str, after: str | None = None) -> list[Attributes]:
+        """The attributes of each element with this name; or of those that follow a tag `after`."""
         found: list[Attributes] = []
+        is_collecting = after is None
 
         def start(tag: str, attributes: Attributes) -> None:
-            nonlocal after
+            nonlocal is_collecting
             if tag == after:
-                after = None
-            elif after is None and tag == name:
+                is_collecting = True
+            elif is_collecting and tag == name:
                 found.append(attributes)
-                if len(found) > 2**17:
+                if len(found) > _MAX_ENTRIES:
                     raise ValueError(f"{part} has too many entries")
 
         if part in self:
@@ -109,10 +131,15 @@ class Parts:
 
     def worksheets(self, workbook: str) -> dict[str, str]:
         """The part of each of Excel's worksheets, by the id of its link from the workbook."""
+        links = self.elements(f"xl/_rels/{workbook}.rels", "Relationship")
         return {
-            link["Id"]: posixpath.normpath(
-                posixpath.join("/xl", link["Target"].removeprefix("xl/"))
-            ).lstrip("/")
-            for link in self.elements(f"xl/_rels/{workbook}.rels", "Relationship")
+            link["Id"]: _linked_part(link["Target"])
+            for link in links
             if link["Type"].endswith("/worksheet")
         }
+
+
+def _linked_part(target: str) -> str:
+    """The part that a link names. Writers start it from the root, or from the folder xl."""
+    path = posixpath.join("/xl", target.removeprefix("xl/"))
+    return posixpath.normpath(path).lstrip("/")

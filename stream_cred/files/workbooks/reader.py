@@ -16,60 +16,93 @@ from stream_cred.events.columns import Column, plain
 from stream_cred.events.event import MAX_NUMBER
 from stream_cred.events.log import Source
 from stream_cred.files.workbooks.grid import Grid, is_whole
+from stream_cred.files.workbooks.survey import NO_RESULT
+from stream_cred.jit.compile import Array
+
+_UNCALCULATED = (
+    "is a formula with no saved result; open the workbook, recalculate it and save it again"
+)
+_TOO_LARGE = (
+    "is a number beyond the limit of 1e15, where a sheet loses digits; keep long ids as text"
+)
+_MERGED = "is merged with the one above; unmerge them and fill in each"
 
 
 class Sheet:
-    """A sheet as a `Source`. `text`, its CSV form, says which rows are events; `grid` has the
-    values.
-    """
+    """A sheet as a `Source`. Its CSV form says which rows are events, and `grid` has the values."""
 
-    def __init__(self, grid: Grid, text: Source) -> None:
-        self.name, self.size, self.header = text.name, text.size, text.header
-        self.path = text.path and f"{text.path} [{grid.sheet}]"
-        self._grid, self._text = grid, text
+    def __init__(self, grid: Grid, as_csv: Source) -> None:
+        self.name = as_csv.name
+        self.path = f"{as_csv.path} [{grid.sheet}]" if as_csv.path else None
+        self.size = as_csv.size
+        self.header = as_csv.header
+        self._grid = grid
+        self._as_csv = as_csv
 
     def blocks(self, names: Sequence[str]) -> Iterator[Callable[[], Rows]]:
-        for block in self._text.blocks(names):
+        for block in self._as_csv.blocks(names):
             yield partial(self._rows, block, names)
 
     def _rows(self, block: Callable[[], Rows], names: Sequence[str]) -> Rows:
-        text = block()
-        rows = [number - 1 for number in text.numbers(np.arange(text.size))]
+        csv_rows = block()
+        grid_rows = [line - 1 for line in csv_rows.numbers(np.arange(csv_rows.size))]
         columns: dict[str, Column] = {}
-        faults = list(text.faults)
+        faults = list(csv_rows.faults)
         for name in names:
             column = self.header.index(name)
-            cells = [self._grid.rows[row][column] for row in rows]
-            if reasons := self._unreadable(column, rows, cells):
-                words = {n: f"the cell under {quoted(name)} {why}" for n, why in reasons.items()}
-                faults.append(Fault(np.array(sorted(words)), None, words.__getitem__))
-            values = (None if c == "" or n in reasons else c for n, c in enumerate(cells))
-            columns[name] = plain([int(v) if v and is_whole(v) else v for v in values])
+            cells = [self._grid.rows[row][column] for row in grid_rows]
+            reasons = self._unreadable(column, grid_rows, cells)
+            if reasons:
+                faults.append(_fault(name, reasons))
+            values = [_value(cell) for cell in cells]
+            for place in reasons:
+                values[place] = None
+            columns[name] = plain(values)
         return DerivedRows(
-            self.name, text.size, columns, "row", 0, faults, text.progress, text.skipped,
-            origin=text,
-        )  # fmt: skip
+            source=self.name,
+            size=csv_rows.size,
+            columns=columns,
+            unit="row",
+            first=0,
+            faults=faults,
+            progress=csv_rows.progress,
+            skipped=csv_rows.skipped,
+            origin=csv_rows,
+        )
 
-    def _unreadable(self, column: int, rows: list[int], cells: list[Any]) -> dict[int, str]:
+    def _unreadable(self, column: int, grid_rows: list[int], cells: list[Any]) -> dict[int, str]:
         """Why each bad cell of a column is refused, by its place in `cells`."""
-        errors, reasons = self._grid.errors.get(column, {}), {}
-        covered = np.zeros(len(self._grid.rows), bool)
+        errors = self._grid.errors.get(column, {})
+        is_merged = self._merged_with_above(column)
+        reasons = {}
+        for place, (row, cell) in enumerate(zip(grid_rows, cells, strict=True)):
+            if row in errors and errors[row] == NO_RESULT:
+                reasons[place] = _UNCALCULATED
+            elif row in errors:
+                reasons[place] = f"holds the error {quoted(errors[row])}"
+            elif type(cell) in (float, int) and abs(cell) > MAX_NUMBER:
+                reasons[place] = _TOO_LARGE
+            elif cell == "" and is_merged[row]:
+                reasons[place] = _MERGED
+        return reasons
+
+    def _merged_with_above(self, column: int) -> Array:
+        is_merged = np.zeros(len(self._grid.rows), bool)
         for (top, left), (bottom, right) in self._grid.merged:
             if left <= column <= right:
-                covered[top + 1 : bottom + 1] = True
-        for place, (row, cell) in enumerate(zip(rows, cells, strict=True)):
-            if row in errors:
-                reasons[place] = (
-                    f"holds the error {quoted(errors[row])}"
-                    if errors[row]
-                    else "is a formula with no saved result; open the workbook, recalculate it "
-                    "and save it again"
-                )
-            elif type(cell) in (float, int) and abs(cell) > MAX_NUMBER:
-                reasons[place] = (
-                    "is a number beyond the limit of 1e15, where a sheet loses digits; "
-                    "keep long ids as text"
-                )
-            elif cell == "" and covered[row]:
-                reasons[place] = "is merged with the one above; unmerge them and fill in each"
-        return reasons
+                is_merged[top + 1 : bottom + 1] = True
+        return is_merged
+
+
+def _value(cell: Any) -> Any:
+    """A sheet has only floats, but the id 12 must not be read as 12.0."""
+    if cell == "":
+        return None
+    if cell and is_whole(cell):
+        return int(cell)
+    return cell
+
+
+def _fault(name: str, reasons: dict[int, str]) -> Fault:
+    rows = np.array(sorted(reasons))
+    return Fault(rows, None, lambda row: f"the cell under {quoted(name)} {reasons[row]}")

@@ -11,14 +11,27 @@ from collections.abc import Collection
 from typing import Protocol
 
 from stream_cred.errors import InputError, quoted
+from stream_cred.files.settings import SETTINGS
 
-MAX_UNPACKED_BYTES = 2**29
 MAX_CELLS = 16_000_000  # from A1 to the last row and column that hold a value
-MAX_ROWS, MAX_COLUMNS = 2**20, 2**14
+MAX_ROWS = 2**20  # Excel's limit, as is the next
+MAX_COLUMNS = 2**14
 NO_RESULT = ""  # stands for the error of a formula that was not calculated
-ERROR_CODES = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME?", 36: "#NUM!"}
-ERROR_CODES |= {42: "#N/A"}
-_SLOT_BYTES, _VALUE_BYTES = 64, 128  # memory for a place in the grid, and for a value in it
+UNKNOWN_ERROR = "#ERROR"
+_ERRORS = {
+    0x00: "#NULL!",
+    0x07: "#DIV/0!",
+    0x0F: "#VALUE!",
+    0x17: "#REF!",
+    0x1D: "#NAME?",
+    0x24: "#NUM!",
+    0x2A: "#N/A",
+}
+_PADDING_FORMAT = re.compile("0{2,32}")
+# The memory that reading takes: for a place in the grid, for a value in it, and for its text.
+_PLACE_BYTES = 64
+_VALUE_BYTES = 128
+_TEXT_COPIES = 3
 
 
 class Cells:
@@ -29,26 +42,37 @@ class Cells:
     """
 
     def __init__(self, book: str, sheet: str, earlier: "Cells | None" = None) -> None:
-        self.errors = defaultdict[int, dict[int, str]](dict)
-        self.digits = defaultdict[int, dict[int, int]](dict)  # to which zeros pad a number
-        self.texts = defaultdict[int, dict[int, str]](dict)
+        self.errors: dict[int, dict[int, str]] = defaultdict(dict)
+        self.digits: dict[int, dict[int, int]] = defaultdict(dict)  # to which zeros pad a number
+        self.texts: dict[int, dict[int, str]] = defaultdict(dict)
+        # Each range of merged cells, as the (row, column) of its first cell and of its last.
         self.merged: list[tuple[tuple[int, int], tuple[int, int]]] = []
-        self.height = self.width = 0
+        self.height = 0
+        self.width = 0
         self._name = f"{book}, sheet {quoted(sheet)}"
-        self._area_before, self._values, self._unpacked = earlier.totals() if earlier else (0, 0, 0)
+        # These include the earlier sheets.
+        self.value_count: int = earlier.value_count if earlier else 0
+        self.text_bytes: int = earlier.text_bytes if earlier else 0
+        self._earlier_places: int = earlier.places() if earlier else 0
 
-    def totals(self) -> tuple[int, int, int]:
-        """The places in the grid, the values and the bytes of text, with earlier sheets'."""
-        return self._area_before + self.height * self.width, self._values, self._unpacked
+    def places(self) -> int:
+        """The size of the grid, with those of the earlier sheets."""
+        return self._earlier_places + self.height * self.width
+
+    def memory(self) -> int:
+        """About how many bytes it takes to read this sheet and the earlier ones."""
+        grid_bytes = _PLACE_BYTES * self.places() + _VALUE_BYTES * self.value_count
+        return grid_bytes + _TEXT_COPIES * self.text_bytes
 
     def add(self, row: int, column: int, count: int = 1) -> None:
         """Count values, of which the last is in this row and column."""
-        self._values += count
+        self.value_count += count
         if row < self.height and column < self.width:
             return
-        self.height, self.width = max(self.height, row + 1), max(self.width, column + 1)
-        if self.totals()[0] > MAX_CELLS or self.height > MAX_ROWS or self.width > MAX_COLUMNS:
-            others = ", with the sheets before it," * bool(self._area_before)
+        self.height = max(self.height, row + 1)
+        self.width = max(self.width, column + 1)
+        if self.places() > MAX_CELLS or self.height > MAX_ROWS or self.width > MAX_COLUMNS:
+            others = ", with the sheets before it," if self._earlier_places else ""
             raise InputError(
                 f"{self._name} reaches row {self.height:,} and column {self.width:,}. "
                 f"That{others} is past the limit of {MAX_CELLS:,} cells, {MAX_ROWS:,} rows or "
@@ -57,12 +81,14 @@ class Cells:
 
     def add_text(self, size: int) -> None:
         """Count text that is stored once and that calamine copies to each cell that has it."""
-        self._unpacked += size
-        if self._unpacked > MAX_UNPACKED_BYTES:
+        self.text_bytes += size
+        if self.text_bytes > SETTINGS.max_workbook_bytes:
             raise too_large(self._name)
 
 
 class Survey(Protocol):
+    """What is known of a workbook's sheets, whatever its format."""
+
     @property
     def sheets(self) -> Collection[str]: ...
 
@@ -85,8 +111,10 @@ class WholeSurvey:
     def add_sheet(self, sheet: str) -> Cells:
         if sheet in self.sheets:
             raise ValueError(f"it has two sheets named {quoted(sheet)}")
-        self._last = self.sheets[sheet] = Cells(self._name, sheet, self._last)
-        return self._last
+        cells = Cells(self._name, sheet, earlier=self._last)
+        self.sheets[sheet] = cells
+        self._last = cells
+        return cells
 
     def has_data(self, sheet: str) -> bool:
         return self.sheets[sheet].height > 0
@@ -95,22 +123,29 @@ class WholeSurvey:
         return self.sheets[sheet]
 
     def memory(self, cells: Cells) -> int:
-        return memory_for(self._last or cells)
+        return (self._last or cells).memory()  # the last sheet's counts include all the others
 
 
-def memory_for(cells: Cells) -> int:
-    area, values, text = cells.totals()
-    return _SLOT_BYTES * area + _VALUE_BYTES * values + 3 * text
+def padding_styles(formats: dict[int, str], style_formats: list[int]) -> dict[int, int]:
+    """The styles that show 7 as 007, and to how many digits.
+
+    `formats` has the code of each number format by its id, and `style_formats` each style's id.
+    """
+    digits_by_style = {}
+    for style, format_id in enumerate(style_formats):
+        code = formats.get(format_id, "")
+        if _PADDING_FORMAT.fullmatch(code):
+            digits_by_style[style] = len(code)
+    return digits_by_style
 
 
-def padding_styles(formats: dict[int, str], styles: list[int]) -> dict[int, int]:
-    """The styles that show 7 as 007, and to how many digits. A style is the id of its format."""
-    digits = {key: len(code) for key, code in formats.items() if re.fullmatch("0{2,32}", code)}
-    return {place: digits[key] for place, key in enumerate(styles) if key in digits}
+def error_text(code: int) -> str:
+    """An error as Excel shows it, from its number in an xls or xlsb file."""
+    return _ERRORS.get(code, UNKNOWN_ERROR)
 
 
 def too_large(name: str) -> InputError:
-    limit = f"{MAX_UNPACKED_BYTES // 2**20} MiB"
+    limit = f"{SETTINGS.max_workbook_bytes // 2**20} MiB"
     return InputError(f"{name} unpacks to more than the limit of {limit}. Save the sheet as CSV.")
 
 

@@ -1,85 +1,122 @@
-"""Survey an xlsb workbook. The numbers of its records are those of [MS-XLSB]."""
+"""Survey an xlsb workbook. The numbers and layouts of its records are those of [MS-XLSB]."""
 
 from collections.abc import Iterator
 from struct import unpack_from
 
+from stream_cred.files.varints import read_varint
 from stream_cred.files.workbooks.parts import Parts
-from stream_cred.files.workbooks.survey import ERROR_CODES, Cells, WholeSurvey, padding_styles
+from stream_cred.files.workbooks.survey import Cells, WholeSurvey, error_text, padding_styles
 
-_ROW, _BLANK, _ERROR, _SHARED_TEXT, _FORMULA_ERROR = 0, 1, 3, 7, 11
-_SHORT = 11  # is added to the number of a cell's record that leaves out its column
-_TEXT_ITEM, _FORMAT, _STYLE, _SHEET, _MERGE, _CELL_STYLES = 19, 44, 47, 156, 176, 617
+# Kinds of record, with their names in the specification. Those from 1 to 11 are cells.
+_ROW = 0  # BrtRowHdr
+_BLANK = 1  # BrtCellBlank
+_ERROR = 3  # BrtCellError
+_SHARED_TEXT = 7  # BrtCellIsst
+_FORMULA_ERROR = 11  # BrtFmlaError
+_TEXT_ITEM = 19  # BrtSSTItem
+_FORMAT = 44  # BrtFmt
+_STYLE = 47  # BrtXF
+_SHEET = 156  # BrtBundleSh
+_MERGE = 176  # BrtMergeCell
+_CELL_STYLES = 617  # BrtBeginCellXFs
+# A cell's record may leave out its column, which is then the next. Its kind is so much higher.
+_SHORT_FORM = 11
+_LAST_CELL_KIND = _SHARED_TEXT + _SHORT_FORM
+
+# A cell's record has its column, and then its style, a byte of flags and its value.
+_COLUMN_BYTES = 4
+_STYLE_BYTES = 3
+_VALUE_AT = 4  # after the column
+_SHEET_LINK_AT = 8
+_MAX_VARINT_BYTES = 4
 
 
 def survey_xlsb(name: str, parts: Parts) -> WholeSurvey:
-    survey, targets = WholeSurvey(name), parts.worksheets("workbook.bin")
-    items = _records(parts.read("xl/sharedStrings.bin"))
-    text_sizes = [len(_text(data, 1).encode()) for kind, data in items if kind == _TEXT_ITEM]
+    survey = WholeSurvey(name)
+    sheet_parts = parts.worksheets("workbook.bin")
+    text_sizes = _text_sizes(parts.read("xl/sharedStrings.bin"))
     styles = _padding_styles(parts.read("xl/styles.bin"))
     for kind, data in _records(parts.read("xl/workbook.bin")):
-        if kind == _SHEET and (link := _text(data, 8)) in targets:
-            cells = survey.add_sheet(_text(data, 12 + 2 * len(link)))
-            _walk(parts.read(targets.pop(link)), cells, text_sizes, styles)
+        if kind != _SHEET:
+            continue
+        link, name_at = _text(data, _SHEET_LINK_AT)
+        if link in sheet_parts:
+            sheet, _ = _text(data, name_at)
+            cells = survey.add_sheet(sheet)
+            _survey_sheet(parts.read(sheet_parts.pop(link)), cells, text_sizes, styles)
     return survey
 
 
-def _walk(sheet: bytes, cells: Cells, text_sizes: list[int], styles: dict[int, int]) -> None:
-    row, column = 0, -1
-    for kind, data in _records(sheet):
+def _survey_sheet(part: bytes, cells: Cells, text_sizes: list[int], styles: dict[int, int]) -> None:
+    row = 0
+    column = -1
+    for kind, data in _records(part):
         if kind == _ROW:
-            row, column = unpack_from("<I", data)[0], -1
+            [row] = unpack_from("<I", data)
+            column = -1
         elif kind == _MERGE:
             top, bottom, left, right = unpack_from("<4I", data)
             cells.merged.append(((top, left), (bottom, right)))
-        elif kind <= _SHARED_TEXT + _SHORT:
-            if kind > _SHORT:
-                kind, column = kind - _SHORT, column + 1
+        elif kind <= _LAST_CELL_KIND:
+            if kind > _SHORT_FORM:
+                kind -= _SHORT_FORM
+                column += 1
             else:
-                column, data = unpack_from("<I", data)[0], data[4:]
+                [column] = unpack_from("<I", data)
+                data = data[_COLUMN_BYTES:]
             if kind != _BLANK:
                 cells.add(row, column)
             if kind in (_ERROR, _FORMULA_ERROR):
-                cells.errors[column][row] = ERROR_CODES.get(data[4], "#ERROR")
+                cells.errors[column][row] = error_text(data[_VALUE_AT])
             elif kind == _SHARED_TEXT:
-                cells.add_text(text_sizes[unpack_from("<I", data, 4)[0]])
-            elif styles and (digits := styles.get(int.from_bytes(data[:3], "little"))):
-                cells.digits[column][row] = digits
+                [text_index] = unpack_from("<I", data, _VALUE_AT)
+                cells.add_text(text_sizes[text_index])
+            elif styles:
+                style = int.from_bytes(data[:_STYLE_BYTES], "little")
+                if style in styles:
+                    cells.digits[column][row] = styles[style]
+
+
+def _text_sizes(part: bytes) -> list[int]:
+    """The bytes that each shared text takes in UTF-8."""
+    sizes = []
+    for kind, data in _records(part):
+        if kind == _TEXT_ITEM:
+            text, _ = _text(data, 1)  # after a byte of flags
+            sizes.append(len(text.encode()))
+    return sizes
 
 
 def _padding_styles(part: bytes) -> dict[int, int]:
-    formats, styles = dict[int, str](), list[int]()
+    formats: dict[int, str] = {}
+    style_formats: list[int] = []
     for kind, data in _records(part):
         if kind == _FORMAT:
-            formats[unpack_from("<H", data)[0]] = _text(data, 2)
+            [format_id] = unpack_from("<H", data)
+            formats[format_id], _ = _text(data, 2)  # after the id
         elif kind == _CELL_STYLES:  # those before it are named styles, to which no cell refers
-            styles.clear()
+            style_formats.clear()
         elif kind == _STYLE:
-            styles.append(unpack_from("<H", data, 2)[0])
-    return padding_styles(formats, styles)
+            _parent, format_id = unpack_from("<HH", data)
+            style_formats.append(format_id)
+    return padding_styles(formats, style_formats)
 
 
 def _records(part: bytes) -> Iterator[tuple[int, bytes]]:
+    """The kind and the data of each record."""
     place = 0
     while place < len(part):
-        kind, place = _number(part, place)
-        size, place = _number(part, place)
+        kind, place = read_varint(part, place, _MAX_VARINT_BYTES)
+        size, place = read_varint(part, place, _MAX_VARINT_BYTES)
         if place + size > len(part):
             raise ValueError("a record is cut short")
         yield kind, part[place : place + size]
         place += size
 
 
-def _number(part: bytes, place: int) -> tuple[int, int]:
-    """A number written seven bits to a byte, and the place after it."""
-    number = 0
-    for shift in (0, 7, 14, 21):
-        byte, place = part[place], place + 1
-        number |= (byte & 127) << shift
-        if byte < 128:
-            break
-    return number, place
-
-
-def _text(data: bytes, place: int) -> str:
+def _text(data: bytes, place: int) -> tuple[str, int]:
+    """The text at this place, which starts with its length, and the place after it."""
     [length] = unpack_from("<I", data, place)
-    return data[place + 4 : place + 4 + 2 * length].decode("utf-16-le", "replace")
+    start = place + 4
+    stop = start + 2 * length
+    return data[start:stop].decode("utf-16-le", "replace"), stop

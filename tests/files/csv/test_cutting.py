@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from stream_cred.files.csv.cutting import plain_columns, record_columns
 from stream_cred.files.csv.records import find_records
-from stream_cred.files.stream import count_lines
+from stream_cred.files.lines import count_lines
 
 PLACES = [2, 0, 2]
 ENDS = st.sampled_from(["\n", "\r\n"])

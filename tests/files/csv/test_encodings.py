@@ -9,7 +9,8 @@ import pytest
 import zstandard
 
 from stream_cred import InputError
-from stream_cred.files import stream
+from stream_cred.files import stream, western
+from stream_cred.files.lines import whole_lines
 from tests.files.support import read
 
 CLEAN = "contract_id,amount\nMüller,1\nB,2\n"
@@ -37,7 +38,7 @@ def table(*ids):
 
 def assumed(path):
     with stream.Stream(path) as source:
-        list(source.blocks(stream.whole_lines))
+        list(source.blocks(whole_lines))
         return source.assumed_encoding
 
 
@@ -63,7 +64,7 @@ def test_utf8_is_never_taken_for_a_code_page(tmp_path, monkeypatch, name, block)
 
 
 def test_utf8_is_not_read_through_to_choose(tmp_path, monkeypatch):
-    monkeypatch.setattr(stream.western, "is_western", None)
+    monkeypatch.setattr(western, "is_western", None)
     assert read(tmp_path / "log", CLEAN)[0] == EVENTS
 
 
@@ -112,7 +113,7 @@ def test_readers_keep_their_own_places(tmp_path, monkeypatch):
     monkeypatch.setattr(stream, "BLOCK_BYTES", 5)
     (tmp_path / "log").write_bytes(gzip.compress(CLEAN.encode()))
     with stream.Stream(tmp_path / "log") as source:
-        pairs = list(zip(*(source.blocks(stream.whole_lines) for _ in "ab"), strict=True))
+        pairs = list(zip(*(source.blocks(whole_lines) for _ in "ab"), strict=True))
     assert all(a == b for a, b in pairs)
     assert b"".join(a.text for a, _ in pairs).decode() == CLEAN
 
@@ -125,4 +126,4 @@ def test_bombs_and_damage(tmp_path):
         read(log, zstandard.compress(b"a" * 2**23))
     log.write_bytes(zstandard.compress(b"\n" * 2**20) * 99)
     with stream.Stream(log) as source, pytest.raises(InputError, match="times its size"):
-        sum(1 for _ in source.blocks(stream.whole_lines))
+        sum(1 for _ in source.blocks(whole_lines))
