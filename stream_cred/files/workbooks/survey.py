@@ -89,6 +89,8 @@ class Cells:
 class Survey(Protocol):
     """What is known of a workbook's sheets, whatever its format."""
 
+    needs_merged_cells: bool  # from calamine, because the survey does not note them
+
     @property
     def sheets(self) -> Collection[str]: ...
 
@@ -103,7 +105,8 @@ class Survey(Protocol):
 class WholeSurvey:
     """A survey of all sheets at once, as calamine holds all those of an xls or ods file."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, needs_merged_cells: bool = False) -> None:
+        self.needs_merged_cells = needs_merged_cells
         self.sheets: dict[str, Cells] = {}
         self._name = name
         self._last: Cells | None = None

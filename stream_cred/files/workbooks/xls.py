@@ -80,7 +80,7 @@ _CONTAINER_HEADER = Struct("<30xH12xI")
 def survey_xls(name: str, file: IO[bytes]) -> WholeSurvey:
     stream = _workbook_stream(name, file)
     book = _Globals(name, stream)
-    survey = WholeSurvey(name)
+    survey = WholeSurvey(name, needs_merged_cells=True)
     for start, sheet in book.sheets.items():
         _survey_sheet(stream, start, survey.add_sheet(sheet), book)
     return survey

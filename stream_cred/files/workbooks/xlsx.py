@@ -28,6 +28,8 @@ _NO_CELL = Attributes()
 class XlsxSurvey:
     """A workbook's sheets. Only the one that is chosen is gone through."""
 
+    needs_merged_cells = True
+
     def __init__(self, name: str, parts: Parts) -> None:
         self._name = name
         self._parts = parts
