@@ -36,6 +36,15 @@ PASSED_ON = (
     "REJECTS_TOPIC",
 )
 SETTINGS = ("BROKERS", "TOPIC", "MODEL", "COLUMNS", "FACTORS", "IGNORE", "UNTIL_IDLE", *PASSED_ON)
+MISSPELLING = 0.75  # the likeness to a setting's name, from which on an unknown one is refused
+# These are flags so that they hold for one start, and do not linger in a deployment.
+FLAGS = {
+    "--set-model": "change a stopped group's model",
+    "--accept-loss": "go on past deleted messages",
+    "--accept-feed": "go on past many rejects",
+    "--take-over": "replace another book's premiums",
+}
+PLACEHOLDERS = {"BROKERS": "HOST:PORT", "MODEL": "FILE", "STORE": "FILE"}  # in advice
 
 log = logging.getLogger("stream_cred")
 
@@ -51,13 +60,19 @@ def listed(name: str) -> list[str]:
 
 def check_names() -> None:
     """Refuse a misspelt variable, whose setting would otherwise be ignored in silence."""
-    given = {name.removeprefix(PREFIX) for name in os.environ if name.startswith(PREFIX)}
-    for name in sorted(given.difference(SETTINGS)):
-        for meant in difflib.get_close_matches(name, SETTINGS, n=1, cutoff=0.75):
+    names = {name.removeprefix(PREFIX) for name in os.environ if name.startswith(PREFIX)}
+    for name in sorted(names.difference(SETTINGS)):
+        alike = difflib.get_close_matches(name, SETTINGS, n=1, cutoff=MISSPELLING)
+        if alike:
+            meant = alike[0]
             raise sc.InputError(f"{PREFIX}{name} is not a setting. Did you mean {PREFIX}{meant}?")
+
+
+def check_needed() -> None:
     has_brokers = setting("CONFIG") or setting("KAFKA_BOOTSTRAP_SERVERS")
     needed = ["TOPIC"] if has_brokers else ["BROKERS", "TOPIC"]
-    if missing := [PREFIX + name for name in needed if not setting(name)]:
+    missing = [PREFIX + name for name in needed if not setting(name)]
+    if missing:
         raise sc.InputError(f"Set {' and '.join(missing)}. kafka_worker.env lists the settings.")
 
 
@@ -72,14 +87,17 @@ def columns() -> dict[str, list[str]]:
 
 
 def until_idle() -> float | None:
+    if not setting("UNTIL_IDLE"):
+        return None
     try:
-        return float(setting("UNTIL_IDLE")) if setting("UNTIL_IDLE") else None
+        return float(setting("UNTIL_IDLE"))
     except ValueError:
         raise sc.InputError(f"{PREFIX}UNTIL_IDLE must be a number of seconds.") from None
 
 
 def consume(stopping: threading.Event, flags: dict[str, bool]) -> dict[str, int]:
     check_names()
+    check_needed()
     options: dict[str, Any] = {name.lower(): setting(name) for name in PASSED_ON if setting(name)}
     options |= flags
     consumer = sc.Consumer(
@@ -106,10 +124,20 @@ def consume(stopping: threading.Event, flags: dict[str, bool]) -> dict[str, int]
 
 
 def with_variable_names(message: str) -> str:
-    """stream-cred's errors name its command's flags, such as --group-id. Name our variables."""
+    """Name this program's variables and flags, where an error names sc.Consumer's keywords.
+
+    An error writes one as `name`, as name="value", as name=True, or as name=... for any value.
+    """
+    for flag in FLAGS:
+        keyword = flag.removeprefix("--").replace("-", "_")
+        message = message.replace(f"{keyword}=True", flag)
+    message = re.sub(r'columns=\{"(\w+)": \.\.\.\}', rf"\1 in {PREFIX}COLUMNS", message)
     for name in SETTINGS:
-        flag = "--" + name.lower().replace("_", "-")
-        message = re.sub(rf"(?<!\S){flag}(?![\w-])", PREFIX + name, message)
+        keyword = name.lower()
+        variable = PREFIX + name
+        message = message.replace(f"`{keyword}`", variable)
+        message = message.replace(f"{keyword}=...", f"{variable} {PLACEHOLDERS.get(name, 'VALUE')}")
+        message = re.sub(rf'\b{keyword}="([^"]*)"', rf"{variable} \1", message)
     return message
 
 
@@ -134,12 +162,9 @@ def main() -> int:
     signal.signal(signal.SIGTERM, stop)
     signal.signal(signal.SIGINT, stop)
 
-    # These are flags so that they hold for one start, and do not linger in a deployment.
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--set-model", action="store_true", help="change a stopped group's model")
-    parser.add_argument("--accept-loss", action="store_true", help="go on past deleted messages")
-    parser.add_argument("--accept-feed", action="store_true", help="go on past many rejects")
-    parser.add_argument("--take-over", action="store_true", help="replace another book's premiums")
+    for flag, purpose in FLAGS.items():
+        parser.add_argument(flag, action="store_true", help=purpose)
     flags = vars(parser.parse_args())
 
     start_logging()

@@ -9,7 +9,7 @@ import pytest
 
 import stream_cred as sc
 from stream_cred.consumers import spark
-from stream_cred.hints import COLUMN, Call, Column, Option, worded_for
+from stream_cred.hints import COLUMN, FILE, Call, Column, Option, worded_for
 
 FOLDER = Path(__file__).parents[2] / "consumers"
 IMPORTS = {"import stream_cred as sc", "from stream_cred.consumers import spark"}
@@ -45,6 +45,24 @@ def test_the_spark_job_names_the_flags_of_replay(option):
     with worded_for(Call()):
         message = f"Give {option}."
     assert with_flags(message) == f"Give {option}."
+
+
+@pytest.mark.parametrize(
+    ("option", "words"),
+    [
+        (Option("store", FILE), "STREAM_CRED_STORE FILE"),
+        (Option("group_id"), "STREAM_CRED_GROUP_ID"),
+        (Option("partitioner", "crc32"), "STREAM_CRED_PARTITIONER crc32"),
+        (Option("take_over", True), "--take-over"),
+        (Column("amount"), "amount in STREAM_CRED_COLUMNS"),
+    ],
+    ids=str,
+)
+def test_the_worker_names_its_variables_and_flags(option, words):
+    with_variable_names = runpy.run_path(FOLDER / "kafka_worker.py")["with_variable_names"]
+    with worded_for(Call()):
+        message = f"Give {option}."
+    assert with_variable_names(message) == f"Give {words}."
 
 
 def test_the_sample_lists_every_setting_of_the_worker():

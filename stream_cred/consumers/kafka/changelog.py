@@ -8,7 +8,7 @@ import json
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
-from itertools import groupby, pairwise
+from itertools import groupby
 from typing import Any
 
 import pyarrow as pa
@@ -29,15 +29,19 @@ _MOST_EVENTS = 2**13  # in a segment; so many seldom need splitting, which encod
 
 
 class Changelog:
-    """A `Journal` on Kafka. `commit` only sends: the caller must have begun a transaction on
-    `writer()`, and what was sent is stored when that transaction commits.
+    """A `Journal` on Kafka.
+
+    `commit` only sends: the caller must have begun a transaction on `writer()`, and what was sent
+    is stored when that transaction commits.
     """
 
     def __init__(
         self, reader: ChangelogReader, partition: int, writer: Callable[[], Writer]
     ) -> None:
-        self._reader, self._writer = reader, writer
-        self._topic, self._partition = reader.topic, partition
+        self._reader = reader
+        self._writer = writer
+        self._topic = reader.topic
+        self._partition = partition
         self._rewind()
 
     def _rewind(self) -> None:
@@ -54,22 +58,21 @@ class Changelog:
             self._rewind()
         messages, self.offset = self._reader.fetch(self._partition, self.offset)
         try:
-            bodies = [
-                body for message in messages[self._unread :] if (body := self._read_head(message))
-            ]
+            # What this journal wrote itself comes first, and is in its book already.
+            bodies = [self._read_head(message) for message in messages[self._unread :]]
             self._unread = 0
             events = read_ahead(partial(_decode, run) for run in _runs(bodies))
             yield Contents(afresh, self._models, dict(self._positions), self._counted(events))
+        except InputError:
+            raise
         except (ValueError, TypeError, KeyError, IndexError) as error:
-            if isinstance(error, InputError):
-                raise
             raise InputError(
                 f"{self._topic}, partition {self._partition}, is damaged or is not a ledger: "
                 f"{error}. None of it was used. Start a group under another name."
             ) from None
 
     def _read_head(self, message: bytes) -> bytes:
-        """Check and record what a message's first line says. Returns the segment after it."""
+        """Check and record what a message's first line says. Returns its segment, if any."""
         line, _, body = message.partition(b"\n")
         head = from_json(line)
         if head["version"] > VERSION:
@@ -93,14 +96,19 @@ class Changelog:
     def commit(
         self, ledger: Ledger, models: Sequence[StoredModel], positions: Mapping[str, str]
     ) -> None:
-        cuts = [*range(self._events, ledger.size, _MOST_EVENTS), ledger.size]
-        bodies = [body for span in pairwise(cuts) for body in _encode(ledger, *span)]
-        *earlier, last = bodies or [b""]
+        bodies: list[bytes | memoryview] = []
+        for start in range(self._events, ledger.size, _MOST_EVENTS):
+            bodies += _encode(ledger, start, min(start + _MOST_EVENTS, ledger.size))
+        # The last message carries the positions and the models, and is sent even without events.
+        last_body = bodies.pop() if bodies else b""
+        head: dict[str, Any] = {"positions": dict(positions)}
+        if models:
+            head["models"] = models
         version = segments.version_of(ledger, self._events, ledger.size)
-        for body in earlier:
+        for body in bodies:
             self._send(version, {}, body)
-        head = {"positions": dict(positions)} | ({"models": models} if models else {})
-        self._send(version, head, last)
+        self._send(version, head, last_body)
+        # A change of model or positions alone comes with an empty ledger.
         self._events = max(self._events, ledger.size)
         self._models += models
         self._positions |= positions
@@ -119,36 +127,50 @@ class Changelog:
 
 
 def contracts_in(messages: list[bytes]) -> set[str]:
-    bodies = [body for message in messages if (body := message.partition(b"\n")[2])]
-    return {id_ for run in _runs(bodies) for id_ in _decode(run).contract_id.unique().to_pylist()}
+    """The contracts that have events in these messages of a ledger topic."""
+    bodies = []
+    for message in messages:
+        _, _, body = message.partition(b"\n")
+        bodies.append(body)
+    contracts: set[str] = set()
+    for run in _runs(bodies):
+        contracts.update(_decode(run).contract_id.unique().to_pylist())
+    return contracts
 
 
-def _encode(ledger: Ledger, start: int, stop: int) -> Iterator[bytes | memoryview]:
+def _encode(ledger: Ledger, start: int, stop: int) -> list[bytes | memoryview]:
     """These entries as segments that each fit in a message."""
     if stop - start == 1:
-        yield segments.encode_one(ledger, start)
-    else:
-        body = segments.encode(segments.export(ledger, start, stop))
-        if len(body) <= _MOST_BYTES:
-            yield body
-        else:
-            yield from _encode(ledger, start, middle := (start + stop) // 2)
-            yield from _encode(ledger, middle, stop)
+        return [segments.encode_one(ledger, start)]
+    body = segments.encode(segments.export(ledger, start, stop))
+    if len(body) <= _MOST_BYTES:
+        return [body]
+    middle = (start + stop) // 2
+    return _encode(ledger, start, middle) + _encode(ledger, middle, stop)
 
 
 def _runs(bodies: list[bytes]) -> Iterator[list[bytes]]:
     """Gather segments into runs. A quiet stream writes tiny ones, which are slow to load singly."""
-    start = size = 0
-    for stop, body in enumerate(bodies, 1):
-        size += len(body)
-        if size >= _MOST_BYTES or stop == len(bodies):
-            yield bodies[start:stop]
-            start, size = stop, 0
+    run = []
+    size = 0
+    for body in bodies:
+        if body:  # a message without events has none
+            run.append(body)
+            size += len(body)
+        if size >= _MOST_BYTES:
+            yield run
+            run = []
+            size = 0
+    if run:
+        yield run
 
 
 def _decode(bodies: list[bytes]) -> StoredBatch:
-    tables: list[pa.Table] = []
-    for single, run in groupby(bodies, segments.is_single):
-        alike = list(run)
-        tables += map(segments.decode, [alike] if single else [[body] for body in alike])
+    """One batch of these segments. Those of single events are decoded together."""
+    tables = []
+    for are_single, alike in groupby(bodies, segments.is_single):
+        if are_single:
+            tables.append(segments.decode(list(alike)))
+        else:
+            tables += [segments.decode([body]) for body in alike]
     return StoredBatch(pa.concat_tables(tables, promote_options="default"))

@@ -7,18 +7,27 @@ from collections.abc import Callable
 
 from stream_cred.consumers.kafka.clients.failures import OutOfRangeError, SetbackError
 from stream_cred.consumers.kafka.clients.protocol import Client, Reader
+from stream_cred.consumers.kafka.tuning import TUNING
 from stream_cred.errors import BrokerError
 from stream_cred.messages.raw import Place
 
 log = logging.getLogger("stream_cred")
-_WARN_AFTER = 60  # seconds without progress after which it says what it is waiting for
+_POLL_WAIT = 0.02  # seconds. It is short, since a partition ends in a marker and not a message
+_POLL_MESSAGES = 100_000  # so many that the size of a fetch is the real limit
 
 
 class ChangelogReader:
-    """Calls `note_progress` whenever it gets further, and gives up once `cancel` is set."""
+    """Reads the committed messages of a ledger topic.
 
-    def __init__(self, client: Client, topic: str, note_progress: Callable[[], None]) -> None:
-        self._client, self.topic, self.note_progress = client, topic, note_progress
+    It calls `note_progress` whenever it gets further, and gives up once `cancel` is set.
+    """
+
+    def __init__(
+        self, client: Client, topic: str, note_progress: Callable[[], None] = lambda: None
+    ) -> None:
+        self._client = client
+        self.topic = topic
+        self.note_progress = note_progress
         self._reader: Reader | None = None
         self.cancel = threading.Event()
 
@@ -32,7 +41,9 @@ class ChangelogReader:
         values: list[bytes] = []
         if offset == end:
             return values, end
-        reader = self._reader = self._reader or self._client.reader()
+        if self._reader is None:
+            self._reader = self._client.reader()
+        reader = self._reader
         reader.resume({Place(self.topic, partition): offset})
         try:
             while offset < end and not (first_only and values):
@@ -50,17 +61,21 @@ class ChangelogReader:
         return values, offset
 
     def is_empty(self, partition: int) -> bool:
-        return not self.fetch(partition, 0, first_only=True)[0]
+        messages, _ = self.fetch(partition, 0, first_only=True)
+        return not messages
 
     def _advance(self, reader: Reader, partition: int, offset: int, values: list[bytes]) -> int:
         """Wait until the reader is past `offset`, and add what it read to `values`."""
-        place, since = Place(self.topic, partition), time.monotonic()
+        place = Place(self.topic, partition)
+        since = time.monotonic()
         while not self.cancel.is_set():
-            if messages := reader.poll(0.02, 100_000).get(place):
+            messages = reader.poll(_POLL_WAIT, _POLL_MESSAGES).get(place)
+            if messages:
                 values += [value or b"" for value in messages.values]
-            if (reached := reader.position(place)) > offset:
+            reached = reader.position(place)
+            if reached > offset:
                 return reached
-            if time.monotonic() - since > _WARN_AFTER:
+            if time.monotonic() - since > TUNING.warn_of_wait_after:
                 self._end(partition)  # raises if the cause is a lost topic or broker
                 log.warning(
                     f"{self.topic}, partition {partition}, is held at offset {offset}. If this "
@@ -71,7 +86,8 @@ class ChangelogReader:
         raise SetbackError("the restore is no longer needed")
 
     def _end(self, partition: int) -> int:
-        return self._client.end_offsets([place := Place(self.topic, partition)])[place]
+        place = Place(self.topic, partition)
+        return self._client.end_offsets([place])[place]
 
     def close(self) -> None:
         if self._reader:

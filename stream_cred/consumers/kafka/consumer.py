@@ -1,5 +1,7 @@
 """The public `Consumer`, which checks its options, connects to Kafka and runs a worker."""
 
+import inspect
+import logging
 import threading
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
@@ -11,21 +13,25 @@ from stream_cred.consumers.kafka.clients import connection
 from stream_cred.consumers.kafka.clients.failures import SetbackError
 from stream_cred.consumers.kafka.clients.protocol import Client
 from stream_cred.consumers.kafka.clients.registry import Registry
-from stream_cred.consumers.kafka.clients.settings import Config, Settings, read_settings
+from stream_cred.consumers.kafka.clients.settings import Config, Settings, read_settings, seconds_of
 from stream_cred.consumers.kafka.group_mode import GroupMode
 from stream_cred.consumers.kafka.metrics import Metrics
 from stream_cred.consumers.kafka.metrics_server import served
 from stream_cred.consumers.kafka.mode import Mode
 from stream_cred.consumers.kafka.partitioning import check_partitioner
 from stream_cred.consumers.kafka.store_mode import StoreMode
-from stream_cred.consumers.kafka.worker import Options, Worker, log
+from stream_cred.consumers.kafka.worker import Options, Worker
 from stream_cred.engine.arguments import check_by_clock
 from stream_cred.errors import InputError
 from stream_cred.events.naming import Naming
+from stream_cred.hints import FILE, Call, Option, door_or, worded_for
 from stream_cred.messages.decoder import Decoder
 from stream_cred.messages.framing import Schemas
 from stream_cred.messages.records import ENVELOPES
 from stream_cred.models.base import Model
+
+log = logging.getLogger("stream_cred")
+_START_RETRY = 0.5  # seconds after a failure to start that may pass
 
 
 class _SignalSafeEvent(threading.Event):
@@ -129,26 +135,32 @@ class Consumer:
         take_over: bool = False,
         accept_feed: bool = False,
     ) -> None:
-        if (store is None) == (group_id is None):
-            raise InputError("Give --store FILE for one worker, or --group-id for any number.")
-        if not isinstance(model, Model) and (model is not None or store is None):
-            raise InputError("A consumer needs a model: give --model FILE.")
-        if set_model and store is not None:
-            raise InputError("--set-model is for a group. For a store, run stream-cred set-model.")
-        check_by_clock(valued_at, model)
-        if envelope not in (None, *ENVELOPES):
-            raise InputError(f"--envelope must be one of {', '.join(ENVELOPES)}.")
-        events = [topic] if isinstance(topic, str) else topic
-        self._names = topics.Names.of(events, group_id, premiums_topic, rejects_topic)
-        self._envelope, self._take_over, self._accept_feed = envelope, take_over, accept_feed
-        check_partitioner(partitioner)
-        self._client = connection.client_named(client)
-        self._brokers, self._model, self._config = brokers, model, config
-        self._store, self._group = store, group_id
-        reading = {"factors": factors, "ignore": ignore, "time_format": time_format}
-        self._naming = Naming.of(columns, reading)
-        self._partitioner, self._metrics = partitioner, metrics
-        self._set_model, self._accept_loss, self._valued_at = set_model, accept_loss, valued_at
+        # A command that runs a consumer has opened its own door, and keeps it.
+        self._door = door_or(_PYTHON_DOOR)
+        with worded_for(self._door):
+            _check_mode(model, store, group_id, set_model)
+            check_by_clock(valued_at, model)
+            if envelope not in (None, *ENVELOPES):
+                raise InputError(f"{Option('envelope')} must be one of {', '.join(ENVELOPES)}.")
+            event_topics = [topic] if isinstance(topic, str) else topic
+            self._names = topics.Names.of(event_topics, group_id, premiums_topic, rejects_topic)
+            check_partitioner(partitioner)
+            self._client_class = connection.client_named(client)
+            reading = {"factors": factors, "ignore": ignore, "time_format": time_format}
+            self._naming = Naming.of(columns, reading)
+        self._brokers = brokers
+        self._model = model
+        self._store = store
+        self._group = group_id
+        self._partitioner = partitioner
+        self._config = config
+        self._metrics_address = metrics
+        self._set_model = set_model
+        self._accept_loss = accept_loss
+        self._valued_at = valued_at
+        self._envelope = envelope
+        self._take_over = take_over
+        self._accept_feed = accept_feed
         self._stopping = _SignalSafeEvent()
 
     def run(self, until_idle: float | None = None) -> dict[str, int]:
@@ -181,31 +193,23 @@ class Consumer:
         >>> consumer.run(until_idle=0)
         {'applied': 1, 'revised': 0, 'voided': 0, 'duplicate': 0, 'stale': 0, 'rejected': 0}
         """
-        if until_idle is not None and not until_idle >= 0:
-            raise InputError("--until-idle must be a number of seconds, 0 or more.")
-        metrics, settings = Metrics(), read_settings(self._config)
-        with ExitStack() as stack:
-            if self._metrics is not None:
-                stack.enter_context(served(metrics, str(self._metrics)))
-            client = connection.connect(self._client, self._brokers, settings)
+        with worded_for(self._door), ExitStack() as stack:
+            if until_idle is not None and not until_idle >= 0:  # which refuses NaN too
+                raise InputError(f"{Option('until_idle')} must be a number of seconds, 0 or more.")
+            settings = read_settings(self._config)
+            metrics = Metrics()
+            if self._metrics_address is not None:
+                stack.enter_context(served(metrics, str(self._metrics_address)))
+            client = connection.connect(self._client_class, self._brokers, settings)
             stack.callback(client.close)
-            if mode := self._start(client, metrics):
+            mode = self._start(client, metrics)
+            if mode is not None:
                 stack.callback(mode.close)
-                check_by_clock(self._valued_at, mode.model)
+                check_by_clock(self._valued_at, mode.model)  # a store has brought its own model
                 log.info("Quotes will say: model %(model)s, book %(book)s.", mode.sender.labels)
-                batch, session, request = (
-                    int(settings[f"{name}.timeout.ms"]) / 1000
-                    for name in ("transaction", "session", "request")
-                )
-                options = Options(
-                    self._accept_loss,
-                    self._accept_feed,
-                    by_clock=bool(self._valued_at),
-                    time_limit=batch,
-                    join_limit=batch + session + request,
-                )
                 decoder = self._decoder(mode.model, settings)
-                Worker(mode, decoder, metrics, self._stopping, options).run(until_idle)
+                worker = Worker(mode, decoder, metrics, self._stopping, self._options(settings))
+                worker.run(until_idle)
         return metrics.counts
 
     def stop(self) -> None:
@@ -223,6 +227,18 @@ class Consumer:
         """
         self._stopping.set()
 
+    def _options(self, settings: Settings) -> Options:
+        batch = seconds_of(settings, "transaction.timeout.ms")
+        session = seconds_of(settings, "session.timeout.ms")
+        request = seconds_of(settings, "request.timeout.ms")
+        return Options(
+            accept_loss=self._accept_loss,
+            accept_feed=self._accept_feed,
+            by_clock=bool(self._valued_at),
+            time_limit=batch,
+            join_limit=batch + session + request,  # the others' last batch, a death, an answer
+        )
+
     def _decoder(self, model: Model, settings: Settings) -> Decoder:
         if "until" in self._naming.columns and not model.valuation:
             log.warning(
@@ -230,7 +246,9 @@ class Consumer:
                 "day, and premiums are too low while cover runs. The last days are kept: change to "
                 "a model with a valuation to earn the cover."
             )
-        schemas = Schemas(Registry(settings).fetch) if "schema.registry.url" in settings else None
+        schemas = None
+        if "schema.registry.url" in settings:
+            schemas = Schemas(Registry(settings).fetch)
         naming = self._naming.for_model(model.tariff, bool(model.valuation), model._calendar)
         return Decoder(naming, self._envelope, schemas)
 
@@ -241,19 +259,46 @@ class Consumer:
                 return self._open_mode(client, metrics)
             except SetbackError as error:
                 log.warning("Trying again to start: %s", error)
-                self._stopping.wait(0.5)
+                self._stopping.wait(_START_RETRY)
         return None
 
     def _open_mode(self, client: Client, metrics: Metrics) -> Mode:
-        names, model, partitioner = self._names, self._model, self._partitioner
+        mode: Mode
         if self._store is not None:
-            mode: Mode = StoreMode(client, names, Path(self._store), model, partitioner)
+            mode = StoreMode(client, self._names, Path(self._store), self._model, self._partitioner)
         else:
-            assert self._group is not None and model is not None
-            mode = GroupMode(client, names, self._group, model, partitioner, metrics.note_progress)
+            assert self._group is not None and self._model is not None
+            mode = GroupMode(
+                client,
+                self._names,
+                self._group,
+                self._model,
+                self._partitioner,
+                metrics.note_progress,
+            )
         try:
             mode.set_up(self._stopping, self._set_model, self._take_over)
         except BaseException:
             mode.close()
             raise
         return mode
+
+
+_PYTHON_DOOR = Call((*inspect.signature(Consumer).parameters, "until_idle"))
+
+
+def _check_mode(model: object, store: object, group_id: str | None, set_model: bool) -> None:
+    """Refuse options that make neither a store's worker nor a group's."""
+    has_store = store is not None
+    has_group = group_id is not None
+    if has_store == has_group:
+        raise InputError(
+            f"Give {Option('store', FILE)} for one worker, or {Option('group_id')} for any number."
+        )
+    is_left_to_store = has_store and model is None
+    if not (isinstance(model, Model) or is_left_to_store):
+        raise InputError(f"A consumer needs a model: give {Option('model', FILE)}.")
+    if set_model and has_store:
+        raise InputError(
+            f"{Option('set_model', True)} is for a group. For a store, run stream-cred set-model."
+        )

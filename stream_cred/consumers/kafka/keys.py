@@ -6,8 +6,9 @@ import pyarrow as pa
 
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.errors import InputError, quoted
-from stream_cred.events.batch import TOTAL
+from stream_cred.events.batch import TOTAL, ReadBatch
 from stream_cred.events.log import Log
+from stream_cred.hints import Hint, Option
 
 
 def top_groups(paths: pa.Array) -> pa.Array:
@@ -22,24 +23,36 @@ class GroupKeys:
 
     def __init__(self, log: Log) -> None:
         self._top_groups: dict[str, str] = {}
-        ungrouped: set[str] = set()
+        ungrouped: set[str] = set()  # when their rows were read
         for batch in Intake(log, lenient=True).batches():
-            good = batch.verdict < TOTAL
-            ids = batch.contract_id.filter(good).to_pylist()
-            tops = [] if batch.group is None else top_groups(batch.group.filter(good)).to_pylist()
-            for contract, top in zip(ids, tops, strict=False):
-                if top is not None and self._top_groups.setdefault(contract, top) != top:
-                    raise no_key(contract, "is in two top-level groups")
-            ungrouped.update(contract for contract in ids if contract not in self._top_groups)
-        for contract in sorted(ungrouped - self._top_groups.keys()):
-            raise no_key(contract, "has no group in the log")
+            contracts = self._note_groups(batch)
+            ungrouped.update(contract for contract in contracts if contract not in self._top_groups)
+        still_ungrouped = ungrouped - self._top_groups.keys()
+        if still_ungrouped:
+            raise no_key(min(still_ungrouped), "has no group in the log")
+
+    def _note_groups(self, batch: ReadBatch) -> list[str]:
+        """Record the groups that the batch's good rows give, and return those rows' contracts."""
+        is_good = batch.verdict < TOTAL
+        contracts: list[str] = batch.contract_id.filter(is_good).to_pylist()
+        if batch.group is None:
+            return contracts
+        groups = top_groups(batch.group.filter(is_good)).to_pylist()
+        for contract, group in zip(contracts, groups, strict=True):
+            if group is None:
+                continue
+            first_group = self._top_groups.setdefault(contract, group)
+            if group != first_group:
+                raise no_key(contract, "is in two top-level groups")
+        return contracts
 
     def __call__(self, contract_ids: pa.Array) -> pa.Array:
         return pa.array([self._top_groups[id_] for id_ in contract_ids.to_pylist()], pa.string())
 
 
 def no_key(contract: str, why: str) -> InputError:
+    other_remedy = Hint(", or give {} if the model is not hierarchical", Option("key", "contract"))
     return InputError(
         f"Contract {quoted(contract)} {why}, so its messages have no key. Nothing was sent. "
-        "Correct the log, or give --key contract if the model is not hierarchical."
+        f"Correct the log{other_remedy}."
     )

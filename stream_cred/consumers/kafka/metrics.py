@@ -7,34 +7,34 @@ from typing import Any
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
+from stream_cred.consumers.kafka.tuning import TUNING
 from stream_cred.events.batch import DUPLICATE, REFUSED, STATUSES
 from stream_cred.jit.compile import Array
 from stream_cred.messages.raw import Place
-
-_STALLED_AFTER = 60  # seconds without a commit, unless there is nothing to commit
 
 
 class Metrics:
     def __init__(self) -> None:
         self.registry = CollectorRegistry()
-        own: dict[str, Any] = {"namespace": "stream_cred", "registry": self.registry}
-        self._events = Counter("events", "Events taken.", ["status"], **own)
-        self._rejects = Counter("rejects", "Messages refused.", **own)
-        self._duplicates = Counter("duplicates", "Events sent again.", **own)
-        self._setbacks = Counter("setbacks", "Failures that were retried.", **own)
-        self._lag = Gauge("lag", "Offsets still to commit.", ["partition"], **own)
-        self._commits = Histogram("commit_seconds", "From poll to commit.", **own)
+        common: dict[str, Any] = {"namespace": "stream_cred", "registry": self.registry}
+        self._events = Counter("events", "Events taken.", ["status"], **common)
+        self._rejects = Counter("rejects", "Messages refused.", **common)
+        self._duplicates = Counter("duplicates", "Events sent again.", **common)
+        self._setbacks = Counter("setbacks", "Failures that were retried.", **common)
+        self._lag = Gauge("lag", "Offsets still to commit.", ["partition"], **common)
+        self._commits = Histogram("commit_seconds", "From poll to commit.", **common)
         for status in STATUSES:  # or a rate would miss each series' first batch
             self._events.labels(status)
         self.counts = dict.fromkeys((*STATUSES, "rejected"), 0)
         self.note_success()
 
     def note_success(self) -> None:
-        """A commit, or the knowledge that there is nothing to commit."""
-        self._last_progress, self._is_failing = time.monotonic(), False
+        """Note a commit, or the knowledge that there is nothing to commit."""
+        self._last_progress = time.monotonic()
+        self._is_failing = False
 
     def note_progress(self) -> None:
-        """In a restore. One that follows a failure does not count, as it may repeat for ever."""
+        """Note that a restore has got further. After a failure it does not count: it may recur."""
         if not self._is_failing:
             self.note_success()
 
@@ -44,7 +44,7 @@ class Metrics:
 
     @property
     def healthy(self) -> bool:
-        return time.monotonic() - self._last_progress < _STALLED_AFTER
+        return time.monotonic() - self._last_progress < TUNING.stalled_after
 
     def note_batch(self, verdicts: Sequence[Array], seconds: float) -> None:
         self.note_success()
@@ -62,4 +62,4 @@ class Metrics:
     def note_lag(self, lag: Mapping[Place, int]) -> None:
         self._lag.clear()
         for place, offsets in lag.items():
-            self._lag.labels(place.partition).inc(offsets)
+            self._lag.labels(place.partition).inc(offsets)  # summed over the topics

@@ -4,51 +4,76 @@ import socket
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from typing import NamedTuple
 
 from prometheus_client import CONTENT_TYPE_LATEST
 from prometheus_client.exposition import generate_latest
 
+from stream_cred.consumers.kafka.clients.connection import is_port
 from stream_cred.consumers.kafka.metrics import Metrics
 from stream_cred.errors import InputError
+from stream_cred.hints import Option
+
+_LOOPBACK = "127.0.0.1"
+_SHUTDOWN_POLL = 0.1  # seconds, so that a worker's end is not held up
+
+
+class _Answer(NamedTuple):
+    status: HTTPStatus
+    body: bytes
+    content_type: str = "text/plain"
+
+
+def _answer(metrics: Metrics, path: str) -> _Answer:
+    if path == "/metrics":
+        return _Answer(HTTPStatus.OK, generate_latest(metrics.registry), CONTENT_TYPE_LATEST)
+    if path != "/health":
+        return _Answer(HTTPStatus.NOT_FOUND, b"Try /metrics or /health.\n")
+    if metrics.healthy:
+        return _Answer(HTTPStatus.OK, b"ok\n")
+    return _Answer(HTTPStatus.SERVICE_UNAVAILABLE, b"stalled\n")
+
+
+class _Server(ThreadingHTTPServer):
+    def __init__(self, host: str, port: int, metrics: Metrics) -> None:
+        self.metrics = metrics
+        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        super().__init__((host, port), _Handler)
+
+    def handle_error(self, *_: object) -> None:
+        """Say nothing: a scraper that hangs up is not the worker's fault."""
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: _Server
+    timeout = 10  # seconds, so that a silent client does not keep a thread
+
+    def do_GET(self) -> None:
+        path, _, _ = self.path.partition("?")
+        answer = _answer(self.server.metrics, path)
+        self.send_response(answer.status)
+        self.send_header("Content-Type", answer.content_type)
+        self.end_headers()
+        self.wfile.write(answer.body)
+
+    def log_message(self, *_: object) -> None:
+        """Say nothing: scrapes would drown the worker's log."""
 
 
 @contextmanager
 def served(metrics: Metrics, address: str) -> Iterator[None]:
     """Serve /metrics and /health at PORT, on loopback, or at HOST:PORT."""
     host, _, port = address.rpartition(":")
-    if not (port.isdecimal() and 0 < int(port) < 2**16):
-        raise InputError("--metrics must be a PORT, or HOST:PORT.")
-
-    class Handler(BaseHTTPRequestHandler):
-        timeout = 10
-
-        def do_GET(self) -> None:
-            status, kind, body = 404, "text/plain", b"Try /metrics or /health.\n"
-            if self.path.partition("?")[0] == "/metrics":
-                status, kind, body = 200, CONTENT_TYPE_LATEST, generate_latest(metrics.registry)
-            elif self.path.partition("?")[0] == "/health":
-                status, body = (200, b"ok\n") if metrics.healthy else (503, b"stalled\n")
-            self.send_response(status)
-            self.send_header("Content-Type", kind)
-            self.end_headers()
-            self.wfile.write(body)
-
-        def log_message(self, *_: object) -> None:
-            pass
-
-    class Server(ThreadingHTTPServer):
-        address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-
-        def handle_error(self, *_: object) -> None:
-            """Say nothing: a scraper that hangs up is not the worker's fault."""
-
+    if not is_port(port):
+        raise InputError(f"{Option('metrics')} must be a PORT, or HOST:PORT.")
     try:
-        server = Server((host.strip("[]") or "127.0.0.1", int(port)), Handler)
+        server = _Server(host.strip("[]") or _LOOPBACK, int(port), metrics)
     except OSError as error:
         raise InputError(f"Cannot serve metrics at {address}: {error.strerror}.") from None
     with server:
-        threading.Thread(target=server.serve_forever, args=(0.1,), daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=(_SHUTDOWN_POLL,), daemon=True).start()
         try:
             yield
         finally:

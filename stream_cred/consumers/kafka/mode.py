@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping
 import pyarrow as pa
 
 from stream_cred.consumers.kafka import topics
+from stream_cred.consumers.kafka.clients.failures import TooLargeError
 from stream_cred.consumers.kafka.clients.protocol import WRITE_BYTES, Client, Reader, Topic, Writer
 from stream_cred.consumers.kafka.output import Sender
-from stream_cred.consumers.kafka.ownership import Ownership
+from stream_cred.consumers.kafka.ownership import PATIENCE, Ownership
 from stream_cred.consumers.kafka.partitioning import partitions_of
 from stream_cred.consumers.kafka.positions import Positions
 from stream_cred.consumers.kafka.scanning import Scanner
@@ -21,10 +22,16 @@ from stream_cred.messages.keys import Keys
 from stream_cred.messages.raw import Place
 from stream_cred.models.base import Model
 
+# A topic that refuses a writer's batches gets smaller ones, down to about a dozen quotes.
+_WRITE_CUT = 4
+_LEAST_WRITE_BYTES = 2**12
+
 
 class Mode:
-    """The base of `StoreMode` and `GroupMode`. For each batch, a worker calls `begin`, then `save`
-    for each book, then `end`; after a failure it calls `abandon`.
+    """The base of `StoreMode` and `GroupMode`.
+
+    For each batch, a worker calls `begin`, then `save` for each book, then `end`. After a failure
+    it calls `abandon`.
     """
 
     model: Model
@@ -34,25 +41,35 @@ class Mode:
     transactional_id: str | None = None
 
     def __init__(self, client: Client, names: topics.Names) -> None:
-        self.client, self._names, self.scanner = client, names, Scanner(client)
+        self.client = client
+        self.scanner = Scanner(client)
         self.topics = topics.prepare(client, names)
         self.books: dict[Place, JournaledBook] = {}  # in a store, all places share one
-        self.tried_bytes = WRITE_BYTES  # a writer's batches shrink if a topic refuses them
+        self._names = names
         self._writer: Writer | None = None
+        self._write_bytes = WRITE_BYTES
 
-    def _sign(self, model: Model, book: str, partitioner: str) -> None:
+    def _sign(self, model: Model, book_name: str, partitioner: str) -> None:
         """Settle the model and the name of the book, which every quote carries."""
-        self.model, self.sender = model, Sender.of(model, book, partitioner)
-        self.ownership = Ownership(self.scanner, book)
+        self.model = model
+        self.sender = Sender.of(model, book_name, partitioner)
+        self.ownership = Ownership(self.scanner, book_name)
 
     @property
     def positions(self) -> Positions:
         return Positions(self.topics)
 
+    def by_book(self, places: Iterable[Place]) -> dict[JournaledBook, list[Place]]:
+        """These places, in order, under the book that each belongs to."""
+        books: dict[JournaledBook, list[Place]] = {}
+        for place in sorted(places):
+            books.setdefault(self.books[place], []).append(place)
+        return books
+
     def writer(self) -> Writer:
         """The producer, which is made on first use and again after `drop_writer`."""
         if self._writer is None:
-            size = min(self.topics.largest_batch, self.tried_bytes)
+            size = min(self.topics.largest_batch, self._write_bytes)
             self._writer = self.client.writer(self.transactional_id, size)
             try:
                 if self.transactional_id:
@@ -67,6 +84,13 @@ class Mode:
             self._writer.close()
         self._writer = None
 
+    def shrink_writes(self, refusal: TooLargeError) -> None:
+        """Have the next writer send smaller batches, or raise if they are at their least."""
+        if self._write_bytes <= _LEAST_WRITE_BYTES:
+            name = self.topics.premiums.name
+            raise BrokerError(f"Raise max.message.bytes on {name}: {refusal}") from None
+        self._write_bytes //= _WRITE_CUT
+
     def set_up(self, cancel: threading.Event, set_model: bool, take_over: bool) -> None:
         """Do what comes before the first batch, and what the options of one start ask for."""
         raise NotImplementedError
@@ -80,47 +104,59 @@ class Mode:
         raise NotImplementedError
 
     def check_topics(self) -> bool:
-        """Raise if a topic has changed in a way that the books cannot follow. Returns whether
-        the places must be taken up again.
+        """Raise if a topic has changed in a way that the books cannot follow.
+
+        Returns whether the places must be taken up again, for a change that they can follow.
         """
-        before, events = self.topics, []
-        for known in before.events:
-            if (now := self.client.topic(known.name)) is None or now.id != known.id:
-                raise BrokerError(f"The topic {known.name} was deleted while it was being read.")
-            events.append(now)
+        before = self.topics
+        events = []
+        for topic in before.events:
+            current = self._look_up_again(topic)
+            if current is None:
+                raise BrokerError(f"The topic {topic.name} was deleted while it was being read.")
+            events.append(current)
         self._check_partitions(events)
         self.topics = before._replace(events=tuple(events))
-        outputs = before.premiums, before.rejects
-        if any(getattr(self.client.topic(each.name), "id", None) != each.id for each in outputs):
+        if not (self._look_up_again(before.premiums) and self._look_up_again(before.rejects)):
             self.drop_writer()
             self.scanner.close()
             self.topics = topics.prepare(self.client, self._names)
             return True
         return len(self.topics.places) > len(before.places)
 
-    def _check_partitions(self, events: Iterable[Topic]) -> None:
-        pass
+    def _look_up_again(self, topic: Topic) -> Topic | None:
+        """The topic as it is now. None if it was deleted, even if another has taken its name."""
+        current = self.client.topic(topic.name)
+        if current is None or current.id != topic.id:
+            return None
+        return current
 
-    def check_output(self, patience: float = 10) -> None:
+    def _check_partitions(self, events: Iterable[Topic]) -> None:
+        """Raise if the books cannot go on with the partitions that these topics have."""
+
+    def check_output(self, patience: float = PATIENCE) -> None:
         """Raise if the premiums would overwrite another book's."""
-        books, positions = {*self.books.values()}, self.positions
-        if books and not any(map(positions.is_taking_over, books)):
-            self.ownership.check(self.topics.premiums, any(map(positions.has_run, books)), patience)
+        books = set(self.books.values())
+        positions = self.positions
+        if not books or any(map(positions.is_taking_over, books)):
+            return
+        has_run = any(map(positions.has_run, books))
+        self.ownership.check(self.topics.premiums, has_run, patience)
 
     def prepare_output(self) -> None:
-        """Once the books are restored, and before any premium is sent."""
+        """Make the topic of premiums ready, once the books are restored and before any is sent."""
         self.check_output()
 
     def _sweep(self, books: Iterable[Book]) -> None:
         """Remove the published quotes that these books will not replace."""
-        homes, topic = dict[str, int](), self.topics.premiums
+        topic = self.topics.premiums
+        partition_of: dict[str, int] = {}
         for book in books:
-            ledger = book.ledger
-            has_events = ledger.entry_counts() > 0
-            ids = ledger.contracts.names().cast(pa.string()).filter(has_events)
-            partitions = partitions_of(ids, self.sender.partitioner, topic.partitions)
-            homes |= zip(ids.to_pylist(), partitions.tolist(), strict=True)
-        self.ownership.sweep(topic, self.writer(), lambda id_, at: homes.get(id_) == at)
+            has_events = book.ledger.entry_counts() > 0
+            contracts = book.ledger.contracts.names().cast(pa.string()).filter(has_events)
+            partitions = partitions_of(contracts, self.sender.partitioner, topic.partitions)
+            partition_of |= zip(contracts.to_pylist(), partitions.tolist(), strict=True)
+        self.ownership.sweep(topic, self.writer(), partition_of)
 
     def check_placement(self, journaled: JournaledBook, batch: MessageBatch, keys: Keys) -> None:
         """Refuse the events that belong in another book."""
@@ -129,8 +165,9 @@ class Mode:
         """Start a batch that takes these places to these offsets."""
 
     def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> Commit:
-        """Store and fold the staged events. If `published`, also record that the premiums of all
-        earlier batches have been sent.
+        """Store and fold the staged events, with these positions.
+
+        If `published`, also record that the premiums of all earlier batches have been sent.
         """
         raise NotImplementedError
 

@@ -6,6 +6,9 @@ from collections.abc import Iterable, Iterator, Mapping
 from stream_cred.consumers.kafka.clients.protocol import Client, Reader
 from stream_cred.messages.raw import Messages, Place
 
+_POLL_WAIT = 0.02  # seconds. It is short, since a span may end in offsets that hold no message
+_POLL_MESSAGES = 10_000  # which bounds memory
+
 
 class Scanner:
     def __init__(self, client: Client) -> None:
@@ -13,27 +16,42 @@ class Scanner:
         self._reader: Reader | None = None
         self.unread: set[Place] = set()  # what the last scan gave up on
 
-    def spans(self, places: Iterable[Place], most: int = 2**62) -> dict[Place, range]:
-        """The last `most` offsets of each place that has any."""
-        ends = self._client.end_offsets(places := [*places])
+    def spans(self, places: Iterable[Place], length: int | None = None) -> dict[Place, range]:
+        """The offsets of each place that has any: the last `length` of them, or all."""
+        places = list(places)
+        ends = self._client.end_offsets(places)
         firsts = self._client.first_offsets(places)
-        spans = {place: range(max(firsts[place], end - most), end) for place, end in ends.items()}
-        return {place: span for place, span in spans.items() if span}
+        spans = {}
+        for place, end in ends.items():
+            start = firsts[place]
+            if length is not None:
+                start = max(start, end - length)
+            if start < end:
+                spans[place] = range(start, end)
+        return spans
 
     def scan(self, spans: Mapping[Place, range], patience: float) -> Iterator[Messages]:
-        """It gives up after so many seconds without progress, as behind an open transaction."""
-        self.unread = {*spans}
+        """The messages of these spans.
+
+        It gives up after `patience` seconds without progress, as behind an open transaction.
+        """
+        self.unread = set(spans)
         if not spans:
             return
-        reader = self._reader = self._reader or self._client.reader()
+        if self._reader is None:
+            self._reader = self._client.reader()
+        reader = self._reader
         reader.resume({place: span.start for place, span in spans.items()})
+        last_positions: dict[Place, int] = {}
+        last_progress = time.monotonic()
         try:
-            reached, since = dict[Place, int](), time.monotonic()
-            while self.unread and time.monotonic() - since < patience:
-                yield from reader.poll(0.02, 10_000).values()
-                if (now := {place: reader.position(place) for place in self.unread}) != reached:
-                    reached, since = now, time.monotonic()
-                self.unread = {place for place, at in now.items() if at < spans[place].stop}
+            while self.unread and time.monotonic() - last_progress < patience:
+                yield from reader.poll(_POLL_WAIT, _POLL_MESSAGES).values()
+                positions = {place: reader.position(place) for place in self.unread}
+                if positions != last_positions:
+                    last_positions = positions
+                    last_progress = time.monotonic()
+                self.unread = {place for place in positions if positions[place] < spans[place].stop}
         except BaseException:
             self.close()
             raise

@@ -22,31 +22,43 @@ def decode(decoder: Decoder, book: Book, messages: Messages) -> MessageBatch:
 
 
 def stage(book: Book, batch: MessageBatch) -> None:
-    """A book's first event settles its kind of time, and a stray one must not."""
-    if book.ledger.time_kind == UNDECIDED:
-        book.stage(batch, _first_kinds(book, batch))
-    else:
+    """Stage the batch. A book's first event settles its kind of time, and a stray one must not."""
+    if book.ledger.time_kind != UNDECIDED:
         book.stage(batch)
+        return
+    allowed = book.admission.time_kinds
+    if book.basis.time_kind == "dates":  # the model was fitted to dates
+        first_kinds = {DATES} if DATES in allowed else allowed
+    else:
+        first_kinds = _most_usual_kinds(batch, allowed)
+        if first_kinds == {DATES}:
+            batch.time_kind[batch.time_kind == STAMP_IF_DATED] = STAMP
+    book.stage(batch, first_kinds)
 
 
-def _first_kinds(book: Book, batch: Batch) -> set[int]:
-    """Dates if the model was fitted to dates, and otherwise what most of the batch can have."""
+def _most_usual_kinds(batch: Batch, allowed: set[int]) -> set[int]:
+    """The allowed kinds of time under which most of the batch's events would be accepted.
+
+    An event without a time has its message's timestamp: as a STAMP if the model expects dates, and
+    otherwise as a STAMP_IF_DATED, which suits a book without times too.
+    """
     kinds = batch.time_kind[(batch.verdict != REFUSED) & ~batch.void]
-    count, allowed = np.bincount(kinds, minlength=STAMP + 1), book.admission.time_kinds
-    if book.basis.time_kind == "dates":
-        return {DATES} & allowed or allowed
-    takers = {NO_TIME: count[NO_TIME] + count[STAMP_IF_DATED], PERIODS: count[PERIODS]}
-    takers[DATES] = count[STAMP] + count[DATES] + (count[STAMP_IF_DATED] if count[DATES] else 0)
-    most = max(takers[kind] for kind in allowed)
-    best = {kind for kind in allowed if takers[kind] == most}
-    if best == {DATES}:
-        batch.time_kind[batch.time_kind == STAMP_IF_DATED] = STAMP
-    return best
+    counts = np.bincount(kinds, minlength=STAMP + 1)
+    accepted = {
+        NO_TIME: counts[NO_TIME] + counts[STAMP_IF_DATED],
+        PERIODS: counts[PERIODS],
+        DATES: counts[DATES] + counts[STAMP],
+    }
+    if counts[DATES]:
+        accepted[DATES] += counts[STAMP_IF_DATED]
+    most = max(accepted[kind] for kind in allowed)
+    return {kind for kind in allowed if accepted[kind] == most}
 
 
 def _contracts_of(ledger: Ledger, event_ids: list[str]) -> dict[str, str]:
     """The contract that last had each of these ids. It looks through the whole book."""
-    ids = ledger.event_ids(slice(0, ledger.size))
-    found = pc.indices_nonzero(pc.is_in(ids, pa.array(event_ids, ids.type))).to_numpy()
-    contracts = ledger.contracts.names(ledger.records(found)["contract"])
-    return dict(zip(ids.take(found).to_pylist(), contracts.to_pylist(), strict=True))
+    all_ids = ledger.event_ids(slice(0, ledger.size))
+    is_wanted = pc.is_in(all_ids, pa.array(event_ids, all_ids.type))
+    entries = pc.indices_nonzero(is_wanted).to_numpy()
+    contracts = ledger.contracts.names(ledger.records(entries)["contract"])
+    return dict(zip(all_ids.take(entries).to_pylist(), contracts.to_pylist(), strict=True))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from stream_cred.consumers.kafka.clients.protocol import Client, Reader
 from stream_cred.consumers.kafka.mode import Mode
+from stream_cred.consumers.kafka.output import LABEL_DIGITS
 from stream_cred.consumers.kafka.topics import Names
 from stream_cred.engine.commit import Commit
 from stream_cred.engine.journaled_book import JournaledBook
@@ -24,18 +25,19 @@ class StoreMode(Mode):
         self._journaled = JournaledBook.open(path, model, readonly=False)
         book = self._journaled.book
         # With the path, a copy that is given a trial model is another book than the live one.
-        identity = hashlib.sha256(bytes(path.resolve()) + b" %d" % book.models[0].accepted_at)
-        self._sign(book.model, f"store {identity.hexdigest()[:8]}", partitioner)
+        identity = b"%b %d" % (bytes(path.resolve()), book.models[0].accepted_at)
+        digest = hashlib.sha256(identity).hexdigest()
+        self._sign(book.model, f"store {digest[:LABEL_DIGITS]}", partitioner)
 
     def set_up(self, cancel: threading.Event, set_model: bool, take_over: bool) -> None:
         if take_over and self.ownership.may_have_rivals(self.topics.premiums):
             self._journaled.commit(self.positions.taking_over())
 
     def assignment(self, reader: Reader) -> set[Place]:
-        return {*self.topics.places}
+        return set(self.topics.places)
 
     def restore(self, places: Iterable[Place], cancel: threading.Event) -> None:
-        self._journaled.to_write()
+        self._journaled.to_write()  # which reads the store again after an interrupted commit
         self.books = dict.fromkeys(places, self._journaled)
 
     def prepare_output(self) -> None:
@@ -46,7 +48,8 @@ class StoreMode(Mode):
     def save(self, journaled: JournaledBook, positions: dict[str, str], published: bool) -> Commit:
         self.writer().flush()  # the rejects: once the offsets are stored, they are not seen again
         if published:  # this batch's premiums are sent after the commit, so they are owed
-            positions |= self.positions.published(journaled, journaled.book.ledger.now())
+            owed_from = journaled.book.ledger.now()
+            positions |= self.positions.published(journaled, owed_from)
         return journaled.commit(positions)
 
     def end(self) -> None:

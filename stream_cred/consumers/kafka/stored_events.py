@@ -21,41 +21,53 @@ class StoredEvents:
     """Every version of a store's events, in the order in which it took them."""
 
     def __init__(self, ledger: Ledger, by_group: bool) -> None:
-        self._ledger, self._by_group = ledger, by_group
-        self._keys = self._top_groups() if by_group else ledger.contracts.names().cast(pa.string())
-
-    def _top_groups(self) -> pa.Array:
-        """Each contract's present one, or failing that its last."""
-        ledger = self._ledger
-        codes = np.zeros(ledger.contracts.size, np.int32)
-        given = ledger.group_codes()
-        rows = ledger.records()["contract"]
-        for entries in (given > 0, (given > 0) & ledger.are_live()):
-            codes[rows[entries]] = given[entries]
-        for row in np.unique(rows[codes[rows] == 0]).tolist():
-            raise no_key(ledger.contracts.name(row), "has no group in the store")
-        return top_groups(ledger.labels_of(codes))
+        self._ledger = ledger
+        self._by_group = by_group
+        # The key of each contract's messages.
+        if by_group:
+            self._keys = _top_groups_of(ledger)
+        else:
+            self._keys = ledger.contracts.names().cast(pa.string())
 
     def send(self, writer: Writer, topic: Topic, partitioner: str) -> Iterator[int]:
-        """Yields how many more have been sent."""
+        """Send them a segment at a time, and yield how many each segment had."""
         ledger = self._ledger
         for start in range(0, ledger.size, segments.EVENTS):
-            some = slice(start, min(start + segments.EVENTS, ledger.size))
-            keys = self._keys.take(ledger.records(some)["contract"])
+            entries = slice(start, min(start + segments.EVENTS, ledger.size))
+            keys = self._keys.take(ledger.records(entries)["contract"])
             partitions = partitions_of(keys, partitioner, topic.partitions).tolist()
-            events = segments.table_of(ledger, some).drop(["accepted_at"]).to_pylist()
+            events = segments.table_of(ledger, entries).drop(["accepted_at"]).to_pylist()
             for partition, key, event in zip(partitions, keys.to_pylist(), events, strict=True):
                 writer.send(topic.name, partition, key.encode(), to_json(self._message(event, key)))
             yield len(events)
 
     def _message(self, stored: dict[str, Any], key: str) -> dict[str, Any]:
-        event: dict[str, Any] = {STORED: True} | {
-            name: value for name, value in stored.items() if value is not None
-        }
-        for name in event.keys() & {"date", "period"}:
-            event["time"] = event.pop(name)
-        for name in event.keys() & {"group", "factors"}:
-            event[name] = json.loads(event[name])
-        if self._by_group and event.get("group", [key])[0] != key:  # an old version's
-            del event["group"]
-        return event | {"revision": revisions.as_given(event.get("revision", 0))}
+        """A row of a segment, as the object that a consumer reads."""
+        message: dict[str, Any] = {STORED: True}
+        message |= {name: value for name, value in stored.items() if value is not None}
+        for name in ("date", "period"):
+            if name in message:
+                message["time"] = message.pop(name)
+        for name in ("group", "factors"):
+            if name in message:
+                message[name] = json.loads(message[name])
+        if self._by_group and "group" in message and message["group"][0] != key:
+            # An old version's group would be refused in the partition of the present one.
+            del message["group"]
+        message["revision"] = revisions.as_given(message.get("revision", 0))
+        return message
+
+
+def _top_groups_of(ledger: Ledger) -> pa.Array:
+    """Each contract's present top-level group, or failing that its last."""
+    rows = ledger.records()["contract"]
+    entry_groups = ledger.group_codes()
+    has_group = entry_groups > 0
+    has_live_group = has_group & ledger.are_live()
+    contract_groups = np.zeros(ledger.contracts.size, np.int32)
+    contract_groups[rows[has_group]] = entry_groups[has_group]  # a later entry overwrites
+    contract_groups[rows[has_live_group]] = entry_groups[has_live_group]
+    ungrouped = rows[contract_groups[rows] == 0]
+    if len(ungrouped):
+        raise no_key(ledger.contracts.name(int(ungrouped.min())), "has no group in the store")
+    return top_groups(ledger.labels_of(contract_groups))

@@ -4,12 +4,15 @@ import json
 import time
 from contextlib import closing
 from http.client import HTTPConnection
+from pathlib import Path
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 
 from scripts.broker import HOST
 
 CLIENTS = ("kafka-python", "confluent-kafka")
+KEPT = {"retention_ms": -1, "max_message_bytes": 2**22}  # the settings that a ledger topic needs
+LEDGER = Path(__file__).parents[2] / "fixtures" / "format-1" / "ledger.json"
 
 
 def create(broker, topic, partitions=4, **configs):
@@ -61,3 +64,16 @@ def premiums(broker, topic, name=None):
     latest = {m.key.decode(): m.value for m in read(broker, name or f"{topic}.premiums")}
     quotes = [json.loads(latest[contract]) for contract in sorted(latest) if latest[contract]]
     return [{k: v for k, v in quote.items() if k not in ("model", "book")} for quote in quotes]
+
+
+def fail_after(patch, owner, name, error, armed):
+    """The step is done, and then fails, once for each item in `armed`."""
+    step = getattr(owner, name)
+
+    def failing(*arguments, **options):
+        result = step(*arguments, **options)
+        if armed:
+            raise error(armed.pop())
+        return result
+
+    patch.setattr(owner, name, failing)

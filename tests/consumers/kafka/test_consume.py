@@ -16,7 +16,7 @@ import pytest
 
 import stream_cred as sc
 from scripts.broker import free_port
-from stream_cred.consumers.kafka import metrics
+from stream_cred.consumers.kafka.tuning import TUNING
 from tests.consumers.kafka.support import CLIENTS, create, get, premiums, read, send
 from tests.support import MODELS, assert_same, frame
 
@@ -245,7 +245,7 @@ def test_metrics_and_health(broker, topic, tmp_path, monkeypatch):
                     page = get(port, "/metrics")[1]
             assert [line for line in wanted if f"stream_cred_{line}" not in page] == []
             assert (get(port, "/health"), get(port, "/")[0]) == ((200, "ok\n"), 404)
-            monkeypatch.setattr(metrics, "_STALLED_AFTER", 0)
+            monkeypatch.setattr(TUNING, "stalled_after", 0)
             assert get(port, "/health")[0] == 503
         finally:
             consumer.stop()

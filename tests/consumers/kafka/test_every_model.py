@@ -3,6 +3,7 @@ import json
 import pytest
 
 import stream_cred as sc
+from stream_cred.consumers.kafka.tuning import TUNING
 from tests.consumers.kafka.support import create, premiums, read, send
 from tests.engine.test_class_rated import BARE, LOG, MODEL, card, fed
 from tests.support import MODELS, assert_same
@@ -12,7 +13,7 @@ ONE_OF_EACH = {model.model: model for model in MODELS.values()}
 
 @pytest.mark.parametrize("name", ONE_OF_EACH)
 def test_a_topic_gives_the_premiums_of_its_log(name, broker, topic, cli, monkeypatch):
-    monkeypatch.setattr("stream_cred.consumers.kafka.pace.BATCH", 150)
+    monkeypatch.setattr(TUNING, "batch", 150)
     model = ONE_OF_EACH[name]
     model.save("model.json")
     cli("simulate", "--model", "model.json", "--contracts", 40, "--periods", 6, "--out", "log.csv")

@@ -21,8 +21,8 @@ from kafka import KafkaProducer
 from kafka.protocol.admin.client_quotas import AlterClientQuotasRequest
 
 from scripts.broker import Broker, free_port, lacks
-from stream_cred.consumers.kafka import metrics
 from stream_cred.consumers.kafka.clients import connection
+from stream_cred.consumers.kafka.tuning import TUNING
 from tests.consumers.kafka.streams import MODEL, Stream, bad, claims, wait_for
 from tests.consumers.kafka.support import CLIENTS, get, premiums, read
 from tests.support import assert_same
@@ -249,7 +249,7 @@ def set_quota(admin, client_id, rate):
 def test_under_a_quota_batches_shrink_and_health_follows_commits(
     broker, topic, client, monkeypatch
 ):
-    monkeypatch.setattr(metrics, "_STALLED_AFTER", 2)
+    monkeypatch.setattr(TUNING, "stalled_after", 2)
     (stream := Stream(broker, topic, client=client)).send(6000, contracts=10**6)
     with stream.admin() as admin:
         set_quota(admin, topic, 65536)

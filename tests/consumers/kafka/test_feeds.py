@@ -11,6 +11,7 @@ import pytest
 from kafka import KafkaProducer
 
 import stream_cred as sc
+from stream_cred.consumers.kafka.tuning import TUNING
 from tests.consumers.kafka.streams import Stream, expected, wait_for
 from tests.consumers.kafka.support import create, premiums, read, send
 from tests.messages.registry import record, running_registry
@@ -46,7 +47,7 @@ BOTH = CLAIMS | {"time": ["on", "from"], "exposure": "years"}
 def test_a_named_key_that_the_feed_lacks_stops_it_before_any_commit(stream, field):
     send(stream.broker, stream.topic, keyed(claims(150)))
     with pytest.raises(
-        sc.InputError, match=r'No message has the key "typo".*"incurred".*--accept-feed'
+        sc.InputError, match=r'No message has the key "typo".*"incurred".*accept_feed=True'
     ):
         stream.run(MODEL, columns=CLAIMS | {field: "typo"})
     assert (stream.published(), stream.rejects()) == (0, [])
@@ -65,6 +66,21 @@ def test_or_only_warns(stream, caplog, count, field, options):
     assert caplog.text.count('No message so far has the key "typo"') == 1
 
 
+def test_a_rejects_reason_is_worded_for_python_or_for_the_command(broker, topic, cli):
+    stream = Stream(broker, topic, partitions=1)
+    odd_time = {"contract_id": "A", "time": "01/02/2024", "amount": 5}
+    send(broker, topic, [odd_time])
+    stream.run(MODEL)
+    send(broker, topic, [odd_time])
+    MODEL.save("model.json")
+    where = ("--brokers", broker.address, "--topic", topic, "--group-id", stream.group)
+    assert cli("consume", *where, "--model", "model.json", "--until-idle", 0).status == 0
+    rejects = read(broker, f"{topic}.rejects")
+    from_python, from_command = (dict(reject.headers)["reason"] for reject in rejects)
+    assert from_python.endswith(b"name its form with `time_format`")
+    assert from_command.endswith(b"name its form with --time-format")
+
+
 def test_a_rare_key_that_has_been_seen_does_not_stop_a_restart(stream):
     columns = CLAIMS | {"void": "withdrawn"}
     send(stream.broker, stream.topic, keyed([*claims(150), claims(1)[0] | {"withdrawn": True}]))
@@ -75,7 +91,7 @@ def test_a_rare_key_that_has_been_seen_does_not_stop_a_restart(stream):
 
 
 def test_policies_and_claims_on_two_topics(stream, client, monkeypatch):
-    monkeypatch.setattr("stream_cred.consumers.kafka.pace.BATCH", 120)  # so that one comes first
+    monkeypatch.setattr(TUNING, "batch", 120)  # so that one comes first
     create(stream.broker, policies := f"{stream.topic}-policies", 4)
     send(stream.broker, policies, [*keyed(cover(400)), {"key": b"P1", "value": b"?"}])
     send(stream.broker, stream.topic, keyed(claims(400)))

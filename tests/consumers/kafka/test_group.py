@@ -5,23 +5,21 @@ import json
 import re
 import threading
 from contextlib import ExitStack, closing
-from pathlib import Path
 
 import pytest
 from kafka import KafkaProducer, TopicPartition
 
 import stream_cred as sc
 from scripts.broker import free_port
-from stream_cred.consumers.kafka import metrics
 from stream_cred.consumers.kafka.group_mode import GroupMode
+from stream_cred.consumers.kafka.tuning import TUNING
 from stream_cred.engine.book import Book
 from stream_cred.errors import BrokerError
 from tests.consumers.kafka.streams import MODEL, Stream, bad, claims, wait_for
-from tests.consumers.kafka.support import CLIENTS, create, get, premiums, read, send
+from tests.consumers.kafka.support import CLIENTS, KEPT, LEDGER, create, get, premiums, read, send
 from tests.support import MODELS
 
 OTHER = MODELS["severity"]
-LEDGER = Path(__file__).parents[2] / "fixtures" / "format-1" / "ledger.json"
 
 
 @pytest.fixture
@@ -91,8 +89,8 @@ def test_a_restore_waits_for_an_open_transaction(stream, commits):
 
 def test_a_restore_that_is_held_up_says_where_and_is_unwell(stream, monkeypatch, caplog):
     stream.run()
-    monkeypatch.setattr("stream_cred.consumers.kafka.changelog_reader._WARN_AFTER", 0.5)
-    monkeypatch.setattr(metrics, "_STALLED_AFTER", 1.5)
+    monkeypatch.setattr(TUNING, "warn_of_wait_after", 0.5)
+    monkeypatch.setattr(TUNING, "stalled_after", 1.5)
     options = {"bootstrap_servers": stream.broker.address, "transactional_id": stream.topic}
     with closing(KafkaProducer(**options)) as producer:
         producer.init_transactions()
@@ -138,7 +136,7 @@ def test_another_model_or_partitioner_is_refused_until_the_model_is_set(stream):
     with pytest.raises(sc.InputError, match="different model"):
         stream.run(OTHER)
     for options in ({}, {"model": OTHER, "set_model": True}):
-        with pytest.raises(sc.InputError, match="needs --partitioner murmur2"):
+        with pytest.raises(sc.InputError, match='needs partitioner="murmur2"'):
             stream.run(partitioner="crc32", **options)
     stream.run()
     stream.check()
@@ -155,6 +153,18 @@ def test_the_model_of_a_group_that_kafka_has_forgotten_can_be_set(stream):
         admin.delete_groups([stream.group])
     assert stream.run(OTHER, set_model=True)["applied"] == 0
     stream.check(OTHER)
+
+
+def test_a_restore_words_its_advice_for_python_or_for_the_command(broker, topic, cli):
+    """A restore runs on a thread of its own."""
+    stream = Stream(broker, topic)
+    stream.run()
+    with pytest.raises(sc.InputError, match=r"start one with set_model=True\.$"):
+        stream.run(OTHER)
+    OTHER.save("other.json")
+    where = ("--brokers", broker.address, "--topic", topic, "--group-id", stream.group)
+    said = cli("consume", *where, "--model", "other.json", "--until-idle", 0).err
+    assert " ".join(said.split()).endswith("start one with --set-model.")
 
 
 def test_a_group_with_times_of_day_keeps_its_zone(broker, topic):
@@ -204,9 +214,6 @@ def test_a_misplaced_event_is_rejected(stream):
     [reject] = read(stream.broker, f"{stream.topic}.rejects")
     assert reject.value == value
     assert f"belongs in partition {right}" in dict(reject.headers)["reason"].decode()
-
-
-KEPT = {"retention_ms": -1, "max_message_bytes": 2**22}
 
 
 @pytest.mark.parametrize(

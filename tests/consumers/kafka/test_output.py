@@ -6,7 +6,7 @@ import shutil
 import pytest
 
 import stream_cred as sc
-from stream_cred.consumers.kafka import worker
+from stream_cred.consumers.kafka.tuning import TUNING
 from tests.consumers.kafka.streams import MODEL, Stream, expected, wait_for
 from tests.consumers.kafka.support import create, premiums, read, send
 from tests.support import MODELS, assert_same
@@ -34,7 +34,7 @@ def test_a_trial_runs_beside_the_live_book_and_then_takes_over(stream, tmp_path)
     trial = {"store": tmp_path / "trial.db"} if "store" in stream.mode else {"group_id": "trial"}
     stream.send(40)
     stream.run()
-    with pytest.raises(sc.InputError, match=r"premiums of another book.*--premiums-topic"):
+    with pytest.raises(sc.InputError, match=r"premiums of another book.*`premiums_topic`"):
         stream.run(TRIAL, **trial)
     stream.run(TRIAL, **trial, premiums_topic=(own := f"{stream.topic}.trial"))
     stream.check()
@@ -63,7 +63,7 @@ def test_a_copy_of_a_store_is_another_book(broker, topic, tmp_path):
 
 
 def test_a_running_worker_notices_a_rival(stream, monkeypatch):
-    monkeypatch.setattr(worker, "_CHECK_OUTPUT_EVERY", 0.2)
+    monkeypatch.setattr(TUNING, "check_output_every", 0.2)
     stream.send(20)
     with stream.running() as outcome:
         stream.wait()

@@ -7,14 +7,15 @@ import pytest
 from kafka import KafkaProducer, TopicPartition
 
 import stream_cred as sc
-from stream_cred.consumers.kafka import output, pace, staging
+from stream_cred.consumers.kafka import output, staging
 from stream_cred.consumers.kafka.clients.failures import SetbackError
 from stream_cred.consumers.kafka.group_mode import GroupMode
 from stream_cred.consumers.kafka.store_mode import StoreMode
+from stream_cred.consumers.kafka.tuning import TUNING
 from stream_cred.engine.book import Book
 from stream_cred.errors import BrokerError
 from tests.consumers.kafka.streams import MODEL, Stream, bad, claims, wait_for
-from tests.consumers.kafka.support import create, send
+from tests.consumers.kafka.support import create, fail_after, send
 from tests.support import MODELS, frame
 
 
@@ -27,18 +28,6 @@ def stream(request, broker, topic, tmp_path, client):
 @pytest.fixture
 def stored(broker, topic, tmp_path):
     return Stream(broker, topic, tmp_path / "book.db")
-
-
-def fail_after(patch, owner, name, error, armed):
-    """The step is done, and then fails, once for each item in `armed`."""
-    step = getattr(owner, name)
-
-    def failing(*arguments, **options):
-        step(*arguments, **options)
-        if armed:
-            raise error(armed.pop())
-
-    patch.setattr(owner, name, failing)
 
 
 def steps(stream):
@@ -206,7 +195,7 @@ def test_a_backlog_is_read_to_its_end_in_bounded_batches(stream, monkeypatch):
 
     stream.send(1000)
     with monkeypatch.context() as patch:
-        patch.setattr(pace, "BATCH", 100)
+        patch.setattr(TUNING, "batch", 100)
         patch.setattr(staging, "stage", note_size)
         assert stream.run()["applied"] == 1000
     assert sum(sizes) == 1000 and sizes[0] <= 100 and max(sizes) <= 500

@@ -10,13 +10,12 @@ from time import time_ns
 import pytest
 
 import stream_cred as sc
-from stream_cred.consumers.kafka import output, pace, worker
+from stream_cred.consumers.kafka import output
 from stream_cred.consumers.kafka.clients.failures import SetbackError
+from stream_cred.consumers.kafka.tuning import TUNING
 from stream_cred.engine.journaled_book import JournaledBook
 from tests.consumers.kafka.streams import Stream, wait_for
-from tests.consumers.kafka.support import create, premiums, read, send
-from tests.consumers.kafka.test_group import KEPT, LEDGER
-from tests.consumers.kafka.test_recovery import fail_after
+from tests.consumers.kafka.support import KEPT, LEDGER, create, fail_after, premiums, read, send
 from tests.consumers.live_log import KINDS, as_json, live_book, replayed
 from tests.support import assert_same
 
@@ -68,13 +67,13 @@ def clock(monkeypatch):
         return (days[-1] - date(1970, 1, 1)).days * 86_400 * 10**9 + time_ns() % 10**13
 
     monkeypatch.setattr("stream_cred.ledger.ledger.time_ns", now)
-    monkeypatch.setattr(worker, "_CHECK_EVERY", 0.1)
+    monkeypatch.setattr(TUNING, "check_every", 0.1)
     return days
 
 
 @pytest.mark.parametrize("name", KINDS)
 def test_every_model_gives_the_premiums_of_replay(name, broker, topic, cli, monkeypatch):
-    monkeypatch.setattr(pace, "BATCH", 12)
+    monkeypatch.setattr(TUNING, "batch", 12)
     model, events = live_book(KINDS[name])
     group, store = Live(broker, topic, partitions=3), Live(broker, f"{topic}-s", "book.db")
     for some in (events[:100], events[100:]):
@@ -94,7 +93,7 @@ def test_every_model_gives_the_premiums_of_replay(name, broker, topic, cli, monk
 
 
 def test_a_backlog_is_published_once_and_so_is_each_later_date(live, client, cli, monkeypatch):
-    monkeypatch.setattr(pace, "BATCH", 4)
+    monkeypatch.setattr(TUNING, "batch", 4)
     live.add([claim("2025-02-01"), *TERMS, *(claim(f"2025-03-{day:02}") for day in range(1, 31))])
     with live.running(TRENDED, client=client) as outcome:
         live.wait_until("2025-03-30")
@@ -109,8 +108,8 @@ def test_a_backlog_is_published_once_and_so_is_each_later_date(live, client, cli
 
 
 def test_a_long_backlog_does_not_hold_premiums_back_for_ever(live, monkeypatch):
-    monkeypatch.setattr(pace, "BATCH", 4)
-    monkeypatch.setattr(worker, "_HOLD", 0)
+    monkeypatch.setattr(TUNING, "batch", 4)
+    monkeypatch.setattr(TUNING, "hold_limit", 0)
     live.add([*TERMS, *(claim(f"2025-03-{day:02}") for day in range(1, 31))])
     live.run(TRENDED)
     assert len({day for contract, day in live.times_quoted() if contract == "P9"}) > 1
@@ -118,7 +117,7 @@ def test_a_long_backlog_does_not_hold_premiums_back_for_ever(live, monkeypatch):
 
 @pytest.mark.parametrize("error", [RuntimeError, SetbackError])
 def test_a_failure_while_a_new_date_is_published_loses_nothing(live, error, cli, monkeypatch):
-    monkeypatch.setattr(pace, "BATCH", 4)
+    monkeypatch.setattr(TUNING, "batch", 4)
     live.add([*TERMS, claim("2025-03-01")])
     live.run(TRENDED)
     live.add([claim("2025-04-01")])
@@ -144,8 +143,8 @@ def test_a_failure_while_a_new_date_is_published_loses_nothing(live, error, cli,
 def test_a_resend_that_takes_the_date_back_leaves_no_premium_behind(live, cli, monkeypatch):
     live.add([*TERMS, claim("2025-03-01")])
     live.run(TRENDED)
-    monkeypatch.setattr(pace, "BATCH", 1)
-    monkeypatch.setattr(pace, "_GROWTH", 1)
+    monkeypatch.setattr(TUNING, "batch", 1)
+    monkeypatch.setattr(TUNING, "batch_growth", 1)
     late = claim("2025-04-01", event_id="late")
     live.add([late, claim("2025-02-01", contract_id="P5"), late | {"reported": "2025-02-01"}])
     live.run(TRENDED)

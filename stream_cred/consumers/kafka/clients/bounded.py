@@ -9,7 +9,7 @@ from stream_cred.consumers.kafka.clients.failures import SetbackError
 
 
 def call_with_timeout(seconds: float, call: Callable[[], Any]) -> Any:
-    """The call runs on another thread, which is left behind if it takes too long."""
+    """Make the call on another thread, which is left behind if it takes too long."""
     result: Future[Any] = Future()
 
     def run() -> None:

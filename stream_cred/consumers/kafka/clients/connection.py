@@ -7,11 +7,16 @@ from stream_cred.consumers.kafka.clients.protocol import Client
 from stream_cred.consumers.kafka.clients.settings import Settings
 from stream_cred.consumers.kafka.clients.tokens import Tokens
 from stream_cred.errors import BrokerError, InputError, quoted
+from stream_cred.hints import Option, Placeholder
 from stream_cred.system.extras import require
+
+_SCHEME = re.compile(r"^\w+://")  # such as SASL_SSL://, which Kafka's own tools print
+_ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(?P<port>\d{1,5})")
+_HIGHEST_PORT = 65_535
 
 
 def client_named(library: str) -> type[Client]:
-    """Only the library that is asked for is imported."""
+    """The client on this library. No other library is imported."""
     if library == "kafka-python":
         from stream_cred.consumers.kafka.clients.kafka_python.client import KafkaPython
 
@@ -26,18 +31,32 @@ def client_named(library: str) -> type[Client]:
     return Confluent
 
 
-def connect(kind: type[Client], brokers: str | None, settings: Settings) -> Client:
-    if not (brokers := brokers or settings.get("bootstrap.servers")):
-        raise InputError("Give --brokers HOST:PORT, or bootstrap.servers in --config.")
-    addresses = [re.sub(r"^\w+://", "", address.strip()) for address in brokers.split(",")]
-    for address in addresses:
-        found = re.fullmatch(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+):(\d{1,5})", address)
-        if not found or not 0 < int(found[2]) < 2**16:
-            raise InputError("--brokers must be HOST:PORT, or several with commas between them.")
-    protocol, tokens = settings["security.protocol"], None
+def connect(client_class: type[Client], brokers: str | None, settings: Settings) -> Client:
+    brokers = brokers or settings.get("bootstrap.servers")
+    if not brokers:
+        option = Option("brokers", Placeholder("HOST:PORT"))
+        raise InputError(f"Give {option}, or bootstrap.servers in {Option('config')}.")
+    addresses = [_read_address(text) for text in brokers.split(",")]
+    protocol = settings["security.protocol"]
     try:
+        tokens = None
         if "SASL" in protocol and settings["sasl.mechanism"] == "OAUTHBEARER":
-            (tokens := Tokens(settings)).current()  # a library would not say why it got none
-        return kind(addresses, settings, tokens)
+            tokens = Tokens(settings)
+            tokens.current()  # fetch one now, since a library would not say why it got none
+        return client_class(addresses, settings, tokens)
     except (UnreachableError, SetbackError) as cause:
         raise BrokerError(f"Cannot reach Kafka at {brokers} with {protocol}. {cause}") from None
+
+
+def _read_address(text: str) -> str:
+    address = _SCHEME.sub("", text.strip())
+    match = _ADDRESS.fullmatch(address)
+    if not (match and is_port(match["port"])):
+        raise InputError(
+            f"{Option('brokers')} must be HOST:PORT, or several with commas between them."
+        )
+    return address
+
+
+def is_port(text: str) -> bool:
+    return text.isdecimal() and 0 < int(text) <= _HIGHEST_PORT

@@ -34,18 +34,23 @@ class Cause(Enum):
 
 
 class Diagnosis:
-    """Finds why a connection failed. A library logs each attempt's reason, but raises only a
-    timeout. `signs` maps a piece of its log's text to the cause that it shows.
+    """Finds why a connection failed.
+
+    A library logs each attempt's reason, but raises only a timeout. `signs` maps a piece of its
+    log's text to the cause that it shows.
     """
 
     def __init__(self, signs: dict[str, Cause]) -> None:
-        self._signs, self.cause = signs, Cause.UNKNOWN
+        self._signs = signs
+        self.cause = Cause.UNKNOWN
 
     def note(self, report: str) -> None:
-        found = next((cause for sign, cause in self._signs.items() if sign in report), self.cause)
-        # A hang-up follows most other failures, and must not hide them.
-        if found is not Cause.HUNG_UP or self.cause is Cause.UNKNOWN:
-            self.cause = found
+        for sign, cause in self._signs.items():
+            if sign in report:
+                # A hang-up follows most other failures, and must not hide them.
+                if cause is not Cause.HUNG_UP or self.cause is Cause.UNKNOWN:
+                    self.cause = cause
+                return
 
 
 class UnreachableError(BrokerError):

@@ -32,8 +32,9 @@ class Reader(Protocol):
         """This member's partitions, or None unless the group is stable. They start paused."""
 
     def membership(self) -> Any:
-        """The group's metadata, by which the broker refuses a commit after a rebalance. It is None
-        while this reader is not a member of a stable group.
+        """The group's metadata, by which the broker refuses a commit after a rebalance.
+
+        It is None while this reader is not a member of a stable group.
         """
 
     def resume(self, offsets: Mapping[Place, int]) -> None:
@@ -43,8 +44,9 @@ class Reader(Protocol):
     def poll(self, seconds: float, most: int) -> Mapping[Place, Messages]: ...
 
     def position(self, place: Place) -> int:
-        """The offset after what was polled. Later polls also move it past transaction markers and
-        aborted messages.
+        """The offset after what was polled.
+
+        Later polls also move it past transaction markers and aborted messages.
         """
 
     def close(self) -> None: ...
@@ -98,7 +100,7 @@ class Client(Protocol):
     def members(self, group: str) -> int: ...
 
     def reader(self, group: str | None = None, topics: Sequence[str] = ()) -> Reader:
-        """One that joins this group for these topics, or else reads what it is told to."""
+        """A reader that joins this group for these topics, or else reads what it is told to."""
 
     def writer(
         self, transactional_id: str | None = None, batch_bytes: int = WRITE_BYTES

@@ -18,7 +18,8 @@ _CHOICES = {
     "basic.auth.credentials.source": ("USER_INFO", "URL", "SASL_INHERIT"),
 }
 _FILES = ("ssl.ca.location", "ssl.certificate.location", "ssl.key.location")
-_AUTHORITIES = (_FILES[0], "schema.registry.ssl.ca.location", "https.ca.location")
+# The files of trusted certificates for the brokers, the schema registry and the token endpoint.
+_AUTHORITIES = ("ssl.ca.location", "schema.registry.ssl.ca.location", "https.ca.location")
 DEFAULTS = {
     "client.id": "stream-cred",
     "security.protocol": "PLAINTEXT",
@@ -28,32 +29,42 @@ DEFAULTS = {
     "transaction.timeout.ms": "30000",
 }
 _LOGIN = ("sasl.username", "sasl.password")
-_OAUTH = [f"sasl.oauthbearer.{key}" for key in ("token.endpoint.url", "client.id", "client.secret")]
-CONNECTION = (*DEFAULTS, *_LOGIN, *_FILES, "ssl.key.password")  # which librdkafka takes as they are
-_KEYS = (
-    *dict.fromkeys((*CONNECTION, *_CHOICES, *_AUTHORITIES, *_OAUTH)),
-    *("sasl.oauthbearer.scope", "sasl.oauthbearer.extensions"),
-    *("bootstrap.servers", "schema.registry.url", "basic.auth.user.info"),
+_OAUTH = (
+    "sasl.oauthbearer.token.endpoint.url",
+    "sasl.oauthbearer.client.id",
+    "sasl.oauthbearer.client.secret",
 )
+CONNECTION = (*DEFAULTS, *_LOGIN, *_FILES, "ssl.key.password")  # which librdkafka takes as they are
+_OTHER_KEYS = (
+    "sasl.oauthbearer.scope",
+    "sasl.oauthbearer.extensions",
+    "bootstrap.servers",
+    "schema.registry.url",
+    "basic.auth.user.info",
+)
+_KEYS = tuple(dict.fromkeys((*CONNECTION, *_CHOICES, *_AUTHORITIES, *_OAUTH, *_OTHER_KEYS)))
+# In a file, these keep their backslashes, as librdkafka's do: a secret or a path may hold one.
+_LITERAL_KEYS = (*CONNECTION, "sasl.oauthbearer.client.secret", "basic.auth.user.info")
+# A timeout under a second is likely meant in seconds, and by default no broker takes a longer
+# transaction than 15 minutes.
+_SHORTEST_MS = 1000
+_LONGEST_MS = 900_000
+# It is by a heartbeat that a worker learns of a rebalance, so they come often.
+_LONGEST_HEARTBEAT_MS = 1000
+_HEARTBEATS_A_SESSION = 4
+
 Settings = Mapping[str, str]
 Config = str | PathLike[str] | Mapping[str, object] | None
 
 
 def read_settings(config: Config) -> Settings:
-    """The environment overrides the file. No message quotes a value that may be a secret."""
-    if not isinstance(config, Mapping):
-        literal = (*CONNECTION, _OAUTH[2], "basic.auth.user.info")
-        config = properties.read_file(Path(config), literal) if config else {}
-    given = {key: str(value) for key, value in config.items() if value is not None}
-    overrides = {
-        name.removeprefix(_PREFIX).lower().replace("_", "."): value
-        for name, value in os.environ.items()
-        if name.startswith(_PREFIX) and value  # a deployment may pass on an unset one as empty
-    }
-    settings = DEFAULTS | properties.translated(given, _KEYS)
-    settings |= properties.translated(overrides, _KEYS)
-    for key, value in settings.items():
-        settings[key] = _checked(key, value)
+    """The checked settings. The environment overrides `config`, and that the defaults.
+
+    No message quotes a value that may be a secret.
+    """
+    settings = DEFAULTS | properties.translated(_from_config(config), _KEYS)
+    settings |= properties.translated(_from_environment(), _KEYS)
+    settings = {key: _checked(key, value) for key, value in settings.items()}
     _check_security(settings)
     _check_certificates(settings)
     if settings.get("basic.auth.credentials.source") == "SASL_INHERIT":
@@ -61,14 +72,43 @@ def read_settings(config: Config) -> Settings:
     return settings
 
 
+def seconds_of(settings: Settings, key: str) -> float:
+    """A setting that is in milliseconds, in seconds."""
+    return int(settings[key]) / 1000
+
+
+def heartbeat_ms(settings: Settings) -> int:
+    return min(int(settings["session.timeout.ms"]) // _HEARTBEATS_A_SESSION, _LONGEST_HEARTBEAT_MS)
+
+
+def _from_config(config: Config) -> dict[str, str]:
+    if isinstance(config, Mapping):
+        return {key: str(value) for key, value in config.items() if value is not None}
+    if not config:
+        return {}
+    return properties.read_file(Path(config), _LITERAL_KEYS)
+
+
+def _from_environment() -> dict[str, str]:
+    settings = {}
+    for name, value in os.environ.items():
+        if name.startswith(_PREFIX) and value:  # a deployment may pass on an unset one as empty
+            key = name.removeprefix(_PREFIX).lower().replace("_", ".")
+            settings[key] = value
+    return settings
+
+
 def _checked(key: str, value: str) -> str:
+    """The value if it suits its key. A choice comes back in its usual case."""
     if key in _CHOICES:
         for choice in _CHOICES[key]:
             if choice.upper() == value.upper():
                 return choice
         raise InputError(f"{key} must be one of {', '.join(_CHOICES[key])}.")
-    if key.endswith(".ms") and not (value.isdecimal() and 1000 <= int(value) <= 900_000):
-        raise InputError(f"{key} must be a whole number from 1000 to 900000.")
+    if key.endswith(".ms") and not (
+        value.isdecimal() and _SHORTEST_MS <= int(value) <= _LONGEST_MS
+    ):
+        raise InputError(f"{key} must be a whole number from {_SHORTEST_MS} to {_LONGEST_MS}.")
     if key.endswith(".location") and not (os.access(value, os.R_OK) and Path(value).is_file()):
         raise InputError(f"{key} must be the path of a file that can be read.")
     if key.endswith(".url") and not all(map(_is_web_address, value.split(","))):
@@ -84,26 +124,24 @@ def _is_web_address(text: str) -> bool:
         return False
 
 
-def heartbeat_ms(settings: Settings) -> int:
-    """A short interval, since it is by a heartbeat that a worker learns of a rebalance."""
-    return min(int(settings["session.timeout.ms"]) // 4, 1000)
-
-
 def _check_security(settings: Settings) -> None:
     protocol = settings["security.protocol"]
     needed = _OAUTH if settings["sasl.mechanism"] == "OAUTHBEARER" else _LOGIN
-    if "SASL" in protocol and not {*needed} <= settings.keys():
+    if "SASL" in protocol and not all(key in settings for key in needed):
         raise InputError(f"security.protocol {protocol} needs {' and '.join(needed)}.")
     for key in settings.keys() - DEFAULTS.keys():
-        if (layer := key.partition(".")[0].upper()) in ("SSL", "SASL") and layer not in protocol:
+        layer = key.split(".")[0].upper()
+        if layer in ("SSL", "SASL") and layer not in protocol:
             raise InputError(f"{key} is set, but security.protocol {protocol} uses no {layer}.")
 
 
 def _check_certificates(settings: Settings) -> None:
-    """Load the files now. A library would report a bad one as an absent broker, or would prompt
-    for a key's password.
+    """Load the certificates and the key, to see that they can be.
+
+    A library would report a bad one as an absent broker, or would prompt for a key's password.
     """
-    _, certificate, key = map(settings.get, _FILES)
+    certificate = settings.get("ssl.certificate.location")
+    key = settings.get("ssl.key.location")
     if key and not certificate:
         raise InputError("ssl.key.location needs ssl.certificate.location.")
     for name in settings.keys() & _AUTHORITIES:
@@ -111,10 +149,11 @@ def _check_certificates(settings: Settings) -> None:
             ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(settings[name])
         except OSError:
             raise InputError(f"{name}: {settings[name]} holds no PEM certificate.") from None
+    if not certificate:
+        return
+    password = settings.get("ssl.key.password", "")
     try:
-        if certificate:
-            password = settings.get("ssl.key.password", "")
-            ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(certificate, key, password)
+        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_cert_chain(certificate, key, password)
     except (OSError, ValueError):
         raise InputError(
             "ssl.certificate.location and ssl.key.location must be a PEM certificate and its key, "

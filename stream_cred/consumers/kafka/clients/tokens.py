@@ -2,34 +2,43 @@
 
 import threading
 import time
+from http import HTTPStatus
 from urllib.parse import quote_plus, urlencode
 
 from stream_cred.consumers.kafka.clients.failures import SetbackError
-from stream_cred.consumers.kafka.clients.settings import Settings
+from stream_cred.consumers.kafka.clients.settings import Settings, seconds_of
 from stream_cred.consumers.kafka.clients.web import Endpoint
 from stream_cred.errors import BrokerError
 
-_PREFIX = "sasl.oauthbearer."
+_USUAL_LIFETIME = 300  # seconds, of a token whose endpoint does not say
+_RENEW_AFTER = 0.5  # of a token's lifetime, which leaves the rest to outlast a failing endpoint
 
 
 class Tokens:
+    """Fetches a token, and renews it in time. Any thread may use it."""
+
     def __init__(self, settings: Settings) -> None:
-        own = {k.removeprefix(_PREFIX): v for k, v in settings.items() if k.startswith(_PREFIX)}
-        login = f"{quote_plus(own['client.id'])}:{quote_plus(own['client.secret'])}"
-        seconds = int(settings["request.timeout.ms"]) / 1000
-        authority = settings.get("https.ca.location")
-        self._endpoint = Endpoint("the token endpoint", login, authority, seconds)
-        scope = {"scope": own["scope"]} if "scope" in own else {}
-        self._request = (
-            own["token.endpoint.url"],
-            urlencode({"grant_type": "client_credentials"} | scope).encode(),
+        client_id = settings["sasl.oauthbearer.client.id"]
+        secret = settings["sasl.oauthbearer.client.secret"]
+        self._endpoint = Endpoint(
+            "the token endpoint",
+            login=f"{quote_plus(client_id)}:{quote_plus(secret)}",
+            authority=settings.get("https.ca.location"),
+            seconds=seconds_of(settings, "request.timeout.ms"),
         )
-        pairs = (pair.partition("=") for pair in own.get("extensions", "").split(",") if pair)
-        self.extensions = {name.strip(): value.strip() for name, _, value in pairs}
-        self._token, self._renew_at, self._expires_at, self._lock = "", 0.0, 0.0, threading.Lock()
+        self._address = settings["sasl.oauthbearer.token.endpoint.url"]
+        form = {"grant_type": "client_credentials"}
+        if "sasl.oauthbearer.scope" in settings:
+            form["scope"] = settings["sasl.oauthbearer.scope"]
+        self._form = urlencode(form).encode()
+        self.extensions = _read_extensions(settings.get("sasl.oauthbearer.extensions", ""))
+        self._token = ""
+        self._renew_at = 0.0
+        self._expires_at = 0.0
+        self._lock = threading.Lock()
 
     def current(self) -> str:
-        """The last token serves while it can, if no new one comes."""
+        """A valid token. If no new one comes, the last serves until it expires."""
         with self._lock:
             try:
                 if time.time() >= self._renew_at:
@@ -40,11 +49,24 @@ class Tokens:
             return self._token
 
     def _renew(self) -> None:
-        now, (status, answer) = time.time(), self._endpoint.ask(*self._request)
-        if status == 400:
+        asked_at = time.time()
+        status, answer = self._endpoint.ask(self._address, self._form)
+        if status == HTTPStatus.BAD_REQUEST:
             raise BrokerError("The token endpoint refuses this client. Check its secret and scope.")
-        if status != 200 or not isinstance(answer.get("access_token"), str):
+        if status != HTTPStatus.OK or not isinstance(answer.get("access_token"), str):
             raise SetbackError(f"the token endpoint gives no token (status {status})")
-        lifetime = int(text) if (text := str(answer.get("expires_in"))).isdecimal() else 300
-        self._token, self._expires_at = answer["access_token"], now + lifetime
-        self._renew_at = now + lifetime / 2
+        expires_in = str(answer.get("expires_in"))
+        lifetime = int(expires_in) if expires_in.isdecimal() else _USUAL_LIFETIME
+        self._token = answer["access_token"]
+        self._expires_at = asked_at + lifetime
+        self._renew_at = asked_at + lifetime * _RENEW_AFTER
+
+
+def _read_extensions(text: str) -> dict[str, str]:
+    """From NAME=VALUE pairs with commas between them."""
+    extensions = {}
+    for pair in text.split(","):
+        if pair:
+            name, _, value = pair.partition("=")
+            extensions[name.strip()] = value.strip()
+    return extensions

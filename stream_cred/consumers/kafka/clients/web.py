@@ -2,6 +2,7 @@
 
 import ssl
 from base64 import b64encode
+from http import HTTPStatus
 from http.client import HTTPException
 from typing import Any
 from urllib import error, request
@@ -11,7 +12,7 @@ from stream_cred.consumers.kafka.clients.failures import SetbackError
 from stream_cred.errors import BrokerError
 from stream_cred.events.json_objects import read_object
 
-_MOST_BYTES = 2**22
+_MOST_BYTES = 2**22  # of an answer: more than any schema, and a bound on memory
 
 
 class _NoRedirects(request.HTTPRedirectHandler):
@@ -22,13 +23,17 @@ class _NoRedirects(request.HTTPRedirectHandler):
 
 
 class Endpoint:
-    """`name` stands for it in messages, as an address may hold a secret."""
+    """A web service with its login, and the file of certificates by which it is trusted.
+
+    Messages call it by `name`, since an address may hold a secret.
+    """
 
     def __init__(self, name: str, login: str | None, authority: str | None, seconds: float) -> None:
-        self._name, self._seconds = name, seconds
-        self._headers = (
-            {"Authorization": f"Basic {b64encode(login.encode()).decode()}"} if login else {}
-        )
+        self._name = name
+        self._seconds = seconds
+        self._headers = {}
+        if login:
+            self._headers["Authorization"] = f"Basic {b64encode(login.encode()).decode()}"
         secure = request.HTTPSHandler(context=ssl.create_default_context(cafile=authority))
         self._opener = request.build_opener(_NoRedirects, secure)
 
@@ -41,7 +46,7 @@ class Endpoint:
             if isinstance(cause, ssl.SSLCertVerificationError):
                 raise BrokerError(f"The certificate of {self._name} is not trusted.") from None
             raise SetbackError(f"{self._name} cannot be reached ({type(cause).__name__})") from None
-        if status in (401, 403):
+        if status in (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN):
             raise BrokerError(f"The login was refused by {self._name}. Check it in the settings.")
         try:
             return status, read_object(body, limit=_MOST_BYTES)
@@ -50,9 +55,8 @@ class Endpoint:
 
     def _open(self, address: str, form: bytes | None) -> tuple[int, bytes]:
         try:
-            answer = self._opener.open(
-                request.Request(address, form, self._headers), None, self._seconds
-            )
+            question = request.Request(address, form, self._headers)
+            answer = self._opener.open(question, timeout=self._seconds)
         except error.HTTPError as refusal:
             answer = refusal
         with answer:

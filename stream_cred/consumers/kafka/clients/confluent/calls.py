@@ -29,14 +29,17 @@ _PERMANENT = {  # a retry cannot help
 
 
 def failure(error: KafkaError) -> BrokerError:
-    code, words = error.code(), f"{error.name().lstrip('_')}: {error.str()}"
+    code = error.code()
+    words = f"{error.name().lstrip('_')}: {error.str()}"
     if code == KafkaError._AUTO_OFFSET_RESET:  # noqa: SLF001
         return OutOfRangeError(words)
     if code == KafkaError.MSG_SIZE_TOO_LARGE:
         return TooLargeError(words)
     if code in FORBIDDEN:
         return user_refused(words)
-    return request_refused(words) if code in _PERMANENT else SetbackError(words)
+    if code in _PERMANENT:
+        return request_refused(words)
+    return SetbackError(words)
 
 
 @contextlib.contextmanager

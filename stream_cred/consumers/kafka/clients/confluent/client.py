@@ -31,8 +31,9 @@ from stream_cred.consumers.kafka.clients.failures import (
     user_refused,
 )
 from stream_cred.consumers.kafka.clients.protocol import WRITE_BYTES, Topic
-from stream_cred.consumers.kafka.clients.settings import CONNECTION, Settings
+from stream_cred.consumers.kafka.clients.settings import CONNECTION, Settings, seconds_of
 from stream_cred.consumers.kafka.clients.tokens import Tokens
+from stream_cred.errors import BrokerError
 from stream_cred.messages.raw import Place
 
 _SIGNS = {
@@ -50,28 +51,30 @@ _DECLINED = {  # refusals to create a topic, which a retry cannot help
     KafkaError.INVALID_REPLICATION_FACTOR,
     KafkaError.TOPIC_EXCEPTION,
 }
+_LONGEST_SOCKET_TIMEOUT_MS = 300_000  # that the library takes
+_GRACE = 5  # seconds beyond its own timeout, after which the library is no longer waited for
+_CREATION_POLL = 0.05  # seconds between looks for a new topic
+_BROKERS_CHOICE = -1  # as a new topic's number of partitions
 
 
 def _common(brokers: Sequence[str], settings: Settings, tokens: Tokens | None) -> dict[str, Any]:
     """The options that the admin client, readers and writers share."""
-    options: dict[str, Any] = {
-        key: value
-        for key, value in settings.items()
-        if key in CONNECTION and not key.endswith(".ms")
-    }
-    if tokens:  # it fetches and renews its own
-        options |= {
-            k: v for k, v in settings.items() if k.startswith(("sasl.oauthbearer", "https"))
-        }
+    # The timeouts are left out, since each kind of client takes its own.
+    keys = [key for key in settings if key in CONNECTION and not key.endswith(".ms")]
+    options: dict[str, Any] = {key: settings[key] for key in keys}
+    if tokens:  # the library fetches and renews its own
+        oauth_keys = [key for key in settings if key.startswith(("sasl.oauthbearer", "https"))]
+        options |= {key: settings[key] for key in oauth_keys}
         options["sasl.oauthbearer.method"] = "oidc"
     if "ssl.certificate.location" in options:  # that file may hold the key too
         options.setdefault("ssl.key.location", options["ssl.certificate.location"])
     system = ssl.get_default_verify_paths()  # the library's own OpenSSL may not find them
-    if "SSL" in options["security.protocol"] and (trusted := system.cafile or system.capath):
+    trusted = system.cafile or system.capath
+    if trusted and "SSL" in options["security.protocol"]:
         options.setdefault("ssl.ca.location", trusted)
     return options | {
         "bootstrap.servers": ",".join(brokers),
-        "socket.timeout.ms": min(int(settings["request.timeout.ms"]), 300_000),
+        "socket.timeout.ms": min(int(settings["request.timeout.ms"]), _LONGEST_SOCKET_TIMEOUT_MS),
         "reconnect.backoff.max.ms": 1000,
         "retry.backoff.ms": 20,
         "allow.auto.create.topics": False,
@@ -80,54 +83,74 @@ def _common(brokers: Sequence[str], settings: Settings, tokens: Tokens | None) -
     }
 
 
+def _hexadecimal(topic_id: Any) -> str:
+    """A topic's id as kafka-python writes it, so that a book can go on with either library."""
+    high = topic_id.get_most_significant_bits() % 2**64  # each half comes with a sign
+    low = topic_id.get_least_significant_bits() % 2**64
+    return str(uuid.UUID(int=(high << 64) | low))
+
+
 class Confluent:
     def __init__(self, brokers: Sequence[str], settings: Settings, tokens: Tokens | None) -> None:
-        self._settings, self._common = settings, _common(brokers, settings, tokens)
-        self._timeout = int(settings["request.timeout.ms"]) / 1000
-        self._diagnosis = diagnosis = Diagnosis(_SIGNS)
+        self._settings = settings
+        self._common = _common(brokers, settings, tokens)
+        self._timeout = seconds_of(settings, "request.timeout.ms")
+        diagnosis = Diagnosis(_SIGNS)
+        self._diagnosis = diagnosis
         reports: dict[str, Any] = {"error_cb": lambda error: diagnosis.note(error.str())}
         with translated_errors():
             self._admin = AdminClient(self._common | reports)
         try:
-            self._failure_of(answer := self._admin.describe_cluster(request_timeout=self._timeout))
+            answer = self._admin.describe_cluster(request_timeout=self._timeout)
+            self._await_error(answer)
             answer.result()
         except (KafkaException, SetbackError):
-            self._admin.poll(0)
+            self._admin.poll(0)  # which hands its reports to the diagnosis
             self.close()
             raise UnreachableError(diagnosis.cause.value) from None
 
-    def _failure_of(self, answer: Any) -> Any:
+    def _await_error(self, answer: Any) -> Any:
+        """Wait for a request's answer. Returns its KafkaError, or None if it succeeded."""
         try:
-            return answer.exception(self._timeout + 5)
+            exception = answer.exception(self._timeout + _GRACE)
         except TimeoutError:
             raise SetbackError("the brokers do not answer") from None
+        return exception.args[0] if exception else None
 
     def _ask(
         self, request: Callable[..., Any], about: Any, allowed: Collection[int] = (), **options: Any
     ) -> dict[Any, Any]:
-        """Make an admin request, and return the answer for each subject. The answer is None where
-        the request failed with one of the `allowed` error codes.
+        """Make an admin request, and return the answer for each subject.
+
+        The answer is None where the request failed with one of the `allowed` error codes.
         """
         self._admin.poll(0)  # reports of failed connections pile up until they are taken
-        self._diagnosis.cause, answers = Cause.UNKNOWN, {}
+        self._diagnosis.cause = Cause.UNKNOWN
+        answers = {}
         for subject, future in request(about, request_timeout=self._timeout, **options).items():
-            if (error := self._failure_of(future)) and error.args[0].code() not in allowed:
-                self._admin.poll(0)
-                if self._diagnosis.cause is Cause.LOGIN:
-                    raise user_refused("its login is no longer accepted")
-                raise failure(error.args[0])
-            answers[subject] = None if error else future.result()
+            error = self._await_error(future)
+            if error is None:
+                answers[subject] = future.result()
+            elif error.code() in allowed:
+                answers[subject] = None
+            else:
+                raise self._explain(error)
         return answers
+
+    def _explain(self, error: KafkaError) -> BrokerError:
+        """A refused login shows only in the library's reports, and the request just times out."""
+        self._admin.poll(0)
+        if self._diagnosis.cause is Cause.LOGIN:
+            return user_refused("its login is no longer accepted")
+        return failure(error)
 
     def topic(self, name: str) -> Topic | None:
         unknown = [KafkaError.UNKNOWN_TOPIC_OR_PART]
         found = self._ask(self._admin.describe_topics, TopicCollection([name]), unknown)[name]
         if found is None:
             return None
-        high = found.topic_id.get_most_significant_bits() % 2**64
-        low = found.topic_id.get_least_significant_bits() % 2**64
-        replicas = min((len(each.replicas) for each in found.partitions), default=1)
-        return Topic(name, len(found.partitions), str(uuid.UUID(int=high << 64 | low)), replicas)
+        replicas = min((len(partition.replicas) for partition in found.partitions), default=1)
+        return Topic(name, len(found.partitions), _hexadecimal(found.topic_id), replicas)
 
     def config(self, topic: str) -> dict[str, str]:
         resource = ConfigResource("topic", topic)
@@ -135,22 +158,25 @@ class Confluent:
         return {name: entry.value for name, entry in (found or {}).items()}
 
     def create(self, topic: str, partitions: int | None, config: Mapping[str, str]) -> bool:
-        wanted = NewTopic(topic, partitions or -1, config=dict(config))
+        wanted = NewTopic(topic, partitions or _BROKERS_CHOICE, config=dict(config))
         made = self._admin.create_topics([wanted], request_timeout=self._timeout)[topic]
-        if error := self._failure_of(made):
-            if (code := error.args[0].code()) in _DECLINED:
+        error = self._await_error(made)
+        if error is not None:
+            if error.code() in _DECLINED:
                 return False
-            if code != KafkaError.TOPIC_ALREADY_EXISTS:
-                raise SetbackError(f"{topic} cannot be created yet: {error.args[0].name()}")
+            if error.code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                raise SetbackError(f"{topic} cannot be created yet: {error.name()}")
         deadline = time.monotonic() + self._timeout
         while self.topic(topic) is None and time.monotonic() < deadline:
-            time.sleep(0.05)  # the brokers hear of it after the controller has answered
+            time.sleep(_CREATION_POLL)  # the brokers hear of it after the controller has answered
         return True
 
     def _offsets(self, places: Iterable[Place], which: Any) -> dict[Place, int]:
         wanted = {TopicPartition(*place): which for place in places}
+        if not wanted:
+            return {}
         level = IsolationLevel.READ_UNCOMMITTED
-        found = self._ask(self._admin.list_offsets, wanted, isolation_level=level) if wanted else {}
+        found = self._ask(self._admin.list_offsets, wanted, isolation_level=level)
         return {Place(at.topic, at.partition): answer.offset for at, answer in found.items()}
 
     def first_offsets(self, places: Iterable[Place]) -> dict[Place, int]:

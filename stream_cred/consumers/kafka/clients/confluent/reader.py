@@ -17,11 +17,15 @@ from stream_cred.messages.raw import Messages, Place
 
 _MOST_BYTES = 4 * FETCH_BYTES  # in a batch. Long messages would otherwise make it a small one
 _CHUNK = 500  # messages taken at a time: few enough to be freed before a garbage collection
+_POLL_INTERVAL_MS = 300_000  # the library's default, which must not be less than the session
+_CLOSE_SECONDS = 5  # a broker that is away must not hold up a worker's end
 
 
 class Reader:
-    """It pauses and seeks by assigning partitions anew. That drops at once what the library had
-    fetched ahead, whereas the library's own pause and seek take effect later.
+    """A reader that pauses and seeks by assigning partitions anew.
+
+    That drops at once what the library had fetched ahead, whereas the library's own pause and seek
+    take effect later.
     """
 
     def __init__(
@@ -38,7 +42,7 @@ class Reader:
             "enable.partition.eof": True,  # which tells the position past a last marker
             "check.crcs": True,
             "session.timeout.ms": session,
-            "max.poll.interval.ms": max(session, 300_000),
+            "max.poll.interval.ms": max(session, _POLL_INTERVAL_MS),
             "heartbeat.interval.ms": heartbeat_ms(settings),
             "fetch.wait.max.ms": 100,
             "fetch.max.bytes": FETCH_BYTES,
@@ -53,11 +57,13 @@ class Reader:
         with translated_errors():
             self._consumer = Consumer(options)
             if group:
-                self._consumer.subscribe([*topics], self._on_assign, self._on_revoke)
+                self._consumer.subscribe(list(topics), self._on_assign, self._on_revoke)
 
     # These two run inside a poll.
     def _on_revoke(self, consumer: Consumer, revoked: list[TopicPartition]) -> None:
-        self._assigned, self._membership, self._positions = None, None, {}
+        self._assigned = None
+        self._membership = None
+        self._positions = {}
         self.epoch += 1
 
     def _on_assign(self, consumer: Consumer, assigned: list[TopicPartition]) -> None:
@@ -65,12 +71,10 @@ class Reader:
         # get no generation and no member, and the broker would skip the check that fences it.
         membership = consumer.consumer_group_metadata()
         self._membership = membership if consumer.memberid() else None
-        self._assigned, self._positions = (
-            {Place(each.topic, each.partition) for each in assigned},
-            {},
-        )
+        self._assigned = {Place(place.topic, place.partition) for place in assigned}
+        self._positions = {}
         self.epoch += 1
-        consumer.assign([])
+        consumer.assign([])  # they start paused
 
     def assignment(self) -> set[Place] | None:
         return self._assigned if self._membership else None
@@ -81,8 +85,9 @@ class Reader:
     def resume(self, offsets: Mapping[Place, int]) -> None:
         if self._group and set(offsets) != self._assigned:
             raise SetbackError("the partitions have moved")
+        starts = [TopicPartition(*place, offset) for place, offset in offsets.items()]
         with translated_errors():
-            self._consumer.assign([TopicPartition(*place, at) for place, at in offsets.items()])
+            self._consumer.assign(starts)
         self._positions = dict(offsets)
 
     def pause(self) -> None:
@@ -93,16 +98,24 @@ class Reader:
 
     def poll(self, seconds: float, most: int) -> Mapping[Place, Messages]:
         polled = defaultdict[Place, Messages](Messages)
-        wanted, room = 1, _MOST_BYTES  # asked for more than one, it would wait out the time
-        while wanted and room > 0:
+        # Asked for several messages, the library would wait out the time. So only the first is
+        # waited for, and the rest are those that it has already.
+        wanted = 1
+        messages_left = most
+        bytes_left = _MOST_BYTES
+        while wanted and bytes_left > 0:
             with translated_errors():
                 found = self._consumer.consume(wanted, seconds)
             self._collect(found, polled)
             if len(found) < wanted:
                 break
-            most, room = most - wanted, room - sum(map(len, found))
-            wanted, seconds = min(most, _CHUNK), 0
-        return dict(polled) if self._positions else {}  # a rebalance may have come meanwhile
+            messages_left -= len(found)
+            bytes_left -= sum(map(len, found))
+            wanted = min(messages_left, _CHUNK)
+            seconds = 0
+        if not self._positions:  # a rebalance has come meanwhile
+            return {}
+        return dict(polled)
 
     def _collect(self, found: list[Any], polled: dict[Place, Messages]) -> None:
         """Add the messages to `polled` by place, and advance the positions."""
@@ -110,33 +123,41 @@ class Reader:
             found = [message for message in found if not _is_about_group(message)]
         for topic, of_topic in groupby(found, Message.topic):
             for partition, run in groupby(of_topic, Message.partition):
-                place, messages = Place(topic or "", partition or 0), list(run)
-                last = messages[-1]
-                if any(map(Message.error, messages)):
-                    messages = [message for message in messages if not _is_end(message)]
-                if place in self._positions:
-                    self._positions[place] = last.offset() + (not last.error())
-                    if messages:
-                        polled[place] += _columns(place, messages)
+                self._collect_run(Place(topic or "", partition or 0), list(run), polled)
+
+    def _collect_run(self, place: Place, run: list[Any], polled: dict[Place, Messages]) -> None:
+        last = run[-1]
+        if any(map(Message.error, run)):
+            run = [message for message in run if not _is_end(message)]
+        if place not in self._positions:
+            return
+        # The mark of a partition's end has the next offset to read, and a message has its own.
+        self._positions[place] = last.offset() if last.error() else last.offset() + 1
+        if run:
+            polled[place] += _columns(place, run)
 
     def position(self, place: Place) -> int:
         return self._positions.get(place, 0)
 
     def close(self) -> None:
         with contextlib.suppress(KafkaException, SetbackError):
-            call_with_timeout(5, self._consumer.close)
+            call_with_timeout(_CLOSE_SECONDS, self._consumer.close)
 
 
 def _is_about_group(message: Any) -> bool:
-    """The library looks for its group even if it never joins, and need not be allowed to."""
-    return bool(error := message.error()) and error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED
+    """Whether it refuses the group, which the library looks for even if it never joins."""
+    error = message.error()
+    return bool(error) and error.code() == KafkaError.GROUP_AUTHORIZATION_FAILED
 
 
 def _is_end(message: Any) -> bool:
     """Whether this marks a partition's end. Failures come as messages too, and are raised."""
-    if (error := message.error()) and error.code() != KafkaError._PARTITION_EOF:  # noqa: SLF001
+    error = message.error()
+    if not error:
+        return False
+    if error.code() != KafkaError._PARTITION_EOF:  # noqa: SLF001
         raise failure(error)
-    return bool(error)
+    return True
 
 
 def _columns(place: Place, run: Sequence[Any]) -> Messages:
@@ -145,5 +166,5 @@ def _columns(place: Place, run: Sequence[Any]) -> Messages:
         [message.offset() for message in run],
         [message.key() for message in run],
         [message.value() for message in run],
-        [message.timestamp()[1] for message in run],
+        [message.timestamp()[1] for message in run],  # after the timestamp's type
     )

@@ -17,6 +17,10 @@ from stream_cred.messages.raw import Place
 
 # What the other messages fail with once one has failed. They may be reported before it.
 _PURGED = {KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT}  # noqa: SLF001
+_FLUSH_STEP = 0.1  # seconds. See `_drain`
+_GRACE = 1  # second beyond its own timeout, after which the library is no longer waited for
+_CLOSE_SECONDS = 2  # for each step of a close, so that a broker that is away cannot hold it up
+_PURGE_SECONDS = 1
 
 
 class Writer:
@@ -27,7 +31,8 @@ class Writer:
         transactional_id: str | None,
         batch_bytes: int,
     ) -> None:
-        timeout_ms, failed = int(settings["transaction.timeout.ms"]), list[KafkaError]()
+        timeout_ms = int(settings["transaction.timeout.ms"])
+        failed: list[KafkaError] = []
         options = common | {
             "transactional.id": transactional_id,
             "transaction.timeout.ms": timeout_ms,
@@ -42,7 +47,9 @@ class Writer:
             "delivery.report.only.error": True,
             "on_delivery": lambda error, _: failed.append(error),
         }
-        self._timeout, self._failed, self._in_transaction = timeout_ms / 1000, failed, False
+        self._timeout = timeout_ms / 1000
+        self._failed = failed
+        self._in_transaction = False
         with translated_errors():
             self._producer = Producer(options)
 
@@ -50,9 +57,9 @@ class Writer:
         self._call(self._producer.init_transactions)
 
     def _call(self, call: Callable[..., Any], *arguments: Any) -> None:
-        """The library does not always keep to its own timeout (librdkafka's issue 5456)."""
+        """Bound a call, as the library may overrun its own timeout (librdkafka's issue 5456)."""
         with translated_errors():
-            call_with_timeout(self._timeout + 1, lambda: call(*arguments, self._timeout))
+            call_with_timeout(self._timeout + _GRACE, lambda: call(*arguments, self._timeout))
 
     def send(
         self,
@@ -75,17 +82,24 @@ class Writer:
         with translated_errors():
             unsent = self._drain(self._timeout)
         if self._failed:  # a flush succeeds after a send has failed
-            raise failure(min(self._failed, key=lambda error: error.code() in _PURGED))
+            cause = self._first_cause()
+            raise failure(self._failed[0] if cause is None else cause)
         if unsent:
             raise SetbackError("the brokers have not taken the messages in time")
 
+    def _first_cause(self) -> KafkaError | None:
+        """The first failure of a send that does not merely follow from another."""
+        return next((error for error in self._failed if error.code() not in _PURGED), None)
+
     def _drain(self, seconds: float) -> int:
-        """Wait for the messages, and count those still unsent. A flush of 0.2 s or more goes on
-        after a fatal error, such as being fenced, and turns it into a SystemError.
+        """Wait for the messages, and count those still unsent.
+
+        It flushes in short steps. A flush of 0.2 s or more goes on after a fatal error, such as
+        being fenced, and turns it into a SystemError.
         """
         deadline = time.monotonic() + seconds
-        while (unsent := self._producer.flush(0.1)) and time.monotonic() < deadline:
-            if any(error.code() not in _PURGED for error in self._failed):
+        while (unsent := self._producer.flush(_FLUSH_STEP)) and time.monotonic() < deadline:
+            if self._first_cause() is not None:
                 break  # one that was queued just as another failed would wait out its time
         return unsent
 
@@ -97,21 +111,23 @@ class Writer:
     def commit(self, offsets: Mapping[Place, int], membership: Any) -> None:
         self.flush()
         if membership:
-            places = [TopicPartition(*place, at) for place, at in offsets.items()]
+            places = [TopicPartition(*place, offset) for place, offset in offsets.items()]
             self._call(self._producer.send_offsets_to_transaction, places, membership)
         self._call(self._producer.commit_transaction)
         self._in_transaction = False
 
     def close(self) -> None:
         if self._in_transaction:  # or readers would wait for the transaction to time out
-            self._timeout = 2
+            self._timeout = _CLOSE_SECONDS
             with contextlib.suppress(BrokerError):
                 self._call(self._producer.abort_transaction)
         with contextlib.suppress(KafkaException):
             self._failed.clear()
             self._producer.purge(blocking=False)
-            self._drain(1)  # which frees what was purged
+            self._drain(_PURGE_SECONDS)  # which frees what was purged
         # Its own close would wait without limit for a broker that is away, and dropping it may.
-        last = [vars(self).pop("_producer")]
+        # So the last reference to it is dropped on another thread.
+        last_reference = [self._producer]
+        del self._producer
         with contextlib.suppress(SetbackError):
-            call_with_timeout(2, last.clear)
+            call_with_timeout(_CLOSE_SECONDS, last_reference.clear)

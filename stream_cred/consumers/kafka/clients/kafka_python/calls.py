@@ -69,8 +69,9 @@ class TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
 
 
 def construct(kind: Callable[..., Any], options: Mapping[str, Any]) -> Any:
-    """Make a consumer, producer or admin client. If it cannot connect, close its network thread,
-    which the library would leave running.
+    """Make a consumer, producer or admin client.
+
+    If it cannot connect, close its network thread, which the library would leave running.
     """
     with translated_errors(), contextlib.ExitStack() as on_failure:
 
@@ -93,7 +94,8 @@ def diagnosed_failures() -> Iterator[None]:
                 if isinstance(argument, Exception):
                     diagnosis.note(repr(argument))
 
-    logging.getLogger("kafka").addHandler(listener := Listener(logging.WARNING))
+    listener = Listener(logging.WARNING)
+    logging.getLogger("kafka").addHandler(listener)
     try:
         yield
     except SetbackError:

@@ -24,6 +24,7 @@ from stream_cred.consumers.kafka.clients.tokens import Tokens
 from stream_cred.errors import BrokerError
 from stream_cred.messages.raw import Place
 
+# The library's name for each setting that it takes as it is.
 _NAMES = {
     "client.id": "client_id",
     "security.protocol": "security_protocol",
@@ -35,20 +36,23 @@ _NAMES = {
     "ssl.key.location": "ssl_keyfile",
     "ssl.key.password": "ssl_password",
 }
+_IDLE_MS = 540_000  # the library's default, after which it closes an unused connection
+_BROKERS_CHOICE = -1  # as a new topic's number of partitions
 
 
 class KafkaPython:
     def __init__(self, brokers: Sequence[str], settings: Settings, tokens: Tokens | None) -> None:
-        self._settings, timeout_ms = settings, int(settings["request.timeout.ms"])
+        self._settings = settings
+        timeout_ms = int(settings["request.timeout.ms"])
+        # The options that the admin client, readers and writers share.
         self._common: dict[str, Any] = {
-            name: settings[key] for key, name in _NAMES.items() if key in settings
-        } | {
             "bootstrap_servers": list(brokers),
             "request_timeout_ms": timeout_ms,
             "bootstrap_timeout_ms": timeout_ms,
             "reconnect_backoff_max_ms": 1000,
-            "connections_max_idle_ms": 540_000 + timeout_ms,  # it must be the longer
+            "connections_max_idle_ms": _IDLE_MS + timeout_ms,  # it must exceed a request's time
         }
+        self._common |= {name: settings[key] for key, name in _NAMES.items() if key in settings}
         if tokens:
             self._common["sasl_oauth_token_provider"] = TokenProvider(tokens)
         self._timeout = timeout_ms / 1000
@@ -67,8 +71,9 @@ class KafkaPython:
         with translated_errors():
             if error is not errors.NoError:
                 raise error(name)
-        replicas = min((len(each["replica_nodes"]) for each in found["partitions"]), default=1)
-        return Topic(name, len(found["partitions"]), str(found["topic_id"]), replicas)
+        partitions = found["partitions"]
+        replicas = min((len(partition["replica_nodes"]) for partition in partitions), default=1)
+        return Topic(name, len(partitions), str(found["topic_id"]), replicas)
 
     def config(self, topic: str) -> dict[str, str]:
         resources = [ConfigResource("TOPIC", topic)]
@@ -76,7 +81,7 @@ class KafkaPython:
         return {name: entry["value"] for name, entry in found["topic"][topic].items()}
 
     def create(self, topic: str, partitions: int | None, config: Mapping[str, str]) -> bool:
-        wanted = {topic: {"num_partitions": partitions or -1, "configs": dict(config)}}
+        wanted = {topic: {"num_partitions": partitions or _BROKERS_CHOICE, "configs": dict(config)}}
         [made] = self._ask(self._admin.create_topics, wanted, raise_errors=False)["topics"]
         error = errors.for_code(made["error_code"])
         if issubclass(error, errors.RetriableError):
@@ -88,7 +93,9 @@ class KafkaPython:
 
     def _offsets(self, places: Iterable[Place], which: Any) -> dict[Place, int]:
         wanted = {TopicPartition(*place): which for place in places}
-        found = self._ask(self._admin.list_partition_offsets, wanted) if wanted else {}
+        if not wanted:
+            return {}
+        found = self._ask(self._admin.list_partition_offsets, wanted)
         return {Place(at.topic, at.partition): answer.offset for at, answer in found.items()}
 
     def first_offsets(self, places: Iterable[Place]) -> dict[Place, int]:
@@ -101,8 +108,10 @@ class KafkaPython:
         found = self._ask(self._admin.describe_groups, [group])[group]
         error = found["error"]  # which comes as text, beside an empty list of members
         if error and errors.GroupIdNotFoundError.__name__ not in error:
-            kind = BrokerError if "Authorization" in error else SetbackError
-            raise kind(f"Kafka does not list the workers of {group}: {error}")
+            message = f"Kafka does not list the workers of {group}: {error}"
+            if "Authorization" in error:
+                raise BrokerError(message)
+            raise SetbackError(message)
         return len(found["members"])
 
     def reader(self, group: str | None = None, topics: Sequence[str] = ()) -> Reader:

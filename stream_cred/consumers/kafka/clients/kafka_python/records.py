@@ -9,6 +9,8 @@ from kafka.record.default_records import DefaultRecordBatch
 
 
 class _LenientBytes(bytes):
+    """Bytes that decode without error, as do their slices."""
+
     def __getitem__(self, part: Any) -> Any:
         found = super().__getitem__(part)
         return _LenientBytes(found) if isinstance(part, slice) else found
@@ -18,7 +20,7 @@ class _LenientBytes(bytes):
 
 
 class _LenientBatch(DefaultRecordBatch):  # type: ignore[misc]
-    """A header's name need not be UTF-8. Headers are not used."""
+    """A batch whose headers' names need not be UTF-8. Headers are not used, so nothing is lost."""
 
     __slots__ = ()
 
@@ -31,17 +33,23 @@ class _LenientBatch(DefaultRecordBatch):  # type: ignore[misc]
 
 
 class _LenientRecords:
+    """A fetch's records, whose batches are made lenient as they are read."""
+
     def __init__(self, records: Any) -> None:
         self._records = records
 
     def next_batch(self) -> Any:
-        if type(batch := self._records.next_batch()) is DefaultRecordBatch:
+        batch = self._records.next_batch()
+        if type(batch) is DefaultRecordBatch:
             batch.__class__ = _LenientBatch
         return batch
 
 
 def watch_records(consumer: Any, failures: list[str]) -> None:
-    """Anything else that cannot be parsed ends its fetch, and is added to `failures`."""
+    """Make a consumer lenient with headers.
+
+    Anything else that it cannot parse ends its fetch, and is added to `failures`.
+    """
 
     class Records(Fetcher.PartitionRecords):  # type: ignore[misc]
         def _unpack_records(self, place: Any, records: Any, *more: Any) -> Iterator[Any]:
@@ -49,10 +57,10 @@ def watch_records(consumer: Any, failures: list[str]) -> None:
                 yield from super()._unpack_records(place, _LenientRecords(records), *more)
             except Exception as error:
                 cause = error if isinstance(error, errors.KafkaError) else type(error).__name__
-                where = (
-                    f"{place.topic}, partition {place.partition}, offset {self.next_fetch_offset}"
+                failures.append(
+                    f"{place.topic}, partition {place.partition}, offset {self.next_fetch_offset} "
+                    f"cannot be read: {cause}"
                 )
-                failures.append(f"{where} cannot be read: {cause}")
                 self.drain()
 
     consumer._fetcher.PartitionRecords = Records  # noqa: SLF001

@@ -18,6 +18,9 @@ from stream_cred.errors import BrokerError
 from stream_cred.messages.raw import Place
 
 _UNFLUSHED = 50_000  # the most messages between flushes, as the producer does not bound its memory
+_DELIVERY_MS = 120_000  # the library's default, which must exceed a request's time
+_CLOSE_SECONDS = 1
+_ABORT_SECONDS = 2  # both are short, so that a broker that is away cannot hold up a close
 
 
 class Writer:
@@ -39,13 +42,14 @@ class Writer:
             "allow_auto_create_topics": False,
             "max_request_size": MAX_MESSAGE_BYTES,
             "batch_size": batch_bytes,
-            "delivery_timeout_ms": 120_000 + common["request_timeout_ms"],  # it must be the longer
+            "delivery_timeout_ms": _DELIVERY_MS + common["request_timeout_ms"],
             "compression_type": None if codec == "none" else codec,
             "linger_ms": 50,  # a flush does not wait for it
             "retry_backoff_ms": 20,
             "metrics_enabled": False,
         }
-        self._producer, self._timeout = construct(KafkaProducer, options), timeout_ms / 1000
+        self._producer = construct(KafkaProducer, options)
+        self._timeout = timeout_ms / 1000
         # Told that a batch is too large, it would split it and lose track of the parts.
         self._producer._sender._can_split = lambda *_: False  # noqa: SLF001
         self._pending: list[Any] = []
@@ -73,7 +77,8 @@ class Writer:
             self.flush()
 
     def flush(self) -> None:
-        pending, self._pending = self._pending, []
+        pending = self._pending
+        self._pending = []
         with translated_errors():
             self._producer.flush(self._timeout)
             for future in pending:  # a flush, and even a commit, succeeds after a send has failed
@@ -88,7 +93,10 @@ class Writer:
     def commit(self, offsets: Mapping[Place, int], membership: Any) -> None:
         def finish() -> None:
             if membership:
-                places = {TopicPartition(*p): OffsetAndMetadata(at) for p, at in offsets.items()}
+                places = {
+                    TopicPartition(*place): OffsetAndMetadata(offset)
+                    for place, offset in offsets.items()
+                }
                 self._producer.send_offsets_to_transaction(places, membership)
             self._producer.commit_transaction()
 
@@ -100,8 +108,8 @@ class Writer:
     def close(self) -> None:
         if self._in_transaction:  # or readers would wait for the transaction to time out
             with contextlib.suppress(BrokerError), translated_errors():
-                call_with_timeout(2, self._producer.abort_transaction)
+                call_with_timeout(_ABORT_SECONDS, self._producer.abort_transaction)
         # Its own close gives up before it stops its thread, if a message is still unsent.
         self._producer._sender.force_close()  # noqa: SLF001
         with contextlib.suppress(errors.KafkaError):
-            self._producer.close(timeout=1)
+            self._producer.close(timeout=_CLOSE_SECONDS)
