@@ -1,6 +1,7 @@
-"""The model that the options name."""
+"""The model that the options name: one in a file, or a request to fit one."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -8,76 +9,103 @@ from stream_cred.cli.options import FitOptions, ModelOptions
 from stream_cred.cli.terminal import say
 from stream_cred.engine.model_changes import check_same
 from stream_cred.errors import InputError, quoted
-from stream_cred.events.calendar import Calendar, calendar_of
-from stream_cred.events.log import Log
-from stream_cred.fitting.plan import check_fields, plan_fit
+from stream_cred.events.calendar import calendar_of
 from stream_cred.models.base import CALENDAR, COMMON, Model
-from stream_cred.models.registry import DEFAULT_MODEL, MODELS, load_model
+from stream_cred.models.registry import MODELS, load_model
+from stream_cred.models.request import BEST
 from stream_cred.rate_card.card import RateCard, load_rate_card
-from stream_cred.valuation.request import wants_valuation
+from stream_cred.valuation.request import AUTO
 
-NAMES = (*MODELS, "best")
+NAMES = (*MODELS, BEST)  # any other value of --model is a file
 
 
-def rate_card(choice: ModelOptions) -> RateCard | None:
-    """That of --tariff, else that of the model file."""
-    if choice.model not in (None, *NAMES):
-        return _model_in_file(choice).tariff
+def names_a_file(choice: ModelOptions) -> bool:
+    return choice.model not in (None, *NAMES)
+
+
+def rate_card(choice: FitOptions) -> RateCard | None:
+    """The rate card of --tariff."""
     return load_rate_card(choice.tariff) if choice.tariff else None
 
 
+# Settings.
+
+
+def read_settings(options: FitOptions) -> dict[str, Any]:
+    """The options that a model file could hold, each under its key there."""
+    settings: dict[str, Any] = {}
+    for key in COMMON:
+        if getattr(options, key) is not None:
+            settings[key] = getattr(options, key)
+    if options.development is not None:
+        settings["development"] = _read_value(options.development)
+    if options.trend is not None:
+        settings["trend"] = _read_value(options.trend)
+    for setting in options.settings or ():
+        key, value = _read_setting(setting)
+        if key in settings:
+            raise InputError(f'"{key}" is set twice. Give it once.')
+        settings[key] = value
+    return settings
+
+
+def fit_settings(options: FitOptions) -> dict[str, Any]:
+    """The settings of a fit. It takes --valued-at too, which is no key of a model."""
+    settings = read_settings(options)
+    if options.valued_at is not None:
+        settings["valued_at"] = options.valued_at
+    return settings
+
+
+def _read_setting(setting: str) -> tuple[str, Any]:
+    """The key and the value of one --set."""
+    key, _, text = (part.strip() for part in setting.partition("="))
+    if not (key and text):
+        raise InputError(f"--set {quoted(setting)} must be KEY=VALUE, as in --set cap=auto.")
+    return key.replace("-", "_"), _read_value(text)
+
+
+def _read_value(text: str) -> Any:
+    """JSON, a number, numbers with commas between them, or else the text itself."""
+    with suppress(ValueError, RecursionError):
+        return json.loads(text)
+    with suppress(ValueError):
+        return float(text)
+    with suppress(ValueError):
+        return [float(part) for part in text.split(",")]
+    return text
+
+
+# Model files.
+
+
 def load_priced(model: Path | str, tariff: Path | None) -> Model:
+    """The model in a file, under the tariff in another if that is given."""
     loaded = load_model(model)
     return loaded.with_tariff(load_rate_card(tariff)) if tariff else loaded
 
 
-def with_calendar(model: Model, choice: FitOptions) -> Model:
+def load_with_calendar(path: str, tariff: Path | None, choice: FitOptions) -> Model:
     """The calendar is the book's, so the options may give it to a model file that has none."""
+    model = load_priced(path, tariff)
     settings = read_settings(choice)
-    calendar_of(settings)
-    lent = {k: settings[k] for k in CALENDAR if k in settings and not getattr(model, k)}
+    calendar_of(settings)  # which refuses a wrong month or zone
+    lent = {key: settings[key] for key in CALENDAR if key in settings and not getattr(model, key)}
     return model._with(**lent) if lent else model
 
 
-def calendar(choice: ModelOptions) -> Calendar:
-    if choice.model not in (None, *NAMES):
-        return _model_in_file(choice)._calendar
-    return calendar_of(read_settings(choice))
-
-
-def is_valued(choice: ModelOptions) -> bool:
-    """Whether the model that the options name has a valuation, or is to be fitted with one."""
-    if choice.model not in (None, *NAMES):
-        return _model_in_file(choice).valuation is not None
-    return wants_valuation(fit_settings(choice))
-
-
-def fit_settings(options: FitOptions) -> dict[str, Any]:
-    """A fit takes --valued-at too, which is no parameter of a model."""
-    day = {} if options.valued_at is None else {"valued_at": options.valued_at}
-    return read_settings(options) | day
-
-
-def new_model(choice: ModelOptions, log: Log) -> Model:
-    """The model in a file, or the plan of the one to fit."""
-    name = choice.model or DEFAULT_MODEL
-    if name not in NAMES:
-        model = _model_in_file(choice)
-        check_fields(model, log.fields)
-        return model
-    return plan_fit(name, fit_settings(choice), log.fields, rate_card(choice))
-
-
-def _model_in_file(choice: ModelOptions) -> Model:
-    name = str(choice.model)
-    if not Path(name).exists():
+def model_in_file(choice: ModelOptions) -> Model:
+    """The model in the file of --model. The other options may repeat what it has, and no more."""
+    path = str(choice.model)
+    if not Path(path).exists():
         raise InputError(
-            f"--model {name} is neither a file nor a model. The models are {', '.join(MODELS)}."
+            f"--model {path} is neither a file nor a model. The models are {', '.join(MODELS)}."
         )
-    model = with_calendar(load_priced(name, choice.tariff), choice)
-    for key in _differences(model, read_settings(choice)):
+    model = load_with_calendar(path, choice.tariff, choice)
+    key = _first_difference(model, read_settings(choice))
+    if key:
         raise InputError(
-            f'{name} is used as it is, so its "{key}" cannot be changed here. '
+            f'{path} is used as it is, so its "{key}" cannot be changed here. '
             "Edit the file, or give --model a name to fit."
         )
     return model
@@ -85,19 +113,20 @@ def _model_in_file(choice: ModelOptions) -> Model:
 
 def check_choice(store: Path, stored: Model, choice: ModelOptions) -> None:
     """A store keeps its model. The options that made it may be repeated, but not changed."""
-    if choice.model not in (None, *NAMES):
-        check_same(store, stored, _model_in_file(choice))
+    if names_a_file(choice):
+        check_same(store, stored, model_in_file(choice))
         return
     if choice.tariff:
         check_same(store, stored, stored.with_tariff(load_rate_card(choice.tariff)))
-    chosen = choice.model == "best" and "chosen" in (stored.evidence or {})
-    settings = {
-        "model": stored.model if chosen else choice.model or stored.model,
-        **read_settings(choice),
-    }
+
+    name = choice.model or stored.model
+    if name == BEST and "chosen" in (stored.evidence or {}):
+        name = stored.model
+    settings = {"model": name, **read_settings(choice)}
     if stored.evidence:  # whatever a fit chose, "auto" could have asked for it
-        settings = {key: value for key, value in settings.items() if value != "auto"}
-    for key in _differences(stored, settings):
+        settings = {key: value for key, value in settings.items() if value != AUTO}
+    key = _first_difference(stored, settings)
+    if key:
         raise InputError(
             f'The model in {store} does not have "{key}" {quoted(settings[key])}. Leave the option '
             "out to use that model, or change it with stream-cred fit --store and set-model."
@@ -106,35 +135,15 @@ def check_choice(store: Path, stored: Model, choice: ModelOptions) -> None:
         say(f"{store} keeps its model, which is not fitted again.")
 
 
-def _differences(model: Model, settings: dict[str, Any]) -> list[str]:
-    """The settings that could not have given this model."""
+def _first_difference(model: Model, settings: dict[str, Any]) -> str | None:
+    """The key of the first setting that could not have given this model."""
     evidence = model.evidence or {}
-    own = evidence | evidence.get("adjustments", {}) | json.loads(model._to_json())
-    for key, value in own.get("valuation", {}).items() if model.valuation else ():
-        own |= {key: value, f"valuation.{key}": value}
-    return [key for key, value in settings.items() if own.get(key) != value]
-
-
-def read_settings(options: FitOptions) -> dict[str, Any]:
-    given = ((key, getattr(options, key)) for key in COMMON)
-    settings: dict[str, Any] = {key: value for key, value in given if value is not None}
-    valuing = (("development", options.development), ("trend", options.trend))
-    settings |= {key: _read_value(text) for key, text in valuing if text is not None}
-    for setting in options.settings or ():
-        key, equals, text = (part.strip() for part in setting.partition("="))
-        if not (key and equals and text):
-            raise InputError(f"--set {quoted(setting)} must be KEY=VALUE, as in --set cap=auto.")
-        key = key.replace("-", "_")
-        if key in settings:
-            raise InputError(f'"{key}" is set twice. Give it once.')
-        settings[key] = _read_value(text)
-    return settings
-
-
-def _read_value(text: str) -> Any:
-    for read in (json.loads, float, lambda text: [float(part) for part in text.split(",")]):
-        try:
-            return read(text)
-        except (ValueError, RecursionError):
-            continue
-    return text
+    values = evidence | evidence.get("adjustments", {}) | json.loads(model._to_json())
+    if model.valuation:
+        for key, value in dict(values["valuation"]).items():
+            values[key] = value
+            values[f"valuation.{key}"] = value
+    for key, value in settings.items():
+        if values.get(key) != value:
+            return key
+    return None

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from stream_cred.cli import model_options
@@ -10,12 +11,16 @@ from stream_cred.cli.options import LogOptions, ModelOptions
 from stream_cred.cli.terminal import share_done
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.journaled_book import JournaledBook
+from stream_cred.events.calendar import Calendar, calendar_of
 from stream_cred.events.log import Log
 from stream_cred.events.times import Time
 from stream_cred.files import open_log
 from stream_cred.fitting.fit import fit_book, with_control_totals
+from stream_cred.fitting.log_fields import check_fields
+from stream_cred.fitting.settings import read_request, wants_valuation
 from stream_cred.models.base import Model
-from stream_cred.models.unfitted import Unfitted
+from stream_cred.models.registry import DEFAULT_MODEL
+from stream_cred.rate_card.card import RateCard
 from stream_cred.store import open_store
 from stream_cred.store.known_files import Recogniser
 from stream_cred.system.atomic_file import check_writable
@@ -35,42 +40,80 @@ def replayed(
     With `history` None it keeps the events only if today's premiums can depend on that.
     """
     with ExitStack() as stack:
-        is_new = store is None or open_store.is_vacant(store)
-        if store and is_new:
+        replay = _Replay(source, choice, as_of, store, append, stack)
+        if store and not open_store.is_vacant(store):
+            yield replay.into_store(store)
+            return
+        if store:
             check_writable(store)
-        if store and not is_new:
-            journaled = stack.enter_context(JournaledBook.open(store))
-            model_options.check_choice(store, journaled.book.model, choice)
-        if is_new:
-            card, valued = model_options.rate_card(choice), model_options.is_valued(choice)
-            calendar = model_options.calendar(choice)
+        if model_options.names_a_file(choice):
+            journaled, intake = replay.under_model_file(history)
         else:
-            card, valued = journaled.book.model.tariff, bool(journaled.book.model.valuation)
-            calendar = journaled.book.model._calendar
-        # With no store to keep the model as it is, --valued-at gives it a valuation from the start.
-        lends_valuation = choice.valued_at is not None and not (valued or store)
-        columns = naming(source).for_model(card, valued or lends_valuation, calendar)
-        log = stack.enter_context(open_log(source.logs, columns))
-        if is_new:
-            model = model_options.new_model(choice, log)
-            model = model._with(valuation={}) if lends_valuation else model
-            history = _needs_history(model, log) if history is None else history
-            journaled = stack.enter_context(JournaledBook.in_memory(model, history))
-        with reading(log, source.rejects) as intake:
-            intake.recogniser = Recogniser(journaled.positions, append) if store else None
-            journaled.take(intake, as_of)
-        if isinstance(plan := journaled.book.model, Unfitted):
-            with share_done("Fitting") as advance:
-                model = fit_book(journaled.book, plan, journaled.cut(as_of), advance)
-            journaled.set_model(with_control_totals(model, intake))
-        if store and is_new:  # made last, so that a run that fails leaves none behind
+            journaled, intake = replay.under_fitted_model()
+        if store:  # made last, so that a run that fails leaves none behind
             journaled.keep_in(store)
         yield journaled, intake
 
 
+@dataclass(frozen=True)
+class _Replay:
+    """The three ways to replay. `stack` closes the logs and the book that they open."""
+
+    source: LogOptions
+    choice: ModelOptions
+    as_of: Time | None
+    store: Path | None
+    append: bool
+    stack: ExitStack
+
+    def into_store(self, store: Path) -> tuple[JournaledBook, Intake]:
+        journaled = self.stack.enter_context(JournaledBook.open(store))
+        model = journaled.book.model
+        model_options.check_choice(store, model, self.choice)
+        log = self._open_log(model.tariff, bool(model.valuation), model._calendar)
+        return journaled, self._take(log, journaled)
+
+    def under_model_file(self, history: bool | None) -> tuple[JournaledBook, Intake]:
+        model = model_options.model_in_file(self.choice)
+        # With no store to keep the model as it is, --valued-at gives it a valuation from the start.
+        lends_valuation = self.choice.valued_at is not None and not (model.valuation or self.store)
+        is_valued = bool(model.valuation) or lends_valuation
+        log = self._open_log(model.tariff, is_valued, model._calendar)
+        check_fields(model, log.fields)
+        if lends_valuation:
+            model = model._with(valuation={})
+        if history is None:
+            history = _needs_history(model, log)
+        journaled = self.stack.enter_context(JournaledBook.in_memory(model, history))
+        return journaled, self._take(log, journaled)
+
+    def under_fitted_model(self) -> tuple[JournaledBook, Intake]:
+        card = model_options.rate_card(self.choice)
+        settings = model_options.fit_settings(self.choice)
+        log = self._open_log(card, wants_valuation(settings), calendar_of(settings))
+        request = read_request(self.choice.model or DEFAULT_MODEL, settings, log.fields, card)
+        journaled = self.stack.enter_context(JournaledBook.for_fit(request.basis))
+        intake = self._take(log, journaled)
+        with share_done("Fitting") as advance:
+            model = fit_book(journaled.book, request, journaled.cut(self.as_of), advance)
+        journaled.set_model(with_control_totals(model, intake))
+        return journaled, intake
+
+    def _open_log(self, card: RateCard | None, is_valued: bool, calendar: Calendar) -> Log:
+        columns = naming(self.source).for_model(card, is_valued, calendar)
+        return self.stack.enter_context(open_log(self.source.logs, columns))
+
+    def _take(self, log: Log, journaled: JournaledBook) -> Intake:
+        with reading(log, self.source.rejects) as intake:
+            if self.store:
+                intake.recogniser = Recogniser(journaled.positions, self.append)
+            journaled.take(intake, self.as_of)
+        return intake
+
+
 def _needs_history(model: Model, log: Log) -> bool:
     """A model that only adds up events can do without them, if no id can revise one."""
-    if isinstance(model, Unfitted) or model.tariff or model.valuation or "event_id" in log.fields:
+    if model.tariff or model.valuation or "event_id" in log.fields:
         return True
     recursion = model._recursion()
     return recursion.order_matters or recursion.needs_history or bool(recursion.levels)

@@ -13,18 +13,15 @@ from stream_cred.engine.readable import Readable
 from stream_cred.errors import InputError
 from stream_cred.events.record import TARGETS
 from stream_cred.events.times import Time
-from stream_cred.fitting.backtest import (
-    Backtest,
-    everyone,
-    run_backtest,
-    shared_valuation,
-    split_settings,
-)
-from stream_cred.fitting.forecasts import BEST, Candidate, Forecasts
-from stream_cred.fitting.from_log import valuing_of
-from stream_cred.fitting.plan import plan_fit
+from stream_cred.fitting.backtest import Backtest, run_backtest
+from stream_cred.fitting.backtest_setup import with_valuation_of
+from stream_cred.fitting.candidates import Candidate, everyone
+from stream_cred.fitting.forecasts import Forecasts
+from stream_cred.fitting.settings import read_request, split_shared
+from stream_cred.fitting.valued_book import ValuedBook
 from stream_cred.models.base import Model
 from stream_cred.models.registry import DEFAULT_MODEL
+from stream_cred.models.request import BEST
 from stream_cred.report.contents import Contents
 
 
@@ -43,21 +40,24 @@ def gather(
     premiums = journaled.premiums(as_of, valued_at=choice.valued_at)
 
     # The backtest's models read the log as the book's model does.
-    shared, fixed = split_settings(model_options.fit_settings(choice))
+    shared, fixed = split_shared(model_options.fit_settings(choice))
     candidate = _as_candidate(model, choice.model or DEFAULT_MODEL, fixed)
-    shared = shared_valuation([candidate], shared) | model._common
+    if candidate.model:
+        shared = with_valuation_of(candidate.model, shared)
     fields = {*intake.log.fields, *TARGETS[model.target]}
-    plan = plan_fit(DEFAULT_MODEL, shared, fields, model.tariff)
+    request = read_request(DEFAULT_MODEL, shared | model._common, fields, model.tariff)
     last_time = journaled.cut(as_of)
 
-    valuing = None
+    valued_book = None
     if model.valuation:
-        valuing = valuing_of(book, plan, last_time, plan.day or book.valuation_day)
+        assert request.valuation
+        day = request.valuation.day or book.valuation_day
+        valued_book = ValuedBook(book, request, last_time, day)
 
     forecasts = None
     backtest: Backtest | str
     try:
-        forecasts = Forecasts(book, plan, last_time)
+        forecasts = Forecasts(book, request, last_time)
         with share_done("Backtesting") as advance:
             compared = [*everyone(model.target), candidate]
             backtest = run_backtest(forecasts, compared, periods, advance)
@@ -79,7 +79,7 @@ def gather(
         candidate=candidate,
         forecasts=forecasts,
         backtest=backtest,
-        valuing=valuing,
+        valued_book=valued_book,
     )
 
 
@@ -91,7 +91,7 @@ def _as_candidate(model: Model, name: str, fixed: Mapping[str, Any]) -> Candidat
         return Candidate.of(chosen.name, {**chosen.fixed, **fixed})
     if name in model_options.NAMES:
         return Candidate.of(name, fixed)
-    return Candidate(Path(name).name, model.model, {}, model)
+    return Candidate.ready_made(Path(name).name, model)
 
 
 def _account_without_folders(intake: Intake, rejects: Path | None) -> str:

@@ -66,7 +66,7 @@ class Book:
 
     @property
     def is_fitted(self) -> bool:
-        return self._projection is not None and self.model.model != "unfitted"
+        return self._projection is not None
 
     @property
     def projection(self) -> Projection:

@@ -8,32 +8,36 @@ import pyarrow as pa
 
 from stream_cred.engine.intake.rejects import setting_aside
 from stream_cred.errors import InputError
-from stream_cred.events.calendar import Calendar, calendar_of
 from stream_cred.events.keywords import speaking_of_keywords
-from stream_cred.events.log import Log
 from stream_cred.events.naming import Naming, take_reading
 from stream_cred.events.times import Time
 from stream_cred.files import opened
 from stream_cred.fitting import scores
-from stream_cred.fitting.best import STANDARD, Progress, candidates, forecast_by_best, never_chosen
+from stream_cred.fitting.backtest_setup import BacktestSetup
+from stream_cred.fitting.best import WARM_UP_PERIODS, Progress, forecast_by_best, no_progress
+from stream_cred.fitting.candidates import COLLECTIVE, STANDARD, Candidate, everyone
 from stream_cred.fitting.fit import FIT_KEYWORDS
-from stream_cred.fitting.forecasts import BEST, COLLECTIVE, OWN, Candidate, Forecasts
+from stream_cred.fitting.forecasts import Forecasts
 from stream_cred.fitting.from_log import read_for_fit
-from stream_cred.fitting.plan import plan_fit
+from stream_cred.hints import ANY_COMMAND, Option, worded_for
 from stream_cred.jit.compile import Floats
-from stream_cred.models.base import COMMON, Model
+from stream_cred.models.base import Model
 from stream_cred.models.estimation.experience import Cells
-from stream_cred.models.registry import MODELS
-from stream_cred.models.unfitted import Unfitted, kind_named
-from stream_cred.rate_card.card import RateCard, card_of
-from stream_cred.valuation.request import is_about_valuation, wants_valuation
-from stream_cred.valuation.settings import product_of
+from stream_cred.models.request import BEST
 
-_PERIODS = 3
-_FIGURES = ["deviance", "relative", "difference", "std_error", "squared_error"]
-_FIGURES += ["actual_over_expected", "gini"]
+_USUAL_PERIODS = 3  # that are scored
 SCHEMA = pa.schema(
-    {"model": pa.string()} | dict.fromkeys(_FIGURES, pa.float64()) | {"note": pa.string()}
+    {
+        "model": pa.string(),
+        "deviance": pa.float64(),
+        "relative": pa.float64(),
+        "difference": pa.float64(),
+        "std_error": pa.float64(),
+        "squared_error": pa.float64(),
+        "actual_over_expected": pa.float64(),
+        "gini": pa.float64(),
+        "note": pa.string(),
+    }
 )
 
 
@@ -44,7 +48,14 @@ class Backtest(NamedTuple):
     premiums: dict[str, Floats]  # for those cells, by each model that suits
 
 
-@speaking_of_keywords(*FIT_KEYWORDS, "periods")
+class _Outcome(NamedTuple):
+    """What came of one model's forecasts."""
+
+    premiums: Floats | None  # None if it does not suit the log
+    note: str | None = None
+
+
+@speaking_of_keywords(*FIT_KEYWORDS, "models", "periods")
 def backtest(
     data: Any,
     models: Sequence[str | Model] | str | Model | None = None,
@@ -95,138 +106,118 @@ def backtest(
     >>> [share < 1 for share in scores["relative"].to_pylist()]
     [False, True]
     """
-    listed = [models] if isinstance(models, str | Model) else models or ()
-    labels = (
-        f"{m.model} (given, {n})" if isinstance(m, Model) else m for n, m in enumerate(listed, 1)
-    )
     reading = take_reading(fixed)
-    fixed |= {"development": development, "trend": trend, "valued_at": valued_at}
-    common, fixed = split_settings(fixed | {"target": target, "period": period})
-    given = entrants(dict(zip(labels, listed, strict=True)), fixed)
-    common = shared_valuation(given, common)
-    card = shared_card(given, tariff)
-    needs = card, wants_valuation(common), shared_calendar(given, common)
-    with opened(data, Naming.of(columns, reading).for_model(*needs)) as log:
-        plan = plan_backtest(given, common, log, card)
+    settings = fixed | {
+        "development": development,
+        "trend": trend,
+        "valued_at": valued_at,
+        "target": target,
+        "period": period,
+    }
+    setup = BacktestSetup.of(_by_label(models), settings, tariff)
+    with opened(data, setup.naming_from(Naming.of(columns, reading))) as log:
+        request = setup.request_for(log.fields)
         with setting_aside(log, reading.get("rejects"), for_fit=True) as intake:
-            book, cut = read_for_fit(plan, intake, as_of)
-    return run_backtest(Forecasts(book, plan, cut), given, periods).table
+            book, last_time = read_for_fit(request.basis, intake, as_of)
+    return run_backtest(Forecasts(book, request, last_time), setup.candidates, periods).table
 
 
-def split_settings(settings: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those that all models share, and those that fix parameters."""
-    common = {k: v for k, v in settings.items() if k in COMMON or is_about_valuation(k)}
-    return common, {key: value for key, value in settings.items() if key not in common}
-
-
-def shared_valuation(given: Sequence[Candidate], common: dict[str, Any]) -> dict[str, Any]:
-    """Unless a valuation is asked for, it is that of the first ready-made model."""
-    first = next((c.model for c in given if c.model), None)
-    if not (first and first.valuation) or wants_valuation(common | {"valued_at": None}):
-        return common
-    parts = [part.valuation for part in first._models if part.valuation]
-    return common | {"valuation": product_of(parts, first.valuation)}
-
-
-def entrants(models: Mapping[str, str | Model], fixed: Mapping[str, Any]) -> list[Candidate]:
-    given = []
-    for label, model in models.items():
-        if isinstance(model, Model):
-            given.append(Candidate(label, model.model, {}, model))
-        elif model in (COLLECTIVE, OWN, BEST):
-            given.append(Candidate.of(model))
-        else:
-            kind_named(model)
-            given.append(Candidate.of(model, fixed))
-    if fixed and not any(candidate.fixed for candidate in given):
-        raise InputError("--set fixes the parameters of a model, so name that with --model.")
-    return given
-
-
-def shared_card(given: Sequence[Candidate], tariff: Any) -> RateCard | None:
-    """All models share one tariff. Unless it is given, it is that of the first ready-made one."""
-    return card_of(tariff) or next((c.model.tariff for c in given if c.model), None)
-
-
-def shared_calendar(given: Sequence[Candidate], settings: Mapping[str, Any]) -> Calendar:
-    """The one that `plan_backtest` will settle on, by which the log is read."""
-    first = next((c for c in given if c.name in MODELS), STANDARD)
-    stated = {key: value for key, value in settings.items() if value is not None}
-    return calendar_of((first.model._common if first.model else {}) | stated)
-
-
-def plan_backtest(
-    given: Sequence[Candidate], settings: Mapping[str, Any], log: Log, card: RateCard | None
-) -> Unfitted:
-    """All models share one target. Unless it is given, it is that of the first."""
-    first = next((c for c in given if c.name in MODELS), STANDARD)
-    settings = {key: value for key, value in settings.items() if value is not None}
-    own = first.model._common if first.model else {}
-    plan = plan_fit(first.name, own | settings, log.fields, card)
-    return plan.model_copy(update={"name": BEST})  # which refuses only times that cannot be meant
-
-
-def everyone(target: str) -> list[Candidate]:
-    """What a backtest scores when it is given no models."""
-    return [Candidate.of(OWN), *candidates(target), *never_chosen(), Candidate.of(BEST)]
+def _by_label(models: Sequence[str | Model] | str | Model | None) -> dict[str, str | Model]:
+    if isinstance(models, str | Model):
+        models = [models]
+    by_label: dict[str, str | Model] = {}
+    for number, model in enumerate(models or (), 1):
+        label = f"{model.model} (given, {number})" if isinstance(model, Model) else model
+        by_label[label] = model
+    return by_label
 
 
 def run_backtest(
     forecasts: Forecasts,
-    given: Sequence[Candidate],
-    count: int | None,
-    progress: Progress = lambda _: None,
+    candidates: Sequence[Candidate],
+    period_count: int | None,
+    progress: Progress = no_progress,
 ) -> Backtest:
-    if count is not None and count < 1:
-        raise InputError("--periods must be 1 or more.")
-    forecasts.need_periods((count or 1) + 2, "Two periods come before the first scored, so this")
-    periods, target = forecasts.periods[2:][-(count or _PERIODS) :], forecasts.plan.target
-    listed = [Candidate.of(COLLECTIVE), *(given or everyone(target))]
-    compared = {candidate.label: candidate for candidate in listed}.values()
-    premiums, notes = {}, {}
-    for candidate in compared:
-        try:
-            premiums[candidate.label], notes[candidate.label] = _run(forecasts, candidate, periods)
-        except InputError as error:
-            notes[candidate.label] = f"Does not suit. {error}"
-        progress(1 / len(compared))
+    """Score the collective and these candidates, or without any, all that could suit."""
+    target = forecasts.request.target
+    periods = _scored_periods(forecasts, period_count)
+    listed = [Candidate.of(COLLECTIVE), *(candidates or everyone(target))]
+    by_label = {candidate.label: candidate for candidate in listed}  # so that none runs twice
+
+    premiums = {}
+    notes = {}
+    for label, candidate in by_label.items():
+        outcome = _try(forecasts, candidate, periods)
+        notes[label] = outcome.note
+        if outcome.premiums is not None:
+            premiums[label] = outcome.premiums
+        progress(1 / len(by_label))
+
     actual = forecasts.actual(periods)
-    parts = {label: scores.by_contract(target, actual, p) for label, p in premiums.items()}
-    rows = [
-        {"model": label, "note": note}
-        | (_score(actual, premiums[label], parts[label], parts) if label in parts else {})
-        for label, note in notes.items()
-    ]
-    table = pa.Table.from_pylist(rows, SCHEMA)
-    return Backtest(table, [*map(forecasts.show, periods)], actual, premiums)
+    figures = _score(target, actual, premiums)
+    rows = [{"model": label, "note": notes[label], **figures.get(label, {})} for label in by_label]
+    period_names = [forecasts.show(period) for period in periods]
+    return Backtest(pa.Table.from_pylist(rows, SCHEMA), period_names, actual, premiums)
 
 
-def _run(
-    forecasts: Forecasts, candidate: Candidate, periods: list[float]
-) -> tuple[Floats, str | None]:
-    if candidate.name != BEST:
-        note = (
-            "Used as it is: it may have been fitted to these periods." if candidate.model else None
-        )
-        return np.concatenate([forecasts.of(candidate, period) for period in periods]), note
-    chosen, premiums = zip(*(forecast_by_best(forecasts, p) for p in periods), strict=True)
-    choices = (f"{forecasts.show(p)}: {c.label}" for p, c in zip(periods, chosen, strict=True))
-    return np.concatenate(premiums), f"Chose {'; '.join(choices)}."
+def _scored_periods(forecasts: Forecasts, count: int | None) -> list[float]:
+    if count is not None and count < 1:
+        raise InputError(f"{Option('periods')} must be 1 or more.")
+    least = WARM_UP_PERIODS + (count or 1)
+    forecasts.need_periods(least, "Two periods come before the first scored, so this")
+    return forecasts.periods[WARM_UP_PERIODS:][-(count or _USUAL_PERIODS) :]
+
+
+@worded_for(ANY_COMMAND)  # a note is part of the table, which is the same by every door
+def _try(forecasts: Forecasts, candidate: Candidate, periods: list[float]) -> _Outcome:
+    try:
+        if candidate.name == BEST:
+            return _try_best(forecasts, periods)
+        premiums = np.concatenate([forecasts.of(candidate, period) for period in periods])
+    except InputError as error:
+        return _Outcome(None, f"Does not suit. {error}")
+    if candidate.model:
+        return _Outcome(premiums, "Used as it is: it may have been fitted to these periods.")
+    return _Outcome(premiums)
+
+
+def _try_best(forecasts: Forecasts, periods: list[float]) -> _Outcome:
+    by_period = []
+    choices = []
+    for period in periods:
+        chosen, premiums = forecast_by_best(forecasts, period)
+        by_period.append(premiums)
+        choices.append(f"{forecasts.show(period)}: {chosen.label}")
+    return _Outcome(np.concatenate(by_period), f"Chose {'; '.join(choices)}.")
 
 
 def _score(
-    actual: Cells, premiums: Floats, own: Floats, parts: Mapping[str, Floats]
-) -> dict[str, float | None]:
-    """The difference is to buhlmann-straub where that is in the test, else to the collective."""
-    gap = scores.gap(own, parts.get(STANDARD.label, parts[COLLECTIVE]))
-    with np.errstate(all="ignore"):
-        figures = (
-            own.sum(),
-            own.sum() / parts[COLLECTIVE].sum(),
-            gap.size,
-            gap.std_error,
-            scores.squared_error(actual, premiums),
-            actual.total.sum() / np.sum(actual.weight * premiums),
-            scores.gini(actual, premiums),
-        )
-    return {n: float(f) if np.isfinite(f) else None for n, f in zip(_FIGURES, figures, strict=True)}
+    target: str, actual: Cells, premiums_by_label: Mapping[str, Floats]
+) -> dict[str, dict[str, float | None]]:
+    """Each model's figures in the table.
+
+    The difference is to buhlmann-straub where that is in the test, and else to the collective.
+    """
+    deviances = {
+        label: scores.by_contract(target, actual, premiums)
+        for label, premiums in premiums_by_label.items()
+    }
+    rows = {}
+    for label, premiums in premiums_by_label.items():
+        gap = scores.gap(deviances[label], deviances.get(STANDARD.label, deviances[COLLECTIVE]))
+        with np.errstate(all="ignore"):
+            figures = {
+                "deviance": deviances[label].sum(),
+                "relative": deviances[label].sum() / deviances[COLLECTIVE].sum(),
+                "difference": gap.size,
+                "std_error": gap.std_error,
+                "squared_error": scores.squared_error(actual, premiums),
+                "actual_over_expected": actual.total.sum() / np.sum(actual.weight * premiums),
+                "gini": scores.gini(actual, premiums),
+            }
+        rows[label] = {name: _if_finite(figure) for name, figure in figures.items()}
+    return rows
+
+
+def _if_finite(figure: float) -> float | None:
+    return float(figure) if np.isfinite(figure) else None

@@ -3,37 +3,39 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from stream_cred.engine.admission import check_suits
 from stream_cred.engine.book import Book
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.intake.rejects import setting_aside
-from stream_cred.engine.journaled_book import JournaledBook
-from stream_cred.errors import InputError
 from stream_cred.events.calendar import calendar_of
 from stream_cred.events.keywords import speaking_of_keywords
 from stream_cred.events.naming import READING_KEYWORDS, Naming, take_reading
-from stream_cred.events.times import NO_TIME, Time
+from stream_cred.events.times import Time
 from stream_cred.files import opened
-from stream_cred.fitting.best import Progress, fit_best
-from stream_cred.fitting.forecasts import BEST, Forecasts
-from stream_cred.fitting.from_log import experience_of, read_for_fit
-from stream_cred.fitting.plan import plan_fit
-from stream_cred.models.base import CALENDAR, Model
+from stream_cred.fitting.best import Progress, fit_best, no_progress
+from stream_cred.fitting.forecasts import Forecasts
+from stream_cred.fitting.from_log import experience_as_booked, read_for_fit
+from stream_cred.fitting.settings import read_request, wants_valuation
+from stream_cred.fitting.valued_book import ValuedBook
+from stream_cred.models.base import COMMON, Model
+from stream_cred.models.fit import fit_experience
 from stream_cred.models.registry import DEFAULT_MODEL
-from stream_cred.models.unfitted import Unfitted, fit_experience
-from stream_cred.rate_card.card import RateCard, card_of
-from stream_cred.valuation.request import AUTO, wants_valuation
+from stream_cred.models.request import BEST, FitRequest
+from stream_cred.rate_card.card import card_of
 
+# The keywords that both `fit` and `backtest` take, and so may advise.
 FIT_KEYWORDS = (
     *READING_KEYWORDS,
-    *CALENDAR,
-    *("target", "period", "as_of", "tariff", "development", "trend", "valued_at", "fixed"),
+    *COMMON,
+    "as_of",
+    "tariff",
+    "development",
+    "trend",
+    "valued_at",
+    "fixed",
 )
 
 
-@speaking_of_keywords(*FIT_KEYWORDS)
+@speaking_of_keywords(*FIT_KEYWORDS, "model")
 def fit(
     data: Any,
     model: str = DEFAULT_MODEL,
@@ -94,69 +96,40 @@ def fit(
     >>> round(model.collective, 2), round(model.between)
     (1683.71, 89639)
     """
-    card, reading = card_of(tariff), take_reading(fixed)
-    fixed |= {"development": development, "trend": trend, "valued_at": valued_at}
-    naming = Naming.of(columns, reading).for_model(card, wants_valuation(fixed), calendar_of(fixed))
+    card = card_of(tariff)
+    reading = take_reading(fixed)
+    settings = fixed | {
+        "target": target,
+        "period": period,
+        "development": development,
+        "trend": trend,
+        "valued_at": valued_at,
+    }
+    naming = Naming.of(columns, reading)
+    naming = naming.for_model(card, wants_valuation(settings), calendar_of(settings))
     with opened(data, naming) as log:
-        plan = plan_fit(model, {"target": target, "period": period, **fixed}, log.fields, card)
+        request = read_request(model, settings, log.fields, card)
         with setting_aside(log, reading.get("rejects"), for_fit=True) as intake:
-            book, cut = read_for_fit(plan, intake, as_of)
-    return with_control_totals(fit_book(book, plan, cut), intake)
+            book, last_time = read_for_fit(request.basis, intake, as_of)
+    return with_control_totals(fit_book(book, request, last_time), intake)
+
+
+def fit_book(
+    book: Book, request: FitRequest, as_of: float | None, progress: Progress = no_progress
+) -> Model:
+    """Fit to the book's live events up to `as_of`."""
+    if request.name == BEST:
+        return fit_best(Forecasts(book, request, as_of), progress)
+    if request.valuation:
+        experience = ValuedBook(book, request, as_of).experience(request.target)
+    else:
+        experience = experience_as_booked(book, request.basis, as_of)
+    return fit_experience(experience, request)
 
 
 def with_control_totals(model: Model, intake: Intake) -> Model:
-    """So that a model file says which files it was fitted to, and what they held."""
+    """The model with evidence of which files it was fitted to, and of what they held."""
     if not intake.log.has_files:
         return model
     totals = {"control_totals": intake.control_totals.lines(short_names=True)}
     return model.model_copy(update={"evidence": (model.evidence or {}) | totals})
-
-
-def fit_store(
-    store: JournaledBook,
-    name: str | None,
-    settings: Mapping[str, Any],
-    as_of: Time | None,
-    tariff: RateCard | None,
-) -> Model:
-    """Fit to a store's events. Without a name, fit its own model again with the same choices."""
-    book = store.book
-    if name is None:
-        name, settings = (
-            book.model.model,
-            {**book.model._choices(), **_kept(book.model, settings), **settings},
-        )
-    events = book.ledger.live_records()
-    if not len(events):
-        raise InputError("There are no events to fit to.")
-    fields = {f for f in ("amount", "count", "exposure") if not np.isnan(events[f]).all()}
-    fields |= {"time"} if book.ledger.time_kind != NO_TIME else set()
-    own = book.model.model_dump(include={*CALENDAR}, exclude_none=True)
-    plan = plan_fit(name, {**own, **settings}, fields, tariff or book.model.tariff)
-    check_suits(book.ledger, plan)
-    return fit_book(book, plan, store.cut(as_of))
-
-
-def _kept(model: Model, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The choices behind a model's valuation, but for those that `settings` make anew. What was
-    estimated is estimated again.
-    """
-    kept: dict[str, Any] = {}
-    for part in model._models if model.valuation else ():
-        own = part.model_dump(include={"valuation"})["valuation"]
-        found = (model.evidence or {}).get("valuation", {}).get(part.target, {})
-        own |= {key: AUTO for key in ("development", "trend") if key in found}
-        dropped = {"base", *(key.removeprefix("valuation.") for key in settings)}
-        dropped |= {"step"} if "development" in {*found, *settings} else set()
-        prefix = "valuation." if part is model else f"{part.target}.valuation."
-        kept |= {prefix + key: value for key, value in own.items() if key not in dropped}
-    return kept
-
-
-def fit_book(
-    book: Book, plan: Unfitted, as_of: float | None, progress: Progress = lambda _: None
-) -> Model:
-    """Fit to the book's live events up to `as_of`."""
-    if plan.name == BEST:
-        return fit_best(Forecasts(book, plan, as_of), progress)
-    return fit_experience(experience_of(book, plan, as_of), plan)

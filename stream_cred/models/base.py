@@ -315,7 +315,7 @@ class Model(BaseModel):
         recursion = self._recursion()
         return Basis(
             target=self.target,
-            fields=frozenset(self._fields),
+            fields=fields_read(type(self), self.target),
             period=self.period,
             calendar=self._calendar,
             tariff=self.tariff,
@@ -323,7 +323,7 @@ class Model(BaseModel):
             single_claims=self._takes_single_claims,
             time_kind=self.time_kind,
             needs_time=recursion.needs_time,
-            measures_time=self._measures_time,
+            measures_time=recursion.needs_time,
             levels=recursion.levels,
             screen=recursion.own_screen,
             parts=tuple(part._basis for part in self._models) if self._PARTS else (),
@@ -385,7 +385,7 @@ class Model(BaseModel):
         raise NotImplementedError
 
     @classmethod
-    def _screening(cls, fixed: dict[str, Any]) -> "Model | Recursion | None":
+    def _screening(cls, fixed: dict[str, Any]) -> "Model | None":
         """A stand-in that refuses the events which any fit with these fixed values would refuse,
         so that a log is checked as it is read. None if the model takes every event.
         """
@@ -397,24 +397,8 @@ class Model(BaseModel):
         return self.time_kind != "periods"
 
     @property
-    def _kind(self) -> "type[Model]":
-        """The class that says what this model is. A stand-in gives the one that it stands for."""
-        return type(self)
-
-    @property
-    def _measures_time(self) -> bool:
-        """Whether a premium depends on how far apart the events are."""
-        return self._recursion().needs_time
-
-    @property
     def _takes_single_claims(self) -> bool:
-        return self._kind._TAKES_SINGLE_CLAIMS and self.target == "severity"
-
-    @property
-    def _fields(self) -> set[str]:
-        """The numbers of an event that it reads."""
-        targets = self._kind._PARTS or [self.target]
-        return {field for target in targets for field in TARGETS[target]}
+        return takes_single_claims(type(self), self.target)
 
     def _choices(self) -> dict[str, Any]:
         """What a user chooses and a fit does not estimate, to be kept when fitting again."""
@@ -440,6 +424,16 @@ class Model(BaseModel):
         of cases, which may be 0, so that the lists of a log's pieces can be added up.
         """
         return []
+
+
+def fields_read(kind: type[Model], target: Target) -> frozenset[str]:
+    """The numbers of an event that this kind of model reads for this target."""
+    targets = kind._PARTS or [target]
+    return frozenset(field for observed in targets for field in TARGETS[observed])
+
+
+def takes_single_claims(kind: type[Model], target: Target) -> bool:
+    return kind._TAKES_SINGLE_CLAIMS and target == "severity"
 
 
 def stated(lines: Mapping[str, float | str | None]) -> list[tuple[str, float | str]]:

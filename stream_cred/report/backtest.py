@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.fitting.backtest import Backtest
-from stream_cred.fitting.forecasts import COLLECTIVE
+from stream_cred.fitting.candidates import COLLECTIVE
 from stream_cred.models.estimation.deviance import NAMES
 from stream_cred.report import charts, figures
 from stream_cred.report.contents import Contents

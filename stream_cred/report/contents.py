@@ -9,8 +9,9 @@ import pyarrow as pa
 from stream_cred.engine.book import Book
 from stream_cred.engine.readable import Readable
 from stream_cred.fitting.backtest import Backtest
-from stream_cred.fitting.forecasts import Candidate, Forecasts
-from stream_cred.fitting.valuing import Valuing
+from stream_cred.fitting.candidates import Candidate
+from stream_cred.fitting.forecasts import Forecasts
+from stream_cred.fitting.valued_book import ValuedBook
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,7 +26,7 @@ class Contents:
     candidate: Candidate  # the book's model, as it stands in the backtest
     forecasts: Forecasts | None  # None without times
     backtest: Backtest | str  # or why there is none
-    valuing: Valuing | None  # None without a valuation
+    valued_book: ValuedBook | None  # None without a valuation
 
     @property
     def book_per(self) -> float:

@@ -37,8 +37,8 @@ def html(contents: Contents) -> str:
 def _header(contents: Contents) -> Iterator[str]:
     yield "<h1>Credibility report</h1>"
     subject = ", ".join(contents.file_names)
-    if contents.valuing:
-        subject += f", valued at the end of {show_day(contents.valuing.day)}"
+    if contents.valued_book:
+        subject += f", valued at the end of {show_day(contents.valued_book.day)}"
     yield paragraph(subject)
     if contents.readable.unit:
         yield paragraph(contents.readable.unit)
@@ -72,7 +72,7 @@ def _data(contents: Contents) -> Iterator[str]:
         yield f'<p class="warning">{escape(warning)}</p>'
     if not contents.warnings:
         yield paragraph("Nothing in the data called for a warning.")
-    if not contents.valuing:
+    if not contents.valued_book:
         yield paragraph(
             "The model has no valuation, so all cover is taken as earned, and amounts as "
             "fully developed and at today's prices."
@@ -81,12 +81,12 @@ def _data(contents: Contents) -> Iterator[str]:
 
 def _periods(contents: Contents) -> Iterator[str]:
     model = contents.book.model
-    if contents.valuing:
-        yield from periods.valued(model, contents.valuing, contents.book_per)
+    if contents.valued_book:
+        yield from periods.valued(model, contents.valued_book, contents.book_per)
     elif contents.forecasts:
         yield periods.as_booked(model, contents.forecasts.experience, contents.book_per)
 
 
 def _valuation(contents: Contents) -> Iterator[str]:
-    if contents.valuing:
-        yield from valuation.section(contents.book.model, contents.valuing, contents.book_per)
+    if contents.valued_book:
+        yield from valuation.section(contents.book.model, contents.valued_book, contents.book_per)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.events.record import TARGETS, show_period
-from stream_cred.fitting.valuing import Valuing
+from stream_cred.fitting.valued_book import ValuedBook
 from stream_cred.jit.compile import Floats
 from stream_cred.models.base import Model
 from stream_cred.models.estimation.experience import Experience
@@ -76,23 +76,23 @@ def as_booked(model: Model, experience: Experience, per: float) -> str:
     )
 
 
-def valued(model: Model, valuing: Valuing, per: float) -> Iterator[str]:
+def valued(model: Model, valued_book: ValuedBook, per: float) -> Iterator[str]:
     """The section for a model with a valuation. Each part of a compound model has its own."""
     for part in model._models:
         if part is not model:
             yield heading(part.target.capitalize())
-        yield from _valued_part(part, valuing, per_of(part, model, per))
+        yield from _valued_part(part, valued_book, per_of(part, model, per))
 
 
-def _valued_part(model: Model, valuing: Valuing, per: float) -> Iterator[str]:
+def _valued_part(model: Model, valued_book: ValuedBook, per: float) -> Iterator[str]:
     assert model.valuation
     # Each stage of the valuation is shown by switching off those that follow it.
     with_trend = model.valuation.model_copy(update={"window": None})
     without_trend = with_trend.model_copy(update={"trend": 0.0})
     undeveloped = without_trend.model_copy(update={"development": ()})
-    booked = _Sums.of(valuing.under(model.target, undeveloped), model)
-    developed = _Sums.of(valuing.under(model.target, without_trend), model)
-    trended = _Sums.of(valuing.under(model.target, with_trend), model)
+    booked = _Sums.of(valued_book.under(model.target, undeveloped), model)
+    developed = _Sums.of(valued_book.under(model.target, without_trend), model)
+    trended = _Sums.of(valued_book.under(model.target, with_trend), model)
 
     unit = unit_of(model)
     total, _ = TARGETS[model.target]
@@ -107,7 +107,7 @@ def _valued_part(model: Model, valuing: Valuing, per: float) -> Iterator[str]:
     rates = {
         "booked rate": booked.rate,
         "developed rate": developed.rate,
-        "trended rate": trended.rate * price_level(with_trend, valuing.day),
+        "trended rate": trended.rate * price_level(with_trend, valued_book.day),
     }
 
     yield paragraph(f"{note} {_RATES}")

@@ -30,7 +30,7 @@ def blending(contents: Contents) -> Iterator[str]:
 def _weight_unit(contents: Contents) -> str:
     model = contents.book.model
     unit = figures.unit_of(model)
-    if contents.valuing and model.target != "severity":
+    if contents.valued_book and model.target != "severity":
         return f"used-up {unit}"
     return unit
 

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_cred.events.record import TARGETS, Period, show_period
-from stream_cred.fitting.valuing import Valuing
+from stream_cred.fitting.valued_book import ValuedBook
 from stream_cred.jit.compile import Floats
 from stream_cred.models.base import Model
 from stream_cred.report import charts
@@ -29,35 +29,35 @@ _NO_DECIMALS_FROM = 100
 _BAND = "The band spans two standard errors either side of this log's estimate."
 
 
-def section(model: Model, valuing: Valuing, per: float) -> Iterator[str]:
+def section(model: Model, valued_book: ValuedBook, per: float) -> Iterator[str]:
     steps: dict[str, Period] = {}  # for each field that the model reads, its pattern's step
     for part in model._models:
         assert part.valuation
         if part is not model:
             yield heading(part.target.capitalize())
-        yield from _pattern_and_trend(part, valuing, per_of(part, model, per))
+        yield from _pattern_and_trend(part, valued_book, per_of(part, model, per))
         for field in TARGETS[part.target]:
             steps.setdefault(field, part.valuation.step)
 
-    if not valuing.changes.dated:
+    if not valued_book.movements.dated_versions:
         yield paragraph("The log does not say when its claims became known, so it has no triangle.")
         return
     for field in ("amount", "count"):
         if field not in steps:
             continue
-        yield from _triangle(valuing, field, "year")
+        yield from _triangle(valued_book, field, "year")
         if steps[field] != "year":
-            yield from _triangle(valuing, field, steps[field])
+            yield from _triangle(valued_book, field, steps[field])
 
 
-def _pattern_and_trend(model: Model, valuing: Valuing, per: float) -> Iterator[str]:
+def _pattern_and_trend(model: Model, valued_book: ValuedBook, per: float) -> Iterator[str]:
     valuation = model.valuation
     assert valuation
     log_pattern = None
-    if valuing.changes.dated:
-        log_pattern = development.pattern_of(valuing.changes, model.target, valuation.step)
+    if valued_book.movements.dated_versions:
+        log_pattern = development.pattern_of(valued_book.movements, model.target, valuation.step)
     model_shares = _padded_shares(valuation.development, log_pattern)
-    years, totals, weights = valuing.trend_by_step(model.target, valuation)
+    years, totals, weights = valued_book.trend_steps(model.target, valuation)
     log_trend = fit_trend(years, totals, weights)
 
     pictures = []
@@ -125,18 +125,18 @@ def _share_grid(model_shares: Floats, log_pattern: Pattern | None, step: Period)
     return grid(pa.table(columns))
 
 
-def _triangle(valuing: Valuing, field: str, step: Period) -> Iterator[str]:
+def _triangle(valued_book: ValuedBook, field: str, step: Period) -> Iterator[str]:
     """A yearly triangle whole, or the newest corner of a finer one."""
-    changes = valuing.changes
-    totals = changes.amount if field == "amount" else changes.claims
-    whole = development.triangle(totals, changes.complete, step)
+    movements = valued_book.movements
+    totals = movements.amount if field == "amount" else movements.claims
+    whole = development.triangle(totals, movements.complete_months, step)
     size = len(development.without_empty_start(whole))
     if step != "year":
         size = min(size, _MOST_FINE_STEPS)
     if not size:
         return
     corner = whole[-size:, :size]
-    periods, first = changes.origins(step)
+    periods, first = movements.origins(step)
     rows = range(len(whole) - size, len(whole))
     origins = [show_period(first + row, True, periods) for row in rows]
 

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_cred.engine.book import Book
-from stream_cred.engine.model_changes import ModelChange
 from stream_cred.events.batch import TOTAL, ReadBatch
 from stream_cred.jit.compile import Array
 from stream_cred.ledger.ledger import Ledger
-from stream_cred.models.registry import DEFAULT_MODEL
-from stream_cred.models.unfitted import Unfitted
+from stream_cred.models.basis import Basis
+
+_ANY_EVENT = Basis("loss", frozenset({"amount", "exposure"}))  # it has no rule that refuses one
 
 Key = tuple[Any, ...]  # of a class: the value of each expression
 KeysOf = Callable[[list[str | None]], list[Key]]  # the class of each set of factors
@@ -42,7 +42,7 @@ def live_rows(
         return
 
     # A later row may repeat, revise or void an earlier one, so all go through a ledger first.
-    book = Book([ModelChange(0, Unfitted(name=DEFAULT_MODEL, fixed={}))])
+    book = Book.for_fit(_ANY_EVENT)
     for batch in batches:
         screen(batch, _rows_of(batch, keys_of))
         book.stage(batch)

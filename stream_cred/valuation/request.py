@@ -1,71 +1,83 @@
 """What a user asks of a fit's valuation: values to fix, and "auto" for those to estimate."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Self
 
 from pydantic import ValidationError
 
 from stream_cred.errors import InputError, quoted
+from stream_cred.events.record import Period, Target
 from stream_cred.valuation.settings import Valuation
 
 AUTO = "auto"
-_SHORT = ("development", "trend")  # keys that need no "valuation." before them
-
-
-def is_about_valuation(key: str) -> bool:
-    return key in (*_SHORT, "valued_at") or "valuation" in key.split(".")
-
-
-def wants_valuation(settings: Mapping[str, Any]) -> bool:
-    return any(is_about_valuation(key) for key, value in settings.items() if value is not None)
-
-
-def read_request(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The valuation's keys among a fit's settings. A part's own are as "severity.trend"."""
-    request: dict[str, Any] = {}
-    for key, value in settings.items():
-        if key == "valuation":
-            if not isinstance(value, Mapping | Valuation):
-                raise InputError(f"valuation: {quoted(value)} is not a mapping of its keys.")
-            request = dict(value) | request
-        elif is_about_valuation(key) and key != "valued_at":
-            request[key.replace("valuation.", "")] = value
-    for key, value in request.items():
-        if key.rpartition(".")[2] == "development" and isinstance(value, int | float):
-            request[key] = [value]
-    for target in ("loss", "frequency", "severity"):
-        draft_of(for_target(request, target))
-    return request
-
-
-def for_target(request: Mapping[str, Any], target: str) -> dict[str, Any]:
-    shared = {k: v for k, v in request.items() if not k.startswith(("frequency.", "severity."))}
-    own = {k.removeprefix(f"{target}."): v for k, v in request.items() if k.startswith(target)}
-    return shared | own
-
-
-def is_auto(request: Mapping[str, Any], key: str) -> bool:
-    return isinstance(request.get(key), str) and request[key] == AUTO
-
-
-def draft_of(request: Mapping[str, Any], base: str = "2000-01-01") -> Valuation:
-    """The values that are fixed, with defaults for those still to be estimated."""
-    fixed = {k: v for k, v in request.items() if not (k in _SHORT and is_auto(request, k))}
-    try:
-        return Valuation.model_validate(fixed | {"base": fixed.get("base") or base})
-    except ValidationError as error:
-        fault = error.errors()[0]
-        key, reason = next(iter(fault["loc"]), ""), fault["msg"].removeprefix("Value error, ")
-        if fault["type"] == "extra_forbidden":
-            keys = ", ".join(Valuation.model_fields)
-            raise InputError(f'A valuation has no "{key}". Its keys are {keys}.') from None
-        what = f'"{key}" cannot be {quoted(fault["input"])}: ' if key else ""
-        hint = _FORMS.get(str(key), "")
-        reason = reason.replace("Input should", "it should").partition(", unable to parse")[0]
-        raise InputError(f"The valuation's {what}{reason}.{hint}") from None
-
-
-_FORMS = {
+ESTIMABLE = ("development", "trend")  # the keys that may be AUTO
+_ANY_BASE = "2000-01-01"  # a trend is valid only with a base, which is known once the log is read
+_RIGHT_FORMS = {
     "development": " Give auto, or shares by age such as 0.59,0.79,0.9.",
     "trend": " Give auto, or a yearly rate such as 0.05.",
 }
+
+
+@dataclass(frozen=True)
+class ValuationChoices:
+    """What is fixed, and what is to be estimated, of the valuation of one target."""
+
+    fixed: Valuation  # with defaults for what is not. It has no base unless the user gave one
+    estimates_development: bool
+    estimates_trend: bool
+    step: Period | None  # of an estimated pattern. Without it, the fit chooses one
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> Self:
+        """Check these keys of a `Valuation`."""
+        estimated = [key for key in ESTIMABLE if _is_auto(keys.get(key))]
+        values = {key: value for key, value in keys.items() if key not in estimated}
+        if isinstance(values.get("development"), int | float):  # a pattern of one share
+            values["development"] = [values["development"]]
+        fixed = _validated(values | {"base": values.get("base") or _ANY_BASE})
+        if not values.get("base"):
+            fixed = fixed.model_copy(update={"base": None})
+        return cls(
+            fixed,
+            estimates_development="development" in estimated,
+            estimates_trend="trend" in estimated,
+            step=keys.get("step"),
+        )
+
+    def draft_on(self, day: int) -> Valuation:
+        """The fixed values, in the prices of this day unless they have a base of their own."""
+        return self.fixed.model_copy(update={"base": self.fixed.base or date.fromordinal(day)})
+
+
+@dataclass(frozen=True)
+class ValuationRequest:
+    # Those of "loss" are what the user chose for all targets. A part's own choices come on top.
+    choices: Mapping[Target, ValuationChoices]
+    day: int = 0  # to value the book on. With 0, it is the latest that the log knows of
+
+
+def _is_auto(value: Any) -> bool:
+    return isinstance(value, str) and value == AUTO  # an array would compare item by item
+
+
+def _validated(values: dict[str, Any]) -> Valuation:
+    try:
+        return Valuation.model_validate(values)
+    except ValidationError as error:
+        raise InputError(_explain(error)) from None
+
+
+def _explain(error: ValidationError) -> str:
+    """The first fault of a valuation's values, in words."""
+    fault = error.errors()[0]
+    reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    reason, _, _ = reason.partition(", unable to parse")
+    if not fault["loc"]:  # it lies between two keys
+        return f"The valuation's {reason}."
+    key = str(fault["loc"][0])
+    if fault["type"] == "extra_forbidden":
+        return f'A valuation has no "{key}". Its keys are {", ".join(Valuation.model_fields)}.'
+    advice = _RIGHT_FORMS.get(key, "")
+    return f'The valuation\'s "{key}" cannot be {quoted(fault["input"])}: {reason}.{advice}'

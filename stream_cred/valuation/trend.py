@@ -13,6 +13,8 @@ import numpy as np
 from stream_cred.jit.compile import Floats
 
 _STEEPEST = 2.0  # of the slope: prices would rise or fall sevenfold a year
+_LEAST_STEPS = 3  # a line fits two exactly, and leaves nothing to judge its error by
+_HALVINGS = 60  # of the range of slopes, which takes it below a float's precision
 
 
 class Trend(NamedTuple):
@@ -22,9 +24,11 @@ class Trend(NamedTuple):
 
 def fit_trend(years: Floats, totals: Floats, weights: Floats) -> Trend | None:
     """None if there are not three steps with weight, or the totals fit no sane slope."""
-    seen = weights > 0
-    years, totals, weights = years[seen], totals[seen], weights[seen]
-    if len(years) < 3 or totals.sum() <= 0:
+    has_weight = weights > 0
+    years = years[has_weight]
+    totals = totals[has_weight]
+    weights = weights[has_weight]
+    if len(years) < _LEAST_STEPS or totals.sum() <= 0:
         return None
     years = years - np.average(years, weights=weights)
 
@@ -33,13 +37,19 @@ def fit_trend(years: Floats, totals: Floats, weights: Floats) -> Trend | None:
         return tilted * (totals.sum() / tilted.sum())
 
     # At the fitted slope, expected and actual totals have the same mean date.
-    low, high = -_STEEPEST, _STEEPEST
+    low = -_STEEPEST
+    high = _STEEPEST
     if not expected(low) @ years < totals @ years < expected(high) @ years:
         return None
-    for _ in range(60):
+    for _ in range(_HALVINGS):
         middle = (low + high) / 2
-        low, high = (middle, high) if expected(middle) @ years < totals @ years else (low, middle)
-    fitted = expected(low)
+        if expected(middle) @ years < totals @ years:
+            low = middle
+        else:
+            high = middle
+    slope = low
+
+    fitted = expected(slope)
     dispersion = np.sum((totals - fitted) ** 2 / fitted) / (len(years) - 2)
     information = fitted @ (years - np.average(years, weights=fitted)) ** 2
-    return Trend(math.expm1(low), math.exp(low) * math.sqrt(dispersion / information))
+    return Trend(math.expm1(slope), math.exp(slope) * math.sqrt(dispersion / information))

@@ -4,9 +4,13 @@ import numpy as np
 import pytest
 
 import stream_cred as sc
+from stream_cred.engine.intake.logs import Intake
+from stream_cred.events.naming import Naming
+from stream_cred.files import opened
 from stream_cred.fitting.backtest import run_backtest
 from stream_cred.fitting.forecasts import Forecasts
-from stream_cred.models.unfitted import Unfitted
+from stream_cred.fitting.from_log import read_for_fit
+from stream_cred.models.request import FitRequest
 from tests import books
 from tests.books import BOOKS
 
@@ -111,9 +115,10 @@ def test_best_finds_the_structure_that_made_a_book(kind, winners, tmp_path):
 
 def test_a_later_period_cannot_change_an_earlier_prediction():
     def forecasts(log):
-        engine = sc.Engine(plan := Unfitted(name="best", fixed={}))
-        engine.update_many(log)
-        return run_backtest(Forecasts(engine._journaled.book, plan, None), [], 3).premiums
+        request = FitRequest("best")
+        with opened(log, Naming.of(None)) as rows:
+            read, _ = read_for_fit(request.basis, Intake(rows), None)
+        return run_backtest(Forecasts(read, request, None), [], 3).premiums
 
     log = book("drift")
     changed = log | {"amount": log["amount"] * np.where(log["time"] == PERIODS - 1, 3, 1)}

@@ -5,6 +5,7 @@ import pytest
 
 import stream_cred as sc
 from stream_cred.fitting import from_log
+from stream_cred.fitting.tuning import TUNING
 from tests.support import assert_same
 
 
@@ -49,7 +50,7 @@ def test_the_fit_is_that_of_the_sorted_log(log, settings, is_sorted, monkeypatch
     log = shuffled(**log)
     log |= {"group": log["contract_id"] % 7} if settings.get("model") == "hierarchical" else {}
     expected, sorts, live_events = sc.fit(log, **settings), [], from_log.live_events
-    monkeypatch.setattr(from_log, "_LARGE", 0)
+    monkeypatch.setattr(TUNING, "large_log", 0)
     monkeypatch.setattr(
         from_log, "live_events", lambda *given: sorts.append(1) or live_events(*given)
     )

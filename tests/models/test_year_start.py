@@ -9,9 +9,10 @@ from pathlib import Path
 import pytest
 
 import stream_cred as sc
-from stream_cred.fitting.backtest import everyone, run_backtest
+from stream_cred.fitting.backtest import run_backtest
+from stream_cred.fitting.candidates import everyone
 from stream_cred.fitting.forecasts import Forecasts
-from stream_cred.fitting.plan import plan_fit
+from stream_cred.fitting.settings import read_request
 from tests.support import LINEAR, MODELS, assert_same, frame, row_of
 from tests.twins.valuation import add_months
 
@@ -146,16 +147,16 @@ def test_a_fit_is_that_of_the_shifted_book(name, fixed):
     assert parameters(fitted) == parameters(sc.fit(frame(events), name, **fixed))
     for each in (fitted, *fitted._models):
         assert (each.year_start, each.zone) == (8, "Europe/Berlin")
-    again = plan_fit(fitted.model, fitted._choices(), {"time", "amount", "count", "exposure"})
+    again = read_request(fitted.model, fitted._choices(), {"time", "amount", "count", "exposure"})
     assert (again.year_start, again.zone) == (8, "Europe/Berlin")
 
 
 def test_a_backtest_is_that_of_the_shifted_book():
     def tested(events, **calendar):
-        plan = plan_fit("best", calendar, {"time", "amount", "count", "exposure"})
+        request = read_request("best", calendar, {"time", "amount", "count", "exposure"})
         engine = sc.Engine(MODELS["buhlmann-straub"])
         engine.update_many(frame(events))
-        return run_backtest(Forecasts(engine._journaled.book, plan, None), everyone("loss"), 2)
+        return run_backtest(Forecasts(engine._journaled.book, request, None), everyone("loss"), 2)
 
     events = book(24)
     own, expected = tested(later(events, 8), **BERLIN), tested(events)

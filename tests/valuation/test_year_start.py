@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 import stream_cred as sc
-from stream_cred.fitting.from_log import valuing_of
-from stream_cred.fitting.plan import plan_fit
+from stream_cred.fitting.settings import read_request
+from stream_cred.fitting.valued_book import ValuedBook
 from stream_cred.report import periods, valuation
 from tests.support import frame
 
@@ -101,9 +101,11 @@ def test_the_report_names_the_books_years():
     model = sc.BuhlmannStraub(**STRUCTURE, year_start=7, valuation={"development": [0.5]})
     engine = sc.Engine(model)
     engine.update_many(book(7))
-    plan = plan_fit(model.model, {"year_start": 7, "valuation": {}}, {"time", "amount", "exposure"})
-    valuing = valuing_of(engine._journaled.book, plan, None, 0)
-    page = "".join([*valuation.section(model, valuing, 1), *periods.valued(model, valuing, 1)])
+    request = read_request(
+        model.model, {"year_start": 7, "valuation": {}}, {"time", "amount", "exposure"}
+    )
+    valued = ValuedBook(engine._journaled.book, request, None)
+    page = "".join([*valuation.section(model, valued, 1), *periods.valued(model, valued, 1)])
     text = " ".join(re.sub("<[^>]*>", " ", page).split())
     assert "2021-22 2,000 4,000 4,000 2022-23 2,000 4,000 2023-24 2,000" in text  # the triangle
     assert "2023-24 20 10 2,000" in text  # earned, used up, and on the books

@@ -30,46 +30,34 @@ def backtest(
     from stream_cred.cli import log_options, model_options, summary
     from stream_cred.files import open_log
     from stream_cred.files.output import write_table
-    from stream_cred.fitting.backtest import (
-        entrants,
-        plan_backtest,
-        run_backtest,
-        shared_calendar,
-        shared_card,
-        shared_valuation,
-        split_settings,
-    )
-    from stream_cred.fitting.forecasts import COLLECTIVE, OWN, Forecasts
+    from stream_cred.fitting.backtest import run_backtest
+    from stream_cred.fitting.backtest_setup import BacktestSetup
+    from stream_cred.fitting.candidates import COLLECTIVE, OWN_EXPERIENCE
+    from stream_cred.fitting.forecasts import Forecasts
     from stream_cred.fitting.from_log import read_for_fit
-    from stream_cred.valuation.request import wants_valuation
 
-    names = (*model_options.NAMES, COLLECTIVE, OWN)
-    files = [Path(name) for name in models or () if name not in names]
-    log_options.check_outputs([out, source.rejects], [*source.logs, choice.tariff, *files])
-    listed = {
-        m: m
-        if m in names
-        else model_options.with_calendar(model_options.load_priced(m, None), choice)
-        for m in models or ()
-    }
-    common, fixed = split_settings(model_options.fit_settings(choice))
-    given, cut = entrants(listed, fixed), log_options.cut(as_of, source)
-    common = shared_valuation(given, common)
-    card = shared_card(given, choice.tariff)
-    columns = log_options.naming(source).for_model(
-        card, wants_valuation(common), shared_calendar(given, common)
-    )
-    with open_log(source.logs, columns) as log:
-        plan = plan_backtest(given, common, log, card)
+    labels = models or []
+    names = (*model_options.NAMES, COLLECTIVE, OWN_EXPERIENCE)
+    files = [label for label in labels if label not in names]
+    inputs = [*source.logs, choice.tariff, *map(Path, files)]
+    log_options.check_outputs([out, source.rejects], inputs)
+    loaded = {file: model_options.load_with_calendar(file, None, choice) for file in files}
+    by_label = {label: loaded.get(label, label) for label in labels}
+
+    setup = BacktestSetup.of(by_label, model_options.fit_settings(choice), choice.tariff)
+    cut = log_options.cut(as_of, source)
+    with open_log(source.logs, setup.naming_from(log_options.naming(source))) as log:
+        request = setup.request_for(log.fields)
         with log_options.reading(log, source.rejects) as intake:
-            book, last_time = read_for_fit(plan, intake, cut)
+            book, last_time = read_for_fit(request.basis, intake, cut)
     with share_done("Backtesting") as advance:
-        forecasts = Forecasts(book, plan, last_time)
-        result = run_backtest(forecasts, given, periods, advance)
+        forecasts = Forecasts(book, request, last_time)
+        result = run_backtest(forecasts, setup.candidates, periods, advance)
+
     account = summary.describe_intake(intake, source.rejects)
     if out:
         write_table(result.table, out)
         say(account)
     else:
-        scores = summary.describe_backtest(result.table, result.periods, plan.target)
+        scores = summary.describe_backtest(result.table, result.periods, request.target)
         print(scores, account, sep="\n\n")

@@ -17,7 +17,7 @@ from stream_cred.engine.engine import Engine
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.calendar import calendar_of
 from stream_cred.events.times import KINDS, NO_TIME, Time
-from stream_cred.fitting.plan import plan_fit
+from stream_cred.fitting.settings import is_about_valuation, read_request
 from stream_cred.hints import Call, worded_for
 from stream_cred.jit.compile import Floats
 from stream_cred.models.base import CALENDAR
@@ -37,9 +37,8 @@ from stream_cred.models.estimation.structure import (
     estimate_in_parts,
 )
 from stream_cred.models.registry import build_model
-from stream_cred.models.unfitted import Unfitted
+from stream_cred.models.request import FitRequest
 from stream_cred.rate_card.card import card_of
-from stream_cred.valuation.request import is_about_valuation
 
 _NAME = "buhlmann-straub"
 _DOOR = Call(("target", "period", "as_of", "columns", "tariff", "rejects", "fixed", *CALENDAR))
@@ -52,7 +51,6 @@ class _Choices(NamedTuple):
 
     method: str
     fixed: dict[str, Any]  # keys of BuhlmannStraub, without its adjustments
-    adjustments: dict[str, Any]  # such as the floor, which apply once the model is fitted
     draft: BuhlmannStraub  # has what is fixed, and placeholders for the rest
 
     @property
@@ -117,10 +115,11 @@ def fit(
         _check_supported(model, fixed)
         card = card_of(tariff)
         header = empty_log(events, columns, card, calendar=calendar_of(fixed))
-        plan = plan_fit(_NAME, {"target": target, "period": period, **fixed}, header.fields, card)
-        choices = _read_choices(plan)
+        settings = {"target": target, "period": period, **fixed}
+        request = read_request(_NAME, settings, header.fields, card)
+        choices = _read_choices(request)
         # The log is read without the cap and the decay, whose rules are for premiums.
-        reading_model = draft_of(plan._common).with_tariff(card)
+        reading_model = draft_of(request.common).with_tariff(card)
         Engine(reading_model).premiums(as_of)  # checks `as_of` before any job starts
         job = Job(events, header, reading_model, rejects, _DOOR)
 
@@ -129,9 +128,9 @@ def fit(
         parameters = _estimate(observed, choices, evidence)
         fitted = BuhlmannStraub(**parameters, time_kind=KINDS[job.time_kind or NO_TIME])
         has_negatives = bool(observed.census.negative_cells)
-        fitted = balance.with_given(fitted, choices.adjustments, has_negatives)
+        fitted = balance.with_given(fitted, request.adjustments, has_negatives)
         ratio = _totals(job, fitted, as_of).ratio(evidence.left_out)
-        fitted = balance.balanced(fitted, ratio, plan.fixed, evidence)
+        fitted = balance.balanced(fitted, ratio, request.fixed, evidence)
         return fitted._with(tariff=card, evidence=evidence.as_json())
 
 
@@ -150,12 +149,11 @@ def _check_supported(model: str, fixed: dict[str, Any]) -> None:
             )
 
 
-def _read_choices(plan: Unfitted) -> _Choices:
-    parameters, adjustments = balance.split_adjustments(plan.fixed)
-    fixed = check_keys(parameters | plan._common, BuhlmannStraub, "method")
+def _read_choices(request: FitRequest) -> _Choices:
+    fixed = check_keys(request.parameters | request.common, BuhlmannStraub, "method")
     method = fixed.pop("method", METHODS[0])
     check_method(method)
-    return _Choices(method, fixed, adjustments, draft_of(fixed))
+    return _Choices(method, fixed, draft_of(fixed))
 
 
 def _estimate(observed: Observed, choices: _Choices, evidence: Evidence) -> dict[str, Any]:

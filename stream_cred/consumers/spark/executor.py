@@ -22,7 +22,7 @@ from stream_cred.events.frames import Frame
 from stream_cred.events.log import Log
 from stream_cred.events.naming import Naming
 from stream_cred.events.times import NO_TIME, Time
-from stream_cred.fitting.from_log import experience_of
+from stream_cred.fitting.from_log import experience_as_booked
 from stream_cred.hints import Door, worded_for
 from stream_cred.jit.compile import Array
 from stream_cred.models.estimation.experience import Experience
@@ -76,9 +76,10 @@ class Partition:
 
     def experience(self, as_of: Time | None = None) -> Experience | None:
         """The partition's live events as a fit sees them, if it has any."""
+        book = self.journaled.book
         cut = self.journaled.cut(as_of)
         try:
-            return experience_of(self.journaled.book, self.model, cut)  # type: ignore[arg-type]
+            return experience_as_booked(book, book.basis, cut)
         except InputError:
             return None
 

@@ -13,7 +13,7 @@ from stream_cred.consumers.spark.executor import Partition
 from stream_cred.engine.engine import Engine
 from stream_cred.errors import warn
 from stream_cred.events.times import NO_TIME, Time
-from stream_cred.fitting.plan import check_fields
+from stream_cred.fitting.log_fields import check_fields
 from stream_cred.hints import Call, worded_for
 from stream_cred.models.base import Model
 

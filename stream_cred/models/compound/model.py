@@ -29,7 +29,6 @@ from stream_cred.models.base import (
 )
 from stream_cred.models.registry import build_model
 from stream_cred.models.shared.cautions import Caution
-from stream_cred.models.unfitted import Unfitted
 from stream_cred.valuation.settings import Valuation
 
 PARTS: tuple[Target, ...] = ("frequency", "severity")
@@ -69,7 +68,7 @@ def _screen(parts: tuple[Recursion, ...], _: Floats, events: Array, out: Array) 
         earlier += len(part.refusals)
 
 
-def _joined(parts: tuple[Recursion, ...]) -> Recursion:
+def joined(parts: tuple[Recursion, ...]) -> Recursion:
     """One recursion that asks of the engine whatever either part asks."""
     closes = {part.closes_months for part in parts if part.order_matters}
     return parts[0]._replace(
@@ -177,11 +176,6 @@ class Compound(Model):
     def _models(self) -> tuple[Model, Model]:
         return self.frequency, self.severity
 
-    @classmethod
-    def _screening(cls, fixed: dict[str, Any]) -> Recursion:
-        plans = (Unfitted.of_part(name, fixed) for name in PARTS)
-        return _joined(tuple(plan._recursion() for plan in plans))
-
     def _choices(self) -> dict[str, Any]:
         choices = super()._choices()
         for part in self._models:
@@ -192,7 +186,7 @@ class Compound(Model):
         return choices
 
     def _recursion(self) -> Recursion:
-        return _joined(tuple(part._recursion() for part in self._models))
+        return joined(tuple(part._recursion() for part in self._models))
 
     def _to_json(self) -> str:
         for part in self._models:

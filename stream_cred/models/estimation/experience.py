@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, SupportsInt
 
@@ -49,14 +49,19 @@ class Extent(NamedTuple):
     has_negatives: bool
 
 
-class Valued(NamedTuple):
-    """The valuation that a fit settled on, with what it has to say of it."""
+@dataclass
+class FittedValuation:
+    """The valuation that a fit settles on, with what it has to say of it."""
 
     valuation: Valuation
     figures: dict[str, Any]
     # For `Evidence`. One that names an option is a Hint, since it is worded for more than one door.
-    findings: list[str | Hint]
-    cautions: list[str | Hint]
+    findings: list[str | Hint] = field(default_factory=list)
+    cautions: list[str | Hint] = field(default_factory=list)
+
+    def settle(self, **estimates: Any) -> None:
+        """Put estimates in the place of these keys of the valuation."""
+        self.valuation = self.valuation.model_copy(update=estimates)
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,7 @@ class Experience:
     groups: pa.Array | None = None  # each contract row's path as JSON, or null
     partial: Array | None = None  # flags the events that are only a part of some cover
     # Under a valuation the events are at their worth, which depends on the model that reads them.
-    valued: Valued | None = None
+    valued: FittedValuation | None = None
     # value_for(target, follows_time) gives the experience as such a model reads it.
     value_for: "Callable[[Target, bool], Experience] | None" = None
     # The FIGURES of each contract row, once a model has folded some of these events.
