@@ -8,7 +8,6 @@ import pyarrow as pa
 
 from stream_cred.engine.intake.rejects import setting_aside
 from stream_cred.errors import InputError
-from stream_cred.events.keywords import speaking_of_keywords
 from stream_cred.events.naming import Naming, take_reading
 from stream_cred.events.times import Time
 from stream_cred.files import opened
@@ -19,7 +18,7 @@ from stream_cred.fitting.candidates import COLLECTIVE, STANDARD, Candidate, ever
 from stream_cred.fitting.fit import FIT_KEYWORDS
 from stream_cred.fitting.forecasts import Forecasts
 from stream_cred.fitting.from_log import read_for_fit
-from stream_cred.hints import ANY_COMMAND, Option, worded_for
+from stream_cred.hints import ANY_COMMAND, Call, Option, worded_for
 from stream_cred.jit.compile import Floats
 from stream_cred.models.base import Model
 from stream_cred.models.estimation.experience import Cells
@@ -55,7 +54,7 @@ class _Outcome(NamedTuple):
     note: str | None = None
 
 
-@speaking_of_keywords(*FIT_KEYWORDS, "models", "periods")
+@worded_for(Call((*FIT_KEYWORDS, "models", "periods")))
 def backtest(
     data: Any,
     models: Sequence[str | Model] | str | Model | None = None,

@@ -7,7 +7,6 @@ from stream_cred.engine.book import Book
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.engine.intake.rejects import setting_aside
 from stream_cred.events.calendar import calendar_of
-from stream_cred.events.keywords import speaking_of_keywords
 from stream_cred.events.naming import READING_KEYWORDS, Naming, take_reading
 from stream_cred.events.times import Time
 from stream_cred.files import opened
@@ -16,6 +15,7 @@ from stream_cred.fitting.forecasts import Forecasts
 from stream_cred.fitting.from_log import experience_as_booked, read_for_fit
 from stream_cred.fitting.settings import read_request, wants_valuation
 from stream_cred.fitting.valued_book import ValuedBook
+from stream_cred.hints import Call, worded_for
 from stream_cred.models.base import COMMON, Model
 from stream_cred.models.fit import fit_experience
 from stream_cred.models.registry import DEFAULT_MODEL
@@ -35,7 +35,7 @@ FIT_KEYWORDS = (
 )
 
 
-@speaking_of_keywords(*FIT_KEYWORDS, "model")
+@worded_for(Call((*FIT_KEYWORDS, "model")))
 def fit(
     data: Any,
     model: str = DEFAULT_MODEL,
