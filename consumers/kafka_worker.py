@@ -126,7 +126,7 @@ def consume(stopping: threading.Event, flags: dict[str, bool]) -> dict[str, int]
 def with_variable_names(message: str) -> str:
     """Name this program's variables and flags, where an error names sc.Consumer's keywords.
 
-    An error writes one as `name`, as name="value", as name=True, or as name=... for any value.
+    An error writes one as `name`, as name="value", as name=True, or as `name=...` for any value.
     """
     for flag in FLAGS:
         keyword = flag.removeprefix("--").replace("-", "_")
@@ -136,7 +136,8 @@ def with_variable_names(message: str) -> str:
         keyword = name.lower()
         variable = PREFIX + name
         message = message.replace(f"`{keyword}`", variable)
-        message = message.replace(f"{keyword}=...", f"{variable} {PLACEHOLDERS.get(name, 'VALUE')}")
+        placeholder = PLACEHOLDERS.get(name, "VALUE")
+        message = message.replace(f"`{keyword}=...`", f"{variable} {placeholder}")
         message = re.sub(rf'\b{keyword}="([^"]*)"', rf"{variable} \1", message)
     return message
 

@@ -98,7 +98,7 @@ def with_flags(message: str) -> str:
     message = TIME_KEYWORD.sub(lambda found: as_flag(found, "TIME"), message)
     for name in ("as_of", "valued_at", "rejects"):
         message = message.replace(f"`{name}`", flag_of(name))
-    return re.sub(r"\brejects=(\.\.\.)?", "--rejects FOLDER", message)
+    return re.sub(r"`rejects=\.\.\.`|\brejects=", "--rejects FOLDER", message)
 
 
 def as_flag(keyword: re.Match[str], placeholder: str) -> str:

@@ -2,8 +2,6 @@
 
 import math
 import warnings
-from collections.abc import Callable
-from contextvars import ContextVar
 from typing import Any, NamedTuple
 
 
@@ -79,17 +77,12 @@ class Finding(NamedTuple):
     message: str
 
 
-# What a warning goes through, so that it names the options of whoever called.
-wording: ContextVar[Callable[[str], str]] = ContextVar("wording", default=str)
-
-
 def warn(message: str) -> None:
-    warnings.warn(wording.get()(message), DataWarning, stacklevel=3)
+    warnings.warn(message, DataWarning, stacklevel=3)
 
 
 def warn_after_change(message: str) -> None:
     """Where warnings are errors, the caller must not take the call to have failed."""
-    message = wording.get()(message)
     try:
         warnings.warn(message, DataWarning, stacklevel=3)
     except DataWarning:

@@ -60,6 +60,8 @@ class Option:
     def in_python(self) -> str:
         if self.value is None:
             return f"`{self.name}`"
+        if isinstance(self.value, Placeholder):
+            return f"`{self.name}=...`"
         return f"{self.name}={_literal(self.value)}"
 
 

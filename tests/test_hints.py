@@ -31,7 +31,7 @@ OPEN_COVER = {
     [
         (Option("year_start", "7"), "--year-start 7", "year_start=7"),
         (Option("period"), "--period", "`period`"),
-        (Option("rejects", FILE), "--rejects FILE", "rejects=..."),
+        (Option("rejects", FILE), "--rejects FILE", "`rejects=...`"),
         (Option("decimal", ","), "--decimal ,", 'decimal=","'),
         (Option("day_first", True), "--day-first", "day_first=True"),
         (Option("day_first", False), "--month-first", "day_first=False"),
@@ -41,7 +41,7 @@ OPEN_COVER = {
         (Column("time", "Loss Date"), "--time 'Loss Date'", 'columns={"time": "Loss Date"}'),
         (Column("contract_id", "Policy"), "--contract Policy", 'columns={"contract_id": "Policy"}'),
         (Parameter("cap", "auto"), "--set cap=auto", 'cap="auto"'),
-        (Parameter("within", VALUE), "--set within=VALUE", "within=..."),
+        (Parameter("within", VALUE), "--set within=VALUE", "`within=...`"),
     ],
 )
 def test_each_door_spells_an_option_its_own_way(option, flag, keyword):

@@ -26,7 +26,6 @@ from stream_cred.engine.quote import Quote
 from stream_cred.engine.shared_commit import event_of
 from stream_cred.errors import InputError, StoreError, UnusableError, quoted
 from stream_cred.events.event import Event, check_event, read_factors, read_group, read_id
-from stream_cred.events.keywords import speaking_of_keywords
 from stream_cred.events.naming import READING_KEYWORDS, Naming, Reading
 from stream_cred.events.times import Time
 from stream_cred.files import opened
@@ -285,7 +284,7 @@ class Engine:
             if fast is not None and fast.serves(self._journaled.loaded):
                 self._fast = fast
 
-    @speaking_of_keywords(*READING_KEYWORDS)
+    @worded_for(Call(READING_KEYWORDS))
     def update_many(
         self,
         frame: Any,

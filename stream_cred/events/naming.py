@@ -38,11 +38,6 @@ USUAL_NAMES = {
 _EQUALITY = re.compile(r"[^=]*[^=!<>~^\s]\s*=(?![=<>~])")
 
 
-def option(name: str) -> str:
-    """The command-line option that names a field's column."""
-    return "--contract" if name == "contract_id" else "--" + name.replace("_", "-")
-
-
 def simplified(column: str) -> str:
     """A header without its case, spaces and punctuation."""
     return re.sub(r"[\W_]+", "", column).casefold() or column

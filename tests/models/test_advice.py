@@ -42,9 +42,9 @@ def test_the_shorter_period_is_spelled_for_the_command_line_and_mends_the_fit(cl
 @pytest.mark.parametrize(
     ("model", "fixed", "in_python", "stored"),
     [
-        ("buhlmann-straub", {}, "with between=...", "with --set between=VALUE."),
+        ("buhlmann-straub", {}, "with `between=...`", "with --set between=VALUE."),
         ("exact", {}, 'with cap="auto";', "with --set cap=auto;"),
-        ("robust", {}, "use factor=...", "use --set factor=VALUE."),
+        ("robust", {}, "use `factor=...`", "use --set factor=VALUE."),
         (
             "hierarchical",
             {"between": [1, None]},

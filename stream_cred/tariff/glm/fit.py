@@ -8,20 +8,18 @@ from pydantic import ValidationError
 
 from stream_cred.engine.intake.logs import Intake
 from stream_cred.errors import InputError, quoted, warn
-from stream_cred.events.keywords import speaking_of_keywords
 from stream_cred.events.naming import Naming
 from stream_cred.files import opened
 from stream_cred.hints import Hint, Option
 from stream_cred.rate_card.expressions import level_of
 from stream_cred.rate_card.tariff_file import first_fault
-from stream_cred.tariff.contents import FIT_KEYWORDS, Contents, Settings
+from stream_cred.tariff.contents import Contents, Settings
 from stream_cred.tariff.glm.class_sums import ClassSums
 from stream_cred.tariff.glm.estimate import estimate
 from stream_cred.tariff.glm.families import Family, family_named
 from stream_cred.tariff.glm.formula import Formula
 
 
-@speaking_of_keywords(*FIT_KEYWORDS)
 def fit_glm(
     data: Any,
     columns: Mapping[str, str | Sequence[str]] | None,
