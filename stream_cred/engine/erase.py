@@ -7,6 +7,7 @@ from stream_cred.engine.model_changes import ModelChange
 from stream_cred.errors import quoted
 from stream_cred.jit.compile import Array
 from stream_cred.store import segments
+from stream_cred.store.tuning import TUNING
 
 
 def without_findings_on(contract_id: str, change: ModelChange) -> ModelChange:
@@ -30,8 +31,8 @@ def copy_without(contract_id: str, source: Book, models: list[ModelChange]) -> B
 def copy_of(source: Book, entries: Array, models: list[ModelChange]) -> Book:
     """A new book of these entries. They must be in order, and be all that their contracts have."""
     target = Book(models)
-    for start in range(0, len(entries), segments.EVENTS):
-        table = segments.table_of(source.ledger, entries[start : start + segments.EVENTS])
+    for start in range(0, len(entries), TUNING.segment_events):
+        table = segments.table_of(source.ledger, entries[start : start + TUNING.segment_events])
         segments.StoredBatch(table).enter(target.ledger)
     target.commit()
     target.drop_warnings()

@@ -17,8 +17,8 @@ from stream_cred.files.foreign import refuse_foreign
 from stream_cred.files.json_array import as_lines
 from stream_cred.files.json_envelope import find_events, within
 from stream_cred.files.json_lines import JsonLines
-from stream_cred.files.settings import SETTINGS
 from stream_cred.files.stream import Stream, empty_log
+from stream_cred.files.tuning import TUNING
 from stream_cred.hints import Hint, Option
 
 # A CSV header may start with a bracket too, as in [Policy No], so the next character decides.
@@ -100,7 +100,7 @@ def _text(stream: Stream, naming: Naming, stack: ExitStack) -> Source:
 
 
 def _json_pieces(stream: Stream) -> Iterator[bytes]:
-    return (piece.content for piece in stream.pieces(SETTINGS.json_piece_bytes))
+    return (piece.content for piece in stream.pieces(TUNING.json_piece_bytes))
 
 
 def _json_array(stream: Stream, array: Iterable[bytes], naming: Naming, stack: ExitStack) -> Source:

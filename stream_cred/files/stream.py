@@ -19,9 +19,9 @@ from stream_cred.events.event import MAX_LINE_BYTES
 from stream_cred.files import archives, encodings, signatures, western
 from stream_cred.files.lines import count_lines, find_long_line
 from stream_cred.files.rereading import Cursor, RecordedPipe
+from stream_cred.files.tuning import TUNING
 from stream_cred.hints import Hint, Option
 
-BLOCK_BYTES = 2**21  # of text, which one thread parses at a time
 STANDARD_INPUT = Path("-")
 # A file that unpacks to more than this many times its size may be made to fill the memory.
 MAX_EXPANSION = 500
@@ -121,7 +121,7 @@ class Stream:
     def peek(self) -> bytes:
         """The first text, without a byte-order mark; or the first bytes of a binary format."""
         if self._head is None:
-            pieces = self.pieces(max(BLOCK_BYTES, _MIN_PEEK_BYTES))
+            pieces = self.pieces(max(TUNING.block_bytes, _MIN_PEEK_BYTES))
             self._head = next(pieces, _NOTHING).content
         return self._head
 
@@ -130,7 +130,7 @@ class Stream:
 
         Each call reads from the start, whatever others are under way.
         """
-        pieces = self.pieces(BLOCK_BYTES)
+        pieces = self.pieces(TUNING.block_bytes)
         text, position = next(pieces, _NOTHING)
         line = 1
         last_position = 0
@@ -188,7 +188,7 @@ class Stream:
         bytes are not UTF-8 is read through to make it.
         """
         if not self._is_encoding_settled and not content.isascii():
-            whole_file = (piece.content for piece in self._unpacked(BLOCK_BYTES))
+            whole_file = (piece.content for piece in self._unpacked(TUNING.block_bytes))
             if not western.holds_utf8(content) and western.is_western(whole_file):
                 self.assumed_encoding = western.NAME
             self._is_encoding_settled = True

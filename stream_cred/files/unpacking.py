@@ -8,8 +8,8 @@ import pyarrow as pa
 from stream_cred.errors import InputError
 from stream_cred.events.frames import BLOCK_ROWS
 from stream_cred.files.array_sizes import expanded_bytes
-from stream_cred.files.settings import SETTINGS
 from stream_cred.files.stream import MAX_EXPANSION, expands_too_far
+from stream_cred.files.tuning import TUNING
 
 MAX_BLOCK_BYTES = 2**27  # of texts and lists, in the columns that are read
 # Repeated values pack to almost nothing, so a file of any size may hold this many rows, with this
@@ -24,7 +24,7 @@ class Allowance:
     def __init__(self, name: str, file_bytes: int) -> None:
         self._name = name
         self._max_rows = max(_FREE_ROWS, MAX_EXPANSION * file_bytes)
-        self._max_bytes = max(SETTINGS.free_columnar_bytes, MAX_EXPANSION * file_bytes)
+        self._max_bytes = max(TUNING.free_columnar_bytes, MAX_EXPANSION * file_bytes)
         self._rows_spent = 0
         self._bytes_spent = 0
 

@@ -19,8 +19,8 @@ from stream_cred.events.columns import Column
 from stream_cred.events.event import MAX_LINE_BYTES
 from stream_cred.events.json_objects import read_object
 from stream_cred.jit.compile import Array, inline, kernel
-from stream_cred.messages.settings import SETTINGS
 from stream_cred.messages.shapes import SCHEMA, Path, Shape, as_list, at, shapes_of
+from stream_cred.messages.tuning import TUNING
 
 _TOKEN = re.compile(rb'"(?:[^"\\]|\\.)*+"(\s*:)?|[^\s,"\[\]{}]+')  # a key, or a plain value
 
@@ -71,17 +71,17 @@ def _match_samples(texts: Sequence[bytes]) -> tuple[list[Shape], Array]:
     """The groups of texts that are like some sample, and the rows that are left over."""
     shapes: list[Shape] = []
     rows = np.arange(len(texts))
-    if len(rows) <= SETTINGS.few_texts:
+    if len(rows) <= TUNING.few_texts:
         return shapes, rows
     joined = _joined(texts)
-    for turn in range(SETTINGS.most_samples):
+    for turn in range(TUNING.most_samples):
         # Samples are spread over the rows, lest a run of odd messages use up every turn.
-        sample = texts[rows[turn * len(rows) // SETTINGS.most_samples]]
+        sample = texts[rows[turn * len(rows) // TUNING.most_samples]]
         shape = _shape_like(sample, joined, rows)
         if shape is not None:
             shapes.append(shape)
             rows = np.setdiff1d(rows, shape.rows, assume_unique=True)
-        if len(rows) <= SETTINGS.few_texts:
+        if len(rows) <= TUNING.few_texts:
             break
     return shapes, rows
 
@@ -98,11 +98,11 @@ def _joined(texts: Sequence[bytes]) -> pa.Array:
 def _shape_like(sample: bytes, texts: pa.Array, rows: Array) -> Shape | None:
     """The group of those `rows` that differ from the sample only in their plain values."""
     try:
-        content = read_object(sample, limit=SETTINGS.longest_sample)
+        content = read_object(sample, limit=TUNING.longest_sample)
     except ValueError:
         return None
     gaps = _gaps_in(sample, content)
-    if gaps is None or len(gaps) > SETTINGS.most_gaps:
+    if gaps is None or len(gaps) > TUNING.most_gaps:
         return None
 
     edges = [0]

@@ -18,7 +18,7 @@ from typing import Any, Final, NamedTuple, TypeAlias
 from stream_cred.errors import StoreError
 from stream_cred.store import sqlite_file
 from stream_cred.store.guards import INDEX_BYTES, STORE_BYTES, Guard, Identity, Span, identity_of
-from stream_cred.store.settings import settings
+from stream_cred.store.tuning import TUNING
 
 # A file's identity, time of last change, and size. Each read of a premium takes two stamps, so it
 # is a plain tuple, which is the quickest to make.
@@ -69,7 +69,7 @@ class OpenStore:
         self.busy = threading.Lock()
         self.lost: str | None = None  # why a writer can no longer be used
         self.stamp: Stamp | None = None  # as this connection last left or found the file
-        self._log_bytes = settings.longest_log_bytes  # a writer before may have left a long log
+        self._log_bytes = TUNING.longest_log_bytes  # a writer before may have left a long log
         self._identities: dict[Path, Identity | None] = {}  # of the files that it has open
         self._folder = ""
         self._quiet_folder: Stamp | None = None  # as it was when the files were last checked
@@ -156,7 +156,7 @@ class OpenStore:
         writing could then not be told from another program's.
         """
         self._log_bytes += _SMALLEST_COMMIT + size
-        if self._log_bytes >= settings.longest_log_bytes and self.look() == self.stamp:
+        if self._log_bytes >= TUNING.longest_log_bytes and self.look() == self.stamp:
             self._log_bytes = 0
             with suppress(sqlite3.Error):  # all is safe in the log
                 self.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchall()
@@ -255,7 +255,7 @@ def _side_files_checked(shown: Path, path: Path) -> Iterator[None]:
             return guard
 
         # Another process that is opening or closing the store has only one locked for a moment.
-        deadline = time.monotonic() + settings.settling_seconds
+        deadline = time.monotonic() + TUNING.settling_seconds
         store = guard_of(files.store, STORE_BYTES) if files.store.is_file() else None
         while not _settle_side_files(files, store, guard_of(files.log_index, INDEX_BYTES)):
             if time.monotonic() > deadline:
@@ -263,7 +263,7 @@ def _side_files_checked(shown: Path, path: Path) -> Iterator[None]:
                     f"{shown} was moved, linked or replaced while it was open elsewhere, or lost "
                     "its side files. Close every engine that has it open, and try again."
                 )
-            time.sleep(settings.poll_seconds)
+            time.sleep(TUNING.poll_seconds)
         yield
 
 
@@ -296,12 +296,12 @@ def _has_log_mode(store: Guard | None) -> bool:
 def _before_fork() -> None:
     """Disconnect each store. One that stays busy is left open, and the child keeps away from it."""
     _forking.held = ExitStack()
-    deadline = time.monotonic() + settings.settling_seconds
+    deadline = time.monotonic() + TUNING.settling_seconds
     for store in list(_stores):
         if store.busy.acquire(timeout=max(deadline - time.monotonic(), 0)):
             _forking.held.callback(store.busy.release)
             store.disconnect()
-    if _opening.acquire(timeout=settings.settling_seconds):
+    if _opening.acquire(timeout=TUNING.settling_seconds):
         _forking.held.callback(_opening.release)
 
 

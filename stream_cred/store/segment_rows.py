@@ -12,6 +12,7 @@ from zlib import crc32
 import pyarrow as pa
 
 from stream_cred.store import segments
+from stream_cred.store.tuning import TUNING
 
 _MOST_MERGED = 8  # full segments' worth of events that one commit may write again
 
@@ -75,7 +76,7 @@ def decode(rows: Sequence[SegmentRow], columns: Collection[str] = ()) -> pa.Tabl
 
 def note_segment(small: list[int], row: SegmentRow) -> None:
     """Keep `small` as the first entries of the segments that follow the last full one."""
-    if row.events < segments.EVENTS:
+    if row.events < TUNING.segment_events:
         small.append(row.first)
     else:
         small.clear()
@@ -87,7 +88,7 @@ def merge_from(small: Sequence[int], end: int) -> int:
     An event is then only written again when its segment at least doubles. Segments far back are
     left as they are, or one update after an erasure would write the whole book again.
     """
-    earliest = end - _MOST_MERGED * segments.EVENTS
+    earliest = end - _MOST_MERGED * TUNING.segment_events
     return next(
         first
         for first, following in pairwise(small)

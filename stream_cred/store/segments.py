@@ -41,7 +41,6 @@ SCHEMA = pa.schema(
         "reported": pa.date32(),
     }
 )
-EVENTS = 2**16  # in a full segment
 _DAYS = ("until", "reported")
 _NUMBERS = ("amount", "count", "exposure")
 _OPTIONS = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)

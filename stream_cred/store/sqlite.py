@@ -18,9 +18,9 @@ from stream_cred.store.journal import Contents, StoredModel
 from stream_cred.store.open_store import OpenStore
 from stream_cred.store.segment_rows import SegmentRow
 from stream_cred.store.segments import StoredBatch
+from stream_cred.store.tuning import TUNING
 from stream_cred.system.read_ahead import read_ahead
 
-_MOST_SMALL = 256  # small segments that may follow the last full one before some are merged
 _INSERT_SEGMENT = "INSERT INTO segments VALUES (?, ?, ?, ?)"
 _MOVE_HEAD = (
     "UPDATE head SET events = ?, models = ?, positions = ?, erasures = ?"
@@ -329,7 +329,8 @@ class SqliteJournal:
         if stop <= start:
             return 0
         self._need_version(segments.version_of(ledger, start, stop))
-        if len(small) >= _MOST_SMALL:  # to merge them, write their entries again with the new ones
+        # To merge small segments, write their entries again with the new ones.
+        if len(small) >= TUNING.most_small_segments:
             start = segment_rows.merge_from(small, start)
             del small[small.index(start) :]
             self._execute("DELETE FROM segments WHERE first >= ?", [start])
@@ -340,11 +341,11 @@ class SqliteJournal:
             return len(body)
 
         def encode(first: int) -> SegmentRow:
-            table = segments.export(ledger, first, min(first + segments.EVENTS, stop))
+            table = segments.export(ledger, first, min(first + TUNING.segment_events, stop))
             return SegmentRow.of(first, len(table), segments.encode(table))
 
         size = 0
-        jobs = (partial(encode, first) for first in range(start, stop, segments.EVENTS))
+        jobs = (partial(encode, first) for first in range(start, stop, TUNING.segment_events))
         for row in read_ahead(jobs):
             self._execute(_INSERT_SEGMENT, row)
             segment_rows.note_segment(small, row)

@@ -9,7 +9,7 @@ import pytest
 
 import stream_cred as sc
 from stream_cred.engine.excerpt import open_excerpt
-from stream_cred.store import segments
+from stream_cred.store.tuning import TUNING as STORE_TUNING
 from tests.engine.test_class_rated import TOWN, card
 from tests.support import MODELS, assert_same
 
@@ -25,7 +25,7 @@ OTHERS = {"hierarchy": MODELS["hierarchical"], "valuation": LINEAR._with(valuati
 @pytest.fixture
 def stored(tmp_path, monkeypatch):
     """Full segments, of which only some have the contracts 0 and 1, and single events."""
-    monkeypatch.setattr(segments, "EVENTS", 16)
+    monkeypatch.setattr(STORE_TUNING, "segment_events", 16)
 
     def write(model):
         rows = [

@@ -11,6 +11,7 @@ import pyarrow.parquet
 import pytest
 
 import stream_cred as sc
+from stream_cred.files.tuning import TUNING as FILES_TUNING
 from tests.support import MODELS
 from tests.twins.engine import Twin
 
@@ -65,7 +66,7 @@ def test_the_same_rows_change_nothing(replay, premiums):
 
 @pytest.mark.parametrize("block", [61, 2**21])
 def test_a_growing_file(replay, premiums, monkeypatch, block):
-    monkeypatch.setattr("stream_cred.files.stream.BLOCK_BYTES", block)
+    monkeypatch.setattr(FILES_TUNING, "block_bytes", block)
     for size in (1, 2, 3, 11, 12, 29, 40):
         assert replay(write(ROWS[:size])).status == 0
         assert premiums() == expected(ROWS[:size])

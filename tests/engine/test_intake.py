@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 import stream_cred as sc
+from stream_cred.files.tuning import TUNING as FILES_TUNING
 from tests.support import MODELS
 
 GIVEN = ("--model", "model.json", "--out", "-")
@@ -61,7 +62,7 @@ CLAIMS = "contract_id,event_id,time,amount\nA,c1,1,35\nB,c1,1,7\nA,c2,3,60\n"
 
 @pytest.mark.parametrize("block", [48, 2**20])
 def test_payments_add_up_to_claims(replay, monkeypatch, block):
-    monkeypatch.setattr("stream_cred.files.stream.BLOCK_BYTES", block)
+    monkeypatch.setattr(FILES_TUNING, "block_bytes", block)
     summed = replay(PAYMENTS, "--payments", model="stepwise")
     assert figures(summed) == figures(replay(CLAIMS, model="stepwise"))
     assert "Negative" not in summed.err

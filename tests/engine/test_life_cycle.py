@@ -22,7 +22,7 @@ from hypothesis.stateful import (
 )
 
 import stream_cred as sc
-from stream_cred.store import segments, sqlite
+from stream_cred.store.tuning import TUNING as STORE_TUNING
 from tests.support import MODELS, assert_same, contents, every_model, frame, row_of, timelines
 from tests.twins.engine import ConflictError, Twin, takes
 
@@ -185,8 +185,8 @@ LIVES = MODELS | MARCH_YEARS
 
 @pytest.mark.parametrize("model", LIVES.values(), ids=LIVES)
 def test_any_life_agrees_with_the_twin(model, monkeypatch):
-    monkeypatch.setattr(segments, "EVENTS", 8)  # so that short lives see merges
-    monkeypatch.setattr(sqlite, "_MOST_SMALL", 5)
+    monkeypatch.setattr(STORE_TUNING, "segment_events", 8)  # so that short lives see merges
+    monkeypatch.setattr(STORE_TUNING, "most_small_segments", 5)
     effort = settings(max_examples=6, stateful_step_count=20)
     run_state_machine_as_test(lambda: LifeCycle(model), settings=effort)
 

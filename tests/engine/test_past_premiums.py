@@ -8,7 +8,9 @@ import pyarrow as pa
 import pytest
 
 import stream_cred as sc
+from stream_cred.files.tuning import TUNING as FILES_TUNING
 from stream_cred.projection.tuning import TUNING
+from stream_cred.projection.tuning import TUNING as PROJECTION_TUNING
 from tests.support import CLAIMS, LINEAR, MODELS, assert_same, every_model, frame
 from tests.twins.engine import Twin, adjusted, twin_of
 
@@ -153,8 +155,8 @@ def test_no_history_gives_the_same_premiums(model, cli, tmp_path, monkeypatch):
     assert_same(engine.premiums(), expected, 1e-6)
     assert engine._journaled.book.ledger.size == 0
 
-    monkeypatch.setattr("stream_cred.files.stream.BLOCK_BYTES", 64)
-    monkeypatch.setattr("stream_cred.engine.intake.logs._FOLD_EVERY", 7)
+    monkeypatch.setattr(FILES_TUNING, "block_bytes", 64)
+    monkeypatch.setattr(PROJECTION_TUNING, "unfolded_entries", 7)
     lines = [f"{c},{e['time']},{e.get('amount', '')},{e.get('exposure', '')}\n" for c, e in events]
     (tmp_path / "log.csv").write_text("contract_id,time,amount,exposure\n" + "".join(lines))
     model.save("model.json")
@@ -164,8 +166,8 @@ def test_no_history_gives_the_same_premiums(model, cli, tmp_path, monkeypatch):
 
 
 def test_cautions_add_up_over_a_log_that_is_folded_in_pieces(cli, monkeypatch, tmp_path):
-    monkeypatch.setattr("stream_cred.files.stream.BLOCK_BYTES", 64)
-    monkeypatch.setattr("stream_cred.engine.intake.logs._FOLD_EVERY", 7)
+    monkeypatch.setattr(FILES_TUNING, "block_bytes", 64)
+    monkeypatch.setattr(PROJECTION_TUNING, "unfolded_entries", 7)
     totals, recoveries = "A,1,500,2,1\n" * 40, "A,1,-500,0,1\n" * 30
     header = "contract_id,time,amount,count,exposure\n"
     (tmp_path / "log.csv").write_text(header + totals + recoveries)

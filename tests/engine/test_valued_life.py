@@ -8,7 +8,7 @@ from datetime import date, timedelta
 import pytest
 
 import stream_cred as sc
-from stream_cred.store import segments, sqlite
+from stream_cred.store.tuning import TUNING as STORE_TUNING
 from tests.engine.test_life_cycle import instant
 from tests.support import assert_same, every_model, frame, row_of
 from tests.twins.engine import takes
@@ -75,8 +75,8 @@ def table(engine, twin, *cuts, **day):
 @every_model
 @pytest.mark.parametrize(("seed", "year_start"), [(0, None), (1, None), (2, 8)])
 def test_any_live_book_agrees_with_the_twin(model, seed, year_start, tmp_path, monkeypatch):
-    monkeypatch.setattr(segments, "EVENTS", 8)  # so that short lives see merges
-    monkeypatch.setattr(sqlite, "_MOST_SMALL", 5)
+    monkeypatch.setattr(STORE_TUNING, "segment_events", 8)  # so that short lives see merges
+    monkeypatch.setattr(STORE_TUNING, "most_small_segments", 5)
     draw, path = random.Random(f"{seed} {model!r}"), tmp_path / "book.db"
     twin = ValuedTwin(model := valued(model, draw)._with(year_start=year_start))
     events, past = deliveries(draw, model), []

@@ -14,7 +14,7 @@ from stream_cred.events.naming import Naming
 from stream_cred.files import formats
 from stream_cred.files.arrow_sizes import measure
 from stream_cred.files.parquet_dictionary import longest_entry
-from stream_cred.files.settings import SETTINGS
+from stream_cred.files.tuning import TUNING
 from tests.files.support import read
 
 
@@ -120,7 +120,7 @@ def test_files_from_polars(log, write):
 
 
 def test_text_is_limited_over_the_whole_file(log, monkeypatch):
-    monkeypatch.setattr(SETTINGS, "free_columnar_bytes", 2**20)
+    monkeypatch.setattr(TUNING, "free_columnar_bytes", 2**20)
     pq.write_table(pa.table({"a": ["x" * 250] * 70_000, "b": ["x" * 300] * 70_000}), log)
     assert len(values(log, "a")) == 70_000
     with pytest.raises(InputError, match="500 times its size"):

@@ -19,7 +19,7 @@ from stream_cred import InputError
 from stream_cred.events.naming import Naming
 from stream_cred.files import open_log
 from stream_cred.files.paths import files_behind
-from stream_cred.files.settings import SETTINGS
+from stream_cred.files.tuning import TUNING
 from tests.files.support import read_logs
 
 HEAD = ["contract_id", "time", "amount"]
@@ -168,7 +168,7 @@ def test_formulas_give_their_results(twin):
 def test_workbook_limits(monkeypatch):
     with pytest.raises(InputError, match="16,000,000 cells"):
         read(workbook(lambda sheet: sheet.cell(2**20, 2**14, 1)))
-    monkeypatch.setattr(SETTINGS, "max_workbook_bytes", 2**20)
+    monkeypatch.setattr(TUNING, "max_workbook_bytes", 2**20)
     with zipfile.ZipFile(workbook(), "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/more.xml", b" " * 2**20)
     with pytest.raises(InputError, match="limit of 1 MiB"):
@@ -180,7 +180,7 @@ def test_workbook_limits(monkeypatch):
 
 
 def test_json_array_in_small_blocks(twin, monkeypatch):
-    monkeypatch.setattr(SETTINGS, "json_piece_bytes", 7)
+    monkeypatch.setattr(TUNING, "json_piece_bytes", 7)
     Path("log.gz").write_bytes(gzip.compress(Path(json_array(1)).read_bytes()))
     assert read("log.gz") == twin
 

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_cred import InputError
-from stream_cred.files import stream
+from stream_cred.files.tuning import TUNING
 from stream_cred.system.atomic_file import replacing
 from tests.files.support import read
 
@@ -25,7 +25,7 @@ def log(tmp_path):
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
 @pytest.mark.parametrize("quoted", [False, True])
 def test_line_numbers(log, monkeypatch, block, end, quoted):
-    monkeypatch.setattr(stream, "BLOCK_BYTES", block)
+    monkeypatch.setattr(TUNING, "block_bytes", block)
     lines, good, bad = ["", "contract_id,amount"], [], []
     for i in range(30):
         if i % 4 == 0:
@@ -41,7 +41,7 @@ def test_line_numbers(log, monkeypatch, block, end, quoted):
 
 @pytest.mark.parametrize("block", [16, 2**21])
 def test_json_line_numbers_and_late_keys(log, monkeypatch, block):
-    monkeypatch.setattr(stream, "BLOCK_BYTES", block)
+    monkeypatch.setattr(TUNING, "block_bytes", block)
     deep = '{"contract_id":"A","x":' + "[" * 32 + "]" * 32 + "}"
     lines = ['{"exposure":1}', "", "{", "[1]", deep, '{"contract_id":"A","amount":NaN}']
     good, bad, _ = read(log, "\r\n".join([*lines, '{"contract_id":7,"amount":2}']).encode())

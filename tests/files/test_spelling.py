@@ -15,6 +15,7 @@ from stream_cred.events.log import BadRows
 from stream_cred.events.naming import Naming
 from stream_cred.files import open_log
 from stream_cred.files.csv.reader import Delimited
+from stream_cred.files.tuning import TUNING
 
 
 @pytest.fixture
@@ -117,7 +118,7 @@ def test_refusals(read, field, cells, options, message):
 
 
 def test_a_deciding_value_in_a_late_block(read, monkeypatch):
-    monkeypatch.setattr("stream_cred.files.stream.BLOCK_BYTES", 256)
+    monkeypatch.setattr(TUNING, "block_bytes", 256)
     assert read("amount", ["1,234"] * 200 + ["0,5"])[0] == 1.234
     assert read("amount", ["1,234"] * 200 + ["0.5"])[0] == 1234
     assert read("time", ["1/2/2024"] * 200 + ["1/13/2024"])[0] == read("time", ["2024-01-02"])[0]
@@ -144,7 +145,7 @@ def test_an_error_does_not_depend_on_which_thread_is_first(
         time.sleep(0.2 * (block.line == 2))
         return rows(self, block, *rest)
 
-    monkeypatch.setattr("stream_cred.files.stream.BLOCK_BYTES", 256)
+    monkeypatch.setattr(TUNING, "block_bytes", 256)
     monkeypatch.setattr("stream_cred.system.read_ahead._WORKERS", 4)
     monkeypatch.setattr(Delimited, "_rows", slow_at_first)
     with pytest.raises(InputError, match=message):

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pytest
 
 from stream_cred import InputError
-from stream_cred.files.settings import SETTINGS
+from stream_cred.files.tuning import TUNING
 from tests.files.support import read
 
 CSV = b"contract_id,amount\nA,5\nB,7\n"
@@ -87,7 +87,7 @@ ENVELOPES = [
 @pytest.mark.parametrize("indent", [None, 0, 2])
 @pytest.mark.parametrize("envelope", ENVELOPES)
 def test_an_object_around_the_events(log, monkeypatch, envelope, indent, block):
-    monkeypatch.setattr(SETTINGS, "json_piece_bytes", block)
+    monkeypatch.setattr(TUNING, "json_piece_bytes", block)
     assert read(log, json.dumps(envelope, indent=indent)) == EVENTS
 
 

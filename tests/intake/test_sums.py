@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import stream_cred as sc
-from stream_cred.files import stream
+from stream_cred.files.tuning import TUNING as FILES_TUNING
 from tests.intake.support import figures, premium, refusal, warnings_of
 
 YEARS = (
@@ -129,7 +129,7 @@ def test_a_label_among_empty_notes(replay):
 
 
 def test_totals_across_blocks(replay, monkeypatch):
-    monkeypatch.setattr(stream, "BLOCK_BYTES", 4096)
+    monkeypatch.setattr(FILES_TUNING, "block_bytes", 4096)
     draw, lines, whole = random.Random(1), ["contract_id,time,amount"], 0
     for year in (2021, 2022, 2023):
         cents = [draw.randrange(1, 10**6) for _ in range(900)]

@@ -23,7 +23,7 @@ from stream_cred.events.event import Event
 from stream_cred.events.naming import FIELDS, Naming
 from stream_cred.messages.decoder import Decoder
 from stream_cred.messages.raw import Messages, Place
-from stream_cred.messages.settings import SETTINGS
+from stream_cred.messages.tuning import TUNING
 from tests.support import MODELS
 
 
@@ -83,7 +83,7 @@ messages = st.builds(
 def test_a_message_fares_the_same_in_any_batch(few, some):
     alone = [decode([one]) for one in some]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(SETTINGS, "few_texts", few)
+        patch.setattr(TUNING, "few_texts", few)
         batch = decode(some)
     assert batch.verdict.tolist() == [one.verdict[0] for one in alone]
     for row in np.flatnonzero(batch.verdict != REFUSED):

@@ -4,7 +4,7 @@ from datetime import UTC, date, datetime
 
 import pytest
 
-from stream_cred.messages.settings import SETTINGS
+from stream_cred.messages.tuning import TUNING
 from tests.messages.support import CENTS, CLAIMS, DAYS, MODEL, Reader, cents, change, row, struct
 
 NEW_YEAR = datetime(2024, 1, 1, tzinfo=UTC)  # day 19723
@@ -12,7 +12,7 @@ NEW_YEAR = datetime(2024, 1, 1, tzinfo=UTC)  # day 19723
 
 @pytest.fixture(autouse=True, params=[0, 100], ids=["kernel", "parser"])
 def each_way(request, monkeypatch):
-    monkeypatch.setattr(SETTINGS, "few_texts", request.param)
+    monkeypatch.setattr(TUNING, "few_texts", request.param)
 
 
 def test_a_path_leads_into_a_message():

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_cred.messages import json_columns
-from stream_cred.messages.settings import SETTINGS
+from stream_cred.messages.tuning import TUNING
 
 NUMBERS = "0 7 -7 0.0 -0.0 -0.5 994.88 0.1234567890123456789012 999999999999999 9007199254740993"
 NUMBERS += " -0 01 -01 1. .5 - +1 1e3 1E-2 1.5e 1.2.3 0x1 1_0 true null [1]"
@@ -66,7 +66,7 @@ def parsed(text):
 @given(st.lists(message, min_size=1, max_size=30))
 def test_every_text_means_what_it_does_alone(texts):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(SETTINGS, "few_texts", 0)
+        patch.setattr(TUNING, "few_texts", 0)
         assert repr(objects(texts)[0]) == repr([parsed(text) for text in texts])  # 5 is not 5.0
 
 

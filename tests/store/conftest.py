@@ -1,6 +1,6 @@
 import pytest
 
-from stream_cred.store import segments, sqlite
+from stream_cred.store.tuning import TUNING
 
 
 @pytest.fixture
@@ -11,5 +11,5 @@ def path(tmp_path):
 @pytest.fixture
 def short_segments(monkeypatch):
     """Limits so low that a few events fill a segment, and a few segments are merged."""
-    monkeypatch.setattr(segments, "EVENTS", 16)
-    monkeypatch.setattr(sqlite, "_MOST_SMALL", 6)
+    monkeypatch.setattr(TUNING, "segment_events", 16)
+    monkeypatch.setattr(TUNING, "most_small_segments", 6)

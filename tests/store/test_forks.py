@@ -7,7 +7,7 @@ from multiprocessing import Pipe
 import pytest
 
 import stream_cred as sc
-from stream_cred.store.settings import settings
+from stream_cred.store.tuning import TUNING
 from tests.forks import KILLED, die, fork, in_child, needs_fork, status_of
 from tests.store.support import MODEL, assert_holds, events, expected, fill, send
 from tests.support import assert_same
@@ -126,7 +126,7 @@ def test_a_child_forked_during_a_long_commit_keeps_away_from_the_store(path, mon
         with pytest.raises(sc.StoreError, match="spawn"):
             sc.Engine.open(path, readonly=True)
 
-    monkeypatch.setattr(settings, "settling_seconds", 0.05)
+    monkeypatch.setattr(TUNING, "settling_seconds", 0.05)
     with sc.Engine.open(path, MODEL) as engine:
         with holding(engine._journaled.journal._store.busy):
             in_child(child)

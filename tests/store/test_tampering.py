@@ -11,7 +11,7 @@ import pytest
 
 import stream_cred as sc
 from stream_cred.store import guards
-from stream_cred.store.settings import settings
+from stream_cred.store.tuning import TUNING
 from tests.forks import KILLED, die, fork, needs_fork, status_of
 from tests.store.support import MODEL, assert_holds, events, expected, fill, send, sql
 from tests.support import assert_same
@@ -99,7 +99,7 @@ def test_a_writer_whose_file_is_gone_acknowledges_nothing(path, harm, call):
 
 @pytest.mark.parametrize("harm", REPLACEMENTS)
 def test_the_log_of_a_replaced_file_is_not_applied_to_the_new_one(path, harm, monkeypatch):
-    monkeypatch.setattr(settings, "settling_seconds", 0.05)
+    monkeypatch.setattr(TUNING, "settling_seconds", 0.05)
     with sc.Engine.open(path, MODEL) as engine:
         send(engine, events(0, 3))
         REPLACEMENTS[harm](path)
@@ -161,7 +161,7 @@ def test_a_deleted_side_file_loses_nothing_that_was_acknowledged(path, side):
 @pytest.mark.parametrize("readonly", [False, True])
 def test_a_second_name_for_an_open_store_is_refused(path, readonly, monkeypatch):
     """SQLite would give each name a log of its own."""
-    monkeypatch.setattr(settings, "settling_seconds", 0.05)
+    monkeypatch.setattr(TUNING, "settling_seconds", 0.05)
     with sc.Engine.open(path, MODEL) as engine:
         send(engine, events(0, 3))
         os.link(path, link := path.with_name("link.db"))

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 import pytest
 
 import stream_cred as sc
+from stream_cred.files.tuning import TUNING as FILES_TUNING
 
 PLAIN = sc.BuhlmannStraub(collective=100, within=400, between=100)
 LIVE = "looks like a live book"
@@ -46,7 +47,7 @@ def test_a_file_of_cancellations_needs_no_times(replay):
 
 
 def test_each_payment_counts_from_its_own_report(replay, monkeypatch):
-    monkeypatch.setattr("stream_cred.files.stream.BLOCK_BYTES", 200)
+    monkeypatch.setattr(FILES_TUNING, "block_bytes", 200)
     draw, start = random.Random(1), date(2023, 1, 1)
     payments = [
         (draw.choice("xyz"), start + timedelta(draw.randrange(12)), draw.randrange(-20, 99))

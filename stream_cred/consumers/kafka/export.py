@@ -20,6 +20,7 @@ from stream_cred.hints import Hint, Option, Placeholder
 from stream_cred.jit.compile import Array
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.store import segments
+from stream_cred.store.tuning import TUNING
 
 _CONTRACTS_NAMED = 5  # in an error
 
@@ -73,8 +74,8 @@ def _entries_without(ledger: Ledger, contracts: Collection[str]) -> Array:
 
 
 def _in_segments(entries: Array) -> Iterator[Array]:
-    for start in range(0, len(entries), segments.EVENTS):
-        yield entries[start : start + segments.EVENTS]
+    for start in range(0, len(entries), TUNING.segment_events):
+        yield entries[start : start + TUNING.segment_events]
 
 
 def _enter(ledger: Ledger, events: pa.Table, order: Array) -> None:

@@ -15,6 +15,7 @@ from stream_cred.events import revisions
 from stream_cred.ledger.ledger import Ledger
 from stream_cred.messages.decoder import STORED
 from stream_cred.store import segments
+from stream_cred.store.tuning import TUNING
 
 
 class StoredEvents:
@@ -32,8 +33,8 @@ class StoredEvents:
     def send(self, writer: Writer, topic: Topic, partitioner: str) -> Iterator[int]:
         """Send them a segment at a time, and yield how many each segment had."""
         ledger = self._ledger
-        for start in range(0, ledger.size, segments.EVENTS):
-            entries = slice(start, min(start + segments.EVENTS, ledger.size))
+        for start in range(0, ledger.size, TUNING.segment_events):
+            entries = slice(start, min(start + TUNING.segment_events, ledger.size))
             keys = self._keys.take(ledger.records(entries)["contract"])
             partitions = partitions_of(keys, partitioner, topic.partitions).tolist()
             events = segments.table_of(ledger, entries).drop(["accepted_at"]).to_pylist()

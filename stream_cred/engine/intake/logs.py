@@ -29,9 +29,9 @@ from stream_cred.events.days import day_of, end_of
 from stream_cred.events.log import BadRows, Log
 from stream_cred.hints import Column, Hint, Option
 from stream_cred.ledger.ledger import Ledger
+from stream_cred.projection.tuning import TUNING
 from stream_cred.store.known_files import Recogniser
 
-_FOLD_EVERY = 2**20  # events that a book without history may hold between folds
 # Up to this many conflicts, or this share of the rows, may be mistakes in a true column of ids.
 _FEW_CONFLICTS = 20
 _RARE_CONFLICTS = 0.1
@@ -99,7 +99,7 @@ class Intake:
         folds_in_pieces = self.whole_log and not book.history
         first_entries: dict[int, int] = {}  # of each source that has staged entries, by its place
         for place, batch in self._read(checks, ledger, needs_rows=self.whole_log):
-            if folds_in_pieces and ledger.size >= _FOLD_EVERY:
+            if folds_in_pieces and ledger.size >= TUNING.unfolded_entries:
                 self._review(checks, ledger, first_entries)
                 book.commit()
                 first_entries.clear()

@@ -11,8 +11,7 @@ from typing import IO, Any
 from xml.parsers.expat import ExpatError
 from zipfile import BadZipFile, ZipFile
 
-import python_calamine
-from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
+from python_calamine import CalamineError, CalamineWorkbook
 
 from stream_cred.errors import InputError, quoted
 from stream_cred.events.event import MAX_NUMBER
@@ -56,7 +55,8 @@ class Grid:
             reserve(survey.memory(cells))
             file.seek(0)
             with CalamineWorkbook.from_filelike(file) as book:
-                sheet = _load_sheet(book, self.sheet, with_merged=survey.needs_merged_cells)
+                with_merged = survey.needs_merged_cells
+                sheet = book.get_sheet_by_name(self.sheet, load_merged_cells=with_merged)
                 self.rows: list[list[Any]] = sheet.to_python(skip_empty_area=False)
                 self.merged = cells.merged
                 if survey.needs_merged_cells:
@@ -123,13 +123,6 @@ def _surveyed(stream: Stream, stack: ExitStack) -> tuple[Survey, IO[bytes]]:
     if kind == "xlsb":
         return survey_xlsb(stream.name, parts), copy
     return survey_ods(stream.name, parts), copy
-
-
-def _load_sheet(book: CalamineWorkbook, name: str, with_merged: bool) -> CalamineSheet:
-    """From version 0.12, calamine must be told whether to load merged cells. Before, it cannot."""
-    if hasattr(python_calamine, "MergedCellsNotLoaded"):
-        return book.get_sheet_by_name(name, load_merged_cells=with_merged)
-    return book.get_sheet_by_name(name)
 
 
 @contextmanager

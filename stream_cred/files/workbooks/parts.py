@@ -8,8 +8,8 @@ from zipfile import ZipFile
 
 from stream_cred.errors import InputError
 from stream_cred.files import archives
-from stream_cred.files.settings import SETTINGS
 from stream_cred.files.stream import check_expansion
+from stream_cred.files.tuning import TUNING
 from stream_cred.files.workbooks.survey import too_large
 
 Attributes: TypeAlias = dict[str, str]
@@ -36,7 +36,7 @@ def repack(name: str, archive: ZipFile, kind: str, copy: IO[bytes]) -> ZipFile:
     }
     unpacked_bytes = sum(part.file_size for part in parts.values())
     packed_bytes = sum(part.compress_size for part in parts.values())
-    if unpacked_bytes > SETTINGS.max_workbook_bytes:
+    if unpacked_bytes > TUNING.max_workbook_bytes:
         raise too_large(name)
     check_expansion(name, unpacked_bytes, packed_bytes, "Save the sheet as CSV")
 

@@ -11,7 +11,7 @@ from collections.abc import Collection
 from typing import Protocol
 
 from stream_cred.errors import InputError, quoted
-from stream_cred.files.settings import SETTINGS
+from stream_cred.files.tuning import TUNING
 
 MAX_CELLS = 16_000_000  # from A1 to the last row and column that hold a value
 MAX_ROWS = 2**20  # Excel's limit, as is the next
@@ -82,7 +82,7 @@ class Cells:
     def add_text(self, size: int) -> None:
         """Count text that is stored once and that calamine copies to each cell that has it."""
         self.text_bytes += size
-        if self.text_bytes > SETTINGS.max_workbook_bytes:
+        if self.text_bytes > TUNING.max_workbook_bytes:
             raise too_large(self._name)
 
 
@@ -148,7 +148,7 @@ def error_text(code: int) -> str:
 
 
 def too_large(name: str) -> InputError:
-    limit = f"{SETTINGS.max_workbook_bytes // 2**20} MiB"
+    limit = f"{TUNING.max_workbook_bytes // 2**20} MiB"
     return InputError(f"{name} unpacks to more than the limit of {limit}. Save the sheet as CSV.")
 
 

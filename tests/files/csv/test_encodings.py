@@ -11,6 +11,7 @@ import zstandard
 from stream_cred import InputError
 from stream_cred.files import stream, western
 from stream_cred.files.lines import whole_lines
+from stream_cred.files.tuning import TUNING
 from tests.files.support import read
 
 CLEAN = "contract_id,amount\nMüller,1\nB,2\n"
@@ -20,7 +21,7 @@ EVENTS = [("Müller", 1), ("B", 2)]
 @pytest.mark.parametrize("pack", [bytes, gzip.compress, zstandard.compress])
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
 def test_encodings(tmp_path, monkeypatch, encoding, pack):
-    monkeypatch.setattr(stream, "BLOCK_BYTES", 7)
+    monkeypatch.setattr(TUNING, "block_bytes", 7)
     assert read(tmp_path / "log", pack(CLEAN.encode(encoding))) == (EVENTS, {}, 0)
 
 
@@ -48,7 +49,7 @@ def assumed(path):
     "name", ["Müller", "Conceição", "Þórður", "„Fuß“", "NESTLÉ® é", "«\xa0Été\xa0»", "a€", "ö ————"]
 )
 def test_western_text_is_windows_1252(tmp_path, monkeypatch, name, block, pack):
-    monkeypatch.setattr(stream, "BLOCK_BYTES", block)
+    monkeypatch.setattr(TUNING, "block_bytes", block)
     log, ids = tmp_path / "log", ["A"] * 300 + [name]
     assert read(log, pack(table(*ids).encode("cp1252"))) == ([(i, 1) for i in ids], {}, 0)
     assert assumed(log) == "Windows-1252"
@@ -59,7 +60,7 @@ def test_western_text_is_windows_1252(tmp_path, monkeypatch, name, block, pack):
 @pytest.mark.parametrize("block", [5, 2**21])
 @pytest.mark.parametrize("name", ["é", "頻", "ɠ"])
 def test_utf8_is_never_taken_for_a_code_page(tmp_path, monkeypatch, name, block):
-    monkeypatch.setattr(stream, "BLOCK_BYTES", block)
+    monkeypatch.setattr(TUNING, "block_bytes", block)
     assert read(tmp_path / "log", table(name)) == ([(name, 1)], {}, 0)
 
 
@@ -71,7 +72,7 @@ def test_utf8_is_not_read_through_to_choose(tmp_path, monkeypatch):
 @pytest.mark.parametrize("block", [5, 2**21])
 @pytest.mark.parametrize("encodings", [("utf-8", "cp1252"), ("cp1252", "utf-8")])
 def test_a_mix_of_encodings_is_not_guessed(tmp_path, monkeypatch, encodings, block):
-    monkeypatch.setattr(stream, "BLOCK_BYTES", block)
+    monkeypatch.setattr(TUNING, "block_bytes", block)
     rows = b"".join("Müller,1\n".encode(encoding) for encoding in encodings)
     good, bad, _ = read(tmp_path / "log", table().encode() + rows)
     assert (good, list(bad)) == ([("Müller", 1)], [2 + encodings.index("cp1252")])
@@ -110,7 +111,7 @@ def test_standard_input(monkeypatch):
 
 
 def test_readers_keep_their_own_places(tmp_path, monkeypatch):
-    monkeypatch.setattr(stream, "BLOCK_BYTES", 5)
+    monkeypatch.setattr(TUNING, "block_bytes", 5)
     (tmp_path / "log").write_bytes(gzip.compress(CLEAN.encode()))
     with stream.Stream(tmp_path / "log") as source:
         pairs = list(zip(*(source.blocks(whole_lines) for _ in "ab"), strict=True))

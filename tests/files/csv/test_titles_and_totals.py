@@ -3,7 +3,7 @@
 import pytest
 
 from stream_cred import InputError
-from stream_cred.files import stream
+from stream_cred.files.tuning import TUNING
 from tests.files.support import read
 
 HEAD, ROWS = "contract_id,amount\n", "A,1\nB,2\n"
@@ -24,7 +24,7 @@ FORMS = {
 
 @pytest.fixture(params=[9, 2**21])
 def log(request, tmp_path, monkeypatch):
-    monkeypatch.setattr(stream, "BLOCK_BYTES", request.param)
+    monkeypatch.setattr(TUNING, "block_bytes", request.param)
     return tmp_path / "log"
 
 

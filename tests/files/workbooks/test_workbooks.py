@@ -16,7 +16,7 @@ from odf.text import P
 from stream_cred import InputError
 from stream_cred.events.naming import Naming
 from stream_cred.files import open_log
-from stream_cred.files.settings import SETTINGS
+from stream_cred.files.tuning import TUNING
 from tests.files.support import read, read_logs
 
 SAVED = Path(__file__).parents[2] / "fixtures" / "workbooks"
@@ -142,7 +142,7 @@ def test_xls_texts_that_span_records(log, monkeypatch):
     notes = [letter * length for letter in "aé保" for length in (9, 4000, 8213, 30_000)]
     xls(log, [[*HEAD, "note"], *(["A", 1, note] for note in notes * 10)])
     assert read(log)[0] == [("A", 1)] * 120
-    monkeypatch.setattr(SETTINGS, "max_workbook_bytes", 2**21)
+    monkeypatch.setattr(TUNING, "max_workbook_bytes", 2**21)
     with pytest.raises(InputError, match="limit of 2 MiB"):
         read(log)
 

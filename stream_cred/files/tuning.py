@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 
 @dataclass
-class Settings:
+class Tuning:
+    # How much text one thread parses at a time.
+    block_bytes: int = 2**21
     # How much of a JSON array is searched or rewritten at a time. It bounds the memory taken.
     json_piece_bytes: int = 2**21
     # What a Parquet or Arrow file of any size may unpack to. Repeated values pack so well that a
@@ -14,4 +16,4 @@ class Settings:
     max_workbook_bytes: int = 2**29
 
 
-SETTINGS = Settings()
+TUNING = Tuning()

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 
 @dataclass
-class Settings:
+class Tuning:
     # How long to wait for another thread or process that is opening, closing or using a store.
     settling_seconds: float = 2.0
     poll_seconds: float = 0.01
     # The write-ahead log is moved into the file at about this length, which keeps readers quick.
     longest_log_bytes: int = 2**22
+    segment_events: int = 2**16  # in a full segment
+    # How many small segments may follow the last full one before some are merged.
+    most_small_segments: int = 256
 
 
-settings = Settings()
+TUNING = Tuning()
