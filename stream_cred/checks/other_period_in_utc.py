@@ -43,7 +43,8 @@ class OtherPeriodInUtc(Check[ReadBatch]):
         # Reading the cells again is slow, so it is done only where an offset could matter.
         times = batch.records["time"].copy()
         rows = np.empty(len(batch), np.int64)
-        rows = rows[: _find_near_a_new_period(times, self._periods, rows)]
+        found = _find_near_a_new_period(times, self._periods, rows)
+        rows = rows[:found]
         cells = _as_written(column, rows)
         local_times = self._local_times(cells, batch.records[rows])
 

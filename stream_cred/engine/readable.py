@@ -17,6 +17,8 @@ _NEW_CONTRACT = -1  # as a row
 
 
 class Readable(NamedTuple):
+    """The scale at which a book's rates are shown to a person, such as per 1,000 of payroll."""
+
     per: float  # the units of weight that a rate is for
     weight: str  # what those units measure
     collective: float  # a new contract's premium; NaN under a tariff, which has relativities

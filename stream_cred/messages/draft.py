@@ -30,7 +30,8 @@ class Draft:
         self.faults: list[Fault] = []
         self.uncounted: list[Array] = []  # rows whose amount alone is not one claim
         self.stored: list[Array] = []  # rows that are events of a store
-        self.changes: list[tuple[Array, RowChanges]] = []  # Debezium's, each after its rows
+        # The changes that Debezium's messages tell of, with the rows that they are for.
+        self.changes: list[tuple[Array, RowChanges]] = []
         self._pieces: dict[str, list[_Piece]] = {"contract_id": []}
         self._repeated: list[int] = []  # the messages that give a second event
 

@@ -34,7 +34,9 @@ from stream_cred.valuation.tables import MOST_PIECES, ValuationTables
 
 # Gives the `piece_year_starts` of an AsKnown, for the entries that the ledger has by then.
 FindPieces: TypeAlias = Callable[[], Array]
-TALLY = np.dtype([("events", "i4"), ("irregular", "?")], align=True)  # of a contract's versions
+# How many of a contract's versions count. It is irregular if one of them is a cancellation, or is
+# not the latest of its event: a new event of such a contract cannot be taken in one step.
+TALLY = np.dtype([("events", "i4"), ("irregular", "?")], align=True)
 
 
 def no_pieces() -> Array:

@@ -145,7 +145,10 @@ def _is_in_order(book: BookArrays, entry: int) -> bool:
 
 @inline
 def commit(book: BookArrays, entry: int) -> bool:
-    """Make the entry final and move the cursor past it. True if it disturbs its contract."""
+    """Make the entry final and move the cursor past it. True if it disturbs its contract.
+
+    It does so if it is late, a revision or a void, so that one more step would not be right.
+    """
     entries = book.entries
     chains.link(entries, entry)
     disturbs, _ = cursor.pass_entry(entries, book.places, book.ordering, entry)

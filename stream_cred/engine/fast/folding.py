@@ -41,6 +41,7 @@ def take(
     accept_now(entries, entry, nanoseconds // 1000)
     disturbs = commit(book, entry)
 
+    # A plain new event is one more step. Otherwise its contract is amended, or folded again.
     row = entries.records[entry]["contract"]
     book.scratch.row[0] = row
     if disturbs and _amend(book, row, entry):
@@ -98,7 +99,8 @@ def _amend(book: BookArrays, row: int, entry: int) -> bool:
         return False
     rows = book.scratch.row
     room = book.scratch.events
-    events = room[: amendments(book.entries, rows, entry, room)]
+    size = amendments(book.entries, rows, entry, room)
+    events = room[:size]
     _step(book, row, events)
     return not add_wear(book.model.parameters, book.states, book.wear, events, rows)
 

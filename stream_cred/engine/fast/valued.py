@@ -20,6 +20,8 @@ from stream_cred.projection.doubts import doubt_about
 from stream_cred.projection.valued import choose_versions
 from stream_cred.valuation.tables import MOST_PIECES, ValuationTables, most_pieces, value_one
 
+_DATED = True  # a valued book's times are always dates
+
 
 class ValuationArrays(NamedTuple):
     """What a valuation adds to BookArrays."""
@@ -29,8 +31,8 @@ class ValuationArrays(NamedTuple):
     latest: int
     tables: ValuationTables
     read_time: float
-    tallies: Array
-    stamps: Array
+    tallies: Array  # a TALLY for each contract
+    stamps: Array  # a contract's state is up to date if its stamp is `current_stamp`
     current_stamp: int
     doubts: int  # that have not yet been warned of
     cover_starts: Array
@@ -51,6 +53,7 @@ def take(
     marks: tuple[int, ...],
     nanoseconds: int,
 ) -> Result:
+    """Enter one event, value it, and price its contract. `address` points to the book's arrays."""
     book, valuation = address[0]
     entries = book.entries
     entry = entries.counters[SIZE]
@@ -64,24 +67,27 @@ def take(
         return handed_back(book)
     disturbs = commit(book, entry)
 
+    # A plain new event is one more step. Otherwise its contract is valued again from the start.
     row = entries.records[entry]["contract"]
     found = book.scratch.found
     if disturbs and book.ordering.matters:
-        rearrange(book, row)
+        rearrange(book, row)  # for the cursor's sake
     if disturbs or not _can_step(book, valuation, row):
         _restart(book, valuation, row)
         size = chains.gather_one(entries, row, found)
     else:
         found[0] = entry
         size = 1
-    versions = found[: choose_versions(entries, as_known, found[:size], valuation.tallies)]
+    chosen = choose_versions(entries, as_known, found[:size], valuation.tallies)
+    versions = found[:chosen]
     if book.ordering.matters:
         order.sort(entries, versions, book.scratch.spare)
     _value_and_fold(book, valuation, as_known, versions)
 
     model = book.model
     state = book.states[row : row + 1]
-    call_at(model.read, (model.parameters, state, valuation.read_time, True, book.scratch.figures))
+    figures = book.scratch.figures
+    call_at(model.read, (model.parameters, state, valuation.read_time, _DATED, figures))
     return priced_result(book, row, valuation.tallies[row]["events"], verdict)
 
 
@@ -91,8 +97,10 @@ def _is_plain(
 ) -> bool:
     """Whether an entry leaves the date alone, and calls for no void and no warning."""
     entries = book.entries
-    if valuation.may_void_pieces and verdict != APPLIED and entries.days[entry]["until"]:
-        return False
+    if valuation.may_void_pieces:
+        revises_a_term = verdict != APPLIED and entries.days[entry]["until"] != 0
+        if revises_a_term:
+            return False
     extent = known.extent(entries, entry, as_known)
     if extent.earliest < valuation.earliest or extent.latest > valuation.latest:
         return False
@@ -124,6 +132,7 @@ def _restart(book: BookArrays, valuation: ValuationArrays, row: int) -> None:
 def _value_and_fold(
     book: BookArrays, valuation: ValuationArrays, as_known: AsKnown, versions: Array
 ) -> None:
+    """Value these versions, and fold what they give whenever the room for it is half full."""
     model = book.model
     valued = valuation.valued
     size = 0
@@ -133,7 +142,7 @@ def _value_and_fold(
         if size >= MOST_PIECES or i + 1 == len(versions):
             if book.ordering.closes_months:
                 _sort_by_time(valued, size)
-            call_at(model.fold, (model.parameters, book.states, valued[:size], True))
+            call_at(model.fold, (model.parameters, book.states, valued[:size], _DATED))
             size = 0
 
 

@@ -33,7 +33,8 @@ def refuse_rounded_ids(batch: ReadBatch) -> None:
             continue
         ids = getattr(batch, field)
         rows = np.empty(len(batch), np.int32)
-        rows = rows[: _find_exponents(*columns.text_buffers(ids), rows)]
+        found = _find_exponents(*columns.text_buffers(ids), rows)
+        rows = rows[:found]
         if len(rows):
             are_rounded = [_is_rounded(text) for text in ids.take(rows).to_pylist()]
             batch.refuse(field, rows[are_rounded], _ROUNDED)

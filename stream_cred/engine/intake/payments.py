@@ -77,7 +77,8 @@ def _stage_claims(book: Book, batch: ReadBatch) -> None:
     payments = _payments(batch, rows, claims)
     steps = np.concatenate([*_held_versions(ledger, holders[first_rows], payments), payments])
     steps = steps[np.lexsort((steps["day"], steps["claim"]))]
-    versions = steps[: _add_up(steps)]
+    version_count = _add_up(steps)
+    versions = steps[:version_count]
 
     origins = first_rows[versions["claim"]]
     time_kind = batch.time_kind[rows].max() or max(ledger.time_kind, NO_TIME)

@@ -30,6 +30,7 @@ class KernelStates(States):
 
     @property
     def wear(self) -> Array:
+        """How much rounding error each contract's sums may hold. See `amending`."""
         self._wear.reserve(self._ledger.contracts.limit)
         return self._wear.array
 
@@ -39,26 +40,32 @@ class KernelStates(States):
 
     def _states_of(self, rows: Array) -> Floats:
         states = self._all_states().take(rows, 0)
-        states[rows < 0] = self._start
+        states[rows < 0] = self._start  # contracts without events
         return states
 
     def amend(self, rows: Array, start: int) -> Array:
+        """Correct the sums of long contracts in place. Short and worn ones are folded again."""
         ledger = self._ledger
         is_long = ledger.entry_counts()[rows] > SHORT
-        if not (self.recursion.adds_up and start and is_long.any()):
+        has_sums = self.recursion.adds_up and start > 0
+        if not (has_sums and is_long.any()):
             return rows
         long_rows = rows[is_long]
         room = np.empty(2 * (ledger.linked - start), RECORD)  # each entry may displace another
-        events = room[: amendments(ledger.entries, long_rows, start, room)]
+        size = amendments(ledger.entries, long_rows, start, room)
+        events = room[:size]
         self.step(events)
-        worn = add_wear(self._parameters, self._all_states(), self.wear, events, long_rows)
-        return np.append(rows[~is_long], long_rows[:worn])
+        worn_count = add_wear(self._parameters, self._all_states(), self.wear, events, long_rows)
+        worn_rows = long_rows[:worn_count]  # which `add_wear` has moved to the front
+        return np.append(rows[~is_long], worn_rows)
 
     def reset(self, rows: Array) -> None:
         self._all_states()[rows] = self._start
 
 
 class IndependentStates(KernelStates):
+    """The usual states: an event moves its own contract and no other."""
+
     def __init__(self, recursion: Recursion, ledger: Ledger) -> None:
         super().__init__(recursion, ledger)
         self._one_row = room_for_figures(1)
