@@ -8,7 +8,9 @@ from typing import Any
 from latex2mathml.converter import convert
 
 # pymdownx.arithmatex finds the formulas, and leaves each in a span or a div of its own.
-FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.S)
+FORMULA = re.compile(
+    r'<(?P<tag>span|div) class="arithmatex">\\[(\[](?P<latex>.*?)\\[)\]]</(?P=tag)>', re.S
+)
 # latex2mathml does not fail on a command or a "&" that it cannot place. It prints it.
 NOT_UNDERSTOOD = re.compile(r"<mi>(\\\w+|&)</mi>")
 log = logging.getLogger("mkdocs.hooks.formulas")  # a warning here fails a strict build
@@ -16,7 +18,8 @@ log = logging.getLogger("mkdocs.hooks.formulas")  # a warning here fails a stric
 
 def on_page_content(content: str, page: Any, **_: Any) -> str:
     def render(formula: re.Match[str]) -> str:
-        tag, latex = formula[1], html.unescape(formula[2])
+        tag = formula["tag"]
+        latex = html.unescape(formula["latex"])
         mathml = convert(latex, display="block" if tag == "div" else "inline")
         for word in NOT_UNDERSTOOD.findall(mathml):
             log.warning("%s: cannot render %s in the formula %s", page.file.src_uri, word, latex)

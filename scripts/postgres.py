@@ -9,8 +9,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from scripts.broker import HOST, free_port
+
+_START_SECONDS = 60  # it needs about one, and far more on a busy machine
 
 
 def _program(name: str) -> str | None:
@@ -25,25 +28,33 @@ def lacks() -> str | None:
 @contextmanager
 def server() -> Iterator[int]:
     """Yields its port. The user `claims` has the database `postgres`, without a password."""
-    user, port = "nobody" if os.geteuid() == 0 else None, free_port()  # it will not run as root
+    port = free_port()
+    address = (f"-h{HOST}", f"-p{port}")
     with tempfile.TemporaryDirectory() as folder:
-        if user:
-            shutil.chown(folder, user)
-        own = {"user": user, "cwd": folder, "env": {"LC_ALL": "C"}, "stdout": subprocess.DEVNULL}
-        subprocess.run(
-            [_program("initdb"), "-NUclaims", "-Atrust", "-EUTF8", "data"], check=True, **own
-        )
-        where = (f"-h{HOST}", f"-p{port}")
-        command = [_program("postgres"), "-FDdata", *where, "-k", "", "-cwal_level=logical"]
-        with subprocess.Popen(command, **own) as process:
+        options: dict[str, Any] = {
+            "cwd": folder,
+            "env": {"LC_ALL": "C"},
+            "stdout": subprocess.DEVNULL,
+        }
+        if os.geteuid() == 0:  # PostgreSQL will not run as root
+            options["user"] = "nobody"
+            shutil.chown(folder, "nobody")
+        initdb = [_program("initdb"), "-NUclaims", "-Atrust", "-EUTF8", "data"]
+        subprocess.run(initdb, check=True, **options)
+        postgres = [_program("postgres"), "-FDdata", *address, "-k", "", "-cwal_level=logical"]
+        with subprocess.Popen(postgres, **options) as process:
             try:
-                deadline = time.monotonic() + 60
-                while subprocess.run(
-                    [_program("pg_isready"), *where, "-Uclaims"], **own
-                ).returncode:
-                    if process.poll() is not None or time.monotonic() > deadline:
-                        raise RuntimeError("PostgreSQL did not start.")
-                    time.sleep(0.1)
+                _wait_until_ready(process, address, options)
                 yield port
             finally:
                 process.send_signal(signal.SIGINT)
+
+
+def _wait_until_ready(
+    process: subprocess.Popen[bytes], address: tuple[str, ...], options: dict[str, Any]
+) -> None:
+    deadline = time.monotonic() + _START_SECONDS
+    while subprocess.run([_program("pg_isready"), *address, "-Uclaims"], **options).returncode:
+        if process.poll() is not None or time.monotonic() > deadline:
+            raise RuntimeError("PostgreSQL did not start.")
+        time.sleep(0.1)

@@ -12,11 +12,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
 
-HOST, VERSION = "127.0.0.1", "4.4.0"
+HOST = "127.0.0.1"
+VERSION = "4.4.0"
 _POM = Path(__file__).with_name("pom.xml")
 _BUILD = Path(__file__).parents[2] / "build"
 _COPY = "org.apache.maven.plugins:maven-dependency-plugin:3.11.0:copy-dependencies"
 _CLUSTER = "c3RyZWFtLWNyZWQtdGVzdA"
+_START_SECONDS = 120  # a broker needs about ten, and far more on a busy machine
+_LOG_TAIL = 3000  # characters of its log to show when it fails
 _SETTINGS = {
     "process.roles": "broker,controller",
     "node.id": 1,
@@ -41,27 +44,35 @@ _SETTINGS = {
 
 def lacks() -> str | None:
     """What this machine needs in order to run a broker, if anything."""
-    missing = [tool for tool in ("java", "mvn") if not shutil.which(tool)]
-    return f"a Kafka broker needs Java 17 and Maven: {missing[0]} not found" if missing else None
+    for tool in ("java", "mvn"):
+        if not shutil.which(tool):
+            return f"a Kafka broker needs Java 17 and Maven: {tool} not found"
+    return None
 
 
 def jars(pom: Path, version: str) -> Path:
     """The folder of the jars that this file lists, which Maven fetches the first time."""
-    folder = _BUILD / f"kafka-{version}-{hashlib.sha256(pom.read_bytes()).hexdigest()[:8]}"
+    digest = hashlib.sha256(pom.read_bytes()).hexdigest()[:8]
+    folder = _BUILD / f"kafka-{version}-{digest}"
     if not folder.exists():
-        _BUILD.mkdir(exist_ok=True)
-        draft = Path(tempfile.mkdtemp(dir=_BUILD))
-        scope = ("-DincludeScope=runtime", f"-DoutputDirectory={draft}")
-        try:
-            command = ("mvn", "-B", "-q", "-f", pom, _COPY, *scope, f"-Dkafka={version}")
-            if (done := subprocess.run(command, capture_output=True, text=True)).returncode:
-                said = done.stdout + done.stderr
-                raise RuntimeError(f"Maven could not fetch Kafka's jars:\n{said}")
-            with contextlib.suppress(OSError):  # another process got there first
-                draft.rename(folder)
-        finally:
-            shutil.rmtree(draft, ignore_errors=True)
+        _fetch_jars(pom, version, folder)
     return folder
+
+
+def _fetch_jars(pom: Path, version: str, folder: Path) -> None:
+    """Fill a draft and then rename it, so that no other process sees half of the jars."""
+    _BUILD.mkdir(exist_ok=True)
+    draft = Path(tempfile.mkdtemp(dir=_BUILD))
+    options = ("-DincludeScope=runtime", f"-DoutputDirectory={draft}", f"-Dkafka={version}")
+    try:
+        command = ("mvn", "-B", "-q", "-f", pom, _COPY, *options)
+        done = subprocess.run(command, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(f"Maven could not fetch Kafka's jars:\n{done.stdout}{done.stderr}")
+        with contextlib.suppress(OSError):  # another process got there first
+            draft.rename(folder)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
 
 
 def java(pom: Path, version: str, log: Path, *arguments: str | Path) -> subprocess.Popen[bytes]:
@@ -82,7 +93,9 @@ def free_port() -> int:
 
 
 class Broker:
-    """`secure` names more listeners, such as SASL_SSL; `addresses` then holds theirs too.
+    """A broker that keeps its data and its log in `folder`.
+
+    `secure` names more listeners, such as SASL_SSL; `addresses` then holds theirs too.
     `scram` gives it users, each as SCRAM-SHA-256=[name=ann,password=secret].
     """
 
@@ -97,23 +110,30 @@ class Broker:
     ) -> None:
         self._version = version
         self._users = [f"--add-scram={user}" for user in scram]
-        self.folder, self.port = folder, port or free_port()
-        self.address, controller = f"{HOST}:{self.port}", f"{HOST}:{free_port()}"
+        self.folder = folder
+        self.port = port or free_port()
+        self.address = f"{HOST}:{self.port}"
         self.addresses = {"PLAINTEXT": self.address}
         self.addresses |= {name: f"{HOST}:{free_port()}" for name in secure}
+        self.log = folder / "broker.log"
+        self.process: subprocess.Popen[bytes] | None = None
+
+        folder.mkdir(parents=True, exist_ok=True)
+        properties = {**_SETTINGS, **self._places(), **(settings or {})}
+        self._config = write_properties(folder / "server.properties", properties)
+
+    def _places(self) -> dict[str, object]:
+        """The settings that say where this broker listens and writes."""
+        controller = f"{HOST}:{free_port()}"
         listeners = ",".join(f"{name}://{address}" for name, address in self.addresses.items())
         protocols = [f"{name}:{name}" for name in self.addresses] + ["CONTROLLER:PLAINTEXT"]
-        own = {
+        return {
             "listeners": f"{listeners},CONTROLLER://{controller}",
             "advertised.listeners": listeners,
             "listener.security.protocol.map": ",".join(protocols),
             "controller.quorum.voters": f"1@{controller}",
-            "log.dirs": folder / "data",
+            "log.dirs": self.folder / "data",
         }
-        folder.mkdir(parents=True, exist_ok=True)
-        self._config, self.log = folder / "server.properties", folder / "broker.log"
-        write_properties(self._config, {**_SETTINGS, **own, **(settings or {})})
-        self.process: subprocess.Popen[bytes] | None = None
 
     def _java(self, *arguments: str | Path) -> subprocess.Popen[bytes]:
         return java(_POM, self._version, self.log, *arguments)
@@ -125,7 +145,8 @@ class Broker:
                 raise RuntimeError(f"The broker's folder cannot be formatted:\n{self._tail()}")
         if self._listens():
             raise RuntimeError(f"Something already listens on {self.address}.")
-        self.process, deadline = self._java("kafka.Kafka", self._config), time.monotonic() + 120
+        self.process = self._java("kafka.Kafka", self._config)
+        deadline = time.monotonic() + _START_SECONDS
         while not self._listens():
             if self.process.poll() is not None or time.monotonic() > deadline:
                 self.stop()
@@ -137,7 +158,7 @@ class Broker:
             return probe.connect_ex((HOST, self.port)) == 0
 
     def _tail(self) -> str:
-        return self.log.read_text(errors="replace")[-3000:]
+        return self.log.read_text(errors="replace")[-_LOG_TAIL:]
 
     def stop(self) -> None:
         """As a crash would. The broker recovers its logs when it starts again."""

@@ -8,7 +8,8 @@ from pathlib import Path
 
 from scripts.broker import Broker, lacks
 
-if lack := lacks():
+lack = lacks()
+if lack:
     sys.exit(lack)
 port = sys.argv[1] if sys.argv[1:] else "9092"
 if not (port.isdecimal() and 0 < int(port) < 2**16):
