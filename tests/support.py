@@ -1,6 +1,7 @@
 """A model of every kind, events that each can take, and how tables are compared."""
 
-from datetime import date
+import time
+from datetime import UTC, date, datetime
 from functools import partial
 from importlib import import_module
 from pkgutil import iter_modules
@@ -77,3 +78,11 @@ def assert_same(table, expected, tolerance=1e-9):
 def row_of(quote):
     columns = ("contract_id", "weight", "observed", "credibility", "premium", "std_error", "events")
     return {name: getattr(quote, name) for name in columns}
+
+
+def instant():
+    """A moment after all that has been accepted, and before all that will be."""
+    time.sleep(1e-5)
+    now = datetime.now(UTC)
+    time.sleep(1e-5)
+    return now

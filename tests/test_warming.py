@@ -18,8 +18,8 @@ from stream_cred.events.naming import Naming
 from stream_cred.jit import cache
 from stream_cred.messages.decoder import Decoder
 from stream_cred.messages.raw import Messages, Place
-from tests.engine import test_class_rated as rated
-from tests.engine.test_valued_life import deliveries, valued
+from tests import rated
+from tests.live_books import deliveries, valued
 from tests.support import MODELS, frame
 
 

@@ -10,7 +10,7 @@ import pytest
 import stream_cred as sc
 from stream_cred.engine.excerpt import open_excerpt
 from stream_cred.store.tuning import TUNING as STORE_TUNING
-from tests.engine.test_class_rated import TOWN, card
+from tests.rated import TOWN, card
 from tests.support import MODELS, assert_same
 
 LINEAR = MODELS["buhlmann-straub"]

@@ -5,9 +5,9 @@ import random
 from datetime import date
 from pathlib import Path
 
-from tests.engine.test_class_rated import MODEL as RATED
-from tests.engine.test_class_rated import RURAL, TOWN
-from tests.engine.test_valued_life import deliveries, valued
+from tests.live_books import deliveries, valued
+from tests.rated import MODEL as RATED
+from tests.rated import RURAL, TOWN
 from tests.support import MODELS
 
 KINDS = {model.model: model for model in MODELS.values()} | {"tariff": RATED}

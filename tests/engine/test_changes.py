@@ -6,8 +6,8 @@ import shutil
 import pytest
 
 import stream_cred as sc
-from tests.engine import test_hierarchy_life as tree
-from tests.engine.test_valued_life import deliveries, valued
+from tests.engine.support import PATHS, TWO_LEVELS
+from tests.live_books import deliveries, valued
 from tests.support import MODELS, assert_same
 
 MODEL = MODELS["buhlmann-straub"]
@@ -48,8 +48,8 @@ def test_whatever_happens_to_the_book(name, has_valuation, tmp_path):
 
 
 def test_only_what_may_have_moved_is_given():
-    engine, copy = sc.Engine(tree.MODEL), Copy()
-    for contract, group in tree.PATHS.items():
+    engine, copy = sc.Engine(TWO_LEVELS), Copy()
+    for contract, group in PATHS.items():
         engine.update(contract, group=group, exposure=1, amount=50, event_id="x")
     assert copy.follow(engine) == [*"ABCDE"]
     assert copy.follow(engine) == []

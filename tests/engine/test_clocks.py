@@ -10,8 +10,8 @@ import pyarrow as pa
 import pytest
 
 import stream_cred as sc
-from tests.engine.test_life_cycle import instant
 from tests.store.support import sql
+from tests.support import instant
 
 MODEL = sc.BuhlmannStraub(collective=100, within=400, between=100)
 MORNING, AFTERNOON = datetime(2026, 3, 1, 10), datetime(2026, 3, 1, 15)

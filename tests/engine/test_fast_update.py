@@ -12,7 +12,7 @@ import pytest
 import stream_cred as sc
 from stream_cred.engine.fast.update import FastUpdate
 from stream_cred.engine.journaled_book import JournaledBook
-from tests.engine.test_class_rated import RURAL, TOWN, card
+from tests.rated import RURAL, TOWN, card
 from tests.support import MODELS, assert_same, every_model
 
 ODD = [

@@ -8,12 +8,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stream_cred as sc
+from tests.engine.support import PATHS, TWO_LEVELS
 from tests.support import assert_same, contents, frame
 from tests.twins import hierarchical
 from tests.twins.engine import Twin
-
-MODEL = sc.Hierarchical(collective=40.0, within=900.0, between=(60, 30, 100))
-PATHS = {"A": ["n", "1"], "B": ["n", "1"], "C": ["n", "2"], "D": ["s", "1"], "E": ["s", "1"]}
 
 
 @st.composite
@@ -24,7 +22,7 @@ def logs(draw):
         event = {"contract_id": contract, "event_id": draw(st.sampled_from("wxyz"))}
         event |= {"revision": revision, "time": draw(st.integers(1, 4))}
         event |= {"group": draw(st.sampled_from([None, PATHS[contract]]))}
-        events.append(event | draw(contents(MODEL) | st.just({"void": True})))
+        events.append(event | draw(contents(TWO_LEVELS) | st.just({"void": True})))
     return events
 
 
@@ -33,7 +31,7 @@ def expected(twin, as_of=None):
     book = {c: (paths[c], twin.live(c, as_of)) for c in PATHS}
     return [
         {"contract_id": c, "events": len(events)}
-        | hierarchical.quote(MODEL, events, None, path, [book[o] for o in book if o != c])
+        | hierarchical.quote(TWO_LEVELS, events, None, path, [book[o] for o in book if o != c])
         for c, (path, events) in book.items()
         if events
     ]
@@ -42,7 +40,7 @@ def expected(twin, as_of=None):
 @settings(max_examples=60)
 @given(logs(), st.integers(1, 9))
 def test_every_way_in_gives_the_best_linear_predictor(events, size):
-    twin, singly = Twin(MODEL), sc.Engine(MODEL)
+    twin, singly = Twin(TWO_LEVELS), sc.Engine(TWO_LEVELS)
     for event in events:
         twin.update(**event)
         singly.update(**event)
@@ -53,7 +51,7 @@ def test_every_way_in_gives_the_best_linear_predictor(events, size):
         assert last == pytest.approx(row["premium"])
     with tempfile.TemporaryDirectory() as folder:
         for start in range(0, len(events), size):
-            with sc.Engine.open(Path(folder) / "book.db", MODEL) as stored:
+            with sc.Engine.open(Path(folder) / "book.db", TWO_LEVELS) as stored:
                 columns = frame([{"amount": None} | e for e in events[start : start + size]])
                 stored.update_many(columns)
                 table = stored.premiums()
@@ -61,7 +59,7 @@ def test_every_way_in_gives_the_best_linear_predictor(events, size):
 
 
 def test_a_voided_huge_claim_leaves_no_trace_in_its_group():
-    engine, clean = sc.Engine(MODEL), sc.Engine(MODEL)
+    engine, clean = sc.Engine(TWO_LEVELS), sc.Engine(TWO_LEVELS)
     for book in (engine, clean):
         book.update("A", group=PATHS["A"], exposure=3, amount=100.1)
     engine.update("B", group=PATHS["B"], exposure=7, amount=1e15, event_id="x")
@@ -74,9 +72,9 @@ def test_a_model_change_checks_the_groups():
     engine.update("A", group=["n", "1"], exposure=1)
     engine.update("A", group=["s", "1"], exposure=1, event_id="x")
     with pytest.raises(sc.InputError, match='second group for contract "A"'):
-        engine.set_model(MODEL)
+        engine.set_model(TWO_LEVELS)
     engine.update("A", event_id="x", void=True)
-    engine.set_model(MODEL)
+    engine.set_model(TWO_LEVELS)
     assert engine.group_premiums()["group_1"].to_pylist() == ["n", "n"]
 
 

@@ -3,7 +3,6 @@
 import csv
 import random
 import tempfile
-import time
 from collections import Counter
 from copy import deepcopy
 from datetime import UTC, datetime
@@ -23,20 +22,21 @@ from hypothesis.stateful import (
 
 import stream_cred as sc
 from stream_cred.store.tuning import TUNING as STORE_TUNING
-from tests.support import MODELS, assert_same, contents, every_model, frame, row_of, timelines
+from tests.support import (
+    MODELS,
+    assert_same,
+    contents,
+    every_model,
+    frame,
+    instant,
+    row_of,
+    timelines,
+)
 from tests.twins.engine import ConflictError, Twin, takes
 
 CONTRACTS = st.sampled_from(["7", "007", "POLICY-000012"])
 EVENT_IDS = st.sampled_from(["a", "b", "Å", "CLAIM-0000000001"])
 YEAR_STARTS = st.sampled_from([None, 3, 11])
-
-
-def instant():
-    """A moment after all that has been accepted, and before all that will be."""
-    time.sleep(1e-5)
-    now = datetime.now(UTC)
-    time.sleep(1e-5)
-    return now
 
 
 class LifeCycle(RuleBasedStateMachine):

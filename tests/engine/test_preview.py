@@ -5,9 +5,9 @@ import random
 import pytest
 
 import stream_cred as sc
-from tests.engine import test_class_rated as rated
-from tests.engine import test_hierarchy_life as tree
-from tests.engine.test_valued_life import deliveries, valued
+from tests import rated
+from tests.engine.support import PATHS, TWO_LEVELS
+from tests.live_books import deliveries, valued
 from tests.support import MODELS, assert_same, every_model
 
 
@@ -30,12 +30,12 @@ def test_through_revisions_voids_repeats_and_late_events(model, has_valuation):
 def test_in_a_hierarchy_the_relatives_count():
     draw, events = random.Random(1), []
     for number in range(40):
-        contract = draw.choice(sorted(tree.PATHS))
+        contract = draw.choice(sorted(PATHS))
         event = {"contract_id": contract, "event_id": draw.choice("xy"), "revision": number}
-        group = draw.choice([None, tree.PATHS[contract]])
+        group = draw.choice([None, PATHS[contract]])
         numbers = {"amount": draw.uniform(0, 300), "exposure": 2, "group": group}
         events.append(event | ({"void": True} if number % 5 == 4 else numbers))
-    check(tree.MODEL, events)
+    check(TWO_LEVELS, events)
 
 
 def test_under_a_tariff():

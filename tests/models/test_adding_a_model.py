@@ -26,7 +26,7 @@ def follow_the_page(copy):
 
 
 def test_the_pages_model_passes_the_tests_of_every_model(tmp_path):
-    for folder in ("stream_cred", "tests", "examples"):
+    for folder in ("stream_cred", "tests", "examples", "scripts"):
         shutil.copytree(ROOT / folder, tmp_path / folder, ignore=lambda *_: ["__pycache__"])
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     follow_the_page(tmp_path)

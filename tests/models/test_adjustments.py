@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import stream_cred as sc
-from tests.engine.test_class_rated import TOWN, card, rate
+from tests.rated import TOWN, card, rate
 from tests.support import LINEAR
 
 # With this variance, the square-root rule gives A a credibility of 1/2, and B one of 1.

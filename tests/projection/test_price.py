@@ -3,7 +3,7 @@
 import pytest
 
 import stream_cred as sc
-from tests.engine.test_class_rated import TOWN, card, rate
+from tests.rated import TOWN, card, rate
 
 TERM = {"time": "2024-01-01", "until": "2024-12-31", "exposure": 12, "group": "north"}
 TRENDED = {"trend": 0.1, "base": "2024-12-31", "lead": 1}

@@ -7,7 +7,7 @@ import pytest
 
 import stream_cred as sc
 from stream_cred.engine.premiums import quote_table
-from tests.engine.test_valued_life import deliveries, valued
+from tests.live_books import deliveries, valued
 from tests.support import MODELS, assert_same
 from tests.twins.engine import Twin
 from tests.twins.valuation import ValuedTwin

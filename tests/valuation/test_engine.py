@@ -8,8 +8,8 @@ import pytest
 
 import stream_cred as sc
 from stream_cred.projection.states.independent import IndependentStates
-from tests.engine.test_class_rated import MODEL as RATED
-from tests.engine.test_class_rated import RURAL, TOWN
+from tests.rated import MODEL as RATED
+from tests.rated import RURAL, TOWN
 from tests.support import assert_same, frame
 
 PLAIN = sc.BuhlmannStraub(collective=100, within=400, between=100)

@@ -8,9 +8,9 @@ from pathlib import Path
 import pytest
 
 import stream_cred as sc
-from tests.engine.test_life_cycle import instant
-from tests.test_format_1 import FIXTURES
+from tests.support import instant
 
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "format-1"
 VALUED = sc.BuhlmannStraub(collective=100, within=400, between=100, valuation={})
 # A earns 1 a day from 1 July 2023, and B earns 2 from 1 October. The claim is of 31 March 2024.
 EARNED = [275, 2 * 183]

@@ -3,7 +3,7 @@
 import pytest
 
 from stream_cred.consumers import spark as on_spark
-from tests.test_docstrings import run_examples
+from tests.docstrings import run_examples
 
 pytestmark = pytest.mark.xdist_group("spark")
 

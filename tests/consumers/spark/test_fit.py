@@ -8,7 +8,7 @@ import pytest
 import stream_cred as sc
 from stream_cred.consumers import spark as on_spark
 from tests.consumers.spark.support import collected, on_one_machine, table
-from tests.engine.test_class_rated import card
+from tests.rated import card
 from tests.support import MODELS, assert_same
 
 pytestmark = pytest.mark.xdist_group("spark")
