@@ -2,7 +2,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo live test docs broker bench clean
+# Files go to the workers in their order, so that Kafka and Spark start early. See tests/conftest.py.
+PYTEST := $(BIN)/pytest -q -n auto --dist loadgroup --no-loadscope-reorder
+
+.PHONY: demo live quick test test-all docs broker bench clean
 
 demo: .venv/.run
 	@PATH="$(CURDIR)/$(BIN):$$PATH" sh examples/demo.sh
@@ -10,11 +13,17 @@ demo: .venv/.run
 live: .venv/.serve
 	@$(BIN)/python examples/live_service.py $(PORT)
 
+quick: .venv/.test
+	$(PYTEST) -m "not slow and not exhaustive"
+
 test: .venv/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n auto
+	$(PYTEST) -m "not exhaustive"
+
+test-all: test
+	$(PYTEST) -m "exhaustive"
 
 docs: .venv/.docs
 	$(BIN)/mkdocs build

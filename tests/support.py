@@ -36,7 +36,24 @@ MODELS = {
 }
 for twin in iter_modules(twins.__path__):  # the other models' examples stand beside their twins
     MODELS |= getattr(import_module(f"tests.twins.{twin.name}"), "EXAMPLES", {})
-every_model = pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
+
+
+def marked(cases, mark, but):
+    """The parameters of a matrix, each with this mark unless `but` names it.
+
+    `cases` is a dict of values by name, or a list of names.
+    """
+    values = cases if isinstance(cases, dict) else {name: name for name in cases}
+    assert set(but) <= values.keys()
+    return [
+        pytest.param(value, id=name, marks=() if name in but else mark)
+        for name, value in values.items()
+    ]
+
+
+# One model that only adds sums, and one that depends on the order of events.
+QUICK_MODELS = ("buhlmann-straub", "stepwise")
+every_model = pytest.mark.parametrize("model", marked(MODELS, pytest.mark.slow, but=QUICK_MODELS))
 
 # Short, long and alike in their first twelve bytes, which the index keeps inline.
 contract_ids = st.sampled_from(

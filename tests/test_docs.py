@@ -15,6 +15,7 @@ import pytest
 import stream_cred as sc
 from tests.manual import BLOCK, run_python, run_shell
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 MODEL_KEY = re.compile(r'"model"\s*:')

@@ -43,6 +43,7 @@ def test_the_docstring_lists_every_parameter(name):
         assert parameters(each) <= listed(each), own_name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in PUBLIC if PUBLIC[name] not in NEED_A_SERVICE])
 def test_the_examples_run(name, tmp_path, monkeypatch):
     run_examples(PUBLIC[name], tmp_path, monkeypatch)

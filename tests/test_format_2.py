@@ -122,6 +122,7 @@ def test_its_file_is_known_and_the_erased_contract_stays_out(store, cli):
     assert_all_recorded("store", store)
 
 
+@pytest.mark.slow
 def test_the_same_steps_write_the_same_store(store, tmp_path):
     folder = tmp_path / "again"
     folder.mkdir()
@@ -210,6 +211,7 @@ def contents_of(ledger_file, topic):
     return messages, positions
 
 
+@pytest.mark.exhaustive
 def test_the_same_steps_write_the_same_ledger(broker, topic, tmp_path):
     make_again(tmp_path, "ledger", broker.address, topic)
     messages, positions = contents_of(tmp_path / "ledger.json", topic)

@@ -18,7 +18,7 @@ from tests.forks import KILLED, die, fork, needs_fork, status_of
 
 PROGRAM = str(Path(__file__).parents[1] / "examples" / "outbox.py")
 outbox = SimpleNamespace(**runpy.run_path(PROGRAM))
-pytestmark = needs_fork
+pytestmark = [needs_fork, pytest.mark.slow]
 
 
 @pytest.fixture(scope="module")
@@ -100,6 +100,7 @@ def host(database, events):
             outbox.record(database, contract_id="A", amount=9000)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("bad", [[], BAD], ids=["clean", "with bad events"])
 def test_a_kill_at_each_step_ends_on_a_clean_replays_premiums(database, cli, bad):
     Path("log.jsonl").write_text("\n".join(map(json.dumps, FIRST + SECOND)))

@@ -11,6 +11,7 @@ from playwright.sync_api import sync_playwright
 
 from tests.docstrings import PUBLIC, members
 
+pytestmark = pytest.mark.slow
 ROOT = Path(__file__).parents[1]
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
 HEADING_ID = re.compile(r'<h\d id="([\w.]+)"')
@@ -63,6 +64,7 @@ def test_a_browser_draws_the_formulas_without_the_network(site, need):
     assert [url for url in requests if not url.startswith(site.as_uri())] == []
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("text", "complaint"),
     [

@@ -12,6 +12,7 @@ from unittest.mock import patch
 
 import pandas as pd
 import polars as pl
+import pytest
 
 import stream_cred as sc
 from stream_cred.events.naming import Naming
@@ -75,6 +76,7 @@ def main(names):
             print(name, kernel)
 
 
+@pytest.mark.exhaustive
 def test_nothing_is_left_to_compile():
     names = [*{model.model: name for name, model in MODELS.items()}.values(), "rated"]
     names.append("valued dynamic")
@@ -97,11 +99,13 @@ def decode_after_warming():
     print(*loaded, sep="\n", end="")
 
 
+@pytest.mark.slow
 def test_a_large_batch_of_messages_compiles_nothing():
     done = in_a_new_process("decode_after_warming()")
     assert (done.returncode, done.stdout) == (0, ""), done.stderr
 
 
+@pytest.mark.exhaustive
 def test_the_command(cli):
     MODELS["stepwise"].save("model.json")
     for arguments in ([], ["--model", "model.json"]):

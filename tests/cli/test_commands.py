@@ -46,6 +46,7 @@ def rows_of(path):
         return list(map(json.loads, file) if ".jsonl" in path.name else csv.DictReader(file))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "csv.gz", "parquet", "jsonl", "jsonl.gz"])
 def test_every_format_in_and_out(cli, suffix):
     frame, name = pd.read_csv("log.csv", dtype={"contract_id": str}), f"in.{suffix}"
@@ -238,6 +239,7 @@ def test_light_imports(arguments, unwanted):
     assert not loaded & unwanted
 
 
+@pytest.mark.slow
 def test_a_second_process_compiles_nothing():
     python("-m", "stream_cred", *REPLAY)
     assert "compiling" not in python("-m", "stream_cred", *REPLAY).stderr

@@ -46,6 +46,7 @@ def stored(tmp_path, monkeypatch):
     return write
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", STANDING_ALONE | OTHERS)
 def test_the_figures_are_those_of_the_whole_book(cli, stored, name):
     path = stored((STANDING_ALONE | OTHERS)[name])

@@ -50,6 +50,7 @@ def history(size=40):
     return [event(n, amount=0.1 * (n + 1), count=1, exposure=0.3) for n in range(size)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS.values(), ids=MODELS)
 @pytest.mark.parametrize("field", ["amount", "exposure"])
 @pytest.mark.parametrize("steps", [[], [1e15 / 10**n for n in range(1, 15)]])

@@ -29,6 +29,7 @@ class Copy:
         return quotes["contract_id"].to_pylist()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["buhlmann-straub", "decayed", "dynamic", "hierarchical"])
 @pytest.mark.parametrize("has_valuation", [False, True])
 def test_whatever_happens_to_the_book(name, has_valuation, tmp_path):

@@ -169,6 +169,7 @@ engine.update("A", amount=[1])  # wrong
 """
 
 
+@pytest.mark.slow
 def test_a_type_checker_accepts_what_the_code_does_and_no_more(tmp_path):
     (program := tmp_path / "host.py").write_text(TYPED)
     command = [sys.executable, "-m", "mypy", program]

@@ -37,6 +37,7 @@ def expected(twin, as_of=None):
     ]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(logs(), st.integers(1, 9))
 def test_every_way_in_gives_the_best_linear_predictor(events, size):

@@ -24,11 +24,13 @@ import stream_cred as sc
 from stream_cred.store.tuning import TUNING as STORE_TUNING
 from tests.support import (
     MODELS,
+    QUICK_MODELS,
     assert_same,
     contents,
     every_model,
     frame,
     instant,
+    marked,
     row_of,
     timelines,
 )
@@ -183,7 +185,7 @@ MARCH_YEARS = {
 LIVES = MODELS | MARCH_YEARS
 
 
-@pytest.mark.parametrize("model", LIVES.values(), ids=LIVES)
+@pytest.mark.parametrize("model", marked(LIVES, pytest.mark.exhaustive, but=QUICK_MODELS))
 def test_any_life_agrees_with_the_twin(model, monkeypatch):
     monkeypatch.setattr(STORE_TUNING, "segment_events", 8)  # so that short lives see merges
     monkeypatch.setattr(STORE_TUNING, "most_small_segments", 5)

@@ -149,6 +149,7 @@ KINDS = [
 COLUMNS = st.one_of(st.lists(kind, min_size=1, max_size=5) for kind in [*KINDS, st.one_of(KINDS)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("field", [name for name in Event._fields if name != "exposure"])
 @settings(max_examples=80)
 @given(values=COLUMNS)

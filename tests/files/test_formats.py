@@ -99,6 +99,7 @@ def test_damage(form):
             read(path)
 
 
+@pytest.mark.slow
 def test_workbook_on_standard_input(cli):
     command = [sys.executable, "-c", "from stream_cred.cli import run; run()", "replay"]
     Path("m.json").write_text('{"model":"buhlmann-straub","target":"severity",' + STRUCTURE)

@@ -15,7 +15,10 @@ import pyarrow.parquet as pq
 import pytest
 import xlsxwriter
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on address space")
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on address space"),
+    pytest.mark.exhaustive,
+]
 CAPPED = """import resource, runpy
 resource.setrlimit(resource.RLIMIT_AS, (2 * 10**9, 2 * 10**9))
 runpy.run_module("stream_cred", run_name="__main__")"""

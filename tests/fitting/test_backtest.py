@@ -56,6 +56,7 @@ def test_real_books(data):
     assert math.prod(ratios) ** (1 / 7) <= 0.82
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("target", ["loss", "frequency", "severity"])
 def test_best_loses_at_most_one_percent_where_buhlmann_straub_is_true(target):
     true, deviances = sc.BuhlmannStraub(target=target, collective=10, within=90, between=9), []
@@ -75,6 +76,7 @@ def test_best_falls_back_where_dynamic_does_not_suit():
         sc.fit(log, "best", cap=3)
 
 
+@pytest.mark.slow
 def test_a_large_book_is_judged_on_a_sample():
     log = panel(np.random.default_rng(0).gamma(2, 1, (30_000, 4)))
     assert "on a sample of the contracts" in sc.fit(log, "best").evidence["findings"][0]
@@ -96,6 +98,7 @@ def test_the_scores_by_hand():
     assert (own["gini"], rows["collective"]["gini"]) == pytest.approx((0.3, 0))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("kind", "winners"),
     [
@@ -113,6 +116,7 @@ def test_best_finds_the_structure_that_made_a_book(kind, winners, tmp_path):
     assert [row["model"] for row in evidence["candidates"] if row["chosen"]] == [evidence["chosen"]]
 
 
+@pytest.mark.slow
 def test_a_later_period_cannot_change_an_earlier_prediction():
     def forecasts(log):
         request = FitRequest("best")
@@ -129,6 +133,7 @@ def test_a_later_period_cannot_change_an_earlier_prediction():
         assert (before[model][-CONTRACTS:] != after[model][-CONTRACTS:]).any()
 
 
+@pytest.mark.slow
 def test_the_command(cli, hachemeister):
     log = (hachemeister, "--contract", "state", "--time", "quarter", "--exposure", "weight")
     rows = {row["model"]: row for row in cli("backtest", *log, "--out", "-").table}

@@ -41,6 +41,7 @@ def test_an_extension_type_is_never_its_storage(cli):
         sc.Engine(MODELS["plain"]).update_many(pd.DataFrame({"contract_id": "A", "amount": spans}))
 
 
+@pytest.mark.slow
 def test_a_period_in_a_process_without_pandas(tmp_path):
     quarters = pd.PeriodIndex(["2022Q1", "2023Q1"], freq="Q")
     frame = pd.DataFrame(

@@ -9,6 +9,8 @@ import pytest
 
 from tests.intake.support import MODELS, figures, premium, warnings_of
 
+pytestmark = pytest.mark.slow
+
 
 class Book:
     """Its clean premiums are worked out before any fault is put in."""

@@ -11,6 +11,7 @@ import pytest
 
 import stream_cred
 
+pytestmark = pytest.mark.slow
 SOURCES = {
     "__init__.py": "",
     "constants.py": """
@@ -80,6 +81,7 @@ def test_an_unchanged_kernel_is_loaded(package):
     assert run(package.parent) == [FIRST, "loaded"]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("name", "old", "new", "expected"),
     [
@@ -99,6 +101,7 @@ def test_an_edit_outside_the_kernels_file_takes_effect(package, name, old, new, 
     assert run(package.parent) == [expected, "compiled"]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("damage", ["emptied", "cut short", "changed"])
 def test_a_damaged_kernel_is_compiled_again(package, damage):
     for path in package.rglob("*.nbc"):

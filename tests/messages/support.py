@@ -10,6 +10,9 @@ from stream_cred.messages.decoder import Decoder
 from stream_cred.messages.raw import Messages, Place
 
 MODEL = sc.BuhlmannStraub(collective=100, within=400, between=100)
+# Logical types of Avro.
+MONEY = {"type": "bytes", "logicalType": "decimal", "precision": 12, "scale": 2}
+DATE = {"type": "int", "logicalType": "date"}
 
 
 def as_bytes(content):

@@ -14,14 +14,10 @@ from stream_cred.consumers.kafka.clients.registry import Registry
 from stream_cred.consumers.kafka.clients.settings import read_settings
 from stream_cred.messages.framing import Schemas
 from tests.messages.registry import record, running_registry
-from tests.messages.support import CLAIMS, Reader
+from tests.messages.support import CLAIMS, DATE, MONEY, Reader
 
 MOMENT = datetime(2024, 1, 1, 10, tzinfo=UTC)
-MONEY = {"type": "bytes", "logicalType": "decimal", "precision": 12, "scale": 2}
-DATE, MILLIS = (
-    {"type": "int", "logicalType": "date"},
-    {"type": "long", "logicalType": "timestamp-millis"},
-)
+MILLIS = {"type": "long", "logicalType": "timestamp-millis"}
 SIMPLE = record(contract_id="string", amount="double")
 
 

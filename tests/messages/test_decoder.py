@@ -76,6 +76,7 @@ messages = st.builds(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("few", [0, 100])
 @settings(max_examples=200)
 @given(some=st.lists(messages, min_size=1, max_size=6))
@@ -92,6 +93,7 @@ def test_a_message_fares_the_same_in_any_batch(few, some):
             np.testing.assert_equal(batch.records[name][row], alone[row].records[name][0])
 
 
+@pytest.mark.slow
 @settings(max_examples=200)
 @given(st.lists(messages, min_size=1, max_size=6), st.sampled_from(["buhlmann-straub", "log"]))
 def test_any_message_is_taken_or_rejected(some, model):
@@ -221,6 +223,7 @@ def test_partitioners(keys, count):
         assert partitions_of(column, name, count).tolist() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("module", ["stream_cred", "stream_cred.cli"])
 def test_importing_loads_no_kafka(module):
     heavy = {"kafka", "confluent_kafka", "prometheus_client"}

@@ -62,6 +62,7 @@ def parsed(text):
         return None
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.lists(message, min_size=1, max_size=30))
 def test_every_text_means_what_it_does_alone(texts):

@@ -7,6 +7,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
+pytestmark = pytest.mark.exhaustive
 ROOT = Path(__file__).parents[2]
 PAGE = (ROOT / "docs" / "internals" / "adding-a-model.md").read_text(encoding="utf-8")
 FILE = re.compile(r"^```(py|diff)\n# (\S+)\n(.*?)^```$", re.M | re.S)

@@ -17,11 +17,13 @@ import stream_cred as sc
 from stream_cred.models.registry import MODELS as REGISTRY
 from tests.support import (
     MODELS,
+    QUICK_MODELS,
     assert_same,
     contents,
     contract_ids,
     every_model,
     frame,
+    marked,
     row_of,
     timelines,
 )
@@ -42,7 +44,7 @@ def test_every_registered_model_is_under_test():
     assert {model.model for model in MODELS.values()} == set(REGISTRY)
 
 
-@every_model
+@pytest.mark.parametrize("model", marked(MODELS, pytest.mark.exhaustive, but=QUICK_MODELS))
 @settings(max_examples=25)
 @given(data=st.data())
 def test_events_batches_and_a_file_give_the_twins_premiums(model, cli, data):
@@ -123,6 +125,7 @@ def test_a_bad_model_file_is_refused_by_name(content, words, tmp_path):
     assert words in str(error.value)
 
 
+@pytest.mark.slow
 def test_kernels_give_the_same_premiums_with_the_compiler_off():
     script = """
 import json, stream_cred as sc

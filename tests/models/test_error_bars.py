@@ -10,6 +10,7 @@ from tests.models.coverage import CASES, LINEAR, coverage
 FROM_EIGHT = [case for case in CASES if case.startswith(("buhlmann", "exact", "hierarchical"))]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("case", CASES)
 def test_nominal_95_percent_intervals_cover_90_to_98(case):
     contracts, books = (8, 200) if case in FROM_EIGHT else (30, 200 if case == "dynamic" else 80)

@@ -45,6 +45,7 @@ def suits(name, fit, log):
     }.get(FITS[fit][0], fit != "capped" or "amount" in log)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", BOOKS + CLAIM_FILES)
 def test_every_model(data, name):
     log = log_of(data, name)

@@ -6,6 +6,7 @@ import pytest
 
 import stream_cred as sc
 
+pytestmark = pytest.mark.slow
 # Ten units of cover a year. A year's claim stands at half its cost at that year's end, and is
 # settled in the next. Costs rise by 10% a year.
 LOG = """contract_id,time,until,exposure,amount,event_id,revision,reported
@@ -86,6 +87,7 @@ def test_a_book_without_a_valuation_has_its_periods(cli, book, opened):
     assert "Development and trend" not in page.inner_text("main")
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("options", "triangles"),
     [("--period month", 1), ("--model compound", 2), ("--target severity", 2), ("--tariff t", 1)],

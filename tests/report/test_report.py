@@ -5,8 +5,9 @@ import pyarrow.parquet
 import pytest
 
 import stream_cred as sc
-from tests.support import MODELS
+from tests.support import MODELS, marked
 
+pytestmark = pytest.mark.slow
 HOSTILE = '</script><img src=x onerror="document.title=1">$x$'
 
 
@@ -44,9 +45,10 @@ def test_the_report_in_a_browser(cli, opened):
     assert column(page, 1)[0] == max(premiums, key=premiums.get)
 
 
-@pytest.mark.parametrize(
-    "model", {m.model: m for m in MODELS.values()}.values(), ids=lambda m: m.model
-)
+KINDS = {model.model: model for model in MODELS.values()}
+
+
+@pytest.mark.parametrize("model", marked(KINDS, pytest.mark.exhaustive, but=["hierarchical"]))
 def test_every_model_has_a_report(model, cli):
     model.save("model.json")
     cli("simulate", "--model", "model.json", "--contracts", 12, "--periods", 3, "--out", "log.csv")
@@ -77,6 +79,7 @@ def tiles(cli, opened, *options):
     return (page := opened()).inner_text(".tiles"), page
 
 
+@pytest.mark.exhaustive
 def test_the_headline_is_true_of_the_model_shown(cli, opened):
     shown, _ = tiles(cli, opened, "--set", "between=0")
     assert "one rate" in shown

@@ -9,6 +9,7 @@ from stream_cred.service import limits
 from stream_cred.service.access import Access
 from tests.service.support import ADMIN, AS_ADMIN, MODEL, TOKEN, Server
 
+pytestmark = pytest.mark.slow
 EVENT = {"contract_id": "A", "amount": 1}
 
 
@@ -52,6 +53,7 @@ def test_tokens(tmp_path):
     assert "secret" not in server.log.read_text()
 
 
+@pytest.mark.exhaustive
 def test_without_an_admin_token_nothing_is_erased(tmp_path):
     with Server(tmp_path, tokens={}) as server:
         for headers in ({}, {"Authorization": "Bearer"}, AS_ADMIN):
@@ -93,6 +95,7 @@ def connected(server, text):
     return client
 
 
+@pytest.mark.exhaustive
 def test_slow_clients_hold_up_nobody_and_are_dropped(shared):
     head = b"POST /v1/events HTTP/1.1\r\nHost: localhost\r\nContent-Length: 99\r\n\r\n"
     with ExitStack() as stack:
@@ -115,6 +118,7 @@ def test_an_offer_of_http_2_loses_no_body(shared):
         assert client.recv(12) == b"HTTP/1.1 200"
 
 
+@pytest.mark.exhaustive
 def test_streams_are_limited_and_a_stalled_one_holds_up_nobody(server):
     asking = b"GET /v1/changes HTTP/1.1\r\nHost: localhost\r\n\r\n"
     with ExitStack() as stack:

@@ -10,6 +10,7 @@ from pathlib import Path
 from unittest.mock import Mock
 
 import jsonschema
+import pytest
 
 from stream_cred.service import limits, openapi
 from stream_cred.service.routes import app_of
@@ -36,6 +37,7 @@ def test_it_has_every_route_and_its_examples_fit():
                 jsonschema.validate(example["value"], schema)
 
 
+@pytest.mark.exhaustive
 def test_schemathesis(server, tmp_path):
     """A stream has no end for it to wait for, so test_routes.py has that route."""
     command = [Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/openapi.json"]
@@ -49,6 +51,7 @@ def test_schemathesis(server, tmp_path):
     assert int(re.search(r"(\d+) generated", done.stdout)[1]) > 200
 
 
+@pytest.mark.slow
 def test_the_guides_curl(server, need):
     need(not shutil.which("curl") and "it needs curl")
     blocks = re.findall(r"```console\n(curl .*?)```\s*```text\n(.*?)```", GUIDE, re.S)
@@ -59,6 +62,7 @@ def test_the_guides_curl(server, need):
         assert json.loads(done.stdout) == json.loads(expected)
 
 
+@pytest.mark.slow
 def test_the_guides_java(server, tmp_path, need):
     need(not shutil.which("javac") and "it needs a JDK")
     (source := tmp_path / "SendClaim.java").write_text(

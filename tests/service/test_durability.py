@@ -21,6 +21,8 @@ from stream_cred.service.routes import app_of
 from tests.service.support import MODEL, Server
 from tests.support import MODELS, assert_same
 
+pytestmark = pytest.mark.slow
+
 
 @contextmanager
 def stalled(server):
@@ -112,6 +114,7 @@ def send_until_answered(url, events, answered):
             answered.release()
 
 
+@pytest.mark.exhaustive
 def test_clients_that_resend_against_kills_end_on_replays_premiums(tmp_path, cli):
     draw, model, port = random.Random(1), MODELS["stepwise"], free_port()
     events = [

@@ -12,6 +12,7 @@ import stream_cred as sc
 from scripts.broker import free_port
 from tests.service.support import TOKEN, Server
 
+pytestmark = pytest.mark.slow
 MARKUP = "<img src=x onerror=alert(1)>&é"
 LIVE_SERVICE = Path(__file__).parents[2] / "examples" / "live_service.py"
 
@@ -55,6 +56,7 @@ def test_it_shows_a_posted_claim_without_a_reload(browser, server, width):
         assert page.locator("img").count() == 0
 
 
+@pytest.mark.exhaustive
 def test_it_asks_for_the_token(browser, tmp_path):
     tokens = {"STREAM_CRED_TOKEN": TOKEN}
     with Server(tmp_path, tokens=tokens) as server, opened(browser, server.url) as page:
@@ -63,6 +65,7 @@ def test_it_asks_for_the_token(browser, tmp_path):
         expect(page.locator("#state")).to_have_text("live")
 
 
+@pytest.mark.exhaustive
 def test_the_newcomers_command(browser):
     port = free_port()
     command = [sys.executable, LIVE_SERVICE, str(port), "5"]

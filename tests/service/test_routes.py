@@ -104,6 +104,7 @@ def test_no_thread_advises_an_option(shared):
         assert not any(advice in detail for advice in ("--", "time_format", "its form")), detail
 
 
+@pytest.mark.slow
 def test_pages_and_downloads(server):
     ids = sorted(["=1+1", "é", *(f"P{n}" for n in range(23))])
     server.post([{"contract_id": id_, "exposure": 6, "time": n} for n, id_ in enumerate(ids)])
@@ -126,6 +127,7 @@ def test_pages_and_downloads(server):
     assert server.metric("streams") == 0
 
 
+@pytest.mark.slow
 def test_changes_resume_and_start_again_after_an_erasure(server):
     server.post([{"contract_id": id_, "exposure": 6} for id_ in ("A", ODD)])
     with server.client.stream("GET", "/v1/changes") as response:
@@ -155,6 +157,7 @@ def test_changes_resume_and_start_again_after_an_erasure(server):
         assert [*next(events)] == ["id"]
 
 
+@pytest.mark.slow
 def test_the_latest_events_and_a_new_model(server):
     server.post({"contract_id": "A", "exposure": 6})
     server.post({"contract_id": "A", "amount": 900})
@@ -167,6 +170,7 @@ def test_the_latest_events_and_a_new_model(server):
     assert (unsuited.status_code, server.premium("A")["premium"]) == (422, 125)
 
 
+@pytest.mark.slow
 def test_read_only_follows_a_writer(tmp_path):
     with (
         sc.Engine.open(tmp_path / "book.db", MODEL) as engine,
@@ -186,6 +190,7 @@ def test_read_only_follows_a_writer(tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_valued_at_today(tmp_path):
     model = sc.BuhlmannStraub(collective=100, within=400, between=100, valuation={})
     with Server(tmp_path, "--valued-at", "today", model=model) as server:

@@ -31,6 +31,7 @@ CHANGES = {  # each with the events and the model that it leaves
 every_change = pytest.mark.parametrize(("change", "after", "model"), CHANGES.values(), ids=CHANGES)
 
 
+@pytest.mark.exhaustive
 @needs_fork
 def test_a_seeded_simulation_loses_and_doubles_nothing():
     done = subprocess.run(
@@ -73,6 +74,7 @@ def check_whole_and_usable(engine, after, model):
     return held + more, model
 
 
+@pytest.mark.slow
 @every_change
 @pytest.mark.parametrize("fault", ["write error", "interrupt"])
 def test_a_fault_at_each_statement(tmp_path, change, after, model, fault):
@@ -123,6 +125,7 @@ def interrupt_at(line):
         sys.settrace(before)
 
 
+@pytest.mark.exhaustive
 @every_change
 def test_an_interruption_at_each_line_in_memory(change, after, model):
     for line in count():

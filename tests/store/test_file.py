@@ -75,6 +75,7 @@ def test_merging_keeps_every_event_in_order(path, sizes):
     assert len(sql(path, "SELECT first FROM segments")) <= 7 * (size // 16 + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sizes", [[1] * 2000, [9000] * 150], ids=["singles", "batches"])
 def test_the_log_stays_short_and_the_book_is_not_read_again(path, sizes, monkeypatch):
     monkeypatch.delattr("stream_cred.store.sqlite.SqliteJournal._holds_this_book")
@@ -100,6 +101,7 @@ def test_an_update_after_an_erasure_does_not_write_the_whole_book_again(path):
     assert sql(path, "SELECT * FROM segments WHERE first < 300") == early
 
 
+@pytest.mark.slow
 def test_changed_bytes_are_refused_or_harmless(path):
     premiums, sound = expected(fill(path, [1, 30, 1, 1, 200, 1])), path.read_bytes()
     chance, refused = random.Random(2), 0

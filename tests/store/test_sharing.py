@@ -13,6 +13,7 @@ from tests.store.support import MODEL, OTHER, assert_holds, events, expected, fi
 from tests.support import assert_same
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_refused_until_the_first_closes(path):
     (link := path.with_name("link.db")).symlink_to(path)
     with sc.Engine.open(path, MODEL) as first:

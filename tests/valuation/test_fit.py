@@ -84,6 +84,7 @@ def errors_of(name, seed, **book):
     return bias, (miss.abs() <= 1.96 * table.std_error).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "book"),
     [
@@ -168,6 +169,7 @@ def test_likely_mistakes_are_warned_of(live, options, words):
         sc.fit(live, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("end", ["2024-12-31", "2025-06-30"])
 def test_a_yearly_pattern_leaves_the_trend_unbiased(end):
     logs = (sc.simulate_live(contracts=2000, end=end, seed=seed)[0] for seed in range(10))

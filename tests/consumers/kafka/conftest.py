@@ -1,24 +1,10 @@
-import uuid
-
 import pytest
 
-from scripts.broker import Broker, lacks
 from tests.consumers.kafka.support import CLIENTS
+from tests.support import marked
 
 
-@pytest.fixture(scope="session")
-def broker(need, tmp_path_factory):
-    need(lacks())
-    with Broker(tmp_path_factory.mktemp("kafka")) as running:
-        yield running
-
-
-@pytest.fixture(params=CLIENTS)
+@pytest.fixture(params=marked(CLIENTS, pytest.mark.exhaustive, but=["kafka-python"]))
 def client(request):
+    """`make test` tries the second client in test_consume.py, which names both itself."""
     return request.param
-
-
-@pytest.fixture
-def topic():
-    """A name that no topic has."""
-    return f"claims-{uuid.uuid4().hex[:8]}"

@@ -13,6 +13,7 @@ from tests.consumers.kafka.streams import wait_for
 from tests.consumers.kafka.support import create, read
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("pause", [0, 0.5])  # in which the library hears that it is fenced
 @pytest.mark.parametrize("ending", ["commit", "close"])
 def test_a_fenced_writer_has_a_setback_and_closes_quietly(broker, topic, client, ending, pause):

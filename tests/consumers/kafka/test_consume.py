@@ -67,6 +67,7 @@ WISCONSIN = {
 }
 
 
+@pytest.mark.exhaustive
 @each_mode
 @pytest.mark.parametrize("case", WISCONSIN)
 def test_wisconsin(data, cli, kafka, broker, topic, case, mode):
@@ -256,6 +257,7 @@ def test_metrics_and_health(broker, topic, tmp_path, monkeypatch):
     }
 
 
+@pytest.mark.exhaustive
 def test_the_walk_through(broker, tmp_path):
     script = Path(__file__).parents[3] / "consumers" / "kafka.sh"
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"

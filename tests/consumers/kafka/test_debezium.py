@@ -18,6 +18,7 @@ from tests.consumers.kafka.streams import wait_for
 from tests.consumers.kafka.support import create, premiums, read
 from tests.support import MODELS, assert_same
 
+pytestmark = pytest.mark.exhaustive
 COLUMNS = [
     "--contract",
     "policy",

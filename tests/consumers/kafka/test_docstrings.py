@@ -2,7 +2,7 @@
 
 import stream_cred as sc
 from tests.consumers.kafka.support import create, send
-from tests.test_docstrings import run_examples
+from tests.docstrings import run_examples
 
 
 def test_the_examples_run(broker, tmp_path, monkeypatch):

@@ -5,12 +5,13 @@ import pytest
 import stream_cred as sc
 from stream_cred.consumers.kafka.tuning import TUNING
 from tests.consumers.kafka.support import create, premiums, read, send
-from tests.engine.test_class_rated import BARE, LOG, MODEL, card, fed
+from tests.rated import BARE, LOG, MODEL, card, fed
 from tests.support import MODELS, assert_same
 
 ONE_OF_EACH = {model.model: model for model in MODELS.values()}
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("name", ONE_OF_EACH)
 def test_a_topic_gives_the_premiums_of_its_log(name, broker, topic, cli, monkeypatch):
     monkeypatch.setattr(TUNING, "batch", 150)

@@ -29,7 +29,10 @@ from tests.support import assert_same
 
 SEED = int(os.environ.get("STREAM_CRED_FAULT_SEED", "1"))
 WAITS = {"session.timeout.ms": 2000, "transaction.timeout.ms": 4000, "request.timeout.ms": 4000}
-pytestmark = pytest.mark.filterwarnings("ignore:unclosed <socket:ResourceWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore:unclosed <socket:ResourceWarning"),
+    pytest.mark.exhaustive,
+]
 
 
 @pytest.fixture(autouse=True)

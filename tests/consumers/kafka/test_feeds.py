@@ -15,9 +15,10 @@ from stream_cred.consumers.kafka.tuning import TUNING
 from tests.consumers.kafka.streams import Stream, expected, wait_for
 from tests.consumers.kafka.support import create, premiums, read, send
 from tests.messages.registry import record, running_registry
-from tests.messages.support import MODEL
-from tests.messages.test_avro import DATE, MONEY
+from tests.messages.support import DATE, MODEL, MONEY
 from tests.support import assert_same
+
+pytestmark = pytest.mark.exhaustive
 
 
 @pytest.fixture(params=["store", "group"])

@@ -60,6 +60,7 @@ def test_a_fenced_worker_commits_nothing(stream, monkeypatch, caplog):
     assert stream.rejects() == [bad(1)["value"]]
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("commits", [True, False])
 def test_a_restore_waits_for_an_open_transaction(stream, commits):
     stream.send(20)
@@ -87,6 +88,7 @@ def test_a_restore_waits_for_an_open_transaction(stream, commits):
                 stream.check()
 
 
+@pytest.mark.exhaustive
 def test_a_restore_that_is_held_up_says_where_and_is_unwell(stream, monkeypatch, caplog):
     stream.run()
     monkeypatch.setattr(TUNING, "warn_of_wait_after", 0.5)
@@ -104,6 +106,7 @@ def test_a_restore_that_is_held_up_says_where_and_is_unwell(stream, monkeypatch,
             wait_for(lambda: get(port, "/health")[0] == 200)
 
 
+@pytest.mark.exhaustive
 def test_of_two_founders_with_different_models_one_is_refused(stream, monkeypatch):
     both, set_up, met = threading.Barrier(2), GroupMode.set_up, []
 
@@ -146,6 +149,7 @@ def test_another_model_or_partitioner_is_refused_until_the_model_is_set(stream):
         stream.run()
 
 
+@pytest.mark.exhaustive
 def test_the_model_of_a_group_that_kafka_has_forgotten_can_be_set(stream):
     stream.send(20)
     stream.run()
@@ -179,6 +183,7 @@ def test_a_group_with_times_of_day_keeps_its_zone(broker, topic):
     stream.check()
 
 
+@pytest.mark.exhaustive
 def test_a_last_batch_during_a_change_of_model_does_not_damage_the_ledger(stream, monkeypatch):
     stream.send(20)
     stream.run()

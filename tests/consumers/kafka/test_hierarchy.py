@@ -10,6 +10,7 @@ from stream_cred.consumers.kafka.partitioning import partitions_of
 from tests.consumers.kafka.streams import Stream, wait_for
 from tests.consumers.kafka.support import premiums, send
 
+pytestmark = pytest.mark.exhaustive
 MODEL = sc.Hierarchical(collective=100, within=900, between=[400, 100])
 V1 = {"contract_id": "V1", "event_id": "1", "amount": 5000, "exposure": 5}
 V2 = {"contract_id": "V2", "amount": 100, "exposure": 5}

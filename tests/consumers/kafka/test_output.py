@@ -11,6 +11,7 @@ from tests.consumers.kafka.streams import MODEL, Stream, expected, wait_for
 from tests.consumers.kafka.support import create, premiums, read, send
 from tests.support import MODELS, assert_same
 
+pytestmark = pytest.mark.exhaustive
 TRIAL = MODELS["severity"]
 
 

@@ -8,12 +8,14 @@ import pyarrow.parquet as pq
 import pytest
 
 import stream_cred as sc
+from tests import rated
 from tests.consumers.kafka.streams import MODEL, Stream, claims, expected, wait_for
 from tests.consumers.kafka.support import premiums, send
 from tests.consumers.live_log import KINDS, live_book
-from tests.engine import test_class_rated as rated
-from tests.engine.test_valued_life import deliveries
+from tests.live_books import deliveries
 from tests.support import MODELS, assert_same
+
+pytestmark = pytest.mark.exhaustive
 
 
 @pytest.fixture

@@ -18,6 +18,8 @@ from tests.consumers.kafka.streams import MODEL, Stream, bad, claims, wait_for
 from tests.consumers.kafka.support import create, fail_after, send
 from tests.support import MODELS, frame
 
+pytestmark = pytest.mark.exhaustive
+
 
 @pytest.fixture(params=["store", "group"])
 def stream(request, broker, topic, tmp_path, client):

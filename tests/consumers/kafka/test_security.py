@@ -29,6 +29,7 @@ from tests.consumers.kafka.support import create, premiums, send
 from tests.messages.registry import serving
 from tests.support import MODELS
 
+pytestmark = pytest.mark.exhaustive
 SECRET, MODEL = "s3cret#=word", MODELS["severity"]
 SCRAM, SCRAM_SECRET = ("SCRAM-SHA-256", "SCRAM-SHA-512"), "s3cret-scram"
 OAUTH = "org.apache.kafka.common.security.oauthbearer.OAuthBearerLoginModule required"

@@ -19,6 +19,7 @@ from tests.consumers.kafka.support import KEPT, LEDGER, create, fail_after, prem
 from tests.consumers.live_log import KINDS, as_json, live_book, replayed
 from tests.support import assert_same
 
+pytestmark = pytest.mark.exhaustive
 PLAIN = sc.BuhlmannStraub(collective=100, within=400, between=100)
 EARNED = PLAIN._with(valuation={})
 TRENDED = PLAIN._with(valuation={"trend": 0.1, "base": "2024-12-31", "development": [0.5]})

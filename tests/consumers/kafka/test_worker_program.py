@@ -14,6 +14,7 @@ import stream_cred as sc
 from tests.consumers.kafka.streams import wait_for
 from tests.consumers.kafka.support import create, premiums, send
 
+pytestmark = pytest.mark.exhaustive
 PROGRAM = Path(__file__).parents[3] / "consumers" / "kafka_worker.py"
 SAMPLE = dict(re.findall(r"^(\w+)=(.*)", PROGRAM.with_suffix(".env").read_text("utf-8"), re.M))
 

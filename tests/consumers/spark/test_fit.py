@@ -9,7 +9,7 @@ import stream_cred as sc
 from stream_cred.consumers import spark as on_spark
 from tests.consumers.spark.support import collected, on_one_machine, table
 from tests.rated import card
-from tests.support import MODELS, assert_same
+from tests.support import MODELS, assert_same, marked
 
 pytestmark = pytest.mark.xdist_group("spark")
 
@@ -53,8 +53,9 @@ FITS = {
 }
 
 
-@pytest.mark.parametrize(("events", "options"), FITS.values(), ids=FITS)
-def test_a_fit_equals_that_of_one_machine(spread, events, options):
+@pytest.mark.parametrize("name", marked([*FITS], pytest.mark.exhaustive, but=["iterative"]))
+def test_a_fit_equals_that_of_one_machine(spread, name):
+    events, options = FITS[name]
     assert_same_fit(on_spark.fit(spread(events), **options), sc.fit(events, **options))
 
 

@@ -19,7 +19,7 @@ from stream_cred.consumers import spark as on_spark
 from stream_cred.consumers.spark import replay
 from tests.consumers.spark.support import collected, on_one_machine
 from tests.manual import BLOCK, run_python
-from tests.support import MODELS, assert_same, every_model
+from tests.support import MODELS, assert_same, marked
 from tests.twins.engine import Twin, takes
 
 pytestmark = pytest.mark.xdist_group("spark")
@@ -46,7 +46,9 @@ def log_for(model, seed=1):
     return events
 
 
-@every_model
+@pytest.mark.parametrize(
+    "model", marked(MODELS, pytest.mark.exhaustive, but=["stepwise", "hierarchical"])
+)
 def test_every_model_gives_the_premiums_of_one_engine(spread, model):
     events = log_for(model)
     premiums = collected(on_spark.premiums(spread(events), model, as_of="2025-06-30"))

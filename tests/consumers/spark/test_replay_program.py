@@ -14,7 +14,7 @@ import stream_cred as sc
 from scripts.cluster import lacks
 from tests.consumers.spark.support import QUICK_JVM
 
-pytestmark = pytest.mark.xdist_group("spark")
+pytestmark = [pytest.mark.xdist_group("spark"), pytest.mark.exhaustive]
 PROGRAM = Path(__file__).parents[3] / "consumers" / "spark_replay.py"
 SPARK_HOME = Path(pyspark.__file__).parent
 

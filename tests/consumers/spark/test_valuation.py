@@ -9,7 +9,7 @@ import stream_cred as sc
 from stream_cred.consumers import spark as on_spark
 from tests.consumers.live_log import KINDS, as_json, live_book, replayed
 from tests.consumers.spark.support import collected
-from tests.support import assert_same
+from tests.support import assert_same, marked
 
 pytestmark = pytest.mark.xdist_group("spark")
 PLAIN = sc.BuhlmannStraub(collective=100, within=400, between=100)
@@ -19,12 +19,13 @@ def rows_of(premiums):
     return json.loads(as_json(collected(premiums).to_pylist()))
 
 
-@pytest.mark.parametrize("name", KINDS)
+@pytest.mark.parametrize("name", marked([*KINDS], pytest.mark.exhaustive, but=["tariff"]))
 def test_every_model_gives_the_premiums_of_replay(name, spread, cli):
     model, events = live_book(KINDS[name])
     assert_same(rows_of(on_spark.premiums(spread(events), model)), replayed(cli, model, events))
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("name", "cuts"),
     [

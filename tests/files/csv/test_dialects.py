@@ -7,6 +7,7 @@ import io
 from datetime import UTC, date, datetime
 from pathlib import Path
 
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -36,6 +37,7 @@ def events_in(path):
     ]
 
 
+@pytest.mark.exhaustive
 @settings(max_examples=300)
 @given(EVENTS, st.data())
 def test_a_log_reads_back_whatever_its_dialect(tmp_path, events, data):
@@ -85,6 +87,7 @@ PIECES = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=500)
 @given(st.sampled_from(STARTS), st.lists(PIECES | st.binary(max_size=6), max_size=30))
 def test_any_bytes_give_a_result_or_an_input_error(tmp_path, start, pieces):

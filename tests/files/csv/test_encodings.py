@@ -43,6 +43,7 @@ def assumed(path):
         return source.assumed_encoding
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pack", [bytes, gzip.compress])
 @pytest.mark.parametrize("block", [5, 2**21])
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from stream_cred.models.sequential.model import noise_of
 from tests.models.sequential.support import CASES, GAINS, LAPLACE, NORMAL, build, figures, records
 from tests.twins import sequential as twin
 
+pytestmark = pytest.mark.exhaustive
 CONTRACTS, CLAIMS = 20_000, 10
 PRIORS = {"narrow": 1 / 8, "wide": 1}  # R₀ as a share of the variance of a claim
 # Mean squared error over the exact posterior mean's, for linear credibility and each gain.

@@ -158,6 +158,7 @@ def test_log_scale_is_in_money():
     assert quote(model, [1000, 3000])["observed"] == 2000
 
 
+@pytest.mark.slow
 @settings(max_examples=600)
 @given(families(), st.data())
 def test_every_legal_model_stays_finite(family, data):

@@ -49,6 +49,7 @@ def test_a_huge_claim_hardly_moves_the_premium(gain):
     assert abs(quote(build(STUDENT, gain=gain), [1e6])["premium"]) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("risk", [0.01, 1, 25, 400])
 @pytest.mark.parametrize("claim", [0.2, 3, 12, 25, 90, -300])
 def test_matched_sees_both_peaks(risk, claim):

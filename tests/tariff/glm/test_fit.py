@@ -17,6 +17,7 @@ from stream_cred.tariff.glm.fit import TariffFit
 from stream_cred.tariff.glm.formula import Formula
 from stream_cred.tariff.tariff import fit_tariff, load_tariff
 
+pytestmark = pytest.mark.slow
 QUICK = {"chains": 2, "draws": 300, "warmup": 100}
 
 

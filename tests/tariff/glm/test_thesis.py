@@ -6,6 +6,7 @@ import pytest
 
 from stream_cred.tariff.tariff import fit_tariff
 
+pytestmark = pytest.mark.exhaustive
 VALUE = "bands(veh_value, 1.2, 1.86)"  # closed on the right, though the thesis writes [0, 1.2)
 P2, P3 = f"{VALUE}[(1.2, 1.86]]", f"{VALUE}[(1.86, inf]]"
 COLUMNS = {"count": "numclaims", "amount": "claimcst0"}

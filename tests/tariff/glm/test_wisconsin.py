@@ -4,6 +4,8 @@ import pytest
 
 import stream_cred as sc
 
+pytestmark = pytest.mark.exhaustive
+
 
 def test_credibility_improves_on_the_tariff_in_2010(data):
     book = pd.read_csv(data / "wisconsin-policies.csv").assign(exposure=1.0)

@@ -135,6 +135,7 @@ def fresh_years(classes, premiums, returned, years=60_000):
     return collected, losses
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("random", [False, True])
 @pytest.mark.parametrize("returned", [False, True])
 @pytest.mark.parametrize("level", [0.9, 0.99])

@@ -13,6 +13,7 @@ from stream_cred.errors import DataWarning
 from stream_cred.tariff.loadings.premiums import load_premiums
 from stream_cred.tariff.tariff import fit_tariff
 
+pytestmark = pytest.mark.slow
 pytest.importorskip("nutpie")
 QUICK = {"level": 0.95, "scenarios": 20_000}
 

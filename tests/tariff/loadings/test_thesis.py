@@ -8,6 +8,7 @@ from pyarrow import csv
 from stream_cred.tariff.loadings.premiums import load_premiums
 from stream_cred.tariff.tariff import fit_tariff
 
+pytestmark = pytest.mark.exhaustive
 pytest.importorskip("nutpie")
 COLUMNS = {"amount": "claimcst0", "count": "numclaims"}
 VALUE = "bands(veh_value, 1.2, 1.86)"
