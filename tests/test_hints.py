@@ -32,6 +32,7 @@ OPEN_COVER = {
         (Option("year_start", "7"), "--year-start 7", "year_start=7"),
         (Option("period"), "--period", "`period`"),
         (Option("rejects", FILE), "--rejects FILE", "`rejects=...`"),
+        (Option("decimal", "."), "--decimal .", 'decimal="."'),
         (Option("decimal", ","), "--decimal ,", 'decimal=","'),
         (Option("day_first", True), "--day-first", "day_first=True"),
         (Option("day_first", False), "--month-first", "day_first=False"),

@@ -9,7 +9,6 @@ import polars as pl
 import pytest
 
 import stream_cred as sc
-from stream_cred.hints import Column, Option
 from tests.intake.support import MODELS, premium
 
 ROWS = pd.DataFrame(
@@ -116,23 +115,6 @@ def test_errors_speak_of_keywords(call, frame, words):
     with pytest.raises(sc.InputError) as caught:
         call(frame)
     assert words in str(caught.value) and "--" not in str(caught.value)
-
-
-@pytest.mark.parametrize(
-    ("option", "flag", "keyword"),
-    [
-        (Option("year_start", "7"), "--year-start 7", "year_start=7"),
-        (Column("until"), "--until", 'columns={"until": ...}'),
-        (Option("decimal", "."), "--decimal .", 'decimal="."'),
-        (Option("decimal", ","), "--decimal ,", 'decimal=","'),
-        (Option("day_first", True), "--day-first", "day_first=True"),
-        (Option("day_first", False), "--month-first", "day_first=False"),
-        (Option("ignore", "c.csv:exposure"), "--ignore c.csv:exposure", 'ignore="c.csv:exposure"'),
-        (Column("time", "Loss Date"), "--time 'Loss Date'", 'columns={"time": "Loss Date"}'),
-    ],
-)
-def test_options_as_keywords(option, flag, keyword):
-    assert (option.on_command_line(), option.in_python()) == (flag, keyword)
 
 
 def test_a_value_that_looks_like_an_option_is_shown_as_it_is():
