@@ -19,13 +19,13 @@ from stream_cred.events.batch import ReadBatch
 from stream_cred.events.days import OPEN, day_of
 from stream_cred.events.record import DAY, MONTHS, Record
 from stream_cred.jit.compile import Array, Floats, inline, kernel
+from stream_cred.ledger.known import MILLISECOND
 
 _SHARE_AFTER_TODAY = 0.05  # of the exposure; less does little to the premiums
 _SHARE_AFTER_LAST_LOSS = 0.01
 _CLAIMS_MISSED = 10  # so many claims do not fail to come by luck
 _CONTRACTS_SAMPLED = 1024  # whose rows show how long a row's cover lasts
 _SHORT_GAP = 0.6  # of a period, between one row of a contract's cover and the next
-_MILLISECOND = 1000  # far off, a smaller step of a time would be lost in rounding
 _LONGEST_PERIOD = 366  # days
 
 _EXTENT = np.dtype([("first_day", "i8"), ("end_day", "i8")])  # the second is the day after the last
@@ -72,7 +72,7 @@ def _add_terms(changes: Floats, extent: Array, events: Array, ends: Floats, as_o
         start = events[i]["time"]
         daily = events[i]["exposure"] / (ends[i] - start) * DAY
         if not math.isnan(daily) and start <= as_of:
-            last_day = day_of(min(ends[i] - _MILLISECOND, as_of))
+            last_day = day_of(min(ends[i] - MILLISECOND, as_of))
             _add_cover(changes, extent[0], day_of(start), last_day + 1, daily)
 
 

@@ -29,7 +29,7 @@ from stream_cred.models.basis import Basis, Refused, Screen
 from stream_cred.models.shared.cautions import Caution
 from stream_cred.models.uncertainty import Uncertainty
 from stream_cred.rate_card.card import RateCard
-from stream_cred.valuation.settings import Valuation, describe
+from stream_cred.valuation.settings import Valuation, describe, not_boolean
 
 FIGURES = ("weight", "observed", "credibility", "premium", "std_error")
 WEIGHT, OBSERVED, CREDIBILITY, PREMIUM, STD_ERROR = range(len(FIGURES))  # their places in a quote
@@ -83,13 +83,7 @@ def put(
     quote[STD_ERROR] = std_error
 
 
-def _not_boolean(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("it must be a number")
-    return value
-
-
-Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_not_boolean)]
+Number = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(not_boolean)]
 Positive = Annotated[Number, Field(gt=0)]
 NonNegative = Annotated[Number, Field(ge=0)]
 
@@ -224,7 +218,7 @@ class Model(BaseModel):
     model: str
     target: Target = "loss"
     period: Period = "year"
-    year_start: Annotated[int, Field(ge=1, le=12), BeforeValidator(_not_boolean)] | None = None
+    year_start: Annotated[int, Field(ge=1, le=12), BeforeValidator(not_boolean)] | None = None
     zone: Annotated[str, AfterValidator(check_zone)] | None = None
     time_kind: TimeKind | None = None
     balance: Positive | None = None

@@ -25,14 +25,15 @@ _MOST_SHARES_LISTED = 7
 _FIRST_SHARES_LISTED = 5
 
 
-def _number(value: Any) -> Any:
+def not_boolean(value: Any) -> Any:
+    """Refuse true and false, which pydantic would take for 1 and 0."""
     if isinstance(value, bool):
         raise ValueError("it must be a number")
     return value
 
 
 def _share(value: Any) -> Any:
-    value = _number(value)
+    value = not_boolean(value)
     if isinstance(value, int | float) and value <= 0:
         raise ValueError(
             "a share must be above zero, since exposure is scaled by it. If nothing is on the "
@@ -46,7 +47,8 @@ def _date(value: Any) -> date | None:
 
 
 _Share = Annotated[float, Field(ge=LEAST_SHARE, le=GREATEST_SHARE), BeforeValidator(_share)]
-_Months = Annotated[int, Field(ge=0, le=_MOST_MONTHS), BeforeValidator(_number)]
+_Months = Annotated[int, Field(ge=0, le=_MOST_MONTHS), BeforeValidator(not_boolean)]
+_Trend = Annotated[float, Field(gt=STEEPEST_FALL, lt=STEEPEST_RISE), BeforeValidator(not_boolean)]
 
 
 class Valuation(BaseModel):
@@ -56,11 +58,9 @@ class Valuation(BaseModel):
 
     development: Annotated[tuple[_Share, ...], Field(max_length=_MOST_MONTHS)] = ()
     step: Period = "year"
-    trend: Annotated[float, Field(gt=STEEPEST_FALL, lt=STEEPEST_RISE), BeforeValidator(_number)] = (
-        0.0
-    )
+    trend: _Trend = 0.0
     base: Annotated[date | None, BeforeValidator(_date)] = None
-    lead: Annotated[float, Field(ge=0, le=_LONGEST_LEAD), BeforeValidator(_number)] = 0.5
+    lead: Annotated[float, Field(ge=0, le=_LONGEST_LEAD), BeforeValidator(not_boolean)] = 0.5
     window: tuple[_Months, _Months] | None = None
 
     @model_validator(mode="after")
