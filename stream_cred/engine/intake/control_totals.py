@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from stream_cred.engine.intake.total_sums import or_zero
 from stream_cred.events.batch import KNOWN, SUMMED, TOTAL, ReadBatch
 from stream_cred.events.times import DATES, NO_TIME, show_time
-from stream_cred.jit.compile import Array, inline, kernel
+from stream_cred.jit.compile import Array, kernel
 from stream_cred.ledger.growing_array import GrowingArray
 from stream_cred.ledger.ledger import Ledger
 
@@ -30,11 +31,6 @@ _LINE = np.dtype(
     ],
     align=True,
 )
-
-
-@inline
-def _or_zero(number: float) -> float:
-    return 0.0 if math.isnan(number) else number
 
 
 @kernel
@@ -58,9 +54,9 @@ def _add(lines: Array, number: int, events: Array, verdicts: Array, lone_amounts
             first = event["time"]
         if event["time"] > last:
             last = event["time"]
-        amounts += _or_zero(event["amount"])
-        counts += _or_zero(count)
-        exposures += _or_zero(event["exposure"])
+        amounts += or_zero(event["amount"])
+        counts += or_zero(count)
+        exposures += or_zero(event["exposure"])
         has_amount |= not math.isnan(event["amount"])
         has_count |= not math.isnan(count)
         has_exposure |= not math.isnan(event["exposure"])

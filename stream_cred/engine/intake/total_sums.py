@@ -61,7 +61,8 @@ _is_near = inline(are_near)  # the same, for kernels
 
 
 @inline
-def _or_zero(figure: float) -> float:
+def or_zero(figure: float) -> float:
+    """Zero for an absent figure, which is NaN."""
     return figure if abs(figure) > 0 else 0.0
 
 
@@ -86,9 +87,9 @@ def add_until_sum(running: Array, events: Array, lone: Array, skip: Array, start
     row = start
     while row < len(events):
         event = events[row]
-        amount = _or_zero(event["amount"])
-        count = 0.0 if lone[row] else _or_zero(event["count"])
-        exposure = _or_zero(event["exposure"])
+        amount = or_zero(event["amount"])
+        count = 0.0 if lone[row] else or_zero(event["count"])
+        exposure = or_zero(event["exposure"])
         if (amount != 0 or count != 0 or exposure != 0) and not skip[row]:
             if (
                 _may_be_sum(amount, amounts, exposure, exposures)
